@@ -1,0 +1,1 @@
+"""GBAS monitors: arrays in, arrays out."""

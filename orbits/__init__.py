@@ -1,0 +1,1 @@
+"""Orbit files, what a site sees, and Doppler crossovers."""

@@ -1,0 +1,1 @@
+"""Blocks on Dask, results in Zarr. Knows no physics."""

@@ -1,0 +1,77 @@
+"""What the engine asks of a study, and the job that it is handed."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    import numpy as np
+    import xarray as xr
+
+
+@dataclass(frozen=True)
+class Cost:
+    """A rough estimate of a study's work, for `simcore check`."""
+
+    cpu_s: float
+    stored_bytes: float
+
+
+@dataclass(frozen=True)
+class Slab:
+    """The next piece of a result that may not fit in memory.
+
+    Each variable or coordinate that has one of the dimensions in `along` is appended along it. No variable has two
+    of them. The others are taken from the first slab.
+    """
+
+    data: xr.Dataset
+    along: tuple[str, ...]
+
+
+class Study(ABC):
+    """Work cut into blocks. An instance is pickled to the workers, so it holds data and never a path to read."""
+
+    @abstractmethod
+    def blocks(self) -> Sequence[Any]:
+        """Small picklable descriptions of the work. They depend on the scenario alone."""
+
+    def more_blocks(self, done: Sequence[xr.Dataset]) -> Sequence[Any]:
+        """A further round of blocks, as a pure function of all results so far. None ends the study."""
+        return ()
+
+    def load(self, block: Any) -> Any:
+        """The block with its share of a large input file. Runs beside the user's files, just before `compute`."""
+        return block
+
+    @abstractmethod
+    def compute(self, block: Any, seed: np.random.SeedSequence) -> xr.Dataset:
+        """One block's result: a pure function of the study, the block and the seed."""
+
+    @abstractmethod
+    def reduce(self, done: Sequence[xr.Dataset]) -> xr.Dataset | Iterator[Slab | xr.Dataset]:
+        """The study's result. `done` is in block order, and reads each block from the store when it is asked for.
+
+        A large result is yielded as slabs, followed by one dataset with the attributes and any remaining variables.
+        """
+
+    @abstractmethod
+    def cost(self) -> Cost:
+        """Roughly how much work this is."""
+
+
+@dataclass(frozen=True)
+class Job:
+    """Everything that affects a run's numbers."""
+
+    name: str
+    seed: int
+    studies: Mapping[str, Study]
+    """By label, which names the result's group."""
+    scenario: Mapping[str, Any]
+    """The resolved scenario, as JSON values."""
+    inputs: Mapping[str, str] = field(default_factory=dict)
+    """The SHA-256 of each input file, by its name in the scenario."""
