@@ -1,0 +1,17 @@
+"""The random stream of each block."""
+
+from __future__ import annotations
+
+import hashlib
+
+import numpy as np
+
+
+def block_seed(seed: int, label: str, index: int) -> np.random.SeedSequence:
+    """The seed of block `index` of the study `label`, counted through all of its rounds.
+
+    It depends on nothing else, so adding a study, a worker or an interruption changes no number.
+    """
+    digest = hashlib.sha256(label.encode()).digest()
+    words = [int.from_bytes(digest[at : at + 4], "little") for at in range(0, 16, 4)]
+    return np.random.SeedSequence(seed, spawn_key=(*words, index))
