@@ -1,0 +1,1 @@
+"""Readers of orbit files: text in, records out."""

@@ -1,0 +1,82 @@
+"""One satellite's path: a run of pieces (ephemerides, element sets, tabulated arcs) joined without a step."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from orbits.constants import BoolArray, FloatArray, IntArray
+
+# Rows of a state. The last four are the time derivatives of the first four.
+POSITION, CLOCK, VELOCITY, CLOCK_RATE = slice(0, 3), 3, slice(4, 7), 7
+
+
+class Pieces(Protocol):
+    def state(self, index: IntArray, time_s: FloatArray) -> FloatArray:
+        """The state at each time, from the piece that `index` names for it."""
+
+
+class Piece(Protocol):
+    def state(self, time_s: FloatArray) -> FloatArray: ...
+
+
+@dataclass(frozen=True)
+class SeparatePieces:
+    """Pieces that have to be evaluated one at a time."""
+
+    pieces: Sequence[Piece]
+
+    def state(self, index: IntArray, time_s: FloatArray) -> FloatArray:
+        state = np.empty((8, len(time_s)))
+        for which in np.unique(index):
+            chosen = index == which
+            state[:, chosen] = self.pieces[which].state(time_s[chosen])
+        return state
+
+
+@dataclass(frozen=True, eq=False)
+class Orbit:
+    """Piece k gives way to piece k + 1 over `handover_s[k]` plus and minus `blend_s[k]`; blends do not overlap."""
+
+    pieces: Pieces
+    handover_s: FloatArray
+    blend_s: FloatArray
+    valid_s: FloatArray  # (interval, 2), sorted and disjoint
+
+    @classmethod
+    def join(
+        cls, pieces: Pieces, epoch_s: Sequence[float], reach_s: Sequence[float], longest_blend_s: float = np.inf
+    ) -> Orbit:
+        """Use the piece with the nearest epoch, each being valid to `reach_s` either side of its own."""
+        epoch, reach = np.array(epoch_s, dtype=float), np.array(reach_s, dtype=float)
+        middle = (epoch[1:] + epoch[:-1]) / 2
+        first = np.maximum(epoch - reach, np.append(-np.inf, middle))
+        last = np.minimum(epoch + reach, np.append(middle, np.inf))
+        gap = first[1:] > last[:-1]
+        valid = np.column_stack([first[np.append(True, gap)], last[np.append(gap, True)]])
+        return cls(pieces, middle, np.minimum(np.diff(epoch) / 2, longest_blend_s), valid)
+
+    def covers(self, time_s: FloatArray) -> BoolArray:
+        interval = np.searchsorted(self.valid_s[:, 0], time_s, side="right") - 1
+        return (interval >= 0) & (time_s <= self.valid_s[interval, 1])
+
+    def state(self, time_s: FloatArray) -> FloatArray:
+        """Rows x, y, z (m, Earth-fixed), clock (s), then their rates.
+
+        It carries on smoothly past the valid intervals, so that a search can reach their very ends.
+        """
+        index = np.searchsorted(self.handover_s + self.blend_s, time_s)
+        state = self.pieces.state(index, time_s)
+        blending = np.flatnonzero(time_s > np.append(self.handover_s - self.blend_s, np.inf)[index])
+        if len(blending):
+            index, time_s = index[blending], time_s[blending]
+            change = self.pieces.state(index + 1, time_s) - state[:, blending]
+            width_s = 2 * self.blend_s[index]
+            x = (time_s - self.handover_s[index]) / width_s + 0.5
+            # Three derivatives of this weight vanish at both ends, so Doppler, its rate and its curvature are smooth.
+            state[:, blending] += change * x**4 * (35 + x * (-84 + x * (70 - 20 * x)))
+            state[4:, blending] += change[:4] * 140 * (x * (1 - x)) ** 3 / width_s
+        return state

@@ -1,0 +1,84 @@
+"""A place on the WGS-84 ellipsoid, and its local east, north and up."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from orbits.constants import FloatArray
+from orbits.errors import OrbitError
+
+_RADIUS_M = 6_378_137.0
+_FLATTENING = 1 / 298.257223563
+_ECCENTRICITY2 = _FLATTENING * (2 - _FLATTENING)
+
+
+def _normal_radius_m(lat_rad: float) -> float:
+    return _RADIUS_M / math.sqrt(1 - _ECCENTRICITY2 * math.sin(lat_rad) ** 2)
+
+
+@dataclass(frozen=True)
+class Site:
+    """Geodetic latitude, longitude (east positive) and height above the ellipsoid."""
+
+    lat_deg: float
+    lon_deg: float
+    height_m: float = 0.0
+
+    def __post_init__(self) -> None:
+        if not -90 <= self.lat_deg <= 90:
+            raise OrbitError(f"latitude {self.lat_deg} is not between -90 and 90 degrees")
+        if not (math.isfinite(self.lon_deg) and math.isfinite(self.height_m)):
+            raise OrbitError(f"longitude {self.lon_deg} and height {self.height_m} must both be finite")
+
+    @classmethod
+    def from_position(cls, position_m: ArrayLike) -> Site:
+        """From Earth-fixed x, y and z."""
+        x, y, z = (float(value) for value in np.asarray(position_m, dtype=float))
+        if not 1e6 < math.hypot(x, y, z) < math.inf:
+            raise OrbitError(f"({x:g}, {y:g}, {z:g}) m is not an Earth-fixed position near the surface")
+        from_axis_m, lat = math.hypot(x, y), 0.0
+        for _ in range(10):  # each pass gains two digits
+            lat = math.atan2(z + _ECCENTRICITY2 * _normal_radius_m(lat) * math.sin(lat), from_axis_m)
+        height_m = from_axis_m * math.cos(lat) + z * math.sin(lat) - _RADIUS_M**2 / _normal_radius_m(lat)
+        return cls(math.degrees(lat), math.degrees(math.atan2(y, x)), height_m)
+
+    @property
+    def axes(self) -> FloatArray:
+        """Rows: the Earth-fixed unit vectors east, north and up."""
+        lat, lon = math.radians(self.lat_deg), math.radians(self.lon_deg)
+        sin_lat, cos_lat, sin_lon, cos_lon = math.sin(lat), math.cos(lat), math.sin(lon), math.cos(lon)
+        return np.array(
+            [
+                [-sin_lon, cos_lon, 0.0],
+                [-sin_lat * cos_lon, -sin_lat * sin_lon, cos_lat],
+                [cos_lat * cos_lon, cos_lat * sin_lon, sin_lat],
+            ]
+        )
+
+    @property
+    def position_m(self) -> FloatArray:
+        """Earth-fixed x, y and z."""
+        normal_m = _normal_radius_m(math.radians(self.lat_deg))
+        return self.axes[2] * (normal_m * np.array([1, 1, 1 - _ECCENTRICITY2]) + self.height_m)
+
+    def offset(self, east_m: float, north_m: float, up_m: float = 0.0) -> Site:
+        """The place at these distances along this site's axes."""
+        if east_m == north_m == up_m == 0:
+            return self
+        return Site.from_position(self.position_m + np.array([east_m, north_m, up_m]) @ self.axes)
+
+    def local_m(self, other: Site) -> tuple[float, float, float]:
+        """East, north and up of `other`: the inverse of `offset`."""
+        east_m, north_m, up_m = (self.axes @ (other.position_m - self.position_m)).tolist()
+        return east_m, north_m, up_m
+
+    def skyfield(self) -> Any:
+        """The same place as a Skyfield vector function."""
+        from skyfield.api import wgs84
+
+        return wgs84.latlon(self.lat_deg, self.lon_deg, self.height_m)
