@@ -1,0 +1,1 @@
+"""Observation and sample files, in and out."""

@@ -1,0 +1,1 @@
+"""Stored results, shown: terminal summary, figures, HTML and CSV."""

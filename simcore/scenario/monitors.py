@@ -1,0 +1,61 @@
+"""The scenario keys of the monitors, and of the requirement that they are held to."""
+
+from __future__ import annotations
+
+from typing import Annotated, Literal
+
+from pydantic import Field
+
+from simcore.scenario.fdcc import FdccSettings
+from simcore.scenario.values import NonNegative, Number, Positive, Probability, Settings
+
+
+class CcdSettings(Settings):
+    tau_s: Positive = 100.0
+    """Time constant of both filters. The defaults are the airborne values of DO-253D."""
+    threshold_m_s: Positive = 0.0415
+    """Largest divergence that passes."""
+    unresolved_s: Positive = 30.0
+    """A satellite whose divergence is unknown for longer than this is flagged."""
+
+
+class DsigmaSettings(Settings):
+    long_tau_s: Positive = 100.0
+    """Time constant of the longer smoothing; the shorter is `monitors.smoothing_s`."""
+    threshold_m: Positive = 0.976
+    """Largest difference that passes: the airborne value of DO-253D."""
+
+
+class BValueSettings(Settings):
+    k: Positive = 5.0
+    """False-alarm multiplier K_B. Illustrative."""
+    sigma_m: Literal["A", "B", "C"] | Positive = 0.2
+    """Sigma of the broadcast correction: metres, or an ICAO ground accuracy designator. Illustrative."""
+
+
+class MonitorSettings(Settings):
+    rate_hz: Annotated[Number, Field(ge=0.1, le=50)] = 2.0
+    """Rate of every monitor but FDCC, which takes each independent measurement."""
+    smoothing_s: Positive = 30.0
+    """Time constant of the carrier smoothing whose error is bounded."""
+    settle_taus: NonNegative = 2.0
+    """A filter's alerts and errors count once it has run for this many time constants. Illustrative."""
+    ccd: CcdSettings = CcdSettings()
+    """Code-carrier divergence."""
+    dsigma: DsigmaSettings = DsigmaSettings()
+    """The difference of two smoothings."""
+    b_value: BValueSettings = BValueSettings()
+    """The consistency of the receivers' corrections."""
+    fdcc: FdccSettings = FdccSettings()
+    """The frequency-domain cross-correlation detector."""
+
+
+class Requirement(Settings):
+    bound_m: Positive = 1.6
+    """Smoothed error that must be flagged (GAST-D)."""
+    time_to_alert_s: NonNegative = 2.0
+    """How soon it must be flagged."""
+    risk: Probability = 1e-9
+    """Probability of an unflagged error allowed per approach."""
+    approach_s: Positive = 150.0
+    """Length of an approach."""

@@ -1,0 +1,116 @@
+"""The scenario keys of the signals and of the receivers' tracking."""
+
+from __future__ import annotations
+
+from typing import Annotated, Literal
+
+from pydantic import Field, field_validator
+
+from simcore.scenario.values import InputPath, Name, NonNegative, Number, Positive, Prn, Settings, Switch
+
+Decibels = Annotated[Number, Field(ge=-40, le=40)]
+Cn0 = Annotated[Number, Field(ge=10, le=80)]
+
+
+class FlexPower(Settings):
+    prns: tuple[Prn, ...]
+    """The satellites that raise their power."""
+    gain_db: Decibels = 2.5
+    """Rise of the C/A power; 2.5 dB is what has been observed."""
+    from_s: Number | None = None
+    """When it begins; by default before the scenario does."""
+    to_s: Number | None = None
+    """When it ends; by default never."""
+
+
+class Klobuchar(Settings):
+    alpha: tuple[Number, Number, Number, Number]
+    """Amplitude coefficients, as broadcast."""
+    beta: tuple[Number, Number, Number, Number]
+    """Period coefficients, as broadcast."""
+
+
+class Multipath(Settings):
+    zenith_m: NonNegative = 0.15
+    """Sigma of the unsmoothed code multipath at high elevation. Illustrative."""
+    horizon_m: NonNegative = 0.5
+    """Sigma at the horizon; the excess decays over 15.5 degrees. Illustrative."""
+    tau_s: Annotated[Number, Field(ge=1, le=600)] = 15.0
+    """Correlation time. Illustrative."""
+
+
+class IonosphericGradient(Settings):
+    prn: Prn
+    """The satellite whose path enters the front."""
+    from_s: Number
+    """When the front reaches the site."""
+    slope_mm_km: Annotated[Number, Field(ge=-2000, le=2000)] = 400.0
+    """Slant gradient. Illustrative."""
+    speed_m_s: Annotated[Number, Field(gt=0, le=2000)] = 100.0
+    """Speed of the front across the pierce point. Illustrative."""
+    width_km: Positive = 50.0
+    """Width of the front. Illustrative."""
+    heading_deg: Number = 90.0
+    """Where it moves to, clockwise from north."""
+
+
+class ReceiverFault(Settings):
+    prn: Prn
+    """The channel that fails."""
+    from_s: Number
+    """When it fails."""
+    receiver: Name | None = None
+    """The receiver that fails; by default the first."""
+    step_m: Number = 0.0
+    """Sudden error of the code."""
+    ramp_m_s: Number = 0.0
+    """Growth of the code error."""
+
+
+class SignalSettings(Settings):
+    cn0_dbhz: dict[Prn, Cn0] = Field(default_factory=dict)
+    """Fixed C/N0 by PRN. The others follow elevation and range."""
+    zenith_cn0_dbhz: Cn0 = 50.5
+    """C/N0 of a GPS satellite at 20,200 km and 0 dB of antenna gain. Illustrative."""
+    antenna: dict[Number, Number] | InputPath | None = None
+    """Gain in dB by elevation in degrees, or a CSV of the two. By default an illustrative geodetic antenna."""
+    power_offset_db: dict[Prn, Decibels] = Field(default_factory=dict)
+    """Added to a satellite's power."""
+    flex_power: tuple[FlexPower, ...] = ()
+    """A schedule of raised power."""
+    nav_data: Literal["lnav", "identical", "random", "constant"] = "lnav"
+    """LNAV frames, one random sequence on all satellites, a random sequence on each, or no bit edges."""
+    noise: Switch = True
+    """Thermal noise."""
+    ionosphere: Switch | Klobuchar = False
+    """Klobuchar delay. `true` takes the orbit file's coefficients, or illustrative ones if it has none."""
+    troposphere: Switch = False
+    """Delay of a standard atmosphere."""
+    multipath: Switch | Multipath = False
+    """Slow code multipath, independent between receivers."""
+    receiver_clocks: Switch = False
+    """An offset and drift of each receiver's clock."""
+    bandwidth_hz: Annotated[Number, Field(ge=2e6, le=100e6)] | None = None
+    """Two-sided bandwidth of an ideal front-end filter; by default unlimited."""
+    ionospheric_gradient: IonosphericGradient | None = None
+    """A moving ionospheric front: a fault other than self-interference."""
+    receiver_fault: ReceiverFault | None = None
+    """A code error in one channel of one receiver: a fault other than self-interference."""
+
+
+class TrackingSettings(Settings):
+    spacing_chips: Annotated[Number, Field(ge=0.01, le=1)] = 0.1
+    """Early-to-late correlator spacing."""
+    integration_s: Positive = 0.02
+    """Coherent integration of one measurement: 1, 2, 4, 5, 10 or 20 ms."""
+    loop_bandwidth_hz: Annotated[Number, Field(ge=0.01, le=5)] | None = 0.5
+    """Noise bandwidth of the carrier-aided first-order code loop; `null` for none. Illustrative."""
+
+    @field_validator("integration_s")
+    @classmethod
+    def _divides_a_bit(cls, value: float) -> float:
+        if not any(abs(value - ms / 1000) < 1e-12 for ms in (1, 2, 4, 5, 10, 20)):
+            raise ValueError(
+                "must divide a 20 ms data bit into whole code periods: 0.001, 0.002, 0.004, 0.005, 0.01 or 0.02"
+            )
+        return value

@@ -1,0 +1,1 @@
+"""Signals: codes, navigation data, power, atmosphere, and the correlator-level measurement model."""

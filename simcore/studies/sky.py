@@ -1,0 +1,168 @@
+"""A scenario's satellites and receivers, loaded and placed: where every study of geometry begins."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+import orbits
+from simcore.errors import KeyPath, SettingError
+from simcore.scenario.model import Scenario
+from simcore.scenario.place import ConstellationSettings, ReceiverSettings
+from simcore.signals.codes import system_of
+from simcore.signals.power import Power, power_model
+
+
+@dataclass(frozen=True)
+class Sky:
+    constellation: orbits.Constellation
+    """Every satellite that transmits."""
+    ghosts: frozenset[int]
+    """Those of them that are not tracked."""
+    power: Power
+    duration_s: float
+    site: orbits.Site
+    """The scenario's site; 0 N, 0 E if it has none."""
+    mask_deg: float
+    receivers: dict[str, orbits.Site]
+    notes: tuple[str, ...]
+    """What was read and assumed, for a summary's assumptions."""
+    warnings: tuple[str, ...]
+
+    @property
+    def tracked(self) -> tuple[int, ...]:
+        return tuple(prn for prn in self.constellation.prns if prn not in self.ghosts)
+
+    def crossovers(
+        self, site: orbits.Site, span_s: tuple[float, float], max_line_khz: int | None = None
+    ) -> orbits.Crossovers:
+        """Every crossover that can harm a tracked satellite."""
+        found = orbits.find_crossovers(
+            self.constellation, site, span_s, mask_deg=self.mask_deg, max_line_khz=max_line_khz
+        )
+        return found[np.isin(found.prn_a, self.tracked) | np.isin(found.prn_b, self.tracked)]
+
+    def pair_crossover(
+        self, pair: tuple[int, int], near_s: float | None, site: orbits.Site, key: KeyPath
+    ) -> orbits.Crossovers:
+        """The pair's first crossover in the span, or the one nearest `near_s`, as a list of one."""
+        for prn in pair:
+            if prn not in self.constellation.prns:
+                known = ", ".join(map(str, self.constellation.prns))
+                raise SettingError((*key, "pair"), f"PRN {prn} is not among the satellites that transmit: {known}.")
+        if self.ghosts.issuperset(pair):
+            raise SettingError((*key, "pair"), f"PRN {pair[0]} and {pair[1]} are both ghosts: neither is tracked.")
+
+        def search(span_s: tuple[float, float]) -> orbits.Crossovers:
+            pairs = [(min(pair), max(pair))]
+            return orbits.find_crossovers(self.constellation, site, span_s, mask_deg=self.mask_deg, pairs=pairs)
+
+        found = search((0.0, self.duration_s))
+        if len(found):
+            return found[[0 if near_s is None else int(np.argmin(np.abs(found.time_s - near_s)))]]
+        cause = f"PRN {pair[0]} and {pair[1]} do not cross between 0 and {self.duration_s:g} s.\n"
+        around = search((-43_200.0, self.duration_s + 43_200.0)).time_s
+        if not len(around):
+            cause += (
+                "Nor do they within 12 hours of it, as far as the orbits reach: a `crossovers` study lists the pairs."
+            )
+        else:
+            nearest = around[np.argmin(np.abs(around - self.duration_s / 2))]
+            advice = "move `start` or lengthen `duration_s`" if nearest > 0 else "move `start` back"
+            cause += f"Their nearest crossover is at {nearest:.0f} s: {advice}."
+        raise SettingError((*key, "pair"), cause)
+
+
+def load_sky(scenario: Scenario, lead_s: float = 0.0) -> Sky:
+    """Read the orbits for the span and for `lead_s` before it."""
+    settings, start, duration_s = scenario.constellation, scenario.start, scenario.duration_s
+    if settings is None or start is None or duration_s is None:
+        raise SettingError((), "`constellation`, `start` and `duration_s` are needed to place the satellites.")
+    epoch = orbits.GpsTime(start.week, start.tow_s)
+    constellation, ghosts, notes, warnings = _satellites(settings, epoch, (-lead_s, duration_s))
+    place = scenario.site
+    site = orbits.Site(place.lat_deg, place.lon_deg, place.height_m) if place else orbits.Site(0.0, 0.0)
+    power = power_model(scenario.signals)
+    absent = sorted(power.named_prns - set(constellation.prns))
+    if absent:
+        warnings.append(f"`signals` sets the power of PRN {_listed(absent)}, which the constellation lacks.")
+    return Sky(
+        constellation=constellation,
+        ghosts=ghosts,
+        power=power,
+        duration_s=duration_s,
+        site=site,
+        mask_deg=place.mask_deg if place else 5.0,
+        receivers={name: receiver_site(site, receiver) for name, receiver in scenario.receivers.items()},
+        notes=(*notes, power.note),
+        warnings=tuple(warnings),
+    )
+
+
+def receiver_site(site: orbits.Site, receiver: ReceiverSettings) -> orbits.Site:
+    """Where a receiver stands."""
+    if receiver.lat_deg is None or receiver.lon_deg is None:
+        return site.offset(receiver.east_m, receiver.north_m, receiver.up_m)
+    height_m = site.height_m if receiver.height_m is None else receiver.height_m
+    return orbits.Site(receiver.lat_deg, receiver.lon_deg, height_m)
+
+
+def _satellites(
+    settings: ConstellationSettings, start: orbits.GpsTime, span_s: tuple[float, float]
+) -> tuple[orbits.Constellation, frozenset[int], list[str], list[str]]:
+    def read(key: str, source: tuple[str, ...]) -> orbits.Constellation:
+        try:
+            return orbits.load(source[0] if len(source) == 1 else list(source), start, span_s, prn_map=settings.prn_map)
+        except orbits.OrbitError as error:
+            raise SettingError(("constellation", key), str(error)) from None
+
+    main = read("source", settings.source)
+    notes, warnings = list(main.notes), list(main.warnings)
+    wanted = [prn for prn in main.prns if system_of(prn) in settings.systems or prn in settings.ghosts]
+    if left := [prn for prn in main.prns if prn not in wanted]:
+        notes.append(f"PRN {_listed(left)} (SBAS or QZSS) are left out: `constellation.systems` would add them.")
+    unhealthy = sorted(main.unhealthy.intersection(wanted))
+    if unhealthy:
+        fate = {"ghost": "transmit as ghosts", "tracked": "are tracked", "silent": "are silent"}[settings.unhealthy]
+        notes.append(f"Unhealthy satellites {fate}: PRN {_listed(unhealthy)}.")
+    if settings.unhealthy == "silent":
+        wanted = [prn for prn in wanted if prn not in unhealthy or prn in settings.ghosts]
+    if not any(system_of(prn) == "gps" for prn in wanted):
+        cause = f"holds no GPS satellite to track, only PRN {_listed(main.prns)}. Give it as `ghost_source` instead."
+        raise SettingError(("constellation", "source"), cause)
+    constellation = main.select(wanted)
+    ghosts = {prn for prn in wanted if system_of(prn) != "gps"} | set(settings.ghosts)
+    ghosts |= set(unhealthy) if settings.unhealthy == "ghost" else set()
+
+    if settings.ghost_source:
+        second = read("ghost_source", settings.ghost_source)
+        notes += second.notes
+        warnings += second.warnings
+        added = _added_ghosts(second, wanted, settings.ghost_prns)
+        notes.append(f"Ghosts added from `ghost_source`: PRN {_listed(added.prns)}.")
+        constellation, ghosts = constellation.joined(added), ghosts | set(added.prns)
+    if absent := sorted(ghosts - set(constellation.prns)):
+        raise SettingError(("constellation", "ghosts"), f"no orbit is given for PRN {_listed(absent)}.")
+    if ghosts.issuperset(constellation.prns):
+        raise SettingError(("constellation", "ghosts"), "every satellite is a ghost, so none is tracked.")
+    return constellation, frozenset(ghosts), notes, warnings
+
+
+def _added_ghosts(second: orbits.Constellation, taken: list[int], codes: dict[int, int]) -> orbits.Constellation:
+    if not codes:
+        new = [prn for prn in second.prns if prn not in taken]
+        if not new:
+            cause = "every PRN in it is already in `source`. `ghost_prns` can give its satellites other codes."
+            raise SettingError(("constellation", "ghost_source"), cause)
+        return second.select(new)
+    for old, code in codes.items():
+        if old not in second.prns:
+            raise SettingError(("constellation", "ghost_prns"), f"PRN {old} is not in `ghost_source`.")
+        if code in taken or list(codes.values()).count(code) > 1:
+            raise SettingError(("constellation", "ghost_prns"), f"two satellites would transmit PRN {code}.")
+    return second.select(list(codes)).renumbered(codes)
+
+
+def _listed(prns: list[int] | tuple[int, ...]) -> str:
+    return ", ".join(map(str, prns))
