@@ -99,7 +99,7 @@ def _search(
     orbits: dict[int, Orbit], pair_prns: IntArray, site: Site, cells: range, mask_deg: float, graze_hz: float
 ) -> Crossovers:
     origin = cells.start - _DWELL_REACH
-    time_s = _STEP_S * np.arange(origin - MARGIN, cells.stop + _DWELL_REACH + MARGIN + 1)
+    time_s = _STEP_S * np.arange(origin - MARGIN, cells.stop + _DWELL_REACH + MARGIN + 1, dtype=np.float64)
     local_m, doppler_hz = np.empty((3, len(orbits), len(time_s))), np.empty((len(orbits), len(time_s)))
     up = np.empty(doppler_hz.shape, dtype=bool)
     for row, orbit in enumerate(orbits.values()):

@@ -4,18 +4,29 @@ from __future__ import annotations
 
 import math
 import os
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 
-from orbits.constellation import Constellation
+import numpy as np
+
+from orbits import coverage
+from orbits.constants import DAY_S, GPS_PRNS, PRN_RANGES, is_ca_prn
+from orbits.constellation import Constellation, Klobuchar, prn_text
+from orbits.coverage import Candidate
 from orbits.do229 import do229
-from orbits.files.almanac import read_yuma
-from orbits.files.reading import Reading
-from orbits.files.text import read_text
-from orbits.kepler import KeplerPieces
-from orbits.orbit import Orbit
-from orbits.time import GpsTime
+from orbits.errors import OrbitError
+from orbits.files.element_sets import map_key
+from orbits.files.formats import read_file
+from orbits.files.reading import Kind, Reading, Record
+from orbits.succession import successions
+from orbits.tabulated import precise_orbit, state_vector_orbit
+from orbits.time import GpsTime, checked_span
 
 FilePath = str | os.PathLike[str]
+
+_MOST_FILES = 2000
+_MOST_RECORDS = 2_000_000
+_TABULATED = {Kind.PRECISE: precise_orbit, Kind.STATE_VECTOR: state_vector_orbit}
 
 
 def load(
@@ -23,14 +34,127 @@ def load(
     start: GpsTime,
     span_s: tuple[float, float],
     *,
-    prn_map: Mapping[int | str, int] | None = None,
+    prn_map: Mapping[int | str, int] | Mapping[int, int] | Mapping[str, int] | None = None,
 ) -> Constellation:
-    if source == "do229":
+    """The satellites of "do229", or of one or more orbit files, that have an orbit in the span.
+
+    `span_s` is (first, last) in seconds after `start`. `prn_map` gives the PRN of a TLE or OMM element set, by its
+    catalogue number or name. Read the result's `notes` and `warnings`.
+    """
+    span_s = checked_span(span_s)
+    paths = [source] if isinstance(source, str | os.PathLike) else list(source)
+    if paths == ["do229"]:
         return do229(start)
-    records = []
-    for path in [source] if isinstance(source, str | os.PathLike) else source:
-        reading = Reading(str(path), start, {})
-        read_yuma(read_text(path).split("\n"), reading)
-        records += reading.records
-    orbits = {r.prn: Orbit.join(KeplerPieces([r.content]), [r.epoch_s], [math.inf]) for r in records}
-    return Constellation(start, orbits, frozenset(r.prn for r in records if not r.healthy))
+    if "do229" in paths:
+        raise OrbitError("do229 cannot be listed with files: load each, and join the constellations")
+    if not 0 < len(paths) <= _MOST_FILES:
+        raise OrbitError(f"{len(paths)} orbit files were given: give from 1 to {_MOST_FILES}")
+    for key, prn in (prn_map or {}).items():
+        if not is_ca_prn(prn):
+            raise OrbitError(f"prn_map gives {key!r} the PRN {prn!r}: an L1 C/A PRN is {PRN_RANGES}")
+    mapping = {map_key(key): int(prn) for key, prn in (prn_map or {}).items()}
+    readings = _read(paths, start, mapping)
+
+    faults = [warning for reading in readings for warning in reading.warnings]
+    candidates = _candidates([record for reading in readings for record in reading.records], span_s, faults)
+    best = {prn: _best(options, span_s) for prn, options in sorted(candidates.items())}
+    chosen = {prn: candidate for prn, candidate in best.items() if len(candidate.orbit.covered_s(*span_s))}
+    files = readings[0].path + (f" and {len(readings) - 1} more" if len(readings) > 1 else "")
+    if not best:
+        raise OrbitError(f"{files}: no orbit can be made from it. {' '.join(faults[:1])}")
+    gps = [candidate for prn, candidate in best.items() if prn in GPS_PRNS]
+    if not chosen or (gps and not any(prn in GPS_PRNS for prn in chosen)):
+        raise OrbitError(f"{files}: {coverage.outside_text(gps or list(best.values()), start, span_s)}")
+
+    notes = [*coverage.shortened([coverage.file_note(r) for r in readings], "files"), *coverage.source_notes(chosen)]
+    warnings = coverage.shortened(faults, "warnings about single records") + _map_warnings(readings, mapping)
+    warnings += coverage.span_warnings(chosen, {p: c for p, c in best.items() if p not in chosen}, start, span_s)
+    unhealthy = _unhealthy({prn: candidates[prn] for prn in chosen}, span_s, notes, warnings)
+    orbits = {prn: candidate.orbit for prn, candidate in chosen.items()}
+    return Constellation(start, orbits, unhealthy, _klobuchar(readings, span_s), tuple(notes), tuple(warnings))
+
+
+def _read(paths: list[FilePath], start: GpsTime, mapping: dict[str, int]) -> list[Reading]:
+    readings: list[Reading] = []
+    for path in dict.fromkeys(os.fspath(path) for path in paths):
+        readings.append(Reading(path, start, mapping))
+        read_file(readings[-1])
+        if sum(len(reading.records) for reading in readings) > _MOST_RECORDS:
+            raise OrbitError(f"{path}: with this file there are more than the limit of {_MOST_RECORDS:,} records")
+    if any(reading.records for reading in readings):
+        return readings
+    for reading in readings:
+        for key, (line, label) in reading.unnamed.items():
+            others = f", nor have {len(reading.unnamed) - 1} others" if len(reading.unnamed) > 1 else ""
+            example = key if key.isdigit() else repr(key)
+            raise reading.error(line, f"{label} has no PRN{others}. Give it in prn_map, as {{{example}: PRN}}")
+    reading = readings[0]
+    skipped = f" Records skipped: {coverage.skipped_text(reading)}." if reading.skipped else ""
+    cause = f"this {reading.format} file has no usable orbit of a GPS, SBAS or QZSS satellite.{skipped}"
+    raise OrbitError(" ".join([f"{reading.path}: {cause}", *reading.warnings[:1]]))
+
+
+def _candidates(records: list[Record], span_s: tuple[float, float], warnings: list[str]) -> dict[int, list[Candidate]]:
+    """Each PRN's orbit from each kind of source that has it, best kind first."""
+    candidates = defaultdict(list)
+    for kind in Kind:
+        own = [record for record in records if record.kind is kind]
+        if kind in _TABULATED:
+            tables = defaultdict(list)
+            for record in own:
+                tables[record.prn].append(record)
+            for prn, table in tables.items():
+                near = [record for record in table if span_s[0] - DAY_S <= record.epoch_s <= span_s[1] + DAY_S]
+                if orbit := _TABULATED[kind](near, warnings) if len(near) > 20 else _TABULATED[kind](table, warnings):
+                    candidates[prn].append(Candidate(orbit, table[:1]))
+        elif own:
+            for prn, (orbit, used) in successions(own, span_s, warnings).items():
+                candidates[prn].append(Candidate(orbit, used))
+    return candidates
+
+
+def _best(options: list[Candidate], span_s: tuple[float, float]) -> Candidate:
+    """The best kind of source among those that cover most of the span."""
+    covered = [option.orbit.covered_s(*span_s) for option in options]
+    length_s = np.array([np.diff(own).sum() if len(own) else -1.0 for own in covered])
+    return options[int(np.argmax(length_s >= min(0.99 * length_s.max(), length_s.max())))]
+
+
+def _unhealthy(
+    candidates: dict[int, list[Candidate]], span_s: tuple[float, float], notes: list[str], warnings: list[str]
+) -> frozenset[int]:
+    flags: dict[int, set[bool | None]] = {}
+    for prn, options in candidates.items():
+        stating = [c for c in options if c.records[0].healthy is not None and len(c.orbit.covered_s(*span_s))]
+        flags[prn] = {record.healthy for record in _best(stating, span_s).records} if stating else set()
+    unhealthy = frozenset(prn for prn, own in flags.items() if False in own)
+    if unhealthy:
+        notes.append(f"Marked unhealthy: {prn_text(unhealthy)}.")
+    if not any(flags.values()):
+        notes.append("The source does not give the satellites' health, so all count as healthy.")
+    if changing := [prn for prn, own in flags.items() if len(own) > 1]:
+        warnings.append(f"{prn_text(changing)}: unhealthy for part of the span, and counted as unhealthy throughout.")
+    return unhealthy
+
+
+def _map_warnings(readings: list[Reading], mapping: dict[str, int]) -> list[str]:
+    warnings = [
+        f"{reading.name}:{line}: {label} has no PRN, and was left out. prn_map can give it one."
+        for reading in readings
+        for line, label in reading.unnamed.values()
+    ]
+    unused = [key for key in mapping if not any(key in reading.mapped for reading in readings)]
+    return coverage.shortened(warnings, "element sets with no PRN") + [
+        f"prn_map names {key!r}, which is in no TLE or OMM file that was read." for key in unused
+    ]
+
+
+def _klobuchar(readings: list[Reading], span_s: tuple[float, float]) -> Klobuchar | None:
+    """The coefficients nearest the middle of the span. Those of a header are dated by their file's records."""
+    dated = [
+        (float(np.median([record.epoch_s for record in reading.records])) if math.isnan(time_s) else time_s, model)
+        for reading in readings
+        for time_s, model in reading.klobuchar
+        if reading.records
+    ]
+    return min(dated, key=lambda entry: abs(entry[0] - sum(span_s) / 2))[1] if dated else None

@@ -7,11 +7,13 @@ from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from orbits.constants import BoolArray, FloatArray, IntArray
 
 # Rows of a state. The last four are the time derivatives of the first four.
 POSITION, CLOCK, VELOCITY, CLOCK_RATE = slice(0, 3), 3, slice(4, 7), 7
+_BREAK_S = 360.0  # invalid either side of a step: farther than the crossover search differentiates
 
 
 class Pieces(Protocol):
@@ -48,16 +50,34 @@ class Orbit:
 
     @classmethod
     def join(
-        cls, pieces: Pieces, epoch_s: Sequence[float], reach_s: Sequence[float], longest_blend_s: float = np.inf
+        cls,
+        pieces: Pieces,
+        epoch_s: ArrayLike,
+        reach_s: ArrayLike,
+        longest_blend_s: float = np.inf,
+        breaks: BoolArray | bool = False,
     ) -> Orbit:
-        """Use the piece with the nearest epoch, each being valid to `reach_s` either side of its own."""
+        """Use the valid piece with the nearest epoch, each being valid to `reach_s` either side of its own.
+
+        `breaks` marks the hand-overs between pieces that disagree. Blending those would fake a Doppler shift, so the
+        orbit has a short gap there.
+        """
         epoch, reach = np.array(epoch_s, dtype=float), np.array(reach_s, dtype=float)
-        middle = (epoch[1:] + epoch[:-1]) / 2
-        first = np.maximum(epoch - reach, np.append(-np.inf, middle))
-        last = np.minimum(epoch + reach, np.append(middle, np.inf))
-        gap = first[1:] > last[:-1]
-        valid = np.column_stack([first[np.append(True, gap)], last[np.append(gap, True)]])
-        return cls(pieces, middle, np.minimum(np.diff(epoch) / 2, longest_blend_s), valid)
+        first, last = epoch - reach, epoch + reach
+        ends, begins = last[:-1], first[1:]
+        handover = np.clip((epoch[1:] + epoch[:-1]) / 2, begins, ends)
+        gap = begins > ends
+        handover[gap] = (begins[gap] + ends[gap]) / 2
+        broken = gap | breaks
+        blend = np.minimum(np.minimum(handover - epoch[:-1], epoch[1:] - handover), longest_blend_s)
+        opens = np.append(first[0], np.maximum(begins, handover + _BREAK_S)[broken])
+        closes = np.append(np.minimum(ends, handover - _BREAK_S)[broken], last[-1])
+        return cls(pieces, handover, np.where(broken, 0.0, blend), np.column_stack([opens, closes]))
+
+    def covered_s(self, first_s: float, last_s: float) -> FloatArray:
+        """The valid intervals, cut to a span."""
+        touching = (self.valid_s[:, 1] >= first_s) & (self.valid_s[:, 0] <= last_s)
+        return np.clip(self.valid_s[touching], first_s, last_s)
 
     def covers(self, time_s: FloatArray) -> BoolArray:
         interval = np.searchsorted(self.valid_s[:, 0], time_s, side="right") - 1

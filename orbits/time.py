@@ -78,7 +78,7 @@ class GpsTime:
         tow_s = self.tow_s + float(offset_s)
         elapsed_s = self.week * WEEK_S + tow_s
         lead_s = next((lead for at, lead in reversed(_leaps()) if elapsed_s >= at + lead), 0.0)
-        return _ORIGIN + timedelta(weeks=self.week, seconds=tow_s - lead_s)
+        return calendar(self + (float(offset_s) - lead_s))
 
     def skyfield(self, time_s: ArrayLike = 0.0) -> Any:
         """Skyfield's `Time` at `time_s` after this time."""
@@ -96,6 +96,11 @@ class GpsTime:
         if isinstance(other, GpsTime):
             return (self.week - other.week) * WEEK_S + (self.tow_s - other.tow_s)
         return self + -other
+
+
+def calendar(time: GpsTime) -> datetime:
+    """The date and time in the GPS scale: the inverse of `GpsTime.from_calendar`."""
+    return _ORIGIN + timedelta(weeks=time.week, seconds=time.tow_s)
 
 
 def seconds_after(start: GpsTime, time: Any) -> FloatArray:

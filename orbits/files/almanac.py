@@ -6,7 +6,7 @@ import math
 import re
 
 from orbits.constants import WEEK_S, is_ca_prn
-from orbits.files.reading import Kind, Reading, Record, shown
+from orbits.files.reading import DRIFT_REACH_S, Kind, Reading, Record, is_healthy, shown
 from orbits.kepler import Kepler
 
 # Producers differ in the ends of the labels, such as "Right Ascen at Week" and "Right Ascen at TOA".
@@ -128,5 +128,5 @@ def _add(reading: Reading, line: int, prn: int, week: int, health: int, elements
     if week < _ROLLOVER_WEEKS:
         rollovers = max(0, round(-epoch_s / (_ROLLOVER_WEEKS * WEEK_S)))
         epoch_s += rollovers * _ROLLOVER_WEEKS * WEEK_S
-    elements = elements._replace(epoch_s=epoch_s)
-    reading.records.append(Record(Kind.ALMANAC, prn, epoch_s, elements, reading.name, line, healthy=health == 0))
+    elements, healthy = elements._replace(epoch_s=epoch_s), is_healthy(prn, health)
+    reading.records.append(Record(Kind.ALMANAC, prn, epoch_s, elements, reading.name, line, healthy, DRIFT_REACH_S))

@@ -5,17 +5,24 @@ from __future__ import annotations
 import math
 import re
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from datetime import datetime
 from enum import Enum
+from functools import cached_property
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from orbits.constants import DAY_S, GPS_PRNS, QZSS_PRNS, SBAS_PRNS
 from orbits.constellation import Klobuchar
 from orbits.errors import OrbitError
 from orbits.time import GpsTime
 
 _NUMBER = re.compile(r"([-+]?(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+))(?:[EeDd]([-+]?[0-9]+)|([-+][0-9]{3}))?")
+DRIFT_REACH_S = 180 * DAY_S  # of an almanac or element set: by then satellites have been moved and replaced
+_QZSS_OTHER_SIGNALS = 0b1111
+_PRNS = {"G": (0, GPS_PRNS), "S": (100, SBAS_PRNS), "J": (192, QZSS_PRNS)}
+_OTHER_SYSTEMS = {"R": "GLONASS", "E": "Galileo", "C": "BeiDou", "I": "NavIC", "L": "low orbiters"}
 
 
 class Kind(Enum):
@@ -57,15 +64,37 @@ class Reading:
     warnings: list[str] = field(default_factory=list)
     klobuchar: list[tuple[float, Klobuchar]] = field(default_factory=list)  # each with its time
     mapped: set[str] = field(default_factory=set)  # keys of prn_map that were used
-    unnamed: list[str] = field(default_factory=list)  # element sets that need an entry in prn_map
+    unnamed: dict[str, tuple[int, str]] = field(default_factory=dict)  # line and label, by the key prn_map lacks
 
-    @property
+    _midnights_s: dict[tuple[int, ...], float] = field(default_factory=dict)
+
+    @cached_property
     def name(self) -> str:
         """For notes and warnings, which are stored with results and so carry no folder."""
         return Path(self.path).name
 
     def error(self, line: int, cause: str) -> OrbitError:
         return OrbitError(f"{self.path}:{line}: {cause}")
+
+    def warn(self, line: int, text: str) -> None:
+        self.warnings.append(f"{self.name}:{line}: {text}")
+
+    def calendar_s(self, words: Sequence[str], line: int) -> float:
+        """Seconds from the start to a year, month, day, hour, minute and second of the GPS time scale."""
+        try:
+            year, month, day, hour, minute = map(int, words[:5])
+            second = float(words[5])
+            year += 0 if year >= 100 else 1900 if year >= 80 else 2000
+            if 1980 <= year < 2200 and 0 <= hour <= 24 and 0 <= minute <= 60 and 0 <= second <= 61:
+                return self._midnight_s(year, month, day) + hour * 3600 + minute * 60 + second
+        except (ValueError, IndexError, OverflowError):
+            pass
+        raise self.error(line, f"{shown(' '.join(words[:6]))} is not a date and time")
+
+    def _midnight_s(self, *day: int) -> float:
+        if day not in self._midnights_s:
+            self._midnights_s[day] = GpsTime.from_calendar(datetime(day[0], day[1], day[2])) - self.start
+        return self._midnights_s[day]
 
     def number(self, text: str, line: int, what: str) -> float:
         """A finite number, with any of Fortran's exponents: E, D, or three digits and no letter."""
@@ -81,6 +110,24 @@ class Reading:
         if not (value.is_integer() and 0 <= value <= most):
             raise self.error(line, f"{what} is {shown(text)}, not a whole number from 0 to {most}")
         return int(value)
+
+
+def is_healthy(prn: int, health: int) -> bool:
+    """QZSS gives its other signals a health bit each, and sets that of any which it does not transmit."""
+    return not (health & ~_QZSS_OTHER_SIGNALS if prn in QZSS_PRNS else health)
+
+
+def system_prn(system: str, number: int) -> int | None:
+    """The L1 C/A PRN of a satellite that RINEX and SP3 call G07, S31 or J02; None for any other."""
+    if system not in _PRNS:
+        return None
+    offset, prns = _PRNS[system]
+    return next((prn for prn in (number + offset, number) if prn in prns), None)
+
+
+def system_text(system: str) -> str:
+    """Why a satellite that has no `system_prn` was skipped."""
+    return f"of {_OTHER_SYSTEMS[system]}" if system in _OTHER_SYSTEMS else "with no L1 C/A PRN"
 
 
 def shown(text: str) -> str:

@@ -1,0 +1,152 @@
+"""What the user is told about a constellation: what was read, when it is valid, and how far to trust it."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from orbits.constants import DAY_S, GPS_PRNS, QZSS_PRNS, SBAS_PRNS, FloatArray
+from orbits.constellation import prn_text
+from orbits.files.reading import DRIFT_REACH_S, Kind, Reading, Record
+from orbits.orbit import Orbit
+from orbits.time import GpsTime, date_text
+
+_FRESH_S = 7 * DAY_S
+_MOST_LISTED = 6
+_ACCURACY = {
+    Kind.PRECISE: "Precise orbits time an event to about a second or better, and predict its code offset.",
+    Kind.EPHEMERIS: "Broadcast ephemerides time an event to about a second or better, and predict its code offset.",
+    Kind.STATE_VECTOR: (
+        "SBAS state vectors give the Doppler of the satellite's motion alone. Its carrier and code are steered from "
+        "the ground, so its events are for statistics."
+    ),
+    Kind.ALMANAC: (
+        "A fresh almanac times most events to a few seconds and a slow one to a minute, and cannot predict a code "
+        "offset: use it for statistics, and an ephemeris for one event."
+    ),
+    Kind.ELEMENTS: (
+        "Fresh TLE or OMM elements time most events to several seconds and a slow one to minutes. They hold no clock "
+        "and cannot predict a code offset: use them for statistics, and an ephemeris for one event."
+    ),
+}
+
+
+@dataclass(frozen=True)
+class Candidate:
+    """One PRN's orbit from one kind of source, with the records that the span uses."""
+
+    orbit: Orbit
+    records: list[Record]
+
+    @property
+    def kind(self) -> Kind:
+        return self.records[0].kind
+
+
+def file_note(reading: Reading) -> str:
+    prns = {record.prn for record in reading.records}
+    counts = (
+        (len(prns.intersection(own)), name)
+        for own, name in ((GPS_PRNS, "GPS"), (SBAS_PRNS, "SBAS"), (QZSS_PRNS, "QZSS"))
+    )
+    note = f"{reading.name} ({reading.format}): read {len(reading.records):,} record{'s' * (len(reading.records) != 1)}"
+    if prns:
+        note += f" of {_listed(f'{n} {name}' for n, name in counts if n)} satellite{'s' * (len(prns) != 1)}"
+        epochs = [record.epoch_s for record in reading.records]
+        note += f", dated {_dates(reading.start, min(epochs), max(epochs))}"
+    return f"{note}; skipped {skipped_text(reading)}." if reading.skipped else f"{note}."
+
+
+def skipped_text(reading: Reading) -> str:
+    return _listed(f"{count:,} {what}" for what, count in reading.skipped.most_common())
+
+
+def source_notes(chosen: dict[int, Candidate]) -> Iterator[str]:
+    by_kind = {kind: [prn for prn, c in chosen.items() if c.kind is kind] for kind in Kind}
+    for kind, prns in by_kind.items():
+        if prns:
+            yield _ACCURACY[kind] + ("" if len(prns) == len(chosen) else f" That is the source for {prn_text(prns)}.")
+
+
+def outside_text(candidates: list[Candidate], start: GpsTime, span_s: tuple[float, float]) -> str:
+    """Why orbits that miss the span cannot be used."""
+    valid_s = _union(np.concatenate([candidate.orbit.valid_s for candidate in candidates]))
+    text = f"the orbits are valid {_intervals(start, valid_s)}, but the scenario runs {_dates(start, *span_s)}."
+    if drifting := [c.records[0] for c in candidates if c.kind in (Kind.ALMANAC, Kind.ELEMENTS)]:
+        nearest = min(drifting, key=lambda record: abs(record.epoch_s))
+        text += f" The {nearest.kind.value} is of {date_text(start, nearest.epoch_s)}"
+        text += " (of the dates that its week number can mean, the nearest)" * (nearest.kind is Kind.ALMANAC)
+        text += f", and is used for at most {DRIFT_REACH_S / DAY_S:g} days either side."
+    return text + " Move the start, or use a file of that date."
+
+
+def span_warnings(
+    chosen: dict[int, Candidate], unused: dict[int, Candidate], start: GpsTime, span_s: tuple[float, float]
+) -> Iterator[str]:
+    if unused:
+        dated = [f"PRN {prn} (valid {_intervals(start, c.orbit.valid_s, 1)})" for prn, c in sorted(unused.items())]
+        rest = f", and {prn_text(sorted(unused)[3:])}" if len(dated) > 3 else ""
+        yield f"Left out, with no valid orbit in the scenario's span: {', '.join(dated[:3])}{rest}."
+
+    covered = {prn: candidate.orbit.covered_s(*span_s) for prn, candidate in chosen.items()}
+    overall = _union(np.concatenate([covered[prn] for prn in [p for p in covered if p in GPS_PRNS] or covered]))
+    if not np.array_equal(overall, [span_s]):
+        yield (
+            f"The scenario runs {_dates(start, *span_s)}, but the orbits are valid only {_intervals(start, overall)}. "
+            "No event is found outside that."
+        )
+    # A minute's shortfall at the end of a file is not a gap of one satellite's own.
+    if partial := [prn for prn, own in covered.items() if np.diff(own).sum() < np.diff(overall).sum() - 60]:
+        yield (
+            f"{prn_text(partial)}: valid orbits for only part of the span, and no events outside it. "
+            f"PRN {min(partial)}, for one, is valid {_intervals(start, covered[min(partial)])}."
+        )
+
+    aged: dict[Kind, list[tuple[float, float, int]]] = defaultdict(list)
+    for prn, candidate in chosen.items():
+        if candidate.kind in (Kind.ALMANAC, Kind.ELEMENTS):
+            epoch_s = np.array([record.epoch_s for record in candidate.records])
+            ends_s = np.concatenate([span_s[:1], (epoch_s[1:] + epoch_s[:-1]) / 2, span_s[1:]])
+            age_s = np.maximum(np.abs(ends_s[:-1] - epoch_s), np.abs(ends_s[1:] - epoch_s))
+            if age_s.max() > _FRESH_S:
+                aged[candidate.kind].append((age_s.max(), epoch_s[age_s.argmax()], prn))
+    for kind, ages in aged.items():
+        age, epoch, _ = max(ages)
+        whose = "" if len(ages) == len(chosen) else f" for {prn_text(prn for _, _, prn in ages)}"
+        yield (
+            f"The {kind.value} of {date_text(start, epoch)}{whose} is up to {age / DAY_S:.0f} days from the scenario, "
+            f"which runs {_dates(start, *span_s)}. Past {_FRESH_S / DAY_S:g} days, trust only its statistics."
+        )
+
+
+def _union(intervals: FloatArray) -> FloatArray:
+    first, last = intervals[np.argsort(intervals[:, 0])].T
+    last = np.maximum.accumulate(last)
+    gap = first[1:] > last[:-1]
+    return np.column_stack([first[np.append(True, gap)], last[np.append(gap, True)]])
+
+
+def _dates(start: GpsTime, first_s: float, last_s: float) -> str:
+    first, last = date_text(start, first_s), date_text(start, last_s)
+    return first if first == last else f"from {first.removesuffix(' UTC')} to {last}"
+
+
+def _intervals(start: GpsTime, intervals_s: FloatArray, most: int = 3) -> str:
+    more = [f"in {len(intervals_s) - most} more"] if len(intervals_s) > most else []
+    return _listed([*(_dates(start, first, last) for first, last in intervals_s[:most]), *more])
+
+
+def _listed(items: Iterable[str]) -> str:
+    *others, last = items
+    return f"{', '.join(others)} and {last}" if others else last
+
+
+def shortened(texts: list[str], what: str) -> list[str]:
+    """The first few, and a count of the rest: a damaged file or a month of files must not flood the summary."""
+    texts = list(dict.fromkeys(texts))
+    if len(texts) <= _MOST_LISTED + 1:
+        return texts
+    return [*texts[:_MOST_LISTED], f"There are {len(texts) - _MOST_LISTED:,} more {what}."]

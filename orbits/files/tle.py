@@ -1,0 +1,58 @@
+"""Two-line element sets, with or without a name line."""
+
+from __future__ import annotations
+
+import re
+from datetime import datetime, timedelta
+
+from orbits.files.element_sets import add_elements
+from orbits.files.reading import Reading, shown
+
+TLE_LINE = re.compile(r"([12]) [ \dA-Z][ \d]{3}\d[A-Z ] .{8}")
+_COLUMNS = {
+    "INCLINATION": slice(8, 16),
+    "RA_OF_ASC_NODE": slice(17, 25),
+    "ARG_OF_PERICENTER": slice(34, 42),
+    "MEAN_ANOMALY": slice(43, 51),
+    "MEAN_MOTION": slice(52, 63),
+}
+
+
+def read_tle(lines: list[str], reading: Reading) -> None:
+    reading.format = "TLE"
+    rows = ((number, line.strip()) for number, line in enumerate(lines, 1) if line.strip()[:1] not in ("", "#"))
+    name = ""
+    for number, first in rows:
+        if not (match := TLE_LINE.match(first)):
+            name = first.removeprefix("0 ")
+            continue
+        if match[1] == "2":
+            raise reading.error(number, "line 2 of an element set has no line 1 before it")
+        after, second = next(rows, (number, ""))
+        if second[:2] != "2 ":
+            raise reading.error(number, "line 1 of an element set has no line 2 after it: is the file cut short?")
+        _check(first, number, reading)
+        _check(second, after, reading)
+        if second[2:7] != first[2:7]:
+            raise reading.error(after, f"line 2 is of object {shown(second[2:7])}, and line 1 of {shown(first[2:7])}")
+        if first[62] == "4":
+            raise reading.error(number, "these elements are for SGP4-XP (ephemeris type 4): only SGP4 is supported")
+        omm = {key: reading.number(second[columns], after, key) for key, columns in _COLUMNS.items()}
+        omm["ECCENTRICITY"] = reading.number("." + second[26:33].replace(" ", "0"), after, "ECCENTRICITY")
+        drag = f"{first[53].strip()}.{first[54:59].replace(' ', '0')}e{first[59:61].strip() or 0}"
+        omm["BSTAR"] = reading.number(drag, number, "BSTAR")
+        year = reading.integer(first[18:20], number, "the epoch's year", 99)
+        day = reading.number(first[20:32], number, "the epoch's day")
+        if not 0 <= day < 367:
+            raise reading.error(number, f"the epoch's day of the year is {day:g}")
+        epoch = datetime(year + (1900 if year >= 57 else 2000), 1, 1) + timedelta(days=day - 1)
+        add_elements(reading, number, name, first[2:7], epoch, omm)
+        name = ""
+
+
+def _check(line: str, number: int, reading: Reading) -> None:
+    if len(line) < 68:
+        raise reading.error(number, f"this line has {len(line)} characters of a TLE's 69: were spaces lost?")
+    total = sum(int(c) if c in "0123456789" else c == "-" for c in line[:68]) % 10
+    if line[68:69].strip() not in ("", str(total)):
+        raise reading.error(number, f"the checksum is {shown(line[68])} but the line sums to {total}: it was altered")

@@ -1,0 +1,174 @@
+"""Orbits from tables, SP3 positions or SBAS state vectors, as overlapping least-squares polynomials."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+from numpy.polynomial import chebyshev
+
+from orbits.constants import HOUR_S, SPEED_OF_LIGHT_M_S, BoolArray, FloatArray, IntArray
+from orbits.files.reading import Record
+from orbits.orbit import CLOCK, CLOCK_RATE, POSITION, VELOCITY, Orbit
+
+_TERMS = 16
+_BEYOND_S = 900.0  # a day's SP3 file ends at 23:45
+_PRECISE_POINTS, _FEWEST_PRECISE_POINTS = 17, 8
+_PRECISE_TOLERANCE_M, _CLOCK_TOLERANCE_S, _STATE_VECTOR_TOLERANCE_M = 0.5, 3e-8, 100.0
+_STATE_VECTOR_WEIGHT_S = 300.0  # a message's velocity, and its acceleration, count for what they move in this time
+
+
+class _Fit(NamedTuple):
+    middle_s: float
+    half_s: float
+    terms: FloatArray  # (term, x | y | z | clock)
+
+
+class ChebyshevPieces:
+    def __init__(self, fits: list[_Fit]) -> None:
+        self._middle_s, self._half_s = np.array([fit[:2] for fit in fits]).T
+        self._terms = np.stack([fit.terms for fit in fits], axis=-1)
+
+    def state(self, index: IntArray, time_s: FloatArray) -> FloatArray:
+        """Rows as in `Orbit.state`. The clock gains the relativistic term, which tables leave out."""
+        half_s = self._half_s[index]
+        x = np.clip(time_s - self._middle_s[index], -half_s - HOUR_S, half_s + HOUR_S) / half_s
+        basis, terms = chebyshev.chebvander(x, _TERMS - 1), self._terms[:, :, index]
+        value, rate, acceleration = (
+            np.einsum("nt,tcn->cn", basis @ _derivative(order), terms) / half_s**order for order in range(3)
+        )
+        state = np.concatenate([value, rate])
+        position, velocity = state[POSITION], state[VELOCITY]
+        state[CLOCK] -= 2 * (position * velocity).sum(0) / SPEED_OF_LIGHT_M_S**2
+        state[CLOCK_RATE] -= 2 * (velocity**2 + position * acceleration[:3]).sum(0) / SPEED_OF_LIGHT_M_S**2
+        return state
+
+
+@cache
+def _derivative(order: int) -> FloatArray:
+    """The matrix that takes a Chebyshev series to that of a derivative."""
+    return np.pad(chebyshev.chebder(np.eye(_TERMS), order), ((0, order), (0, 0)))
+
+
+def precise_orbit(records: list[Record], warnings: list[str]) -> Orbit | None:
+    time_s, table, records = _table(records)
+    clocks = np.flatnonzero(np.isfinite(table[:, 3]))
+
+    def fit(centre_s: float, arc: slice) -> tuple[_Fit | None, IntArray]:
+        distance_s = np.abs(time_s[arc] - centre_s)
+        count = max(_PRECISE_POINTS, np.count_nonzero(distance_s <= 2 * HOUR_S))
+        near = arc.start + np.sort(np.argsort(distance_s, kind="stable")[:count])
+        if len(near) < _FEWEST_PRECISE_POINTS:
+            return None, near
+        middle_s, half_s = (time_s[near[0]] + time_s[near[-1]]) / 2, (time_s[near[-1]] - time_s[near[0]]) / 2
+        size = min(len(near), _TERMS, max(8, 6 + round(3 * half_s / HOUR_S)))
+        design = chebyshev.chebvander((time_s[near] - middle_s) / half_s, size - 1)
+        position, kept = _robust_fit(design[None], table[None, near, :3], _PRECISE_TOLERANCE_M)
+        if position is None:
+            return None, near
+        terms = np.zeros((_TERMS, 4))
+        terms[:size, :3] = position
+        # A line through the nearest good clocks: interpolating their noise would put ripples in the Doppler.
+        timed = clocks[np.argsort(np.abs(time_s[clocks] - centre_s), kind="stable")[: len(near)]]
+        terms[:2, 3] = _clock_line((time_s[timed] - middle_s) / half_s, table[timed, 3])
+        return _Fit(middle_s, half_s, terms), near[~kept]
+
+    return _orbit(records, time_s, 2 * HOUR_S, fit, warnings)
+
+
+def state_vector_orbit(records: list[Record], warnings: list[str]) -> Orbit | None:
+    time_s, table_km, records = _table(records)
+    weights = _STATE_VECTOR_WEIGHT_S ** np.arange(3)[:, None, None]
+    motion_m = 1e3 * table_km.reshape(-1, 3, 3).swapaxes(0, 1) * weights
+
+    def fit(centre_s: float, arc: slice) -> tuple[_Fit | None, IntArray]:
+        near = arc.start + np.flatnonzero(np.abs(time_s[arc] - centre_s) <= 2.5 * HOUR_S)
+        middle_s = (time_s[near[0]] + time_s[near[-1]]) / 2
+        half_s = max(time_s[near[-1]] - middle_s, _BEYOND_S)
+        size = 3 if len(near) == 1 else 4 + round(half_s / HOUR_S)
+        basis = chebyshev.chebvander((time_s[near] - middle_s) / half_s, _TERMS - 1)
+        design = np.array([basis @ _derivative(order)[:, :size] / half_s**order for order in range(3)]) * weights
+        position, kept = _robust_fit(design, motion_m[:, near], _STATE_VECTOR_TOLERANCE_M)
+        if position is None:
+            return None, near
+        return _Fit(middle_s, half_s, np.pad(position, ((0, _TERMS - size), (0, 1)))), near[~kept]
+
+    return _orbit(records, time_s, 3 * HOUR_S, fit, warnings)
+
+
+def _table(records: list[Record]) -> tuple[FloatArray, FloatArray, list[Record]]:
+    """Times, contents and records in order of time. Of two at one time, the later one read is kept."""
+    records = [record for _, record in sorted({record.epoch_s: record for record in records}.items())]
+    return np.array([r.epoch_s for r in records]), np.array([r.content for r in records]), records
+
+
+def _orbit(
+    records: list[Record],
+    time_s: FloatArray,
+    piece_s: float,
+    fit: Callable[[float, slice], tuple[_Fit | None, IntArray]],
+    warnings: list[str],
+) -> Orbit | None:
+    fits, epoch_s, reach_s, strays = [], [], [], set()
+    for arc in _arcs(time_s):
+        first_s, length_s = time_s[arc.start], time_s[arc.stop - 1] - time_s[arc.start]
+        count = max(1, int(np.ceil(length_s / piece_s)))
+        for centre_s in first_s + length_s * (np.arange(count) + 0.5) / count:
+            fitted, rejected = fit(centre_s, arc)
+            strays.update(rejected[np.abs(time_s[rejected] - centre_s) <= piece_s / 2].tolist())
+            if fitted:
+                fits.append(fitted)
+                epoch_s.append(centre_s)
+                reach_s.append(length_s / count / 2 + _BEYOND_S + 1)
+    if strays:
+        first = records[min(strays)]
+        warnings.append(
+            f"{first.where}: {len(strays)} of PRN {first.prn}'s {len(records)} positions, from this one on, were left "
+            "out: they are too few in a row to interpolate, or stray from a smooth orbit."
+        )
+    return Orbit.join(ChebyshevPieces(fits), epoch_s, reach_s, _BEYOND_S) if fits else None
+
+
+def _arcs(time_s: FloatArray) -> Iterator[slice]:
+    """Runs of epochs with no gap longer than the runs either side could reach across."""
+    edges = [0, *(np.flatnonzero(np.diff(time_s) > 2 * _BEYOND_S + 2) + 1).tolist(), len(time_s)]
+    return map(slice, edges, edges[1:])
+
+
+def _robust_fit(design: FloatArray, values: FloatArray, tolerance: float) -> tuple[FloatArray | None, BoolArray]:
+    """Least squares on (quantity, epoch, column) arrays, leaving out the worst epochs while any is out of tolerance.
+
+    Returns the terms, or None if a fifth of the epochs would have to go, and which epochs were kept.
+    """
+    count = design.shape[1]
+    kept = np.ones(count, dtype=bool)
+    for _ in range(1 + min(count // 5, 20)):
+        rows, targets = design[:, kept].reshape(-1, design.shape[2]), values[:, kept].reshape(-1, values.shape[2])
+        if len(rows) < rows.shape[1]:
+            break
+        q, r = np.linalg.qr(rows)
+        projected = q.T @ targets
+        # Scaled by leverage, or a stray point at the end of the window would pull the curve onto itself.
+        miss = np.linalg.norm(targets - q @ projected, axis=1) / np.sqrt(np.maximum(1 - (q * q).sum(1), 1e-9))
+        if miss.max() <= tolerance:
+            return np.linalg.lstsq(r, projected)[0], kept
+        kept[np.flatnonzero(kept)[miss.argmax() % kept.sum()]] = False
+    return None, kept
+
+
+def _clock_line(x: FloatArray, clock_s: FloatArray) -> tuple[float, float]:
+    """Offset and slope, found from medians first so that a wild value or a step does not tilt them."""
+    if len(x) < 2:
+        return (float(clock_s[0]) if len(x) else 0.0), 0.0
+    order = np.argsort(x)
+    x, clock_s = x[order], clock_s[order]
+    slope = np.sort(np.diff(clock_s) / np.diff(x))[(len(x) - 1) // 2]
+    offset = np.sort(clock_s - slope * x)[len(x) // 2]
+    good = np.abs(clock_s - slope * x - offset) < _CLOCK_TOLERANCE_S
+    if good.sum() > 2:
+        x, clock_s = x[good], clock_s[good]
+        slope = (x - x.mean()) @ clock_s / ((x - x.mean()) ** 2).sum()
+        offset = clock_s.mean() - slope * x.mean()
+    return float(offset), float(slope)
