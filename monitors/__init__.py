@@ -1,1 +1,27 @@
-"""GBAS monitors: arrays in, arrays out."""
+"""GBAS monitors: arrays in, arrays out. Time is the last axis, and NaN is a missing measurement."""
+
+from monitors.corrections import (
+    b_values,
+    broadcast_correction,
+    ground_sigma_m,
+    pseudorange_corrections,
+    unsmoothed_b_values,
+)
+from monitors.divergence import ccd, dsigma
+from monitors.fdcc import Fdcc, FdccResult
+from monitors.result import MonitorResult
+from monitors.smoothing import hatch
+
+__all__ = [
+    "Fdcc",
+    "FdccResult",
+    "MonitorResult",
+    "b_values",
+    "broadcast_correction",
+    "ccd",
+    "dsigma",
+    "ground_sigma_m",
+    "hatch",
+    "pseudorange_corrections",
+    "unsmoothed_b_values",
+]

@@ -1,0 +1,46 @@
+"""The first-order filter behind smoothing and divergence. It restarts on each row's own data, so it is a loop."""
+
+from __future__ import annotations
+
+import numpy as np
+from numba import njit
+from numpy.typing import NDArray
+
+from monitors.result import BoolArray, FloatArray
+
+
+@njit(cache=True)
+def _rows(values: FloatArray, fresh: BoolArray, weight: float, averaging: bool) -> tuple[FloatArray, NDArray[np.int32]]:
+    filtered = np.empty_like(values)
+    ages = np.empty(values.shape, np.int32)
+    for row in range(values.shape[0]):
+        state, count = 0.0, 0
+        for k in range(values.shape[1]):
+            if fresh[row, k]:
+                state, count = 0.0, 0
+            if np.isnan(values[row, k]):
+                filtered[row, k] = np.nan
+            else:
+                count += 1
+                state += (1 / count if averaging and count * weight < 1 else weight) * (values[row, k] - state)
+                filtered[row, k] = state
+            ages[row, k] = count
+    return filtered, ages
+
+
+def low_pass(
+    values: FloatArray, fresh: BoolArray, dt_s: float, tau_s: float, *, averaging: bool
+) -> tuple[FloatArray, NDArray[np.int32]]:
+    """The filtered values, and how many samples each has taken in.
+
+    The filter starts again where `fresh`: from zero or, if `averaging`, as a running mean. It coasts over NaN.
+    """
+    if not 0 < dt_s <= tau_s:
+        raise ValueError(
+            f"the sample interval, {dt_s:g} s, must be positive and at most the time constant, {tau_s:g} s"
+        )
+    shape = (int(np.prod(values.shape[:-1])), values.shape[-1])
+    rows = np.array(values, np.float64, order="C").reshape(shape)
+    starts = np.array(np.broadcast_to(fresh, values.shape), order="C").reshape(shape)
+    filtered, ages = _rows(rows, starts, dt_s / tau_s, averaging)
+    return filtered.reshape(values.shape), ages.reshape(values.shape)

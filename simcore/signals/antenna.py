@@ -1,0 +1,91 @@
+"""Antenna gain against elevation: the default, and a user's table."""
+
+from __future__ import annotations
+
+import csv
+from collections.abc import Mapping
+
+from orbits.files.text import read_text
+
+LIMIT_BYTES = 2**20
+
+# Illustrative. With the range loss, it follows the median C/N0 of the IGS stations ESBC00DNK (2020-06-25) and
+# NYA100NOR (2024-05-03), so it includes the pattern of the satellites' antennas.
+GEODETIC_GAIN_DB = {
+    0.0: -15.7,
+    7.5: -12.2,
+    17.5: -9.1,
+    27.5: -6.1,
+    37.5: -3.2,
+    47.5: -1.6,
+    57.5: -0.3,
+    72.5: 0.3,
+    90.0: 0.7,
+}
+
+
+def checked_pattern(gain_db: Mapping[float, float]) -> dict[float, float]:
+    """The table in order of elevation. Gain is linear in dB between its rows, and constant beyond them."""
+    if len(gain_db) < 2:
+        raise ValueError("an antenna table needs the gain at two elevations or more")
+    for elevation_deg, gain in gain_db.items():
+        _check_row(elevation_deg, gain)
+    return dict(sorted(gain_db.items()))
+
+
+def _check_row(elevation_deg: float, gain_db: float) -> None:
+    if not -90 <= elevation_deg <= 90:
+        raise ValueError(f"the elevation {elevation_deg:g} is outside -90 to 90 degrees")
+    if not -100 <= gain_db <= 20:
+        raise ValueError(f"the gain {gain_db:g} is outside -100 to 20 dB: give the antenna's gain, not C/N0")
+
+
+def read_pattern(path: str) -> dict[float, float]:
+    """A CSV of elevation in degrees and gain in dB. A heading row may name the columns, in any order."""
+    lines = [(number, line.strip()) for number, line in enumerate(read_text(path, LIMIT_BYTES).split("\n"), 1)]
+    lines = [(n, line) for n, line in lines if line.strip(',;\t "') and not line.lower().startswith(("#", "sep="))]
+    delimiter = next((mark for mark in ";\t," if lines and mark in lines[-1][1]), " ")
+    gain_db: dict[float, float] = {}
+    columns = (0, 1)
+    for row, (number, line) in enumerate(lines):
+        try:
+            cells = [cell.strip() for cell in next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))]
+            if row == 0 and not any(_number(cell) is not None for cell in cells):
+                columns = _columns(cells)
+                continue
+            values = [_number(cells[column]) if column < len(cells) else None for column in columns]
+            elevation_deg, gain = values
+            if elevation_deg is None or gain is None or (columns == (0, 1) and _surplus(cells, lines[0][1], delimiter)):
+                raise ValueError(f"expected an elevation in degrees and a gain in dB, found {line[:60]!r}")
+            _check_row(elevation_deg, gain)
+            if gain_db.setdefault(elevation_deg, gain) != gain:
+                raise ValueError(f"the elevation {elevation_deg:g} is given twice, with different gains")
+        except (ValueError, csv.Error) as error:
+            raise ValueError(f"{path}:{number}: {error}") from None
+    try:
+        return checked_pattern(gain_db)
+    except ValueError as error:
+        raise ValueError(f"{path}: {error}") from None
+
+
+def _surplus(cells: list[str], first_line: str, delimiter: str) -> bool:
+    """Whether a row has more values than were named, as it has when an unquoted decimal comma splits a number."""
+    named = [cell for cell in first_line.split(delimiter) if cell.strip() and _number(cell) is None]
+    return len([cell for cell in cells if cell]) > max(2, len(named))
+
+
+def _columns(headings: list[str]) -> tuple[int, int]:
+    def find(*words: str) -> int | None:
+        return next((i for i, heading in enumerate(headings) if any(word in heading.lower() for word in words)), None)
+
+    elevation, gain = find("elev"), find("gain", "db")
+    if elevation is None and find("zenith", "theta", "boresight") is not None:
+        raise ValueError("the angle must be the elevation above the horizon, not the angle from the zenith")
+    return (0, 1) if elevation is None or gain is None else (elevation, gain)
+
+
+def _number(cell: str) -> float | None:
+    try:
+        return float(cell.strip().strip('"').rstrip("\N{DEGREE SIGN}").replace("\N{MINUS SIGN}", "-").replace(",", "."))
+    except ValueError:
+        return None
