@@ -2,34 +2,36 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
+
+import numpy as np
 import xarray as xr
 
-from simcore.engine.job import Slab, Study
+from simcore.engine.encoding import decode_block, encode_block
+from simcore.engine.job import Study
 from simcore.engine.seeds import block_seed
+from simcore.engine.slabs import Outline, join
 
 
 def compute_study(study: Study, seed: int, label: str) -> xr.Dataset:
     """What a run would store under `label`: the same blocks, seeds, rounds and slabs, all held in memory."""
     done: list[xr.Dataset] = []
     blocks = study.blocks()
-    while blocks:
+    while len(blocks):
         for block in blocks:
-            done.append(study.compute(study.load(block), block_seed(seed, label, len(done))))
+            result = study.compute(study.load(block), block_seed(seed, label, len(done)))
+            # Through bytes, so that `reduce` sees just what it would get from a store.
+            done.append(decode_block(encode_block(result)))
         blocks = study.more_blocks(done)
-    result = study.reduce(done)
-    variables: dict = {}
-    coordinates: set = set()
-    attrs: dict = {}
-    for piece in [result] if isinstance(result, xr.Dataset) else result:
-        data, along = (piece.data, piece.along) if isinstance(piece, Slab) else (piece, ())
-        coordinates.update(data.coords)
-        attrs.update(data.attrs)
-        for name, variable in data.variables.items():
-            if name not in variables or set(variable.dims) & set(along):
-                dimension = next((d for d in variable.dims if d in along), None)
-                variables.setdefault(name, (dimension, []))[1].append(variable.to_base_variable())
-    joined = {
-        name: parts[0] if len(parts) == 1 else xr.Variable.concat(parts, dimension)
-        for name, (dimension, parts) in variables.items()
-    }
-    return xr.Dataset(joined, attrs=attrs).set_coords(coordinates)
+    outline = Outline()
+    parts: dict[str, list[np.ndarray]] = defaultdict(list)
+    for column, values in outline.pieces(study.reduce(done)):
+        parts[column.name].append(values.copy())
+    variables = {name: (c.dims, _as_read(join(c, parts[name])), c.attrs) for name, c in outline.columns.items()}
+    coords = {name: variables.pop(name) for name, column in outline.columns.items() if column.is_coordinate}
+    return xr.Dataset(variables, coords, outline.attrs)
+
+
+def _as_read(values: np.ndarray) -> np.ndarray:
+    """With the dtype that Zarr gives to text."""
+    return values.astype(np.dtypes.StringDType(coerce=False)).astype("T") if values.dtype == object else values

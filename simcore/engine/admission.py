@@ -1,0 +1,67 @@
+"""Whether a job may use a store: as a new run, a resumed one, or in place of another."""
+
+from __future__ import annotations
+
+import logging
+
+from simcore.engine import claims, environment
+from simcore.engine.job import Job
+from simcore.engine.reading import is_intact
+from simcore.engine.shipping import pack
+from simcore.engine.store import Store, find_run
+from simcore.errors import InputError
+
+log = logging.getLogger("simcore")
+
+
+def finished_run(store: Store, overwrite: bool) -> Store | None:
+    """The intact run of the same scenario and inputs, if the folder holds one. Writes nothing.
+
+    Raises unless the folder can be written as `store`, so that a refusal comes before any cluster starts.
+    """
+    old = find_run(store.folder)
+    if old is not None and not overwrite:
+        if store.identity.change_from(old.identity) is None and is_intact(old):
+            return old
+        _may_be_continued(old, store)
+    return None
+
+
+def prepare(store: Store, overwrite: bool, claim: claims.Claim) -> None:
+    """Make the folder an unfinished run of `store`, keeping all that belongs to it."""
+    # Looked at again, now that nobody else can change it.
+    old = find_run(store.folder)
+    claim.confirm()
+    if old is not None:
+        if overwrite or not _may_be_continued(old, store):
+            old.erase()
+        elif old.holds_work():
+            log.info("%s %s.", "Repairing" if old.is_complete() else "Resuming", store.folder.name)
+    store.begin()
+
+
+def _may_be_continued(old: Store, new: Store) -> bool:
+    """False for another run that has nothing to lose. Raises InputError for one that has."""
+    change = new.identity.change_from(old.identity)
+    if change is None and old.identity.fingerprint == new.identity.fingerprint:
+        return True
+    if not old.holds_work():
+        return False
+    name = old.folder.name
+    if change is not None:
+        raise InputError(f"{name} holds a run of {change}. Choose another --out, or replace it with --overwrite.")
+    unlike = environment.differences(environment.numerical(new.identity.versions), old.identity.versions)
+    raise InputError(
+        f"{name} is unfinished or damaged, and was made with {unlike or 'other code'}, so its blocks cannot be mixed "
+        "with new ones. Go back to that installation to resume it, or start again with --overwrite."
+    )
+
+
+def pack_studies(job: Job) -> dict[str, bytes]:
+    packed = {}
+    for label, study in job.studies.items():
+        try:
+            packed[label] = pack(study)
+        except Exception as error:
+            raise InputError(f"The study {label} holds something that cannot be sent to workers: {error}.") from None
+    return packed

@@ -1,0 +1,246 @@
+"""A local folder or an S3 prefix, as named objects that are each written whole or not at all."""
+
+from __future__ import annotations
+
+import contextlib
+import os
+import re
+import shutil
+import time
+import uuid
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any, TypeVar
+
+from simcore.errors import InputError, RunError
+
+T = TypeVar("T")
+
+RETRY_DELAYS_S = (0.1, 0.5)
+_SECRET_VARIABLES = ("AWS_ACCESS_KEY_ID", "AWS_SECRET_ACCESS_KEY", "AWS_SESSION_TOKEN")
+_SECRET_VARIABLES_FSSPEC = ("FSSPEC_S3_KEY", "FSSPEC_S3_SECRET", "FSSPEC_S3_TOKEN")
+
+
+def without_secrets(text: str) -> str:
+    """`text` with this process's storage keys blanked, since servers and tracebacks may quote them."""
+    for name in _SECRET_VARIABLES + _SECRET_VARIABLES_FSSPEC:
+        secret = os.environ.get(name, "")
+        if len(secret) >= 8:
+            text = text.replace(secret, f"<{name}>")
+    return text
+
+
+class Folder(ABC):
+    """Keys use `/`. Every failure is retried, and then becomes a RunError."""
+
+    _failures: tuple[type[Exception], ...] = (OSError,)
+
+    def __init__(self, name: str, location: str) -> None:
+        self.name = name
+        """As the user wrote it, for messages."""
+        self.location = location
+        """The same from any working directory."""
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # Each process finds its own credentials: none travel with a pickle.
+        return open_folder, (self.location,)
+
+    def read(self, key: str) -> bytes | None:
+        """The object, or None if there is none."""
+        return self._retry("read", key, lambda: self._read(key))
+
+    def write(self, key: str, data: bytes, *, durable: bool = True) -> None:
+        """Replace the object. A durable one has reached the disk before it appears."""
+        self._retry("write", key, lambda: self._write(key, data, durable))
+
+    def create(self, key: str, data: bytes) -> bool:
+        """Write the object unless it exists. Of several callers, one alone succeeds."""
+        return self._retry("write", key, lambda: self._create(key, data))
+
+    def remove(self, key: str) -> None:
+        """Delete an object, or all objects under a prefix, if there are any."""
+        self._retry("delete", key, lambda: self._remove(key))
+
+    def sizes(self, prefix: str) -> dict[str, int]:
+        """The size of every object under `prefix`, by its key from there."""
+        return self._retry("list", prefix, lambda: self._sizes(prefix))
+
+    def names(self, prefix: str = "") -> list[str]:
+        """What lies directly under `prefix`."""
+        return self._retry("list", prefix, lambda: self._names(prefix))
+
+    def _retry(self, verb: str, key: str, action: Callable[[], T]) -> T:
+        delays = iter(RETRY_DELAYS_S)
+        while True:
+            try:
+                return action()
+            except self._failures as error:
+                delay = next(delays, None)
+                if delay is None:
+                    cause = without_secrets(getattr(error, "strerror", None) or str(error))
+                    raise RunError(f"{self.name}: cannot {verb} {key or 'the folder'}: {cause}.") from None
+                time.sleep(delay)
+
+    @abstractmethod
+    def _read(self, key: str) -> bytes | None: ...
+    @abstractmethod
+    def _write(self, key: str, data: bytes, durable: bool) -> None: ...
+    @abstractmethod
+    def _create(self, key: str, data: bytes) -> bool: ...
+    @abstractmethod
+    def _remove(self, key: str) -> None: ...
+    @abstractmethod
+    def _sizes(self, prefix: str) -> dict[str, int]: ...
+    @abstractmethod
+    def _names(self, prefix: str) -> list[str]: ...
+
+
+class LocalFolder(Folder):
+    def __init__(self, name: str) -> None:
+        self._root = Path(name).expanduser().absolute()
+        super().__init__(name, str(self._root))
+        try:
+            nearest = next(path for path in (self._root, *self._root.parents) if path.exists())
+        except (OSError, ValueError) as error:
+            raise InputError(f"{name}: {getattr(error, 'strerror', error)}.") from None
+        if not nearest.is_dir():
+            culprit = "this" if nearest == self._root else nearest
+            raise InputError(f"{name}: {culprit} is a file, and a run is a folder such as runs/NAME.zarr.")
+
+    def _read(self, key: str) -> bytes | None:
+        try:
+            return (self._root / key).read_bytes()
+        except (FileNotFoundError, NotADirectoryError, IsADirectoryError):
+            return None
+
+    def _write(self, key: str, data: bytes, durable: bool) -> None:
+        path = self._root / key
+        path.parent.mkdir(parents=True, exist_ok=True)
+        partial = path.with_name(f".{path.name}.{uuid.uuid4().hex}.partial")
+        try:
+            with partial.open("wb") as file:
+                file.write(data)
+                if durable:
+                    file.flush()
+                    os.fsync(file.fileno())
+            partial.replace(path)
+        finally:
+            partial.unlink(missing_ok=True)
+
+    def _create(self, key: str, data: bytes) -> bool:
+        path = self._root / key
+        path.parent.mkdir(parents=True, exist_ok=True)
+        try:
+            with path.open("xb") as file:
+                file.write(data)
+        except FileExistsError:
+            return False
+        return True
+
+    def _remove(self, key: str) -> None:
+        path = self._root / key
+        if path.is_dir() and not path.is_symlink():
+            shutil.rmtree(path)
+        else:
+            path.unlink(missing_ok=True)
+
+    def _sizes(self, prefix: str) -> dict[str, int]:
+        top = self._root / prefix
+        sizes = {}
+        for folder, _, files in os.walk(top):
+            for file in files:
+                path = Path(folder, file)
+                with contextlib.suppress(FileNotFoundError):
+                    sizes[path.relative_to(top).as_posix()] = path.stat().st_size
+        return sizes
+
+    def _names(self, prefix: str) -> list[str]:
+        try:
+            return [path.name for path in (self._root / prefix).iterdir()]
+        except (FileNotFoundError, NotADirectoryError):
+            return []
+
+
+class S3Folder(Folder):
+    def __init__(self, url: str) -> None:
+        self._root = url[len("s3://") :].strip("/")
+        super().__init__(f"s3://{self._root}", f"s3://{self._root}")
+        if "/" not in self._root:
+            raise InputError(f"{url}: name a folder within the bucket, as in s3://BUCKET/NAME.zarr.")
+        try:
+            import botocore.exceptions
+            import s3fs
+        except ImportError:
+            raise RunError(f"{url}: S3 needs an extra package: pip install 'gps-simcore[s3]'.") from None
+        self._failures = (OSError, botocore.exceptions.BotoCoreError, botocore.exceptions.ClientError)
+        # The libraries' own retries multiply with ours, and would take minutes to report a wrong endpoint.
+        limits = {"connect_timeout": 3, "read_timeout": 30, "retries": {"total_max_attempts": 1}}
+        self._files = s3fs.S3FileSystem(use_listings_cache=False, skip_instance_cache=True, config_kwargs=limits)
+        self._files.retries = 3
+
+    def _path(self, key: str) -> str:
+        return f"{self._root}/{key}".rstrip("/")
+
+    def _read(self, key: str) -> bytes | None:
+        try:
+            return self._files.cat_file(self._path(key))
+        except FileNotFoundError:
+            return None
+
+    def _write(self, key: str, data: bytes, durable: bool) -> None:
+        self._files.pipe_file(self._path(key), data)
+
+    def _create(self, key: str, data: bytes) -> bool:
+        try:
+            self._files.pipe_file(self._path(key), data, mode="create")
+        except OSError:
+            present = self._read(key)
+            if present is None:
+                raise
+            # A request whose answer was lost is sent again, and then meets its own object.
+            return present == data
+        return True
+
+    def _remove(self, key: str) -> None:
+        # Not `rm`, which would take a `*` or `[` in the user's path for a pattern.
+        for path in [self._path(key), *(self._path(f"{key}/{name}") for name in self._sizes(key))]:
+            self._files.rm_file(path)
+
+    def _sizes(self, prefix: str) -> dict[str, int]:
+        return dict(self._list(prefix, delimiter=""))
+
+    def _names(self, prefix: str) -> list[str]:
+        return [name for name, _ in self._list(prefix, delimiter="/")]
+
+    def _list(self, prefix: str, delimiter: str) -> Iterator[tuple[str, int]]:
+        bucket, top = f"{self._path(prefix)}/".split("/", 1)
+        request = {"Bucket": bucket, "Prefix": top, "Delimiter": delimiter}
+        while True:
+            try:
+                page = self._files.call_s3("list_objects_v2", **request)
+            except FileNotFoundError:
+                raise InputError(f"{self.name}: there is no bucket named {bucket}.") from None
+            found = [(item["Key"], item["Size"]) for item in page.get("Contents", ())]
+            found += [(item["Prefix"].rstrip("/"), 0) for item in page.get("CommonPrefixes", ())]
+            yield from ((key[len(top) :], size) for key, size in found if key != top)
+            if not page.get("IsTruncated"):
+                return
+            request["ContinuationToken"] = page["NextContinuationToken"]
+
+
+def open_folder(path: str | os.PathLike[str]) -> Folder:
+    """The folder at a local path or an `s3://` URL. It need not exist yet."""
+    name = os.fspath(path)
+    # pathlib turns `s3://bucket` into `s3:/bucket`, which must not become a local folder named `s3:`.
+    url = re.fullmatch(r"([A-Za-z][A-Za-z0-9+.-]+):/+(.*)", name, re.DOTALL)
+    if not name.strip():
+        raise InputError("The path of the run is empty.")
+    if url is None:
+        return LocalFolder(name)
+    scheme, rest = url[1].lower(), url[2]
+    if "?" in rest or ":" in rest.split("/")[0] or "@" in rest.split("/")[0]:
+        raise InputError("A run's URL must hold no keys or options: set AWS_PROFILE or AWS_ACCESS_KEY_ID and so on.")
+    if scheme != "s3":
+        raise InputError(f"{name}: a run is stored in a folder or at an s3:// URL, and not at {scheme}://.")
+    return S3Folder(f"s3://{rest}")

@@ -1,0 +1,122 @@
+"""Finished runs, opened so that nothing unfinished or damaged is ever read as a result."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterator, Mapping
+from typing import TYPE_CHECKING, Any
+
+from simcore.engine.encoding import digest
+from simcore.engine.folders import Folder, open_folder
+from simcore.engine.status import status_of
+from simcore.engine.store import Store, find_run
+from simcore.errors import InputError, RunError
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+READ_ALL_BYTES = 2**28
+"""A result up to this size is read through on opening. A larger one is checked chunk by chunk, as it is used."""
+
+
+def open_run(path: str | os.PathLike[str]) -> xr.DataTree:
+    """The finished run at a path or an `s3://` URL, with one child for each study. Values are read on demand.
+
+    Raises InputError if there is no run, and RunError if it is unfinished, damaged or in a newer format.
+    """
+    store = existing_run(open_folder(path))
+    if not store.is_complete():
+        if not store.root_is_readable():
+            raise _damaged(store.folder, "zarr.json is missing or has changed")
+        raise RunError(f"{store.folder.name} is unfinished. {status_of(store).explanation()}")
+    receipts = _receipts(store)
+    size = sum(size for receipt in receipts.values() if receipt for size, _ in receipt["files"].values())
+    fault = _damage(store, receipts, read_all=size <= READ_ALL_BYTES)
+    if fault:
+        raise _damaged(store.folder, fault)
+    return _tree(store, receipts)
+
+
+def existing_run(folder: Folder) -> Store:
+    store = find_run(folder)
+    if store is None:
+        raise InputError(f"There is no run at {folder.name}.")
+    return store
+
+
+def is_intact(store: Store) -> bool:
+    """Whether the run is finished, and every byte of its results is as it was written."""
+    return store.is_complete() and _damage(store, _receipts(store), read_all=True) is None
+
+
+def open_checked(store: Store) -> xr.DataTree:
+    """A run that has just been written or found intact."""
+    return _tree(store, _receipts(store))
+
+
+def _receipts(store: Store) -> dict[str, Any]:
+    return {label: store.receipt(label) for label in store.identity.studies}
+
+
+def _damage(store: Store, receipts: Mapping[str, Any], read_all: bool) -> str | None:
+    for label, receipt in receipts.items():
+        fault = store.result_damage(label, receipt, read_all)
+        if fault:
+            return fault
+    return store.root_damage(receipts)
+
+
+def _damaged(folder: Folder, fault: str) -> RunError:
+    return RunError(f"{folder.name} is damaged: {fault}. Run its scenario again, which redoes only that part.")
+
+
+def _tree(store: Store, receipts: Mapping[str, Any]) -> xr.DataTree:
+    import xarray as xr
+    from zarr.storage import MemoryStore
+
+    groups = {"/": xr.Dataset(attrs=store.identity.attrs() | {"complete": True})}
+    for label, receipt in receipts.items():
+        objects: Any = _CheckedObjects(store.folder, label, receipt["files"])
+        data = xr.open_dataset(
+            MemoryStore(objects, read_only=True),  # type: ignore[arg-type]
+            engine="zarr",
+            consolidated=False,
+            zarr_format=3,
+            # The stored values are the results: "seconds since" is not UTC, and nothing is packed or masked.
+            decode_times=False,
+            decode_timedelta=False,
+            mask_and_scale=False,
+        )
+        # Zarr keeps no order, but tables and summaries follow the study's.
+        groups[label] = data[list(receipt["arrays"])]
+    tree = xr.DataTree.from_dict(groups)
+    tree.encoding["source"] = store.folder.location
+    return tree
+
+
+class _CheckedObjects(Mapping[str, Any]):
+    """A group's objects for Zarr to read. One that has gone or changed raises, where Zarr would give fill values."""
+
+    def __init__(self, folder: Folder, label: str, files: Mapping[str, Any]) -> None:
+        self._folder, self._label, self._files = folder, label, files
+
+    def __getitem__(self, key: str) -> Any:
+        from zarr.core.buffer import default_buffer_prototype
+
+        _, checksum = self._files[key]
+        data = self._folder.read(f"{self._label}/{key}")
+        if data is None or digest(data) != checksum:
+            raise _damaged(self._folder, f"{self._label}/{key} {'is missing' if data is None else 'has changed'}")
+        return default_buffer_prototype().buffer.from_bytes(data)
+
+    def __contains__(self, key: object) -> bool:
+        return key in self._files
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, _CheckedObjects) and self._files == other._files
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._files)
+
+    def __len__(self) -> int:
+        return len(self._files)

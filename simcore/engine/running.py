@@ -1,0 +1,96 @@
+"""A run that is driven from this process."""
+
+from __future__ import annotations
+
+import contextlib
+import os
+from typing import TYPE_CHECKING
+
+from simcore.engine import claims
+from simcore.engine.admission import finished_run, pack_studies, prepare
+from simcore.engine.clusters import WAIT_S, check_cluster, connect, scheduler_address
+from simcore.engine.embedded import embedded_cluster
+from simcore.engine.folders import open_folder
+from simcore.engine.job import Job, Study
+from simcore.engine.progress import progress_display
+from simcore.engine.reading import open_checked
+from simcore.engine.store import Identity, Store
+from simcore.engine.tasks import explained
+from simcore.errors import InputError
+
+if TYPE_CHECKING:
+    import xarray as xr
+    from distributed import Client
+
+_WORKERS_PER_CORE = 16
+
+
+def execute(
+    job: Job,
+    out: str | os.PathLike[str],
+    *,
+    client: Client | None = None,
+    workers: int | None = None,
+    scheduler: str | os.PathLike[str] | None = None,
+    overwrite: bool = False,
+    progress: bool = False,
+    wait_s: float = WAIT_S,
+) -> xr.DataTree:
+    """Run `job` into the store `out`, or resume or repair it there, and open the result.
+
+    The blocks run on `client`, on the `scheduler` at an address or in a scheduler file, or on an embedded cluster of
+    `workers` processes. With none of these, they run on the scheduler in Dask's configuration, or else on an embedded
+    cluster with a worker for each core. `wait_s` is how long an outside cluster may be without workers.
+    """
+    if sum(choice is not None for choice in (client, workers, scheduler)) > 1:
+        raise InputError("Give only one of a number of workers, a scheduler and a client.")
+    if workers is not None:
+        _check_workers(workers)
+    store = Store(open_folder(out), Identity.of(job))
+    finished = finished_run(store, overwrite)
+    if finished is not None:
+        return open_checked(finished)
+    packed = pack_studies(job)
+    address = scheduler_address(scheduler) if client is None and workers is None else None
+    previous = claims.await_free(store.folder)
+    with contextlib.ExitStack() as stack:
+        expected = None
+        if client is None and address is None:
+            client = stack.enter_context(embedded_cluster(_worker_count(job, workers)))
+        else:
+            client = client or stack.enter_context(connect(str(address)))
+            expected = store.identity.versions
+            check_cluster(client, expected, wait_s)
+        from simcore.engine.dispatch import Dispatcher
+        from simcore.engine.driver import drive
+
+        # Claimed only now, so that a cluster that cannot be used leaves the store as it was.
+        with claims.Claim(store.folder, previous) as claim, progress_display(progress) as observe:
+            prepare(store, overwrite, claim)
+            drive(store, job.studies, packed, Dispatcher(client, store, expected, wait_s), claim, observe=observe)
+    return open_checked(store)
+
+
+def _cores() -> int:
+    # Dask's count allows for CPU affinity and a container's quota.
+    from dask.system import CPU_COUNT
+
+    return CPU_COUNT
+
+
+def _check_workers(workers: int) -> None:
+    most = _WORKERS_PER_CORE * (os.cpu_count() or 1)
+    if isinstance(workers, bool) or not isinstance(workers, int) or not 1 <= workers <= most:
+        raise InputError(f"The number of workers must be from 1 to {most} on this machine, and not {workers!r}.")
+
+
+def _worker_count(job: Job, workers: int | None) -> int:
+    """No more than there are blocks, since each costs a second to start."""
+    wanted = workers or _cores()
+    blocks = 0
+    for label, study in job.studies.items():
+        if type(study).more_blocks is not Study.more_blocks:
+            return wanted
+        with explained(f"The study {label}"):
+            blocks += len(study.blocks())
+    return max(1, min(wanted, blocks))

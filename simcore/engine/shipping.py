@@ -1,0 +1,63 @@
+"""Studies and blocks as bytes that a worker can unpickle with none of the user's files."""
+
+from __future__ import annotations
+
+import io
+import site
+import sys
+import sysconfig
+import threading
+import types
+from pathlib import Path
+from typing import Any
+
+import cloudpickle
+
+_PRODUCT = ("simcore", "orbits", "monitors")
+# cloudpickle's list of modules to send by value is global.
+_REGISTRY_LOCK = threading.Lock()
+
+
+def pack(value: Any) -> bytes:
+    """A pickle that carries the code of any function or class from the user's own modules."""
+    with _REGISTRY_LOCK:
+        file = io.BytesIO()
+        pickler = _Pickler(file)
+        try:
+            pickler.dump(value)
+            return file.getvalue()
+        except Exception:
+            if not pickler.registered:
+                raise
+        finally:
+            for module in pickler.registered:
+                cloudpickle.unregister_pickle_by_value(module)
+        # The module holds something that cannot travel, such as a lock. Workers that can import it still do well.
+        return cloudpickle.dumps(value)
+
+
+class _Pickler(cloudpickle.Pickler):
+    def __init__(self, file: io.BytesIO) -> None:
+        super().__init__(file)
+        self.registered: list[types.ModuleType] = []
+        self._seen = set(cloudpickle.list_registry_pickle_by_value())
+
+    def reducer_override(self, obj: Any) -> Any:
+        if isinstance(obj, types.FunctionType | type | types.ModuleType):
+            name = obj.__name__ if isinstance(obj, types.ModuleType) else obj.__module__
+            if name not in self._seen:
+                self._seen.add(name)
+                if _is_the_users(name):
+                    cloudpickle.register_pickle_by_value(sys.modules[name])
+                    self.registered.append(sys.modules[name])
+        return super().reducer_override(obj)
+
+
+def _is_the_users(module_name: str) -> bool:
+    """Whether this is plain source that is neither installed nor part of gps-simcore."""
+    file = getattr(sys.modules.get(module_name), "__file__", None)
+    if not file or not file.endswith(".py") or module_name == "__main__" or module_name.split(".")[0] in _PRODUCT:
+        return False
+    installed = [sysconfig.get_path("stdlib"), *site.getsitepackages(), site.getusersitepackages()]
+    path = Path(file)
+    return "site-packages" not in path.parts and not any(path.is_relative_to(folder) for folder in installed)

@@ -1,0 +1,61 @@
+"""How far a run has got, as its store tells it. No cluster is needed to ask."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from simcore.engine import claims
+from simcore.engine.store import Store
+
+
+@dataclass(frozen=True)
+class StudyProgress:
+    blocks_done: int
+    blocks: int
+    """Known so far: a study may add further rounds."""
+    finished: bool
+
+
+@dataclass(frozen=True)
+class RunStatus:
+    name: str
+    state: str
+    """`queued`, `running`, `finished`, `failed`, `cancelled` or `interrupted`."""
+    studies: dict[str, StudyProgress]
+    host: str | None = None
+    workers: int | None = None
+    error: str | None = None
+    traceback: str | None = None
+
+    def explanation(self) -> str:
+        """What has happened, and what to do next."""
+        again = "Run or submit it again to resume."
+        workers = "" if self.workers is None else f", with {self.workers} worker{'s' * (self.workers != 1)}"
+        return {
+            "finished": "It has finished.",
+            "queued": "It has been submitted, and waits for a free worker.",
+            "running": f"It is running from {self.host}{workers}.",
+            "failed": f"It failed: {self.error}",
+            "cancelled": f"It was cancelled. {again}",
+            "interrupted": f"It was interrupted. {again}",
+        }[self.state]
+
+
+def status_of(store: Store) -> RunStatus:
+    record = claims.latest(store.folder) or claims.Record(state="interrupted")
+    complete = store.is_complete()
+    if complete:
+        state = "finished"
+    elif record.state == "finished" or (record.state == "running" and not record.looks_alive()):
+        state = "interrupted"
+    else:
+        state = record.state
+    studies = {}
+    for label in store.identity.studies:
+        done, total, finished = record.progress.get(label, (0, 0, False))
+        studies[label] = StudyProgress(done, total, finished or complete)
+    if state == "running":
+        return RunStatus(store.identity.name, state, studies, record.host, record.workers)
+    if state == "failed":
+        return RunStatus(store.identity.name, state, studies, error=record.error, traceback=record.traceback)
+    return RunStatus(store.identity.name, state, studies)

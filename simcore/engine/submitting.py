@@ -1,0 +1,270 @@
+"""A run that is driven from the cluster, and followed and cancelled through its store."""
+
+from __future__ import annotations
+
+import asyncio
+import contextlib
+import os
+import pickle
+import time
+import uuid
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from simcore.engine import claims
+from simcore.engine.admission import finished_run, pack_studies, prepare
+from simcore.engine.clusters import (
+    ANSWER_S,
+    WAIT_S,
+    ask,
+    check_cluster,
+    connect,
+    scheduler_address,
+    submit_named,
+    within,
+)
+from simcore.engine.encoding import digest
+from simcore.engine.folders import Folder, open_folder
+from simcore.engine.job import Job, Study
+from simcore.engine.reading import existing_run
+from simcore.engine.shipping import pack
+from simcore.engine.status import RunStatus, status_of
+from simcore.engine.store import PRIVATE, STAGED, Identity, Store
+from simcore.engine.tasks import explained, require_versions
+from simcore.errors import InputError, RunError
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+CANCEL_S = 10.0
+_START_S = 2.0
+
+
+@dataclass(frozen=True)
+class _Order:
+    """All that the cluster needs to drive a job."""
+
+    job: str
+    location: str
+    identity: Identity
+    packed: Mapping[str, bytes]
+    staged: Mapping[tuple[str, int], str]
+    """The checksum of each loaded block that waits in the store."""
+
+
+def submit(
+    job: Job,
+    out: str | os.PathLike[str],
+    *,
+    client: Client | None = None,
+    scheduler: str | os.PathLike[str] | None = None,
+    overwrite: bool = False,
+    wait_s: float = WAIT_S,
+) -> RunStatus:
+    """Hand `job` to a cluster, which runs or resumes it into `out` whether or not this process lives on.
+
+    Every worker must reach `out`. What a study's `load` reads is copied into the store first.
+    """
+    if client is not None and scheduler is not None:
+        raise InputError("Give only one of a scheduler and a client.")
+    address = scheduler_address(scheduler) if client is None else None
+    if client is None and address is None:
+        raise InputError("A job is submitted to a running cluster: give --scheduler, or set DASK_SCHEDULER_ADDRESS.")
+    store = Store(open_folder(out), Identity.of(job))
+    finished = finished_run(store, overwrite)
+    if finished is not None:
+        return status_of(finished)
+    for label, study in job.studies.items():
+        if _overrides(study, "load") and _overrides(study, "more_blocks"):
+            raise InputError(f"The study {label} reads your files as it goes. Use `simcore run --scheduler` for it.")
+    packed = pack_studies(job)
+    previous = claims.await_free(store.folder)
+    with contextlib.ExitStack() as stack:
+        client = client or stack.enter_context(connect(str(address)))
+        check_cluster(client, store.identity.versions, wait_s)
+        _check_reach(client, store.folder)
+        with claims.Claim(store.folder, previous) as claim:
+            prepare(store, overwrite, claim)
+            order = _Order(claim.job, store.folder.location, store.identity, packed, _stage(job, store, claim))
+            _hand_over(client, order)
+            claim.release("queued")
+    # Usually the job starts at once, and can then be reported as running.
+    deadline = time.monotonic() + _START_S
+    while (status := status_of(store)).state == "queued" and time.monotonic() < deadline:
+        time.sleep(0.05)
+    return status
+
+
+def run_status(path: str | os.PathLike[str]) -> RunStatus:
+    """The state and progress of the run at a path or an `s3://` URL."""
+    return status_of(existing_run(open_folder(path)))
+
+
+def cancel(path: str | os.PathLike[str]) -> RunStatus:
+    """Stop the run, wherever it is driven from. Its finished blocks are kept, so it can be resumed."""
+    store = existing_run(open_folder(path))
+    folder = store.folder
+    record = claims.latest(folder)
+    if record is None or not record.is_held:
+        return status_of(store)
+    job = record.job
+    claims.request_cancel(folder, record)
+    deadline = time.monotonic() + CANCEL_S
+    while record and record.job == job and record.is_held:
+        if record.state == "queued" or not record.looks_alive() or time.monotonic() > deadline:
+            # Nobody is there to answer. A higher claim stops the owner from writing, should it wake.
+            with contextlib.suppress(RunError):
+                claims.Claim(folder, record, job).release("cancelled")
+                break
+            if time.monotonic() > deadline + CANCEL_S:
+                break
+        time.sleep(0.1)
+        record = claims.latest(folder)
+    return status_of(store)
+
+
+def _overrides(study: Study, method: str) -> bool:
+    return getattr(type(study), method) is not getattr(Study, method)
+
+
+def _stage(job: Job, store: Store, claim: claims.Claim) -> dict[tuple[str, int], str]:
+    """Load each block that is still to do, here beside the user's files, and leave it in the store."""
+    staged = {}
+    store.folder.remove(STAGED)
+    for label, study in job.studies.items():
+        if not _overrides(study, "load") or store.result_damage(label, store.receipt(label)) is None:
+            continue
+        done = store.sound_blocks(label)
+        with explained(f"Loading the study {label}"):
+            for index, block in enumerate(study.blocks()):
+                if index not in done:
+                    claim.check()
+                    data = pack(study.load(block))
+                    store.folder.write(f"{STAGED}/{label}/{index}", data)
+                    staged[label, index] = digest(data)
+    return staged
+
+
+def _check_reach(client: Client, folder: Folder) -> None:
+    """Have each worker prove that it reads and writes this very store, and not a folder of the same name."""
+    is_new = not folder.names()
+    probe = f"{PRIVATE}/probe-{uuid.uuid4().hex}"
+    folder.write(f"{probe}/question", b"?")
+    try:
+        answers = within(2 * ANSWER_S, lambda: client.run(_answer, folder.location, probe, on_error="return"))
+    except OSError:
+        answers = {"of this cluster": RunError(f"no answer in {2 * ANSWER_S:g} s.")}
+    finally:
+        folder.remove(probe)
+        if is_new:
+            with contextlib.suppress(OSError):
+                Path(folder.location, PRIVATE).rmdir()
+                Path(folder.location).rmdir()
+    for worker, answer in answers.items():
+        # A worker that has just left is no fault of the store's.
+        if answer is not True and not isinstance(answer, OSError):
+            cause = answer if isinstance(answer, Exception) else "it does not see the files that are there."
+            raise RunError(
+                f"The worker {worker} cannot reach {folder.location}: {cause} Nothing was started. Choose an --out on "
+                "a shared file system or on S3, or use `simcore run --scheduler`, which needs neither."
+            )
+
+
+async def _answer(location: str, probe: str) -> bool | Exception:
+    def attempt() -> bool | Exception:
+        try:
+            folder = open_folder(location)
+            if folder.read(f"{probe}/question") is None:
+                return False
+            folder.write(f"{probe}/{uuid.uuid4().hex}", b"!", durable=False)
+        except (InputError, RunError) as error:
+            return error
+        return True
+
+    # This runs on the worker's event loop, which must not wait on storage.
+    return await asyncio.to_thread(attempt)
+
+
+def _hand_over(client: Client, order: _Order) -> None:
+    from distributed import fire_and_forget
+
+    key = f"simcore-job-{order.job}"
+    future = submit_named(
+        client,
+        "simcore.engine.submitting:drive_order",
+        order.identity.versions,
+        pickle.dumps(order),
+        key=key,
+        priority=1,
+        # For an attempt that lands on a newcomer without the package or the store.
+        retries=10,
+    )
+    fire_and_forget(future)
+    # The scheduler reads a client's messages in order, so once it has this one it has the job. Until then, exiting
+    # would lose it.
+    client.log_event(key, "submitted")
+
+    def confirm() -> None:
+        while not client.get_events(key):
+            time.sleep(0.02)
+
+    ask(client, confirm)
+
+
+class _WorkerLeaving(BaseException):
+    """The worker that drives the job is closing, and another is to carry on."""
+
+
+def drive_order(expected: Mapping[str, str], pickled: bytes) -> None:
+    """The task that drives a submitted job. If its worker dies Dask runs it again, and it resumes from the store."""
+    from distributed import Reschedule, get_worker, worker_client
+
+    require_versions(expected)
+    order: _Order = pickle.loads(pickled)
+    store = Store(open_folder(order.location), order.identity)
+    record = claims.latest(store.folder)
+    if record is None:
+        raise RunError(f"This worker cannot see {order.location}.")
+    if record.job != order.job or record.state in ("cancelled", "finished"):
+        return
+    worker = get_worker()
+
+    def is_leaving() -> bool:
+        return worker.status.name not in ("running", "paused")
+
+    def observe(_: Any) -> None:
+        if is_leaving():
+            raise _WorkerLeaving
+
+    # Errors end in the claim, for `simcore show`: the scheduler forgets a task that nobody waits for.
+    with contextlib.suppress(InputError, RunError), claims.Claim(store.folder, record, order.job) as claim:
+        try:
+            claim.confirm()
+            with explained("The job"), worker_client() as client:
+                _drive(order, store, client, claim, observe)
+        except (_WorkerLeaving, RunError) as error:
+            if isinstance(error, claims.Cancelled) or not is_leaving():
+                raise
+            claim.release("interrupted")
+            raise Reschedule from None
+
+
+def _drive(order: _Order, store: Store, client: Client, claim: claims.Claim, observe: Any) -> None:
+    from simcore.engine.dispatch import Dispatcher
+    from simcore.engine.driver import drive
+
+    studies = {label: pickle.loads(data) for label, data in order.packed.items()}
+
+    def load(label: str, index: int, block: Any) -> bytes:
+        if not _overrides(studies[label], "load"):
+            return pack(block)
+        data = store.folder.read(f"{STAGED}/{label}/{index}")
+        # The checksum came with the job, so nobody can have workers unpickle a file by writing to the store.
+        if data is None or digest(data) != order.staged.get((label, index)):
+            raise RunError(f"The input of block {index} of the study {label} is damaged. Submit again to resume.")
+        return data
+
+    dispatcher = Dispatcher(client, store, order.identity.versions, WAIT_S)
+    drive(store, studies, order.packed, dispatcher, claim, load=load, observe=observe)

@@ -1,0 +1,75 @@
+"""What a worker does with a block."""
+
+from __future__ import annotations
+
+import contextlib
+import functools
+import pickle
+import traceback
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+from simcore.engine import environment
+from simcore.engine.encoding import encode_block
+from simcore.engine.folders import without_secrets
+from simcore.engine.job import Study
+from simcore.errors import InputError, RunError
+
+
+@contextlib.contextmanager
+def explained(what: str) -> Iterator[None]:
+    """Turn a crash in a study's code, or in a user's, into a RunError that keeps the traceback as a note."""
+    try:
+        yield
+    except (InputError, RunError):
+        raise
+    except (Exception, SystemExit) as error:
+        frame = traceback.extract_tb(error.__traceback__)[-1]
+        cause = f"{type(error).__name__}: {error} ({frame.filename}:{frame.lineno})"
+        failure = RunError(without_secrets(f"{what} failed: {cause}"))
+        failure.add_note(without_secrets("".join(traceback.format_exception(error))))
+        raise failure from None
+
+
+def mismatch(worker: str, expected: Mapping[str, str], found: Mapping[str, str]) -> RunError | None:
+    differences = environment.differences(expected, found)
+    if not differences:
+        return None
+    return RunError(f"The worker {worker} has {differences}. Install the same versions there, and restart it.")
+
+
+def require_versions(expected: Mapping[str, str] | None) -> None:
+    """Checked in every task, since a worker may have joined after the cluster was checked."""
+    from distributed import get_worker
+
+    error = mismatch(get_worker().address, expected or {}, environment.loaded_versions())
+    if error:
+        raise error
+
+
+@functools.lru_cache(maxsize=8)
+def _unpack(study: bytes) -> Study:
+    return pickle.loads(study)
+
+
+def compute_block(
+    study: bytes, block: bytes, seed: int, label: str, index: int, expected: Mapping[str, str] | None
+) -> bytes | Exception:
+    """The encoded result, or the error to tell the user. It is returned, since Dask would log a raised one."""
+    try:
+        with explained(f"Block {index} of the study {label}"):
+            if expected is not None:
+                require_versions(expected)
+            from simcore.engine.seeds import block_seed
+
+            return encode_block(_unpack(study).compute(pickle.loads(block), block_seed(seed, label, index)))
+    except (InputError, RunError) as error:
+        return _portable(error)
+
+
+def _portable(error: Exception) -> Any:
+    try:
+        return pickle.loads(pickle.dumps(error))
+    except Exception:
+        # An exception with a constructor of its own often cannot be unpickled.
+        return (InputError if isinstance(error, InputError) else RunError)(str(error))
