@@ -148,20 +148,28 @@ def lost_scheduler(client: Client) -> RunError:
     return RunError(f"Lost the scheduler{where}. Finished blocks are kept: run or submit again to resume.")
 
 
+def check_wait(wait_s: float) -> None:
+    if not wait_s >= 0:
+        raise InputError(f"The time to wait for workers must be 0 s or more, and not {wait_s}.")
+
+
 def check_cluster(client: Client, expected: Mapping[str, str], wait_s: float) -> None:
     """Raise RunError unless there is a worker, and the scheduler and every worker that answers match this machine."""
     if client.asynchronous:
         raise InputError("An asynchronous Dask client cannot be used: make one without asynchronous=True.")
-    packages = ask(client, lambda: client.sync(client.scheduler.versions))["packages"]
+    scheduler = client.scheduler
+    if scheduler is None or client.status == "closed":
+        raise InputError("The Dask client has been closed.")
+    packages = ask(client, lambda: client.sync(scheduler.versions))["packages"]
     unlike = environment.differences({name: expected[name] for name in ("dask", "distributed")}, packages)
     if unlike:
-        raise RunError(f"The scheduler at {client.scheduler.address} has {unlike}. Install the same versions there.")
+        raise RunError(f"The scheduler at {scheduler.address} has {unlike}. Install the same versions there.")
     start, told = time.monotonic(), False
     while not (workers := ask(client, client.nthreads)):
         waited_s = time.monotonic() - start
         if waited_s >= wait_s:
             raise RunError(
-                f"The scheduler at {client.scheduler.address} has no workers after {wait_s:g} s. "
+                f"The scheduler at {scheduler.address} has no workers after {wait_s:g} s. "
                 "Start some, or give a longer --wait if they are still in a queue."
             )
         if waited_s > 2 and not told:

@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from distributed import Client
 
 _ONE_THREAD = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
-_SETTINGS = {
+_SETTINGS: dict[str, object] = {
     # A worker's death closes its socket at once, and a long kernel or a sleeping laptop is no death.
     "distributed.scheduler.worker-ttl": None,
     "distributed.scheduler.idle-timeout": None,

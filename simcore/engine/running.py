@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 from simcore.engine import claims
 from simcore.engine.admission import finished_run, pack_studies, prepare
-from simcore.engine.clusters import WAIT_S, check_cluster, connect, scheduler_address
+from simcore.engine.clusters import WAIT_S, check_cluster, check_wait, connect, scheduler_address
 from simcore.engine.embedded import embedded_cluster
 from simcore.engine.folders import open_folder
 from simcore.engine.job import Job, Study
@@ -46,6 +46,7 @@ def execute(
         raise InputError("Give only one of a number of workers, a scheduler and a client.")
     if workers is not None:
         _check_workers(workers)
+    check_wait(wait_s)
     store = Store(open_folder(out), Identity.of(job))
     finished = finished_run(store, overwrite)
     if finished is not None:

@@ -20,7 +20,7 @@ class StudyProgress:
 class RunStatus:
     name: str
     state: str
-    """`queued`, `running`, `finished`, `failed`, `cancelled` or `interrupted`."""
+    """`queued`, `running`, `finished`, `failed`, `cancelled`, `interrupted`, or `damaged` if it cannot tell."""
     studies: dict[str, StudyProgress]
     host: str | None = None
     workers: int | None = None
@@ -33,6 +33,7 @@ class RunStatus:
         workers = "" if self.workers is None else f", with {self.workers} worker{'s' * (self.workers != 1)}"
         return {
             "finished": "It has finished.",
+            "damaged": "Its zarr.json is missing or has changed. Run its scenario again to repair it.",
             "queued": "It has been submitted, and waits for a free worker.",
             "running": f"It is running from {self.host}{workers}.",
             "failed": f"It failed: {self.error}",
@@ -46,6 +47,8 @@ def status_of(store: Store) -> RunStatus:
     complete = store.is_complete()
     if complete:
         state = "finished"
+    elif record.state == "finished" and not store.root_is_readable():
+        state = "damaged"
     elif record.state == "finished" or (record.state == "running" and not record.looks_alive()):
         state = "interrupted"
     else:

@@ -20,6 +20,7 @@ from simcore.engine.clusters import (
     WAIT_S,
     ask,
     check_cluster,
+    check_wait,
     connect,
     scheduler_address,
     submit_named,
@@ -72,6 +73,7 @@ def submit(
     address = scheduler_address(scheduler) if client is None else None
     if client is None and address is None:
         raise InputError("A job is submitted to a running cluster: give --scheduler, or set DASK_SCHEDULER_ADDRESS.")
+    check_wait(wait_s)
     store = Store(open_folder(out), Identity.of(job))
     finished = finished_run(store, overwrite)
     if finished is not None:

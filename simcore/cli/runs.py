@@ -1,0 +1,194 @@
+"""The commands that start, follow and stop runs."""
+
+from __future__ import annotations
+
+import contextlib
+import dataclasses
+import json
+import logging
+import shlex
+import signal
+import sys
+import threading
+from collections.abc import Iterator
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from simcore.errors import InputError, RunError
+
+if TYPE_CHECKING:
+    from simcore.engine import RunStatus
+    from simcore.engine.job import Job
+
+# A run is text and not a Path, which would spoil an s3:// URL.
+RunArgument = Annotated[str, typer.Argument(metavar="RUN", help="The run's folder, or its s3:// URL.")]
+ScenarioArgument = Annotated[Path, typer.Argument(metavar="SCENARIO", help="The scenario's YAML file.")]
+Out = Annotated[
+    str | None,
+    typer.Option("--out", metavar="RUN", help="A folder or an s3:// URL for the results. By default runs/NAME.zarr."),
+]
+Overrides = Annotated[
+    list[str] | None,
+    typer.Option("--set", metavar="KEY=VALUE", help="Change one key of the scenario. May be repeated."),
+]
+Scheduler = Annotated[
+    str | None,
+    typer.Option(
+        "--scheduler", metavar="ADDRESS", help="A Dask scheduler, such as tcp://HOST:8786 or tls://HOST:8786."
+    ),
+]
+SchedulerFile = Annotated[
+    Path | None, typer.Option("--scheduler-file", metavar="FILE", help="The file that a Dask scheduler has written.")
+]
+Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace the run that is at --out.")]
+Wait = Annotated[
+    float, typer.Option("--wait", metavar="SECONDS", help="How long to wait for a scheduler that has no workers.")
+]
+
+
+def run(
+    scenario: ScenarioArgument,
+    out: Out = None,
+    overrides: Overrides = None,
+    workers: Annotated[
+        int | None, typer.Option("--workers", metavar="N", help="Processes on this machine. By default one a core.")
+    ] = None,
+    scheduler: Scheduler = None,
+    scheduler_file: SchedulerFile = None,
+    wait: Wait = 10,
+    overwrite: Overwrite = False,
+) -> None:
+    """Run a scenario and print its summary. Running it again resumes it, or shows it if it has finished."""
+    from simcore import engine
+
+    where = _one_scheduler(scheduler, scheduler_file)
+    if where is not None and workers is not None:
+        raise InputError("Give --workers or a scheduler, and not both: a scheduler has its own workers.")
+    job = _job(scenario, overrides)
+    out = _default_out(job) if out is None else out
+    with _attended(out, overwrite):
+        tree = engine.execute(
+            job, out, workers=workers, scheduler=where, overwrite=overwrite, progress=True, wait_s=wait
+        )
+    from simcore.report.terminal import print_summary
+
+    print_summary(tree)
+    print(f"The results are in {out}. For the figures: simcore report {shlex.quote(out)}", file=sys.stderr)
+
+
+def submit(
+    scenario: ScenarioArgument,
+    out: Out = None,
+    overrides: Overrides = None,
+    scheduler: Scheduler = None,
+    scheduler_file: SchedulerFile = None,
+    wait: Wait = 10,
+    overwrite: Overwrite = False,
+) -> None:
+    """Hand a scenario to a cluster, which carries on without this process. Its workers must reach --out."""
+    from simcore import engine
+
+    where = _one_scheduler(scheduler, scheduler_file)
+    job = _job(scenario, overrides)
+    out = _default_out(job) if out is None else out
+    with _attended(out, overwrite):
+        status = engine.submit(job, out, scheduler=where, overwrite=overwrite, wait_s=wait)
+    _raise_if_failed(out, status)
+    quoted = shlex.quote(out)
+    if status.state == "finished":
+        print(f"{out} has finished. For its summary: simcore show {quoted}")
+    else:
+        print(f"Submitted {job.name}.\nTo follow it: simcore show {quoted}\nTo stop it:   simcore cancel {quoted}")
+
+
+def cancel(run: RunArgument) -> None:
+    """Stop a run or a submitted job. Its finished blocks are kept, so it can be resumed."""
+    from simcore import engine
+
+    status = engine.cancel(run)
+    if status.state in ("queued", "running"):
+        raise RunError(f"{run} has been started again since it was cancelled.")
+    nothing = "" if status.state == "cancelled" else "There is nothing to cancel. "
+    print(f"{run}: {nothing}{status.explanation()}")
+
+
+def show(
+    run: RunArgument,
+    as_json: Annotated[bool, typer.Option("--json", help="Print JSON, for scripts.")] = False,
+) -> None:
+    """Print a run's summary; or, if it is unfinished, its progress or the error that stopped it."""
+    from simcore import engine
+
+    status = engine.run_status(run)
+    if status.state in ("finished", "damaged"):
+        from simcore.report.terminal import print_summary, summary_json
+
+        tree = engine.open_run(run)
+        if as_json:
+            print(summary_json(tree))
+        else:
+            print_summary(tree)
+        return
+    if as_json:
+        print(json.dumps({"complete": False} | dataclasses.asdict(status), indent=2))
+    else:
+        print(f"{status.name} is unfinished. {'It failed.' if status.state == 'failed' else status.explanation()}")
+        width = max(map(len, status.studies), default=0)
+        for label, study in status.studies.items():
+            blocks = f"{study.blocks_done}/{study.blocks} blocks" if study.blocks else "not started"
+            print(f"  {label:<{width}}  {'finished' if study.finished else blocks}")
+    _raise_if_failed(run, status)
+
+
+def _job(scenario: Path, overrides: list[str] | None) -> Job:
+    from simcore.jobs import build_job
+
+    from simcore.scenario import load_scenario
+
+    return build_job(load_scenario(scenario, overrides or ()))
+
+
+def _default_out(job: Job) -> str:
+    return f"runs/{job.name}.zarr"
+
+
+def _one_scheduler(address: str | None, file: Path | None) -> str | Path | None:
+    if address is not None and file is not None:
+        raise InputError("Give --scheduler or --scheduler-file, and not both.")
+    return file if address is None else address
+
+
+def _raise_if_failed(run: str, status: RunStatus) -> None:
+    if status.state == "failed":
+        raise RunError(f"{run}: {status.error}")
+
+
+@contextlib.contextmanager
+def _attended(out: str, overwrite: bool) -> Iterator[None]:
+    """Show the engine's notices, take a batch system's SIGTERM like Ctrl-C, and say how to resume after either."""
+
+    def interrupt(*_: Any) -> None:
+        raise KeyboardInterrupt
+
+    log, handler = logging.getLogger("simcore"), _Notices()
+    with contextlib.ExitStack() as restore:
+        restore.callback(log.setLevel, log.level)
+        restore.callback(log.removeHandler, handler)
+        log.setLevel(logging.INFO)
+        log.addHandler(handler)
+        if threading.current_thread() is threading.main_thread():
+            restore.callback(signal.signal, signal.SIGTERM, signal.signal(signal.SIGTERM, interrupt))
+        try:
+            yield
+        except KeyboardInterrupt:
+            how = "the same command without --overwrite" if overwrite else "the same command again"
+            print(f"Finished blocks are kept in {out}. To resume, run {how}.", file=sys.stderr)
+            raise
+
+
+class _Notices(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        # Looked up each time, since the progress bars replace it to keep lines above them.
+        print(record.getMessage(), file=sys.stderr)
