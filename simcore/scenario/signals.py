@@ -65,6 +65,10 @@ class ReceiverFault(Settings):
     """Sudden error of the code."""
     ramp_m_s: Number = 0.0
     """Growth of the code error."""
+    tone_m: NonNegative = 0.0
+    """Amplitude of a sinusoidal code error, as multipath from a moving reflector causes."""
+    tone_hz: Positive = 3.0
+    """Its frequency."""
 
 
 class SignalSettings(Settings):

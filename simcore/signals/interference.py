@@ -1,0 +1,92 @@
+"""What the other satellites' signals do to each tracked channel of a receiver, with no noise."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from orbits.constants import FloatArray
+from simcore.signals import partial
+from simcore.signals.codes import CHIP_LENGTH_M, WAVELENGTH_M
+from simcore.signals.navigation import symbol_ms
+from simcore.signals.noise import Design
+from simcore.signals.scene import Paths, Scene
+from simcore.signals.shapes import Peak, sampled_shapes
+
+SEGMENT_MS = 200
+"""The geometry is worked out once in this long, and carried to each sample by its derivatives."""
+
+
+@dataclass(frozen=True, eq=False)
+class Interference:
+    """Arrays on (tracked prn, sample). They are NaN while a satellite is out of view, or its lock is lost."""
+
+    code_m: FloatArray
+    independent_m: FloatArray
+    carrier_m: FloatArray
+    taps: FloatArray
+    """On (tracked prn, tap, sample)."""
+    paths: Paths
+    """Of all the signals, at the middle of each segment."""
+
+
+def interference(scene: Scene, receiver: str, design: Design, first_segment: int, segments: int) -> Interference:
+    """Whole segments, counted from the start. Each sample's interval is the target's own that ends nearest its time."""
+    from simcore.signals.correlator import AMPLITUDE, DOPPLER_HZ, track
+
+    periods = round(design.integration_s * 1000)
+    paths = scene.paths(receiver, (first_segment + 0.5 + np.arange(segments)) * SEGMENT_MS / 1000)
+    columns = (paths.code_delay_s, paths.carrier_cycles, paths.doppler_hz, paths.doppler_rate_hz_s)
+    geometry = np.ascontiguousarray(np.array([*columns, np.nan_to_num(10 ** (paths.cn0_dbhz / 20))]).T)
+    present = geometry[..., AMPLITUDE] > 0
+
+    tow_s = scene.constellation.start.tow_s
+    first_ms = math.floor(tow_s) * 1000 + first_segment * SEGMENT_MS
+    # A signal left its satellite under a second before it arrives, whatever its clock says.
+    lengths = np.array([symbol_ms(prn) for prn in scene.prns])
+    firsts, counts = (first_ms - 1000) // lengths, (segments * SEGMENT_MS + 3000) // lengths * present.any(axis=0)
+    bits = [scene.bits(*each) for each in zip(scene.prns, firsts.tolist(), counts.tolist(), strict=True) if each[2]]
+    symbols, symbol_origin = np.concatenate([*bits, np.ones(1, np.int8)]), np.cumsum(counts) - counts - firsts
+
+    samples, spacings = segments * SEGMENT_MS // periods, (design.spacing_chips, design.independent_spacing_chips)
+    errors = np.full((len(scene.tracked), 3, samples), np.nan)
+    taps = np.full((len(scene.tracked), len(design.taps_chips), samples), np.nan)
+    for row, prn in enumerate(scene.tracked):
+        target = scene.prns.index(prn)
+        if not present[:, target].any():
+            continue
+        tables, table_origin = [partial.partial_correlations(prn, prn, 0)], np.zeros(len(scene.prns), np.int64)
+        for j, other in enumerate(scene.prns):
+            both = present[:, j] & present[:, target]
+            if j != target and both.any():
+                steps = (geometry[both, j, DOPPLER_HZ] - geometry[both, target, DOPPLER_HZ]) / partial.STEP_HZ
+                lowest, highest = math.floor(steps.min() - 1e-9), math.floor(steps.max() + 1e-9) + 1
+                table_origin[j] = len(tables) - lowest
+                tables += [partial.partial_correlations(prn, other, step) for step in range(lowest, highest + 1)]
+        peak = Peak(prn, design.bandwidth_hz)
+        track(
+            geometry,
+            target,
+            first_ms,
+            tow_s % 1,
+            periods,
+            symbols,
+            symbol_origin,
+            lengths,
+            np.array(tables),
+            table_origin,
+            sampled_shapes(Peak(None, design.bandwidth_hz), spacings),
+            sampled_shapes(peak, spacings),
+            # A chip's shape ends one chip from a tap; a filter's ringing is cut off at under 0.3% of the slope.
+            1 + max(spacings) / 2 if design.bandwidth_hz is None else 4.0,
+            np.array(spacings),
+            np.array(design.gains(prn)),
+            design.loop_gain,
+            np.array(design.taps_chips, float),
+            errors[row],
+            taps[row],
+        )
+    errors *= np.array([CHIP_LENGTH_M, CHIP_LENGTH_M, -WAVELENGTH_M / math.tau])[:, np.newaxis]
+    return Interference(errors[:, 0], errors[:, 1], errors[:, 2], taps, paths)

@@ -1,0 +1,128 @@
+"""The LNAV message of IS-GPS-200, section 20.3: subframes, pages and parity."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Mapping
+
+import numpy as np
+from numpy.typing import NDArray
+
+from orbits.kepler import Kepler
+
+Bits = NDArray[np.uint8]
+
+SUBFRAME_BITS = 300
+SUBFRAMES_PER_WEEK = 100_800
+PAGES = 25
+_BODY_BITS = 8 * 24
+
+# Table 20-XIV: the data bits of D25 to D30, and which of the previous word's last two bits each takes.
+_PARITY = np.zeros((24, 6), np.uint8)
+for _column, _taps in enumerate(
+    (
+        (1, 2, 3, 5, 6, 10, 11, 12, 13, 14, 17, 18, 20, 23),
+        (2, 3, 4, 6, 7, 11, 12, 13, 14, 15, 18, 19, 21, 24),
+        (1, 3, 4, 5, 7, 8, 12, 13, 14, 15, 16, 19, 20, 22),
+        (2, 4, 5, 6, 8, 9, 13, 14, 15, 16, 17, 20, 21, 23),
+        (1, 3, 5, 6, 7, 9, 10, 14, 15, 16, 17, 18, 21, 22, 24),
+        (3, 5, 6, 8, 9, 10, 11, 13, 15, 19, 22, 23, 24),
+    )
+):
+    _PARITY[np.array(_taps) - 1, _column] = 1
+_CARRIED = [0, 1, 0, 1, 1, 0]
+
+# Table 20-V: the SV ID of each page of subframes 4 and 5. Those up to 32 are almanacs.
+_PAGE_IDS = (
+    (57, 25, 26, 27, 28, 57, 29, 30, 31, 32, 57, 62, 52, 53, 54, 57, 55, 56, 58, 59, 57, 60, 61, 62, 63),
+    (*range(1, 25), 51),
+)
+
+
+def _packed(fields: Iterable[tuple[float, int]]) -> Bits:
+    """Values of the given widths, most significant bit first, in two's complement, filled out to a subframe's body."""
+    number, length = 0, 0
+    for value, width in fields:
+        number, length = number << width | round(value) % 2**width, length + width
+    return np.unpackbits(np.frombuffer((number << _BODY_BITS - length).to_bytes(_BODY_BITS // 8), np.uint8))
+
+
+def _noise(rng: np.random.Generator, width: int) -> tuple[int, int]:
+    return int.from_bytes(rng.bytes(24)) % 2**width, width
+
+
+def ephemeris_bodies(k: Kepler, week: int, healthy: bool, rng: np.random.Generator) -> Bits:
+    """Words 3 to 10 of subframes 1 to 3 (Tables 20-I and 20-III). The issue of data and reserved bits are random."""
+    issue, half = _noise(rng, 8), 1 / math.pi
+    clock = [(week, 10), (1, 2), (0, 4), (0 if healthy else 63, 6), (0, 2), (0, 1), _noise(rng, 87)]
+    clock += [(k.tgd * 2**31, 8), issue, ((k.toe + k.toc_less_toe) % 604_800 / 16, 16)]
+    clock += [(k.af2 * 2**55, 8), (k.af1 * 2**43, 16), (k.af0 * 2**31, 22)]
+    second = [issue, (k.crs * 2**5, 16), (k.delta_n * half * 2**43, 16), (k.m0 * half * 2**31, 32)]
+    second += [(k.cuc * 2**29, 16), (k.e * 2**33, 32), (k.cus * 2**29, 16), (k.sqrt_a * 2**19, 32)]
+    second += [(k.toe / 16, 16), (0, 1), (31, 5)]
+    third = [(k.cic * 2**29, 16), (k.node0 * half * 2**31, 32), (k.cis * 2**29, 16), (k.i0 * half * 2**31, 32)]
+    third += [(k.crc * 2**5, 16), (k.perigee * half * 2**31, 32), (k.node_rate * half * 2**43, 24), issue]
+    third += [(k.i_rate * half * 2**43, 14)]
+    return np.array([_packed(clock), _packed(second), _packed(third)])
+
+
+def _almanac(k: Kepler, healthy: bool) -> list[tuple[float, int]]:
+    """Table 20-VI."""
+    half, af0 = 1 / math.pi, round(k.af0 * 2**20)
+    return [
+        (k.e * 2**21, 16),
+        (k.toe / 4096, 8),
+        ((k.i0 * half - 0.3) * 2**19, 16),
+        (k.node_rate * half * 2**38, 16),
+        (0 if healthy else 255, 8),
+        (k.sqrt_a * 2**11, 24),
+        *((angle * half * 2**23, 24) for angle in (k.node0, k.perigee, k.m0)),
+        (af0 >> 3, 8),
+        (k.af1 * 2**38, 11),
+        (af0, 3),
+    ]
+
+
+def almanac_bodies(
+    almanac: Mapping[int, Kepler], unhealthy: frozenset[int], week: int, toa_s: float, rng: np.random.Generator
+) -> Bits:
+    """Words 3 to 10 on (subframe 4 or 5, page). Reserved pages are random, and the ionosphere and UTC page is zero."""
+
+    def health(prns: range) -> list[tuple[float, int]]:
+        return [(0 if prn in almanac and prn not in unhealthy else 63, 6) for prn in prns]
+
+    def page(sv_id: int) -> Bits:
+        fields: list[tuple[float, int]]
+        if sv_id in almanac:
+            fields = _almanac(almanac[sv_id], sv_id not in unhealthy)
+        elif sv_id <= 32:  # a dummy satellite: ID 0, then ones and zeros by turns
+            sv_id, fields = 0, [(2, 2)] * 91
+        elif sv_id == 51:
+            fields = [(toa_s / 4096, 8), (week, 8), *health(range(1, 25))]
+        elif sv_id == 63:
+            fields = [*((9 if prn in almanac else 0, 4) for prn in range(1, 33)), (0, 2), *health(range(25, 33))]
+        else:
+            fields = [] if sv_id == 56 else [_noise(rng, 182)]
+        return _packed([(1, 2), (sv_id, 6), *fields])
+
+    return np.array([[page(sv_id) for sv_id in ids] for ids in _PAGE_IDS])
+
+
+def encode(subframe: NDArray[np.int64], bodies: Bits, telemetry: int) -> Bits:
+    """The 300 transmitted bits of each subframe, counted from the start of a week, given its body."""
+    heading = np.int64(0x8B << 16 | telemetry % 2**14 << 2) << 24
+    heading = heading | (subframe + 1) % SUBFRAMES_PER_WEEK << 7 | 1 << 5 | (subframe % 5 + 1) << 2
+    first_words = (heading[:, np.newaxis] >> np.arange(47, -1, -1) & 1).astype(np.uint8)
+    data = np.concatenate([first_words, bodies], axis=1).reshape(-1, 10, 24)
+    words = np.empty((len(subframe), 10, 30), np.uint8)
+    previous = np.zeros((len(subframe), 2), np.uint8)  # the last word of a subframe always ends in two zeros
+    for index in range(10):
+        word = data[:, index]
+        if index in (1, 9):
+            # The last two data bits are chosen so that the word ends in two zeros.
+            last = (word @ _PARITY[:, 4:] + previous[:, ::-1]) & 1
+            word[:, 23], word[:, 22] = last[:, 0], last[:, 0] ^ last[:, 1]
+        words[:, index, :24] = word ^ previous[:, 1:]
+        words[:, index, 24:] = (word @ _PARITY + previous[:, _CARRIED]) & 1
+        previous = words[:, index, 28:]
+    return words.reshape(-1, SUBFRAME_BITS)

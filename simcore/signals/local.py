@@ -1,0 +1,68 @@
+"""The errors that belong to one receiver: multipath, its clock, and a fault in one channel."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from orbits.constants import FloatArray
+from simcore.scenario.signals import Multipath, SignalSettings
+from simcore.signals.scene import Scene
+from simcore.signals.streams import generator, normals
+
+_FORGETS_TAUS = 25
+_DECAY_DEG = 15.5
+"""That of the ICAO ground accuracy curves B and C."""
+
+
+def multipath_settings(signals: SignalSettings) -> Multipath | None:
+    return signals.multipath if isinstance(signals.multipath, Multipath) else Multipath() if signals.multipath else None
+
+
+def multipath_sigma_m(signals: SignalSettings, elevation_deg: FloatArray) -> FloatArray:
+    settings = multipath_settings(signals)
+    if settings is None:
+        return np.zeros_like(elevation_deg)
+    return settings.zenith_m + (settings.horizon_m - settings.zenith_m) * np.exp(-elevation_deg.clip(0) / _DECAY_DEG)
+
+
+def first_order(values: FloatArray, weight: float) -> FloatArray:
+    """y += weight * (value - y) along the last axis, from zero."""
+    from monitors.recursion import low_pass
+
+    return low_pass(values, np.zeros(1, bool), weight, 1.0, averaging=False)[0]
+
+
+def unit_multipath(scene: Scene, receiver: str, prn: int, time_s: FloatArray) -> FloatArray:
+    """A Gauss-Markov process of unit variance, drawn each second and joined by straight lines; zero if it is off."""
+    settings = multipath_settings(scene.signals)
+    if settings is None:
+        return np.zeros_like(time_s)
+    first = math.floor(time_s[0] - _FORGETS_TAUS * settings.tau_s)
+    count = math.ceil(time_s[-1]) - first + 1
+    kept = math.exp(-1 / settings.tau_s)
+    driving = normals(scene.seed, ("multipath", receiver, prn), first, count)[0]
+    process = first_order(driving, 1 - kept) * math.sqrt((1 + kept) / (1 - kept))
+    return np.interp(time_s, first + np.arange(count), process)
+
+
+def clock_m(scene: Scene, receiver: str, time_s: FloatArray) -> FloatArray:
+    """A steered clock, which wanders by about 100 ns over minutes to hours (illustrative); zero if it is off."""
+    if not scene.signals.receiver_clocks:
+        return np.zeros_like(time_s)
+    periods_s = np.array([300.0, 1300.0, 5600.0, 24_000.0])
+    rng = generator(scene.seed, "clock", receiver)
+    amplitudes_m, phases = rng.normal(0, [3.0, 10.0, 20.0, 30.0]), rng.uniform(0, math.tau, 4)
+    return np.sin(math.tau * time_s[:, np.newaxis] / periods_s + phases) @ amplitudes_m
+
+
+def fault_m(scene: Scene, receiver: str, prn: int, time_s: FloatArray) -> FloatArray | float:
+    """The scenario's receiver fault, if it is in this channel."""
+    fault = scene.signals.receiver_fault
+    if fault is None or fault.prn != prn or receiver != (fault.receiver or next(iter(scene.receivers))):
+        return 0.0
+    age_s = time_s - fault.from_s
+    return (age_s >= 0) * (
+        fault.step_m + fault.ramp_m_s * age_s + fault.tone_m * np.sin(math.tau * fault.tone_hz * age_s)
+    )

@@ -1,0 +1,77 @@
+"""A receiver's code and carrier errors at every integration: self-interference, noise, multipath and faults."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from orbits.constants import FloatArray
+from simcore.signals import local
+from simcore.signals.interference import SEGMENT_MS, interference
+from simcore.signals.noise import CARRIER, CODE, FIRST_TAP, INDEPENDENT, Design, tap_sigma
+from simcore.signals.scene import Scene
+from simcore.signals.streams import normals
+
+
+@dataclass(frozen=True, eq=False)
+class Measurements:
+    """Arrays on (tracked prn, sample). Errors leave out the atmosphere and clocks, and are NaN with no lock."""
+
+    code_m: FloatArray
+    """At the tracking spacing, through the loop if there is one."""
+    independent_m: FloatArray
+    """At the second spacing, with no loop."""
+    carrier_m: FloatArray
+    code_interference_m: FloatArray
+    """The part of `code_m` that is self-interference."""
+    independent_interference_m: FloatArray
+    taps: FloatArray
+    """On (tracked prn, tap, sample), in parts of the unfiltered peak."""
+
+
+def measure(scene: Scene, receiver: str, design: Design, first: int, count: int) -> Measurements:
+    """Samples `first` onward. Sample k is taken k integrations after the start, and is the same in any call.
+
+    Noise is added to the error that interference causes, through the discriminator's undisturbed gain.
+    """
+    per_segment = SEGMENT_MS // round(design.integration_s * 1000)
+    # The loop is started early enough to forget that it was, and a lost channel to have locked again.
+    lead = math.ceil(2 / design.integration_s + (20 / design.loop_gain if design.loop_gain else 0))
+    first_segment = (first - 1 - lead) // per_segment
+    segments = -(-(first - 1 + count) // per_segment) - first_segment
+    clean = interference(scene, receiver, design, first_segment, segments)
+    begins = first_segment * per_segment + 1
+    time_s = (begins + np.arange(segments * per_segment)) * design.integration_s
+
+    code_m, independent_m, carrier_m, taps = (
+        clean.code_m.copy(),
+        clean.independent_m.copy(),
+        clean.carrier_m,
+        clean.taps,
+    )
+    for row, prn in enumerate(scene.tracked):
+        cn0_dbhz, elevation_deg = (
+            values[scene.prns.index(prn)] for values in (clean.paths.cn0_dbhz, clean.paths.elevation_deg)
+        )
+        if np.isnan(cn0_dbhz).all():
+            continue
+        added_m = np.zeros(len(time_s)) + local.fault_m(scene, receiver, prn, time_s)
+        if scene.signals.multipath:
+            sigma_m = np.nan_to_num(local.multipath_sigma_m(scene.signals, elevation_deg))
+            added_m += local.unit_multipath(scene, receiver, prn, time_s) * sigma_m.repeat(per_segment)
+        independent_m[row] += added_m
+        if scene.signals.noise:
+            mixing = design.mixing(prn)
+            noise = mixing @ normals(scene.seed, ("noise", receiver, prn), begins, len(time_s), len(mixing))
+            noise *= np.nan_to_num(tap_sigma(cn0_dbhz, design.integration_s)).repeat(per_segment)
+            added_m += noise[CODE]
+            independent_m[row] += noise[INDEPENDENT]
+            carrier_m[row] += noise[CARRIER]
+            taps[row] += noise[FIRST_TAP:]
+        code_m[row] += local.first_order(added_m, design.loop_gain) if design.loop_gain else added_m
+    kept = slice(first - begins, first - begins + count)
+    return Measurements(
+        *(v[..., kept] for v in (code_m, independent_m, carrier_m, clean.code_m, clean.independent_m, taps))
+    )

@@ -1,0 +1,89 @@
+"""A receiver's design, and the thermal noise of what it measures."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from orbits.constants import FloatArray
+from simcore.signals.codes import CHIP_LENGTH_M, WAVELENGTH_M
+from simcore.signals.shapes import Peak
+
+CARRIER, CODE, INDEPENDENT, FIRST_TAP = range(4)
+"""The rows of a channel's noise."""
+
+
+def loop_gain(bandwidth_hz: float, integration_s: float) -> float:
+    """The weight of each new measurement in a first-order loop of exactly this one-sided noise bandwidth."""
+    return 4 * bandwidth_hz * integration_s / (1 + 2 * bandwidth_hz * integration_s)
+
+
+def tap_sigma(cn0_dbhz: ArrayLike, integration_s: float) -> FloatArray:
+    """Noise of one component of an unfiltered correlator tap, relative to the peak."""
+    return 1 / np.sqrt(2 * integration_s * 10 ** (np.asarray(cn0_dbhz, float) / 10))
+
+
+def code_sigma_m(
+    cn0_dbhz: ArrayLike, spacing_chips: float, integration_s: float, bandwidth_hz: float | None = None
+) -> FloatArray:
+    """Noise of one independent code measurement, for an ideal code. With no filter it is sqrt(d / 4 T C/N0) chips."""
+    design = Design(spacing_chips, spacing_chips, integration_s, None, bandwidth_hz)
+    return design.sigmas(None)[CODE] * tap_sigma(cn0_dbhz, integration_s)
+
+
+@dataclass(frozen=True)
+class Design:
+    """What a receiver measures on each channel."""
+
+    spacing_chips: float
+    independent_spacing_chips: float
+    """Of a second code measurement, for FDCC, which no loop filters."""
+    integration_s: float
+    loop_bandwidth_hz: float | None
+    bandwidth_hz: float | None
+    taps_chips: tuple[float, ...] = ()
+    """Further correlators, by their delay behind the prompt."""
+
+    @property
+    def loop_gain(self) -> float:
+        """Zero with no loop."""
+        return loop_gain(self.loop_bandwidth_hz, self.integration_s) if self.loop_bandwidth_hz else 0.0
+
+    @property
+    def loop_noise_ratio(self) -> float:
+        """Sigma of the code after the loop, over that before it."""
+        return math.sqrt(2 * self.loop_bandwidth_hz * self.integration_s) if self.loop_bandwidth_hz else 1.0
+
+    def gains(self, prn: int | None) -> tuple[float, float]:
+        """Of the two discriminators."""
+        return _noise(self, prn)[0]
+
+    def mixing(self, prn: int | None) -> FloatArray:
+        """The lower-triangular matrix that turns independent tap noise into each row's, in metres or parts of the peak."""
+        return _noise(self, prn)[1]
+
+    def sigmas(self, prn: int | None) -> FloatArray:
+        """Of each row before any loop, for a tap sigma of one."""
+        return np.linalg.norm(self.mixing(prn), axis=1)
+
+
+@lru_cache(maxsize=1024)
+def _noise(design: Design, prn: int | None) -> tuple[tuple[float, float], FloatArray]:
+    """Noise is correlated between taps as the filtered code is with itself. The carrier's is in quadrature."""
+    peak = Peak(prn, design.bandwidth_hz)
+    narrow, wide = design.spacing_chips, design.independent_spacing_chips
+    gains = peak.gain(narrow), peak.gain(wide)
+    offsets = np.array([narrow / 2, -narrow / 2, wide / 2, -wide / 2, *design.taps_chips])
+    rows = FIRST_TAP + len(design.taps_chips)
+    weights = np.zeros((rows, len(offsets)))
+    weights[CODE, :2] = CHIP_LENGTH_M / gains[0] * np.array([1, -1])
+    weights[INDEPENDENT, 2:4] = CHIP_LENGTH_M / gains[1] * np.array([1, -1])
+    weights[FIRST_TAP:, 4:] = np.eye(len(design.taps_chips))
+    covariance = weights @ peak(offsets[:, np.newaxis] - offsets) @ weights.T
+    covariance[CARRIER, CARRIER] = (WAVELENGTH_M / math.tau) ** 2 / peak(0.0)
+    # Rows may share taps, which makes the covariance singular.
+    return gains, np.linalg.cholesky(covariance + 1e-10 * np.diag(np.diag(covariance)))

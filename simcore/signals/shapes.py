@@ -1,0 +1,71 @@
+"""The shape of the correlation peak behind a front-end filter, and the discriminators built on it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from orbits.constants import FloatArray
+from simcore.signals.codes import CHIP_LENGTH_M, CHIP_RATE_HZ, cross_correlation
+
+CODE_ISOLATION_DB = -23.9
+
+
+def error_envelope_m(spacing_chips: float, interferer_advantage_db: ArrayLike) -> FloatArray:
+    """Largest unsmoothed code error from one interferer (Belzer and van Graas 2023, Eq. 6): a check on the model."""
+    return CHIP_LENGTH_M * spacing_chips * 10 ** ((np.asarray(interferer_advantage_db) + CODE_ISOLATION_DB) / 20)
+
+
+def chip_correlation(lag_chips: ArrayLike, bandwidth_hz: float | None) -> FloatArray:
+    """A square chip, passed through an ideal filter of this two-sided bandwidth, against an unfiltered one."""
+    x = np.asarray(lag_chips, float)
+    if bandwidth_hz is None:
+        return np.maximum(1 - np.abs(x), 0.0)
+    from scipy.special import sici
+
+    edge = np.pi * bandwidth_hz / CHIP_RATE_HZ
+
+    def ramp(y: FloatArray) -> FloatArray:
+        """|y|/2 after the filter: the triangle is its second difference."""
+        return (y * sici(edge * y)[0] + np.cos(edge * y) / edge) / np.pi
+
+    return ramp(x + 1) - 2 * ramp(x) + ramp(x - 1)
+
+
+@dataclass(frozen=True)
+class Peak:
+    """One code's autocorrelation, with its real shoulders. With no PRN it is that of an ideal random code."""
+
+    prn: int | None
+    bandwidth_hz: float | None
+
+    def __call__(self, lag_chips: ArrayLike) -> FloatArray:
+        if self.prn is None:
+            return chip_correlation(lag_chips, self.bandwidth_hz)
+        lags = np.arange(-8, 9)
+        chips = chip_correlation(np.asarray(lag_chips, float)[..., np.newaxis] - lags, self.bandwidth_hz)
+        return chips @ cross_correlation(self.prn, self.prn).real[lags]
+
+    def slope(self, lag_chips: ArrayLike) -> FloatArray:
+        """Per chip of lag."""
+        x, step = np.asarray(lag_chips, float), 1e-4
+        return (self(x + step) - self(x - step)) / (2 * step)
+
+    def gain(self, spacing_chips: float) -> float:
+        """Late less early, per chip by which the replica is early."""
+        return -2 * float(self.slope(spacing_chips / 2))
+
+
+STEPS_PER_CHIP = 1024
+HALF_WIDTH_CHIPS = 6
+
+
+@lru_cache(maxsize=256)
+def sampled_shapes(peak: Peak, spacings_chips: tuple[float, float]) -> FloatArray:
+    """The prompt and each spacing's late-less-early, on (lag, 3), against the signal's delay behind the replica."""
+    reach = HALF_WIDTH_CHIPS if peak.prn is None else 2  # a code's own peak is lost beyond one chip
+    lag = np.arange(-reach * STEPS_PER_CHIP, reach * STEPS_PER_CHIP + 1) / STEPS_PER_CHIP
+    return np.stack([peak(lag), *(peak(lag - d / 2) - peak(lag + d / 2) for d in spacings_chips)], axis=1)
