@@ -75,10 +75,10 @@ def find_crossovers(
         raise OrbitError(f"the mask of {mask_deg} is not between -90 and 90 degrees")
     if not 0 <= graze_hz < _LINE_HZ / 2:
         raise OrbitError(f"graze_hz is {graze_hz}: it must be from 0 to under {_LINE_HZ / 2:g} Hz")
-    wanted = combinations(constellation.prns, 2) if pairs is None else {tuple(sorted(pair)) for pair in pairs}
-    pair_prns = np.array(sorted(wanted), dtype=np.int64).reshape(-1, 2)
-    if (pair_prns[:, 0] == pair_prns[:, 1]).any():
+    wanted = sorted({tuple(sorted(pair)) for pair in (combinations(constellation.prns, 2) if pairs is None else pairs)})
+    if any(len(pair) != 2 or pair[0] == pair[1] for pair in wanted):
         raise OrbitError("a pair needs two different PRNs")
+    pair_prns = np.array(wanted, dtype=np.int64).reshape(-1, 2)
     orbits = {prn: constellation._orbit(prn) for prn in np.unique(pair_prns).tolist()}
 
     # Samples lie at whole multiples of the step, so an event does not depend on the span that it was found in.

@@ -9,11 +9,10 @@ from typing import Any
 import numpy as np
 
 from orbits.constants import DAY_S, FloatArray
+from orbits.curves import MARGIN, Curves
 from orbits.time import GpsTime
 
-# SGP4's own velocity is not the derivative of its position, by up to 0.07 Hz, so the position is differentiated.
-_OFFSETS_S = np.array([0.0, -40.0, -20.0, 20.0, 40.0])
-_WEIGHTS_PER_S = np.array([0.0, 1.0, -8.0, 8.0, -1.0]) / 240
+_STEP_S = 300.0  # the curves through these samples are within 0.01 mm of SGP4
 
 
 @dataclass(frozen=True)
@@ -27,20 +26,30 @@ class Elements:
     omm: tuple[tuple[str, float], ...]
 
     def state(self, time_s: FloatArray) -> FloatArray:
-        """Rows as in `Orbit.state`. Element sets say nothing of the clock."""
+        """Rows as in `Orbit.state`. Element sets say nothing of the clock.
+
+        SGP4's own velocity is not the derivative of its position, by up to 0.07 Hz, so both come from curves through
+        its positions. That is also many times quicker.
+        """
+        # The samples count from the epoch, and stop at a year from it, where the orbit has long been invalid.
+        steps = np.clip(np.nan_to_num(time_s - self.epoch_s), -365 * DAY_S, 365 * DAY_S) / _STEP_S
+        cell = np.floor(steps)
+        samples = np.unique(np.unique(cell)[:, None] + np.arange(-MARGIN, MARGIN + 2))
+        curves = Curves.through(self._position_m(np.asarray(samples * _STEP_S, dtype=np.float64)))
+        place = np.searchsorted(samples, cell) - MARGIN + (steps - cell) + curves.samples * np.arange(3)[:, None]
+        zero = np.zeros((1, len(time_s)))
+        return np.concatenate([curves.at(place), zero, curves.at(place, 1) / _STEP_S, zero])
+
+    def _position_m(self, age_s: FloatArray) -> FloatArray:
+        """Earth-fixed, with no polar motion, as in Skyfield by default."""
         from skyfield.sgp4lib import theta_GMST1982
 
         model = _model(self)
-        days = (time_s[:, None] - self.epoch_s + _OFFSETS_S).ravel() / DAY_S
-        errors, teme_km, _ = model.sgp4_array(np.full(len(days), model.jdsatepoch), model.jdsatepochF + days)
-        teme_m = np.where(errors[:, None] == 0, 1e3 * teme_km, np.nan).reshape(-1, len(_OFFSETS_S), 3).T
-        time = self.start.skyfield(np.nan_to_num(time_s))
-        angle, rate_per_day = theta_GMST1982(time.whole, time.ut1_fraction)
-        cos, sin, rate, zero = np.cos(angle), np.sin(angle), rate_per_day / DAY_S, np.zeros(len(time_s))
-        (x, y, z), (vx, vy, vz) = (
-            (cos * x + sin * y, cos * y - sin * x, z) for x, y, z in (teme_m[:, 0], _WEIGHTS_PER_S @ teme_m)
-        )
-        return np.array([x, y, z, zero, vx + rate * y, vy - rate * x, vz, zero])
+        errors, teme_km, _ = model.sgp4_array(np.full(len(age_s), model.jdsatepoch), model.jdsatepochF + age_s / DAY_S)
+        x, y, z = np.where(errors == 0, 1e3 * teme_km.T, np.nan)
+        time = self.start.skyfield(self.epoch_s + age_s)
+        angle, _ = theta_GMST1982(time.whole, time.ut1_fraction)
+        return np.array([np.cos(angle) * x + np.sin(angle) * y, np.cos(angle) * y - np.sin(angle) * x, z])
 
 
 @lru_cache(maxsize=1024)

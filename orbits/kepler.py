@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from itertools import chain
+from operator import le
 from typing import NamedTuple
 
 import numpy as np
@@ -38,29 +40,40 @@ class Kepler(NamedTuple):
 
     def fault(self) -> str | None:
         """Why these cannot be the elements of a navigation satellite, if they cannot."""
-        for name, value, low, high in (
-            ("the square root of the semi-major axis", self.sqrt_a, 4000, 8192),
-            ("the eccentricity", self.e, 0, 0.5),
-            ("the time of applicability", self.toe, 0, 604_800),
-            ("the inclination in radians", self.i0, -3.2, 3.2),
-            ("an angle in radians", max(self.node0, self.perigee, self.m0, key=abs), -6.3, 6.3),
-            ("an angular rate", max(self.node_rate, self.delta_n, self.i_rate, key=abs), -3e-6, 3e-6),
-            ("an angular correction", max(self.cuc, self.cus, self.cic, self.cis, key=abs), -1e-4, 1e-4),
-            ("a radial correction", max(self.crc, self.crs, key=abs), -1100, 1100),
-            ("the clock offset", max(self.af0, self.tgd, key=abs), -0.1, 0.1),
-            ("the clock drift", self.af1, -1e-8, 1e-8),
-            ("the clock drift rate", self.af2, -1e-14, 1e-14),
-        ):
+        if all(map(le, _LOWEST, self)) and all(map(le, self, _HIGHEST)):
+            return None
+        for value, (name, low, high) in zip(self, _LIMITS, strict=True):
             if not low <= value <= high:
                 return f"{name} is {value:g}, outside {low:g} to {high:g}"
         return None
+
+
+# What the navigation message can carry, for each field of Kepler in turn.
+_LIMITS = (
+    ("the epoch", -np.inf, np.inf),
+    ("the time of applicability", 0.0, 604_800.0),
+    ("the square root of the semi-major axis", 4000.0, 8192.0),
+    ("the eccentricity", 0.0, 0.5),
+    ("the inclination in radians", -3.2, 3.2),
+    *((f"the {name} in radians", -6.3, 6.3) for name in ("node's longitude", "argument of perigee", "mean anomaly")),
+    *((name, -3e-6, 3e-6) for name in ("the rate of right ascension", "delta n", "IDOT")),
+    *((name, -1e-4, 1e-4) for name in ("Cuc", "Cus")),
+    *((name, -1100.0, 1100.0) for name in ("Crc", "Crs")),
+    *((name, -1e-4, 1e-4) for name in ("Cic", "Cis")),
+    ("toc less toe in seconds", -7200.0, 7200.0),
+    ("af0", -0.1, 0.1),
+    ("af1", -1e-8, 1e-8),
+    ("af2", -1e-14, 1e-14),
+    ("TGD", -1e-6, 1e-6),
+)
+_, _LOWEST, _HIGHEST = zip(*_LIMITS, strict=True)
 
 
 class KeplerPieces:
     """Many sets of elements, so that each time can take its own in one pass."""
 
     def __init__(self, elements: Sequence[Kepler]) -> None:
-        self._table = np.array(elements, dtype=float).T.copy()
+        self._table = np.fromiter(chain.from_iterable(elements), float).reshape(len(elements), -1).T.copy()
 
     def state(self, index: IntArray, time_s: FloatArray) -> FloatArray:
         """IS-GPS-200 Table 20-IV and 20.3.3.3.3, with exact derivatives. Rows as in `Orbit.state`."""

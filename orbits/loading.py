@@ -115,6 +115,8 @@ def _candidates(records: list[Record], span_s: tuple[float, float], warnings: li
 
 def _best(options: list[Candidate], span_s: tuple[float, float]) -> Candidate:
     """The best kind of source among those that cover most of the span."""
+    if len(options) == 1:
+        return options[0]
     covered = [option.orbit.covered_s(*span_s) for option in options]
     length_s = np.array([np.diff(own).sum() if len(own) else -1.0 for own in covered])
     return options[int(np.argmax(length_s >= min(0.99 * length_s.max(), length_s.max())))]

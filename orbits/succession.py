@@ -4,11 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import pairwise
+from itertools import groupby, pairwise
 
 import numpy as np
 
 from orbits.constants import DAY_S, HOUR_S, BoolArray, FloatArray, IntArray
+from orbits.errors import OrbitError
 from orbits.files.reading import Kind, Record
 from orbits.kepler import KeplerPieces
 from orbits.orbit import POSITION, Orbit, Pieces, SeparatePieces
@@ -17,6 +18,8 @@ _CLOSEST_S = HOUR_S / 2  # records nearer together than this are versions of one
 _EPHEMERIS_BLEND_S = 900.0
 _EPHEMERIS_TOLERANCE_M = 50.0
 _DRIFT_TOLERANCE_M = 30e3
+_NEIGHBOURS = 5
+_MOST_RUNS = 5000
 _ELSEWHERE_M = 1e6  # farther than a manoeuvre moves a satellite between two records
 
 
@@ -55,6 +58,8 @@ def successions(
 ) -> dict[int, tuple[Orbit, list[Record]]]:
     """Each PRN's orbit from records of one kind, with those of its records that the span uses."""
     kind = records[0].kind
+    if kind is not Kind.EPHEMERIS:
+        records = _around(records, span_s)
     if kind is Kind.ELEMENTS:
         records = _one_object_each(records, span_s, warnings)
     distinct = {(record.prn, record.content, record.healthy): record for record in records}
@@ -81,11 +86,24 @@ def successions(
     return found
 
 
+def _around(records: list[Record], span_s: tuple[float, float]) -> list[Record]:
+    """Of an archive that may run for decades, each PRN's records in the span and the nearest few either side."""
+    kept = []
+    for _, group in groupby(sorted(records, key=lambda record: (record.prn, record.epoch_s)), lambda r: r.prn):
+        own = list(group)
+        low, high = np.searchsorted([record.epoch_s for record in own], span_s)
+        kept += own[max(low - _NEIGHBOURS, 0) : high + _NEIGHBOURS]
+    return kept
+
+
 def _without_strays(compared: _Comparison, warnings: list[str]) -> IntArray:
     """Cut each PRN's records into runs that agree, and drop the runs that are not that satellite's."""
     index = np.arange(len(compared.records))
     follows = (np.diff(compared.prn) == 0) & compared.agree(index[:-1], index[1:])
     runs = np.split(index, np.flatnonzero(~follows) + 1)
+    if len(runs) > _MOST_RUNS:
+        where = compared.records[runs[-1][0]].where
+        raise OrbitError(f"{where}: this and over {_MOST_RUNS:,} other records contradict the record before them")
     lengths = np.repeat([len(run) for run in runs], [len(run) for run in runs])
     keep = np.ones(len(index), dtype=bool)
     for at in sorted(range(len(runs)), key=lambda at: len(runs[at])):
@@ -95,8 +113,8 @@ def _without_strays(compared: _Comparison, warnings: list[str]) -> IntArray:
         if cause := _why_stray(compared, run, before, after, lengths):
             keep[run] = False
             record = compared.records[run[0]]
-            which = "this record" if len(run) == 1 else f"the {len(run)} records from this one on"
-            warnings.append(f"{record.where}: {which} of PRN {record.prn} was left out: {cause}.")
+            others = f", with the next {len(run) - 1}" if len(run) > 1 else ""
+            warnings.append(f"{record.where}: this record of PRN {record.prn} was left out{others}: {cause}.")
     return index[keep]
 
 

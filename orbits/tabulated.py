@@ -16,8 +16,8 @@ from orbits.orbit import CLOCK, CLOCK_RATE, POSITION, VELOCITY, Orbit
 _TERMS = 16
 _BEYOND_S = 900.0  # a day's SP3 file ends at 23:45
 _PRECISE_POINTS, _FEWEST_PRECISE_POINTS = 17, 8
-_PRECISE_TOLERANCE_M, _CLOCK_TOLERANCE_S, _STATE_VECTOR_TOLERANCE_M = 0.5, 3e-8, 100.0
-_STATE_VECTOR_WEIGHT_S = 300.0  # a message's velocity, and its acceleration, count for what they move in this time
+_PRECISE_TOLERANCE_M, _CLOCK_TOLERANCE_S, _STATE_VECTOR_TOLERANCE_M = 0.5, 3e-8, 2000.0
+_STATE_VECTOR_WEIGHT_S = 300.0  # a message's velocity counts for the distance that it covers in this time
 
 
 class _Fit(NamedTuple):
@@ -55,11 +55,11 @@ def _derivative(order: int) -> FloatArray:
 def precise_orbit(records: list[Record], warnings: list[str]) -> Orbit | None:
     time_s, table, records = _table(records)
     clocks = np.flatnonzero(np.isfinite(table[:, 3]))
+    clock_time_s = time_s[clocks]
 
     def fit(centre_s: float, arc: slice) -> tuple[_Fit | None, IntArray]:
-        distance_s = np.abs(time_s[arc] - centre_s)
-        count = max(_PRECISE_POINTS, np.count_nonzero(distance_s <= 2 * HOUR_S))
-        near = arc.start + np.sort(np.argsort(distance_s, kind="stable")[:count])
+        low, high = np.searchsorted(time_s[arc], [centre_s - 2 * HOUR_S, centre_s + 2 * HOUR_S])
+        near = arc.start + _nearest(time_s[arc], centre_s, max(_PRECISE_POINTS, high - low))
         if len(near) < _FEWEST_PRECISE_POINTS:
             return None, near
         middle_s, half_s = (time_s[near[0]] + time_s[near[-1]]) / 2, (time_s[near[-1]] - time_s[near[0]]) / 2
@@ -71,7 +71,7 @@ def precise_orbit(records: list[Record], warnings: list[str]) -> Orbit | None:
         terms = np.zeros((_TERMS, 4))
         terms[:size, :3] = position
         # A line through the nearest good clocks: interpolating their noise would put ripples in the Doppler.
-        timed = clocks[np.argsort(np.abs(time_s[clocks] - centre_s), kind="stable")[: len(near)]]
+        timed = clocks[_nearest(clock_time_s, centre_s, len(near))]
         terms[:2, 3] = _clock_line((time_s[timed] - middle_s) / half_s, table[timed, 3])
         return _Fit(middle_s, half_s, terms), near[~kept]
 
@@ -79,23 +79,25 @@ def precise_orbit(records: list[Record], warnings: list[str]) -> Orbit | None:
 
 
 def state_vector_orbit(records: list[Record], warnings: list[str]) -> Orbit | None:
+    """Real messages scatter by hundreds of metres, so the fit is over half a day."""
     time_s, table_km, records = _table(records)
-    weights = _STATE_VECTOR_WEIGHT_S ** np.arange(3)[:, None, None]
-    motion_m = 1e3 * table_km.reshape(-1, 3, 3).swapaxes(0, 1) * weights
+    weights = _STATE_VECTOR_WEIGHT_S ** np.arange(2)[:, None, None]
+    motion_m = 1e3 * table_km.reshape(-1, 2, 3).swapaxes(0, 1) * weights
 
     def fit(centre_s: float, arc: slice) -> tuple[_Fit | None, IntArray]:
-        near = arc.start + np.flatnonzero(np.abs(time_s[arc] - centre_s) <= 2.5 * HOUR_S)
-        middle_s = (time_s[near[0]] + time_s[near[-1]]) / 2
-        half_s = max(time_s[near[-1]] - middle_s, _BEYOND_S)
-        size = 3 if len(near) == 1 else 4 + round(half_s / HOUR_S)
+        near = arc.start + np.flatnonzero(np.abs(time_s[arc] - centre_s) <= 6 * HOUR_S)
+        middle_s, half_s = (time_s[near[0]] + time_s[near[-1]]) / 2, (time_s[near[-1]] - time_s[near[0]]) / 2
+        if half_s < 30:
+            return None, near
+        size = 3 if half_s < _BEYOND_S else 4 + round(half_s / HOUR_S)
         basis = chebyshev.chebvander((time_s[near] - middle_s) / half_s, _TERMS - 1)
-        design = np.array([basis @ _derivative(order)[:, :size] / half_s**order for order in range(3)]) * weights
+        design = np.array([basis @ _derivative(order)[:, :size] / half_s**order for order in range(2)]) * weights
         position, kept = _robust_fit(design, motion_m[:, near], _STATE_VECTOR_TOLERANCE_M)
         if position is None:
             return None, near
         return _Fit(middle_s, half_s, np.pad(position, ((0, _TERMS - size), (0, 1)))), near[~kept]
 
-    return _orbit(records, time_s, 3 * HOUR_S, fit, warnings)
+    return _orbit(records, time_s, 6 * HOUR_S, fit, warnings)
 
 
 def _table(records: list[Record]) -> tuple[FloatArray, FloatArray, list[Record]]:
@@ -128,7 +130,14 @@ def _orbit(
             f"{first.where}: {len(strays)} of PRN {first.prn}'s {len(records)} positions, from this one on, were left "
             "out: they are too few in a row to interpolate, or stray from a smooth orbit."
         )
-    return Orbit.join(ChebyshevPieces(fits), epoch_s, reach_s, _BEYOND_S) if fits else None
+    return Orbit.join(ChebyshevPieces(fits), epoch_s, reach_s, piece_s / 4) if fits else None
+
+
+def _nearest(time_s: FloatArray, centre_s: float, count: int) -> IntArray:
+    """The indices, in order, of the sorted times that are nearest the centre."""
+    at = int(np.searchsorted(time_s, centre_s))
+    index = np.arange(max(at - count, 0), min(at + count, len(time_s)))
+    return np.sort(index[np.argsort(np.abs(time_s[index] - centre_s), kind="stable")[:count]])
 
 
 def _arcs(time_s: FloatArray) -> Iterator[slice]:
@@ -162,8 +171,6 @@ def _clock_line(x: FloatArray, clock_s: FloatArray) -> tuple[float, float]:
     """Offset and slope, found from medians first so that a wild value or a step does not tilt them."""
     if len(x) < 2:
         return (float(clock_s[0]) if len(x) else 0.0), 0.0
-    order = np.argsort(x)
-    x, clock_s = x[order], clock_s[order]
     slope = np.sort(np.diff(clock_s) / np.diff(x))[(len(x) - 1) // 2]
     offset = np.sort(clock_s - slope * x)[len(x) // 2]
     good = np.abs(clock_s - slope * x - offset) < _CLOCK_TOLERANCE_S

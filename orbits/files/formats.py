@@ -25,7 +25,7 @@ _HTML = re.compile(
 def read_file(reading: Reading) -> None:
     """Fill `reading` from its file."""
     text = read_text(reading.path, _LIMIT_BYTES).replace("\xa0", " ").replace("\u2212", "-")
-    if text.count("\n") > _LIMIT_LINES:
+    if len(text) > _LIMIT_LINES and text.count("\n") > _LIMIT_LINES:
         raise OrbitError(f"{reading.path}: has more than the limit of {_LIMIT_LINES:,} lines")
     plain = _without_html(text) if "<" in text else text
     lines = plain.split("\n")

@@ -9,7 +9,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime
 from enum import Enum
-from functools import cached_property
+from functools import cache, cached_property
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -117,6 +117,7 @@ def is_healthy(prn: int, health: int) -> bool:
     return not (health & ~_QZSS_OTHER_SIGNALS if prn in QZSS_PRNS else health)
 
 
+@cache
 def system_prn(system: str, number: int) -> int | None:
     """The L1 C/A PRN of a satellite that RINEX and SP3 call G07, S31 or J02; None for any other."""
     if system not in _PRNS:

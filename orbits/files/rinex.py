@@ -4,7 +4,12 @@ from __future__ import annotations
 
 import math
 import re
-from collections.abc import Iterator
+import struct
+from bisect import bisect_left
+from collections import Counter
+from collections.abc import Sequence
+from contextlib import suppress
+from itertools import pairwise
 
 from orbits.constants import HOUR_S, QZSS_PRNS, WEEK_S
 from orbits.files.reading import Kind, Reading, Record, is_healthy, shown, system_prn, system_text
@@ -15,7 +20,7 @@ _WIDTH = 19
 _SYSTEM_OF_TYPE = {"N": "G", "H": "S", "J": "J", "G": "R", "E": "E", "L": "E", "C": "C"}
 _OTHER_TYPES = {"O": "observation", "M": "meteorological", "C": "clock"}
 _TOKEN = re.compile(
-    r"( *)([-+]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[EeDd][-+]?[0-9]+|[-+][0-9]{3}(?![0-9.]))?(?![^ +-])|\S+)"
+    r"( *)([-+]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[EeDd][-+]?[0-9]+|[-+][0-9]{3}(?![0-9.]))?(?![^ *+-])|\S+)"
 )
 _FIRST_LINE = re.compile(r"\s*([A-Z]?) ?(\d{1,3})" + r" +(\d{1,4})" * 5 + r" +(\d{1,2}(?:\.\d)?)0*(?=[ +-]|$)")
 _LNAV_FIELDS = (
@@ -29,78 +34,86 @@ _LNAV_FIELDS = (
 _HEALTH, _TGD, _SENT, _FIT = 24, 25, 27, 28
 _MARGIN_S = 60.0  # a new upload's toe is up to a minute early, which must not open a gap
 
-Row = tuple[int, str]
+_SBAS_PER_SLOT = 2  # in each ten minutes: plenty for a fit over hours, and a file can hold ten times as many
 
 
 def read_rinex(lines: list[str], reading: Reading) -> None:
-    for version, default_system, heading, rows, is_last in _records(lines, reading):
-        number, first = rows[0]
-        indent = 3 if version < 3 else 4
-        if heading and heading[0] != "EPH":
-            if heading[0] == "ION" and heading[1].startswith("G") and heading[2] == "LNAV" and len(rows) >= 3:
-                _add_klobuchar(rows, reading)
-            continue
-        system = first[0] if "A" <= first[0] <= "Z" else default_system
-        if system not in "GSJ":
-            reading.skipped[system_text(system)] += 1
-            continue
-        needed = 4 if system == "S" else 8
-        # Before version 4 nothing but its extra line marks a CNAV record.
-        if (heading and heading[2] not in ("LNAV", "SBAS")) or (not heading and system != "S" and _is_cnav(rows)):
-            reading.skipped["of CNAV or another modernised message"] += 1
-            continue
-        if len(rows) < needed and is_last:
-            reading.warn(number, "the file is cut short inside this record, which was skipped.")
-            continue
-        match = _FIRST_LINE.match(first)
-        if not match:
-            raise reading.error(number, f"{shown(first)} does not begin with a satellite, a date and a time")
-        if len(rows) != needed:
-            raise reading.error(number, f"this record has {len(rows)} lines, and should have {needed}")
-        prn = system_prn(system, int(match[2]))
-        if prn is None:
-            reading.skipped[system_text(system)] += 1
-            continue
-        toc_s = reading.calendar_s(match.groups()[2:], number)
-        values = _values(rows, match.end(), indent, reading)
-        (_add_state_vector if system == "S" else _add_ephemeris)(prn, toc_s, values, number, reading)
+    # Every line that is not indented begins a record, or is a heading, a comment or part of a header.
+    starts = [at for at, line in enumerate(lines) if line[:3] != "   " and line.strip()]
+    headers = [at for at, line in enumerate(lines) if VERSION_LABEL in line]  # files may be joined end to end
+    for header, end in pairwise([*headers, len(lines)]):
+        version, system, body = _header(lines, header, end, reading)
+        own = starts[bisect_left(starts, body) : bisect_left(starts, end)]
+        for at in range(body, own[0] if own else end):
+            if lines[at].strip():
+                raise reading.error(at + 1, "this line continues a record, but no record has begun")
+        _read_body(lines, [*own, end], version, system, reading)
 
 
-def _is_cnav(rows: list[Row]) -> bool:
-    return len(rows) in (9, 10) and len({text for _, text in rows}) == len(rows)
-
-
-def _records(lines: list[str], reading: Reading) -> Iterator[tuple[float, str, list[str], list[Row], bool]]:
-    """The version, default system, version 4 heading and lines of each record, and whether it ends the file."""
-    version, system = 0.0, "G"
+def _read_body(lines: list[str], starts: list[int], version: float, default_system: str, reading: Reading) -> None:
     heading: list[str] = []
-    rows: list[Row] = []
-    numbered = enumerate(lines, 1)
-    for number, line in numbered:
-        if line.startswith("   ") and "RINEX" not in line:
-            if rows and (not line.isspace() or len(rows) == 7):  # an eighth line may be all blank fields
-                rows.append((number, line))
-            elif heading and not rows:
-                rows = [(number, line)]
-            elif version and not line.isspace():
-                raise reading.error(number, "this line continues a record, but no record has begun")
-        elif line.strip() and line[0] != "#":
-            if rows:
-                yield version, system, heading, rows, False
-                heading, rows = [], []
-            if VERSION_LABEL in line:  # files may have been joined end to end
-                version, system = _header(number, line, numbered, reading)
-            elif line[0] == ">":
-                heading = [*line[1:].split(), "", "", ""]
-            elif version >= 4 and not heading:
-                raise reading.error(number, "a RINEX 4 record must follow a line such as '> EPH G01 LNAV'")
-            elif version:
-                rows = [(number, line)]
-    if rows:
-        yield version, system, heading, rows, True
+    slots: Counter[str] = Counter()
+    letters: Counter[str] = Counter()
+    for at, end in pairwise(starts):
+        first = lines[at]
+        system = first[0]
+        if system in "REIC":
+            letters[system] += 1
+            continue
+        if system == "#":
+            continue
+        if system == ">":
+            heading = [*first[1:].split(), "", "", ""]
+            if heading[0] == "ION" and heading[1].startswith("G") and heading[2] == "LNAV":
+                _add_klobuchar(*_rows(lines, at + 1, end, 3), reading)
+            continue
+        if version >= 4 and heading[:1] != ["EPH"]:
+            raise reading.error(at + 1, "a RINEX 4 record must follow a line such as '> EPH G01 LNAV'")
+        system = system if "A" <= system <= "Z" else default_system
+        if system not in "GSJ":
+            letters[system] += 1
+            continue
+        if system == "S":
+            slot = first[: 19 if version >= 3 else 16]
+            slots[slot] += 1
+            if slots[slot] > _SBAS_PER_SLOT:
+                continue
+        needed = 4 if system == "S" else 8
+        rows, numbers = _rows(lines, at, end, needed)
+        # Before version 4 nothing but its extra lines marks a CNAV record.
+        if heading[2] not in ("LNAV", "SBAS") if heading else needed == 8 and len(set(rows)) == len(rows) in (9, 10):
+            reading.skipped["of CNAV or another modernised message"] += 1
+        elif len(rows) < needed and end == starts[-1]:
+            reading.warn(at + 1, "the file is cut short inside this record, which was skipped.")
+        elif not (match := _FIRST_LINE.match(first)):
+            raise reading.error(at + 1, f"{shown(first)} does not begin with a satellite, a date and a time")
+        elif len(rows) != needed:
+            raise reading.error(at + 1, f"this record has {len(rows)} lines, and should have {needed}")
+        elif prn := system_prn(system, int(match[2])):
+            toc_s = reading.calendar_s(match.groups()[2:], at + 1)
+            values = _values(rows, numbers, match.end(), 3 if version < 3 else 4, reading)
+            (_add_state_vector if system == "S" else _add_ephemeris)(prn, toc_s, values, at + 1, reading)
+        else:
+            letters[system] += 1
+    for system, count in letters.items():
+        reading.skipped[system_text(system)] += count
+    if spare := sum(max(count - _SBAS_PER_SLOT, 0) for count in slots.values()):
+        reading.skipped["of SBAS that are closer in time than needed"] += spare
 
 
-def _header(number: int, first: str, numbered: Iterator[Row], reading: Reading) -> tuple[float, str]:
+def _rows(lines: list[str], at: int, end: int, needed: int) -> tuple[list[str], Sequence[int]]:
+    """A record's lines and their numbers, less empty ones. An ephemeris's last line may be all blank fields."""
+    if end - at == needed and all(lines[at:end]):
+        return lines[at:end], range(at + 1, end + 1)
+    numbers = [index + 1 for index in range(at, end) if lines[index].strip()]
+    if len(numbers) == 7 and numbers[-1] < end and len(lines[numbers[-1]]) > 20:
+        numbers.append(numbers[-1] + 1)
+    return [lines[number - 1] for number in numbers], numbers
+
+
+def _header(lines: list[str], begin: int, end: int, reading: Reading) -> tuple[float, str, int]:
+    """The version, the system of records that name none, and the index of the first line after the header."""
+    first, number = lines[begin], begin + 1
     words = [*first.partition(VERSION_LABEL)[0].split(), "", ""]
     version, kind = reading.number(words[0], number, "the RINEX version"), words[1][:1].upper()
     if kind in _OTHER_TYPES and "NAV" not in first.upper():
@@ -111,13 +124,14 @@ def _header(number: int, first: str, numbered: Iterator[Row], reading: Reading) 
         )
     reading.format = f"RINEX {version:.2f} navigation"
     ionosphere: dict[str, tuple[float, ...]] = {}
-    for at, line in numbered:
+    for at in range(number + 1, end + 1):
+        line = lines[at - 1]
         label = line[60:]
         if "END OF HEADER" in line:
             if len(ionosphere) == 2 and any(ionosphere["A"]):
                 reading.klobuchar.append((math.nan, (ionosphere["A"], ionosphere["B"])))
             stated = first[40:41] if kind == "N" and first[41:42] in (":", " ") else ""
-            return version, stated if stated and stated in "RECIJS" else _SYSTEM_OF_TYPE[kind]
+            return version, stated if stated and stated in "RECIJS" else _SYSTEM_OF_TYPE[kind], at
         if "ION ALPHA" in label or "ION BETA" in label or ("IONOSPHERIC" in label and line[:4] in ("GPSA", "GPSB")):
             words = [word for _, word in _TOKEN.findall(line[4 if line[0] == "G" else 0 : 60].rstrip())]
             key = "A" if "ALPHA" in label or line[:4] == "GPSA" else "B"
@@ -125,21 +139,20 @@ def _header(number: int, first: str, numbered: Iterator[Row], reading: Reading) 
     raise reading.error(number, "the header has no END OF HEADER line: is the file cut short?")
 
 
-def _values(rows: list[Row], first_column: int, indent: int, reading: Reading) -> list[float]:
+def _values(rows: list[str], numbers: Sequence[int], first_column: int, indent: int, reading: Reading) -> list[float]:
     """Three numbers from the first line and four from each other. NaN stands for a blank."""
-    text = "".join([rows[0][1][first_column:].rstrip(), *(line[indent:].rstrip() for _, line in rows[1:])])
+    count, width = 4 * len(rows) - 1, indent + 4 * _WIDTH
     # Nearly every record fills its columns, and is read in one pass.
-    if len(text) % _WIDTH == 0 and 0 <= (4 * len(rows) - 1) - len(text) // _WIDTH <= 3:
-        full = len(text) - len(rows[-1][1][indent:].rstrip()) == (4 * len(rows) - 5) * _WIDTH
-        text = text.replace("D", "E")
-        try:
-            values = [float(text[at : at + _WIDTH]) for at in range(0, len(text), _WIDTH)]
-        except ValueError:
-            full = False
-        if full and "_" not in text and math.isfinite(sum(values)):
-            return values + [math.nan] * (4 * len(rows) - 1 - len(values))
-    values = _line_values(rows[0][1][first_column:], 3, rows[0][0], reading)
-    for number, line in rows[1:]:
+    if len(rows[0]) == first_column + 3 * _WIDTH and set(map(len, rows[1:-1])) == {width} and len(rows[-1]) <= width:
+        text = "".join([rows[0][first_column:], *[row[indent:] for row in rows[1:]]]).rstrip()
+        fields, rest = divmod(len(text), _WIDTH)
+        if not rest and "_" not in text:
+            with suppress(ValueError, struct.error):
+                values = list(map(float, struct.unpack(f"{_WIDTH}s" * fields, text.encode().replace(b"D", b"E"))))
+                if math.isfinite(sum(values)):
+                    return values + [math.nan] * (count - fields)
+    values = _line_values(rows[0][first_column:], 3, numbers[0], reading)
+    for number, line in zip(numbers[1:], rows[1:], strict=True):
         # Spare fields, on the last line of an ephemeris, hold anything.
         values += _line_values(line[3:], 4, number, reading, used=2 if len(values) == _SENT else 4)
     return values
@@ -168,15 +181,12 @@ def _add_ephemeris(prn: int, toc_s: float, values: list[float], line: int, readi
                 raise reading.error(line + (at + 1) // 4, f"PRN {prn}: {name} is blank")
     af0, af1, af2, _, crs, delta_n, m0, cuc, e, cus, sqrt_a, toe, cic, node0, cis, i0, crc = values[:17]
     perigee, node_rate, i_rate = values[17:20]
-    af2, health, tgd, fit = (0.0 if math.isnan(v) else v for v in (af2, values[_HEALTH], values[_TGD], values[_FIT]))
+    af2, health, tgd, fit = [0.0 if math.isnan(v) else v for v in (af2, values[_HEALTH], values[_TGD], values[_FIT])]
     # Writers disagree on the week field (10 bits or all, of toe or of transmission), so the date of toc decides.
     epoch_s = toc_s + math.remainder(toe - reading.start.tow_s - toc_s, WEEK_S)
     orbit = (epoch_s, toe, sqrt_a, e, i0, node0, perigee, m0, node_rate, delta_n, i_rate, cuc, cus, crc, crs, cic, cis)
     elements = Kepler(*orbit, toc_s - epoch_s, af0, af1, af2, tgd)
-    fault = elements.fault()
-    if abs(toc_s - epoch_s) > 2 * HOUR_S:
-        fault = fault or f"its toe is {abs(toc_s - epoch_s) / HOUR_S:.1f} h from its date"
-    if fault:
+    if fault := elements.fault():
         reading.warn(line, f"a record of PRN {prn} was skipped: {fault}.")
         return
     # The field is in hours, but many writers put the message's flag there, or nothing.
@@ -188,17 +198,16 @@ def _add_ephemeris(prn: int, toc_s: float, values: list[float], line: int, readi
 
 
 def _add_state_vector(prn: int, epoch_s: float, values: list[float], line: int, reading: Reading) -> None:
-    motion_km = (*values[3::4], *values[4::4], *values[5::4])
+    motion_km = (*values[3::4], *values[4::4])  # not the accelerations, which some systems send at half their value
     # A satellite that is not meant for ranging broadcasts its nominal slot, at rest.
-    if any(motion_km[3:6]) and 41_000 < math.hypot(*motion_km[:3]) < 43_500 and math.hypot(*motion_km[3:]) < 2:
+    if any(motion_km[3:]) and 41_000 < math.hypot(*motion_km[:3]) < 43_500 and math.hypot(*motion_km[3:]) < 2:
         reading.records.append(Record(Kind.STATE_VECTOR, prn, epoch_s, motion_km, reading.name, line))
     else:
         reading.skipped["of SBAS satellites that give no true orbit"] += 1
 
 
-def _add_klobuchar(rows: list[Row], reading: Reading) -> None:
-    number, first = rows[0]
-    values = _values(rows[:3], 23, 4, reading)[:8]
+def _add_klobuchar(rows: list[str], numbers: Sequence[int], reading: Reading) -> None:
+    values = _values(rows[:3], numbers[:3], 23, 4, reading)[:8] if len(rows) >= 3 else []
     if math.isfinite(sum(values)) and any(values):
-        time_s = reading.calendar_s(first[:23].split(), number)
+        time_s = reading.calendar_s(rows[0][:23].split(), numbers[0])
         reading.klobuchar.append((time_s, (tuple(values[:4]), tuple(values[4:]))))
