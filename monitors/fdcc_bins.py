@@ -1,0 +1,87 @@
+"""The linear part of FDCC: from an epoch's samples to two parts of unit variance in each frequency bin."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from monitors.result import FloatArray
+
+WINDOWS = {"rectangular": (1.0,), "hann": (0.5, 0.5), "hamming": (0.54, 0.46), "blackman": (0.42, 0.5, 0.08)}
+"""The coefficients of each window's cosines."""
+
+
+def noise_colouring(noise_spectrum: ArrayLike, samples: int) -> FloatArray:
+    """The lower-triangular matrix that gives white samples this spectrum, and keeps their unit variance."""
+    power = np.asarray(noise_spectrum, float)
+    steps = (len(power) - 1) * math.ceil(8 * samples / (len(power) - 1))
+    correlation = np.fft.irfft(np.interp(np.linspace(0, 1, steps + 1), np.linspace(0, 1, len(power)), power))
+    lags = np.abs(np.subtract.outer(np.arange(samples), np.arange(samples)))
+    return np.linalg.cholesky(correlation[lags] / correlation[0])
+
+
+class Bins:
+    """A window, padding or the removal of the mean leaves a bin's real and imaginary parts unequal and correlated.
+
+    Each bin is therefore scaled by its own exact covariance. For the paper's design that is its factor of N/2, and N
+    at the Nyquist frequency, whose second part is zero.
+    """
+
+    def __init__(self, samples: int, window: str, padding: int, noise_spectrum: ArrayLike | None) -> None:
+        self.samples, self.points = samples, samples * padding
+        self.has_real_bin = self.points % 2 == 0
+        self.independent = window == "rectangular" and padding == 1 and noise_spectrum is None
+        angle = math.tau * (np.arange(samples) - (samples - 1) / 2) / samples
+        self.window = np.sum([a * np.cos(k * angle) for k, a in enumerate(WINDOWS[window])], axis=0)
+        self.whitening: FloatArray | None = None
+        """Multiplies a row of samples from the right."""
+        offset = np.ones(samples)
+        if noise_spectrum is not None:
+            self.whitening = np.linalg.inv(noise_colouring(noise_spectrum, samples)).T
+            offset = offset @ self.whitening
+        self.offset = offset / np.linalg.norm(offset)
+        """The direction of a constant, once whitened."""
+
+        index = np.arange(1, self.points // 2 + 1)
+        variances, axes = np.linalg.eigh(self._covariance(index, index))
+        scales = np.where(variances > 1e-11 * samples, np.maximum(variances, 1e-300) ** -0.5, 0.0)
+        self.mixing = (axes * scales[:, np.newaxis]).swapaxes(1, 2)
+        """On (bin, part, real or imaginary)."""
+        between = self.mixing[:-1] @ self._covariance(index[:-1], index[1:]) @ self.mixing[1:].swapaxes(1, 2)
+        self.correlations = np.linalg.svd(between, compute_uv=False)[:, 1]
+        """The lesser canonical correlation of each bin with the next."""
+
+    def _covariance(self, first: np.ndarray, second: np.ndarray) -> FloatArray:
+        """Of the real and imaginary parts of the bins `first` with those of `second`."""
+        squared, lost = np.fft.fft([self.window**2, self.window * self.offset], self.points)
+        direct = squared[first - second] - lost[first] * lost[second].conj()
+        mirror = squared[(first + second) % self.points] - lost[first] * lost[second]
+        rows = [[(direct + mirror).real, (mirror - direct).imag], [(direct + mirror).imag, (direct - mirror).real]]
+        return np.moveaxis(np.array(rows), -1, 0) / 2
+
+    def whiten(self, epochs: FloatArray) -> FloatArray:
+        """The epochs with white noise and no mean (Eq. 7)."""
+        centred = epochs - epochs.mean(axis=-1, keepdims=True)
+        if self.whitening is None:
+            return centred
+        white = centred @ self.whitening
+        return white - (white @ self.offset)[..., np.newaxis] * self.offset
+
+    def parts(self, white: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """The two parts of each bin of whitened epochs."""
+        transform = np.fft.rfft(white * self.window, self.points)[..., 1:]
+        (a, b), (c, d) = np.moveaxis(self.mixing, 0, -1)
+        return a * transform.real + b * transform.imag, c * transform.real + d * transform.imag
+
+    def power(self, white: FloatArray) -> FloatArray:
+        """The sum of their squares."""
+        if not self.independent:
+            first, second = self.parts(white)
+            return first**2 + second**2
+        transform = np.fft.rfft(white)[..., 1:]
+        power = (transform.real**2 + transform.imag**2) * (2 / self.samples)
+        if self.has_real_bin:
+            power[..., -1] /= 2
+        return power
