@@ -1,0 +1,297 @@
+"""The `blind_spot` study: a receiver carried round the site, and the angles at which the B-value misses an event."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Annotated, Any
+
+import numpy as np
+from pydantic import Field
+
+import orbits
+from orbits.constants import BoolArray, FloatArray
+from simcore.engine.job import Cost, Study
+from simcore.errors import KeyPath, SettingError
+from simcore.scenario.model import Scenario
+from simcore.scenario.values import Name, Number, Pair, Positives, Settings, Whole
+from simcore.studies import baselines
+from simcore.studies.baselines import CONTACT, CROSSES, MISSES, Meetings, Surroundings
+from simcore.studies.results import attributes, cell, table, variable
+from simcore.studies.sky import Sky, load_sky
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+NEEDS = ("constellation", "start", "duration_s", "site")
+
+_MAX_PLACES = 400_000
+_MAX_CELLS = 2e8
+_BLOCK_CELLS = 2e6
+_BATCH_CELLS = 30_000  # keeps the polynomials in cache
+_SWEEP = "event baseline_m angle_deg"
+
+
+class Options(Settings):
+    pair: Pair | None = None
+    """Sweep this pair's crossover; by default, every event in the span."""
+    near_s: Number | None = None
+    """Take the pair's crossover nearest this time; by default its first."""
+    baseline_m: Positives = (200.0,)
+    """Distance of the moving receiver from the site: one, or a list."""
+    step_deg: Annotated[Number, Field(ge=0.01, le=90)] = 1.0
+    """Step of the moving receiver's angle. The blind angles are solved for, whatever the step."""
+    fixed: tuple[Name, ...] = ()
+    """Names from `receivers` that stand still, besides the one at the site."""
+    max_line_khz: Annotated[Whole, Field(ge=0)] | None = None
+    """Without a `pair`, sweep only the events on lines up to this; by default all."""
+    blind_fraction: Annotated[Number, Field(gt=0, le=1)] = 0.1
+    """Receivers are blind when their crossover times lie within this part of the event's coherence time."""
+
+
+def plan(scenario: Scenario, options: Options, key: KeyPath) -> Study:
+    lengths = options.baseline_m
+    if not lengths or len(set(lengths)) < len(lengths):
+        raise SettingError((*key, "baseline_m"), "give at least one length, and each only once.")
+    if max(lengths) > baselines.REACH_M:
+        raise SettingError((*key, "baseline_m"), f"{max(lengths):g} m is over the limit of {baselines.REACH_M:g} m.")
+    if options.near_s is not None and options.pair is None:
+        raise SettingError((*key, "near_s"), "chooses among the crossovers of a `pair`: give one, or remove `near_s`.")
+    if options.max_line_khz is not None and options.pair is not None:
+        raise SettingError((*key, "max_line_khz"), "has no effect with a `pair`: choose its crossover with `near_s`.")
+    for name in options.fixed:
+        if name not in scenario.receivers:
+            known = ", ".join(scenario.receivers)
+            raise SettingError((*key, "fixed"), f"{name!r} is not among the scenario's receivers: {known}.")
+    sky = load_sky(scenario)
+    fixed_m = np.vstack([np.zeros(3), baselines.receiver_places_m(sky, options.fixed)])
+    event = sky.pair_crossover(options.pair, options.near_s, sky.site, key) if options.pair else None
+    study = BlindSpot(sky, options, fixed_m, event)
+    if study.places > _MAX_PLACES or study.cells > _MAX_CELLS:
+        raise SettingError(
+            key,
+            f"{study.places:,} places and about {study.cells:.2g} crossover times are over the limits of "
+            f"{_MAX_PLACES:,} and {_MAX_CELLS:.0e}: raise `step_deg`, or give fewer lengths or a shorter span.",
+        )
+    return study
+
+
+@dataclass(frozen=True, eq=False)
+class BlindSpot(Study):
+    sky: Sky
+    options: Options
+    fixed_m: FloatArray
+    """The site, then the other fixed receivers."""
+    event: orbits.Crossovers | None
+
+    @property
+    def angles_deg(self) -> FloatArray:
+        return np.round(self.options.step_deg * np.arange(math.ceil(360 / self.options.step_deg - 1e-9)), 9)
+
+    @property
+    def places(self) -> int:
+        return len(self.angles_deg) * len(self.options.baseline_m)
+
+    @property
+    def cells(self) -> float:
+        return self.places * (baselines.expected_events(self.sky) if self.event is None else 1)
+
+    def cost(self) -> Cost:
+        return Cost(cpu_s=0.1 + self.cells * 6e-7 + self.cells / self.places * 1e-3, stored_bytes=5 * self.cells)
+
+    def blocks(self) -> Sequence[tuple[float, float]]:
+        duration_s = self.sky.duration_s
+        if self.event is not None:
+            return [(0.0, duration_s)]
+        return baselines.windows_s(duration_s, min(86_400, duration_s * _BLOCK_CELLS / self.cells))
+
+    def compute(self, block: tuple[float, float], seed: np.random.SeedSequence) -> xr.Dataset:
+        import xarray as xr
+
+        reach_m = max(*self.options.baseline_m, *np.linalg.norm(self.fixed_m, axis=1))
+        events = self.event
+        if events is None:
+            events = baselines.events_within(self.sky, block, reach_m, self.options.max_line_khz)
+        near = baselines.surroundings(self.sky, events)
+        fixed = near.meetings(self.fixed_m)
+        shape = (len(events), len(self.options.baseline_m), len(self.angles_deg))
+        offset_s, contact, blind = np.empty(shape, np.float32), np.empty(shape, np.int8), np.empty(shape, bool)
+        circles_m = _places_m(np.array(self.options.baseline_m)[:, np.newaxis], self.angles_deg).reshape(-1, 3)
+        batch = max(1, _BATCH_CELLS // self.places)
+        for first in range(0, len(events), batch):
+            rows = slice(first, first + batch)
+            moving = near[rows].meetings(circles_m)
+            both = (moving.contact != MISSES) & (fixed.contact[rows, :1] != MISSES)
+            offset_s[rows] = np.where(both, moving.time_s, np.nan).reshape(-1, *shape[1:])
+            contact[rows] = moving.contact.reshape(-1, *shape[1:])
+            blind[rows] = self._blind(near[rows], near[rows].meetings(self.fixed_m), moving).reshape(-1, *shape[1:])
+        centre_deg, from_deg, to_deg = self._sectors_deg(near, fixed)
+        sector, each = "event baseline_m side", "event fixed_receiver"
+        fixed_s = np.where((fixed.contact != MISSES) & (fixed.contact[:, :1] != MISSES), fixed.time_s, np.nan)
+        result = xr.Dataset(
+            {
+                "time_s": variable("event", events.time_s, "s", "time of the crossover at the site, after the start"),
+                "prn_a": variable("event", events.prn_a, "1", "lower PRN"),
+                "prn_b": variable("event", events.prn_b, "1", "higher PRN"),
+                "line_khz": variable("event", events.line_khz, "kHz", "Doppler line"),
+                "dwell_s": variable("event", events.dwell_s, "s", "time within 0.1 Hz of the line, at the site"),
+                "grazing": variable("event", events.grazing, "1", "the line is not crossed at the site"),
+                "blind_within_s": variable(
+                    "event", self.options.blind_fraction * near.coherence_s, "s", "largest spread that is blind"
+                ),
+                "crossover_offset_s": variable(_SWEEP, offset_s, "s", "moving receiver's time less the site's"),
+                "contact": variable(_SWEEP, contact, "1", f"at the moving receiver: {CONTACT}"),
+                "blind": variable(_SWEEP, blind, "1", "the layout is blind to the event"),
+                "fixed_offset_s": variable(each, fixed_s, "s", "fixed receiver's time less the site's"),
+                "fixed_contact": variable(each, fixed.contact, "1", f"at the fixed receiver: {CONTACT}"),
+                "blind_angle_deg": variable(sector, centre_deg, "degree", "angle at which the offset is zero"),
+                "blind_from_deg": variable(sector, from_deg % 360, "degree", "clockwise edge of the blind sector"),
+                "blind_width_deg": variable(sector, np.nan_to_num(to_deg - from_deg), "degree", "width of the sector"),
+            }
+        )
+        return result.isel(event=(contact != MISSES).any(axis=(1, 2)) | (fixed.contact != MISSES).any(axis=1))
+
+    def _blind(self, near: Surroundings, fixed: Meetings, moving: Meetings) -> BoolArray:
+        def spread(still: FloatArray, carried: FloatArray) -> FloatArray:
+            latest, earliest = still.max(axis=1, keepdims=True), still.min(axis=1, keepdims=True)
+            return np.maximum(latest, carried) - np.minimum(earliest, carried)
+
+        all_cross = (fixed.contact == CROSSES).all(axis=1, keepdims=True) & (moving.contact == CROSSES)
+        spreads = spread(fixed.time_s, moving.time_s), spread(fixed.shift_hz, moving.shift_hz)
+        return near.blind(*spreads, all_cross, self.options.blind_fraction)
+
+    def _sectors_deg(self, near: Surroundings, fixed: Meetings) -> tuple[FloatArray, FloatArray, FloatArray]:
+        """The zero and the two edges of each blind sector, on (event, length, side). NaN where there is none.
+
+        The offset is monotonic over each half turn between the gradient and its opposite, so halving finds all three.
+        """
+        lengths_m = np.array(self.options.baseline_m)[:, np.newaxis]
+        shape = (len(near.events), len(lengths_m), 2)
+        east, north, _ = near.gradient_hz_m.T
+        halves_deg = np.degrees(np.arctan2(north, east))[:, np.newaxis, np.newaxis] + [0, 180] + np.zeros(shape)
+
+        def places_m(angle_deg: FloatArray) -> FloatArray:
+            return _places_m(lengths_m, angle_deg).reshape(shape[0], 2 * shape[1], 3)
+
+        def before_zero(angle_deg: FloatArray) -> BoolArray:
+            return near.shift_hz(places_m(angle_deg)).reshape(shape) * [1, -1] > 0
+
+        def blind(angle_deg: FloatArray) -> BoolArray:
+            return self._blind(near, fixed, near.meetings(places_m(angle_deg))).reshape(shape)
+
+        def last(holds: Any, inside_deg: FloatArray, outside_deg: FloatArray) -> FloatArray:
+            throughout, limit_deg = holds(outside_deg), outside_deg
+            for _ in range(22):
+                middle_deg = (inside_deg + outside_deg) / 2
+                held = holds(middle_deg)
+                inside_deg, outside_deg = (
+                    np.where(held, middle_deg, inside_deg),
+                    np.where(held, outside_deg, middle_deg),
+                )
+            return np.where(throughout, limit_deg, (inside_deg + outside_deg) / 2)
+
+        zero_deg = last(before_zero, halves_deg, halves_deg + 180)
+        sectors = np.array([zero_deg % 360, last(blind, zero_deg, halves_deg), last(blind, zero_deg, halves_deg + 180)])
+        order = np.argsort(sectors[:1], axis=-1)
+        centre_deg, from_deg, to_deg = np.take_along_axis(np.where(blind(zero_deg), sectors, np.nan), order, axis=-1)
+        return centre_deg, from_deg, to_deg
+
+    def reduce(self, done: Sequence[xr.Dataset]) -> xr.Dataset:
+        import xarray as xr
+
+        result = xr.concat(list(done), "event")
+        names = np.array(["(site)", *self.options.fixed], object)
+        result = result.assign_coords(
+            event=variable("event", np.arange(result.sizes["event"]), "1", "event, in order of time"),
+            baseline_m=variable("baseline_m", np.array(self.options.baseline_m), "m", "distance from the site"),
+            angle_deg=variable("angle_deg", self.angles_deg, "degree", "angle, counterclockwise from east"),
+            side=variable("side", np.arange(2), "1", "one of the two blind sectors"),
+            fixed_receiver=variable("fixed_receiver", names, "1", "fixed receiver"),
+        )
+        for axis, name in enumerate(("east", "north")):
+            result[f"fixed_{name}_m"] = variable("fixed_receiver", self.fixed_m[:, axis], "m", f"{name} of the site")
+        findings, tables = _summary(result)
+        result.attrs = attributes(
+            "blind_spot",
+            findings,
+            export=["prn_a", "prn_b", "time_s", "crossover_offset_s", "contact", "blind"],
+            tables=tables,
+            warnings=self.sky.warnings,
+            assumptions=[
+                baselines.BLIND_RULE.format(self.options.blind_fraction),
+                "Blindness is geometry alone: a `siting` study says whether an event is strong enough to matter.",
+                "One receiver stands at the site" + "".join(f", and {name}" for name in self.options.fixed) + ".",
+                *(note for note in self.sky.notes if note != self.sky.power.note),
+            ],
+        )
+        return result
+
+
+def _places_m(length_m: FloatArray, angle_deg: FloatArray) -> FloatArray:
+    east_m, north_m = length_m * np.cos(np.radians(angle_deg)), length_m * np.sin(np.radians(angle_deg))
+    return np.stack([east_m, north_m, np.zeros_like(east_m)], axis=-1)
+
+
+def _summary(result: xr.Dataset) -> tuple[list[str], list[dict[str, Any]]]:
+    count = result.sizes["event"]
+    if not count:
+        return ["No crossover falls in the span, so there is nothing to be blind to."], []
+    slowest = np.argsort(-result.dwell_s.values, kind="stable")
+    first = result.isel(event=slowest[0], baseline_m=0)
+    name = f"the PRN {first.prn_a.item()}/{first.prn_b.item()} crossover at {first.time_s.item():.1f} s"
+    name += f" (the slowest of {count})" if count > 1 else ""
+    layout = f"a {first.baseline_m.item():g} m baseline"
+    if np.isnan(first.blind_angle_deg).all():
+        findings = [f"The fixed receivers see {name} at different times: no angle is blind to it."]
+    else:
+        angles = " and ".join(cell(angle, ".2f") for angle in first.blind_angle_deg.values)
+        widths = " and ".join(dict.fromkeys(f"{width:.1f}" for width in first.blind_width_deg.values))
+        findings = [f"At {angles} degrees from east, in sectors {widths} degrees wide, {layout} is blind to {name}."]
+    offset_s = first.crossover_offset_s.values
+    if np.isfinite(offset_s).any():
+        findings.append(
+            f"Round the circle, the moving receiver's crossover comes {np.nanmin(offset_s):+.1f} to "
+            f"{np.nanmax(offset_s):+.1f} s after the site's; within {first.blind_within_s.item():.2f} s is blind."
+        )
+    crossed = np.concatenate([result.contact.values.reshape(count, -1), result.fixed_contact.values], 1) == CROSSES
+    if partial := int((crossed.any(axis=1) & ~crossed.all(axis=1)).sum()):
+        findings.append(
+            f"{partial} of {count} crossovers exist at some receivers and not at others: `contact` says where, and "
+            "the offset is empty where either receiver misses the line by over 0.1 Hz."
+        )
+
+    lengths = result.sizes["baseline_m"]
+    rows = [result.isel(event=event, baseline_m=at) for event in slowest[:10] for at in range(min(lengths, 20))]
+    rows = rows[: max(lengths, 10) // lengths * lengths]
+    tables = [
+        table(
+            "Blind sectors" + (" of the slowest events" if len(rows) < count * lengths else ""),
+            {
+                "PRNs": (f"{row.prn_a.item()}/{row.prn_b.item()}" for row in rows),
+                "time (s)": (f"{row.time_s.item():.1f}" for row in rows),
+                "dwell (s)": (f"{row.dwell_s.item():.1f}" for row in rows),
+                "baseline (m)": (f"{row.baseline_m.item():g}" for row in rows),
+                "blind at (deg)": (", ".join(cell(a, ".2f") for a in row.blind_angle_deg.values) for row in rows),
+                "widths (deg)": (", ".join(f"{w:.2f}" for w in row.blind_width_deg.values) for row in rows),
+                "no crossing at": (f"{(row.contact.values != CROSSES).mean():.0%} of angles" for row in rows),
+            },
+        )
+    ]
+    if count > 1:
+        blind = result.blind.values.sum(axis=0)
+        angles_deg = result.angle_deg.values
+        best = np.unravel_index(blind.argmin(), blind.shape)
+        findings.append(
+            f"The moving receiver is blind to the fewest events, {blind.min()} of {count}, at "
+            f"{result.baseline_m.values[best[0]]:g} m and {angles_deg[best[1]]:g} degrees."
+        )
+        columns = {
+            "baseline (m)": (f"{length:g}" for length in result.baseline_m.values[:20]),
+            "fewest": blind[:20].min(axis=1),
+            "best angle (deg)": (f"{angle:g}" for angle in angles_deg[blind[:20].argmin(axis=1)]),
+            "most": blind[:20].max(axis=1),
+            "worst angle (deg)": (f"{angle:g}" for angle in angles_deg[blind[:20].argmax(axis=1)]),
+        }
+        tables.append(table("Number of events that the layout is blind to", columns))
+    return findings, tables
