@@ -20,7 +20,12 @@ def finished_run(store: Store, overwrite: bool) -> Store | None:
     Raises unless the folder can be written as `store`, so that a refusal comes before any cluster starts.
     """
     old = find_run(store.folder)
-    if old is not None and not overwrite:
+    if old is None:
+        return None
+    taken = (set(store.folder.names()) - set(old.identity.studies)) & set(store.identity.studies)
+    if taken:
+        raise InputError(f"{old.folder.name} holds a {min(taken)} of yours, where the study of that name would go.")
+    if not overwrite:
         if store.identity.change_from(old.identity) is None and is_intact(old):
             return old
         _may_be_continued(old, store)

@@ -138,7 +138,8 @@ class Dispatcher:
     def _watch(self) -> None:
         while not self._closed.is_set():
             with contextlib.suppress(Exception):
-                threads = self._client.nthreads()
+                # Not `nthreads`, which counts workers that have paused for want of memory.
+                threads = self._client.sync(self._client.scheduler.ncores_running)  # type: ignore[union-attr]
                 self._silent_s = 0.0
                 if threads:
                     self._deserted_s, self._warned = 0.0, False
@@ -156,7 +157,7 @@ class Dispatcher:
             raise lost_scheduler(self._client)
         if self._deserted_s > self._wait_s:
             raise RunError(
-                f"The cluster has had no workers for {self._wait_s:g} s. "
+                f"The cluster has had no workers for {self._wait_s:g} s, or only ones that are out of memory. "
                 "Finished blocks are kept: start workers, then run or submit again to resume."
             )
         if self._deserted_s > 5 and not self._warned and self._expected is not None:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import functools
 import os
 import re
 import shutil
@@ -162,6 +163,24 @@ class LocalFolder(Folder):
             return []
 
 
+def _s3_settings() -> tuple[Any, ...]:
+    """What a connection depends on. The time is there so that a long-lived worker picks up renewed keys."""
+    variables = sorted(item for item in os.environ.items() if item[0].startswith("AWS_"))
+    return os.getpid(), time.monotonic() // 60, *variables
+
+
+@functools.lru_cache(maxsize=1)
+def _s3_connection(settings: tuple[Any, ...]) -> Any:
+    """Shared, since making one takes longer than most of what is done with it."""
+    import s3fs
+
+    # The libraries' own retries multiply with ours, and would take minutes to report a wrong endpoint.
+    limits = {"connect_timeout": 3, "read_timeout": 30, "retries": {"total_max_attempts": 1}}
+    files = s3fs.S3FileSystem(use_listings_cache=False, skip_instance_cache=True, config_kwargs=limits)
+    files.retries = 3
+    return files
+
+
 class S3Folder(Folder):
     def __init__(self, url: str) -> None:
         self._root = url[len("s3://") :].strip("/")
@@ -170,14 +189,11 @@ class S3Folder(Folder):
             raise InputError(f"{url}: name a folder within the bucket, as in s3://BUCKET/NAME.zarr.")
         try:
             import botocore.exceptions
-            import s3fs
+
+            self._files = _s3_connection(_s3_settings())
         except ImportError:
             raise RunError(f"{url}: S3 needs an extra package: pip install 'gps-simcore[s3]'.") from None
         self._failures = (OSError, botocore.exceptions.BotoCoreError, botocore.exceptions.ClientError)
-        # The libraries' own retries multiply with ours, and would take minutes to report a wrong endpoint.
-        limits = {"connect_timeout": 3, "read_timeout": 30, "retries": {"total_max_attempts": 1}}
-        self._files = s3fs.S3FileSystem(use_listings_cache=False, skip_instance_cache=True, config_kwargs=limits)
-        self._files.retries = 3
 
     def _path(self, key: str) -> str:
         return f"{self._root}/{key}".rstrip("/")

@@ -11,11 +11,11 @@ from simcore.engine.admission import finished_run, pack_studies, prepare
 from simcore.engine.clusters import WAIT_S, check_cluster, check_wait, connect, scheduler_address
 from simcore.engine.embedded import embedded_cluster
 from simcore.engine.folders import open_folder
-from simcore.engine.job import Job, Study
+from simcore.engine.job import Job
 from simcore.engine.progress import progress_display
 from simcore.engine.reading import open_checked
 from simcore.engine.store import Identity, Store
-from simcore.engine.tasks import explained
+from simcore.engine.tasks import explained, overrides
 from simcore.errors import InputError
 
 if TYPE_CHECKING:
@@ -23,6 +23,8 @@ if TYPE_CHECKING:
     from distributed import Client
 
 _WORKERS_PER_CORE = 16
+# Generous, since many workers may be importing at once from a network file system.
+_EMBEDDED_START_S = 120.0
 
 
 def execute(
@@ -58,6 +60,7 @@ def execute(
         expected = None
         if client is None and address is None:
             client = stack.enter_context(embedded_cluster(_worker_count(job, workers)))
+            wait_s = _EMBEDDED_START_S
         else:
             client = client or stack.enter_context(connect(str(address)))
             expected = store.identity.versions
@@ -90,7 +93,7 @@ def _worker_count(job: Job, workers: int | None) -> int:
     wanted = workers or _cores()
     blocks = 0
     for label, study in job.studies.items():
-        if type(study).more_blocks is not Study.more_blocks:
+        if overrides(study, "more_blocks"):
             return wanted
         with explained(f"The study {label}"):
             blocks += len(study.blocks())

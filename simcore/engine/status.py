@@ -34,7 +34,7 @@ class RunStatus:
         return {
             "finished": "It has finished.",
             "damaged": "Its zarr.json is missing or has changed. Run its scenario again to repair it.",
-            "queued": "It has been submitted, and waits for a free worker.",
+            "queued": "It waits for a free worker. If its scheduler has stopped, submit it again.",
             "running": f"It is running from {self.host}{workers}.",
             "failed": f"It failed: {self.error}",
             "cancelled": f"It was cancelled. {again}",

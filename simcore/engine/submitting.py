@@ -8,10 +8,8 @@ import os
 import pickle
 import time
 import uuid
-from collections.abc import Mapping
-from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from simcore.engine import claims
 from simcore.engine.admission import finished_run, pack_studies, prepare
@@ -26,14 +24,15 @@ from simcore.engine.clusters import (
     submit_named,
     within,
 )
+from simcore.engine.detached import Order
 from simcore.engine.encoding import digest
 from simcore.engine.folders import Folder, open_folder
-from simcore.engine.job import Job, Study
+from simcore.engine.job import Job
 from simcore.engine.reading import existing_run
 from simcore.engine.shipping import pack
 from simcore.engine.status import RunStatus, status_of
 from simcore.engine.store import PRIVATE, STAGED, Identity, Store
-from simcore.engine.tasks import explained, require_versions
+from simcore.engine.tasks import explained, overrides
 from simcore.errors import InputError, RunError
 
 if TYPE_CHECKING:
@@ -41,18 +40,6 @@ if TYPE_CHECKING:
 
 CANCEL_S = 10.0
 _START_S = 2.0
-
-
-@dataclass(frozen=True)
-class _Order:
-    """All that the cluster needs to drive a job."""
-
-    job: str
-    location: str
-    identity: Identity
-    packed: Mapping[str, bytes]
-    staged: Mapping[tuple[str, int], str]
-    """The checksum of each loaded block that waits in the store."""
 
 
 def submit(
@@ -79,7 +66,7 @@ def submit(
     if finished is not None:
         return status_of(finished)
     for label, study in job.studies.items():
-        if _overrides(study, "load") and _overrides(study, "more_blocks"):
+        if overrides(study, "load") and overrides(study, "more_blocks"):
             raise InputError(f"The study {label} reads your files as it goes. Use `simcore run --scheduler` for it.")
     packed = pack_studies(job)
     previous = claims.await_free(store.folder)
@@ -89,7 +76,7 @@ def submit(
         _check_reach(client, store.folder)
         with claims.Claim(store.folder, previous) as claim:
             prepare(store, overwrite, claim)
-            order = _Order(claim.job, store.folder.location, store.identity, packed, _stage(job, store, claim))
+            order = Order(claim.job, store.folder.location, store.identity, packed, _stage(job, store, claim))
             _hand_over(client, order)
             claim.release("queued")
     # Usually the job starts at once, and can then be reported as running.
@@ -127,16 +114,12 @@ def cancel(path: str | os.PathLike[str]) -> RunStatus:
     return status_of(store)
 
 
-def _overrides(study: Study, method: str) -> bool:
-    return getattr(type(study), method) is not getattr(Study, method)
-
-
 def _stage(job: Job, store: Store, claim: claims.Claim) -> dict[tuple[str, int], str]:
     """Load each block that is still to do, here beside the user's files, and leave it in the store."""
     staged = {}
     store.folder.remove(STAGED)
     for label, study in job.studies.items():
-        if not _overrides(study, "load") or store.result_damage(label, store.receipt(label)) is None:
+        if not overrides(study, "load") or store.result_damage(label, store.receipt(label)) is None:
             continue
         done = store.sound_blocks(label)
         with explained(f"Loading the study {label}"):
@@ -189,13 +172,13 @@ async def _answer(location: str, probe: str) -> bool | Exception:
     return await asyncio.to_thread(attempt)
 
 
-def _hand_over(client: Client, order: _Order) -> None:
+def _hand_over(client: Client, order: Order) -> None:
     from distributed import fire_and_forget
 
     key = f"simcore-job-{order.job}"
     future = submit_named(
         client,
-        "simcore.engine.submitting:drive_order",
+        "simcore.engine.detached:drive_order",
         order.identity.versions,
         pickle.dumps(order),
         key=key,
@@ -213,60 +196,3 @@ def _hand_over(client: Client, order: _Order) -> None:
             time.sleep(0.02)
 
     ask(client, confirm)
-
-
-class _WorkerLeaving(BaseException):
-    """The worker that drives the job is closing, and another is to carry on."""
-
-
-def drive_order(expected: Mapping[str, str], pickled: bytes) -> None:
-    """The task that drives a submitted job. If its worker dies Dask runs it again, and it resumes from the store."""
-    from distributed import Reschedule, get_worker, worker_client
-
-    require_versions(expected)
-    order: _Order = pickle.loads(pickled)
-    store = Store(open_folder(order.location), order.identity)
-    record = claims.latest(store.folder)
-    if record is None:
-        raise RunError(f"This worker cannot see {order.location}.")
-    if record.job != order.job or record.state in ("cancelled", "finished"):
-        return
-    worker = get_worker()
-
-    def is_leaving() -> bool:
-        return worker.status.name not in ("running", "paused")
-
-    def observe(_: Any) -> None:
-        if is_leaving():
-            raise _WorkerLeaving
-
-    # Errors end in the claim, for `simcore show`: the scheduler forgets a task that nobody waits for.
-    with contextlib.suppress(InputError, RunError), claims.Claim(store.folder, record, order.job) as claim:
-        try:
-            claim.confirm()
-            with explained("The job"), worker_client() as client:
-                _drive(order, store, client, claim, observe)
-        except (_WorkerLeaving, RunError) as error:
-            if isinstance(error, claims.Cancelled) or not is_leaving():
-                raise
-            claim.release("interrupted")
-            raise Reschedule from None
-
-
-def _drive(order: _Order, store: Store, client: Client, claim: claims.Claim, observe: Any) -> None:
-    from simcore.engine.dispatch import Dispatcher
-    from simcore.engine.driver import drive
-
-    studies = {label: pickle.loads(data) for label, data in order.packed.items()}
-
-    def load(label: str, index: int, block: Any) -> bytes:
-        if not _overrides(studies[label], "load"):
-            return pack(block)
-        data = store.folder.read(f"{STAGED}/{label}/{index}")
-        # The checksum came with the job, so nobody can have workers unpickle a file by writing to the store.
-        if data is None or digest(data) != order.staged.get((label, index)):
-            raise RunError(f"The input of block {index} of the study {label} is damaged. Submit again to resume.")
-        return data
-
-    dispatcher = Dispatcher(client, store, order.identity.versions, WAIT_S)
-    drive(store, studies, order.packed, dispatcher, claim, load=load, observe=observe)

@@ -31,6 +31,10 @@ def explained(what: str) -> Iterator[None]:
         raise failure from None
 
 
+def overrides(study: Study, method: str) -> bool:
+    return getattr(type(study), method) is not getattr(Study, method)
+
+
 def mismatch(worker: str, expected: Mapping[str, str], found: Mapping[str, str]) -> RunError | None:
     differences = environment.differences(expected, found)
     if not differences:

@@ -1,0 +1,90 @@
+import json
+import sys
+import time
+from pathlib import Path
+
+import pytest
+
+from simcore.cli import runs
+from simcore.engine import cancel, execute, open_run, run_status, submit, submitting
+from simcore.engine.folders import open_folder
+from simcore.errors import InputError, RunError
+from tests.engine.processes import blocks_done, ended, until
+from tests.engine.toys import Noise, Recording, Rounds, assert_undisturbed, job_of
+
+
+def test_a_job_goes_on_without_its_client_and_is_shown_cancelled_and_resumed(cluster, either_out, log, capsys):
+    assert submit(log.job(held_from=3), either_out, scheduler=cluster.address).state in ("queued", "running")
+    until(lambda: blocks_done(either_out))
+    runs.show(str(either_out))
+    assert "It is running from" in capsys.readouterr().out
+    with pytest.raises(RunError, match="in use"):
+        submit(log.job(), either_out, client=cluster.client)
+    runs.cancel(str(either_out))
+    assert "It was cancelled" in capsys.readouterr().out
+    runs.show(str(either_out), as_json=True)
+    shown = json.loads(capsys.readouterr().out)
+    assert (shown["state"], shown["complete"], shown["studies"]["noise"]["blocks"]) == ("cancelled", False, 8)
+    log.go()
+    until(lambda: not any(cluster.client.processing().values()))
+    kept = list(map(int, open_folder(either_out).names("_simcore/blocks/noise")))
+    submit(log.job(), either_out, client=cluster.client)
+    assert ended(either_out).state == "finished"
+    assert_undisturbed(open_run(either_out))
+    assert {log.computed().count(block) for block in kept} == {1}
+    assert cancel(either_out).state == submit(log.job(), either_out, client=cluster.client).state == "finished"
+
+
+def test_a_job_cancelled_in_the_queue_never_starts(client, out, log, monkeypatch):
+    monkeypatch.setattr(submitting, "_START_S", 0)
+
+    def occupy(folder, number):
+        (folder / f"{number}-0").touch()
+        while not (folder / "go").exists():
+            time.sleep(0.02)
+
+    others = [client.submit(occupy, log.folder, at, workers=[worker]) for at, worker in enumerate(client.nthreads())]
+    until(lambda: len(log.entries()) == 2)
+    assert submit(job_of(), out, client=client).state == "queued"
+    assert cancel(out).state == "cancelled"
+    log.go()
+    client.gather(others)
+    until(lambda: not any(client.processing().values()))
+    assert run_status(out).state == "cancelled"
+    assert not (out / "_simcore" / "blocks").exists()
+
+
+def test_show_gives_the_error_that_stopped_a_job(client, out):
+    submit(job_of(Noise(hook=lambda block: 1 / (block - 2))), out, client=client)
+    assert ended(out).state == "failed"
+    with pytest.raises(RunError, match="Block 2 of the study noise failed: ZeroDivisionError"):
+        runs.show(str(out))
+    assert_undisturbed(execute(job_of(), out, client=client))
+
+
+def test_input_files_reach_a_submitted_job_through_the_store(client, out, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    Path("samples.bin").write_bytes(bytes(range(8)))
+    studies = {"noise": Recording(path="samples.bin"), "rounds": Rounds()}
+    submit(job_of(studies=studies), out.name, client=client)
+    assert ended(out).state == "finished"
+    for label, study in studies.items():
+        assert_undisturbed(open_run(out), study, label)
+    assert not (out / "_simcore" / "staged").exists()
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="needs /proc")
+def test_a_store_that_workers_cannot_see_is_refused_before_anything_starts(client, tmp_path, log, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    # One path that is another folder in each process, as /home is on machines that do not share it.
+    out = "/proc/self/cwd/run.zarr"
+    with pytest.raises(RunError, match=r"cannot reach .* Nothing was started"):
+        submit(log.job(), out, client=client)
+    assert not Path(out).exists()
+    assert log.computed() == []
+    assert_undisturbed(execute(log.job(), out, client=client))
+
+
+def test_submit_needs_a_cluster(out):
+    with pytest.raises(InputError, match="--scheduler"):
+        submit(job_of(), out)
