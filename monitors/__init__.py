@@ -7,9 +7,12 @@ from monitors.corrections import (
     pseudorange_corrections,
     unsmoothed_b_values,
 )
+from monitors.deformation import signal_deformation
 from monitors.divergence import ccd, dsigma
+from monitors.exclusion import held, projected_exclusion, shared_tones
 from monitors.fdcc import Fdcc, FdccResult
 from monitors.result import MonitorResult
+from monitors.screening import screen_geometry
 from monitors.smoothing import hatch
 
 __all__ = [
@@ -22,6 +25,11 @@ __all__ = [
     "dsigma",
     "ground_sigma_m",
     "hatch",
+    "held",
+    "projected_exclusion",
     "pseudorange_corrections",
+    "screen_geometry",
+    "shared_tones",
+    "signal_deformation",
     "unsmoothed_b_values",
 ]

@@ -1,0 +1,34 @@
+# Belzer and van Graas (2023) from the orbits upward: their event, blind spot and FDCC threshold.
+name: paper
+seed: 1
+
+constellation:
+  source: do229                  # the 24 satellites of RTCA DO-229; or the path of an orbit file
+start: {week: 703, tow_s: 20990.895}
+duration_s: 600
+warmup_s: 300                    # simulated before `start`, so that the filters have settled
+
+# The paper rounds its site to 25 S, 2 E. This latitude is FITTED, to put the crossover at the paper's time.
+site: {lat_deg: -25.1017, lon_deg: 2.0, height_m: 0, mask_deg: 5}
+receivers:
+  north200: {east_m: 0, north_m: 200}
+  north400: {east_m: 0, north_m: 400}
+
+signals:
+  cn0_dbhz: {3: 41.3, 13: 51.3}  # the paper's code noise of 5.658 and 1.774 m at 0.4 chip
+  nav_data: lnav                 # lnav | identical | random | constant
+tracking: {spacing_chips: 0.1, integration_s: 0.02, loop_bandwidth_hz: 0.5}
+monitors:
+  rate_hz: 2
+  fdcc: {spacing_chips: 0.4, epoch_s: 2, p_fd: 1e-7, p_md: 1e-9}
+
+studies:
+  event:
+    pair: [3, 13]
+    code_offset_chips: worst     # as the paper does, by moving a satellite's clock
+    carrier_phase_deg: worst
+    snapshot_s: 6                # the paper's FDCC epoch 4
+    monitors: [fdcc, fdcc_policy, ccd, dsigma, b_value, b_value_unsmoothed]
+  crossovers: {}
+  blind_spot: {pair: [3, 13], baseline_m: 200, step_deg: 1}
+  threshold: {trials: 1e5, method: direct}

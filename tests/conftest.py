@@ -22,3 +22,32 @@ def data():
 def reference():
     """The folder of figures from an independent implementation and from IS-GPS-200."""
     return ROOT / "tests" / "reference"
+
+
+@pytest.fixture
+def paper():
+    """The paper's event as a scenario without studies: no noise, no loop and one receiver, 200 m north."""
+    return {
+        "seed": 1,
+        "constellation": {"source": "do229"},
+        "start": {"week": 703, "tow_s": 20990.895},
+        "duration_s": 600,
+        "site": {"lat_deg": -25.1017, "lon_deg": 2.0},
+        "receivers": {"north200": {"north_m": 200}},
+        "signals": {"cn0_dbhz": {3: 41.3, 13: 51.3}, "noise": False},
+        "tracking": {"loop_bandwidth_hz": None},
+    }
+
+
+@pytest.fixture(scope="session")
+def scene_of():
+    """The scene of a scenario's event, from its options."""
+
+    def build(scenario, **options):
+        from simcore.scenario import parse_scenario
+        from simcore.studies.staging import stage
+
+        parsed = parse_scenario({**scenario, "studies": {"event": options}})
+        return stage(parsed, parsed.studies["event"].options, ("studies", "event")).scene
+
+    return build

@@ -33,6 +33,39 @@ class BValueSettings(Settings):
     """Sigma of the broadcast correction: metres, or an ICAO ground accuracy designator. Illustrative."""
 
 
+class ExclusionSettings(Settings):
+    hold_s: Annotated[Number, Field(ge=0, le=1800)] = 300.0
+    """How long after its latest detection a tone is forgotten. Illustrative."""
+    guard_hz: NonNegative = 0.5
+    """`fdcc_policy` excludes while the tone may be this near zero. Illustrative."""
+    memory_s: Annotated[Number, Field(gt=0, le=600)] = 90.0
+    """It projects the detections of this long. Illustrative."""
+    recovery_s: Annotated[Number, Field(ge=0, le=600)] = 30.0
+    """It waits this long before readmitting. Illustrative."""
+
+
+class SdmSettings(Settings):
+    taps_chips: Annotated[tuple[Annotated[Number, Field(gt=0, le=0.5)], ...], Field(min_length=2, max_length=8)] = (
+        0.05,
+        0.1,
+        0.2,
+    )
+    """A tap stands this far either side of the prompt. Illustrative."""
+    tau_s: Positive = 30.0
+    """Time constant of the taps' smoothing. Illustrative."""
+    floor: NonNegative = 0.001
+    """Sigma allowed in each tap, in parts of the peak, for nominal deformation and multipath. Illustrative."""
+    p_fd: Probability = 1e-7
+    """False alarms allowed per test."""
+
+
+class ScreeningSettings(Settings):
+    table: dict[Number, Positive] = Field(default_factory=lambda: {4.0: 0.5, 10.0: 1.0, 16.0: 25.0}, min_length=1)
+    """By least power difference in dB, the distance from a 1 kHz line, in Hz, that is screened out. Illustrative."""
+    hold_s: Annotated[Number, Field(ge=0, le=1800)] = 60.0
+    """How long the exclusion outlasts its cause. Illustrative."""
+
+
 class MonitorSettings(Settings):
     rate_hz: Annotated[Number, Field(ge=0.1, le=50)] = 2.0
     """Rate of every monitor but FDCC, which takes each independent measurement."""
@@ -48,6 +81,12 @@ class MonitorSettings(Settings):
     """The consistency of the receivers' corrections."""
     fdcc: FdccSettings = FdccSettings()
     """The frequency-domain cross-correlation detector."""
+    exclusion: ExclusionSettings = ExclusionSettings()
+    """What `fdcc_latched`, `fdcc_policy` and `fdcc_shared` do with FDCC's detections."""
+    sdm: SdmSettings = SdmSettings()
+    """The signal deformation monitor."""
+    screening: ScreeningSettings = ScreeningSettings()
+    """Screening from geometry and power, as in GAST-C."""
 
 
 class Requirement(Settings):

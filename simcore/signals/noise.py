@@ -53,17 +53,12 @@ class Design:
         """Zero with no loop."""
         return loop_gain(self.loop_bandwidth_hz, self.integration_s) if self.loop_bandwidth_hz else 0.0
 
-    @property
-    def loop_noise_ratio(self) -> float:
-        """Sigma of the code after the loop, over that before it."""
-        return math.sqrt(2 * self.loop_bandwidth_hz * self.integration_s) if self.loop_bandwidth_hz else 1.0
-
     def gains(self, prn: int | None) -> tuple[float, float]:
         """Of the two discriminators."""
         return _noise(self, prn)[0]
 
     def mixing(self, prn: int | None) -> FloatArray:
-        """The lower-triangular matrix that turns independent tap noise into each row's, in metres or parts of the peak."""
+        """The lower-triangular matrix that turns independent noise into each row, in metres or parts of the peak."""
         return _noise(self, prn)[1]
 
     def sigmas(self, prn: int | None) -> FloatArray:

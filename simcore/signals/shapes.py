@@ -59,6 +59,13 @@ class Peak:
         return -2 * float(self.slope(spacing_chips / 2))
 
 
+@lru_cache(maxsize=256)
+def at_taps(peak: Peak, offsets_chips: tuple[float, ...]) -> tuple[FloatArray, FloatArray, FloatArray]:
+    """The peak at each tap, its slope there, and the correlation of the taps' noise."""
+    offsets = np.array(offsets_chips)
+    return peak(offsets), peak.slope(offsets), peak(offsets[:, np.newaxis] - offsets)
+
+
 STEPS_PER_CHIP = 1024
 HALF_WIDTH_CHIPS = 6
 

@@ -1,0 +1,202 @@
+"""Figures of an event: errors, and each monitor's statistic against its threshold."""
+
+from __future__ import annotations
+
+from functools import partial
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from simcore.report.figures.figure import Figure
+
+if TYPE_CHECKING:
+    import xarray as xr
+    from matplotlib.axes import Axes
+
+_MOST_PRNS = 2
+_MOST_POINTS = 4000
+_TIME = "Time after the start (s)"
+_LIMIT = {"color": "0.15", "linestyle": "--", "linewidth": 0.9}
+
+
+def figures(result: xr.Dataset) -> list[Figure]:
+    """An overview, then the details of the satellites with the largest smoothed errors."""
+    peaks_m = result.max_smoothed_error_m.fillna(0)
+    prns = result.prn.values[np.argsort(-peaks_m.max("receiver").values, kind="stable")][:_MOST_PRNS]
+    found = []
+    if result.sizes["prn"] > _MOST_PRNS:
+        caption = (
+            "The largest smoothed error of each satellite at each receiver. The two worst are shown in detail below."
+        )
+        found.append(Figure("peaks", caption, partial(_peaks, result)))
+    for rank, prn in enumerate(prns):
+        one = result.sel(prn=prn)
+        found += _of_satellite(one, int(prn), int(peaks_m.sel(prn=prn).values.argmax()), rank == 0)
+    return found
+
+
+def _of_satellite(one: xr.Dataset, prn: int, worst: int, first: bool) -> list[Figure]:
+    """`paper` numbers the figures of Belzer and van Graas (2023) that these stand for, weak satellite then strong."""
+
+    def paper(weak: str, strong: str) -> str:
+        return f" Compare Belzer and van Graas (2023), {weak if first else strong}." if _is_pair(one) else ""
+
+    several, at = one.sizes["receiver"] > 1, str(one.receiver.values[worst])
+    found = [
+        Figure(
+            f"smoothed_prn{prn}",
+            f"PRN {prn}: the smoothed code error at each receiver against the bound, and when each monitor flags it at "
+            "any receiver." + paper("Figure 8", "Figure 12"),
+            partial(_smoothed, one),
+            panels=2,
+        ),
+        Figure(
+            f"fdcc_prn{prn}",
+            f"PRN {prn}: FDCC's largest statistic in each epoch, and the frequency of each detection. Detections lapse "
+            "while the two satellites' data bits differ, and near 0 Hz, where the smoothed error grows.",
+            partial(_fdcc, one),
+            panels=2,
+        ),
+        Figure(
+            f"fdcc_epoch_prn{prn}",
+            f"PRN {prn} at {at}: FDCC's input, its first epoch (shaded) alone, and that epoch's spectrum."
+            + paper("Figures 5 to 7", "Figures 9 to 11"),
+            partial(_epoch, one.isel(receiver=worst)),
+            panels=3,
+        ),
+    ]
+    halved = " With two receivers the B-value is half their difference; the paper plots the whole." * (
+        one.sizes["receiver"] == 2
+    )
+    if several and "b_value_unsmoothed_m" in one:
+        caption = f"PRN {prn}: the unsmoothed code error, and its B-value against a threshold set by its own noise."
+        draw = partial(_b_value, one, "code_error_m", "b_value_unsmoothed", "Code error (m)")
+        found.append(
+            Figure(f"b_value_unsmoothed_prn{prn}", caption + halved + paper("Figure 2", "Figure 3"), draw, panels=2)
+        )
+    if first and several and "b_value_m" in one:
+        draw = partial(_b_value, one, "smoothed_error_m", "b_value", "Smoothed error (m)")
+        caption = f"PRN {prn}: the smoothed code error, and its B-value."
+        found.append(Figure(f"b_value_prn{prn}", caption + halved + paper("Figure 13", ""), draw, panels=2))
+    others = [each for each in _OTHERS if each[0] in one]
+    if first and others:
+        caption = f"PRN {prn}: the monitors built for other faults, with their thresholds dashed."
+        found.append(Figure(f"other_monitors_prn{prn}", caption, partial(_others, one, others), panels=len(others)))
+    return found
+
+
+def _is_pair(one: xr.Dataset) -> bool:
+    return bool(np.isfinite(one.code_offset_chips))
+
+
+def _thinned(x: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Few enough points to draw, with every extreme kept."""
+    if len(x) <= _MOST_POINTS:
+        return x, y
+    starts = np.arange(0, len(x), -(-2 * len(x) // _MOST_POINTS))
+    return x[starts].repeat(2), np.stack([np.fmin.reduceat(y, starts), np.fmax.reduceat(y, starts)], axis=1).ravel()
+
+
+def _legend(axes: Axes) -> None:
+    axes.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=5, frameon=False, borderaxespad=0.1)
+
+
+def _by_receiver(axes: Axes, values: xr.DataArray, label: str, width: float = 1.0) -> None:
+    x = values[values.dims[-1]].values
+    for name, row in zip(values.receiver.values, values.values, strict=True):
+        axes.plot(*_thinned(x, row), linewidth=width, label=f" {name}")
+    axes.set(xlabel=_TIME, ylabel=label)
+    if len(x) > 1:
+        axes.set_xlim(x[0], x[-1])
+
+
+def _limits(axes: Axes, threshold: xr.DataArray, label: str, signs: tuple[int, ...] = (1, -1)) -> None:
+    for sign in signs:
+        if threshold.ndim:
+            x, y = _thinned(threshold.time_s.values, threshold.values[0])
+            axes.plot(x, sign * y, label=label if sign > 0 else None, **_LIMIT)  # type: ignore[arg-type]
+        else:
+            axes.axhline(sign * float(threshold), label=label if sign > 0 else None, **_LIMIT)  # type: ignore[arg-type]
+
+
+def _peaks(result: xr.Dataset, axes: Axes) -> None:
+    for name, row in zip(result.receiver.values, result.max_smoothed_error_m.values, strict=True):
+        axes.plot(range(len(row)), row, "o", markersize=4, label=f" {name}")
+    _limits(axes, result.bound_m, "bound", (1,))
+    axes.set_xticks(range(result.sizes["prn"]), [str(prn) for prn in result.prn.values])
+    axes.set(xlabel="PRN", ylabel="Largest smoothed error (m)", ylim=(0, None))
+    _legend(axes)
+
+
+def _smoothed(one: xr.Dataset, errors: Axes, alerts: Axes) -> None:
+    _by_receiver(errors, one.smoothed_error_m, "Smoothed error (m)", 1.2)
+    _limits(errors, one.bound_m, f"bound, {float(one.bound_m):g} m")
+    _legend(errors)
+    time_s = one.time_s.values
+    dt_s = time_s[1] - time_s[0] if len(time_s) > 1 else 1.0
+    rows = {"error past the bound": (abs(one.smoothed_error_m) > one.bound_m).any("receiver").values}
+    if one.lock_lost.any():
+        rows["lock lost"] = one.lock_lost.any("receiver").values
+    faults = len(rows)
+    rows |= dict(zip(one.monitor.values, one.alert.any("receiver").values, strict=True))
+    for row, flags in enumerate(rows.values()):
+        begins, ends = np.flatnonzero(np.diff(flags, prepend=False, append=False)).reshape(-1, 2).T
+        bars = list(zip(time_s[begins], (ends - begins) * dt_s, strict=True))
+        alerts.broken_barh(bars, (row - 0.35, 0.7), color="#D55E00" if row < faults else "0.3", linewidth=0.3)
+    alerts.set_yticks(range(len(rows)), list(rows))
+    alerts.set(xlabel=_TIME, xlim=errors.get_xlim(), ylim=(len(rows) - 0.5, -0.5))
+
+
+def _fdcc(one: xr.Dataset, statistics: Axes, frequencies: Axes) -> None:
+    _by_receiver(statistics, one.fdcc_statistic, "FDCC statistic", 0.8)
+    _limits(statistics, one.fdcc_threshold, f"threshold, {float(one.fdcc_threshold):.2f}", (1,))
+    statistics.set_yscale("symlog", linthresh=1)
+    _legend(statistics)
+    for row in one.fdcc_frequency_hz.where(one.fdcc_statistic > one.fdcc_threshold).values:
+        frequencies.plot(one.epoch_end_s.values, row, ".", markersize=4, rasterized=True)
+    if not (one.fdcc_statistic > one.fdcc_threshold).any():
+        frequencies.text(0.5, 0.5, "no detections", transform=frequencies.transAxes, ha="center", va="center")
+    frequencies.set(xlabel=_TIME, ylabel="Detected frequency (Hz)", xlim=statistics.get_xlim(), ylim=(0, None))
+
+
+def _epoch(one: xr.Dataset, signal: Axes, epoch: Axes, spectrum: Axes) -> None:
+    time_s, signal_m = one.sample_s.values, one.fdcc_signal_m.values
+    within = time_s < time_s[0] + float(one.fdcc_epoch_s) - 1e-6
+    signal.plot(time_s, signal_m, linewidth=0.8)
+    signal.axvspan(time_s[0], time_s[within][-1], color="0.9", zorder=0)
+    epoch.plot(time_s[within], signal_m[within], ".-", linewidth=0.8, markersize=3)
+    for axes in (signal, epoch):
+        axes.set(xlabel=_TIME, ylabel="Code less its mean (m)")
+        axes.ticklabel_format(axis="x", useOffset=False)
+    spectrum.plot(one.frequency_hz, one.fdcc_spectrum, ".-", linewidth=0.8, markersize=3)
+    _limits(spectrum, one.fdcc_threshold, f"threshold, {float(one.fdcc_threshold):.2f}", (1,))
+    spectrum.set(xlabel="Frequency (Hz)", ylabel="FDCC statistic", xlim=(0, None), ylim=(0, None))
+    _legend(spectrum)
+
+
+def _b_value(one: xr.Dataset, error: str, monitor: str, label: str, errors: Axes, statistics: Axes) -> None:
+    _by_receiver(errors, one[error], label, 0.8)
+    _legend(errors)
+    if one.sizes["receiver"] == 2:
+        time_s, half_m = one.time_s.values, one[f"{monitor}_m"].values[0]
+        statistics.plot(*_thinned(time_s, 2 * half_m), color="0.7", linewidth=0.8, label="whole difference")
+        statistics.plot(*_thinned(time_s, half_m), color="C2", linewidth=0.9, label="B-value (Eq. 5)")
+        statistics.set(xlabel=_TIME, ylabel="Difference (m)", xlim=errors.get_xlim())
+    else:
+        _by_receiver(statistics, one[f"{monitor}_m"], "B-value (m)", 0.8)
+    _limits(statistics, one[f"{monitor}_threshold_m"], "threshold")
+    _legend(statistics)
+
+
+_OTHERS = (
+    ("ccd_m_s", "ccd_threshold_m_s", "CCD (m/s)", (1, -1)),
+    ("dsigma_m", "dsigma_threshold_m", "DSIGMA (m)", (1, -1)),
+    ("sdm_statistic", "sdm_threshold", "Deformation statistic", (1,)),
+)
+
+
+def _others(one: xr.Dataset, shown: list[tuple[str, str, str, tuple[int, ...]]], *panels: Axes) -> None:
+    for axes, (statistic, threshold, label, signs) in zip(panels, shown, strict=True):
+        _by_receiver(axes, one[statistic], label)
+        _limits(axes, one[threshold], "threshold", signs)
+    _legend(panels[0])

@@ -1,0 +1,50 @@
+"""What a simulation of measurements assumed, in sentences for its summary."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+
+from simcore.scenario.model import Scenario
+from simcore.signals.scene import Scene
+from simcore.studies.alerts import NEED_TWO_RECEIVERS
+
+
+def signal_assumptions(scenario: Scenario, scene: Scene, *, pair_alone: bool) -> list[str]:
+    signals, tracking, monitors = scenario.signals, scenario.tracking, scenario.monitors
+    switches = {
+        "thermal noise": signals.noise,
+        "ionosphere": signals.ionosphere,
+        "troposphere": signals.troposphere,
+        "multipath": signals.multipath,
+        "receiver clocks": signals.receiver_clocks,
+        "band-limiting": signals.bandwidth_hz,
+    }
+    on, off = (", ".join(name for name, value in switches.items() if bool(value) == flag) for flag in (True, False))
+    loop = f"a carrier-aided loop of {tracking.loop_bandwidth_hz:g} Hz" if tracking.loop_bandwidth_hz else "no loop"
+    sentences = [
+        f"Modelled: {on or 'self-interference alone'}. Left out: {off or 'none of the switchable errors'}.",
+        f"Code is tracked at {tracking.spacing_chips:g} chip with {loop}; FDCC has its own independent measurements at "
+        f"{monitors.fdcc.spacing_chips:g} chip. The navigation data is `{signals.nav_data}`.",
+        "Errors leave out the atmosphere and the clocks, which corrections remove; the monitors see both.",
+        f"Errors and alerts count once their filter has run for {monitors.settle_taus:g} time constants.",
+        "The default thresholds of CCD and DSIGMA are the airborne ones; those of the B-values are illustrative.",
+    ]
+    if pair_alone:
+        sentences.append(
+            "Only the pair's two signals are present, so B-values use code less carrier, with no clock term."
+        )
+    if signals.ionosphere is True and scene.constellation.klobuchar is None:
+        sentences.append("The orbit source has no Klobuchar coefficients: illustrative ones are used.")
+    return sentences
+
+
+def monitor_warnings(scenario: Scenario, names: Iterable[str]) -> list[str]:
+    parts = {part for name in names for part in name.split("+")}
+    warnings = []
+    if len(scenario.receivers) < 2 and (idle := [name for name in NEED_TWO_RECEIVERS if name in parts]):
+        warnings.append(f"With one receiver these monitors can never flag: {', '.join(idle)}.")
+    settings = scenario.monitors
+    needed_s = settings.settle_taus * max(settings.smoothing_s, settings.ccd.tau_s, settings.dsigma.long_tau_s)
+    if scenario.warmup_s < needed_s:
+        warnings.append(f"Some filters need {needed_s:g} s to settle, which is more than `warmup_s`: they begin late.")
+    return warnings

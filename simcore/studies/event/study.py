@@ -1,0 +1,116 @@
+"""An event cut into stretches of time, and put together again."""
+
+from __future__ import annotations
+
+from collections import deque
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, fields
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from simcore.engine.job import Cost, Slab, Study
+from simcore.scenario.model import Scenario
+from simcore.signals.measure import Measurements, measure
+from simcore.signals.noise import Design
+from simcore.signals.scene import Scene
+from simcore.studies.alerts import Station, memory_s
+from simcore.studies.event import summary, variables
+from simcore.studies.event.tally import Tally
+from simcore.studies.sampling import Sampled
+from simcore.studies.staging import Staged
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+_SLAB_S = 3000.0
+_CPU_S_PER_SAMPLE = 1.5e-6
+
+
+@dataclass(frozen=True, eq=False)
+class EventStudy(Study):
+    """Blocks measure. The monitors have long memories and cost little, so they run when the blocks are joined."""
+
+    scenario: Scenario
+    staged: Staged
+    kind: str = "event"
+
+    @property
+    def block_s(self) -> float:
+        return 600.0 * self.staged.sampler.design.integration_s / 0.02
+
+    def measure(self, scene: Scene, receiver: str, design: Design, first: int, count: int) -> Measurements:
+        """Where the measurements come from."""
+        return measure(scene, receiver, design, first, count)
+
+    def blocks(self) -> Sequence[range]:
+        staged, sampler = self.staged, self.staged.sampler
+        # An error at the very end may still be flagged in time.
+        last_s = staged.span_s[1] + self.scenario.requirement.time_to_alert_s
+        ticks = sampler.ticks(staged.span_s[0] - staged.warmup_s, last_s)
+        count = max(round(len(ticks) * sampler.dt_s / self.block_s), 1)
+        size = -(-len(ticks) // count)
+        return [ticks[first : first + size] for first in range(0, len(ticks), size)]
+
+    def compute(self, block: range, seed: np.random.SeedSequence) -> xr.Dataset:
+        import xarray as xr
+
+        # The noise is addressed by time from the scenario's seed, so that it runs on across the blocks' edges.
+        sampled = self.staged.sampler.sample(self.staged.scene, block, self.measure)
+        arrays = {f.name: getattr(sampled, f.name) for f in fields(Sampled)}
+        return xr.Dataset({name: ([f"{name}_{axis}" for axis in range(a.ndim)], a) for name, a in arrays.items()})
+
+    def reduce(self, done: Sequence[xr.Dataset]) -> Iterator[Slab | xr.Dataset]:
+        import xarray as xr
+
+        staged, requirement = self.staged, self.scenario.requirement
+        tally = Tally(staged.options.monitors, requirement)
+        for station, first_s, last_s in self._stations(done):
+            tally.add(station, first_s, last_s)
+            series = variables.series(station, staged.options.monitors, first_s, last_s)
+            yield Slab(xr.Dataset(series), ("time_s", "epoch_end_s"))
+        snapshot_s = staged.options.snapshot_s
+        if snapshot_s is None:
+            snapshot_s = max(np.nan_to_num(tally.first_detection_s) - staged.sampler.fdcc.epoch_s, staged.span_s[0])
+        rest = (
+            variables.fixed(staged, requirement)
+            | tally.variables()
+            | variables.snapshot(staged, snapshot_s, self.measure)
+        )
+        attrs: dict[str, Any] = summary.attributes_of(self.kind, self.scenario, staged, tally)
+        start = staged.scene.constellation.start
+        yield xr.Dataset(rest, attrs=attrs | {"gps_week": start.week, "gps_tow_s": start.tow_s})
+
+    def _stations(self, done: Sequence[xr.Dataset]) -> Iterator[tuple[Station, float, float]]:
+        """Overlapping stretches, each with the times for which its monitors have their whole past and near future."""
+        staged, sampler = self.staged, self.staged.sampler
+        ahead_s, behind_s = self.scenario.requirement.time_to_alert_s, memory_s(sampler)
+        recent: deque[Sampled] = deque()
+        first_s = sampler.ticks(*staged.span_s).start * sampler.dt_s
+        for index in range(len(done)):
+            block = done[index]
+            recent.append(Sampled(*(block[f.name].values for f in fields(Sampled))))
+            ended = index == len(done) - 1
+            last = sampler.ticks(
+                0, staged.span_s[1] if ended else min(recent[-1].time_s[-1] - ahead_s, staged.span_s[1])
+            )
+            last_s = (last.stop - 1) * sampler.dt_s
+            if last_s >= first_s and (ended or last_s - first_s >= _SLAB_S):
+                sampled = Sampled.joined(recent)
+                yield (
+                    Station(staged.scene, sampler, sampled, staged.encounter is None, staged.sky.ghosts),
+                    first_s,
+                    last_s,
+                )
+                first_s = last_s + sampler.dt_s
+            while len(recent) > 1 and recent[0].time_s[-1] < first_s - behind_s:
+                recent.popleft()
+
+    def cost(self) -> Cost:
+        staged, scene = self.staged, self.staged.posed
+        span_s, receivers = staged.span_s[1] - staged.span_s[0], len(scene.receivers)
+        samples = (
+            (span_s + staged.warmup_s) / staged.sampler.design.integration_s * receivers * min(len(scene.tracked), 11)
+        )
+        stored = span_s / staged.sampler.dt_s * receivers * min(len(scene.tracked), 12) * 110
+        return Cost(cpu_s=0.5 + samples * _CPU_S_PER_SAMPLE, stored_bytes=stored)

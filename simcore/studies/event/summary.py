@@ -1,0 +1,129 @@
+"""An event in words: when each monitor first flagged each satellite, against when its error passed the bound."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from simcore.scenario.model import Scenario
+from simcore.studies.assumptions import monitor_warnings, signal_assumptions
+from simcore.studies.event.tally import Tally
+from simcore.studies.results import attributes, cell, table
+from simcore.studies.staging import Staged
+
+_MOST_ROWS = 60
+
+
+def attributes_of(kind: str, scenario: Scenario, staged: Staged, tally: Tally) -> dict[str, Any]:
+    scene, values, names = staged.scene, tally.values, staged.options.monitors
+    receivers, peaks_m = list(scene.receivers), values["max_smoothed_error_m"]
+    channels = sorted(np.ndindex(peaks_m.shape), key=lambda at: (-np.nan_to_num(peaks_m[:, at[1]]).max(), at[1], at[0]))
+    shown = [at for at in channels if np.isfinite(values["max_interference_error_m"][at])][:_MOST_ROWS]
+    first_alerts = {
+        "PRN": [scene.tracked[at[1]] for at in shown],
+        "Receiver": [receivers[at[0]] for at in shown],
+        "Largest smoothed error (m)": [cell(peaks_m[at], ".2f") for at in shown],
+        f"Passed {scenario.requirement.bound_m:g} m": [
+            cell(values["bound_passed_s"][at], ".1f", "never") for at in shown
+        ],
+        **{
+            name: [cell(values["first_alert_s"][k][at], ".1f", "never") for at in shown] for k, name in enumerate(names)
+        },
+    }
+    warnings = [*staged.sky.warnings, *monitor_warnings(scenario, names)]
+    meeting = staged.encounter
+    if meeting and not staged.span_s[0] <= meeting.time_s <= staged.span_s[1]:
+        warnings.append(f"The pair's crossover, at {meeting.time_s:.1f} s, is outside `from_s` to `to_s`.")
+    if not scenario.signals.noise:
+        warnings.append("There is no noise, but the thresholds still allow for it.")
+    return attributes(
+        kind,
+        [*_findings(scenario, staged, tally), *_crossover(staged)],
+        export=["code_error_m", "smoothed_error_m", "broadcast_error_m", *_statistics(names)],
+        tables=[table("When each monitor first flagged each satellite (s), largest errors first", first_alerts)],
+        warnings=warnings,
+        assumptions=[*staged.sky.notes, *signal_assumptions(scenario, scene, pair_alone=meeting is not None)],
+    )
+
+
+def _statistics(names: tuple[str, ...]) -> list[str]:
+    variables = {"ccd": "ccd_m_s", "dsigma": "dsigma_m", "sdm": "sdm_statistic"}
+    variables |= {name: f"{name}_m" for name in ("b_value", "b_value_unsmoothed")}
+    return [variable for name, variable in variables.items() if any(name in each.split("+") for each in names)]
+
+
+def _findings(scenario: Scenario, staged: Staged, tally: Tally) -> list[str]:
+    values, requirement, scene = tally.values, scenario.requirement, staged.scene
+    receivers, peaks_m, passed_s = list(scene.receivers), values["max_smoothed_error_m"], values["bound_passed_s"]
+    if np.isnan(peaks_m).all():
+        return [
+            "No smoothing filter settled, so there is no smoothed error: lengthen `warmup_s`.",
+            *_locks(staged, tally),
+        ]
+    at = np.unravel_index(np.nanargmax(peaks_m), peaks_m.shape)
+    who = f"PRN {scene.tracked[at[1]]} at {receivers[at[0]]}"
+    if np.isnan(passed_s[at]):
+        findings = [
+            f"No smoothed error passed {requirement.bound_m:g} m: the largest was {peaks_m[at]:.2f} m, on {who}."
+        ]
+    else:
+        findings = [
+            f"The smoothed error of {who} passed {requirement.bound_m:g} m at {passed_s[at]:.1f} s, and reached "
+            f"{peaks_m[at]:.2f} m. It did so on {np.isfinite(passed_s).sum()} of {np.isfinite(peaks_m).sum()} channels."
+        ]
+    flagged, silent = [], []
+    for k, name in enumerate(staged.options.monitors):
+        first_s = values["first_alert_s"][k][at]
+        lead = (
+            ""
+            if np.isnan(passed_s[at])
+            else f" ({abs(passed_s[at] - first_s):.1f} s {'before' if first_s <= passed_s[at] else 'after'})"
+        )
+        silent += [name] * int(np.isnan(first_s))
+        flagged += [f"{name} at {first_s:.1f} s{lead}"] * int(np.isfinite(first_s))
+    sentences = (
+        [f"First to last, it was flagged by {', '.join(sorted(flagged, key=lambda text: float(text.split()[2])))}."]
+        if flagged
+        else []
+    )
+    sentences += [f"It was never flagged by {', '.join(silent)}."] if silent else []
+    findings.append(" ".join(sentences))
+    if np.isfinite(passed_s).any():
+        missed = (values["undetected_error_m"] > requirement.bound_m).any(axis=(1, 2))
+        late, timely = (
+            [n for n, m in zip(staged.options.monitors, missed, strict=True) if m == flag] for flag in (True, False)
+        )
+        findings.append(
+            f"An alert stood within {requirement.time_to_alert_s:g} s of every error past the bound from "
+            f"{', '.join(timely) or 'no monitor'}"
+            + (f", and not from {', '.join(late)}." if late else ".")
+            + (" FDCC's own detections lapse near 0 Hz: `fdcc_policy` holds them." if "fdcc" in late else "")
+        )
+    if len(receivers) > 1:
+        prn = scene.tracked[np.nanargmax(values["max_broadcast_error_m"])]
+        findings.append(
+            f"The largest broadcast error was {np.nanmax(values['max_broadcast_error_m']):.2f} m, on PRN {prn}."
+        )
+    return findings + _locks(staged, tally)
+
+
+def _locks(staged: Staged, tally: Tally) -> list[str]:
+    lost_s = np.fmin.reduce(tally.values["lock_lost_s"], axis=0)
+    lost = [f"PRN {prn} at {t:.1f} s" for prn, t in zip(staged.scene.tracked, lost_s, strict=True) if np.isfinite(t)]
+    return [f"Interference broke the lock, which restarts the smoothing: first on {', '.join(lost)}."] if lost else []
+
+
+def _crossover(staged: Staged) -> list[str]:
+    meeting, scene = staged.encounter, staged.scene
+    if meeting is None:
+        return []
+    times = [
+        f"{cell(t, '.2f', 'never')}{' s' * int(np.isfinite(t))} at {name}"
+        for name, t in meeting.receiver_time_s.items()
+    ]
+    offset_chips, phase_deg = meeting.relative(scene, next(iter(scene.receivers)))
+    return [
+        f"PRN {meeting.pair[0]} and {meeting.pair[1]} meet the {-meeting.line_khz} kHz line at {', '.join(times)}. "
+        f"The code offset is {offset_chips:.2f} chips and the carrier phase {round(phase_deg) % 360} degrees."
+    ]

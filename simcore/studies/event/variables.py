@@ -1,0 +1,113 @@
+"""The variables of an event's result."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from monitors import broadcast_correction
+from simcore.scenario.monitors import Requirement
+from simcore.studies.alerts import Station
+from simcore.studies.monitoring import CHANNEL, alert_variables, fdcc_variables, monitor_variables
+from simcore.studies.results import Described, variable
+from simcore.studies.sampling import Measure
+from simcore.studies.staging import Staged
+
+_SNAPSHOT_S = 5.0
+
+
+def series(station: Station, monitor_names: Sequence[str], first_s: float, last_s: float) -> dict[str, Described]:
+    """Everything that runs along time, from one of the monitors' times to another."""
+    sampled, sampler, channels = station.sampled, station.sampler, station.channels
+    range_m = station.truth("range_m")
+    alerts = alert_variables({name: station.alert(name) for name in monitor_names})
+    broadcast_m = broadcast_correction(station.smoothed_error_m)
+    by_channel = {
+        "code_error_m": (sampled.code_error_m, "m", "code error, without the atmosphere and clocks"),
+        "interference_error_m": (
+            sampled.interference_error_m,
+            "m",
+            "the part of the code error that is self-interference",
+        ),
+        "carrier_error_m": (sampled.carrier_error_m, "m", "carrier error, without the atmosphere and clocks"),
+        "smoothed_error_m": (station.smoothed_error_m, "m", "error of the smoothed code, once its filter has settled"),
+        "pseudorange_m": (range_m + channels.code_m, "m", "measured pseudorange"),
+        "carrier_m": (range_m + channels.carrier_m, "m", "measured carrier phase, growing with range"),
+        "doppler_hz": (np.where(np.isnan(channels.code_m), np.nan, station.truth("doppler_hz")), "Hz", "Doppler shift"),
+        "cn0_dbhz": (station.truth("cn0_dbhz"), "dB-Hz", "carrier-to-noise density ratio"),
+        "elevation_deg": (station.truth("elevation_deg"), "degree", "elevation"),
+        "lock_lost": (station.lock_lost, "1", "the satellite is in view, but interference has broken its lock"),
+    }
+    whole = {
+        "receiver": variable("receiver", np.array(list(station.scene.receivers), object), "1", "receiver"),
+        "prn": variable("prn", np.array(station.scene.tracked), "1", "PRN of the tracked satellite"),
+        "time_s": variable("time_s", sampled.time_s, "s", "time after the start"),
+        **{name: variable(CHANNEL, *described) for name, described in by_channel.items()},
+        "broadcast_error_m": variable("prn time_s", broadcast_m, "m", "mean of the receivers' smoothed errors"),
+        **monitor_variables(station.results),
+        **fdcc_variables(
+            sampled.fdcc_statistic, sampled.fdcc_frequency_hz, sampler.fdcc.threshold, sampled.epoch_end_s
+        ),
+        **alerts,
+    }
+    early_s = sampler.design.integration_s / 2
+    kept = {
+        "time_s": (sampled.time_s > first_s - early_s) & (sampled.time_s < last_s + early_s),
+        "epoch_end_s": (sampled.epoch_end_s > first_s - sampler.dt_s + early_s)
+        & (sampled.epoch_end_s < last_s + early_s),
+    }
+    return {
+        name: (dims, data[..., kept[dims[-1]]] if dims and dims[-1] in kept else data, attrs)
+        for name, (dims, data, attrs) in whole.items()
+    }
+
+
+def fixed(staged: Staged, requirement: Requirement) -> dict[str, Described]:
+    """The receivers' places, the bound, and the values used for a pair: NaN where there is none."""
+    scene, meeting = staged.scene, staged.encounter
+    sites = scene.receivers.values()
+    used = np.array([meeting.relative(scene, name) if meeting else (np.nan, np.nan) for name in scene.receivers])
+    times_s = list(meeting.receiver_time_s.values()) if meeting else used[:, 0]
+    return {
+        "receiver_lat_deg": variable("receiver", [site.lat_deg for site in sites], "degree", "latitude"),
+        "receiver_lon_deg": variable("receiver", [site.lon_deg for site in sites], "degree", "longitude"),
+        "receiver_height_m": variable("receiver", [site.height_m for site in sites], "m", "height above the ellipsoid"),
+        "crossover_s": variable("receiver", times_s, "s", "time of the pair's crossover"),
+        "code_offset_chips": variable(
+            "", used[0, 0], "chip", "delay of the second PRN at the first receiver's crossover"
+        ),
+        "carrier_phase_deg": variable(
+            "", used[0, 1], "degree", "phase of the second PRN at the first receiver's crossover"
+        ),
+        "receiver_phases_deg": variable("receiver", used[:, 1], "degree", "phase of the second PRN at each crossover"),
+        "bound_m": variable("", requirement.bound_m, "m", "smoothed error that must be flagged"),
+    }
+
+
+def snapshot(staged: Staged, from_s: float, measure: Measure) -> dict[str, Described]:
+    """FDCC's input from the start of the epoch that begins nearest `from_s`, and that epoch's spectrum."""
+    scene, sampler, fdcc = staged.scene, staged.sampler, staged.sampler.fdcc
+    interval_s = sampler.design.integration_s
+    first = round((from_s + fdcc.epoch_s) / sampler.hop_s) * fdcc.hop - fdcc.samples + 1
+    epochs = int(np.ceil(_SNAPSHOT_S / fdcc.epoch_s))
+    measured = [measure(scene, name, sampler.design, first, epochs * fdcc.samples) for name in scene.receivers]
+    code_m = np.array([each.independent_m - each.carrier_m for each in measured])
+    code_m = code_m.reshape(*code_m.shape[:2], epochs, fdcc.samples)
+    middle_s = np.array([(first - 1) * interval_s + fdcc.epoch_s / 2])
+    sigma_m = np.array([sampler.independent_sigma_m(scene, name, middle_s) for name in scene.receivers])
+    count = max(round(_SNAPSHOT_S / interval_s), fdcc.samples)
+    signal_m = (code_m - code_m.mean(axis=-1, keepdims=True)).reshape(*code_m.shape[:2], -1)[..., :count]
+    return {
+        "sample_s": variable("sample_s", (first + np.arange(count)) * interval_s, "s", "time of a measurement"),
+        "frequency_hz": variable("frequency_hz", fdcc.frequencies_hz, "Hz", "frequency of an FDCC bin"),
+        "fdcc_signal_m": variable("receiver prn sample_s", signal_m, "m", "FDCC's code, less its mean over each epoch"),
+        "fdcc_spectrum": variable(
+            "receiver prn frequency_hz",
+            fdcc.spectrum(code_m[:, :, 0], sigma_m),
+            "1",
+            "FDCC statistic in the first epoch",
+        ),
+        "fdcc_sigma_m": variable("receiver prn", sigma_m[..., 0], "m", "noise of FDCC's code in that epoch"),
+        "fdcc_epoch_s": variable("", fdcc.epoch_s, "s", "length of an FDCC epoch"),
+    }

@@ -1,0 +1,74 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import orbits
+from simcore.signals.navigation import NavData, Uploads
+
+START = orbits.GpsTime(703, 20_970.0)
+FRAME = 20_970 * 50
+UPLOADS = Uploads(orbits.load("do229", START, (0, 600)))
+
+
+def rtklib_frames(rtklib, symbols):
+    """The 24 data bits of each word, as RTKLIB's parity check accepts them."""
+    bits = np.concatenate([[0, 0], symbols < 0]).astype(int)
+    data = []
+    for word in range(len(symbols) // 30):
+        out = getattr(rtklib, "Arr1Dunsigned char")(3)
+        assert rtklib.decode_word(int("".join(map(str, bits[30 * word : 30 * word + 32])), 2), out)
+        data += [out[0], out[1], out[2]]
+    return data
+
+
+def test_rtklib_accepts_every_word_and_decodes_the_satellites_orbit():
+    rtklib = pytest.importorskip("pyrtklib")
+    data = rtklib_frames(rtklib, NavData("lnav", UPLOADS, 1).symbols(13, FRAME, 25 * 1500))
+    assert set(data[::30]) == {0x8B}
+    assert [byte >> 2 & 7 for byte in data[5:150:30]] == [1, 2, 3, 4, 5]
+    assert (data[3] << 9 | data[4] << 1 | data[5] >> 7) * 6 == 20_976
+
+    frame, ephemeris, almanacs = (
+        getattr(rtklib, "Arr1Dunsigned char")(150),
+        rtklib.Arr1Deph_t(1),
+        rtklib.Arr1Dalm_t(256),
+    )
+    spare = rtklib.Arr1Ddouble(8), rtklib.Arr1Ddouble(8)
+    for page in range(25):
+        for index in range(150):
+            frame[index] = data[150 * page + index]
+        rtklib.decode_frame(frame, ephemeris[0], almanacs[0], *spare)
+    ephemeris[0].sat = 13
+    position, clock, variance = rtklib.Arr1Ddouble(3), rtklib.Arr1Ddouble(1), rtklib.Arr1Ddouble(1)
+    rtklib.eph2pos(rtklib.timeadd(ephemeris[0].toe, -630.0), ephemeris[0], position, clock, variance)
+    assert ephemeris[0].toes == 21_600
+    np.testing.assert_allclose([position[k] for k in range(3)], UPLOADS.constellation.state(13, 0.0)[0][0], atol=0.2)
+    assert almanacs[6].A == pytest.approx(5153.620087**2, abs=5)
+    assert almanacs[6].i0 == pytest.approx(np.radians(55), abs=1e-5)
+
+
+def test_subframes_4_and_5_match_between_satellites_and_1_to_3_differ():
+    data = NavData("lnav", UPLOADS, 1)
+    same = (data.symbols(3, FRAME, 1500) == data.symbols(13, FRAME, 1500)).reshape(5, 300)
+    assert same[3:].all()
+    assert same[:, :60].all()
+    assert (same[:3, 60:].mean(axis=1) < 0.9).all()
+
+
+@given(st.sampled_from(["lnav", "random"]), st.sampled_from([3, 131]), st.integers(-3000, 3000), st.integers(1, 4000))
+def test_any_stretch_of_symbols_is_a_part_of_one_sequence_across_the_weeks_start(kind, prn, first, count):
+    data = NavData(kind, UPLOADS, 5) if prn == 3 else NavData("random", UPLOADS, 5)
+    np.testing.assert_array_equal(
+        data.symbols(prn, first, count), data.symbols(prn, -3000, 10_000)[first + 3000 :][:count]
+    )
+
+
+def test_the_simple_kinds_of_data():
+    def pair(kind):
+        return [NavData(kind, UPLOADS, 2).symbols(prn, 0, 10_000).astype(int) for prn in (3, 13)]
+
+    assert np.all(np.array(pair("constant")) == 1)
+    np.testing.assert_array_equal(*pair("identical"))
+    assert abs(pair("identical")[0].mean()) < 0.04
+    assert abs(np.prod(pair("random"), axis=0).mean()) < 0.04
