@@ -95,8 +95,9 @@ def main():
         print(f"{name}\n  a day's GPS crossovers: {took_s:.3f} s, {scan_s / took_s:.0f} times faster than the scan")
         if "RINEX" in constellation.notes[0]:
             systems = {"G", "S", "J"} if "_MN" in name else None
-            ours_s, theirs_s = cpu_s(read), cpu_s(partial(georinex.load, DATA / name, use=systems), 1)
-            print(f"  loading: {ours_s:.3f} s; georinex {theirs_s:.2f} s; {theirs_s / ours_s:.0f} times faster")
+            # Twice, because most of georinex's first call is spent on imports.
+            ours_s, theirs_s = cpu_s(read), cpu_s(partial(georinex.load, DATA / name, use=systems), 2)
+            print(f"  loading: {ours_s:.3f} s; georinex {theirs_s:.2f} s; {theirs_s / ours_s:.1f} times faster")
 
 
 if __name__ == "__main__":

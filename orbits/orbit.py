@@ -65,19 +65,21 @@ class Orbit:
         epoch, reach = np.array(epoch_s, dtype=float), np.array(reach_s, dtype=float)
         first, last = epoch - reach, epoch + reach
         ends, begins = last[:-1], first[1:]
-        handover = np.clip((epoch[1:] + epoch[:-1]) / 2, begins, ends)
         gap = begins > ends
-        handover[gap] = (begins[gap] + ends[gap]) / 2
+        nearest = np.minimum(np.maximum((epoch[1:] + epoch[:-1]) / 2, begins), ends)
+        handover = np.where(gap, (ends + begins) / 2, nearest)
         broken = gap | breaks
         blend = np.minimum(np.minimum(handover - epoch[:-1], epoch[1:] - handover), longest_blend_s)
-        opens = np.append(first[0], np.maximum(begins, handover + _BREAK_S)[broken])
-        closes = np.append(np.minimum(ends, handover - _BREAK_S)[broken], last[-1])
-        return cls(pieces, handover, np.where(broken, 0.0, blend), np.column_stack([opens, closes]))
+        valid = np.empty((broken.sum() + 1, 2))
+        valid[0, 0], valid[-1, 1] = first[0], last[-1]
+        valid[1:, 0] = np.maximum(begins, handover + _BREAK_S)[broken]
+        valid[:-1, 1] = np.minimum(ends, handover - _BREAK_S)[broken]
+        return cls(pieces, handover, np.where(broken, 0.0, blend), valid)
 
     def covered_s(self, first_s: float, last_s: float) -> FloatArray:
         """The valid intervals, cut to a span."""
-        touching = (self.valid_s[:, 1] >= first_s) & (self.valid_s[:, 0] <= last_s)
-        return np.clip(self.valid_s[touching], first_s, last_s)
+        cut = [(max(low, first_s), min(high, last_s)) for low, high in self.valid_s.tolist()]
+        return np.array([(low, high) for low, high in cut if low <= high]).reshape(-1, 2)
 
     def covers(self, time_s: FloatArray) -> BoolArray:
         interval = np.searchsorted(self.valid_s[:, 0], time_s, side="right") - 1

@@ -105,9 +105,11 @@ def _without_strays(compared: _Comparison, warnings: list[str]) -> IntArray:
         where = compared.records[runs[-1][0]].where
         raise OrbitError(f"{where}: this and over {_MOST_RUNS:,} other records contradict the record before them")
     lengths = np.repeat([len(run) for run in runs], [len(run) for run in runs])
-    keep = np.ones(len(index), dtype=bool)
+    keep, records_of = np.ones(len(index), dtype=bool), np.bincount(compared.prn)
     for at in sorted(range(len(runs)), key=lambda at: len(runs[at])):
         run = runs[at]
+        if 2 < len(run) == records_of[compared.prn[run[0]]]:
+            continue  # all of this PRN's records agree
         own = np.flatnonzero(keep & (compared.prn == compared.prn[run[0]]))
         before, after = own[own < run[0]][-1:], own[own > run[-1]][:1]
         if cause := _why_stray(compared, run, before, after, lengths):

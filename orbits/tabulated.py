@@ -15,7 +15,7 @@ from orbits.orbit import CLOCK, CLOCK_RATE, POSITION, VELOCITY, Orbit
 
 _TERMS = 16
 _BEYOND_S = 900.0  # a day's SP3 file ends at 23:45
-_PRECISE_POINTS, _FEWEST_PRECISE_POINTS = 17, 8
+_PRECISE_POINTS, _FEWEST_PRECISE_POINTS = 17, 9
 _PRECISE_TOLERANCE_M, _CLOCK_TOLERANCE_S, _STATE_VECTOR_TOLERANCE_M = 0.5, 3e-8, 2000.0
 _STATE_VECTOR_WEIGHT_S = 300.0  # a message's velocity counts for the distance that it covers in this time
 
@@ -63,7 +63,7 @@ def precise_orbit(records: list[Record], warnings: list[str]) -> Orbit | None:
         if len(near) < _FEWEST_PRECISE_POINTS:
             return None, near
         middle_s, half_s = (time_s[near[0]] + time_s[near[-1]]) / 2, (time_s[near[-1]] - time_s[near[0]]) / 2
-        size = min(len(near), _TERMS, max(8, 6 + round(3 * half_s / HOUR_S)))
+        size = min(len(near) - 1, _TERMS, max(8, 6 + round(3 * half_s / HOUR_S)))
         design = chebyshev.chebvander((time_s[near] - middle_s) / half_s, size - 1)
         position, kept = _robust_fit(design[None], table[None, near, :3], _PRECISE_TOLERANCE_M)
         if position is None:
@@ -155,7 +155,7 @@ def _robust_fit(design: FloatArray, values: FloatArray, tolerance: float) -> tup
     kept = np.ones(count, dtype=bool)
     for _ in range(1 + min(count // 5, 20)):
         rows, targets = design[:, kept].reshape(-1, design.shape[2]), values[:, kept].reshape(-1, values.shape[2])
-        if len(rows) < rows.shape[1]:
+        if len(rows) <= rows.shape[1]:  # an exact fit could not show a stray
             break
         q, r = np.linalg.qr(rows)
         projected = q.T @ targets

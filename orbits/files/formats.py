@@ -45,9 +45,9 @@ def read_file(reading: Reading) -> None:
 
 def _reader(head: list[str]) -> Callable[[list[str], Reading], None] | None:
     rows = [row for row in head if not row.lstrip().startswith("#")]
-    first, upper = "".join(rows[:1]).lstrip(), [row.upper() for row in rows]
     if any(VERSION_LABEL in row for row in rows):
         return read_rinex
+    first, upper = "".join(rows[:1]).lstrip(), [row.upper() for row in rows]
     if any(re.match(r"#[a-d][PV ]\d{4} ", row) for row in head):
         return read_sp3
     if first.startswith("<"):
@@ -56,7 +56,7 @@ def _reader(head: list[str]) -> Callable[[list[str], Reading], None] | None:
         return read_omm_json
     if any(re.match(r"\s*(CCSDS_OMM_VERS|MEAN_MOTION)\s*=", row) for row in upper):
         return read_omm_kvn
-    if any("MEAN_MOTION" in row for row in upper):
+    if any("MEAN_MOTION" in "_".join(row.split()) for row in upper):
         return read_omm_csv
     if any(TLE_LINE.match(row.lstrip()) for row in rows):
         return read_tle

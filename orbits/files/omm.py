@@ -23,7 +23,7 @@ _DEEPEST = 32
 
 def read_omm_csv(lines: list[str], reading: Reading) -> None:
     reading.format = "OMM CSV"
-    above = next(at for at, line in enumerate(lines) if "MEAN_MOTION" in line.upper())
+    above = next(at for at, line in enumerate(lines) if "MEAN_MOTION" in _keyword(line))
     delimiter = max(",;\t|", key=lines[above].count)
     rows = csv.reader((line + "\n" for line in lines[above:]), delimiter=delimiter, skipinitialspace=True)
     try:

@@ -143,6 +143,15 @@ def test_one_bad_sp3_line_shifts_nothing(samples, damage):
         assert constellation.state(prn, TIMES_S)[2] == pytest.approx(truth.state(prn, TIMES_S)[2], abs=1e-11)
 
 
+def test_a_short_sp3_file_cannot_hide_a_stray_position(samples):
+    lines = samples.sp3(epochs=9).split("\n")
+    lines[19] = lines[19][:4] + f"{float(lines[19][4:18]) + 1000:14.6f}" + lines[19][18:]
+    constellation = samples.load("\n".join(lines), span=(0, 7200))
+    assert constellation.prns == (2, 3) and "PRN 1's 9 positions" in constellation.warnings[0]
+    with pytest.raises(OrbitError, match="too few in a row to interpolate"):
+        samples.load(samples.sp3(epochs=3))
+
+
 def test_a_long_sp3_outage_is_a_gap(samples):
     lines = [
         line for at, line in enumerate(samples.sp3(epochs=49).split("\n")) if not (80 < at < 120 and "G01" in line)
