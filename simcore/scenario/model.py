@@ -2,17 +2,38 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator, Mapping
 from typing import Annotated, Any
 
-from pydantic import Field
+from pydantic import (
+    Field,
+    PrivateAttr,
+    SerializationInfo,
+    TypeAdapter,
+    ValidationError,
+    ValidationInfo,
+    field_serializer,
+    field_validator,
+)
 
+from simcore.errors import SettingError
+from simcore.scenario.faults import FaultsError, explain
+from simcore.scenario.kinds import StudySettings, kind_of, study_module, study_settings
 from simcore.scenario.monitors import MonitorSettings, Requirement
+from simcore.scenario.origin import Origin
 from simcore.scenario.place import ConstellationSettings, ReceiverSettings, SiteSettings, Start
 from simcore.scenario.signals import SignalSettings, TrackingSettings
-from simcore.scenario.values import Name, Number, Settings, Whole
+from simcore.scenario.values import Label, Name, Number, OrBare, Settings, Whole
+
+_LABEL = TypeAdapter(Label)
+_MOST_STUDIES = 200
+_SIMULATING = ("event", "iq", "integrity", "siting", "threshold")
+"""The kinds whose monitors take their samples from simulated measurements."""
 
 
 class Scenario(Settings):
+    """What to simulate and what to ask of it."""
+
     name: Name = "scenario"
     """Names the run; by default the file's name."""
     seed: Annotated[Whole, Field(ge=0)] = 0
@@ -27,7 +48,9 @@ class Scenario(Settings):
     """Simulated before `start`, so that filters have settled."""
     site: SiteSettings | None = None
     """The ground station."""
-    receivers: dict[Name, ReceiverSettings] = Field(default_factory=lambda: {"site": ReceiverSettings()}, min_length=1)
+    receivers: dict[Name, OrBare[ReceiverSettings]] = Field(
+        default={"site": ReceiverSettings()}, min_length=1, max_length=64
+    )
     """The reference receivers, by name; by default one, at the site."""
     signals: SignalSettings = SignalSettings()
     """What the receivers are sent."""
@@ -37,5 +60,97 @@ class Scenario(Settings):
     """How the measurements are monitored."""
     requirement: Requirement = Requirement()
     """What the monitors must achieve."""
-    studies: dict[Name, Any] = Field(min_length=1)
+    studies: dict[str, Any]
     """The studies, by the label that names each result. `kind` defaults to the label."""
+
+    _origin: Origin = PrivateAttr(default_factory=Origin)
+
+    @classmethod
+    def _may_be_bare(cls, key: str) -> bool:
+        # `tracking: null` is as likely to mean no loop as to mean the defaults.
+        return key != "tracking" and super()._may_be_bare(key)
+
+    @field_validator("tracking", mode="before")
+    @classmethod
+    def _not_null(cls, given: Any) -> Any:
+        if given is None:
+            raise ValueError("is empty: for no loop write {loop_bandwidth_hz: null}, and for the defaults leave it out")
+        return given
+
+    @field_validator("studies", mode="before")
+    @classmethod
+    def _studies(cls, given: Any, info: ValidationInfo) -> dict[str, StudySettings]:
+        """Also checks keys against each other. It comes last, so it sees those that are valid even if some are not."""
+        given = [given] if isinstance(given, str) else given
+        if isinstance(given, list | tuple) and all(isinstance(kind, str) for kind in given):
+            given = dict.fromkeys(given)
+        if not isinstance(given, Mapping) or not 1 <= len(given) <= _MOST_STUDIES:
+            raise ValueError(f"must hold from 1 to {_MOST_STUDIES} studies by label, such as `crossovers: {{}}`")
+        studies, kinds, faults = {}, dict[str, str](), []
+        for typed, options in given.items():
+            key = ("studies", typed)
+            try:
+                label = _label(typed, kinds)
+                kinds[label] = kind = kind_of(label, options)
+                studies[label] = study_settings(kind, options)
+            except SettingError as error:
+                faults.append(SettingError((*key, *error.key), error.cause))
+            except ValidationError as error:
+                faults += explain(error, study_module(kind).Options, options, key, cls)
+        faults += [*_unmet_needs(kinds, info.data), *_conflicts(kinds, info.data)]
+        if faults:
+            raise FaultsError(faults)
+        return studies
+
+    @field_serializer("studies")
+    def _dump_studies(self, studies: dict[str, Any], info: SerializationInfo) -> dict[str, Any]:
+        dumped = {}
+        for label, given in studies.items():
+            study = study_settings(kind_of(label, given), given)
+            brief = info.exclude_defaults or info.exclude_unset
+            dumped[label] = {} if brief and study.kind == label else {"kind": study.kind}
+            dumped[label] |= study.options.model_dump(
+                mode=info.mode,
+                exclude_defaults=info.exclude_defaults,
+                exclude_unset=info.exclude_unset,
+                exclude_none=info.exclude_none,
+            )
+        return dumped
+
+
+def _label(typed: Any, earlier: Mapping[str, str]) -> str:
+    try:
+        label = _LABEL.validate_python(typed)
+    except ValidationError as error:
+        raise SettingError((), str(error.errors()[0]["ctx"]["error"])) from None
+    for other in earlier:
+        if other.casefold() == label.casefold():
+            raise SettingError((), f"differs from the label {other} only in case or spaces, as folders may not")
+    return label
+
+
+def _unmet_needs(kinds: Mapping[str, str], valid: Mapping[str, Any]) -> Iterator[SettingError]:
+    for label, kind in kinds.items():
+        needs = getattr(study_module(kind), "NEEDS", ())
+        if absent := [f"`{key}`" for key in needs if key in valid and valid[key] is None]:
+            listed = " and ".join(filter(None, [", ".join(absent[:-1]), absent[-1]]))
+            yield SettingError(("studies", label), f"this study needs {listed} at the top of the scenario")
+
+
+def _conflicts(kinds: Mapping[str, str], valid: Mapping[str, Any]) -> Iterator[SettingError]:
+    if {"tracking", "monitors"} <= valid.keys() and set(kinds.values()) & set(_SIMULATING):
+        measured_hz, rate_hz = 1 / valid["tracking"].integration_s, valid["monitors"].rate_hz
+        step = measured_hz / rate_hz
+        if abs(step - round(step)) > 1e-9:
+            cause = f"must divide the {measured_hz:g} Hz of the measurements, as 1, 2 and 5 do, not {rate_hz:g}"
+            yield SettingError(("monitors", "rate_hz"), cause)
+    if {"signals", "receivers"} <= valid.keys():
+        fault = valid["signals"].receiver_fault
+        if fault and fault.receiver is not None and fault.receiver not in valid["receivers"]:
+            cause = f"{fault.receiver} is not among the receivers: {', '.join(valid['receivers'])}"
+            yield SettingError(("signals", "receiver_fault", "receiver"), cause)
+    if "signals" in valid:
+        for index, flex in enumerate(valid["signals"].flex_power):
+            if flex.from_s is not None and flex.to_s is not None and flex.to_s <= flex.from_s:
+                cause = f"must be after `from_s`, which is {flex.from_s:g}, not {flex.to_s:g}"
+                yield SettingError(("signals", "flex_power", index, "to_s"), cause)

@@ -2,11 +2,16 @@
 
 from __future__ import annotations
 
-from typing import Annotated, Literal
+from collections.abc import Mapping
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field
+from pydantic import Field, field_validator, model_validator
 
+from simcore.errors import SettingError
+from simcore.scenario import spelling
+from simcore.scenario.dates import gps_time
 from simcore.scenario.values import (
+    Distinct,
     InputPaths,
     Latitude,
     Longitude,
@@ -18,13 +23,17 @@ from simcore.scenario.values import (
     Whole,
 )
 
+_WEEK_S = 604_800
+_Offset = Annotated[Number, Field(ge=-100_000, le=100_000)]
+_Height = Annotated[Number, Field(ge=-1000, le=20_000)]
+
 
 class ConstellationSettings(Settings):
     source: OrbitSource
     """`do229`, an orbit file, or a list of files to join."""
-    systems: tuple[Literal["gps", "sbas", "qzss"], ...] = ("gps",)
+    systems: Distinct[Literal["gps", "sbas", "qzss"]] = ("gps",)
     """Whose L1 C/A signals to take from `source`. SBAS and QZSS interfere, and are not tracked."""
-    ghosts: tuple[Prn, ...] = ()
+    ghosts: Distinct[Prn] = ()
     """PRNs that transmit but are not tracked."""
     unhealthy: Literal["ghost", "tracked", "silent"] = "ghost"
     """What the satellites that `source` marks unhealthy do."""
@@ -41,8 +50,32 @@ class Start(Settings):
 
     week: Annotated[Whole, Field(ge=0, le=6000)]
     """The full GPS week, not the 10-bit one."""
-    tow_s: Annotated[Number, Field(ge=0, lt=604_800)] = 0.0
+    tow_s: Annotated[Number, Field(ge=0, lt=_WEEK_S)] = 0.0
     """Seconds of that week."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _from_a_date(cls, given: Any) -> Any:
+        if isinstance(given, Mapping):
+            return given
+        if hasattr(given, "tow_s"):
+            return {"week": given.week, "tow_s": given.tow_s}
+        return dict(zip(("week", "tow_s"), gps_time(given), strict=True))
+
+    @field_validator("tow_s", mode="before")
+    @classmethod
+    def _within_the_week(cls, given: Any) -> float:
+        tow_s = spelling.number(given)
+        if tow_s >= _WEEK_S:
+            weeks, rest_s = divmod(tow_s, _WEEK_S)
+            raise ValueError(
+                f"is past the week's {_WEEK_S} s: add {weeks:.10g} to `week`, and write {rest_s:.12g} here"
+            )
+        return tow_s
+
+    @classmethod
+    def __get_pydantic_json_schema__(cls, schema: Any, handler: Any) -> dict[str, Any]:
+        return {"anyOf": [dict(handler.resolve_ref_schema(handler(schema))), {"type": "string", "format": "UTC time"}]}
 
 
 class SiteSettings(Settings):
@@ -50,7 +83,7 @@ class SiteSettings(Settings):
     """WGS-84 latitude, north positive."""
     lon_deg: Longitude
     """Longitude, east positive."""
-    height_m: Annotated[Number, Field(ge=-1000, le=20_000)] = 0.0
+    height_m: _Height = 0.0
     """Height above the WGS-84 ellipsoid."""
     mask_deg: Annotated[Number, Field(ge=0, lt=90)] = 5.0
     """Satellites below this elevation are neither tracked nor counted as interferers."""
@@ -59,15 +92,27 @@ class SiteSettings(Settings):
 class ReceiverSettings(Settings):
     """An offset from the site, or surveyed coordinates."""
 
-    east_m: Number = 0.0
+    east_m: _Offset = 0.0
     """Offset east of the site."""
-    north_m: Number = 0.0
+    north_m: _Offset = 0.0
     """Offset north of the site."""
-    up_m: Number = 0.0
+    up_m: _Offset = 0.0
     """Offset above the site."""
     lat_deg: Latitude | None = None
     """Surveyed latitude, instead of offsets."""
     lon_deg: Longitude | None = None
     """Surveyed longitude."""
-    height_m: Number | None = None
+    height_m: _Height | None = None
     """Surveyed height above the ellipsoid; by default the site's."""
+
+    @model_validator(mode="after")
+    def _placed_one_way(self) -> Self:
+        surveyed = [key for key in ("lat_deg", "lon_deg", "height_m") if getattr(self, key) is not None]
+        offsets = [key for key in ("east_m", "north_m", "up_m") if getattr(self, key)]
+        if surveyed == ["height_m"]:
+            raise SettingError(("height_m",), "goes with `lat_deg` and `lon_deg`: the offset above the site is `up_m`")
+        if surveyed and offsets:
+            raise SettingError((offsets[0],), f"cannot go with `{surveyed[0]}`: give offsets or surveyed coordinates")
+        if (self.lat_deg is None) != (self.lon_deg is None):
+            raise ValueError("needs both `lat_deg` and `lon_deg`")
+        return self

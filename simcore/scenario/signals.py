@@ -6,14 +6,25 @@ from typing import Annotated, Literal
 
 from pydantic import Field, field_validator
 
-from simcore.scenario.values import InputPath, Name, NonNegative, Number, Positive, Prn, Settings, Switch
+from simcore.scenario.values import (
+    Distinct,
+    InputPath,
+    Name,
+    NonNegative,
+    Number,
+    Positive,
+    Prn,
+    Settings,
+    Several,
+    Switch,
+)
 
 Decibels = Annotated[Number, Field(ge=-40, le=40)]
 Cn0 = Annotated[Number, Field(ge=10, le=80)]
 
 
 class FlexPower(Settings):
-    prns: tuple[Prn, ...]
+    prns: Distinct[Prn]
     """The satellites that raise their power."""
     gain_db: Decibels = 2.5
     """Rise of the C/A power; 2.5 dB is what has been observed."""
@@ -80,7 +91,7 @@ class SignalSettings(Settings):
     """Gain in dB by elevation in degrees, or a CSV of the two. By default an illustrative geodetic antenna."""
     power_offset_db: dict[Prn, Decibels] = Field(default_factory=dict)
     """Added to a satellite's power."""
-    flex_power: tuple[FlexPower, ...] = ()
+    flex_power: Several[FlexPower] = ()
     """A schedule of raised power."""
     nav_data: Literal["lnav", "identical", "random", "constant"] = "lnav"
     """LNAV frames, one random sequence on all satellites, a random sequence on each, or no bit edges."""

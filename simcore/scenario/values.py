@@ -2,38 +2,227 @@
 
 from __future__ import annotations
 
-from typing import Annotated
+import re
+import typing
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Annotated, Any, TypeVar
 
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    TypeAdapter,
+    ValidationError,
+    model_validator,
+)
+from pydantic_core import core_schema
+
+from simcore.errors import SettingError
+from simcore.scenario import paths, spelling
+
+_LONGEST_NAME_BYTES = 200
+_Item = TypeVar("_Item")
 
 
 class Settings(BaseModel):
-    """A frozen group of scenario keys. The docstring under a field is its entry in the reference and the schema."""
+    """A frozen group of scenario keys. The docstring under a field is its entry in the reference and the schema.
+
+    A validator may raise `SettingError` with a key inside its own group, to have that key's line reported.
+    """
 
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, use_attribute_docstrings=True)
 
+    @model_validator(mode="before")
+    @classmethod
+    def _empty_groups(cls, given: Any) -> Any:
+        """A group or list with nothing under it, as commenting out its lines leaves it, is as if not given."""
+        if not isinstance(given, Mapping):
+            return given
+        return {key: value for key, value in given.items() if value is not None or not cls._may_be_bare(key)}
 
-Number = float
+    @classmethod
+    def _may_be_bare(cls, key: str) -> bool:
+        field = cls.model_fields.get(key)
+        if field is None or field.is_required():
+            return False
+        return typing.get_origin(field.annotation) in (dict, tuple) or (
+            isinstance(field.annotation, type) and isinstance(field.default, Settings)
+        )
+
+    @model_validator(mode="wrap")
+    @classmethod
+    def _distinct_keys(cls, given: Any, validate: Callable[[Any], Any]) -> Any:
+        """Two spellings of one key, such as 3 and G03, would otherwise leave only the later value."""
+        settings = validate(given)
+        if isinstance(given, Mapping):
+            for name, value in given.items():
+                kept = getattr(settings, name, None) if name in cls.model_fields else None
+                if isinstance(value, Mapping) and isinstance(kept, dict) and len(kept) < len(value):
+                    _refuse_repeat(name, value, cls.model_fields[name].annotation)
+        return settings
+
+
+def _refuse_repeat(name: str, given: Mapping[Any, Any], annotation: Any) -> None:
+    for member in (annotation, *typing.get_args(annotation)):
+        member = typing.get_args(member)[0] if typing.get_origin(member) is Annotated else member
+        if typing.get_origin(member) is dict:
+            adapter, seen = TypeAdapter(typing.get_args(member)[0]), dict[Any, Any]()
+            for key in given:
+                try:
+                    meaning = adapter.validate_python(key)
+                except ValidationError:
+                    continue
+                if meaning in seen:
+                    raise SettingError((name, key), f"is the same key as {seen[meaning]}: give it once")
+                seen[meaning] = key
+
+
+@dataclass(frozen=True, eq=False)
+class _Spelt:
+    """Marks a type as read by `read`, and gives its JSON Schema. `format` names it in the reference."""
+
+    read: Callable[[Any], Any]
+    json_schema: dict[str, Any]
+
+    def __get_pydantic_core_schema__(self, source: Any, handler: Any) -> core_schema.CoreSchema:
+        if source is str:  # a str schema would drop the subclass that marks a file
+            return core_schema.no_info_after_validator_function(
+                self.read, core_schema.any_schema(), serialization=core_schema.simple_ser_schema("str")
+            )
+        return core_schema.no_info_before_validator_function(self.read, handler(source))
+
+    def __get_pydantic_json_schema__(self, schema: Any, handler: Any) -> dict[str, Any]:
+        bounds = {key: bound for key, bound in handler(schema).items() if key.lower().endswith(("minimum", "maximum"))}
+        return self.json_schema | bounds
+
+
+@dataclass(frozen=True, eq=False)
+class _OneOrMore:
+    """Marks a tuple that may be given as its only item."""
+
+    expand: Callable[[Any], list[Any]] = lambda item: [item]
+
+    def _listed(self, given: Any) -> list[Any]:
+        given = given.tolist() if hasattr(given, "tolist") else given
+        items = given if isinstance(given, list | tuple | range) else [given]
+        return [each for item in items for each in self.expand(item)]
+
+    def __get_pydantic_core_schema__(self, source: Any, handler: Any) -> core_schema.CoreSchema:
+        return core_schema.no_info_before_validator_function(self._listed, handler(source))
+
+    def __get_pydantic_json_schema__(self, schema: Any, handler: Any) -> dict[str, Any]:
+        array = handler(schema)
+        return {"anyOf": [array["items"], array]}
+
+
+def _name(value: Any) -> str:
+    name = spelling.text(value).strip()
+    if not name:
+        raise ValueError("a name cannot be empty")
+    if not spelling.tidied(name).isprintable() or re.search("[\x00-\x1f\x85\u2028\u2029]", name):
+        raise ValueError("a name cannot hold line breaks or control characters")
+    if len(name.encode()) > _LONGEST_NAME_BYTES:
+        raise ValueError(f"a name cannot be longer than {_LONGEST_NAME_BYTES} bytes")
+    return name
+
+
+def _label(value: Any) -> str:
+    label = spelling.tidied(_name(value))
+    if set(label) & set("/\\") or label.startswith((".", "__")) or label.casefold() in ("zarr.json", "_simcore"):
+        raise ValueError(
+            "a label names a folder of the result, so it cannot hold / or \\, begin with . or __, "
+            "or be zarr.json or _simcore"
+        )
+    return label
+
+
+def _two(given: Any) -> Any:
+    given = given.tolist() if hasattr(given, "tolist") else given
+    if isinstance(given, str):
+        given = re.split(r" ?[,;/&] ?| and |(?<=[0-9])[ -]", spelling.tidied(given))
+    if not isinstance(given, list | tuple) or len(given) != 2:
+        raise spelling.UnexpectedError("two PRNs such as [3, 13]")
+    return given
+
+
+def _different(pair: tuple[int, int]) -> tuple[int, int]:
+    if pair[0] == pair[1]:
+        raise ValueError(f"must be two different PRNs, not PRN {pair[0]} twice")
+    return pair
+
+
+def _once_each(items: tuple[Any, ...]) -> tuple[Any, ...]:
+    seen = set()
+    for item in items:
+        if item in seen:
+            raise ValueError(f"lists {item} twice")
+        seen.add(item)
+    return items
+
+
+def _not_empty(items: tuple[Any, ...]) -> tuple[Any, ...]:
+    if not items:
+        raise ValueError("cannot be an empty list")
+    return items
+
+
+def _schema(name: str, *types: str, **more: Any) -> dict[str, Any]:
+    return {"type": list(types), "format": name, **more}
+
+
+# An editor that reads YAML 1.1 takes 1e5 for text, so the schema lets numerals be text too.
+_NUMERAL = "^[-+\u2212\u2013]?[0-9.][0-9_.,' ]*([eE][-+\u2212\u2013]?[0-9]+)?$"
+_PRN_SCHEMA = _schema("PRN", "integer", "string", pattern="^ *([Pp][Rr][Nn])?[ _-]?[GgSsJj]? ?[0-9]{1,3} *$")
+
+Number = Annotated[float, _Spelt(spelling.number, _schema("number", "number", "string", pattern=_NUMERAL))]
 Positive = Annotated[Number, Field(gt=0)]
 NonNegative = Annotated[Number, Field(ge=0)]
 Probability = Annotated[Number, Field(gt=0, lt=1)]
-Whole = int
+Whole = Annotated[int, _Spelt(spelling.whole, _schema("whole number", "integer", "string", pattern=_NUMERAL))]
 Count = Annotated[Whole, Field(ge=1)]
-Switch = bool
-Name = str
-Prn = Annotated[int, Field(ge=1, le=210)]
-Pair = tuple[Prn, Prn]
-Latitude = Annotated[Number, Field(ge=-90, le=90)]
-Longitude = Annotated[Number, Field(ge=-180, le=360)]
-InputPath = str
+Switch = Annotated[
+    bool,
+    _Spelt(
+        spelling.switch,
+        _schema("true or false", "boolean", "string", pattern="^([Tt]rue|[Ff]alse|[Yy]es|[Nn]o|[Oo]n|[Oo]ff)$"),
+    ),
+]
+Name = Annotated[str, _Spelt(_name, _schema("name", "string", "number"))]
+"""Any one line of text."""
+Label = Annotated[str, _Spelt(_label, _schema("label", "string", "number"))]
+"""A name that is fit for a Zarr group and a folder."""
+Prn = Annotated[int, _Spelt(spelling.prn, _PRN_SCHEMA)]
+Pair = Annotated[
+    tuple[Prn, Prn],
+    _Spelt(_two, _schema("two PRNs", "array", "string", items=_PRN_SCHEMA, minItems=2, maxItems=2)),
+    AfterValidator(_different),
+]
+Latitude = Annotated[float, _Spelt(spelling.latitude, _schema("latitude", "number", "string")), Field(ge=-90, le=90)]
+Longitude = Annotated[
+    float, _Spelt(spelling.longitude, _schema("longitude", "number", "string")), Field(ge=-180, le=360)
+]
+Several = Annotated[tuple[_Item, ...], _OneOrMore()]
+"""One item, or a list of them."""
+Distinct = Annotated[tuple[_Item, ...], _OneOrMore(), AfterValidator(_once_each)]
+"""As `Several`, with no item twice."""
+InputPath = Annotated[str, _Spelt(paths.input_file, _schema("path", "string"))]
 """A file to read. It is found from the scenario's folder, and its checksum is stored with the run."""
-InputPaths = tuple[InputPath, ...]
-"""One file, or a list of them."""
-OrbitSource = tuple[str, ...]
+InputPaths = Annotated[tuple[InputPath, ...], _OneOrMore(paths.matches), AfterValidator(_once_each)]
+"""One file, a pattern, or a list of them."""
+OrbitSource = Annotated[
+    tuple[Annotated[str, _Spelt(paths.orbit_file, _schema("path", "string"))], ...],
+    _OneOrMore(paths.matches),
+    AfterValidator(_not_empty),
+]
 """As `InputPaths`, or the name of a built-in constellation."""
-OutputPath = str
+OutputPath = Annotated[str, _Spelt(paths.output_file, _schema("path", "string"))]
 """A file to write, found from the scenario's folder."""
-Positives = tuple[Positive, ...]
-"""One number, or a list of them."""
-Numbers = tuple[Number, ...]
-"""One number, or a list of them."""
+Positives = Annotated[Distinct[Positive], AfterValidator(_not_empty)]
+"""One number, or a list of different ones."""
+Numbers = Annotated[Distinct[Number], AfterValidator(_not_empty)]
+"""One number, or a list of different ones."""
+OrBare = Annotated[_Item, BeforeValidator(lambda given: {} if given is None else given)]
+"""A group whose key may stand with nothing under it."""

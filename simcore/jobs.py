@@ -1,0 +1,123 @@
+"""From a scenario to the job that the engine runs."""
+
+from __future__ import annotations
+
+import hashlib
+import os
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from pydantic import BaseModel
+
+from simcore.engine.job import Job, Study
+from simcore.errors import InputError, KeyPath, SettingError
+from simcore.report.text import file_name
+from simcore.scenario import Scenario, load_scenario, parse_scenario
+from simcore.scenario.kinds import StudySettings, kind_of, study_module, study_settings
+from simcore.scenario.paths import InputFile
+
+if TYPE_CHECKING:
+    import xarray as xr
+    from distributed import Client
+
+ScenarioLike = str | os.PathLike[str] | Mapping[str, Any] | Scenario
+
+MOST_CPU_YEARS = 10
+MOST_STORED_BYTES = 10**13
+_YEAR_S = 365.25 * 86_400
+
+
+def run(
+    scenario: ScenarioLike,
+    out: str | os.PathLike[str] | None = None,
+    client: Client | None = None,
+    *,
+    workers: int | None = None,
+    overwrite: bool = False,
+    progress: bool = False,
+) -> xr.DataTree:
+    """Run a scenario, given as a path, a mapping or a `Scenario`, and open the result.
+
+    `out` is a folder or an s3:// URL, by default runs/NAME.zarr. An unfinished run there is resumed, and a finished
+    one is opened. The work runs on the Dask `client`, or else on `workers` local processes, by default one a core.
+    """
+    from simcore import engine
+
+    job = build_job(as_scenario(scenario))
+    out = default_out(job) if out is None else out
+    return engine.execute(job, out, client=client, workers=workers, overwrite=overwrite, progress=progress)
+
+
+def default_out(job: Job) -> str:
+    """Inside runs/, whatever the scenario's name holds."""
+    return f"runs/{file_name(job.name)}.zarr"
+
+
+def as_scenario(given: ScenarioLike) -> Scenario:
+    if isinstance(given, Scenario):
+        # Pydantic's `model_copy` checks nothing, so a changed copy is checked here.
+        checked = parse_scenario({key: getattr(given, key) for key in Scenario.model_fields})
+        return given if checked == given else checked
+    if isinstance(given, Mapping):
+        return parse_scenario(given)
+    if isinstance(given, str | os.PathLike):
+        return load_scenario(given)
+    raise InputError(f"A scenario is a path, a mapping or a Scenario, not {type(given).__name__}.")
+
+
+def build_job(scenario: Scenario) -> Job:
+    """Plan every study and checksum every input. Raises InputError with the fault of each study that has one."""
+    from orbits import OrbitError
+
+    studies, faults = {}, []
+    for label, given in scenario.studies.items():
+        key = ("studies", label)
+        settings = study_settings(kind_of(label, given), given)
+        try:
+            studies[label] = study_module(settings.kind).plan(scenario, settings.options, key)
+            _check_work(studies[label], key)
+        except SettingError as error:
+            faults.append(error)
+        except (InputError, OrbitError) as error:
+            faults.append(SettingError(key, str(error)))
+    inputs: dict[str, str] = {}
+    for file_key, path in () if faults else _input_files(scenario, ()):
+        try:
+            with Path(path).open("rb") as file:
+                inputs[path] = inputs.get(path) or hashlib.file_digest(file, "sha256").hexdigest()
+        except OSError as error:
+            faults.append(SettingError(file_key, f"{path} cannot be read: {error.strerror}"))
+    if faults:
+        raise scenario._origin.error(faults)
+    return Job(scenario.name, scenario.seed, studies, scenario.model_dump(mode="json"), inputs)
+
+
+def run_in_process(scenario: ScenarioLike) -> dict[str, xr.Dataset]:
+    """Each study's result by label, as a run would store it, with no cluster and no store."""
+    from simcore.engine.serial import compute_study
+
+    job = build_job(as_scenario(scenario))
+    return {label: compute_study(study, job.seed, label) for label, study in job.studies.items()}
+
+
+def _check_work(study: Study, key: KeyPath) -> None:
+    cost = study.cost()
+    advice = "Ask for fewer trials, a shorter span or a coarser step."
+    if not cost.cpu_s <= MOST_CPU_YEARS * _YEAR_S:
+        years = cost.cpu_s / _YEAR_S
+        raise SettingError(key, f"would take {years:.3g} CPU-years, over the limit of {MOST_CPU_YEARS}. {advice}")
+    if not cost.stored_bytes <= MOST_STORED_BYTES:
+        size_tb, limit_tb = cost.stored_bytes / 1e12, MOST_STORED_BYTES / 1e12
+        raise SettingError(key, f"would store {size_tb:.3g} TB, over the limit of {limit_tb:g} TB. {advice}")
+
+
+def _input_files(value: Any, key: KeyPath) -> Iterator[tuple[KeyPath, str]]:
+    if isinstance(value, InputFile):
+        yield key, str(value)
+    elif isinstance(value, StudySettings):
+        yield from _input_files(value.options, key)
+    elif isinstance(value, BaseModel | dict | list | tuple):
+        items = enumerate(value) if isinstance(value, list | tuple) else dict(value).items()
+        for part, item in items:
+            yield from _input_files(item, (*key, part))

@@ -1,0 +1,105 @@
+"""The figures of a stored run: listed, drawn onto any axes, and saved."""
+
+from __future__ import annotations
+
+import importlib
+import importlib.util
+import io
+import os
+from typing import TYPE_CHECKING, Any
+
+from simcore.errors import InputError
+from simcore.report.figures.figure import Figure
+from simcore.report.style import PAGE_WIDTH_IN, styled
+from simcore.report.summary import labels, result
+
+if TYPE_CHECKING:
+    import matplotlib.figure
+    import xarray as xr
+
+
+def list_figures(run: xr.DataTree | str | os.PathLike[str]) -> dict[str, str]:
+    """The caption of each figure of a run, by its name: STUDY/FIGURE."""
+    tree = _opened(run)
+    return {f"{label}/{each.name}": each.caption for label in labels(tree) for each in figures_of(result(tree, label))}
+
+
+def draw_figure(run: xr.DataTree | str | os.PathLike[str], name: str, axes: Any = None) -> matplotlib.figure.Figure:
+    """Draw one of `list_figures`, and return the Matplotlib figure that holds it.
+
+    `axes` is one Matplotlib axes, or one for each panel, and is drawn on in your own style. Without it, a new figure
+    is made in the report's style.
+    """
+    import numpy as np
+
+    tree = _opened(run)
+    label, _, own_name = name.partition("/")
+    candidates = figures_of(result(tree, label)) if label in tree.children else []
+    figure = next((each for each in candidates if each.name == own_name), None)
+    if figure is None:
+        raise InputError(f"This run has no figure {name}. Its figures are: {', '.join(list_figures(tree)) or 'none'}.")
+    if axes is None:
+        with styled():
+            return _page(figure)
+    panels = list(np.ravel(axes))
+    if len(panels) != figure.panels:
+        raise InputError(f"{name} needs {figure.panels} axes, one for each panel, not {len(panels)}.")
+    if figure.polar and any(panel.name != "polar" for panel in panels):
+        raise InputError(f"{name} needs polar axes: make them with projection='polar'.")
+    _draw(figure, panels)
+    return panels[0].get_figure(root=True)
+
+
+def figures_of(study: xr.Dataset) -> list[Figure]:
+    """None for a kind that has no module of figures."""
+    kind = str(study.attrs.get("kind"))
+    module = f"simcore.report.figures.{kind}"
+    if not kind.isidentifier() or importlib.util.find_spec(module) is None:
+        return []
+    return list(getattr(importlib.import_module(module), "figures", lambda _: [])(study))
+
+
+def image(figure: Figure, image_format: str) -> bytes:
+    """The figure as the content of a PNG or SVG file."""
+    content = io.BytesIO()
+    with styled():
+        no_stamp = {"Date": None} if image_format == "svg" else {"Software": None}
+        _page(figure).savefig(content, format=image_format, metadata=no_stamp)
+    return content.getvalue()
+
+
+def size_in(figure: Figure) -> tuple[float, float]:
+    usual = (6.5, 5.5 * figure.panels) if figure.polar else (PAGE_WIDTH_IN, 1.8 + 2.1 * figure.panels)
+    return figure.size_in or usual
+
+
+def _opened(run: xr.DataTree | str | os.PathLike[str]) -> xr.DataTree:
+    from simcore.engine.reading import open_run
+
+    return open_run(run) if isinstance(run, str | os.PathLike) else run
+
+
+def _page(figure: Figure) -> matplotlib.figure.Figure:
+    import matplotlib.figure
+
+    page = matplotlib.figure.Figure(figsize=size_in(figure), layout="constrained")
+    axes = page.subplots(figure.panels, squeeze=False, subplot_kw={"polar": figure.polar})
+    _draw(figure, list(axes[:, 0]))
+    return page
+
+
+def _draw(figure: Figure, panels: list[Any]) -> None:
+    """A dollar sign in a receiver's name must not start mathtext, so all that the figure writes is made literal."""
+    from matplotlib.text import Text
+
+    page = panels[0].get_figure(root=True)
+    users_own = {text: text.get_text() for text in page.findobj(Text)}
+    figure.draw(*panels)
+    for panel in panels:
+        for axis in (panel.xaxis, panel.yaxis):
+            axis.get_ticklabels()  # fills in the labels of categories
+    for text in page.findobj(Text):
+        words = text.get_text()
+        # The exponents of a logarithmic axis are Matplotlib's own mathtext.
+        if "$" in words and users_own.get(text) != words and not words.startswith("$\\mathdefault{"):
+            text.set_parse_math(False)

@@ -1,0 +1,70 @@
+"""A stored run as one HTML file that needs no network."""
+
+from __future__ import annotations
+
+import base64
+import itertools
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import jinja2
+from markupsafe import Markup, escape
+
+from simcore.report.drawing import figures_of, image, size_in
+from simcore.report.style import PAGE_WIDTH_IN
+from simcore.report.summary import Summary, numeric_columns, result, summaries, warnings_of
+from simcore.report.text import as_yaml, visible
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+
+@dataclass(frozen=True)
+class _Picture:
+    number: int
+    name: str
+    caption: str
+    png_base64: str
+    width_percent: int
+
+
+def report_html(tree: xr.DataTree) -> str:
+    studies = summaries(tree)
+    numbers = itertools.count(1)
+    environment = jinja2.Environment(
+        autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
+    )
+    environment.filters |= {"yaml": as_yaml, "prose": _prose, "numeric_columns": numeric_columns}
+    template = environment.from_string(Path(__file__).with_name("page.html").read_text(encoding="utf-8"))
+    page = template.render(
+        run=tree.attrs,
+        studies=studies,
+        warnings=warnings_of(studies),
+        pictures={study.label: list(_pictures(tree, study.label, numbers)) for study in studies},
+        assumptions=_assumptions(studies),
+    )
+    return visible(page)
+
+
+def _pictures(tree: xr.DataTree, label: str, numbers: Iterator[int]) -> Iterator[_Picture]:
+    for figure in figures_of(result(tree, label)):
+        # In proportion to the page, so that lettering is the same size in every figure.
+        percent = min(100, round(100 * size_in(figure)[0] / PAGE_WIDTH_IN))
+        png = base64.b64encode(image(figure, "png")).decode()
+        yield _Picture(next(numbers), f"{label}/{figure.name}", figure.caption, png, percent)
+
+
+def _assumptions(studies: list[Summary]) -> dict[str, list[str]]:
+    """Each once, under the studies that share it."""
+    groups: dict[str, list[str]] = {}
+    for text in dict.fromkeys(text for study in studies for text in study.assumptions):
+        groups.setdefault(", ".join(study.label for study in studies if text in study.assumptions), []).append(text)
+    return groups
+
+
+def _prose(text: str) -> Markup:
+    """Escaped, with a `key` set as code."""
+    return Markup(re.sub(r"`([\w .:=-]+)`", r"<code>\1</code>", str(escape(text))))

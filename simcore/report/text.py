@@ -1,0 +1,60 @@
+"""Users' text made safe for where it is going."""
+
+from __future__ import annotations
+
+import io
+import re
+from collections.abc import Mapping
+from typing import Any
+
+# Controls, the marks that reorder a line, and halves of a surrogate pair.
+_UNSEEN = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
+_FORMULA = re.compile(r"\s*[-+=@\uff0d\uff0b\uff1d\uff20]|[\t\r\n]")
+_SIGNED_NUMBER = re.compile(r"[-+]([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?")
+
+
+def visible(text: object) -> str:
+    """With whatever a terminal would act on written as an escape. Line feeds and tabs stay."""
+    return _UNSEEN.sub(lambda match: match[0].encode("unicode_escape").decode(), str(text))
+
+
+def csv_cell(text: str) -> str:
+    """Quoted where it must be, and behind an apostrophe where a spreadsheet would take it for a formula."""
+    if _FORMULA.match(text) and not _SIGNED_NUMBER.fullmatch(text):
+        text = f"'{text}"
+    # Some spreadsheets also split at semicolons and tabs.
+    return '"' + text.replace('"', '""') + '"' if set(text) & set('",;\t\r\n') else text
+
+
+def file_name(text: str) -> str:
+    """With what a usual file system forbids replaced, so that it names a file in the intended folder."""
+    return re.sub(r'[\x00-\x1f<>:"/\\|?*]|^\.', "_", text)
+
+
+def as_yaml(values: Mapping[str, Any]) -> str:
+    """JSON values as a file to edit: groups in blocks, and lists of plain values on one line."""
+    from ruamel.yaml import YAML
+    from ruamel.yaml.comments import CommentedSeq
+    from ruamel.yaml.scalarstring import DoubleQuotedScalarString
+
+    def styled(value: Any) -> Any:
+        if isinstance(value, Mapping):
+            return {_key(key): styled(item) for key, item in value.items()}
+        if isinstance(value, list | tuple):
+            items = CommentedSeq(map(styled, value))
+            if not any(isinstance(item, Mapping) for item in value):
+                items.fa.set_flow_style()
+            return items
+        if isinstance(value, str) and (value.lower() in ("null", "true", "false") or not value.isprintable()):
+            return DoubleQuotedScalarString(value)
+        return value
+
+    writer, stream = YAML(), io.StringIO()
+    writer.width = 4096
+    writer.dump(styled(values), stream)
+    return stream.getvalue()
+
+
+def _key(key: Any) -> Any:
+    """JSON made each PRN text. A scenario's keys are read as text anyway, so they need no quotes."""
+    return int(key) if re.fullmatch("[1-9][0-9]{0,8}", str(key)) else key

@@ -1,0 +1,90 @@
+"""The files that a scenario names."""
+
+from __future__ import annotations
+
+import contextlib
+import glob
+import os
+from collections.abc import Iterator
+from contextvars import ContextVar
+from pathlib import Path
+from typing import Any
+
+from simcore.scenario import spelling
+
+BUILT_IN = "do229"
+_folder: ContextVar[Path | None] = ContextVar("folder", default=None)
+
+
+class InputFile(str):
+    """An absolute path. Its type is how a run finds the files to checksum, wherever in the scenario they are."""
+
+    __slots__ = ()
+
+
+class OutputFile(str):
+    """The absolute path of a file to write."""
+
+    __slots__ = ()
+
+
+@contextlib.contextmanager
+def found_from(folder: Path) -> Iterator[None]:
+    """Within this, relative paths start at `folder`, and input files must exist."""
+    token = _folder.set(folder)
+    try:
+        yield
+    finally:
+        _folder.reset(token)
+
+
+def _absolute(value: Any) -> str:
+    try:
+        text = os.fspath(value) if isinstance(value, os.PathLike) else spelling.text(value)
+    except spelling.UnexpectedError:
+        raise spelling.UnexpectedError("a file's path") from None
+    if not text.strip() or (not text.isprintable() and any(ord(letter) < 32 for letter in text)):
+        raise ValueError("a path cannot be empty or hold control characters: put a Windows path in 'single quotes'")
+    if "://" in text:
+        raise ValueError("must be a file on this machine: nothing is downloaded")
+    folder = _folder.get() or Path()
+    path = folder / os.path.expanduser(text)  # noqa: PTH111 (Path.expanduser raises on an unknown user)
+    if "\\" in text and not os.path.lexists(path):
+        path = folder / text.replace("\\", "/")
+    # Links keep their names, unless .. follows one, where dropping both would name another file.
+    plain = os.path.abspath(path)  # noqa: PTH100
+    return plain if os.path.realpath(plain) == os.path.realpath(path) else os.path.realpath(path)
+
+
+def input_file(value: Any) -> InputFile:
+    path = _absolute(value)
+    if _folder.get() is not None and not os.path.isfile(path):  # noqa: PTH113 (Path.is_file can raise)
+        what = "is a folder or a device, not a file" if os.path.exists(path) else "does not exist"  # noqa: PTH110
+        raise ValueError(f"{path} {what}")
+    return InputFile(path)
+
+
+def output_file(value: Any) -> OutputFile:
+    return OutputFile(_absolute(value))
+
+
+def orbit_file(value: Any) -> str:
+    if isinstance(value, str) and value.lower().replace("-", "").replace(" ", "") == BUILT_IN:
+        return BUILT_IN
+    try:
+        return input_file(value)
+    except ValueError as error:
+        if isinstance(value, str) and value.isalnum():
+            raise ValueError(f"{error}, and the only built-in constellation is {BUILT_IN}") from None
+        raise
+
+
+def matches(value: Any) -> list[Any]:
+    """The files that a pattern such as nav/*.rnx matches, in order of name; or else the value alone."""
+    if not isinstance(value, str) or not set(value) & set("*?") or os.path.lexists(_absolute(value)):
+        return [value]
+    folder = _folder.get() or Path()
+    found = glob.glob(os.path.expanduser(value), root_dir=folder)  # noqa: PTH111, PTH207
+    if not found:
+        raise ValueError(f"no file matches {_absolute(value)}")
+    return sorted(found)

@@ -1,0 +1,145 @@
+"""The JSON Schema of a scenario, and what it says of one key in words."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Iterator
+from typing import Any
+
+from pydantic import BaseModel
+from pydantic.json_schema import GenerateJsonSchema
+
+from simcore.errors import KeyPath
+from simcore.scenario.kinds import study_module
+from simcore.studies import KINDS
+
+Schema = dict[str, Any]
+
+
+class _Generator(GenerateJsonSchema):
+    ignored_warning_kinds = {"skipped-choice", "non-serializable-default"}  # noqa: RUF012
+
+    def field_title_should_be_set(self, schema: Any) -> bool:
+        return False
+
+    def handle_invalid_for_json_schema(self, schema: Any, error_info: str) -> Schema:
+        """A Python object, which no file can hold."""
+        return {"not": {}}
+
+    def dict_schema(self, schema: Any) -> Schema:
+        key = self.generate_inner(schema["keys_schema"]) if "keys_schema" in schema else {}
+        value = self.generate_inner(schema["values_schema"]) if "values_schema" in schema else {}
+        names = {"propertyNames": {"format": key["format"]}} if "format" in key else {}
+        return {"type": "object", "additionalProperties": value} | names
+
+
+@functools.cache
+def group_schema(group: type[BaseModel]) -> Schema:
+    """With every reference written out."""
+    schema = group.model_json_schema(schema_generator=_Generator)
+    definitions = schema.pop("$defs", {})
+
+    def inlined(node: Any) -> Any:
+        if isinstance(node, list):
+            return [inlined(item) for item in node]
+        if not isinstance(node, dict):
+            return node
+        target = definitions[node["$ref"].rpartition("/")[2]] if "$ref" in node else {}
+        whole = {key: inlined(value) for key, value in (target | node).items() if key != "$ref"}
+        if whole.get("additionalProperties") is False:
+            whole.pop("title", None)
+        return whole
+
+    return inlined(schema)
+
+
+def scenario_schema() -> Schema:
+    """For editors. It knows each key's type and range; `simcore check` also knows how keys depend on each other."""
+    from simcore.scenario.model import Scenario
+
+    options = {kind: group_schema(study_module(kind).Options) for kind in KINDS}
+    definitions = {
+        kind: _bare_allowed(schema | {"properties": {"kind": {"const": kind}} | schema["properties"]})
+        for kind, schema in options.items()
+    }
+    by_kind = [
+        {"if": {"properties": {"kind": {"const": kind}}}, "then": {"$ref": f"#/$defs/{kind}"}} for kind in options
+    ]
+    labelled = {"type": "object", "required": ["kind"], "properties": {"kind": {"enum": list(KINDS)}}, "allOf": by_kind}
+    root = _bare_allowed(group_schema(Scenario))
+    root["properties"]["studies"] = {
+        "description": root["properties"]["studies"]["description"],
+        "type": "object",
+        "minProperties": 1,
+        "properties": {
+            kind: {
+                "if": {"type": "object", "required": ["kind"]},
+                "then": {"$ref": "#/$defs/labelled"},
+                "else": {"$ref": f"#/$defs/{kind}"},
+            }
+            for kind in options
+        },
+        "additionalProperties": {"$ref": "#/$defs/labelled"},
+    }
+    head = {"$schema": "https://json-schema.org/draft/2020-12/schema", "title": "gps-simcore scenario"}
+    return head | root | {"$defs": definitions | {"labelled": labelled}}
+
+
+def _bare_allowed(schema: Schema) -> Schema:
+    """A copy in which a group or a list that needs nothing may stand with nothing under it."""
+    copy = dict(schema)
+    if "properties" in schema:
+        copy["properties"] = {key: _bare_allowed(value) for key, value in schema["properties"].items()}
+    if isinstance(schema.get("additionalProperties"), dict):
+        copy["additionalProperties"] = _bare_allowed(schema["additionalProperties"])
+    if schema.get("type") == "object" and not schema.get("required"):
+        copy["type"] = ["object", "null"]
+    if schema.get("default") == [] and "anyOf" in schema:
+        copy["anyOf"] = [*schema["anyOf"], {"type": "null"}]
+    return copy
+
+
+def members(schema: Schema) -> Iterator[Schema]:
+    """The schema itself, or each member of a union."""
+    if "anyOf" in schema:
+        for member in schema["anyOf"]:
+            yield from members(member)
+    elif "not" not in schema:
+        yield schema
+
+
+def schemas_at(schema: Schema, key: KeyPath) -> list[Schema]:
+    """Everything that the value at `key` may be."""
+    found = list(members(schema))
+    for part in key:
+        inner = [
+            node.get("properties", {}).get(part)
+            or node.get("items" if isinstance(part, int) else "additionalProperties")
+            for node in found
+        ]
+        found = [member for node in inner if isinstance(node, dict) for member in members(node)]
+    return found
+
+
+def keys_within(schema: Schema, key: tuple[str, ...] = ()) -> Iterator[tuple[tuple[str, ...], Schema, bool]]:
+    """Every key at any depth, with its schema and whether its group requires it. NAME stands for a user's key."""
+    seen = []
+    for member in members(schema):
+        for group in members(member.get("items", member)):
+            if group in seen:
+                continue
+            seen.append(group)
+            for name, inner in group.get("properties", {}).items():
+                yield (*key, name), inner, name in group.get("required", ())
+                yield from keys_within(inner, (*key, name))
+            if isinstance(group.get("additionalProperties"), dict):
+                yield from keys_within(group["additionalProperties"], (*key, "NAME"))
+
+
+def range_text(schema: Schema) -> str:
+    """Such as "from 0.01 to 1"; empty if there are no bounds."""
+    words = {"minimum": "at least", "exclusiveMinimum": "above", "maximum": "at most", "exclusiveMaximum": "below"}
+    bounds = {name: f"{schema[name]:.10g}" for name in words if name in schema}
+    if list(bounds) == ["minimum", "maximum"]:
+        return f"from {bounds['minimum']} to {bounds['maximum']}"
+    return " and ".join(f"{words[name]} {bound}" for name, bound in bounds.items())
