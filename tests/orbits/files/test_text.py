@@ -9,16 +9,19 @@ from orbits.files.text import read_bytes, read_text
 TEXT = "latitude 25° S\nsecond line\n"
 
 
-@pytest.mark.parametrize(
-    "pack", [bytes, gzip.compress, ncompress.compress, lambda b: gzip.compress(ncompress.compress(b))]
-)
+def unix_compress(content):
+    """As a parameter itself, the extension function would be reported as leaked at exit."""
+    return ncompress.compress(content)
+
+
+@pytest.mark.parametrize("pack", [bytes, gzip.compress, unix_compress, lambda b: gzip.compress(unix_compress(b))])
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252"])
 def test_any_encoding_compression_and_line_ending(samples, pack, encoding):
     for ending in ("\n", "\r\n", "\r"):
         assert read_text(samples.write(pack(TEXT.replace("\n", ending).encode(encoding)))) == TEXT
 
 
-@pytest.mark.parametrize("pack", [bytes, gzip.compress, ncompress.compress])
+@pytest.mark.parametrize("pack", [bytes, gzip.compress, unix_compress])
 def test_size_limit_holds_before_and_after_decompression(samples, pack):
     path = samples.write(pack(b"x" * 2**21))
     assert len(read_bytes(path, 2**21)) == 2**21
