@@ -120,6 +120,13 @@ class TrackingSettings(Settings):
     """Coherent integration of one measurement: 1, 2, 4, 5, 10 or 20 ms."""
     loop_bandwidth_hz: Annotated[Number, Field(ge=0.01, le=5)] | None = 0.5
     """Noise bandwidth of the carrier-aided first-order code loop; `null` for none. Illustrative."""
+    carrier_reference: Literal["prompt", "ideal"] | None = None
+    """The discriminator's carrier phase: the disturbed prompt's, as in a real receiver, or the signal's own. By default
+    `prompt` with a loop, and `ideal` with none."""
+
+    @property
+    def follows_prompt(self) -> bool:
+        return self.carrier_reference == "prompt" if self.carrier_reference else self.loop_bandwidth_hz is not None
 
     @field_validator("integration_s")
     @classmethod

@@ -83,6 +83,7 @@ def track(
     spacings: FloatArray,
     gains: FloatArray,
     loop_gain: float,
+    follows_prompt: bool,
     tap_offsets: FloatArray,
     errors: FloatArray,
     taps: FloatArray,
@@ -202,8 +203,9 @@ def track(
                         part, narrow, wide = _interferer(shapes, reach, nodes, j, lag, head, tail)
                         prompt += part
                         split += (wide if which else narrow) + part * complex(0, skew[j] * spacings[which])
-                    pull = (split.real * prompt.real + split.imag * prompt.imag) * own_peak
-                    pull /= gains[which] * (prompt.real**2 + prompt.imag**2) + 1e-30
+                    reference = prompt if follows_prompt else complex(own_peak)
+                    pull = (split.real * reference.real + split.imag * reference.imag) * own_peak
+                    pull /= gains[which] * (reference.real**2 + reference.imag**2) + 1e-30
                     if which == 0 and loop_gain > 0:
                         error += loop_gain * pull
                         break
@@ -235,6 +237,7 @@ def track(
                 errors[:, column], waiting = np.nan, waiting - 1
                 continue
             errors[2, column] = math.atan2(tracked_prompt.imag, tracked_prompt.real)
+            unturn = tracked_prompt.conjugate() / abs(tracked_prompt) if follows_prompt and len(tap_offsets) else 1 + 0j
             for tap in range(len(tap_offsets)):
                 at = taken_at + tap_offsets[tap]
                 value = weak_taps[k, tap] + _shape(own_shapes, -at)[0]
@@ -242,4 +245,4 @@ def track(
                     j, head, tail = strong[k, slot], strong_weight[k, slot, 0], strong_weight[k, slot, 1]
                     part = _interferer(shapes, reach, nodes, j, strong_lag[k, slot] - at, head, tail)[0]
                     value += part * complex(1, skew[j] * tap_offsets[tap])
-                taps[tap, column] = (value * tracked_prompt.conjugate()).real / abs(tracked_prompt)
+                taps[tap, column] = (value * unturn).real

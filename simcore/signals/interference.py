@@ -84,6 +84,7 @@ def interference(scene: Scene, receiver: str, design: Design, first_segment: int
             np.array(spacings),
             np.array(design.gains(prn)),
             design.loop_gain,
+            design.follows_prompt,
             np.array(design.taps_chips, float),
             errors[row],
             taps[row],

@@ -47,6 +47,8 @@ class Design:
     bandwidth_hz: float | None
     taps_chips: tuple[float, ...] = ()
     """Further correlators, by their delay behind the prompt."""
+    follows_prompt: bool = True
+    """The discriminators take the prompt's carrier phase, which interference disturbs, and not the signal's own."""
 
     @property
     def loop_gain(self) -> float:

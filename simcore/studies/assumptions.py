@@ -25,6 +25,8 @@ def signal_assumptions(scenario: Scenario, scene: Scene, *, pair_alone: bool) ->
         f"Modelled: {on or 'self-interference alone'}. Left out: {off or 'none of the switchable errors'}.",
         f"Code is tracked at {tracking.spacing_chips:g} chip with {loop}; FDCC has its own independent measurements at "
         f"{monitors.fdcc.spacing_chips:g} chip. The navigation data is `{signals.nav_data}`.",
+        "The discriminators are coherent, at the carrier phase of "
+        + ("the disturbed prompt." if tracking.follows_prompt else "the signal itself, which no real receiver knows."),
         "Errors leave out the atmosphere and the clocks, which corrections remove; the monitors see both.",
         f"Errors and alerts count once their filter has run for {monitors.settle_taus:g} time constants.",
         "The default thresholds of CCD and DSIGMA are the airborne ones; those of the B-values are illustrative.",

@@ -159,6 +159,7 @@ def sampler_for(scenario: Scenario, monitor_names: Iterable[str]) -> Sampler:
         integration_s=tracking.integration_s,
         loop_bandwidth_hz=tracking.loop_bandwidth_hz,
         bandwidth_hz=scenario.signals.bandwidth_hz,
+        follows_prompt=tracking.follows_prompt,
         taps_chips=tuple(taps) if any("sdm" in name.split("+") for name in monitor_names) else (),
     )
     return Sampler(design, settings, fdcc, round(step))

@@ -35,7 +35,7 @@ def test_rtklib_accepts_every_word_and_decodes_the_satellites_orbit():
         rtklib.Arr1Dalm_t(256),
     )
     spare = rtklib.Arr1Ddouble(8), rtklib.Arr1Ddouble(8)
-    for page in range(25):
+    for page in reversed(range(25)):
         for index in range(150):
             frame[index] = data[150 * page + index]
         rtklib.decode_frame(frame, ephemeris[0], almanacs[0], *spare)

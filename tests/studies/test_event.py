@@ -42,12 +42,26 @@ def test_constant_data_matches_the_independent_implementation_within_3_percent(p
     np.testing.assert_allclose(worst.max_interference_error_m[0], [5.79, 0.58], rtol=0.03)
 
 
-@pytest.mark.parametrize(
-    ("nav_data", "low_m", "high_m"), [("identical", 1.65, 1.8), ("random", 0.1, 0.4), ("lnav", 1.3, 1.95)]
-)
-def test_data_bits_spread_the_error(paper, nav_data, low_m, high_m):
-    result = event(paper, {"nav_data": nav_data}, **WORST, carrier_phase_deg="worst")
-    assert low_m < float(result.max_smoothed_error_m.max()) < high_m
+def test_a_real_carrier_reference_adds_a_bias_that_ccd_and_dsigma_see(paper):
+    options = {**WORST, "carrier_phase_deg": "worst"}
+    ideal = event(paper, {"nav_data": "constant"}, **options).sel(prn=3)
+    tracking = {"loop_bandwidth_hz": None, "carrier_reference": "prompt"}
+    real = event({**paper, "tracking": tracking}, {"nav_data": "constant"}, **options).sel(prn=3)
+    assert float(real.max_smoothed_error_m[0]) == pytest.approx(float(ideal.max_smoothed_error_m[0]), rel=0.01)
+    # At 130 s the interferer is 0.39 chip from the middle of its steepest chip, and turns the prompt by up to 0.15 rad.
+    prompt = 10**0.5 * (128 * 0.39 - 1) / 1023
+    means_m = [abs(float(r.code_error_m.sel(time_s=slice(110, 150)).mean())) for r in (ideal, real)]
+    assert means_m == pytest.approx([0, 5.79 * prompt / 2], abs=0.06)
+
+
+def test_data_bits_spread_the_error(paper):
+    def peak_m(nav_data, seed=1, phase="worst"):
+        result = event({**paper, "seed": seed}, {"nav_data": nav_data}, **WORST, carrier_phase_deg=phase)
+        return float(result.max_smoothed_error_m.max())
+
+    assert peak_m("identical") == pytest.approx(1.72, abs=0.06)
+    assert 0.15 < np.median([peak_m("random", seed, 0) for seed in range(7)]) < 0.3
+    assert 1.2 < peak_m("lnav") / 1.2 < 1.6
 
 
 def test_fdcc_sees_the_tone_early_is_blind_at_the_crossover_and_the_policy_holds(paper):
