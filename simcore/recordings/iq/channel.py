@@ -1,0 +1,140 @@
+"""One satellite followed through a stream of samples."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+from orbits.constants import FloatArray
+from simcore.recordings.iq import correlators
+from simcore.recordings.iq.stream import Band
+from simcore.signals.codes import CODE_CHIPS
+from simcore.signals.iq.waveform import PERIOD_S, Samples, code_lines, late_less_early, tabulate
+from simcore.signals.shapes import Peak
+
+
+@dataclass(frozen=True)
+class Correlators:
+    """What each channel measures."""
+
+    spacings_chips: tuple[float, ...]
+    integration_s: float
+    loop_gain: float = 0.0
+    """Of a carrier-aided loop on the first spacing; zero for none."""
+    taps_chips: tuple[float, ...] = ()
+
+    @property
+    def periods(self) -> int:
+        return round(self.integration_s / PERIOD_S)
+
+
+@dataclass(frozen=True)
+class Handover:
+    """Where a channel starts."""
+
+    prn: int
+    start: float
+    """The sample at which an integration begins. It must not straddle a data bit's edge."""
+    doppler_hz: float
+    carrier_cycles: float
+    """At `start`, without the IF."""
+    drift: float = 0.0
+    """Samples by which a code period is longer than the Doppler implies."""
+
+
+@dataclass(frozen=True, eq=False)
+class Arc:
+    """A channel's measurements, one for each integration since its handover."""
+
+    handover: Handover
+    lost: bool
+    middle: FloatArray
+    """The sample, near the middle of the integration, at which the carrier is given."""
+    zeros: FloatArray
+    """On (spacing, integration): samples after `middle` at which the middle of the integration's code arrived."""
+    loop: FloatArray
+    """The same from the loop; with no loop, the first of `zeros`."""
+    carrier_cycles: FloatArray
+    doppler_hz: FloatArray
+    residual_cycles: FloatArray
+    """The carrier less its prediction."""
+    amplitude: FloatArray
+    taps: FloatArray
+    """On (tap, integration), in the units of `amplitude`."""
+
+
+def table_steps(band: Band) -> int:
+    """Steps to a sample. Rounding to them blurs the peak by under 1/30 of the finest detail that the band holds."""
+    return math.ceil(16 * band.bandwidth_hz / band.sample_rate_hz)
+
+
+@lru_cache(maxsize=16)
+def replicas(prn: int, band: Band, spacings_chips: tuple[float, ...], reach_chips: float = 1.0) -> Samples:
+    """The prompt's table and each spacing's late less early, for lags of up to `reach_chips`."""
+    lines = code_lines(prn, band.bandwidth_hz)
+    margin = correlators.PAD + math.ceil(reach_chips * band.period / CODE_CHIPS) + 3
+    each = [lines, *(late_less_early(lines, spacing) for spacing in spacings_chips)]
+    return np.array([tabulate(one, band.sample_rate_hz, table_steps(band), margin) for one in each])
+
+
+def folding_space(band: Band) -> Samples:
+    """Scratch memory, which channels that run by turns can share."""
+    return np.empty((table_steps(band), 2, math.ceil(band.period) + 2 * correlators.PAD), np.float32)
+
+
+class Channel:
+    def __init__(self, handover: Handover, band: Band, design: Correlators) -> None:
+        self.handover, self._band, self._design = handover, band, design
+        reach_chips = 1 + max(map(abs, design.taps_chips), default=0.0)
+        self._replicas = replicas(handover.prn, band, design.spacings_chips, reach_chips)
+        peak = Peak(handover.prn, band.bandwidth_hz)
+        self._chips_per_pull = np.array([float(peak(0.0)) / peak.gain(spacing) for spacing in design.spacings_chips])
+        self._state = np.array(
+            [handover.start, handover.drift, handover.start, handover.carrier_cycles, handover.doppler_hz, 0.0, 1.0]
+        )
+        self._columns = correlators.FIRST_ZERO + len(design.spacings_chips) + len(design.taps_chips)
+        self._rows = [np.empty((0, self._columns))]
+
+    @property
+    def lost(self) -> bool:
+        return bool(self._state[correlators.LOCK] < correlators.LOST_BELOW)
+
+    def advance(self, samples: Samples, numbers: range, scratch: Samples) -> None:
+        """Measure every further integration that lies within the samples of these numbers."""
+        band, design = self._band, self._design
+        out = np.empty((int(len(numbers) / band.period / design.periods) + 2, self._columns))
+        count = correlators.track(
+            samples,
+            numbers.start,
+            numbers.stop,
+            float(band.sample_rate_hz),
+            float(band.if_hz),
+            design.periods,
+            self._replicas,
+            self._chips_per_pull,
+            float(design.loop_gain),
+            np.array(design.taps_chips, float),
+            self._state,
+            scratch,
+            out,
+        )
+        self._rows.append(out[:count].copy())
+
+    def arc(self) -> Arc:
+        columns = np.concatenate(self._rows).T
+        taps_from = correlators.FIRST_ZERO + len(self._design.spacings_chips)
+        return Arc(
+            handover=self.handover,
+            lost=self.lost,
+            middle=columns[correlators.MIDDLE],
+            zeros=columns[correlators.FIRST_ZERO : taps_from],
+            loop=columns[correlators.LOOP],
+            carrier_cycles=columns[correlators.CYCLES],
+            doppler_hz=columns[correlators.HERTZ],
+            residual_cycles=columns[correlators.RESIDUAL],
+            amplitude=columns[correlators.AMPLITUDE],
+            taps=columns[taps_from:],
+        )

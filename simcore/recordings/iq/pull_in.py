@@ -1,0 +1,105 @@
+"""From a peak of the search to what tracking needs: the Doppler to a hertz, the phase, and the data bits' edges."""
+
+from __future__ import annotations
+
+import cmath
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+
+from orbits import L1_HZ
+from simcore.recordings.iq.acquisition import Acquired
+from simcore.recordings.iq.channel import Handover, folding_space, replicas, table_steps
+from simcore.recordings.iq.correlators import correlate_periods
+from simcore.recordings.iq.stream import Band, Source, read
+from simcore.signals.codes import CODE_CHIPS
+from simcore.signals.iq.waveform import PERIOD_S
+
+BIT_PERIODS = 20
+SHORTEST_S = 0.1
+_LOOK_BITS = 20
+_MOST_LOOKS = 18
+"""Seven seconds hold a preamble. A signal with no edge in them carries no data, and any alignment will do."""
+_EDGE_EVIDENCE = 40.0
+"""Edges seen, times the signal-to-noise ratio of a period. The right edge then leads its neighbours by over 6 sigma."""
+_CARRIER_PEAK = 14.0
+"""Over the mean of the spectrum. Noise passes it once in about a thousand times, and then fails to hold lock."""
+
+Prompts = NDArray[np.complex128]
+
+
+class _Follower:
+    """Follows the code by its power, at a fixed Doppler."""
+
+    def __init__(self, source: Source, band: Band, found: Acquired, stop: int) -> None:
+        self.source, self.band, self.found, self.stop = source, band, found, stop
+        self.length = band.period / (1 + found.doppler_hz / L1_HZ)
+        self.starts = [found.code_start]
+        """Of each run of 20 periods."""
+        self.measured: list[float] = []
+        """Where each run's own early and late power put its start."""
+        self._drift, self._scratch = 0.0, folding_space(band)
+
+    def look(self) -> Prompts:
+        """The prompts of the next periods, as far as the samples go."""
+        band, chip = self.band, self.band.period / CODE_CHIPS
+        lags = np.array([-1, 0, 1]) * round(chip * table_steps(band) / 2)
+        frequency = (band.if_hz + self.found.doppler_hz) / band.sample_rate_hz
+        span, prompts = BIT_PERIODS * self.length, [np.empty(0, complex)]
+        while len(prompts) <= _LOOK_BITS and self.starts[-1] + span + 3 <= self.stop:
+            start, out = self.starts[-1], np.empty((BIT_PERIODS, 3), complex)
+            first, table = math.floor(start), replicas(self.found.prn, band, ())
+            samples, cycles = read(self.source, first, math.ceil(span) + 2), frequency * start % 1
+            correlate_periods(
+                samples, start - first, self.length, band.period, cycles, frequency, table, lags, self._scratch, out
+            )
+            early, _, late = np.linalg.norm(out, axis=0)
+            error = chip * (late - early) / (late + early + 1e-30) / 1.5
+            self._drift += 0.15 * error
+            self.measured.append(start + error)
+            self.starts.append(start + span + 0.7 * error + self._drift)
+            prompts.append(out[:, 1])
+        return np.concatenate(prompts)
+
+
+def pull_in(source: Source, band: Band, found: Acquired, stop: int) -> Handover | None:
+    """None if the peak has no carrier. Tracking starts back at the first bit's edge after the search began."""
+    follower = _Follower(source, band, found, stop)
+    first_look = prompts = follower.look()
+    if len(prompts) < SHORTEST_S / PERIOD_S - 2 * BIT_PERIODS:
+        return None
+    offset_hz, peak = _carrier(prompts)
+    if peak < _CARRIER_PEAK:
+        return None
+    per_bit, start = np.polyfit(np.arange(len(follower.measured)), np.array(follower.measured) - found.code_start, 1)
+
+    energy, bits, snr = np.zeros(BIT_PERIODS), 0, 10 ** (found.cn0_dbhz / 10) * PERIOD_S
+    for _ in range(_MOST_LOOKS):
+        sums = np.concatenate([[0], np.cumsum(_turned_back(prompts, _carrier(prompts)[0]))])[:-1]
+        by_edge = np.abs(np.diff(sums.reshape(-1, BIT_PERIODS), axis=0)) ** 2
+        energy, bits = energy + by_edge.sum(axis=0), bits + len(by_edge)
+        # An integration that is centred on an edge loses all of its energy.
+        edges = bits * np.ptp(energy) / energy.max()
+        if edges > max(3.0, _EDGE_EVIDENCE / snr) or len(prompts := follower.look()) < 3 * BIT_PERIODS:
+            break
+    edge = int(energy.argmax())
+
+    start += found.code_start + edge * per_bit / BIT_PERIODS
+    doppler_hz = found.doppler_hz + offset_hz / (follower.length / band.period)
+    early = _turned_back(first_look, offset_hz)[edge:][: 3 * BIT_PERIODS]
+    by_bit = np.add.reduceat(early, np.arange(0, len(early), BIT_PERIODS))
+    cycles = cmath.phase((by_bit**2).sum()) / (4 * math.pi) + offset_hz * edge * PERIOD_S
+    cycles += found.doppler_hz * start / band.sample_rate_hz
+    drift = per_bit / BIT_PERIODS - band.period / (1 + doppler_hz / L1_HZ)
+    return Handover(found.prn, max(start, math.floor(found.code_start)), doppler_hz, cycles % 1, drift)
+
+
+def _carrier(prompts: Prompts) -> tuple[float, float]:
+    """The frequency left in the prompts, within 250 Hz, and how far its line stands out. Squaring removes the data."""
+    power = np.abs(np.fft.fft(prompts**2, 8192)) ** 2
+    return float(np.fft.fftfreq(len(power), PERIOD_S)[power.argmax()] / 2), float(power.max() / (power.mean() + 1e-30))
+
+
+def _turned_back(prompts: Prompts, offset_hz: float) -> Prompts:
+    return prompts * np.exp(-2j * np.pi * offset_hz * (np.arange(len(prompts)) + 0.5) * PERIOD_S)

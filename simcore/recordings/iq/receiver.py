@@ -1,0 +1,95 @@
+"""The batch receiver, from a file to observations."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+from simcore.errors import InputError
+from simcore.recordings.iq.acquisition import SEARCH_PERIODS, Acquired, acquire
+from simcore.recordings.iq.formats import SampleFormat
+from simcore.recordings.iq.opening import Recording, open_recording
+from simcore.recordings.iq.stream import windows
+from simcore.recordings.observations import Observations
+
+if TYPE_CHECKING:
+    from simcore.recordings.iq.channel import Arc, Correlators
+
+GPS_PRNS = range(1, 33)
+_SEARCH_EVERY_S = 30.0
+_RETRIES = 10
+"""A satellite that was lost is looked for each second, this many times."""
+
+
+def acquire_file(path: str | os.PathLike[str], format: SampleFormat | None = None) -> list[Acquired]:
+    """The GPS satellites in the first 30 ms of a recording."""
+    format = format or SampleFormat()
+    recording = open_recording(path, format)
+    return acquire(recording, recording.band, range(recording.count), GPS_PRNS, format.max_doppler_hz)
+
+
+def track_file(
+    path: str | os.PathLike[str],
+    format: SampleFormat | None = None,
+    spacings_chips: Sequence[float] = (0.1,),
+    integration_s: float = 0.02,
+) -> list[Observations]:
+    """Independent measurements of every GPS satellite in a recording: one `Observations` for each spacing."""
+    from simcore.recordings.iq.channel import Correlators
+    from simcore.recordings.iq.observables import observations
+    from simcore.recordings.iq.pull_in import BIT_PERIODS, SHORTEST_S
+
+    format = format or SampleFormat()
+    # The widest spacing comes first, since it steers the search for the others' zeros.
+    design = Correlators(tuple(sorted(set(map(float, spacings_chips)), reverse=True)), integration_s)
+    if not design.spacings_chips or not all(0.01 <= spacing <= 1 for spacing in design.spacings_chips):
+        raise InputError("Give one or more correlator spacings, each from 0.01 to 1 chip.")
+    if not any(abs(integration_s * 1000 - ms) < 1e-9 for ms in range(1, 21) if BIT_PERIODS % ms == 0):
+        raise InputError("An integration must divide a data bit: 0.001, 0.002, 0.004, 0.005, 0.01 or 0.02 s.")
+    recording = open_recording(path, format)
+    if recording.duration_s < SHORTEST_S:
+        seen = ", ".join(str(found.prn) for found in acquire_file(path, format))
+        raise InputError(
+            f"{path}: holds {recording.duration_s * 1000:.0f} ms of samples, and tracking needs {SHORTEST_S * 1000:g}. "
+            + (f"A search finds PRN {seen} in it." if seen else "A search finds no satellite in it.")
+        )
+    measured = observations(recording, follow(recording, design, format.max_doppler_hz), design)
+    if not measured:
+        band = recording.band
+        raise InputError(
+            f"{path}: no GPS satellite could be tracked, reading it as {recording.datatype} at "
+            f"{band.sample_rate_hz / 1e6:g} MHz with L1 within {format.max_doppler_hz / 1e3:g} kHz of "
+            f"{band.if_hz / 1e6:g} MHz. Check `datatype`, `sample_rate_hz`, `if_hz`, `q_sign` and `max_doppler_hz`."
+        )
+    return [measured[design.spacings_chips.index(spacing)] for spacing in spacings_chips]
+
+
+def follow(recording: Recording, design: Correlators, max_doppler_hz: float) -> list[Arc]:
+    """Every unbroken stretch of tracking, in one pass through the file."""
+    from simcore.recordings.iq.channel import Channel, folding_space
+    from simcore.recordings.iq.pull_in import pull_in
+
+    band, scratch = recording.band, folding_space(recording.band)
+    arcs: list[Arc] = []
+    channels: dict[int, Channel] = {}
+    due_s, retries = dict.fromkeys(GPS_PRNS, 0.0), dict.fromkeys(GPS_PRNS, 0)
+    for samples, numbers in windows(recording, band.sample_rate_hz, 0, recording.count):
+        now_s, rest = numbers.start / band.sample_rate_hz, range(numbers.start, recording.count)
+        wanted = [prn for prn in GPS_PRNS if prn not in channels and due_s[prn] <= now_s]
+        if wanted and len(rest) > SEARCH_PERIODS * band.period:
+            for found in acquire(recording, band, rest, wanted, max_doppler_hz):
+                if handover := pull_in(recording, band, found, recording.count):
+                    channels[found.prn] = Channel(handover, band, design)
+            if not channels and not arcs and now_s > 2 * _SEARCH_EVERY_S - 1:
+                break
+            for prn in wanted:
+                soon = retries[prn] > 0 or (not channels and not arcs and now_s < 2)
+                due_s[prn] = now_s + 1 if soon else (now_s // _SEARCH_EVERY_S + 1) * _SEARCH_EVERY_S
+                retries[prn] -= 1
+        for prn, channel in list(channels.items()):
+            channel.advance(samples, numbers, scratch)
+            if channel.lost:
+                arcs.append(channels.pop(prn).arc())
+                due_s[prn], retries[prn] = now_s + 0.2, _RETRIES
+    return arcs + [channel.arc() for channel in channels.values()]
