@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint bench install lock
+.PHONY: demo test lint bench docs install lock
 
 demo: install
 	$(BIN)/simcore run scenarios/paper.yaml
@@ -18,6 +18,9 @@ lint: install
 
 bench: install
 	@set -e; for benchmark in benchmarks/bench_*.py; do echo "== $$benchmark"; $(BIN)/python $$benchmark; done
+
+docs: install
+	$(BIN)/python docs/write_scenario_reference.py
 
 install: .venv/installed
 

@@ -45,13 +45,8 @@ def run(
     from simcore import engine
 
     job = build_job(as_scenario(scenario))
-    out = default_out(job) if out is None else out
+    out = f"runs/{job.name}.zarr" if out is None else out
     return engine.execute(job, out, client=client, workers=workers, overwrite=overwrite, progress=progress)
-
-
-def default_out(job: Job) -> str:
-    """Inside runs/, whatever the scenario's name holds."""
-    return f"runs/{file_name(job.name)}.zarr"
 
 
 def as_scenario(given: ScenarioLike) -> Scenario:
@@ -90,7 +85,8 @@ def build_job(scenario: Scenario) -> Job:
             faults.append(SettingError(file_key, f"{path} cannot be read: {error.strerror}"))
     if faults:
         raise scenario._origin.error(faults)
-    return Job(scenario.name, scenario.seed, studies, scenario.model_dump(mode="json"), inputs)
+    # The job's name becomes a folder's. The scenario keeps the name as it was typed.
+    return Job(file_name(scenario.name), scenario.seed, studies, scenario.model_dump(mode="json"), inputs)
 
 
 def run_in_process(scenario: ScenarioLike) -> dict[str, xr.Dataset]:

@@ -8,7 +8,7 @@ import importlib.util
 import io
 import os
 import sys
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Annotated
 
 import typer
@@ -62,12 +62,12 @@ def application() -> typer.Typer:
         context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
     )
     app.callback()(_options)
-    commands = [scenarios.example, scenarios.check, runs.run, runs.show, results.report, results.export]
-    commands += [runs.submit, runs.cancel, scenarios.schema]
+    commands: list[Callable[..., None]] = [scenarios.example, scenarios.check, runs.run, runs.show]
+    commands += [results.report, results.export, runs.submit, runs.cancel, scenarios.schema]
     if importlib.util.find_spec("simcore.cli.recordings"):
         commands += importlib.import_module("simcore.cli.recordings").COMMANDS
     for command in commands:
-        app.command()(command)
+        app.command(short_help=(command.__doc__ or "").partition(". ")[0].partition("\n")[0].rstrip(".") + ".")(command)
     return app
 
 

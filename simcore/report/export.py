@@ -21,7 +21,7 @@ def write_csv(study: xr.Dataset, stream: TextIO, names: Sequence[str] = ()) -> N
     """One row for each combination of the variables' dimensions. Without `names`, those that the study chose."""
     if names:
         _check(study, names)
-    names = names or study.attrs.get("export")
+    names = names or study.attrs.get("export", ())
     if not names:
         raise InputError(f"This study has no table of its own. Choose with --variables from: {_listed(study)}.")
     dims = _dimensions(study, names)

@@ -40,6 +40,7 @@ def report_html(tree: xr.DataTree) -> str:
     environment.filters |= {"yaml": as_yaml, "prose": _prose, "numeric_columns": numeric_columns}
     template = environment.from_string(Path(__file__).with_name("page.html").read_text(encoding="utf-8"))
     page = template.render(
+        name=tree.attrs["scenario"].get("name", tree.attrs["name"]),
         run=tree.attrs,
         studies=studies,
         warnings=warnings_of(studies),

@@ -14,6 +14,7 @@ from simcore.errors import KeyPath, SettingError
 from simcore.scenario import schema
 from simcore.scenario.origin import shortened
 from simcore.scenario.spelling import UnexpectedError
+from simcore.scenario.values import BOUNDS
 
 _SORTS = {
     "model": "a group of keys",
@@ -27,7 +28,6 @@ _SORTS = {
     "string": "text",
     "callable": "a Python function",
 }
-_BOUNDS = {"gt": "exclusiveMinimum", "ge": "minimum", "lt": "exclusiveMaximum", "le": "maximum"}
 
 
 class FaultsError(ValueError):
@@ -120,15 +120,19 @@ def _likeliest(errors: list[_Error]) -> list[_Error]:
 def _cause(same: list[_Error], shapes: list[schema.Schema]) -> str:
     first = next((error for error in same if error.expected is None), same[0])
     code, given, context = first.details["type"], first.details["input"], first.details.get("ctx", {})
+    shapes = [*shapes, *(shape["items"] for shape in shapes if "items" in shape)]  # one value may stand for a list
     if first.expected:
-        sorts = " or ".join(dict.fromkeys(str(error.expected) for error in same))
+        *others, last = dict.fromkeys(str(error.expected) for error in same)
+        sorts = ", ".join([*(other.replace("` or `", "`, `") for other in others), f"or {last}"]) if others else last
+        if isinstance(given, str) and "," in given and any("items" in shape for shape in shapes):
+            return f"must be {sorts}, not {_shown(given)}. A list goes in [brackets]"
         words = [str(word) for shape in shapes for word in shape.get("enum", [shape.get("const")]) if word]
         close = _closest(given, words) if isinstance(given, str) else None
         return f"must be {sorts}, not {_shown(given)}" + (f". Did you mean `{close}`?" if close else "")
     if code == "missing":
         return "has too few items" if isinstance(first.details["loc"][-1], int) else "is needed, and missing"
     if code.startswith(("greater_than", "less_than")):
-        broken = {_BOUNDS[name]: bound for name, bound in context.items()}
+        broken = {BOUNDS[name]: bound for name, bound in context.items()}
         whole = next((shape for shape in shapes if broken.items() <= shape.items()), broken)
         return f"must be {schema.range_text(whole)}, not {_shown(given)}"
     if code == "too_short":

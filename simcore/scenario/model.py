@@ -27,8 +27,6 @@ from simcore.scenario.values import Label, Name, Number, OrBare, Settings, Whole
 
 _LABEL = TypeAdapter(Label)
 _MOST_STUDIES = 200
-_SIMULATING = ("event", "iq", "integrity", "siting", "threshold")
-"""The kinds whose monitors take their samples from simulated measurements."""
 
 
 class Scenario(Settings):
@@ -97,7 +95,7 @@ class Scenario(Settings):
                 faults.append(SettingError((*key, *error.key), error.cause))
             except ValidationError as error:
                 faults += explain(error, study_module(kind).Options, options, key, cls)
-        faults += [*_unmet_needs(kinds, info.data), *_conflicts(kinds, info.data)]
+        faults += [*_unmet_needs(kinds, info.data), *_conflicts(info.data)]
         if faults:
             raise FaultsError(faults)
         return studies
@@ -137,13 +135,7 @@ def _unmet_needs(kinds: Mapping[str, str], valid: Mapping[str, Any]) -> Iterator
             yield SettingError(("studies", label), f"this study needs {listed} at the top of the scenario")
 
 
-def _conflicts(kinds: Mapping[str, str], valid: Mapping[str, Any]) -> Iterator[SettingError]:
-    if {"tracking", "monitors"} <= valid.keys() and set(kinds.values()) & set(_SIMULATING):
-        measured_hz, rate_hz = 1 / valid["tracking"].integration_s, valid["monitors"].rate_hz
-        step = measured_hz / rate_hz
-        if abs(step - round(step)) > 1e-9:
-            cause = f"must divide the {measured_hz:g} Hz of the measurements, as 1, 2 and 5 do, not {rate_hz:g}"
-            yield SettingError(("monitors", "rate_hz"), cause)
+def _conflicts(valid: Mapping[str, Any]) -> Iterator[SettingError]:
     if {"signals", "receivers"} <= valid.keys():
         fault = valid["signals"].receiver_fault
         if fault and fault.receiver is not None and fault.receiver not in valid["receivers"]:

@@ -11,6 +11,7 @@ from pydantic.json_schema import GenerateJsonSchema
 
 from simcore.errors import KeyPath
 from simcore.scenario.kinds import study_module
+from simcore.scenario.values import BOUNDS
 from simcore.studies import KINDS
 
 Schema = dict[str, Any]
@@ -45,7 +46,12 @@ def group_schema(group: type[BaseModel]) -> Schema:
         if not isinstance(node, dict):
             return node
         target = definitions[node["$ref"].rpartition("/")[2]] if "$ref" in node else {}
-        whole = {key: inlined(value) for key, value in (target | node).items() if key != "$ref"}
+        # Pydantic leaves its own names on a bound that follows a validator.
+        whole = {
+            BOUNDS.get(key, key) if isinstance(value, int | float) else key: inlined(value)
+            for key, value in (target | node).items()
+            if key != "$ref"
+        }
         if whole.get("additionalProperties") is False:
             whole.pop("title", None)
         return whole
@@ -59,17 +65,18 @@ def scenario_schema() -> Schema:
 
     options = {kind: group_schema(study_module(kind).Options) for kind in KINDS}
     definitions = {
-        kind: _bare_allowed(schema | {"properties": {"kind": {"const": kind}} | schema["properties"]})
+        kind: _with_shorthand(schema | {"properties": {"kind": {"const": kind}} | schema["properties"]})
         for kind, schema in options.items()
     }
     by_kind = [
         {"if": {"properties": {"kind": {"const": kind}}}, "then": {"$ref": f"#/$defs/{kind}"}} for kind in options
     ]
     labelled = {"type": "object", "required": ["kind"], "properties": {"kind": {"enum": list(KINDS)}}, "allOf": by_kind}
-    root = _bare_allowed(group_schema(Scenario))
+    root = _with_shorthand(group_schema(Scenario))
     root["properties"]["studies"] = {
         "description": root["properties"]["studies"]["description"],
-        "type": "object",
+        "type": ["object", "array", "string"],
+        "items": {"enum": list(KINDS)},
         "minProperties": 1,
         "properties": {
             kind: {
@@ -85,17 +92,20 @@ def scenario_schema() -> Schema:
     return head | root | {"$defs": definitions | {"labelled": labelled}}
 
 
-def _bare_allowed(schema: Schema) -> Schema:
-    """A copy in which a group or a list that needs nothing may stand with nothing under it."""
+def _with_shorthand(schema: Schema) -> Schema:
+    """A copy in which a group or a list that needs nothing may be bare, and one value may stand for a list."""
     copy = dict(schema)
     if "properties" in schema:
-        copy["properties"] = {key: _bare_allowed(value) for key, value in schema["properties"].items()}
+        copy["properties"] = {key: _with_shorthand(value) for key, value in schema["properties"].items()}
     if isinstance(schema.get("additionalProperties"), dict):
-        copy["additionalProperties"] = _bare_allowed(schema["additionalProperties"])
+        copy["additionalProperties"] = _with_shorthand(schema["additionalProperties"])
     if schema.get("type") == "object" and not schema.get("required"):
         copy["type"] = ["object", "null"]
-    if schema.get("default") == [] and "anyOf" in schema:
-        copy["anyOf"] = [*schema["anyOf"], {"type": "null"}]
+    if schema.get("type") == "array" and "items" in schema:
+        words = {key: copy.pop(key) for key in ("description", "default") if key in copy}
+        copy = words | {"anyOf": [copy, schema["items"]]}
+    if isinstance(schema.get("default"), list) and "anyOf" in copy:
+        copy["anyOf"] = [*copy["anyOf"], {"type": "null"}]
     return copy
 
 

@@ -23,6 +23,8 @@ from pydantic_core import core_schema
 from simcore.errors import SettingError
 from simcore.scenario import paths, spelling
 
+BOUNDS = {"gt": "exclusiveMinimum", "ge": "minimum", "lt": "exclusiveMaximum", "le": "maximum"}
+"""Pydantic's name for each bound, and JSON Schema's."""
 _LONGEST_NAME_BYTES = 200
 _Item = TypeVar("_Item")
 
@@ -37,11 +39,19 @@ class Settings(BaseModel):
 
     @model_validator(mode="before")
     @classmethod
-    def _empty_groups(cls, given: Any) -> Any:
-        """A group or list with nothing under it, as commenting out its lines leaves it, is as if not given."""
+    def _shorthand(cls, given: Any) -> Any:
+        """A group or list with its lines commented out is as if not given, and one value is a list of one."""
         if not isinstance(given, Mapping):
             return given
-        return {key: value for key, value in given.items() if value is not None or not cls._may_be_bare(key)}
+        return {
+            key: [value] if isinstance(value, str | int | float) and cls._is_list(key) else value
+            for key, value in given.items()
+            if value is not None or not cls._may_be_bare(key)
+        }
+
+    @classmethod
+    def _is_list(cls, key: str) -> bool:
+        return key in cls.model_fields and typing.get_args(cls.model_fields[key].annotation)[1:] == (...,)
 
     @classmethod
     def _may_be_bare(cls, key: str) -> bool:
@@ -95,8 +105,7 @@ class _Spelt:
         return core_schema.no_info_before_validator_function(self.read, handler(source))
 
     def __get_pydantic_json_schema__(self, schema: Any, handler: Any) -> dict[str, Any]:
-        bounds = {key: bound for key, bound in handler(schema).items() if key.lower().endswith(("minimum", "maximum"))}
-        return self.json_schema | bounds
+        return self.json_schema | {key: bound for key, bound in handler(schema).items() if key in BOUNDS}
 
 
 @dataclass(frozen=True, eq=False)
