@@ -13,11 +13,15 @@ import json
 import signal
 import sys
 import threading
+import time
 from pathlib import Path
 
 from dask_jobqueue import SLURMCluster
 from distributed import Security
 from distributed.core import Status
+
+GONE_S = 30
+"""Longer than Dask takes to restart a worker within its job."""
 
 
 def parse_arguments() -> argparse.Namespace:
@@ -35,6 +39,19 @@ def parse_arguments() -> argparse.Namespace:
     parser.add_argument("--scheduler-file", type=Path, default=Path("scheduler.json"))
     parser.add_argument("--logs", default="slurm-logs", help="the folder for the jobs' output (default: slurm-logs)")
     return parser.parse_args()
+
+
+def replace_ended_jobs(cluster: SLURMCluster, jobs: int, last_seen: dict[str, float]) -> None:
+    """Queue a new job for each whose workers have come and gone. `adapt` overlooks jobs of several workers."""
+    names = [worker["name"] for worker in list(cluster.scheduler_info["workers"].values())]
+    for job in list(cluster.workers):
+        if any(name == job or name.startswith(f"{job}-") for name in names):
+            last_seen[job] = time.monotonic()
+        elif job in last_seen and time.monotonic() - last_seen[job] > GONE_S:
+            print(f"{job} has ended, and is replaced.", flush=True)
+            del last_seen[job]
+            cluster.sync(cluster.scale_down, [job])
+            cluster.scale(jobs=jobs)
 
 
 def main() -> None:
@@ -60,7 +77,13 @@ def main() -> None:
         log_directory=options.logs,
         # The HTTP ports stay plain under TLS.
         worker_extra_args=["--no-dashboard", "--dashboard-address", "127.0.0.1:0"],
-        scheduler_options={"dashboard": False, "dashboard_address": "127.0.0.1:0", "idle_timeout": options.idle},
+        scheduler_options={
+            "dashboard": False,
+            "dashboard_address": "127.0.0.1:0",
+            "idle_timeout": options.idle,
+            # Every time limit that is reached counts against the tasks that were running, the submitted job among them.
+            "allowed_failures": 20,
+        },
     ) as cluster:
         cluster.scale(jobs=options.jobs)
         partial = options.scheduler_file.with_suffix(".partial")
@@ -68,8 +91,9 @@ def main() -> None:
         partial.replace(options.scheduler_file)
         print(f"The scheduler is at {cluster.scheduler_address}, as {options.scheduler_file} says.", flush=True)
         try:
+            last_seen: dict[str, float] = {}
             while cluster.scheduler.status == Status.running and not stop.wait(1):
-                pass
+                replace_ended_jobs(cluster, options.jobs, last_seen)
         finally:
             options.scheduler_file.unlink(missing_ok=True)
 
