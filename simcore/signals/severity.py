@@ -25,10 +25,13 @@ SLOT_S = 1.2
 """Two LNAV words."""
 MATCHING = np.array([1, 0, 0, 0, 0] * 3 + [1] * 10, np.float32)
 """The slots of a frame that all GPS satellites share: each subframe's TLM and HOW, and all of subframes 4 and 5."""
+FRAME_S = SLOT_S * len(MATCHING)
 SHAPE_STEPS = 32
 UNBOUNDED_M = CHIP_LENGTH_M
 """Stands for an error that nothing bounds but the loss of lock, a chip from the peak."""
 _RESIDUE_SIGMAS = 2.0
+_RUNS = 2.0
+"""LNAV has runs of equal bits, so neighbours' products scatter more than coins do. Chosen against full simulations."""
 _BATCH = 256
 _PRNS = range(211)
 _IS_GPS = np.array([system_of(prn) == "gps" for prn in _PRNS])
@@ -90,30 +93,45 @@ class Channel:
 
         `tones` is (event, offset | rate | curvature) of the Doppler difference from its line, a less b.
         """
-        from simcore.signals.severity_search import responses
-
-        shape = self._shape((np.arange(SHAPE_STEPS) + 0.5) / SHAPE_STEPS)
         found = np.empty((3, len(prn_a)))
-        codes, which = np.unique(np.array([prn_a, prn_b, line_khz], np.int64), axis=1, return_inverse=True)
-        for first in range(0, codes.shape[1], _BATCH):
-            a, b, line = codes[:, first : first + _BATCH]
+        keys = (line_khz * len(_PRNS) + prn_a) * len(_PRNS) + prn_b
+        _, examples, which = np.unique(keys, return_index=True, return_inverse=True)
+        for first in range(0, len(examples), _BATCH):
+            a, b, line = (values[examples[first : first + _BATCH]] for values in (prn_a, prn_b, line_khz))
             events = np.flatnonzero(which // _BATCH == first // _BATCH)
             rows = which[events] - first
             correlations = cross_correlations(a, b, -line)
             largest, typical = (values[rows] for values in self.slopes(correlations))
-            smoothed = responses(correlations, rows, -line[rows], -tones[events], shape, float(self.smoothing_s))
+            smoothed = self._peaks(correlations, rows, line[rows], tones[events])[:, 0]
             steady = line[rows] == 0
             found[:, events] = largest, np.where(steady, largest, typical), np.where(steady, largest, 1) * smoothed
         return found
+
+    def worst_case(self, prn_a: int, prn_b: int, line_khz: int, tone: FloatArray) -> tuple[float, float]:
+        """The time into the LNAV frame at the event, and off 0 kHz b's delay behind a in chips, that do most harm."""
+        a, b, line, row = np.array([[prn_a], [prn_b], [line_khz], [0]])
+        _, frame_s, offset_chips = self._peaks(cross_correlations(a, b, -line), row, line, tone[np.newaxis])[0]
+        return float(frame_s % FRAME_S), float(offset_chips)
+
+    def _peaks(
+        self, correlations: NDArray[np.complex64], rows: IntArray, line_khz: IntArray, tones: FloatArray
+    ) -> FloatArray:
+        from simcore.signals.severity_search import responses
+
+        shape = self._shape((np.arange(SHAPE_STEPS) + 0.5) / SHAPE_STEPS)
+        return responses(correlations, rows, -line_khz, np.ascontiguousarray(-tones), shape, float(self.smoothing_s))
 
     def pull(self, prn_a: IntArray, prn_b: IntArray, range_difference_m: FloatArray, matched: FloatArray) -> Pull:
         """`matched` for the true overlap of the bits, with an allowance for those that do not match."""
         largest, scattered, smoothed = matched
         symbol_s = np.minimum(_SYMBOL_S[prn_a], _SYMBOL_S[prn_b])
         apart = np.abs(range_difference_m) / SPEED_OF_LIGHT_M_S / symbol_s
-        overlap = np.maximum(1 - apart, 0) * (_IS_GPS[prn_a] & _IS_GPS[prn_b])
+        both_gps = _IS_GPS[prn_a] & _IS_GPS[prn_b]
+        overlap = np.maximum(1 - apart, 0) * both_gps
         # A bit meets two of the other's, and each product is a coin toss unless the two are one bit of a shared slot.
-        variance = (apart % 1) ** 2 + (1 - apart % 1) ** 2 - overlap**2 * MATCHING.mean()
+        part = apart - np.floor(apart)
+        variance = np.where(both_gps, _RUNS, 1) * (part**2 + (1 - part) ** 2 - overlap**2)
+        variance += overlap**2 * (1 - MATCHING.mean())
         residue = _RESIDUE_SIGMAS * scattered * np.sqrt(variance * symbol_s / (2 * self.smoothing_s))
         share = 1.0 if self.loop_bandwidth_hz is None else overlap + 4 * np.sqrt(2 * self.loop_bandwidth_hz * symbol_s)
         return Pull(largest, np.minimum(overlap * smoothed + residue, largest), np.minimum(share, 1) * largest)

@@ -17,6 +17,8 @@ from simcore.signals.severity import DRIFT_CHIPS_S, MATCHING, SHAPE_STEPS, SLOT_
 
 Singles = NDArray[np.float32]
 Complexes = NDArray[np.complex64]
+Peak = tuple[float, float, float]
+"""The largest smoothed response, with the time into the frame and the code offset that the event must have for it."""
 
 _REACH_S = 300.0
 """A cubic follows the carrier phase for about this long either side of an event."""
@@ -66,7 +68,6 @@ def _weights(tone: Complexes, cells: int, step: float, shift: float, shape: Sing
     samples, taps = len(tone) // cells, shape.shape[1]
     weights = np.zeros((cells, taps + 1 + int(samples * abs(step))), np.complex64)
     lowest = np.empty(cells, np.int64)
-    shift += max(0.0, -step * len(tone)) // 1 + 1
     for cell in range(cells):
         lowest[cell] = int(shift + step * samples * (cell + (step < 0)))
         for i in range(cell * samples, (cell + 1) * samples):
@@ -80,8 +81,8 @@ def _weights(tone: Complexes, cells: int, step: float, shift: float, shape: Sing
 
 
 @njit(cache=True, fastmath=_FAST)
-def _worst_timing(inputs: Complexes, per_slot: int, decay: np.float32) -> float:
-    """The largest modulus that the smoothing filter reaches, at any timing of the frame."""
+def _worst_timing(inputs: Complexes, per_slot: int, decay: np.float32) -> tuple[float, float]:
+    """The largest modulus that the smoothing filter reaches, and how far into a frame the inputs then begin."""
     real, imag, peak = np.zeros(_TIMINGS, np.float32), np.zeros(_TIMINGS, np.float32), np.zeros(_TIMINGS, np.float32)
     for slot in range(len(inputs) // per_slot):
         row = slot % _SLOTS
@@ -90,7 +91,8 @@ def _worst_timing(inputs: Complexes, per_slot: int, decay: np.float32) -> float:
             for lane in range(len(real)):
                 u, v = real[lane] * decay + _GATES[row, lane] * x, imag[lane] * decay + _GATES[row, lane] * y
                 real[lane], imag[lane], peak[lane] = u, v, max(peak[lane], u * u + v * v)
-    return math.sqrt(peak.max())
+    worst = peak.argmax()
+    return math.sqrt(peak[worst]), float(worst * SLOT_S)
 
 
 @njit(cache=True, fastmath=_FAST)
@@ -121,20 +123,21 @@ def _screen(real: Singles, imag: Singles, lowest: IntArray, weights: Complexes, 
 
 
 @njit(cache=True, fastmath=_FAST)
-def steady_response(offset_hz: float, rate: float, curvature: float, tau_s: float) -> float:
+def steady_response(offset_hz: float, rate: float, curvature: float, tau_s: float) -> Peak:
     """The smoothed peak of a unit tone on the 0 kHz line, where the code offset stands still."""
     first_s, slots, edge_hz = window(0.0, offset_hz, rate, curvature)
     per_slot = math.ceil(SLOT_S * max(8 * edge_hz, 2 / max(tau_s, 0.1)))
     step_s = SLOT_S / per_slot
     decay = math.exp(-step_s / tau_s)
     tone = _tone(first_s, step_s, slots * per_slot, offset_hz, rate, curvature)
-    return (1 - decay) * _worst_timing(tone, per_slot, np.float32(decay))
+    peak, frame_s = _worst_timing(tone, per_slot, np.float32(decay))
+    return (1 - decay) * peak, frame_s - first_s, 0.0
 
 
 @njit(cache=True, fastmath=_FAST)
 def drifting_response(
     correlation: Complexes, shape: Singles, drift: float, offset_hz: float, rate: float, curvature: float, tau_s: float
-) -> float:
+) -> Peak:
     """The smoothed peak of the discriminator while the code offset drifts, in chips a second.
 
     Every offset is tried coarsely, and the best few again at each timing of the frame and at fractions of a chip.
@@ -150,7 +153,8 @@ def drifting_response(
     for lag in range(CODE_CHIPS):
         real[lag] = real[lag + CODE_CHIPS] = correlation[lag].real
         imag[lag] = imag[lag + CODE_CHIPS] = correlation[lag].imag
-    lowest, weights = _weights(tone, slots, drift * step_s, 0.5, shape)
+    lead = math.ceil(abs(drift) * slots * SLOT_S)  # keeps every lag positive
+    lowest, weights = _weights(tone, slots, drift * step_s, lead + 0.5, shape)
     peak = _screen(real, imag, lowest, weights, decay**per_slot)
     candidates = np.empty(_CANDIDATES, np.int64)
     for rank in range(_CANDIDATES):
@@ -160,29 +164,31 @@ def drifting_response(
                 best = lag
         candidates[rank], peak[best] = best, -1
 
-    worst, inputs = 0.0, np.empty(cells, np.complex64)
-    for shift in range(_SHIFTS):
-        lowest, weights = _weights(tone, cells, drift * step_s, (shift + 0.5) / _SHIFTS, shape)
+    worst, inputs = (0.0, 0.0, 0.0), np.empty(cells, np.complex64)
+    for shift in lead + (np.arange(_SHIFTS) + 0.5) / _SHIFTS:
+        lowest, weights = _weights(tone, cells, drift * step_s, shift, shape)
         for candidate in candidates:
             for cell in range(cells):
                 first, x, y = (candidate + lowest[cell]) % CODE_CHIPS, np.float32(0), np.float32(0)
                 for term in range(weights.shape[1]):
-                    p, q, lag = weights[cell, term].real, weights[cell, term].imag, np.uint64(first + term)
-                    x, y = x + p * real[lag] - q * imag[lag], y + p * imag[lag] + q * real[lag]
+                    p, q, at = weights[cell, term].real, weights[cell, term].imag, np.uint64(first + term)
+                    x, y = x + p * real[at] - q * imag[at], y + p * imag[at] + q * real[at]
                 inputs[cell] = complex(x, y)
-            worst = max(worst, _worst_timing(inputs, per_slot, np.float32(decay)))
-    return worst * (1 - decay) / samples
+            size, frame_s = _worst_timing(inputs, per_slot, np.float32(decay))
+            if size > worst[0]:
+                worst = size, frame_s - first_s, candidate + shift + shape.shape[1] // 2 - 1 - drift * first_s
+    return worst[0] * (1 - decay) / samples, worst[1], worst[2] % CODE_CHIPS
 
 
 @njit(cache=True)
 def responses(
     correlations: Complexes, rows: IntArray, line_khz: IntArray, tones: FloatArray, shape: Singles, tau_s: float
 ) -> FloatArray:
-    """Each event's smoothed peak: of a unit tone at 0 kHz, and elsewhere of its row of `correlations`.
+    """Each event's `Peak`: of a unit tone at 0 kHz, and elsewhere of its row of `correlations`.
 
     `tones` is (event, offset | rate | curvature). It and `line_khz` are the interferer's less the target's.
     """
-    found = np.empty(len(rows))
+    found = np.empty((len(rows), 3))
     for i in range(len(rows)):
         offset_hz, rate, curvature = tones[i, 0], tones[i, 1], tones[i, 2]
         if line_khz[i] == 0:

@@ -2,14 +2,19 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, fields
+from datetime import timedelta
+from typing import Any, TypeVar
 
 import numpy as np
+from numpy.typing import NDArray
 
 import orbits
-from orbits.constants import BoolArray, FloatArray, IntArray
+from orbits.constants import DAY_S, HOUR_S, BoolArray, FloatArray, IntArray
+from orbits.time import date_text
 from simcore.scenario.model import Scenario
-from simcore.signals.severity import Channel
+from simcore.signals.severity import UNBOUNDED_M, Channel
 from simcore.studies.results import Described, variable
 from simcore.studies.sky import Sky
 
@@ -56,14 +61,14 @@ def rank(sky: Sky, scenario: Scenario, events: orbits.Crossovers, matched: Float
     difference_db = sky.power.cn0_dbhz(events.prn_a, events.time_s, events.elevation_a_deg, events.range_a_m)
     difference_db -= sky.power.cn0_dbhz(events.prn_b, events.time_s, events.elevation_b_deg, events.range_b_m)
     tracked = np.isin(prns, sky.tracked)
-    errors = receiver.errors_m(pull, prns, np.array([-difference_db, difference_db]))
-    raw_m, smoothed_m, unbounded = (values * tracked for values in errors)
+    raw_m, smoothed_m, unbounded = receiver.errors_m(pull, prns, np.array([-difference_db, difference_db]))
+    raw_m, smoothed_m = raw_m * tracked, smoothed_m * tracked
     return Severity(
         power_difference_db=difference_db,
         max_raw_error_m=raw_m.max(axis=0),
         max_smoothed_error_m=smoothed_m.max(axis=0),
         victim_prn=np.where(smoothed_m[0] >= smoothed_m[1], *prns),
-        unbounded=unbounded.any(axis=0),
+        unbounded=(unbounded[0] & tracked[0]) | (unbounded[1] & tracked[1]),
         raw_error_m=raw_m,
         smoothed_error_m=smoothed_m,
     )
@@ -94,3 +99,93 @@ def variables(events: orbits.Crossovers, severity: Severity, dimension: str = "e
         "unbounded": (severity.unbounded, "1", "the interferer can outweigh the victim's slope; 293 m marks no bound"),
     }
     return {name: variable(dimension, *column) for name, column in columns.items()}
+
+
+def worst_first(severity: Severity) -> IntArray:
+    """The events' indices, by falling smoothed error."""
+    return np.argsort(-severity.max_smoothed_error_m, kind="stable")
+
+
+_Columns = TypeVar("_Columns", orbits.Crossovers, Severity)
+
+
+def as_block(columns: orbits.Crossovers | Severity) -> dict[str, tuple[tuple[str, ...], Any]]:
+    """Every field, as variables of a block's result."""
+    arrays = {field.name: getattr(columns, field.name) for field in fields(columns)}
+    return {name: (("victim", "event")[-values.ndim :], values) for name, values in arrays.items()}
+
+
+def from_blocks(kind: type[_Columns], blocks: Sequence[Any]) -> _Columns:
+    """The inverse of `as_block`, for one block after another."""
+    return kind(*(np.concatenate([block[field.name].values for block in blocks], axis=-1) for field in fields(kind)))
+
+
+def span_text(sky: Sky) -> str:
+    unit_s, unit = (DAY_S, "days") if sky.duration_s >= 2 * DAY_S else (HOUR_S, "h")
+    length = f"{sky.duration_s:g} s" if sky.duration_s < 2 * HOUR_S else f"{sky.duration_s / unit_s:.4g} {unit}"
+    return f"{length} from {date_text(sky.constellation.start, 0.0)}"
+
+
+def utc_text(start: orbits.GpsTime, time_s: FloatArray) -> NDArray[np.object_]:
+    """ISO 8601, to a hundredth of a second."""
+    moments = (start.utc(each) + timedelta(milliseconds=5) for each in time_s.tolist())
+    return np.array([moment.isoformat(timespec="milliseconds")[:22] + "Z" for moment in moments], object)
+
+
+def error_text(error_m: float) -> str:
+    return "unbounded" if error_m >= UNBOUNDED_M else f"{error_m:.2f}"
+
+
+def columns_of(events: Mapping[str, Any]) -> dict[str, list[str]]:
+    """A summary table's columns, from the values of `variables` and `utc`."""
+    victim, a, b = events["victim_prn"], events["prn_a"], events["prn_b"]
+    advantage_db = np.where(victim == a, -1, 1) * events["power_difference_db"]
+    dwells = zip(events["dwell_s"], events["grazing"], strict=True)
+    return {
+        "UTC": [text[:19].replace("T", " ") for text in events["utc"]],
+        "victim": [str(prn) for prn in victim],
+        "by PRN": [str(prn) for prn in a + b - victim],
+        "kHz": [str(line) for line in events["line_khz"]],
+        "over (dB)": [f"{each:+.1f}" for each in advantage_db],
+        "dwell (s)": [f"{dwell_s:.1f}" + " graze" * bool(grazing) for dwell_s, grazing in dwells],
+        "raw (m)": [error_text(each) for each in events["max_raw_error_m"]],
+        "smoothed (m)": [error_text(each) for each in events["max_smoothed_error_m"]],
+    }
+
+
+def worst_text(events: Mapping[str, Any], bound_m: float) -> str:
+    """The first of these events, as the end of a sentence."""
+    first = {name: cells[0] for name, cells in columns_of(events).items()}
+    error_m = events["max_smoothed_error_m"][0]
+    size = "an unbounded smoothed error" if error_m >= UNBOUNDED_M else f"up to {error_m:.2f} m of smoothed error"
+    return (
+        f"PRN {first['by PRN']} on PRN {first['victim']} at {first['UTC']} UTC ({events['time_s'][0]:.1f} s), which "
+        f"dwells {events['dwell_s'][0]:.1f} s on the {first['kHz']} kHz line and can cause {size}: "
+        f"{'over' if error_m > bound_m else 'under'} the {bound_m:g} m bound"
+    )
+
+
+def unbounded_warnings(count: int) -> list[str]:
+    text = (
+        f"In {count:,} event{'s' * (count != 1)} the interferer is strong enough to outweigh the victim's own slope at "
+        "the worst code offset, so the raw error can jump and lock can be lost. `unbounded` marks this, and "
+        f"{UNBOUNDED_M:.0f} m (one chip) stands for an error with no bound. The smoothed error keeps a figure only "
+        "where the tracking loop averages the pull down. Simulate such events."
+    )
+    return [text] * (count > 0)
+
+
+def assumptions(scenario: Scenario) -> Iterator[str]:
+    """What the errors of `rank` mean."""
+    receiver, signals = channel(scenario), scenario.signals
+    band = "unlimited bandwidth" if receiver.bandwidth_hz is None else f"a {receiver.bandwidth_hz / 1e6:g} MHz filter"
+    yield (
+        "An event's errors are the largest over code offset, carrier phase and LNAV frame timing, for one interferer "
+        f"at {receiver.spacing_chips:g} chip, {band} and {receiver.smoothing_s:g} s smoothing, with no noise or "
+        "multipath. They say what can happen, and most passes do less. The allowance for unmatched data bits is "
+        "statistical, so the figure ranks events and is no strict bound."
+    )
+    if signals.nav_data != "lnav":
+        yield f"The ranking is for LNAV, although `signals.nav_data` is {signals.nav_data}."
+    if signals.troposphere or signals.ionosphere:
+        yield "Event times leave out the atmosphere, whose Doppler can move a slow event of a low satellite."
