@@ -127,13 +127,13 @@ class Fdcc:
     @cached_property
     def noncentrality(self) -> float:
         """What a tone on a bin must give it, to be missed with probability `p_md` at most."""
-        held, total = self.tone_energy(self.reference_hz, 0.0)
+        held, total = self._reference_energy if self.estimate_sigma else (1.0, 1.0)
         leak = max(total / held - 1, 0.0)
         return float(theory.required_noncentrality(self.threshold, self.p_md, leak, self.sigma_dof))
 
     def minimum_amplitude_m(self, sigma_m: ArrayLike) -> FloatArray:
         """The least detectable tone on a bin (Eq. 21). Other frequencies need `worst_phase_amplitude_m`."""
-        held, _ = self.tone_energy(self.reference_hz, 0.0)
+        held, _ = self._reference_energy
         return np.asarray(sigma_m, float) * math.sqrt(self.noncentrality / held)
 
     def worst_phase_amplitude_m(self, frequency_hz: ArrayLike, sigma_m: ArrayLike) -> FloatArray:
@@ -152,7 +152,9 @@ class Fdcc:
                 seen = held > 1e-18
                 held = np.where(seen, held, 1.0)
                 amplitude = np.where(seen, np.sqrt(self._required(total / held - 1) / held), np.inf)
-                phase = phases[amplitude.argmax()]
+                # On a bin every phase is as good, and rounding must not choose among them.
+                worst = phases[amplitude >= amplitude.max() * (1 - 1e-9)]
+                phase = worst[np.abs(worst - phase).argmin()]
             found[:, index] = phase % math.pi, amplitude.max()
         return found[0].reshape(frequencies.shape), found[1].reshape(frequencies.shape)
 
@@ -166,10 +168,13 @@ class Fdcc:
         white = self.bins.whiten(self.tone(frequency_hz, [0.0, math.pi / 2]))
         mix = np.stack([np.cos(phase_rad), np.sin(phase_rad)], axis=-1)
         first, second = self.bins.parts(white)
-        return ((mix @ first) ** 2 + (mix @ second) ** 2).max(axis=-1), ((mix @ white) ** 2).sum(axis=-1)
+        held = (mix @ first) ** 2 + (mix @ second) ** 2
+        if self.bins.has_real_bin:
+            held[..., -1] *= self._real_bin_worth
+        return held.max(axis=-1), ((mix @ white) ** 2).sum(axis=-1)
 
     def false_detection_rate(self, level: ArrayLike) -> FloatArray:
-        """How often the design's noise passes `level`: exact for independent bins, and otherwise a bound, tight if rare."""
+        """How often the design's noise passes `level`: exact for independent bins, else a bound, tight if rare."""
         levels, dof = np.asarray(level, float), self.sigma_dof
         real = int(self.bins.has_real_bin)
         correlations = self.bins.correlations[: len(self.bins.correlations) - real]
@@ -224,6 +229,21 @@ class Fdcc:
             spectrum = self.spectrum(epochs[piece], sigmas[piece])
             strongest[piece] = spectrum.argmax(axis=-1)
             statistic[piece] = np.take_along_axis(spectrum, strongest[piece][..., np.newaxis], axis=-1)[..., 0]
+
+    @cached_property
+    def _reference_energy(self) -> tuple[float, float]:
+        """Whitening, or a window on a short epoch, makes the phase matter even on a bin."""
+        phase_rad = 0.0 if self.bins.independent else self.worst_phase(self.reference_hz)[0]
+        held, total = self.tone_energy(self.reference_hz, phase_rad)
+        return float(held), float(total)
+
+    @cached_property
+    def _real_bin_worth(self) -> float:
+        """With one part of noise fewer to help it over the threshold, the Nyquist bin needs about 1% more."""
+        from scipy.special import ndtri
+
+        needed = (math.sqrt(self.threshold) - ndtri(self.p_md)) ** 2
+        return float(theory.required_noncentrality(self.threshold, self.p_md, 0.0, None) / needed)
 
     def _required(self, leak: FloatArray) -> FloatArray:
         if self.sigma_dof is None:

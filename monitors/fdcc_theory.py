@@ -64,7 +64,7 @@ def threshold(p_fd: float, correlations: FloatArray, dof: int | None) -> float:
 
 
 def bin_miss(level: ArrayLike, noncentrality: ArrayLike, leaked: ArrayLike, dof: int | None) -> FloatArray:
-    """Probability that a bin with a tone stays under `level`. The tone's `leaked` energy inflates an estimated sigma."""
+    """Probability that a bin with a tone stays under `level`. Its `leaked` energy inflates an estimated sigma."""
     from scipy.special import chndtr, ive
 
     if dof is None:
@@ -85,7 +85,7 @@ def bin_miss(level: ArrayLike, noncentrality: ArrayLike, leaked: ArrayLike, dof:
 
 
 def required_noncentrality(level: float, p_md: float, leak: ArrayLike, dof: int | None) -> FloatArray:
-    """What a bin needs to be missed with `p_md`, when `leak` times as much falls outside it. Infinite if none will do."""
+    """What a bin needs to be missed with `p_md`, when `leak` times as much falls outside it. It may be infinite."""
     leak = np.asarray(leak, float)
     return _solve(lambda value: bin_miss(level, value, leak * value, dof) > p_md, leak.shape)
 

@@ -1,0 +1,8 @@
+"""Do the monitors' thresholds give the false and missed detection rates that they were set for?"""
+
+from simcore.studies.threshold.options import Options
+from simcore.studies.threshold.study import plan
+
+NEEDS: tuple[str, ...] = ()
+
+__all__ = ["NEEDS", "Options", "plan"]

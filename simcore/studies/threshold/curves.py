@@ -1,0 +1,79 @@
+"""FDCC's two curves: the least detectable amplitude against frequency, and detection against amplitude."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from monitors.result import FloatArray
+from simcore.studies.threshold.tone_trials import ToneTrials
+
+RATIOS = 2.0 ** (np.arange(-24, 25) / 8)
+"""Amplitudes of the detection curve, over the minimum detectable one."""
+CURVE_TRIALS = 1000
+PAPER_FACTOR = 2.0
+"""The paper reports twice Eq. 21, to allow for tones between bins. Where that is too little, FDCC is called blind."""
+_MOST_BAND_BINS = 200
+
+
+@dataclass(frozen=True)
+class Band:
+    trials: ToneTrials
+    """With no tone, and the sigma as assumed."""
+
+    @staticmethod
+    def of(quiet: ToneTrials) -> Band:
+        return Band(replace(quiet, sigma_ratio=1.0))
+
+    def compute(self) -> dict[str, FloatArray]:
+        """Finely at both ends of the band, and at quarters of a bin between them; amplitudes are in sigmas."""
+        detector = self.trials.detector
+        top, end = detector.samples / 2, np.arange(101) / 50
+        whole = np.unique(np.linspace(1, top - 1, _MOST_BAND_BINS).astype(int))
+        bins = np.concatenate([end, np.add.outer(whole, np.arange(4) / 4).ravel(), top - end])
+        frequency_hz = np.unique((bins / detector.epoch_s).round(9))
+        amplitude = detector.worst_phase_amplitude_m(frequency_hz, 1.0) / np.abs(self.trials.passed(frequency_hz))
+        excess = np.log(np.minimum(amplitude, 1e30) / (PAPER_FACTOR * self.trials.minimum_amplitude))
+        seen = np.flatnonzero(excess <= 0)
+
+        def crossing(inside: int, outside: int) -> float:
+            if outside == len(excess):
+                return math.nan
+            return float(np.interp(0, excess[[inside, outside]], frequency_hz[[inside, outside]]))
+
+        edges_hz = np.array([crossing(seen[0], seen[0] - 1), crossing(seen[-1], seen[-1] + 1)])
+        middle = np.abs(frequency_hz * detector.epoch_s - top / 2) <= max(top / 4, 1)
+        between = amplitude[middle].max() / self.trials.minimum_amplitude
+        return {
+            "frequency_hz": frequency_hz,
+            "amplitude": amplitude,
+            "edges_hz": edges_hz,
+            "between": np.array([between]),
+        }
+
+
+@dataclass(frozen=True)
+class Detection:
+    trials: ToneTrials
+    """With a tone of any amplitude."""
+
+    @staticmethod
+    def of(faulty: ToneTrials) -> Detection:
+        return Detection(_scaled(faulty, 0.0))
+
+    def compute(self, rng: np.random.Generator) -> dict[str, FloatArray]:
+        misses, theory = np.zeros((2, len(RATIOS)))
+        fixed = replace(
+            self.trials, tone=self.trials.tone and replace(self.trials.tone, phase_rad=self.trials.phase_rad)
+        )
+        for index, amplitude in enumerate(RATIOS * fixed.minimum_amplitude):
+            trials = _scaled(fixed, amplitude)
+            misses[index] = sum(np.count_nonzero(~batch.alert) for batch in trials.direct(CURVE_TRIALS, rng))
+            theory[index] = trials.theory(np.array([trials.threshold]))[0]
+        return {"misses": misses, "theory": theory}
+
+
+def _scaled(trials: ToneTrials, amplitude: float) -> ToneTrials:
+    return replace(trials, tone=trials.tone and replace(trials.tone, amplitude=amplitude))

@@ -1,0 +1,229 @@
+"""Trials of the monitors of code and carrier: one test, at the end of a history of noise run through the monitor.
+
+Their statistics are linear in the noise. The weight of each sample is written out here from the filters' definitions,
+apart from the monitors' own code, and gives both the closed form and the direction in which to push weighted trials.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from monitors import MonitorResult
+from monitors.result import FloatArray
+from simcore.scenario.monitors import MonitorSettings
+from simcore.studies.monitoring import RANGE_MONITORS, Channels
+from simcore.studies.threshold.experiment import (
+    BATCH_SAMPLES,
+    HISTOGRAM_BINS,
+    MOST_WEIGHT,
+    Batch,
+    Weighting,
+    batch_sizes,
+)
+
+STEADY_TAUS = 8
+"""A filter has forgotten its start after this many time constants."""
+_STEPS = np.array([0.0, 2.0, 4.0, 6.0])
+"""Shifts, in sigmas, of the weighted trials that fill in the tail on the way to the threshold."""
+_AT_THRESHOLD = 1 - len(_STEPS) / MOST_WEIGHT
+
+
+def _hatch_weights(count: int, dt_s: float, tau_s: float) -> FloatArray:
+    taken = np.maximum(1 / np.arange(1, count + 1), dt_s / tau_s)
+    return taken * np.append(np.cumprod(1 - taken[:0:-1])[::-1], 1.0)
+
+
+def _ccd_weights(count: int, dt_s: float, tau_s: float) -> FloatArray:
+    age, taken = np.arange(count - 1)[::-1], dt_s / tau_s
+    return -np.diff(taken**2 * (age + 1) * (1 - taken) ** age, prepend=0, append=0) / dt_s
+
+
+@dataclass(frozen=True)
+class GaussMarkov:
+    sigma_m: float
+    memory: float
+    """Correlation of one sample with the next."""
+
+    def of(self, white: FloatArray) -> FloatArray:
+        """Steady from its first sample."""
+        from simcore.signals.local import first_order
+
+        return first_order(white * self._drive(white.shape[-1]), 1 - self.memory)
+
+    def weights_of_white(self, weights: FloatArray) -> FloatArray:
+        """Those that give the same sum as `weights` on the process."""
+        from simcore.signals.local import first_order
+
+        return first_order(weights[::-1], 1 - self.memory)[::-1] * self._drive(len(weights))
+
+    def variance(self, weights: FloatArray) -> float:
+        count = len(weights)
+        products = np.fft.irfft(np.abs(np.fft.rfft(weights, 2 * count)) ** 2)[:count]
+        return float(self.sigma_m**2 * (2 * products @ self.memory ** np.arange(count) - products[0]))
+
+    def _drive(self, count: int) -> FloatArray:
+        return np.where(np.arange(count), math.sqrt(1 - self.memory**2), 1.0) * self.sigma_m / (1 - self.memory)
+
+
+@dataclass(frozen=True)
+class RangeTrials:
+    monitor: str
+    settings: MonitorSettings = field(compare=False)
+    """The same throughout a study."""
+    dt_s: float
+    noises: tuple[GaussMarkov, ...]
+    """Independent between receivers."""
+    assumed_sigma_m: float
+    elevation_deg: float
+    receivers: int
+    """One, unless the monitor compares them."""
+    fault: tuple[float, float] | None = None
+    """The missed detections allowed at the minimum detectable fault, and this fault's size over that one."""
+
+    @property
+    def faulty(self) -> bool:
+        return self.fault is not None
+
+    @property
+    def tau_s(self) -> float:
+        """Of the filter that must settle."""
+        settings = self.settings
+        taus = {"ccd": settings.ccd.tau_s, "dsigma": settings.dsigma.long_tau_s, "b_value": settings.smoothing_s}
+        return taus.get(self.monitor, 0.0)
+
+    def _weights_at(self, count: int) -> FloatArray:
+        if self.monitor == "ccd":
+            return _ccd_weights(count, self.dt_s, self.tau_s)
+        if self.monitor == "b_value_unsmoothed":
+            return np.ones(1)
+        smoothed = _hatch_weights(count, self.dt_s, self.settings.smoothing_s)
+        return smoothed if self.monitor == "b_value" else _hatch_weights(count, self.dt_s, self.tau_s) - smoothed
+
+    @cached_property
+    def weights(self) -> FloatArray:
+        """Of one receiver's samples, at the noisiest age at which an alert counts: often the first."""
+        settled = math.ceil(self.settings.settle_taus * self.tau_s / self.dt_s) + 1
+        counts = np.geomspace(max(settled, 2), max(settled, 2, STEADY_TAUS * self.tau_s / self.dt_s), 24).round()
+        candidates = [self._weights_at(int(count)) for count in counts]
+        variances = np.array([sum(noise.variance(each) for noise in self.noises) for each in candidates])
+        return candidates[int(np.argmax(variances >= variances.max() * (1 - 1e-4)))]
+
+    @property
+    def _shares(self) -> FloatArray:
+        """Of each receiver in the first one's statistic (Eq. 5). A correction has the opposite sign to an error."""
+        count = self.receivers
+        return np.ones(1) if count == 1 else (1 / count - np.eye(count)[0]) / (count - 1)
+
+    @cached_property
+    def sigma(self) -> float:
+        """Of the statistic."""
+        variance = sum(noise.variance(self.weights) for noise in self.noises)
+        return math.sqrt(max(variance, 0.0)) * float(np.linalg.norm(self._shares))
+
+    @property
+    def _unit_fault(self) -> FloatArray:
+        """In the first receiver's code: a bias of 1 m where receivers are compared, and otherwise 1 m/s of divergence."""
+        return np.arange(len(self.weights)) * self.dt_s if self.receivers == 1 else np.ones(len(self.weights))
+
+    @property
+    def _gain(self) -> float:
+        return float(self._shares[0] * self.weights @ self._unit_fault)
+
+    @property
+    def minimum_mean(self) -> float:
+        """The statistic's mean under the minimum detectable fault."""
+        from scipy.special import ndtri
+
+        return float(self.threshold - ndtri(self.fault[0]) * self.sigma) if self.fault else math.nan
+
+    @property
+    def minimum_fault(self) -> float:
+        return self.minimum_mean / abs(self._gain)
+
+    @property
+    def _mean(self) -> float:
+        return self.fault[1] * self.minimum_mean if self.fault else 0.0
+
+    def _run(self, code_m: FloatArray) -> MonitorResult:
+        """On (receiver, trial, time): each trial is a satellite of its own."""
+        channels = Channels(
+            code_m=code_m,
+            carrier_m=np.zeros(code_m.shape[-1]),
+            dt_s=self.dt_s,
+            code_sigma_m=np.asarray(self.assumed_sigma_m),
+            elevation_deg=np.asarray(self.elevation_deg),
+            remove_clock=False,
+        )
+        return RANGE_MONITORS[self.monitor](channels, self.settings)
+
+    @cached_property
+    def threshold(self) -> float:
+        result = self._run(np.zeros((self.receivers, 1, len(self.weights))))
+        return float(np.broadcast_to(result.threshold, result.statistic.shape)[0, 0, -1])
+
+    @property
+    def _distance(self) -> float:
+        """From the statistic's mean to a wrong decision, in sigmas."""
+        return (self._mean - self.threshold if self.faulty else self.threshold) / self.sigma
+
+    @property
+    def _sides(self) -> FloatArray:
+        return np.array([-1.0] if self.faulty else [-1.0, 1.0])
+
+    @property
+    def weighting(self) -> Weighting | None:
+        distance = self._distance
+        if distance < 2:
+            return None
+        peak = _AT_THRESHOLD / len(self._sides) * distance / 2
+        return Weighting(-(distance**2) / 2 - math.log(math.sqrt(math.tau) * peak), True)
+
+    def _pushed(self, count: int, rng: np.random.Generator) -> tuple[FloatArray, FloatArray]:
+        """Noise along the statistic's direction, most of it in a Laplace peak on the threshold, and its log weight."""
+        distance, sides = self._distance, self._sides
+        steps = rng.choice(_STEPS, count) + rng.standard_normal(count)
+        peaked = rng.laplace(distance, 1 / distance, count)
+        along = np.where(rng.random(count) < _AT_THRESHOLD, peaked, steps) * rng.choice(sides, count)
+        signed = along[:, np.newaxis] * sides
+        near = -((signed[..., np.newaxis] - _STEPS) ** 2) / 2 - math.log(MOST_WEIGHT)
+        far = math.log(_AT_THRESHOLD * math.sqrt(math.tau) * distance / 2) - distance * np.abs(signed - distance)
+        density = np.logaddexp.reduce(np.hstack([near.reshape(count, -1), far]), axis=1) - math.log(len(sides))
+        return along, -(along**2) / 2 - density
+
+    def _trials(self, count: int, rng: np.random.Generator, weighted: bool) -> Iterator[Batch]:
+        direction = np.array([np.outer(self._shares, each.weights_of_white(self.weights)) for each in self.noises])
+        direction /= np.linalg.norm(direction)
+        for size in batch_sizes(count, BATCH_SAMPLES // direction.size):
+            white, log_weight = rng.standard_normal((size, *direction.shape)), None
+            if weighted:
+                along, log_weight = self._pushed(size, rng)
+                white += np.multiply.outer(along - np.tensordot(white, direction, 3), direction)
+            code_m = np.sum([noise.of(white[:, row]) for row, noise in enumerate(self.noises)], axis=0).swapaxes(0, 1)
+            if self.faulty:
+                code_m[0] += self._mean / self._gain * self._unit_fault
+            result = self._run(code_m)
+            yield Batch(np.abs(result.statistic[0, :, -1]), result.alert[0, :, -1], log_weight)
+
+    def direct(self, count: int, rng: np.random.Generator) -> Iterator[Batch]:
+        return self._trials(count, rng, False)
+
+    def weighted(self, count: int, rng: np.random.Generator) -> Iterator[Batch]:
+        return self._trials(count, rng, True)
+
+    @property
+    def levels(self) -> FloatArray:
+        return np.linspace(max(self._mean - 9 * self.sigma, 0), self._mean + 9 * self.sigma, HISTOGRAM_BINS)
+
+    def theory(self, levels: FloatArray) -> FloatArray:
+        from scipy.special import ndtr
+
+        below = ndtr((-levels - self._mean) / self.sigma)
+        return ndtr((levels - self._mean) / self.sigma) - below if self.faulty else 2 * below
+
+    def trial_s(self, weighted: bool) -> float:
+        return 3e-7 + self.receivers * len(self.weights) * (4e-8 + 2.5e-8 * len(self.noises))

@@ -1,0 +1,214 @@
+"""The study's verdicts in words. Each case comes with the row of its variables."""
+
+from __future__ import annotations
+
+import math
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from simcore.studies.results import cell, table
+from simcore.studies.threshold.cases import Case
+from simcore.studies.threshold.range_trials import RangeTrials
+from simcore.studies.threshold.tally import NEGLIGIBLE_RATE
+from simcore.studies.threshold.tone_trials import ToneTrials
+from simcore.studies.threshold.verdict import MET, NOT_MET, UNDECIDED
+
+Row = Mapping[str, Any]
+RATES = ("false_detection", "missed_detection")
+_NAMES = {
+    "fdcc": "FDCC",
+    "ccd": "CCD",
+    "dsigma": "DSIGMA",
+    "b_value": "B-value",
+    "b_value_unsmoothed": "Unsmoothed B-value",
+}
+_MOST_ROWS = 40
+_MOST_WARNINGS = 8
+
+
+def _number(value: float, digits: int = 3) -> str:
+    """As people type it: 1e-7."""
+    if math.isnan(value):
+        return "-"
+    mantissa, _, exponent = f"{value:.{digits}g}".partition("e")
+    return f"{mantissa}e{int(exponent)}" if exponent else mantissa
+
+
+def _estimate(row: Row, name: str) -> str:
+    if row[f"{name}_high"] < NEGLIGIBLE_RATE:
+        return f"under {_number(NEGLIGIBLE_RATE)}"
+    return f"{_number(row[name])} ({_number(row[f'{name}_low'])} to {_number(row[f'{name}_high'])})"
+
+
+def _value(value: Any) -> str:
+    return str(value).lower() if isinstance(value, bool | str) else _number(value, 6)
+
+
+def _label(case: Case) -> str:
+    values = ", ".join(f"{name} {_value(value)}" for name, value in case.swept.items())
+    return _NAMES[case.monitor] + (f" with {values}" if values else "")
+
+
+def _verdict(row: Row, rate: str) -> str:
+    needed = row[f"{rate}_trials_needed"]
+    if row[f"{rate}_verdict"] != UNDECIDED:
+        return str(row[f"{rate}_verdict"])
+    return f"{UNDECIDED}: needs {_number(needed, 2)}" if math.isfinite(needed) else "too near the limit to tell"
+
+
+def _sentence(case: Case, row: Row, rate: str) -> str:
+    needed, allowed = row[f"{rate}_trials_needed"], row[f"{rate}_rate_allowed"]
+    subject = f"{_label(case)}, {rate.replace('_', ' ')} of {_number(allowed)} per test"
+    weighted = row[f"{rate}_weighted"]
+    if row[f"{rate}_verdict"] != UNDECIDED:
+        near = row[f"{rate}_verdict"] == MET and row[f"{rate}_rate_high"] > allowed
+        outcome = row[f"{rate}_verdict"] + (f", to within {case.tolerance:.0%}" if near else "")
+    elif math.isfinite(needed):
+        outcome = f"too few trials to tell; about {_number(needed, 2)} would"
+        series = case.quiet if rate == RATES[0] else case.faulty
+        outcome += ", or far fewer with `method: importance`" if series.method == "direct" and allowed < 1e-4 else ""
+    else:
+        outcome = "too few trials to tell, and no number would: the rate is at its limit, so raise `tolerance`"
+    trials = f"{row[f'{rate}_trials']:,}"
+    basis = f"{trials} weighted trials" if weighted else f"{row[f'{rate}_count']:,} in {trials} trials"
+    return f"{subject}: {outcome}. The rate is {_estimate(row, f'{rate}_rate')}, from {basis}."
+
+
+def _fdcc_sentences(row: Row) -> list[str]:
+    above = "" if math.isnan(row["blind_above_hz"]) else f" and above {row['blind_above_hz']:.4g} Hz"
+    return [
+        f"FDCC's threshold is {row['threshold']:.3f} and its non-centrality {row['noncentrality']:.3f}. With "
+        f"{row['sigma_m']:.4g} m of noise the minimum detectable amplitude is {row['minimum_amplitude_m']:.4g} m on a bin, "
+        f"and {row['between_bins_ratio']:.2f} times that between bins. The tone tried has {row['tone_amplitude_m']:.4g} m "
+        f"at {row['tone_frequency_hz']:g} Hz.",
+        f"FDCC is blind below {row['blind_below_hz']:.2g} Hz{above}: there, at the worst phase, twice the minimum "
+        "amplitude is not enough.",
+    ]
+
+
+def findings(cases: Sequence[Case], rows: Sequence[Row], approach_s: float) -> list[str]:
+    sentences = []
+    for monitor in dict.fromkeys(case.monitor for case in cases):
+        own = [(case, row) for case, row in zip(cases, rows, strict=True) if case.monitor == monitor]
+        case, row = max(own, key=lambda pair: pair[1]["false_detection_per_approach_high"])
+        if len(own) == 1:
+            sentences += [_sentence(case, row, rate) for rate in RATES]
+        else:
+            for rate in RATES:
+                counts = Counter(each[f"{rate}_verdict"] for _, each in own)
+                parts = [f"{word} in {counts[word]}" for word in (MET, NOT_MET, UNDECIDED) if counts[word]]
+                sentences.append(
+                    f"{_NAMES[monitor]}, {rate.replace('_', ' ')}: {', '.join(parts)} of {len(own)} cases."
+                )
+        if monitor == "fdcc" or len(cases) == 1:
+            tests, theory = row["tests_per_approach"], row["false_detection_rate_theory"]
+            closed = (
+                f"; the closed form gives {_number(-math.expm1(tests * math.log1p(-theory)))}" if theory < 1 else ""
+            )
+            which = f" for {_label(case)}, the highest" if len(own) > 1 else ""
+            sentences.append(
+                f"An approach of {approach_s:g} s holds {tests:,.0f} tests of {case.channels} channels, so the chance of a "
+                f"false detection in it is {_estimate(row, 'false_detection_per_approach')}{which}{closed}."
+            )
+        if monitor == "fdcc" and len(own) == 1:
+            sentences += _fdcc_sentences(row)
+    return sentences
+
+
+def tables(cases: Sequence[Case], rows: Sequence[Row]) -> list[dict[str, Any]]:
+    title_end = f" (the first {_MOST_ROWS} of {len(cases)} cases)" if len(cases) > _MOST_ROWS else ""
+    cases, rows = cases[:_MOST_ROWS], rows[:_MOST_ROWS]
+    keys = {"monitor": [case.monitor for case in cases]}
+    keys |= {name: [_value(case.swept[name]) for case in cases] for name in cases[0].swept}
+    made = []
+    for rate in RATES:
+        columns = {
+            "per test (95%)": [_estimate(row, f"{rate}_rate") for row in rows],
+            "theory": [_number(row[f"{rate}_rate_theory"]) for row in rows],
+        }
+        if rate == RATES[0]:
+            columns["per approach, up to"] = [_number(row["false_detection_per_approach_high"], 2) for row in rows]
+        if any(row[f"{rate}_weighted"] for row in rows):
+            columns["effective samples"] = [f"{row[f'{rate}_effective_samples']:,.0f}" for row in rows]
+        columns["verdict"] = [_verdict(row, rate) for row in rows]
+        made.append(table(rate.replace("_", " ").capitalize() + title_end, keys | columns))
+    design = {
+        "threshold": [f"{row['threshold']:.5g} {row['statistic_units']}".removesuffix(" 1") for row in rows],
+        "minimum detectable": [
+            f"{row['minimum_amplitude_m']:.4g} m"
+            if "minimum_amplitude_m" in row
+            else f"{row['minimum_divergence_m_s']:.3g} m/s"
+            for row in rows
+        ],
+    }
+    for heading, name in (
+        ("between bins (x)", "between_bins_ratio"),
+        ("blind below (Hz)", "blind_below_hz"),
+        ("sigma of the statistic", "statistic_sigma"),
+    ):
+        if any(name in row for row in rows):
+            design[heading] = [cell(row.get(name, math.nan), ".3g") for row in rows]
+    return [*made, table("Design" + title_end, keys | design)]
+
+
+def warnings(cases: Sequence[Case], rows: Sequence[Row]) -> list[str]:
+    found = []
+    for case, row in zip(cases, rows, strict=True):
+        for rate in RATES:
+            subject, error = f"{_label(case)}, {rate.replace('_', ' ')}", row[f"{rate}_relative_error"]
+            precision = case.quiet.precision
+            if row[f"{rate}_rate_high"] < NEGLIGIBLE_RATE:
+                continue
+            if not row[f"{rate}_trusted"]:
+                found.append(
+                    f"{subject}: do not trust the estimate, which rests on {row[f'{rate}_effective_samples']:.0f} "
+                    "effective samples or on a few heavy ones. Its interval is widened to allow for that."
+                )
+            elif precision and error > precision:
+                reached = f"a relative error of {error:.1%}" if math.isfinite(error) else "no event"
+                found.append(f"{subject}: `trials` ran out with {reached}, short of the {precision:.1%} asked for.")
+    if len(found) > _MOST_WARNINGS:
+        found[_MOST_WARNINGS:] = [f"{len(found) - _MOST_WARNINGS} more estimates are untrusted or imprecise."]
+    if any(isinstance(trials := case.quiet.experiment, ToneTrials) and not trials.as_designed for case in cases):
+        found.append(
+            "Behind a loop and without `whiten`, FDCC's threshold does not suit the noise. Its minimum amplitude and "
+            "blind band are then only what it claims, and false alarms count as detections."
+        )
+    return found
+
+
+def assumptions(cases: Sequence[Case], approach_s: float) -> list[str]:
+    experiments = [case.faulty.experiment for case in cases]
+    tones = [each for each in experiments if isinstance(each, ToneTrials)]
+    ranges = [each for each in experiments if isinstance(each, RangeTrials)]
+    tolerances = " or ".join(f"{each:.0%}" for each in sorted({case.tolerance for case in cases}))
+    sentences = [
+        f"A rate is met if its whole 95% interval is under its allowance plus {tolerances} (`tolerance`), and not met "
+        "if the whole interval is over that.",
+        f"Noise is Gaussian. The rate per approach of {approach_s:g} s takes all tests as independent; where they share "
+        "samples, as filters and overlapping epochs do, it is an upper bound.",
+    ]
+    if any(case.quiet.method == "importance" for case in cases):
+        sentences.append("A rate that is not rare, or that random data bits decide, is sampled directly.")
+    if tones:
+        bits = any(each.tone and each.tone.bits for each in tones)
+        sentences.append(
+            "FDCC sees thermal noise without multipath, and a tone of steady frequency"
+            + (
+                ", times the data bits' product. Its minimum amplitude is for no bits."
+                if bits
+                else " with no data bits."
+            )
+        )
+    if ranges:
+        multipath = (
+            "and Gauss-Markov multipath" if len(ranges[0].noises) > 1 else "alone; `signals.multipath` adds multipath"
+        )
+        sentences += [
+            f"The monitors of code and carrier see thermal code noise {multipath}. The carrier is exact and there is no "
+            "ionosphere, so real false alarms will be more frequent. Their thresholds are the scenario's, not set from `p_fd`.",
+            "Each is tested at the noisiest age of its filters at which an alert counts. The fault is a steady divergence "
+            "for CCD and DSIGMA, and one receiver's bias for B-values, which leave out the clock adjustment.",
+        ]
+    return sentences

@@ -1,0 +1,37 @@
+"""Whether an estimate shows a rate to be within its allowance, and how many trials would."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from simcore.studies.threshold.tally import FEWEST_EFFECTIVE, Z_95, Estimate, fractional_interval
+
+MET, NOT_MET, UNDECIDED = "met", "not met", "too few trials"
+
+
+def verdict(estimate: Estimate, limit: float) -> str:
+    return MET if estimate.high <= limit else NOT_MET if estimate.low > limit else UNDECIDED
+
+
+def trials_needed(estimate: Estimate, limit: float, theory: float) -> float:
+    """Trials of the same method that would decide about half the time: NaN if these have, and infinite if none would.
+
+    The true rate is taken to be the closed form if the interval holds it, and otherwise the estimate.
+    """
+    if verdict(estimate, limit) != UNDECIDED:
+        return math.nan
+    rate = theory if estimate.low <= theory <= estimate.high else estimate.rate
+    if abs(rate - limit) <= 1e-4 * limit:
+        return math.inf
+    if estimate.weighted:
+        if not estimate.effective:
+            return 10.0 * estimate.trials
+        wanted = abs(math.log(limit / max(rate, 1e-300))) / Z_95
+        factor = max((estimate.relative_error / wanted) ** 2, 2 * FEWEST_EFFECTIVE / estimate.effective, 2.0)
+        return estimate.trials * factor
+    counts = np.geomspace(2 * estimate.trials, 1e10 / limit, 1000)
+    low, high = fractional_interval(rate * counts, counts)
+    decided = (high <= limit) | (low > limit)
+    return float(counts[decided.argmax()]) if decided.any() else math.inf
