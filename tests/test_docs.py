@@ -20,6 +20,7 @@ from pathlib import Path
 import pytest
 
 from simcore.cli import main
+from tests.cli.local_client import local_client
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
@@ -104,11 +105,7 @@ def empty_folder(tmp_path, monkeypatch):
     @contextlib.contextmanager
     def shared_cluster(workers):
         if not clients:
-            from distributed import Client
-
-            place = {"protocol": "tcp://", "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
-            client = Client(processes=False, n_workers=1, threads_per_worker=1, set_as_default=False, **place)
-            clients.append(stack.enter_context(client))
+            clients.append(stack.enter_context(local_client()))
         yield clients[0]
 
     clients = []

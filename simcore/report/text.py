@@ -39,13 +39,13 @@ def as_yaml(values: Mapping[str, Any]) -> str:
 
     def styled(value: Any) -> Any:
         if isinstance(value, Mapping):
-            return {_key(key): styled(item) for key, item in value.items()}
+            return {styled(_key(key)): styled(item) for key, item in value.items()}
         if isinstance(value, list | tuple):
             items = CommentedSeq(map(styled, value))
             if not any(isinstance(item, Mapping) for item in value):
                 items.fa.set_flow_style()
             return items
-        if isinstance(value, str) and (value.lower() in ("null", "true", "false") or not value.isprintable()):
+        if isinstance(value, str) and (value.lower() in ("null", "true", "false", "<<") or not value.isprintable()):
             return DoubleQuotedScalarString(value)
         return value
 

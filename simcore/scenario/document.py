@@ -14,7 +14,7 @@ from ruamel.yaml import YAML, events
 from ruamel.yaml.error import MarkedYAMLError, YAMLError
 from ruamel.yaml.reader import ReaderError
 
-from simcore.errors import InputError
+from simcore.errors import InputError, SettingError
 from simcore.scenario.origin import shortened
 from simcore.scenario.spelling import numeral
 
@@ -24,16 +24,14 @@ MOST_VALUES = 50_000
 DEEPEST = 20
 _WORDS = {"": None, "~": None, "null": None, "true": True, "false": False}
 _STANDARD_TAG = "tag:yaml.org,2002:"
-_SPACES = str.maketrans("\u00a0\u2007\u202f\u3000", "    ", "\u200b")
+_BLANKS = re.compile("[ \t\u00a0\u2007\u202f\u3000]+")
 
 _Path = tuple[str, ...]
 
 
-def read_document(text: str, name: str) -> tuple[Any, dict[_Path, int], list[str]]:
+def read_document(text: str, name: str) -> tuple[Any, dict[_Path, int], list[SettingError]]:
     """The values, the line of each key, and the faults that did not stop the reading. Keys are always text."""
-    # Pasting from a web page or a word processor brings these in.
-    text = re.sub(r"(?m)^[ \t]+$", "", text.translate(_SPACES))
-    text = re.sub(r"(?m)(?<=[^\s])[ \t]*\t[ \t]*(?=#|$)|(?<=:)\t+|^[ \t]*\t[ \t]*(?=#)", " ", text)
+    text = _BLANKS.sub(_plain_blanks, text)
     builder = _Builder(YAML(typ="safe", pure=True).parse(text), name)
     try:
         return builder.document(), builder.lines, builder.faults
@@ -47,6 +45,14 @@ def read_document(text: str, name: str) -> tuple[Any, dict[_Path, int], list[str
     # The scanner lets these through for an unknown %YAML version and for an escape past the end of Unicode.
     except (YAMLError, AssertionError, ValueError, OverflowError) as error:
         raise InputError(f"{name}:{builder.line}: is not valid YAML: {error}.") from None
+
+
+def _plain_blanks(blanks: re.Match[str]) -> str:
+    """Tabs and the spaces of web pages become plain spaces where they only separate things, and not inside a value."""
+    before, after = blanks.string[blanks.start() - 1 : blanks.start()], blanks.string[blanks.end() : blanks.end() + 1]
+    # How deep a tab indents is anybody's guess.
+    indents = before in "\n" and "\t" not in blanks[0]
+    return " " * len(blanks[0]) if indents or before in set(":,-[{") or after in "#\n]}" else blanks[0]
 
 
 def _syntax_fault(error: MarkedYAMLError, text: str, name: str) -> str:
@@ -84,7 +90,7 @@ class _Builder:
         self._count = self._size = 0
         self.line = 1
         self.lines: dict[_Path, int] = {}
-        self.faults: list[str] = []
+        self.faults: list[SettingError] = []
 
     def document(self) -> Any:
         found = None
@@ -177,8 +183,8 @@ class _Builder:
                         raise self._error("<< must be followed by a group of keys or an alias of one")
                     merged |= {name: item for name, item in group.items() if name not in merged}
             elif key in own:
-                cause = f"is given twice: line {self.lines[inner]} has it too"
-                self.faults.append(f"{self._name}:{line}: {shortened('.'.join(inner))}: {cause}.")
+                self.faults.append(SettingError(inner, f"is given twice: line {self.lines[inner]} has it too"))
+                self.lines[inner] = line
             else:
                 own[key], self.lines[inner] = value, line
             last, last_path = following, inner
@@ -186,10 +192,8 @@ class _Builder:
 
     def _comma_fault(self, first: Any, second: Any, path: _Path) -> None:
         typed = shortened(f"{first.value},{second.value}")
-        self.faults.append(
-            f"{self._name}:{self.line}: {shortened('.'.join(path))}: inside brackets, the comma cuts {typed} in two: "
-            "write it with a decimal point and no commas."
-        )
+        cause = f"inside brackets, the comma cuts {typed} in two: write it with a decimal point and no commas"
+        self.faults.append(SettingError(path, cause))
 
 
 def _splits_a_number(first: Any, second: Any) -> bool:

@@ -5,7 +5,8 @@ from __future__ import annotations
 import contextlib
 import glob
 import os
-from collections.abc import Iterator
+import re
+from collections.abc import Collection, Iterator
 from contextvars import ContextVar
 from pathlib import Path
 from typing import Any
@@ -14,6 +15,7 @@ from simcore.scenario import spelling
 
 BUILT_IN = "do229"
 _folder: ContextVar[Path | None] = ContextVar("folder", default=None)
+_typed: ContextVar[Collection[str]] = ContextVar("typed", default=())
 
 
 class InputFile(str):
@@ -29,13 +31,21 @@ class OutputFile(str):
 
 
 @contextlib.contextmanager
-def found_from(folder: Path) -> Iterator[None]:
-    """Within this, relative paths start at `folder`, and input files must exist."""
-    token = _folder.set(folder)
+def found_from(folder: Path, typed: Collection[str] = ()) -> Iterator[None]:
+    """Within this, relative paths start at `folder`, and input files must exist.
+
+    Those `typed` on the command line start at the current folder, as the shell's completion has them.
+    """
+    folder_token, typed_token = _folder.set(folder), _typed.set(typed)
     try:
         yield
     finally:
-        _folder.reset(token)
+        _folder.reset(folder_token)
+        _typed.reset(typed_token)
+
+
+def _start(text: str) -> Path:
+    return Path.cwd() if text in _typed.get() else _folder.get() or Path.cwd()
 
 
 def _absolute(value: Any) -> str:
@@ -43,11 +53,11 @@ def _absolute(value: Any) -> str:
         text = os.fspath(value) if isinstance(value, os.PathLike) else spelling.text(value)
     except spelling.UnexpectedError:
         raise spelling.UnexpectedError("a file's path") from None
-    if not text.strip() or (not text.isprintable() and any(ord(letter) < 32 for letter in text)):
+    if not text.strip() or re.search("[\x00-\x1f\ud800-\udfff]", text):
         raise ValueError("a path cannot be empty or hold control characters: put a Windows path in 'single quotes'")
     if "://" in text:
         raise ValueError("must be a file on this machine: nothing is downloaded")
-    folder = _folder.get() or Path()
+    folder = _start(text)
     path = folder / os.path.expanduser(text)  # noqa: PTH111 (Path.expanduser raises on an unknown user)
     if "\\" in text and not os.path.lexists(path):
         path = folder / text.replace("\\", "/")
@@ -83,8 +93,8 @@ def matches(value: Any) -> list[Any]:
     """The files that a pattern such as nav/*.rnx matches, in order of name; or else the value alone."""
     if not isinstance(value, str) or not set(value) & set("*?") or os.path.lexists(_absolute(value)):
         return [value]
-    folder = _folder.get() or Path()
+    folder = _start(value)
     found = glob.glob(os.path.expanduser(value), root_dir=folder)  # noqa: PTH111, PTH207
     if not found:
         raise ValueError(f"no file matches {_absolute(value)}")
-    return sorted(found)
+    return [folder / name for name in sorted(found)]

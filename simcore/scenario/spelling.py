@@ -182,11 +182,12 @@ def _without_hemisphere(text: str) -> tuple[str, str]:
     lower = text.lower()
     if match := re.fullmatch(rf"{_HEMISPHERE} ?([-+0-9.].*)", lower):
         return match[1][0], match[2]
-    # After minutes marked m, an s that touches its digits marks the seconds.
-    if re.search(r"m ?[0-9.]+s$", lower):
-        if text.endswith("S"):
-            raise ValueError("its last S could be seconds or south: end it with `s S` or `s N`")
-        return "", lower
+    # A small s marks seconds where m marks minutes, and a capital S is south where it does not.
+    if len(re.findall("[0-9.]+", lower)) == 3 and re.search("[0-9.] ?s$", lower):
+        if ("m" in lower) != text.endswith("s"):
+            raise ValueError("its last letter could be seconds or south: write it as in 25 06 06 S")
+        if "m" in lower:
+            return "", lower
     if match := re.fullmatch(rf"(.*?(?:[^a-z]|[0-9]s|[0-9]m|[0-9]d)){_HEMISPHERE}", lower):
         return match[2][0], match[1].strip()
     return "", lower
