@@ -78,15 +78,15 @@ def acquire(source: Source, band: Band, numbers: range, prns: Iterable[int], max
         excess = grid / floor - 1
         row, cell = (int(at) for at in np.unravel_index(excess.argmax(), grid.shape))
         second = np.delete(excess, (cell + np.arange(-3, 4)) % _LINES, axis=1).max()
-        if excess[row, cell] <= max(second, (threshold - 1) / 2):
+        # Between the cells a peak can be 2.5 dB higher, so a near miss gets a closer look.
+        if excess[row, cell] <= max(1.15 * second, 0.7 * (threshold - 1)):
             continue
-        # Between the cells a peak can be 2.5 dB higher.
-        cells = cell + np.linspace(-1, 1, 41)
-        delays = (code[:, np.newaxis] * np.exp(2j * np.pi * np.outer(line, cells) / _LINES) / _LINES).astype(
-            np.complex64
-        )
-        tried_hz = (row - reach + np.linspace(-0.75, 0.75, 7)) * line_hz / 2
-        fine = np.array([(np.abs(aligned(spectra(hz), 0, hz) @ delays) ** 2).sum(axis=0) for hz in tried_hz])
+        cells = cell + np.linspace(-0.7, 0.7, 15)
+        delays = (code * np.exp(2j * np.pi * np.outer(cells, line) / _LINES) / _LINES).astype(np.complex64)
+        tried_hz = (row - reach + np.linspace(-0.75, 0.75, 5)) * line_hz / 2
+        # A matrix product this small would keep BLAS's threads spinning for longer than it takes.
+        peaks = np.array([np.einsum("pk,ck->pc", aligned(spectra(hz), 0, hz), delays) for hz in tried_hz])
+        fine = (np.abs(peaks) ** 2).sum(axis=1)
         best, column = np.unravel_index(fine.argmax(), fine.shape)
         snr = fine[best, column] / floor[row, 0] - 1
         if snr > max(threshold - 1, _STANDS_OUT * second):

@@ -91,9 +91,19 @@ class Channel:
         reach_chips = 1 + max(map(abs, design.taps_chips), default=0.0)
         self._replicas = replicas(handover.prn, band, design.spacings_chips, reach_chips)
         peak = Peak(handover.prn, band.bandwidth_hz)
-        self._chips_per_pull = np.array([float(peak(0.0)) / peak.gain(spacing) for spacing in design.spacings_chips])
+        self._height = float(peak(0.0))
+        self._chips_per_pull = np.array([self._height / peak.gain(spacing) for spacing in design.spacings_chips])
         self._state = np.array(
-            [handover.start, handover.drift, handover.start, handover.carrier_cycles, handover.doppler_hz, 0.0, 1.0]
+            [
+                handover.start,
+                handover.drift,
+                handover.start,
+                handover.carrier_cycles,
+                handover.doppler_hz,
+                0.0,
+                1.0,
+                0.0,
+            ]
         )
         self._columns = correlators.FIRST_ZERO + len(design.spacings_chips) + len(design.taps_chips)
         self._rows = [np.empty((0, self._columns))]
@@ -101,6 +111,20 @@ class Channel:
     @property
     def lost(self) -> bool:
         return bool(self._state[correlators.LOCK] < correlators.LOST_BELOW)
+
+    @property
+    def next_start(self) -> float:
+        """The sample at which the next integration is expected to begin."""
+        return float(self._state[correlators.START])
+
+    def tell(self, sample: float, cycles: float, doppler_hz: float, rate_hz_s: float, amplitude: float) -> None:
+        """Use this carrier, and no longer follow the prompt's. Only a simulation knows it."""
+        self._state[correlators.PHASE_AT : correlators.LOCK] = sample, cycles, doppler_hz, rate_hz_s
+        self._state[correlators.TOLD] = amplitude * self._height
+
+    def drop(self) -> None:
+        """Count the lock as lost."""
+        self._state[correlators.LOCK] = 0.0
 
     def advance(self, samples: Samples, numbers: range, scratch: Samples) -> None:
         """Measure every further integration that lies within the samples of these numbers."""

@@ -23,9 +23,10 @@ from simcore.signals.iq.waveform import PERIOD_S, Samples
 
 Complexes = NDArray[np.complex128]
 
-START, DRIFT, PHASE_AT, PHASE, DOPPLER, DOPPLER_RATE, LOCK = range(7)
+START, DRIFT, PHASE_AT, PHASE, DOPPLER, DOPPLER_RATE, LOCK, TOLD = range(8)
 """A channel's state: the sample at which its next integration starts; the samples a period that the carrier does not
-explain; the sample at which the carrier's cycles, Hz and Hz/s hold; and the recent mean cosine of twice its error."""
+explain; the sample at which the carrier's cycles, Hz and Hz/s hold; the recent mean cosine of twice its error; and
+the prompt's true amplitude if the channel is told its carrier, or else zero."""
 MIDDLE, LOOP, CYCLES, HERTZ, RESIDUAL, AMPLITUDE, FIRST_ZERO = range(7)
 """The columns of a measurement. The zero of each spacing is followed by the taps."""
 LOST_BELOW = 0.3
@@ -141,21 +142,31 @@ def _at(folded: Samples, used: BoolArray, replicas: Samples, known: Complexes, w
 
 
 @njit(cache=True, error_model="numpy")
-def _pull(folded: Samples, used: BoolArray, replicas: Samples, known: Complexes, which: int, lag: float) -> float:
-    """Late less early, at the prompt's carrier phase and in parts of the prompt."""
-    prompt, split = _at(folded, used, replicas, known, 0, lag), _at(folded, used, replicas, known, which, lag)
+def _pull(
+    folded: Samples, used: BoolArray, replicas: Samples, known: Complexes, which: int, lag: float, told: float
+) -> float:
+    """Late less early, at the carrier phase of the prompt and in parts of it, or of the prompt that was `told`."""
+    prompt = complex(told) if told else _at(folded, used, replicas, known, 0, lag)
+    split = _at(folded, used, replicas, known, which, lag)
     return (split.real * prompt.real + split.imag * prompt.imag) / (prompt.real**2 + prompt.imag**2 + 1e-30)
 
 
 @njit(cache=True, error_model="numpy")
 def _zero(
-    folded: Samples, used: BoolArray, replicas: Samples, known: Complexes, which: int, scale: float, chip: float
+    folded: Samples,
+    used: BoolArray,
+    replicas: Samples,
+    known: Complexes,
+    which: int,
+    told: float,
+    scale: float,
+    chip: float,
 ) -> float:
     """The lag of the zero that the discriminator points to from the prompt, or one chip if that comes first."""
     reach, longest = int(chip), max(int(_LONGEST_STEP_CHIPS * chip), 1)
     lag, low, high, low_pull, high_pull = 0, -reach - 1, reach + 1, 0.0, 0.0
     while True:
-        pull = _pull(folded, used, replicas, known, which, float(lag)) * scale
+        pull = _pull(folded, used, replicas, known, which, float(lag), told) * scale
         if pull > 0:
             low, low_pull = lag, pull
         else:
@@ -197,7 +208,8 @@ def track(
     chip = period / CODE_CHIPS * steps
     used, phasors = np.zeros(steps, np.bool_), np.empty((2, RUN), np.float32)
     known = np.empty((len(replicas), (replicas.shape[2] - folded.shape[2]) * steps + 1), np.complex128)
-    fading, steering = math.exp(-_CARRIER_RAD_S * interval_s), math.exp(-_STEERING_RAD_S * interval_s)
+    fading = 1.0 if state[TOLD] else math.exp(-_CARRIER_RAD_S * interval_s)
+    steering = math.exp(-_STEERING_RAD_S * interval_s)
     for count in range(len(out)):
         length = period / (1 + state[DOPPLER] / L1_HZ) + state[DRIFT]
         start, half = state[START], periods * length / 2
@@ -213,12 +225,13 @@ def track(
         frequency = (if_hz + doppler_hz) / sample_rate_hz
         centre = fold(samples, start - first, length, period, periods, at_start, frequency, folded, used, phasors)
         known[:] = math.nan
+        told = math.copysign(state[TOLD] * 2 * half, _at(folded, used, replicas, known, 0, 0.0).real)
 
         for which in range(spacings):
-            zero = _zero(folded, used, replicas, known, which + 1, chips_per_pull[which] * chip, chip)
+            zero = _zero(folded, used, replicas, known, which + 1, told, chips_per_pull[which] * chip, chip)
             out[count, FIRST_ZERO + which] = (zero - centre) / steps
         if loop_gain > 0:
-            pull_chips = _pull(folded, used, replicas, known, 1, centre) * chips_per_pull[0]
+            pull_chips = _pull(folded, used, replicas, known, 1, centre, told) * chips_per_pull[0]
             moved = loop_gain * min(max(pull_chips, -1.0), 1.0) * chip / steps
             out[count, LOOP], prompt_lag = moved, centre
         else:
@@ -229,9 +242,10 @@ def track(
             out[count, LOOP], prompt_lag = found, centre + found * steps
         prompt = _at(folded, used, replicas, known, 0, prompt_lag)
         size = abs(prompt) + 1e-30
+        turn = complex(told / abs(told)) if told else prompt.conjugate() / size
         for tap in range(len(taps_chips)):
             value = _at(folded, used, replicas, known, 0, prompt_lag + taps_chips[tap] * chip)
-            out[count, FIRST_ZERO + spacings + tap] = (value * prompt.conjugate()).real / size / (2 * half)
+            out[count, FIRST_ZERO + spacings + tap] = (value * turn).real / (2 * half)
 
         # Squaring removes the data bit.
         residual = cmath.phase(prompt * prompt) / (4 * math.pi)

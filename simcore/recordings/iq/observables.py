@@ -76,8 +76,8 @@ def observations(recording: Recording, arcs: Sequence[Arc], design: Correlators)
     band, measured = recording.band, np.flatnonzero(np.isfinite(carrier_m).any(axis=0))
     kept = slice(measured[0], measured[-1] + 1)
     note = (
-        f"Tracked from {recording.duration_s:.4g} s of {recording.datatype} samples at {rate_hz / 1e6:g} MHz, in a band "
-        f"of {band.bandwidth_hz / 1e6:g} MHz, with an independent measurement every {interval_s * 1000:g} ms."
+        f"Tracked from {recording.duration_s:.4g} s of {recording.datatype} samples at {rate_hz / 1e6:g} MHz, in a "
+        f"band of {band.bandwidth_hz / 1e6:g} MHz, with an independent measurement every {interval_s * 1000:g} ms."
     )
     return [
         Observations(
@@ -159,8 +159,9 @@ def _rates_hz(arc: Arc, rate_hz: float, interval_s: float) -> tuple[float, float
     count = trusted(arc, interval_s)
     time_s = arc.middle[:count] / rate_hz
     time_s = time_s - time_s.mean()
+    spread = (time_s**2).sum()
     code_cycles = -_ranges_m(arc, rate_hz, interval_s)[0, :count] / WAVELENGTH_M
-    code_hz, carrier_hz = (time_s @ (v - v[0]) / (time_s @ time_s) for v in (code_cycles, arc.carrier_cycles[:count]))
+    code_hz, carrier_hz = ((time_s * (v - v[0])).sum() / spread for v in (code_cycles, arc.carrier_cycles[:count]))
     # With only a few measurements their scatter says little, and a metre is the least that is believed.
     noise_cycles = max(np.diff(code_cycles).std() / np.sqrt(2), (1.0 if count > 10 else 10.0) / WAVELENGTH_M)
-    return code_hz, carrier_hz, noise_cycles / np.sqrt(time_s @ time_s)
+    return code_hz, carrier_hz, noise_cycles / np.sqrt(spread)

@@ -1,0 +1,49 @@
+"""The `iq` study: an event whose measurements are tracked from synthesised samples."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+from simcore.errors import KeyPath, SettingError
+from simcore.recordings.iq.formats import SampleRate
+from simcore.recordings.iq.stream import Band
+from simcore.scenario.model import Scenario
+from simcore.studies.iq.recording import SigmfOptions, planned
+from simcore.studies.iq.study import IqStudy
+from simcore.studies.staging import EventOptions, stage
+
+NEEDS = ("constellation", "start", "duration_s", "site")
+_PAPER_BANDWIDTH_HZ = 20e6
+_LATEST_S = 86_400
+"""A float64 then still tells time to 4 mm."""
+
+
+class Options(EventOptions):
+    sample_rate_hz: SampleRate | None = None
+    """Complex samples a second: by default 1.25 times `signals.bandwidth_hz`, or with no bandwidth 20 MHz."""
+    sigmf: SigmfOptions | None = None
+    """Also write the samples, as a SigMF recording for each receiver."""
+
+
+def plan(scenario: Scenario, options: Options, key: KeyPath) -> IqStudy:
+    bandwidth_hz = scenario.signals.bandwidth_hz
+    rate_hz = options.sample_rate_hz or (1.25 * bandwidth_hz if bandwidth_hz else _PAPER_BANDWIDTH_HZ)
+    if bandwidth_hz and bandwidth_hz > rate_hz:
+        cause = f"{rate_hz / 1e6:g} MHz cannot hold the {bandwidth_hz / 1e6:g} MHz of `signals.bandwidth_hz`."
+        raise SettingError((*key, "sample_rate_hz"), cause)
+    band = Band(rate_hz, 0.0, bandwidth_hz or rate_hz)
+    # The monitors' thresholds, and the model that the samples are compared with, must know of the filter.
+    signals = scenario.signals.model_copy(update={"bandwidth_hz": band.bandwidth_hz})
+    scenario = scenario.model_copy(update={"signals": signals})
+    staged = stage(scenario, options, key)
+    if staged.span_s[1] > _LATEST_S:
+        cause = f"samples can reach {_LATEST_S} s after `start` at most: move `start`, or end sooner."
+        raise SettingError((*key, "to_s"), cause)
+    if bandwidth_hz is None:
+        warning = (
+            f"Samples cannot hold an unlimited band, so the signals are filtered to {rate_hz / 1e6:g} MHz. An `event` "
+            "study gives the same errors and noise only with that `signals.bandwidth_hz`."
+        )
+        staged = replace(staged, sky=replace(staged.sky, warnings=(*staged.sky.warnings, warning)))
+    recordings = planned(options.sigmf, staged, band, (*key, "sigmf")) if options.sigmf else None
+    return IqStudy(scenario, staged, "iq", band=band, recordings=recordings)

@@ -1,0 +1,102 @@
+"""An event measured from samples, with the correlator model's prediction beside it."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from orbits.constants import FloatArray
+from simcore.engine.job import Cost, Slab
+from simcore.recordings.iq.stream import Band
+from simcore.signals.measure import Measurements, measure
+from simcore.signals.noise import Design
+from simcore.signals.scene import Scene
+from simcore.studies.event.study import EventStudy
+from simcore.studies.iq.passes import lead_s, quiet
+from simcore.studies.iq.recording import Recordings
+from simcore.studies.monitoring import CHANNEL
+from simcore.studies.results import variable
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+_CPU_S_PER_CHANNEL_SAMPLE, _CPU_S_PER_NOISE_SAMPLE, _CPU_S_PER_WRITTEN_SAMPLE = 1.5e-9, 8e-9, 20e-9
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class IqStudy(EventStudy):
+    band: Band
+    recordings: Recordings | None
+
+    @property
+    def block_s(self) -> float:
+        return max(30.0, 6 * lead_s(self.staged.sampler.design))
+
+    def measure(self, scene: Scene, receiver: str, design: Design, first: int, count: int) -> Measurements:
+        from simcore.studies.iq.tracking import measure_samples
+
+        return measure_samples(scene, receiver, design, first, count, self.band)
+
+    def reduce(self, done: Sequence[xr.Dataset]) -> Iterator[Slab | xr.Dataset]:
+        peak_m = difference_m = np.array(np.nan)
+        for piece in super().reduce(done):
+            if isinstance(piece, Slab):
+                model_m = self._model_m(piece.data.time_s.values)
+                apart_m = np.abs(piece.data.interference_error_m.values - model_m)
+                peak_m = np.fmax(peak_m, np.fmax.reduce(np.abs(model_m), axis=-1))
+                difference_m = np.fmax(difference_m, np.fmax.reduce(apart_m, axis=-1))
+                about = "the correlator model's self-interference error, at the same bandwidth"
+                yield Slab(
+                    piece.data.assign(model_interference_error_m=variable(CHANNEL, model_m, "m", about)), piece.along
+                )
+                continue
+            if self.recordings:
+                self.recordings.write(self.staged.scene, self.band, self.scenario.name)
+            about = "largest difference between the self-interference errors of the samples and of the model"
+            yield piece.assign(
+                max_model_difference_m=variable("receiver prn", difference_m, "m", about),
+                sample_rate_hz=variable("", self.band.sample_rate_hz, "Hz", "complex samples a second"),
+                bandwidth_hz=variable("", self.band.bandwidth_hz, "Hz", "two-sided bandwidth of the front end"),
+            ).assign_attrs(summary=self._summary(piece.attrs["summary"], peak_m, difference_m))
+
+    def _model_m(self, time_s: FloatArray) -> FloatArray:
+        scene, sampler = quiet(self.staged.scene), self.staged.sampler
+        first, count = round(time_s[0] / sampler.design.integration_s), (len(time_s) - 1) * sampler.step + 1
+        each = (measure(scene, receiver, sampler.design, first, count) for receiver in scene.receivers)
+        return np.array([measured.code_interference_m[:, :: sampler.step].copy() for measured in each])
+
+    def _summary(self, summary: dict[str, Any], peak_m: FloatArray, difference_m: FloatArray) -> dict[str, Any]:
+        findings, band = list(summary["findings"]), self.band
+        if np.isfinite(difference_m).any():
+            apart_m, largest_m = np.nanmax(difference_m), np.nanmax(peak_m)
+            share = f", or {100 * apart_m / largest_m:.1f}% of its {largest_m:.2f} m peak" if largest_m > 0.1 else ""
+            findings.append(
+                f"Without noise, the samples' errors are within {apart_m:.3f} m of the correlator model's{share}."
+            )
+        if self.recordings:
+            names = ", ".join(str(target.meta) for target in self.recordings.targets.values())
+            findings.append(f"The samples ({self.recordings.size_bytes / 1e6:,.0f} MB) were written as {names}.")
+        assumptions = [
+            f"Measurements are tracked from complex samples at {band.sample_rate_hz / 1e6:g} MHz, behind an ideal filter "
+            f"of {band.bandwidth_hz / 1e6:g} MHz, with no quantisation or oscillator noise.",
+            "Each channel starts from the predicted code, carrier and bit edge; a search plays no part.",
+        ]
+        return summary | {"findings": findings, "assumptions": [*summary["assumptions"], *assumptions]}
+
+    def cost(self) -> Cost:
+        staged, scene = self.staged, self.staged.posed
+        span_s = staged.span_s[1] - staged.span_s[0] + staged.warmup_s
+        span_s += (len(self.blocks()) + 1) * (lead_s(staged.sampler.design) + staged.sampler.fdcc.epoch_s) + 6
+        samples = span_s * self.band.sample_rate_hz * len(scene.receivers)
+        passes = 1 if quiet(scene).signals == scene.signals else 2
+        cpu_s = samples * passes * min(len(scene.prns), 11) * _CPU_S_PER_CHANNEL_SAMPLE
+        cpu_s += samples * scene.signals.noise * _CPU_S_PER_NOISE_SAMPLE
+        written = len(self.recordings.numbers) * len(scene.receivers) if self.recordings else 0
+        model = super().cost()
+        return Cost(
+            model.cpu_s + cpu_s + written * _CPU_S_PER_WRITTEN_SAMPLE,
+            model.stored_bytes + (self.recordings.size_bytes if self.recordings else 0),
+        )
