@@ -1,0 +1,201 @@
+"""What a receiver does to its own measurements, undone or marked, so that no monitor takes it for a fault.
+
+Slips are found in the carrier alone. A test of code against carrier would also hide the code errors that are sought.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from orbits.constants import BoolArray, FloatArray
+from simcore.recordings.observations import MILLISECOND_M, WAVELENGTH_M, Observations
+from simcore.recordings.robust import median, sigma
+
+_LEAST_SLIP_M = 0.35 * WAVELENGTH_M
+_SLIP_SIGMAS = 7.0
+_JUMP_TOLERANCE_M = 100.0
+_LEAST_COMMON_STEP_M = 0.5
+_LEAST_DRIFT_M_S = 0.02  # the ionosphere does not move every satellite this fast in one direction
+_SHORTEST_DRIFT_S = 30.0
+_QUORUM = 3
+
+
+class _UnusableError(Exception):
+    """Why the carrier cannot be set against the code."""
+
+
+@dataclass(frozen=True, eq=False)
+class Repaired:
+    """Measurements whose clock runs on without jumps. `slip` marks every break of the carrier, flagged or not."""
+
+    observations: Observations
+    """Its `notes` and `warnings` say what was done, and only that."""
+    instant_s: FloatArray
+    """Each epoch by that unbroken clock. It is `time_s` until the first jump."""
+    no_carrier: str = ""
+    """Why there is no carrier, if there is none."""
+
+
+def repair(observations: Observations) -> Repaired:
+    notes: list[str] = []
+    warnings: list[str] = []
+    time_s, jumps = observations.time_s, _clock_jumps(observations.time_s, observations.pseudorange_m)
+    code_m, instant_s = observations.pseudorange_m - _running(jumps) * MILLISECOND_M, time_s - _running(jumps) / 1000
+    carrier_m, slip, no_carrier = None, None, "the recording has no carrier phase"
+    if observations.carrier_m is not None:
+        try:
+            carrier_m = _oriented(observations, observations.carrier_m, warnings)
+            apart = median(np.diff(code_m - carrier_m), axis=0)
+            own = np.nan_to_num(np.rint(apart / MILLISECOND_M))
+            own *= np.abs(apart - own * MILLISECOND_M) < _JUMP_TOLERANCE_M
+            carrier_m = carrier_m + _running(own) * MILLISECOND_M
+            instant_s = instant_s + _running(_further_shifts_s(observations, instant_s, carrier_m, jumps))
+            jumps = np.abs(jumps) + np.abs(own)
+            slip = _breaks(observations, instant_s, code_m, carrier_m, notes)
+            carrier_m += _common_drift_m_s(time_s, code_m - carrier_m, slip, warnings) * (time_s - time_s[0])
+            no_carrier = ""
+        except _UnusableError as error:
+            carrier_m, slip, no_carrier, notes = None, None, "the carrier does not follow the code", []
+            warnings.append(f"The carrier was not used: {error}")
+    if jumps.any():
+        notes.append(f"Clock jumps of whole milliseconds were removed: {np.count_nonzero(jumps)}.")
+    mended = replace(
+        observations, pseudorange_m=code_m, carrier_m=carrier_m, slip=slip, notes=tuple(notes), warnings=tuple(warnings)
+    )
+    return Repaired(mended, instant_s, no_carrier)
+
+
+def _running(steps: FloatArray) -> FloatArray:
+    return np.concatenate([[0.0], np.cumsum(steps)])
+
+
+def _oriented(observations: Observations, carrier_m: FloatArray, warnings: list[str]) -> FloatArray:
+    """The carrier with the sign at which it follows the code."""
+    count = len(observations.time_s)
+    lag = int(np.clip(np.nan_to_num(1 / observations.interval_s), 1, max(count // 2, 1)))
+    code, carrier = (a[:, lag:] - a[:, :-lag] for a in (observations.pseudorange_m, carrier_m))
+    moved_m, misfit_m = median(np.abs(code + 0 * carrier)), median(np.abs(code - carrier))
+    if median(np.abs(code + carrier)) < misfit_m / 3:
+        warnings.append("The carrier phase falls as the range grows, against RINEX's rule: its sign was reversed.")
+        return -carrier_m
+    # To part at one rate on all satellites is the receiver's doing, and no matter of units.
+    alike = len(code) >= _QUORUM and median(np.abs(code - carrier - median(code - carrier, axis=0))) < moved_m / 50
+    if moved_m > 30 and misfit_m > moved_m / 2 and not alike:
+        raise _UnusableError(
+            f"it moves {median(np.abs(carrier)) / moved_m:.3g} times as far as the code. "
+            f"Check its unit: cycles read as metres give {1 / WAVELENGTH_M:.3g}, and the reverse {WAVELENGTH_M:.3g}."
+        )
+    return carrier_m
+
+
+def _clock_jumps(time_s: FloatArray, code_m: FloatArray) -> FloatArray:
+    """The whole milliseconds by which every satellite's code leaps between each epoch and the next."""
+    steps_s, steps_m = np.diff(time_s), np.diff(code_m)
+    jumps = np.zeros(len(steps_s))
+    for k in np.flatnonzero(median(np.abs(steps_m), axis=0) > MILLISECOND_M / 2):
+        near = slice(max(k - 3, 0), k + 4)
+        leap_m = median(steps_m[:, k] - median(steps_m[:, near] / steps_s[near], axis=1) * steps_s[k])
+        whole = np.rint(leap_m / MILLISECOND_M)
+        # Over a long gap the range itself cannot be projected. The filters restart there anyway.
+        jumps[k] = whole if abs(leap_m - whole * MILLISECOND_M) < 0.01 * MILLISECOND_M else 0
+    return jumps
+
+
+def _anomaly_m(steps_s: FloatArray, carrier_m: FloatArray) -> FloatArray:
+    """Each step of the carrier, less what the steps either side predict, less what all satellites share."""
+    steps_s = np.where(steps_s > 0, steps_s, np.nan)
+    rate = np.diff(carrier_m) / steps_s
+    before, after = steps_s[:-2] + steps_s[1:-1], steps_s[1:-1] + steps_s[2:]
+    anomaly_m = np.full(rate.shape, np.nan)
+    predicted = (rate[:, :-2] * after + rate[:, 2:] * before) / (before + after)
+    anomaly_m[:, 1:-1] = (rate[:, 1:-1] - predicted) * steps_s[1:-1]
+    return _unshared(anomaly_m)
+
+
+def _unshared(values: FloatArray) -> FloatArray:
+    return values - np.where(np.isfinite(values).sum(axis=0) >= _QUORUM, median(values, axis=0), 0.0)
+
+
+def _further_shifts_s(
+    observations: Observations, instant_s: FloatArray, carrier_m: FloatArray, jumps: FloatArray
+) -> FloatArray:
+    """How far the instant of measurement moved at each step, beyond what the epochs' times and the jumps say.
+
+    By RINEX's rule it moves with a jump, but files are also written with the jump in the times alone, in the ranges
+    alone, or in neither. A satellite moves up to 0.9 m in a millisecond, so the carriers tell which it was.
+    """
+    steps_s = np.diff(instant_s)
+    anomaly_m = _anomaly_m(steps_s, carrier_m)
+    misfit_m = np.nan_to_num(median(np.abs(anomaly_m), axis=0))
+    # A shift disturbs the steps either side by half as much.
+    peak = (misfit_m > _LEAST_SLIP_M / 2) & (misfit_m >= np.roll(misfit_m, 1)) & (misfit_m >= np.roll(misfit_m, -1))
+    announced = (jumps != 0) | (np.abs(np.abs(np.diff(observations.time_s) - observations.interval_s) - 0.001) < 1e-5)
+    shifts_s = np.zeros(len(steps_s))
+    at = np.flatnonzero(peak & (announced | (np.isfinite(anomaly_m).sum(axis=0) > _QUORUM + 1)))
+    rate_m_s = _unshared(np.diff(carrier_m)[:, at] / steps_s[at] + 0 * anomaly_m[:, at])
+    choices_s = np.array([jumps[at], np.ones(len(at)), -np.ones(len(at))]) / 1000
+    left_m = np.array([median(np.abs(_unshared(anomaly_m[:, at] - rate_m_s * each)), axis=0) for each in choices_s])
+    shifts_s[at] = choices_s[left_m.argmin(axis=0), np.arange(len(at))] * (left_m.min(axis=0) < misfit_m[at] / 4)
+    return shifts_s
+
+
+def _common_drift_m_s(time_s: FloatArray, difference_m: FloatArray, slip: BoolArray, warnings: list[str]) -> float:
+    """The rate at which the code leaves the carrier on all satellites alike, as when they have different clocks."""
+    steps_m, steps_s = np.where(slip[:, 1:], np.nan, np.diff(difference_m)), np.diff(time_s)
+    lasted_s = ~slip[:, 1:] @ steps_s
+    lasting = lasted_s > _SHORTEST_DRIFT_S
+    if lasting.sum() < _QUORUM:
+        return 0.0
+    rates = np.nansum(steps_m[lasting], axis=1) / lasted_s[lasting]
+    drift = float(median(rates))
+    if not abs(drift) > max(_LEAST_DRIFT_M_S, 6 * sigma(rates - drift)):
+        return 0.0
+    usual = median(steps_m[lasting] / steps_s, axis=1) - drift
+    if abs(median(usual)) > max(abs(drift) / 2, 6 * sigma(usual - median(usual))):
+        raise _UnusableError(
+            f"the code leaves it at {drift:.2g} m/s on all satellites, and does so in steps of about "
+            f"{median(np.nanmax(np.abs(steps_m[lasting]), axis=1)):.2g} m. The receiver does not keep the two coherent."
+        )
+    warnings.append(f"The code leaves the carrier at {drift:.3g} m/s on all satellites alike: that drift was removed.")
+    return drift
+
+
+def _breaks(
+    observations: Observations, instant_s: FloatArray, code_m: FloatArray, carrier_m: FloatArray, notes: list[str]
+) -> BoolArray:
+    held = np.isfinite(code_m - carrier_m)
+    joined = held[:, 1:] & held[:, :-1]
+    flagged = np.zeros_like(joined)
+    if observations.slip is not None:
+        flagged |= observations.slip[:, 1:]
+    if observations.half_cycle is not None:  # the phase may move half a cycle when the doubt begins or ends
+        flagged |= np.diff(observations.half_cycle)
+    flagged &= joined
+
+    # Steps that are known to be broken are left out, so that they do not condemn their neighbours.
+    anomaly_m = _anomaly_m(np.diff(instant_s), np.where(held, carrier_m, np.nan))
+    anomaly_m[_widened(flagged)] = np.nan
+    limit_m = np.fmax(_LEAST_SLIP_M, _SLIP_SIGMAS * sigma(anomaly_m, axis=1))[:, np.newaxis]
+    # A slip in an arc's first or last step shows only in its neighbour.
+    found = np.abs(anomaly_m) > limit_m
+    found |= _widened(found) & np.isnan(anomaly_m)
+    # A step next to a known break cannot be tested from its other side either, if that is an end too.
+    found |= np.isnan(anomaly_m) & ~_widened(np.isfinite(anomaly_m)) & _widened(flagged)
+
+    steps_m = np.where(flagged | found, np.nan, np.diff(code_m - carrier_m))
+    common_m = np.where(np.isfinite(steps_m).sum(axis=0) >= _QUORUM, median(steps_m, axis=0), np.nan)
+    stepped = np.abs(common_m) > np.fmax(_LEAST_COMMON_STEP_M, _SLIP_SIGMAS * sigma(steps_m))
+    found = (found | stepped) & joined & ~flagged
+    if flagged.any() or found.any():
+        count = np.count_nonzero(np.diff(found & ~_widened(flagged), prepend=False) & found)
+        notes.append(f"Smoothing restarts at {flagged.sum()} flagged slips, and at {count} more found in the carrier.")
+    return np.pad(flagged | found | ~joined, ((0, 0), (1, 0)), constant_values=True)
+
+
+def _widened(flags: BoolArray) -> BoolArray:
+    wide = flags.copy()
+    wide[:, 1:] |= flags[:, :-1]
+    wide[:, :-1] |= flags[:, 1:]
+    return wide

@@ -1,0 +1,45 @@
+"""The GPS L1 C/A measurements of a RINEX 2, 3 or 4 observation file."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from orbits.constants import FloatArray, IntArray
+from simcore.recordings.observations import WAVELENGTH_M, Observations
+from simcore.recordings.rinex.fields import Lines
+from simcore.recordings.rinex.records import Records, find_records
+from simcore.recordings.rows import SLIP, Source, gather
+
+
+def read_rinex(text: str, source: Source) -> Observations:
+    lines = Lines(text, source)
+    found = find_records(lines)
+
+    def joined(kind: str) -> tuple[FloatArray, IntArray]:
+        values, flags = zip(*(measurements(lines, records, kind) for records in found), strict=True)
+        return np.concatenate(values), np.concatenate(flags)
+
+    line, ticks, prn, restarted = (
+        np.concatenate([getattr(records, name) for records in found])
+        for name in ("line", "ticks", "prn", "after_power_failure")
+    )
+    cycles, lli = joined("L")
+    values = {
+        "pseudorange_m": joined("C")[0],
+        "carrier_m": cycles * WAVELENGTH_M,
+        "doppler_hz": joined("D")[0],
+        "cn0_dbhz": joined("S")[0],
+    }
+    header = found[0].section.header
+    if header.time_system != "GPS":
+        source.notes.append(f"{source.path}: its epochs were converted from {header.time_system} time to GPS time.")
+    return gather(source, line + 1, ticks, prn, lli | SLIP * restarted, values, position_m=header.position_m)
+
+
+def measurements(lines: Lines, records: Records, kind: str) -> tuple[FloatArray, IntArray]:
+    """Each record's measurement of one kind, or 0, and its loss-of-lock indicator."""
+    place = records.section.place(kind)
+    if place is None:
+        return np.zeros(len(records.line)), np.zeros(len(records.line), np.int64)
+    values, lli = lines.measurements(records.line + place[0], place[1])
+    return values / records.section.header.scale(kind), lli

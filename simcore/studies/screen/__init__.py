@@ -1,0 +1,21 @@
+"""The `screen` study: every monitor that the data can support, run on recorded measurements or samples."""
+
+from __future__ import annotations
+
+from simcore.errors import KeyPath
+from simcore.scenario.model import Scenario
+from simcore.studies.screen.inputs import open_inputs
+from simcore.studies.screen.options import Options
+from simcore.studies.screen.places import geometry_of
+from simcore.studies.screen.study import ScreenStudy
+from simcore.studies.screen.timeline import timeline_of
+
+__all__ = ["NEEDS", "Options", "plan"]
+
+NEEDS = ()
+
+
+def plan(scenario: Scenario, options: Options, key: KeyPath) -> ScreenStudy:
+    zero, inputs = open_inputs(scenario, options, key)
+    timeline = timeline_of(scenario, zero, inputs, key)
+    return ScreenStudy(scenario, options, inputs, timeline, geometry_of(scenario, options, inputs, timeline))

@@ -1,0 +1,191 @@
+"""Alerts gathered into episodes, and each matched to a predicted crossover or marked unexplained."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+import orbits
+from orbits.constants import BoolArray, FloatArray, IntArray
+from simcore.recordings.robust import median
+from simcore.scenario.model import Scenario
+from simcore.scenario.signals import SignalSettings
+from simcore.signals.power import power_model
+from simcore.studies import catalogue
+from simcore.studies.screen.places import Geometry
+from simcore.studies.screen.station import Station
+from simcore.studies.screen.timeline import Timeline, nearest
+
+MATCHED, UNEXPLAINED, UNCHECKED = "crossover", "unexplained", "unchecked"
+JOINED_S = 30.0
+"""Alerts this close are one episode: FDCC's lapse for 18 s of each frame, while the data bits differ."""
+_LINE_HZ = 1000.0
+_STEP_S, _REACH_S = 10.0, 3600.0
+_SMOOTHED_BAND_HZ, _UNSMOOTHED_BAND_HZ, _HIGHEST_TONE_HZ = 0.5, 5.0, 50.0
+_ORBIT_DOUBT_HZ = 0.5
+_LEAST_SHARE = 1 / 3
+
+
+@dataclass(frozen=True)
+class Episode:
+    monitor: str
+    receiver: int
+    prn: int
+    first_s: float
+    last_s: float
+    peak: float
+    """The largest statistic, over its threshold."""
+    threshold: float
+    elevation_deg: float
+    cause: str = UNCHECKED
+    interferer: int = 0
+    line_khz: float = np.nan
+    crossover_s: float = np.nan
+
+
+def find_episodes(
+    station: Station, scenario: Scenario, timeline: Timeline, geometry: Geometry | None, intervals_s: Sequence[float]
+) -> list[Episode]:
+    """In order of time."""
+    views = {
+        row: _Predicted(geometry, geometry.places[name].site, timeline)
+        for row, name in enumerate(station.names)
+        if geometry and station.told[row]["placed"]
+    }
+    arrays, episodes = station.arrays, []
+    tests = {
+        "fdcc": (arrays["fdcc_statistic"], station.fdcc_thresholds[:, np.newaxis, np.newaxis], timeline.epoch_end_s)
+    }
+    tests |= {name: (each.statistic, each.threshold, timeline.time_s) for name, each in station.results.items()}
+    for monitor, (statistic, threshold, time_s) in tests.items():
+        limits = np.broadcast_to(threshold, statistic.shape)
+        for at, flagged in _runs((np.abs(statistic) > limits) & (time_s > timeline.shown_from_s - 1e-6), time_s):
+            tick = nearest(timeline.time_s, time_s[flagged[:1]], timeline.dt_s)[0][0]
+            peak = float(np.max(np.abs(statistic[at][flagged]) / limits[at][flagged]))
+            first_s, last_s = time_s[flagged[[0, -1]]].tolist()
+            elevation_deg = float(arrays["elevation_deg"][at][tick])
+            episode = Episode(
+                monitor, at[0], station.prns[at[1]], first_s, last_s, peak, limits[at][flagged[0]], elevation_deg
+            )
+            if at[0] in views and np.isfinite(elevation_deg):
+                if monitor == "fdcc":
+                    detections = time_s[flagged], arrays["fdcc_frequency_hz"][at][flagged]
+                    episode = _by_tone(episode, views[at[0]], *detections, scenario, 1 / intervals_s[at[0]])
+                else:
+                    # One receiver's error shows in the B-values of all.
+                    rows = list(views) if monitor.startswith("b_value") else [at[0]]
+                    episode = _by_error(episode, {row: views[row] for row in rows}, station, scenario, tick)
+            episodes.append(episode)
+    return sorted(episodes, key=lambda episode: episode.first_s)
+
+
+def _runs(alert: BoolArray, time_s: FloatArray) -> Iterator[tuple[tuple[int, int], IntArray]]:
+    for receiver, row in np.argwhere(alert.any(axis=-1)).tolist():
+        flagged = np.flatnonzero(alert[receiver, row])
+        apart = (np.diff(time_s[flagged]) > JOINED_S) & (np.diff(flagged) > 1)
+        for run in np.split(flagged, np.flatnonzero(apart) + 1):
+            yield (receiver, row), run
+
+
+@dataclass(frozen=True, eq=False)
+class _Predicted:
+    """What the orbits say that one receiver saw. Anything above the horizon can interfere, whatever the mask."""
+
+    geometry: Geometry
+    site: orbits.Site
+    timeline: Timeline
+
+    @cached_property
+    def _dopplers(self) -> tuple[FloatArray, FloatArray]:
+        time_s = np.arange(self.timeline.time_s[0] - 30 * _STEP_S, self.timeline.time_s[-1] + 2 * _STEP_S, _STEP_S)
+        view = orbits.observe(self.geometry.sky.constellation, self.site, time_s)
+        return time_s, np.where(view.elevation_deg > 0, view.doppler_hz, np.nan)
+
+    @cached_property
+    def crossovers(self) -> orbits.Crossovers:
+        span_s = (self.timeline.time_s[0] - _REACH_S, self.timeline.time_s[-1] + _REACH_S)
+        return orbits.find_crossovers(self.geometry.sky.constellation, self.site, span_s, mask_deg=0, graze_hz=25)
+
+    def near_lines(self, prn: int, time_s: FloatArray) -> Iterator[tuple[int, int, FloatArray]]:
+        """For each other satellite: its PRN, a line in kHz, and how far `prn`'s Doppler less its own is from it."""
+        prns, (known_s, doppler_hz) = self.geometry.sky.constellation.prns, self._dopplers
+        position = np.interp(time_s, known_s, np.arange(len(known_s)))
+        left = np.minimum(position.astype(int), len(known_s) - 2)
+        doppler_hz = doppler_hz[:, left] + (position - left) * (doppler_hz[:, left + 1] - doppler_hz[:, left])
+        for other, apart_hz in zip(prns, doppler_hz[prns.index(prn)] - doppler_hz, strict=True):
+            lines = np.rint(apart_hz / _LINE_HZ)
+            for line in np.unique(lines[np.abs(apart_hz - lines * _LINE_HZ) < _LINE_HZ / 4]) if other != prn else ():
+                yield other, int(line), apart_hz - line * _LINE_HZ
+
+    def crossover(self, prn: int, other: int, line_khz: int, near_s: float) -> orbits.Crossovers:
+        """The pair's event on that line that is nearest in time, as a list of one or none."""
+        found, line_khz = self.crossovers, line_khz if prn < other else -line_khz
+        own = (found.prn_a == min(prn, other)) & (found.prn_b == max(prn, other)) & (found.line_khz == line_khz)
+        own = np.flatnonzero(own)
+        return found[own[np.argsort(np.abs(found.time_s[own] - near_s))[:1]]]
+
+
+def _matched(episode: Episode, other: int, line_khz: int, event: orbits.Crossovers) -> Episode:
+    crossover_s = float(event.time_s[0]) if len(event) else np.nan
+    return replace(episode, cause=MATCHED, interferer=other, line_khz=line_khz, crossover_s=crossover_s)
+
+
+def _by_tone(
+    episode: Episode, view: _Predicted, end_s: FloatArray, frequency_hz: FloatArray, scenario: Scenario, rate_hz: float
+) -> Episode:
+    """A tone is explained by a satellite whose distance from a line has the frequencies that were detected."""
+    epoch_s, best = scenario.monitors.fdcc.epoch_s, (_LEAST_SHARE, replace(episode, cause=UNEXPLAINED))
+    for other, line_khz, offset_hz in view.near_lines(episode.prn, np.concatenate([end_s - epoch_s, end_s])):
+        begin_hz, end_hz = offset_hz.reshape(2, -1)
+        tone_hz = np.abs(begin_hz + end_hz) / 2
+        aliased_hz = np.abs((tone_hz + rate_hz / 2) % rate_hz - rate_hz / 2)
+        tolerance_hz = 1 / epoch_s + np.abs(end_hz - begin_hz) / 2 + _ORBIT_DOUBT_HZ
+        share = np.mean(
+            (np.abs(aliased_hz - frequency_hz) <= tolerance_hz) & (tone_hz <= min(rate_hz, _HIGHEST_TONE_HZ))
+        )
+        if share >= best[0]:
+            event = view.crossover(episode.prn, other, line_khz, (episode.first_s + episode.last_s) / 2)
+            best = share, _matched(episode, other, line_khz, event)
+    return best[1]
+
+
+def _by_error(
+    episode: Episode, views: dict[int, _Predicted], station: Station, scenario: Scenario, tick: int
+) -> Episode:
+    """Crossovers are common, so one explains an error only if it came in time and, at its worst, could be that large."""
+    settings, smoothed = scenario.monitors, episode.monitor != "b_value_unsmoothed"
+    slowest_s = {"ccd": settings.ccd.tau_s, "dsigma": settings.dsigma.long_tau_s, "b_value": settings.smoothing_s}
+    time_s = episode.first_s - np.linspace(0, 2 * slowest_s.get(episode.monitor, 1.0), 201)
+    band_hz = _SMOOTHED_BAND_HZ if smoothed else _UNSMOOTHED_BAND_HZ
+    needed_m = episode.threshold * (settings.ccd.tau_s if episode.monitor == "ccd" else 1)
+    best = needed_m / 2, replace(episode, cause=UNEXPLAINED)
+    for row, view in views.items():
+        for other, line_khz, offset_hz in view.near_lines(episode.prn, time_s):
+            if not (np.abs(offset_hz) <= band_hz).any():
+                continue
+            event = view.crossover(episode.prn, other, line_khz, time_s[np.nanargmin(np.abs(offset_hz))])
+            if len(event):
+                raw_m, smoothed_m = _worst_errors_m(event, episode.prn, view, station, row, tick, scenario)
+                if (error_m := smoothed_m if smoothed else raw_m) >= best[0]:
+                    best = error_m, _matched(episode, other, line_khz, event)
+    return best[1]
+
+
+def _worst_errors_m(
+    event: orbits.Crossovers, victim: int, view: _Predicted, station: Station, row: int, tick: int, scenario: Scenario
+) -> tuple[float, float]:
+    """Raw and smoothed, with the measured C/N0 of both satellites if there is one, and otherwise the scenario's."""
+    sky, pair = view.geometry.sky, (int(event.prn_a[0]), int(event.prn_b[0]))
+    recent = slice(max(tick - 30, 0), tick + 1)
+    cn0_dbhz = {
+        prn: median(station.arrays["cn0_dbhz"][row, station.prns.index(prn), recent])
+        for prn in pair
+        if prn in station.prns
+    }
+    if len(cn0_dbhz) == 2 and all(10 <= value <= 80 for value in cn0_dbhz.values()):
+        sky = replace(sky, power=power_model(SignalSettings(cn0_dbhz=cn0_dbhz)))
+    severity = catalogue.rank(replace(sky, ghosts=frozenset()), scenario, event)
+    return float(severity.raw_error_m[pair.index(victim), 0]), float(severity.smoothed_error_m[pair.index(victim), 0])

@@ -1,0 +1,21 @@
+"""The scenario keys of the `screen` study."""
+
+from __future__ import annotations
+
+from typing import Annotated, Literal
+
+from pydantic import Field
+
+from simcore.recordings.iq import SampleFormat
+from simcore.scenario.values import InputPath, Name, Number, Settings
+
+
+class Options(Settings):
+    files: Annotated[dict[Name, InputPath], Field(min_length=1, max_length=16)]
+    """Each receiver's recording, by its name: RINEX observations, a CSV, SigMF or raw samples."""
+    sample_format: SampleFormat = SampleFormat()
+    """How raw samples were taken."""
+    mask_deg: Annotated[Number, Field(ge=0, lt=90)] | None = None
+    """With orbits, satellites below this elevation are not screened; by default the site's mask, or 5 degrees."""
+    fdcc_noise: Literal["measured", "white"] = "measured"
+    """Whether FDCC allows for the noise spectrum that it finds, or takes the measurements to be independent."""

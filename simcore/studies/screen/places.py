@@ -1,0 +1,135 @@
+"""Where the recordings' antennas stand, and what they should have measured."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+import orbits
+from orbits.constants import FloatArray
+from simcore.errors import SettingError
+from simcore.recordings.observations import WAVELENGTH_M
+from simcore.recordings.robust import median, sigma
+from simcore.scenario.model import Scenario
+from simcore.scenario.place import SiteSettings, Start
+from simcore.studies.screen.inputs import Input
+from simcore.studies.screen.options import Options
+from simcore.studies.screen.timeline import Timeline
+from simcore.studies.sky import Sky, load_sky, receiver_site
+
+SURVEYED, RECORDED, NOMINAL = "the scenario", "its file", "the site"
+"""Where an antenna's position came from. The site's is too rough for B-values."""
+_STRETCH_S = 30.0
+_LEAST_SATELLITES = 6
+
+
+@dataclass(frozen=True)
+class Place:
+    site: orbits.Site
+    origin: str
+
+
+@dataclass(frozen=True, eq=False)
+class Geometry:
+    sky: Sky
+    places: dict[str, Place]
+    """Of the receivers whose position is known."""
+    mask_deg: float
+
+
+@dataclass(frozen=True, eq=False)
+class Prediction:
+    """On (prn, monitors' time); NaN where a satellite has no orbit."""
+
+    range_m: FloatArray
+    """Less the satellite's clock, at the moment when the measurement was really made."""
+    elevation_deg: FloatArray
+    azimuth_deg: FloatArray
+
+
+def geometry_of(scenario: Scenario, options: Options, inputs: Sequence[Input], timeline: Timeline) -> Geometry | None:
+    """None without orbits, or without a date for them."""
+    if scenario.constellation is None or timeline.zero is None:
+        return None
+    first_s, last_s = timeline.time_s[[0, -1]].tolist()
+    start = Start(week=timeline.zero.week, tow_s=timeline.zero.tow_s)
+    sky = load_sky(scenario.model_copy(update={"start": start, "duration_s": max(last_s, 1.0)}), -first_s)
+    places = {each.name: place for each in inputs if (place := _place(scenario, each, sky))}
+    mask_deg = (scenario.site or SiteSettings(lat_deg=0, lon_deg=0)).mask_deg
+    return Geometry(sky, places, mask_deg if options.mask_deg is None else options.mask_deg)
+
+
+def _place(scenario: Scenario, source: Input, sky: Sky) -> Place | None:
+    given = scenario.receivers.get(source.name)
+    if scenario.receivers == Scenario.model_fields["receivers"].get_default(call_default_factory=True):
+        given = None
+    if given and not scenario.site and given.height_m is None:
+        cause = "needs `lat_deg`, `lon_deg` and `height_m`, or else a `site` to count from."
+        raise SettingError(("receivers", source.name), cause)
+    if given:
+        return Place(receiver_site(sky.site, given), SURVEYED)
+    if source.position_m:
+        return Place(orbits.Site.from_position(source.position_m), RECORDED)
+    return Place(sky.site, NOMINAL) if scenario.site else None
+
+
+def predict(
+    sky: Sky,
+    site: orbits.Site,
+    prns: Sequence[int],
+    time_s: FloatArray,
+    instant_s: FloatArray,
+    code_m: FloatArray | None,
+) -> Prediction:
+    """For measurements made at `instant_s` by the receiver's clock, whose error `code_m` gives away.
+
+    Every receiver takes its orbit at the monitors' own time, so that none changes ephemeris before another.
+    """
+    known = [row for row, prn in enumerate(prns) if prn in sky.constellation.prns]
+
+    def view(at_s: FloatArray) -> FloatArray:
+        seen = orbits.observe(sky.constellation, site, at_s, [prns[row] for row in known])
+        rows = np.full((4, len(prns), len(at_s)), np.nan)
+        rows[:, known] = seen.pseudorange_m, -WAVELENGTH_M * seen.doppler_hz, seen.elevation_deg, seen.azimuth_deg
+        return rows
+
+    range_m, rate_m_s, elevation_deg, azimuth_deg = view(time_s)
+    late_s = instant_s - time_s
+    if code_m is not None:
+        late_s = (
+            late_s - np.nan_to_num(median(code_m - range_m - rate_m_s * late_s, axis=0)) / orbits.SPEED_OF_LIGHT_M_S
+        )
+    if np.abs(late_s).max() > 0.05:
+        rate_m_s = (rate_m_s + view(time_s + late_s)[1]) / 2
+    return Prediction(range_m + rate_m_s * late_s, elevation_deg, azimuth_deg)
+
+
+def misplacement(
+    difference_m: FloatArray, elevation_deg: FloatArray, azimuth_deg: FloatArray, dt_s: float
+) -> tuple[FloatArray, FloatArray] | None:
+    """The east, north and up by which an antenna is off, and what that adds to its code; None unless it plainly is.
+
+    `difference_m` is its code less predicted range, less another receiver's, on (prn, time). One faulty satellite is
+    not taken for a misplacement, because a fit to it would spoil the rest.
+    """
+    elevation, azimuth = np.radians(elevation_deg), np.radians(azimuth_deg)
+    away = -np.array([np.cos(elevation) * np.sin(azimuth), np.cos(elevation) * np.cos(azimuth), np.sin(elevation)])
+    length = int(np.clip(_STRETCH_S / dt_s, 1, difference_m.shape[1]))
+    count = difference_m.shape[1] // length
+    centred_m = (difference_m - median(difference_m, axis=0))[:, : count * length]
+    typical_m = median(centred_m.reshape(-1, count, length), axis=2)
+    directions = away[..., length // 2 :: length][..., :count]
+    used = np.isfinite(typical_m + directions[0])
+    used &= used.sum(axis=0) >= _LEAST_SATELLITES
+    if not used.any():
+        return None
+    table = np.where(used, np.concatenate([directions, typical_m[np.newaxis]]), 0.0)
+    table -= table.sum(axis=1, keepdims=True) / np.maximum(used.sum(axis=0), 1)
+    shift_m = np.linalg.lstsq(table[:3, used].T, table[3, used])[0]
+    before_m, after_m = (
+        np.where(used, typical_m - np.tensordot(by, directions, 1), np.nan) for by in (0 * shift_m, shift_m)
+    )
+    before, after = (sigma(each - median(each, axis=0)) for each in (before_m, after_m))
+    return (shift_m, np.tensordot(shift_m, away, 1)) if before > max(0.25, 1.7 * after) else None
