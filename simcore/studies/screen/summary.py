@@ -38,7 +38,7 @@ def attributes_of(
         "screen",
         [*_findings(study, station, episodes), *_skips(station)],
         export=["code_minus_carrier_m", "smoothed_code_minus_carrier_m", *_STATISTICS],
-        tables=[*tables, _coverage_table(result, episodes), _recording_table(study, result)],
+        tables=[*tables, _coverage_table(result, episodes, study.timeline.dt_s), _recording_table(study, result)],
         warnings=[
             *warnings,
             *station.warnings,
@@ -123,8 +123,8 @@ def _episode_table(station: Station, episodes: Sequence[Episode]) -> dict[str, A
     return table(title, columns)
 
 
-def _coverage_table(result: xr.Dataset, episodes: Sequence[Episode]) -> dict[str, Any]:
-    shares = result.tested_s.sum(("receiver", "prn")).values / max(float(result.recorded_s.sum()), 1e-9)
+def _coverage_table(result: xr.Dataset, episodes: Sequence[Episode], dt_s: float) -> dict[str, Any]:
+    shares = result.tested_s.sum(("receiver", "prn")).values / max(float(result.recorded.sum()) * dt_s, 1e-9)
     peaks = [(result.fdcc_statistic / result.fdcc_threshold)]
     peaks += [abs(result[name]) / result[name.replace("_m", "_threshold_m")] for name in _STATISTICS]
     columns = {
@@ -149,7 +149,7 @@ def _recording_table(study: ScreenStudy, result: xr.Dataset) -> dict[str, Any]:
         "Rate (Hz)": [f"{1 / each.interval_s:.4g}" for each in inputs],
         "From (s)": [f"{each.span_s[0] + each.offset_s:.1f}" for each in inputs],
         "To (s)": [f"{each.span_s[1] + each.offset_s:.1f}" for each in inputs],
-        "Satellites": (result.recorded_s > 0).sum("prn").values.tolist(),
+        "Satellites": result.recorded.any("time_s").sum("prn").values.tolist(),
         "Position from": [places[each.name].origin if each.name in places else "-" for each in inputs],
     }
     return table("The recordings", columns)

@@ -55,6 +55,7 @@ def variables_of(
         "prn": variable("prn", np.array(station.prns), "1", "PRN of the tracked satellite"),
         "time_s": variable("time_s", timeline.time_s, "s", "time after the start"),
         **{name: variable(CHANNEL, arrays[name], *described) for name, described in _SERIES.items()},
+        "recorded": variable(CHANNEL, np.isfinite(arrays["code_m"]), "1", "there is a pseudorange, above the mask"),
         "slip": variable(CHANNEL, restarts, "1", "a new arc of the carrier begins, and smoothing restarts"),
         **monitor_variables(station.results),
         **fdcc,
@@ -63,12 +64,6 @@ def variables_of(
         ),
         **alert_variables(station.alerts),
         "rate_hz": variable("receiver", 1 / np.array(intervals_s), "Hz", "rate of the recorded measurements"),
-        "recorded_s": variable(
-            "receiver prn",
-            np.isfinite(arrays["code_m"][..., shown]).sum(axis=-1) * timeline.dt_s,
-            "s",
-            "time with code",
-        ),
         "tested_s": variable("monitor receiver prn", np.array(tested_s, float), "s", "time that the monitor tested"),
         "skipped": variable(
             "monitor receiver",

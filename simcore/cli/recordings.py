@@ -1,0 +1,237 @@
+"""The commands that give a simulated event to other software, as RINEX."""
+
+from __future__ import annotations
+
+import math
+import sys
+from collections.abc import Iterable
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from simcore.cli.results import _write
+from simcore.cli.runs import RunArgument
+from simcore.errors import InputError
+from simcore.report.summary import labels, result
+from simcore.report.text import file_name, visible
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+    from orbits import GpsTime
+    from simcore.recordings.rinex.injection import RinexFile
+
+Study = Annotated[
+    str | None, typer.Option("--study", metavar="LABEL", help="The event. Not needed if the run has only one.")
+]
+Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace earlier output. An input is never replaced.")]
+
+
+def rinex(
+    run: RunArgument,
+    out: Annotated[Path, typer.Option("--out", metavar="FOLDER", help="Gets RECEIVER.obs for each, and orbits.nav.")],
+    study: Study = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """Write a simulated event as RINEX 3. Each receiver gets an observation file, and all share a navigation file."""
+    import numpy as np
+
+    from simcore.engine import open_run
+    from simcore.recordings.rinex.writing import observation_file
+    from simcore.recordings.simulated import observations_of, start_of
+
+    tree = open_run(run)
+    label, event = _event(tree, study)
+    if out.exists() and not out.is_dir():
+        raise InputError(f"{out} is a file, and --out takes a folder.")
+    paths: dict[str, Path] = {}
+    for name in event.receiver.values.tolist():
+        stem = file_name(name)
+        while f"{stem}.obs".casefold() in {path.name.casefold() for path in paths.values()}:
+            stem += "_"
+        paths[name] = out / f"{stem}.obs"
+    _check_free([*paths.values(), out / "orbits.nav"], tree.attrs["inputs"], overwrite)
+    comments = ["SIMULATED BY GPS-SIMCORE: NOT A REAL RECORDING", f"RUN {tree.attrs['name']}, STUDY {label}"]
+    for name, path in paths.items():
+        observations = observations_of(event, name)
+        if np.isnan(observations.pseudorange_m).all():
+            _tell(f"{name} has no measurement, and gets no file.")
+            continue
+        _write(path, observation_file(observations, start_of(event), name, comments).encode())
+        print(visible(path))
+    try:
+        _write(out / "orbits.nav", _navigation(tree, label, event, comments).encode())
+        print(visible(out / "orbits.nav"))
+    except InputError as error:
+        _tell(f"No navigation file was written. {error}")
+    if event.sizes["prn"] < 4:
+        _tell("A position takes four satellites: an event with no `pair` holds all that are in view.")
+
+
+def inject(
+    run: RunArgument,
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="Your RINEX 2, 3 or 4 observations, compressed or not.")],
+    out: Annotated[Path, typer.Option("--out", metavar="FILE", help="The copy that has the error, uncompressed.")],
+    prns: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--prn",
+            metavar="FROM[=TO]",
+            help="Add the error of the event's PRN FROM to the file's PRN TO. May be repeated. By default each PRN gets its own.",
+        ),
+    ] = None,
+    receiver: Annotated[
+        str | None,
+        typer.Option("--receiver", metavar="NAME", help="Whose error. Not needed if the event has only one."),
+    ] = None,
+    at: Annotated[
+        str | None,
+        typer.Option(
+            "--at",
+            metavar="WHEN",
+            help="Where the event's time 0 falls: seconds after the file's first epoch, or a GPS time such as "
+            "2024-06-24T08:20:00. By default its own time if the file covers that, and otherwise the event begins with the file.",
+        ),
+    ] = None,
+    whole: Annotated[
+        bool, typer.Option("--whole-error", help="Add the event's noise, multipath and faults too.")
+    ] = False,
+    study: Study = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """Add a simulated error to a copy of your own RINEX. Only the L1 C/A pseudoranges change."""
+    from orbits.time import calendar
+    from simcore.engine import open_run
+    from simcore.recordings.rinex.injection import RinexFile
+
+    tree = open_run(run)
+    label, event = _event(tree, study)
+    names = event.receiver.values.tolist()
+    if receiver not in names and (receiver is not None or len(names) > 1):
+        raise InputError(f"Choose whose error to add, with --receiver: {', '.join(names)}.")
+    if out.suffix.lower() in (".gz", ".z", ".crx", ".zip"):
+        raise InputError(f"{out} would be plain RINEX: end its name in .obs or .rnx.")
+    _check_free([out], [file, *tree.attrs["inputs"]], overwrite)
+    target, time_s = RinexFile(str(file)), event.time_s.values
+    errors_m = event["code_error_m" if whole else "interference_error_m"].sel(receiver=receiver or names[0])
+    sources = _prn_sources(prns or [], event.prn.values.tolist(), target)
+    zero = _zero(at, event, target)
+    comments = [
+        "SIMULATED ERROR ADDED TO L1 C/A CODE BY GPS-SIMCORE",
+        f"RUN {tree.attrs['name']}, STUDY {label}, {receiver or names[0]}",
+        f"ITS TIME 0 IS {calendar(zero):%Y-%m-%d %H:%M:%S.%f} GPS",
+        *(f"G{prn:02} HAS THE ERROR OF ITS PRN {source}" for prn, source in sources.items()),
+    ]
+    by_prn = {prn: errors_m.sel(prn=source).values for prn, source in sources.items()}
+    content, added = target.with_errors(zero, time_s, by_prn, comments)
+    if not any(each.count for each in added.values()):
+        raise InputError(
+            f"Nothing would change: the event has no error of a millimetre on those satellites from {target.first - zero:g} "
+            f"to {target.last - zero:g} s, which the file covers. The event runs from {time_s[0]:g} to {time_s[-1]:g} s."
+        )
+    _write(out, content)
+    for warning in target.source.warnings:
+        _tell(warning.replace("is left out", "is copied as it is"))
+    if len(time_s) > 1 and target.interval_s < 0.99 * (time_s[1] - time_s[0]):
+        _tell(
+            "The file is faster than the event, whose error was interpolated: a fast tone is lost that way. "
+            f"Run the event with `monitors.rate_hz: {1 / target.interval_s:.4g}`."
+        )
+    _tell(f"The file covers the event's time from {target.first - zero:g} to {target.last - zero:g} s.")
+    for prn, each in added.items():
+        _tell(f"G{prn:02}: {each.count} pseudoranges changed, by up to {each.largest_m:.3f} m, as PRN {sources[prn]}.")
+    print(visible(out))
+
+
+COMMANDS = [rinex, inject]
+
+
+def _tell(text: str) -> None:
+    print(visible(text), file=sys.stderr)
+
+
+def _event(tree: xr.DataTree, label: str | None) -> tuple[str, xr.Dataset]:
+    from simcore.recordings.simulated import KINDS
+
+    events = [each for each in labels(tree) if result(tree, each).attrs.get("kind") in KINDS]
+    if not events:
+        raise InputError("This run has no `event` or `iq` study, and only those hold measurements.")
+    if label not in events and (label is not None or len(events) > 1):
+        raise InputError(f"Choose one of the run's events with --study: {', '.join(events)}.")
+    return label or events[0], result(tree, label or events[0])
+
+
+def _check_free(paths: Iterable[Path], inputs: Iterable[str | Path], overwrite: bool) -> None:
+    for path in paths:
+        if path.is_dir():
+            raise InputError(f"{path} is a folder, and a file must be written there.")
+        if path.is_file() and any(Path(each).exists() and path.samefile(each) for each in inputs):
+            raise InputError(f"{path} is an input, which is never replaced: choose another --out.")
+        if path.is_file() and not overwrite:
+            raise InputError(f"{path} exists. Choose another --out, or replace it with --overwrite.")
+
+
+def _navigation(tree: xr.DataTree, label: str, event: xr.Dataset, comments: list[str]) -> str:
+    """A run stores no orbits, so its scenario is staged again."""
+    from simcore.jobs import build_job
+    from simcore.recordings.rinex.navigation import navigation_file
+    from simcore.scenario import parse_scenario
+
+    stored = tree.attrs["scenario"]
+    job = build_job(parse_scenario({**stored, "studies": {label: stored["studies"][label]}}))
+    if changed := [path for path, checksum in job.inputs.items() if tree.attrs["inputs"].get(path) != checksum]:
+        raise InputError(f"{changed[0]} has changed since the run.")
+    scene = job.studies[label].staged.posed  # type: ignore[attr-defined]
+    klobuchar = None
+    if scene.signals.ionosphere:
+        klobuchar = tuple(scene.atmosphere_scale[0] * each for each in scene.klobuchar[0]), scene.klobuchar[1]
+    span_s = (float(event.time_s[0]), float(event.time_s[-1]))
+    text, worst_m = navigation_file(
+        scene.constellation, scene.tracked, span_s, scene.delay_shift_s, klobuchar, comments
+    )
+    if worst_m > 0.01:
+        _tell(f"The navigation file follows the run's orbits and clocks to {worst_m:.2g} m.")
+    return text
+
+
+def _prn_sources(given: list[str], simulated: list[int], target: RinexFile) -> dict[int, int]:
+    """The event's PRN whose error each of the file's PRNs gets."""
+    from simcore.recordings.cells import gps_prn
+
+    held = f"The event has PRN {', '.join(map(str, simulated))}, and the file PRN {', '.join(map(str, target.prns))}."
+    sources: dict[int, int] = {} if given else {prn: prn for prn in simulated if prn in target.prns}
+    for item in (item for text in given for item in text.split(",")):
+        first, _, second = item.partition("=")
+        try:
+            source, prn = gps_prn(first), gps_prn(second or first)
+        except ValueError:
+            raise InputError(f"--prn takes a PRN or two, such as 3 or 3=G05, and not {item!r}.") from None
+        if source not in simulated or prn not in target.prns:
+            raise InputError(f"--prn {item} cannot be done. {held}")
+        if sources.setdefault(prn, source) != source:
+            raise InputError(f"--prn gives PRN {prn} two errors.")
+    if not sources:
+        raise InputError(f"{held} Say which gets whose error, such as --prn {simulated[0]}={target.prns[0]}.")
+    return sources
+
+
+def _zero(at: str | None, event: xr.Dataset, target: RinexFile) -> GpsTime:
+    from simcore.recordings.cells import moment_ticks
+    from simcore.recordings.rows import time_of
+    from simcore.recordings.simulated import start_of
+
+    if at is None:
+        own, (first_s, last_s) = start_of(event), event.time_s.values[[0, -1]].tolist()
+        return own if own + first_s <= target.last and target.first <= own + last_s else target.first - first_s
+    try:
+        if math.isfinite(seconds := float(at)) and abs(seconds) < 1e9:
+            return target.first + seconds
+    except ValueError:
+        pass
+    try:
+        return time_of(moment_ticks(at, "gps"))
+    except ValueError:
+        raise InputError(
+            f"--at takes seconds, or a GPS time with no zone such as 2024-06-24T08:20:00, not {at!r}."
+        ) from None

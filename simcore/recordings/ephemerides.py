@@ -1,0 +1,64 @@
+"""Broadcast elements fitted to orbits of any source, as the control segment fits its own."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from orbits import SPEED_OF_LIGHT_M_S, Constellation
+from orbits.constants import FloatArray
+from orbits.kepler import Kepler, KeplerPieces
+from simcore.signals.elements import osculating_elements
+
+# Each element that is fitted, and a change of it that moves the satellite by about a metre. `e` and `perigee` stand
+# for the two parts of the eccentricity vector, and `m0` for the mean argument of latitude: all stay defined at e = 0.
+_METRE = {"sqrt_a": 1e-4, "crc": 1.0, "crs": 1.0}
+_METRE |= dict.fromkeys(("e", "perigee", "m0", "i0", "node0", "cuc", "cus", "cic", "cis"), 4e-8)
+_METRE |= dict.fromkeys(("node_rate", "delta_n", "i_rate"), 1e-11)
+_DAMPING = 1e-3
+_GOOD_M = 1e-3
+
+
+def fitted_ephemeris(
+    constellation: Constellation, prn: int, epoch_s: float, time_s: FloatArray
+) -> tuple[Kepler, float] | None:
+    """Elements for `epoch_s` that follow the orbit and clock over `time_s`, and their largest error in metres."""
+    position_m, _, clock_s, _ = constellation.state(prn, time_s)
+    known = np.isfinite(clock_s)
+    first = osculating_elements(constellation, prn, epoch_s) if known.sum() > 1 else None
+    if first is None:
+        return None
+    time_s, position_m, clock_s = time_s[known], position_m[known].T, clock_s[known]
+
+    def misfit_m(changes: FloatArray) -> FloatArray:
+        return (_state(_changed(first, changes), time_s)[:3] - position_m).ravel()
+
+    changes, each = np.zeros(len(_METRE)), np.eye(len(_METRE))
+    for _ in range(5):
+        now_m = misfit_m(changes)
+        if np.abs(now_m).max() < _GOOD_M:
+            break
+        slopes = np.array([misfit_m(changes + step) - now_m for step in each]).T
+        # The damping keeps elements that a short arc cannot tell apart within what a message can carry.
+        changes -= np.linalg.lstsq(np.vstack([slopes, _DAMPING * each]), np.concatenate([now_m, _DAMPING * changes]))[0]
+    elements = _changed(first, changes)._replace(af0=0.0, af1=0.0)
+    af1, af0 = np.polyfit(time_s - epoch_s, clock_s - _state(elements, time_s)[3], 1).tolist()
+    elements = elements._replace(af0=af0, af1=af1)
+    state = _state(elements, time_s)
+    error_m = np.linalg.norm(state[:3] - position_m, axis=0) + SPEED_OF_LIGHT_M_S * np.abs(state[3] - clock_s)
+    return elements, float(error_m.max())
+
+
+def _state(elements: Kepler, time_s: FloatArray) -> FloatArray:
+    return KeplerPieces([elements]).state(np.zeros(len(time_s), np.int64), time_s)
+
+
+def _changed(elements: Kepler, changes: FloatArray) -> Kepler:
+    by = {name: metre * float(change) for (name, metre), change in zip(_METRE.items(), changes, strict=True)}
+    x = elements.e * math.cos(elements.perigee) + by.pop("e")
+    y = elements.e * math.sin(elements.perigee) + by.pop("perigee")
+    perigee = math.atan2(y, x)
+    m0 = math.remainder(elements.m0 + elements.perigee + by.pop("m0") - perigee, math.tau)
+    others = {name: getattr(elements, name) + change for name, change in by.items()}
+    return elements._replace(e=math.hypot(x, y), perigee=perigee, m0=m0, **others)

@@ -1,0 +1,94 @@
+"""Observations written as RINEX 3.04."""
+
+from __future__ import annotations
+
+import unicodedata
+from collections.abc import Iterator, Sequence
+from datetime import UTC, datetime
+
+import numpy as np
+
+import simcore
+from orbits import GpsTime
+from orbits.time import calendar
+from simcore.recordings.observations import WAVELENGTH_M, Observations
+from simcore.recordings.rinex.fields import FIELD_WIDTH, VALUE_WIDTH
+from simcore.recordings.rinex.header import END_LABEL, VERSION_LABEL
+from simcore.recordings.rows import HALF_CYCLE, SLIP, TICKS_PER_S, ticks_of, time_of
+
+_CONTENT_WIDTH = 60
+
+
+def header_line(content: str, label: str) -> str:
+    """RINEX is ASCII in fixed columns, so a name loses its accents, and what does not fit."""
+    letters = (letter for letter in unicodedata.normalize("NFKD", content) if not unicodedata.combining(letter))
+    plain = "".join(letter if " " <= letter <= "~" else "?" for letter in letters)
+    return f"{plain:{_CONTENT_WIDTH}.{_CONTENT_WIDTH}}{label}\n"
+
+
+def first_lines(kind: str, comments: Sequence[str]) -> str:
+    """How a RINEX 3.04 file of GPS data begins."""
+    made = f"{'simcore ' + simcore.__version__:20.20}{'':20}{datetime.now(UTC):%Y%m%d %H%M%S} UTC"
+    return (
+        header_line(f"{3.04:9.2f}{'':11}{kind:20}G: GPS", VERSION_LABEL)
+        + header_line(made, "PGM / RUN BY / DATE")
+        + "".join(header_line(comment, "COMMENT") for comment in comments)
+    )
+
+
+def observation_file(observations: Observations, epoch: GpsTime, marker: str, comments: Sequence[str] = ()) -> str:
+    """The text of a file in which `observations.time_s` counts from `epoch`."""
+    cycles = None if observations.carrier_m is None else observations.carrier_m / WAVELENGTH_M
+    given = {
+        "C1C": observations.pseudorange_m,
+        "L1C": cycles,
+        "D1C": observations.doppler_hz,
+        "S1C": observations.cn0_dbhz,
+    }
+    columns = {name: values for name, values in given.items() if values is not None}
+    ticks = ticks_of(epoch) + np.rint(observations.time_s * TICKS_PER_S).astype(np.int64)
+    held = np.flatnonzero(np.isfinite(observations.pseudorange_m).any(axis=0))
+    header = [
+        (marker, "MARKER NAME"),
+        ("NON_PHYSICAL", "MARKER TYPE"),
+        ("", "OBSERVER / AGENCY"),
+        (f"{'':20}SIMULATED", "REC # / TYPE / VERS"),
+        (f"{'':20}NONE", "ANT # / TYPE"),
+        ("".join(f"{value:14.4f}" for value in observations.position_m or (0, 0, 0)), "APPROX POSITION XYZ"),
+        (f"{0:14.4f}" * 3, "ANTENNA: DELTA H/E/N"),
+        (f"G{len(columns):5} {' '.join(columns)}", "SYS / # / OBS TYPES"),
+        ("DBHZ", "SIGNAL STRENGTH UNIT"),
+        *([(f"{observations.interval_s:10.3f}", "INTERVAL")] if len(ticks) > 1 else []),
+        *(
+            ("{:6}{:6}{:6}{:6}{:6}{:13.7f}     GPS".format(*_date(ticks[held[end]])), f"TIME OF {name} OBS")
+            for end, name in ((0, "FIRST"), (-1, "LAST"))
+        ),
+        (f"G L1C{0:9.5f}", "SYS / PHASE SHIFT"),
+        ("", END_LABEL),
+    ]
+    head = first_lines("OBSERVATION DATA", comments) + "".join(header_line(*line) for line in header)
+    return head + "".join(_epochs(observations, columns, ticks, held))
+
+
+def _date(ticks: int) -> tuple[int, int, int, int, int, float]:
+    within = int(ticks) % (60 * TICKS_PER_S)
+    minute = calendar(time_of(int(ticks) - within))
+    return minute.year, minute.month, minute.day, minute.hour, minute.minute, within / TICKS_PER_S
+
+
+def _epochs(
+    observations: Observations, columns: dict[str, np.ndarray], ticks: np.ndarray, held: np.ndarray
+) -> Iterator[str]:
+    lli = np.zeros(observations.pseudorange_m.shape, int)
+    for flags, bit in ((observations.slip, SLIP), (observations.half_cycle, HALF_CYCLE)):
+        lli += 0 if flags is None else bit * flags
+    table = np.stack(list(columns.values()), axis=-1)
+    for at in held:
+        rows = np.flatnonzero(np.isfinite(table[:, at, 0]))
+        yield "> {:4} {:02} {:02} {:02} {:02}{:11.7f}  0{:3}\n".format(*_date(ticks[at]), len(rows))
+        for row, values, flag in zip(rows.tolist(), table[rows, at].tolist(), lli[rows, at].tolist(), strict=True):
+            fields = (
+                f"{value:{VALUE_WIDTH}.3f}{flag if flag and name == 'L1C' else ''}" if value == value else ""
+                for name, value in zip(columns, values, strict=True)
+            )
+            yield f"G{observations.prns[row]:02}{''.join(field.ljust(FIELD_WIDTH) for field in fields)}".rstrip() + "\n"

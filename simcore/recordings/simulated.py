@@ -1,0 +1,37 @@
+"""The measurements and errors that a stored `event` or `iq` result holds, as a recording would."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from orbits import GpsTime, Site
+from simcore.recordings.observations import Observations
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+KINDS = ("event", "iq")
+
+
+def start_of(result: xr.Dataset) -> GpsTime:
+    return GpsTime(result.attrs["gps_week"], result.attrs["gps_tow_s"])
+
+
+def observations_of(result: xr.Dataset, receiver: str) -> Observations:
+    own = result.sel(receiver=receiver)
+    code_m = own.pseudorange_m.values
+    place = Site(*(float(own[f"receiver_{name}"]) for name in ("lat_deg", "lon_deg", "height_m")))
+    x, y, z = place.position_m.tolist()
+    return Observations(
+        epoch=start_of(result),
+        time_s=own.time_s.values,
+        prns=tuple(own.prn.values.tolist()),
+        pseudorange_m=code_m,
+        carrier_m=own.carrier_m.values,
+        doppler_hz=own.doppler_hz.values,
+        cn0_dbhz=own.cn0_dbhz.values,
+        slip=np.isfinite(code_m) & np.diff(np.isnan(code_m), prepend=np.isnan(code_m[:, :1])),
+        position_m=(x, y, z),
+    )
