@@ -39,8 +39,8 @@ class Bins:
         """Multiplies a row of samples from the right."""
         offset = np.ones(samples)
         if noise_spectrum is not None:
-            self.whitening = np.linalg.inv(noise_colouring(noise_spectrum, samples)).T
-            offset = offset @ self.whitening
+            self.whitening = np.asarray(np.linalg.inv(noise_colouring(noise_spectrum, samples)).T, float)
+            offset = self.whitening.sum(axis=0)
         self.offset = offset / np.linalg.norm(offset)
         """The direction of a constant, once whitened."""
 

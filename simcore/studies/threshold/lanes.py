@@ -12,12 +12,15 @@ from collections.abc import Callable
 from typing import Any
 
 from llvmlite import ir
-from numba import types
+from numba import extending, types
 from numba.core import cgutils
 from numba.core.typing.templates import AbstractTemplate, infer_global
-from numba.extending import intrinsic, lower_builtin, models, register_model
+from numba.extending import lower_builtin, models, register_model
 
 LANES = 16
+
+# numba's stub keeps the typing context as an argument, which callers do not pass.
+intrinsic: Callable[[Any], Any] = extending.intrinsic
 
 
 class Vector(types.Type):
@@ -136,7 +139,7 @@ def halves(_: Any, a: Any) -> Any:
     half = Vector(a.element, a.count // 2)
 
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        parts = [_shuffled(builder, *values * 2, list(range(at, at + half.count))) for at in (0, half.count)]
+        parts = [_shuffled(builder, values[0], values[0], list(range(at, at + half.count))) for at in (0, half.count)]
         return context.make_tuple(builder, signature.return_type, parts)
 
     return types.UniTuple(half, 2)(a), lower
@@ -145,7 +148,7 @@ def halves(_: Any, a: Any) -> Any:
 @intrinsic
 def joined(_: Any, a: Any, b: Any) -> Any:
     whole = Vector(a.element, 2 * a.count)
-    return whole(a, b), lambda _, builder, __, values: _shuffled(builder, *values, list(range(whole.count)))
+    return whole(a, b), lambda _, builder, __, values: _shuffled(builder, values[0], values[1], list(range(whole.count)))
 
 
 @intrinsic

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Annotated, Any, Literal, TypeVar
+from typing import Annotated, Any, Literal, TypeAlias, TypeVar
 
 from pydantic import AfterValidator, Field, model_validator
 
@@ -20,7 +20,7 @@ def _once_each(values: tuple[Any, ...]) -> tuple[Any, ...]:
     return values
 
 
-Swept = _Value | Annotated[tuple[_Value, ...], Field(min_length=1), AfterValidator(_once_each)]
+Swept: TypeAlias = _Value | Annotated[tuple[_Value, ...], Field(min_length=1), AfterValidator(_once_each)]
 """One value, or a list, which becomes a dimension of the result."""
 
 Monitor = Literal["fdcc", "ccd", "dsigma", "b_value", "b_value_unsmoothed"]

@@ -127,8 +127,9 @@ class RangeTrials:
 
     @property
     def _unit_fault(self) -> FloatArray:
-        """In the first receiver's code: a bias of 1 m where receivers are compared, and otherwise 1 m/s of divergence."""
-        return np.arange(len(self.weights)) * self.dt_s if self.receivers == 1 else np.ones(len(self.weights))
+        """In the first receiver's code: a bias of 1 m if receivers are compared, or else 1 m/s of divergence."""
+        age_s = np.arange(len(self.weights), dtype=float) * self.dt_s
+        return age_s if self.receivers == 1 else np.ones_like(age_s)
 
     @property
     def _gain(self) -> float:

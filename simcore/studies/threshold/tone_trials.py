@@ -172,7 +172,7 @@ class ToneTrials:
     def levels(self) -> FloatArray:
         """From zero to eight times the threshold, or a multiple of that if a few trials come near it."""
         top = max(float(batch.statistic.max()) for batch in self.direct(256, np.random.default_rng(0)))
-        return np.arange(HISTOGRAM_BINS) * (self.threshold / 40) * max(math.ceil(top / (7 * self.threshold)), 1)
+        return np.arange(HISTOGRAM_BINS, dtype=float) * (self.threshold / 40) * max(math.ceil(top / (7 * self.threshold)), 1)
 
     def theory(self, levels: FloatArray) -> FloatArray:
         from scipy.special import chndtr
