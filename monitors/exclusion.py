@@ -47,6 +47,8 @@ def projected_exclusion(
     can reach the guard band, and for `recovery_s` after. A tone unseen for `hold_s` is forgotten.
     """
     seen = np.asarray(detected, bool)
+    if not seen.any():
+        return seen.copy()
     latest = _latest(seen)
     now_s = dt_s * np.arange(seen.shape[-1])
     t, f = seen * now_s, np.where(seen, np.asarray(frequency_hz, float), 0.0)

@@ -15,9 +15,9 @@ from numpy.typing import NDArray
 from orbits.constants import L1_HZ, FloatArray, IntArray
 from simcore.signals.codes import CHIP_RATE_HZ, CODE_CHIPS
 from simcore.signals.partial import PAD, STEP_HZ
-from simcore.signals.shapes import STEPS_PER_CHIP
+from simcore.signals.shapes import NODES, STEPS_PER_CHIP
 
-Complexes = NDArray[np.complex128]
+Singles = NDArray[np.float32]
 
 DELAY_S, PHASE_CYCLES, DOPPLER_HZ, DOPPLER_RATE, AMPLITUDE = range(5)
 """The columns of the geometry."""
@@ -25,20 +25,20 @@ REACQUIRE_S = 1.0
 """A channel that loses lock gives nothing for this long. Illustrative."""
 _WEAK = 0.3
 """An interferer whose weight is under this bends the discriminator by a few percent at most, so it only offsets it."""
-_SETTLED_CHIPS = 2e-6
+_CLOSE_CHIPS = 1e-4
+"""One more step from a pull this small ends within a few millimetres of the zero."""
+_MARGIN = NODES // 2 + 2
+"""Whole lags either side that a segment can need: the taps', a chip of error and a chip of drift."""
+_PROMPT, _FIRST_TAP = 0, 3
 _FAST = {"contract", "nsz", "arcp", "reassoc"}
 
 
 @njit(inline="always", fastmath=_FAST)
-def _shape(shapes: FloatArray, lag: float) -> tuple[float, float, float]:
-    place = lag * STEPS_PER_CHIP + shapes.shape[0] // 2
+def _own(shapes: FloatArray, error: float, output: int) -> float:
+    place = (1 - error) * STEPS_PER_CHIP
     row = np.uint64(place)
-    above, x = row + np.uint64(1), place - row
-    return (
-        shapes[row, 0] + x * (shapes[above, 0] - shapes[row, 0]),
-        shapes[row, 1] + x * (shapes[above, 1] - shapes[row, 1]),
-        shapes[row, 2] + x * (shapes[above, 2] - shapes[row, 2]),
-    )
+    below = shapes[row, np.uint64(output)]
+    return below + (place - row) * (shapes[row + np.uint64(1), np.uint64(output)] - below)
 
 
 @njit(inline="always", fastmath=_FAST)
@@ -53,16 +53,27 @@ def _turn(radians: float) -> complex:
 
 @njit(inline="always", fastmath=_FAST)
 def _interferer(
-    shapes: FloatArray, reach: float, nodes: Complexes, j: int, lag: float, head: complex, tail: complex
-) -> tuple[complex, complex, complex]:
-    """One interferer's part of the prompt and of both discriminators. `lag` counts from its first node."""
-    h0 = h1 = h2 = t0 = t1 = t2 = 0j
-    for node in range(np.uint64(lag - reach + 1), np.uint64(lag + reach + 1)):
-        prompt, first, second = _shape(shapes, lag - node)
-        h, t = nodes[j, node, 0], nodes[j, node, 1]
-        h0, h1, h2 = h0 + _scaled(h, prompt), h1 + _scaled(h, first), h2 + _scaled(h, second)
-        t0, t1, t2 = t0 + _scaled(t, prompt), t1 + _scaled(t, first), t2 + _scaled(t, second)
-    return head * h0 + tail * t0, head * h1 + tail * t1, head * h2 + tail * t2
+    shapes: Singles, nodes: Singles, j: int, lag: float, head: complex, tail: complex, output: int
+) -> complex:
+    """One interferer's part of an output. `lag` counts from its first node. The loop fills one vector register."""
+    whole = np.uint64(lag)
+    place = (lag - whole) * STEPS_PER_CHIP
+    row, first, at, which = np.uint64(place), whole - np.uint64(NODES // 2 - 1), np.uint64(j), np.uint64(output)
+    x = np.float32(place - row)
+    a, b, c, d = np.float32(head.real), np.float32(head.imag), np.float32(tail.real), np.float32(tail.imag)
+    real = imag = np.float32(0)
+    for node in range(np.uint64(NODES)):
+        below = shapes[row, which, node]
+        weight = below + x * (shapes[row + np.uint64(1), which, node] - below)
+        p, q, r, s = (
+            nodes[at, 0, first + node],
+            nodes[at, 1, first + node],
+            nodes[at, 2, first + node],
+            nodes[at, 3, first + node],
+        )
+        real += weight * (a * p - b * q + c * r - d * s)
+        imag += weight * (a * q + b * p + c * s + d * r)
+    return complex(real, imag)
 
 
 @njit(cache=True, fastmath=_FAST, error_model="numpy")
@@ -75,11 +86,10 @@ def track(
     symbols: NDArray[np.int8],
     symbol_origin: IntArray,
     symbol_periods: IntArray,
-    tables: NDArray[np.complex64],
+    tables: Singles,
     table_origin: IntArray,
-    shapes: FloatArray,
+    shapes: Singles,
     own_shapes: FloatArray,
-    reach: float,
     spacings: FloatArray,
     gains: FloatArray,
     loop_gain: float,
@@ -100,14 +110,13 @@ def track(
     """
     segments, satellites, _ = geometry.shape
     samples, interval_s = errors.shape[1] // segments, periods * 1e-3
-    margin = int(reach + 3.5)
-    nodes = np.zeros((satellites, 2 * margin + 2, 2), np.complex128)
+    nodes = np.zeros((satellites, 4, 16), np.float32)
     powers, sums = np.ones(periods + 1, np.complex128), np.zeros(periods + 1, np.complex128)
-    weak, weak_taps = np.zeros((samples, 3), np.complex128), np.zeros((samples, len(tap_offsets)), np.complex128)
+    weak = np.zeros((samples, _FIRST_TAP + len(tap_offsets)), np.complex128)
     strong_count, strong = np.zeros(samples, np.int64), np.zeros((samples, satellites), np.int64)
     strong_lag, strong_weight = np.zeros((samples, satellites)), np.zeros((samples, satellites, 2), np.complex128)
     skew, signs, state, waiting = np.zeros(satellites), np.zeros(samples), np.zeros(2), 0
-    own_peak = _shape(own_shapes, 0.0)[0]
+    own_peak = _own(own_shapes, 0.0, _PROMPT)
 
     for segment in range(segments):
         own = geometry[segment, target]
@@ -122,7 +131,7 @@ def track(
         middle_s *= step_s / interval_s
         for k in range(samples):
             signs[k] = symbols[symbol_origin[target] + (begins + k * periods) // symbol_periods[target]]
-        weak[:], weak_taps[:], strong_count[:] = 0, 0, 0
+        weak[:], strong_count[:] = 0, 0
 
         for j in range(satellites):
             other = geometry[segment, j]
@@ -140,13 +149,12 @@ def track(
             per_period = half_period * half_period
             for p in range(periods):
                 sums[p + 1], powers[p + 1] = sums[p] + powers[p], powers[p] * per_period
-            table, origin = math.floor(frequency_hz / STEP_HZ), int(chips) - margin
-            x, table = frequency_hz / STEP_HZ - table, table + table_origin[j]
-            for node in range(nodes.shape[1]):
-                for part in range(2):
-                    below = complex(tables[table, origin + node + PAD, part])
-                    above = complex(tables[table + 1, origin + node + PAD, part])
-                    nodes[j, node, part] = below + _scaled(above - below, x)
+            table, origin = math.floor(frequency_hz / STEP_HZ), int(chips) - _MARGIN
+            x, table = np.float32(frequency_hz / STEP_HZ - table), table + table_origin[j]
+            for part in range(4):
+                for node in range(np.uint64(16)):
+                    below = tables[table, part, np.uint64(origin + PAD) + node]
+                    nodes[j, part, node] = below + x * (tables[table + 1, part, np.uint64(origin + PAD) + node] - below)
 
             # The phase at the start of each interval, plus that of half the lag, is quadratic in the sample's number.
             cycles = other[PHASE_CYCLES] - own[PHASE_CYCLES]
@@ -179,14 +187,14 @@ def track(
                     strong[k, slot], strong_lag[k, slot], strong_count[k] = j, lag, slot + 1
                     strong_weight[k, slot, 0], strong_weight[k, slot, 1] = head, tail
                     continue
-                prompt, narrow, wide = _interferer(shapes, reach, nodes, j, lag, head, tail)
+                prompt = _interferer(shapes, nodes, j, lag, head, tail, _PROMPT)
                 across = complex(-prompt.imag * skew[j], prompt.real * skew[j])  # the phase turns between the taps
-                weak[k, 0] += prompt
-                weak[k, 1] += narrow + _scaled(across, spacings[0])
-                weak[k, 2] += wide + _scaled(across, spacings[1])
+                weak[k, _PROMPT] += prompt
+                weak[k, 1] += _interferer(shapes, nodes, j, lag, head, tail, 1) + _scaled(across, spacings[0])
+                weak[k, 2] += _interferer(shapes, nodes, j, lag, head, tail, 2) + _scaled(across, spacings[1])
                 for tap in range(len(tap_offsets)):
-                    value = _interferer(shapes, reach, nodes, j, lag - tap_offsets[tap], head, tail)[0]
-                    weak_taps[k, tap] += value * complex(1, skew[j] * tap_offsets[tap])
+                    value = _interferer(shapes, nodes, j, lag, head, tail, _FIRST_TAP + tap)
+                    weak[k, _FIRST_TAP + tap] += value * complex(1, skew[j] * tap_offsets[tap])
 
         for k in range(samples):
             column, locked, tracked_prompt, taken_at = segment * samples + k, True, 0j, 0.0
@@ -195,21 +203,20 @@ def track(
                 error, step, last_pull, prompt = state[which], 0.0, 0.0, 0j
                 far_error, far_pull = 0.0, 0.0
                 for _ in range(80):
-                    values = _shape(own_shapes, -error)
-                    prompt, split = weak[k, 0] + values[0], weak[k, 1 + which] + (values[2] if which else values[1])
+                    prompt = weak[k, _PROMPT] + _own(own_shapes, error, _PROMPT)
+                    split = weak[k, 1 + which] + _own(own_shapes, error, 1 + which)
                     for slot in range(strong_count[k]):
                         j, head, tail = strong[k, slot], strong_weight[k, slot, 0], strong_weight[k, slot, 1]
                         lag = strong_lag[k, slot] - error
-                        part, narrow, wide = _interferer(shapes, reach, nodes, j, lag, head, tail)
+                        part = _interferer(shapes, nodes, j, lag, head, tail, _PROMPT)
                         prompt += part
-                        split += (wide if which else narrow) + part * complex(0, skew[j] * spacings[which])
+                        split += _interferer(shapes, nodes, j, lag, head, tail, 1 + which)
+                        split += part * complex(0, skew[j] * spacings[which])
                     reference = prompt if follows_prompt else complex(own_peak)
                     pull = (split.real * reference.real + split.imag * reference.imag) * own_peak
                     pull /= gains[which] * (reference.real**2 + reference.imag**2) + 1e-30
                     if which == 0 and loop_gain > 0:
                         error += loop_gain * pull
-                        break
-                    if abs(pull) < _SETTLED_CHIPS:
                         break
                     if pull * last_pull < 0:
                         far_error, far_pull = error - step, last_pull
@@ -223,7 +230,7 @@ def track(
                         step = pull
                     step = min(max(step, -0.1), 0.1)
                     error, last_pull = error + step, pull
-                    if abs(error) >= 1 or (far_pull != 0 and abs(step) < _SETTLED_CHIPS):
+                    if abs(error) >= 1 or abs(pull) < _CLOSE_CHIPS or (far_pull != 0 and abs(step) < 1e-7):
                         break
                 if which == 0:
                     tracked_prompt, locked = prompt, abs(error) < 1 and prompt.real > 0
@@ -239,10 +246,9 @@ def track(
             errors[2, column] = math.atan2(tracked_prompt.imag, tracked_prompt.real)
             unturn = tracked_prompt.conjugate() / abs(tracked_prompt) if follows_prompt and len(tap_offsets) else 1 + 0j
             for tap in range(len(tap_offsets)):
-                at = taken_at + tap_offsets[tap]
-                value = weak_taps[k, tap] + _shape(own_shapes, -at)[0]
+                value = weak[k, _FIRST_TAP + tap] + _own(own_shapes, taken_at, _FIRST_TAP + tap)
                 for slot in range(strong_count[k]):
                     j, head, tail = strong[k, slot], strong_weight[k, slot, 0], strong_weight[k, slot, 1]
-                    part = _interferer(shapes, reach, nodes, j, strong_lag[k, slot] - at, head, tail)[0]
+                    part = _interferer(shapes, nodes, j, strong_lag[k, slot] - taken_at, head, tail, _FIRST_TAP + tap)
                     value += part * complex(1, skew[j] * tap_offsets[tap])
                 taps[tap, column] = (value * unturn).real

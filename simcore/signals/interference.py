@@ -13,7 +13,7 @@ from simcore.signals.codes import CHIP_LENGTH_M, WAVELENGTH_M
 from simcore.signals.navigation import symbol_ms
 from simcore.signals.noise import Design
 from simcore.signals.scene import Paths, Scene
-from simcore.signals.shapes import Peak, sampled_shapes
+from simcore.signals.shapes import Peak, chip_shapes, own_shapes
 
 SEGMENT_MS = 200
 """The geometry is worked out once in this long, and carried to each sample by its derivatives."""
@@ -65,7 +65,6 @@ def interference(scene: Scene, receiver: str, design: Design, first_segment: int
                 lowest, highest = math.floor(steps.min() - 1e-9), math.floor(steps.max() + 1e-9) + 1
                 table_origin[j] = len(tables) - lowest
                 tables += [partial.partial_correlations(prn, other, step) for step in range(lowest, highest + 1)]
-        peak = Peak(prn, design.bandwidth_hz)
         track(
             geometry,
             target,
@@ -77,10 +76,8 @@ def interference(scene: Scene, receiver: str, design: Design, first_segment: int
             lengths,
             np.array(tables),
             table_origin,
-            sampled_shapes(Peak(None, design.bandwidth_hz), spacings),
-            sampled_shapes(peak, spacings),
-            # A chip's shape ends one chip from a tap; a filter's ringing is cut off at under 0.3% of the slope.
-            1 + max(spacings) / 2 if design.bandwidth_hz is None else 4.0,
+            chip_shapes(design.bandwidth_hz, spacings, design.taps_chips),
+            own_shapes(Peak(prn, design.bandwidth_hz), spacings, design.taps_chips),
             np.array(spacings),
             np.array(design.gains(prn)),
             design.loop_gain,

@@ -42,7 +42,7 @@ def unit_multipath(scene: Scene, receiver: str, prn: int, time_s: FloatArray) ->
     first = math.floor(time_s[0] - _FORGETS_TAUS * settings.tau_s)
     count = math.ceil(time_s[-1]) - first + 1
     kept = math.exp(-1 / settings.tau_s)
-    driving = normals(scene.seed, ("multipath", receiver, prn), first, count)[0]
+    driving = normals(scene.multipath_seed, ("multipath", receiver, prn), first, count)[0]
     process = first_order(driving, 1 - kept) * math.sqrt((1 + kept) / (1 - kept))
     return np.interp(time_s, first + np.arange(count), process)
 
@@ -52,7 +52,7 @@ def clock_m(scene: Scene, receiver: str, time_s: FloatArray) -> FloatArray:
     if not scene.signals.receiver_clocks:
         return np.zeros_like(time_s)
     periods_s = np.array([300.0, 1300.0, 5600.0, 24_000.0])
-    rng = generator(scene.seed, "clock", receiver)
+    rng = generator(scene.multipath_seed, "clock", receiver)
     amplitudes_m, phases = rng.normal(0, [3.0, 10.0, 20.0, 30.0]), rng.uniform(0, math.tau, 4)
     return np.sin(math.tau * time_s[:, np.newaxis] / periods_s + phases) @ amplitudes_m
 

@@ -58,6 +58,8 @@ class NavData:
     seed: int
     shift_bits: int = 0
     """The messages run this many 20 ms bits ahead of GPS time."""
+    _latest: dict[int, tuple[tuple[int, int, float], NDArray[np.int8]]] = field(default_factory=dict, init=False)
+    """Each receiver asks for the same frames."""
 
     def symbols(self, prn: int, first: int, count: int, clock_shift_s: float = 0.0) -> NDArray[np.int8]:
         """+1 or -1 for each symbol from `first`, counted from the start of the scenario's GPS week."""
@@ -65,7 +67,10 @@ class NavData:
             return np.ones(count, np.int8)
         first += self.shift_bits * (20 // symbol_ms(prn))
         if self.kind == "lnav" and system_of(prn) != "sbas":
-            return 1 - 2 * self._frames(prn, first, count, clock_shift_s).astype(np.int8)
+            asked, latest = (first, count, clock_shift_s), self._latest.get(prn)
+            if latest is None or latest[0] != asked:
+                latest = self._latest[prn] = asked, 1 - 2 * self._frames(prn, *asked).astype(np.int8)
+            return latest[1]
         # SBAS symbols come from a convolutional code, and are as good as random.
         shared = self.kind == "identical" and system_of(prn) != "sbas"
         return np.where(normals(self.seed, ("bits", 0 if shared else prn), first, count)[0] < 0, -1, 1).astype(np.int8)

@@ -30,8 +30,8 @@ def _phasors(step: int) -> tuple[NDArray[np.complex128], NDArray[np.complex128]]
 
 
 @lru_cache(maxsize=2048)
-def partial_correlations(target: int, interferer: int, step: int) -> NDArray[np.complex64]:
-    """On (lag + PAD, part), with the interferer `step` table steps above the target in frequency.
+def partial_correlations(target: int, interferer: int, step: int) -> NDArray[np.float32]:
+    """On (head | tail, each real | imaginary; lag + PAD), with the interferer `step` table steps higher in frequency.
 
     With the interferer `lag` chips late, the target's first `lag` chips meet the end of the interferer's previous
     period: that is the head, and the rest is the tail. Each part's phase is that at its own middle, which makes it vary
@@ -45,4 +45,4 @@ def partial_correlations(target: int, interferer: int, step: int) -> NDArray[np.
 
     head = at(_LAGS - CODE_CHIPS) + at(_LAGS - 2 * CODE_CHIPS)
     tail = at(_LAGS) + at(_LAGS + CODE_CHIPS)
-    return (np.stack([head, tail], axis=1) * by_lag).astype(np.complex64)
+    return np.ascontiguousarray((np.stack([head, tail], axis=1) * by_lag).view(float).T, np.float32)

@@ -59,7 +59,9 @@ class Scene:
     power: Power
     nav_data: NavData
     seed: int
-    """Of noise, multipath and clocks."""
+    """Of the thermal noise."""
+    multipath_seed: int
+    """Of multipath and the receivers' clocks."""
     atmosphere_scale: tuple[float, float] = (1.0, 1.0)
     """Multiplies the ionosphere's delay, and the troposphere's."""
     delay_shift_s: Mapping[int, float] = field(default_factory=dict)

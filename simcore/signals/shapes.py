@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from orbits.constants import FloatArray
 from simcore.signals.codes import CHIP_LENGTH_M, CHIP_RATE_HZ, cross_correlation
@@ -67,12 +67,28 @@ def at_taps(peak: Peak, offsets_chips: tuple[float, ...]) -> tuple[FloatArray, F
 
 
 STEPS_PER_CHIP = 1024
-HALF_WIDTH_CHIPS = 6
+NODES = 8
+"""Whole-chip lags that a tap takes in. A filter's ringing beyond them is under 0.3% of the slope."""
+
+
+def _outputs(
+    peak: Peak, lag: FloatArray, spacings_chips: tuple[float, float], taps_chips: tuple[float, ...]
+) -> FloatArray:
+    """The prompt, each spacing's late-less-early and each tap, against the signal's delay behind the replica."""
+    splits = (peak(lag - d / 2) - peak(lag + d / 2) for d in spacings_chips)
+    return np.stack([peak(lag), *splits, *(peak(lag - offset) for offset in taps_chips)], axis=1)
 
 
 @lru_cache(maxsize=256)
-def sampled_shapes(peak: Peak, spacings_chips: tuple[float, float]) -> FloatArray:
-    """The prompt and each spacing's late-less-early, on (lag, 3), against the signal's delay behind the replica."""
-    reach = HALF_WIDTH_CHIPS if peak.prn is None else 2  # a code's own peak is lost beyond one chip
-    lag = np.arange(-reach * STEPS_PER_CHIP, reach * STEPS_PER_CHIP + 1) / STEPS_PER_CHIP
-    return np.stack([peak(lag), *(peak(lag - d / 2) - peak(lag + d / 2) for d in spacings_chips)], axis=1)
+def own_shapes(peak: Peak, spacings_chips: tuple[float, float], taps_chips: tuple[float, ...]) -> FloatArray:
+    """On (lag, output), from one chip before the peak to one after, beyond which lock is lost."""
+    return _outputs(peak, np.arange(-STEPS_PER_CHIP, STEPS_PER_CHIP + 2) / STEPS_PER_CHIP, spacings_chips, taps_chips)
+
+
+@lru_cache(maxsize=16)
+def chip_shapes(
+    bandwidth_hz: float | None, spacings_chips: tuple[float, float], taps_chips: tuple[float, ...]
+) -> NDArray[np.float32]:
+    """On (fraction of a chip, output, node): the weight of each whole lag around that fraction, the earliest first."""
+    lag = np.arange(STEPS_PER_CHIP + 2)[:, np.newaxis] / STEPS_PER_CHIP + NODES // 2 - 1 - np.arange(NODES)
+    return np.ascontiguousarray(_outputs(Peak(None, bandwidth_hz), lag, spacings_chips, taps_chips), np.float32)

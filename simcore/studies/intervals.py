@@ -14,3 +14,22 @@ def binomial_interval(count: ArrayLike, trials: ArrayLike) -> tuple[NDArray[np.f
     low = np.where(k > 0, betaincinv(np.maximum(k, 1), n - k + 1, 0.025), 0.0)
     high = np.where(k < n, betainccinv(k + 1, np.maximum(n - k, 1), 0.025), 1.0)
     return low, high
+
+
+def weighted_sum_interval(
+    total: ArrayLike, squares: ArrayLike, largest: ArrayLike
+) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+    """The 95% gamma interval of Fay and Feuer (1997) for a sum of the weights of rare outcomes.
+
+    `squares` is the sum of the squared weights. The upper end allows for one more outcome of the `largest` weight that
+    any could have had, so it stays honest when none was seen.
+    """
+    from scipy.special import gammaincinv
+
+    def quantile(mean: NDArray[np.float64], variance: NDArray[np.float64], level: float) -> NDArray[np.float64]:
+        known = (mean > 0) & (variance > 0)
+        scale = np.where(known, variance, 1.0) / np.where(known, mean, 1.0)
+        return np.where(known, scale * gammaincinv(np.where(known, mean, 1.0) / scale, level), mean)
+
+    y, v, w = np.broadcast_arrays(*(np.asarray(each, float) for each in (total, squares, largest)))
+    return quantile(y, v, 0.025), quantile(y + w, v + w * w, 0.975)

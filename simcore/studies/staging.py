@@ -15,7 +15,7 @@ from monitors import hatch
 from simcore.errors import KeyPath, SettingError
 from simcore.scenario.model import Scenario
 from simcore.scenario.signals import Decibels
-from simcore.scenario.values import Name, Number, Pair, Settings
+from simcore.scenario.values import Name, Number, Pair, Settings, Whole
 from simcore.signals.measure import measure
 from simcore.signals.navigation import NavData, Uploads
 from simcore.signals.scene import Scene
@@ -25,6 +25,7 @@ from simcore.studies.sampling import Sampler, sampler_for
 from simcore.studies.sky import Sky, load_sky
 
 Scale = Annotated[Number, Field(ge=0, le=20)]
+Chance = Literal["data", "multipath", "noise"]
 PAPER_MONITORS = ("fdcc", "ccd", "dsigma", "b_value", "b_value_unsmoothed")
 
 
@@ -45,6 +46,8 @@ class EventOptions(Settings):
     """Run the navigation messages this far ahead of GPS time, in whole bits."""
     atmosphere_scale: tuple[Scale, Scale] = (1.0, 1.0)
     """Factors on the delays of the ionosphere and of the troposphere."""
+    seeds: dict[Chance, Annotated[Whole, Field(ge=0)]] = Field(default_factory=dict)
+    """Seeds of the `data` bits, `multipath` and `noise`, in place of the scenario's."""
     from_s: Annotated[Number, Field(ge=0)] = 0.0
     """Simulate from this time, after `warmup_s`."""
     to_s: Number | None = None
@@ -103,6 +106,7 @@ def scene_of(scenario: Scenario, sky: Sky, prns: Sequence[int]) -> Scene:
         power=sky.power,
         nav_data=NavData(signals.nav_data, Uploads(sky.constellation), scenario.seed),
         seed=scenario.seed,
+        multipath_seed=scenario.seed,
     )
 
 
@@ -114,6 +118,24 @@ def in_view(sky: Sky, span_s: tuple[float, float]) -> list[int]:
         for site in sky.receivers.values()
     ]
     return [prn for prn, above in zip(sky.constellation.prns, np.any(seen, axis=(0, 2)), strict=True) if above]
+
+
+def pose(scene: Scene, meeting: Encounter | None, options: EventOptions) -> Scene:
+    """The scene with every option applied but the carrier phases."""
+    seeds, shift_bits = options.seeds, round(options.frame_offset_s * 50)
+    scene = replace(
+        scene,
+        atmosphere_scale=options.atmosphere_scale,
+        nav_data=replace(scene.nav_data, seed=seeds.get("data", scene.nav_data.seed), shift_bits=shift_bits),
+        seed=seeds.get("noise", scene.seed),
+        multipath_seed=seeds.get("multipath", scene.multipath_seed),
+    )
+    if meeting is None:
+        return scene
+    if options.power_difference_db is not None:
+        scene = replace(scene, power_over=(meeting.pair[1], meeting.pair[0], options.power_difference_db))
+    offset = meeting.steepest_offset(scene) if options.code_offset_chips == "worst" else options.code_offset_chips
+    return scene if isinstance(offset, str) else meeting.with_offset(scene, offset)
 
 
 def stage(scenario: Scenario, options: EventOptions, key: KeyPath) -> Staged:
@@ -131,20 +153,11 @@ def stage(scenario: Scenario, options: EventOptions, key: KeyPath) -> Staged:
 
     prns = sorted(options.pair) if options.pair else in_view(sky, (span_s[0] - scenario.warmup_s, span_s[1]))
     scene = scene_of(scenario, sky, prns)
-    scene = replace(
-        scene,
-        atmosphere_scale=options.atmosphere_scale,
-        nav_data=replace(scene.nav_data, shift_bits=round(options.frame_offset_s * 50)),
-    )
     meeting = None
     if options.pair:
         near_s = options.from_s if options.near_s is None else options.near_s
         crossover = sky.pair_crossover(options.pair, near_s, next(iter(sky.receivers.values())), key)
         meeting = encounter(scene, options.pair, crossover)
-        if options.power_difference_db is not None:
-            scene = replace(scene, power_over=(options.pair[1], options.pair[0], options.power_difference_db))
-        offset = meeting.steepest_offset(scene) if options.code_offset_chips == "worst" else options.code_offset_chips
-        scene = scene if isinstance(offset, str) else meeting.with_offset(scene, offset)
     else:
         for name in ("near_s", "code_offset_chips", "carrier_phase_deg", "receiver_phases_deg", "power_difference_db"):
             if getattr(options, name) not in (None, "natural", {}):
@@ -157,7 +170,8 @@ def stage(scenario: Scenario, options: EventOptions, key: KeyPath) -> Staged:
                 f"PRN {fault.prn} is not tracked in `{key[-1]}`, which has PRN {', '.join(map(str, scene.tracked))}."
             )
             raise SettingError(("signals", name, "prn"), cause)
-    return Staged(sky, sampler_for(scenario, options.monitors), meeting, span_s, scenario.warmup_s, scene, options)
+    sampler = sampler_for(scenario, options.monitors)
+    return Staged(sky, sampler, meeting, span_s, scenario.warmup_s, pose(scene, meeting, options), options)
 
 
 def worst_phase_deg(scene: Scene, meeting: Encounter, sampler: Sampler, span_s: tuple[float, float]) -> float:

@@ -13,7 +13,7 @@ from simcore.signals.navigation import symbol_ms
 from simcore.signals.noise import Design
 from simcore.signals.shapes import error_envelope_m
 
-RATE_HZ = 12.7123e6
+RATE_HZ = 23.7123e6
 TAPS = (-0.2, 0.1)
 
 

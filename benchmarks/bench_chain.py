@@ -1,0 +1,39 @@
+"""Channel-seconds per CPU-second of the whole chain with all in view, against what GNSS-SDR tracks at 4 Msps."""
+
+import os
+import time
+
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+import numpy as np
+
+from simcore.jobs import run_in_process
+
+AIRPORT = {
+    "constellation": {"source": "do229"},
+    "start": {"week": 703, "tow_s": 40_000},
+    "duration_s": 1800,
+    "warmup_s": 0,
+    "site": {"lat_deg": 39.21, "lon_deg": -82.23, "height_m": 230},
+    "receivers": {"a": {"east_m": -150}, "b": {"north_m": 130}, "c": {"east_m": 150}, "d": {"north_m": -120}},
+}
+EVERYTHING = dict.fromkeys(("ionosphere", "troposphere", "multipath", "receiver_clocks"), True) | {"bandwidth_hz": 20e6}
+
+
+def rate(signals: dict, options: dict) -> float:
+    scenario = {**AIRPORT, "signals": signals, "studies": {"event": options}}
+    run_in_process({**scenario, "duration_s": 10})
+    began = time.process_time()
+    result = run_in_process(scenario)["event"]
+    return float(np.isfinite(result.code_error_m).sum()) / 2 / (time.process_time() - began)
+
+
+if __name__ == "__main__":
+    from simcore.studies.alerts import MONITORS
+
+    for name, ours in (
+        ("the paper's five monitors", rate({}, {})),
+        ("every error source", rate(EVERYTHING, {})),
+        ("every error source and every monitor", rate(EVERYTHING, {"monitors": MONITORS})),
+    ):
+        print(f"{name}: {ours:,.0f} channel-seconds per CPU-second")

@@ -1,0 +1,81 @@
+"""What the monitors do apart from the campaign's events: under other faults, and on an ordinary day's whole sky."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from monitors.result import BoolArray, FloatArray
+from simcore.scenario.signals import IonosphericGradient, ReceiverFault
+from simcore.signals.measure import measure
+from simcore.signals.streams import generator
+from simcore.studies.alerts import Station
+from simcore.studies.integrity.campaign import Campaign
+from simcore.studies.integrity.trial import Case, alerts_of
+from simcore.studies.staging import in_view, scene_of
+
+CAUSES = ("no_fault", "ionospheric_gradient", "receiver_fault", "fast_multipath")
+CAUSES_NOTE = (
+    "The other causes are illustrative, and begin a quarter of the way into the window: a front of 200 to 500 mm/km at "
+    "50 to 300 m/s, a step of 2 to 10 m in one receiver, and a tone of 5 to 20 m at 1 to 10 Hz in one receiver. A "
+    "gradient or fault under `signals` takes the place of the random one."
+)
+SURVEY_PIECE_S = 600.0
+
+
+def cause_alerts(case: Case, cause: str, trial: int) -> BoolArray:
+    """By monitor, whether it flags the victim when this, and no interferer, is present."""
+    given, prn = case.campaign.scenario.signals, case.pair[0]
+    rng = generator(case.campaign.scenario.seed, cause, trial)
+    where = {"prn": prn, "from_s": case.span_s[0] + (case.span_s[1] - case.span_s[0]) / 4}
+    receiver = list(case.scene.receivers)[rng.integers(len(case.scene.receivers))]
+    slope, speed, heading, step, tone_m, tone_hz = rng.uniform(
+        [200, 50, 0, 2, 5, 1], [500, 300, 360, 10, 20, 10]
+    ).tolist()
+    front = given.ionospheric_gradient or IonosphericGradient(
+        prn=prn, from_s=0, slope_mm_km=slope, speed_m_s=speed, heading_deg=heading
+    )
+    fault = given.receiver_fault or ReceiverFault(prn=prn, from_s=0, receiver=receiver, step_m=step)
+    echo = ReceiverFault(prn=prn, from_s=0, receiver=receiver, tone_m=tone_m, tone_hz=tone_hz)
+    faults = {
+        "no_fault": {},
+        "ionospheric_gradient": {"ionospheric_gradient": front.model_copy(update=where)},
+        "receiver_fault": {"receiver_fault": fault.model_copy(update=where)},
+        "fast_multipath": {"receiver_fault": echo.model_copy(update=where)},
+    }
+    noise_seed, multipath_seed = rng.integers(2**53, size=2).tolist()
+    signals = case.scene.signals.model_copy(update=faults[cause])
+    scene = replace(case.scene, prns=(prn,), signals=signals, seed=noise_seed, multipath_seed=multipath_seed)
+    return (case.judged(scene, case.measured(scene)).alerts[:, -1] & case.counted).any(axis=-1)
+
+
+def survey_starts_s(campaign: Campaign) -> FloatArray:
+    """Pieces of the span, evenly spread."""
+    options, span_s = campaign.options, campaign.sky.duration_s
+    wanted_s = (0 if options.pair else 7200) if options.survey_s is None else options.survey_s
+    pieces = int(np.ceil(min(wanted_s, span_s) / SURVEY_PIECE_S))
+    return np.linspace(0, max(span_s - SURVEY_PIECE_S, 0), pieces).round()
+
+
+def survey(campaign: Campaign, first_s: float) -> dict[str, FloatArray | float]:
+    """One piece with all in view, at the scenario's own powers: satellite-seconds tracked and excluded."""
+    scenario, sampler = campaign.scenario, campaign.sampler
+    span_s = (first_s - scenario.warmup_s, min(first_s + SURVEY_PIECE_S, campaign.sky.duration_s))
+    scene = scene_of(scenario, campaign.sky, in_view(campaign.sky, span_s))
+    if not scene.tracked:
+        return {"tracked_s": 0.0, "excluded_s": np.zeros(len(campaign.options.names)), "error_m": np.nan}
+    scene = replace(
+        scene, signals=scene.signals.model_copy(update={"ionospheric_gradient": None, "receiver_fault": None})
+    )
+    ticks = sampler.ticks(*span_s)
+    samples = sampler.samples(ticks)
+    measured = [measure(scene, receiver, sampler.design, samples.start, len(samples)) for receiver in scene.receivers]
+    station = Station(scene, sampler, sampler.condensed(scene, ticks, measured), True, campaign.sky.ghosts)
+    usable = np.isfinite(station.smoothed_error_m).any(axis=0) & (station.sampled.time_s > first_s)
+    excluded = alerts_of(campaign, station, measured).any(axis=1) & usable
+    return {
+        "tracked_s": usable.sum() * sampler.dt_s,
+        "excluded_s": excluded.sum(axis=(1, 2)) * sampler.dt_s,
+        "error_m": np.fmax.reduce(np.abs(station.smoothed_error_m[:, usable]), axis=None, initial=np.nan),
+    }

@@ -1,0 +1,172 @@
+"""Which events a campaign simulates, which it only bounds, and how it shares its trials among them."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+import orbits
+from orbits.constants import FloatArray, IntArray
+from simcore.errors import KeyPath, SettingError
+from simcore.scenario.model import Scenario
+from simcore.signals import local
+from simcore.signals.noise import code_sigma_m
+from simcore.signals.severity import DRIFT_CHIPS_S
+from simcore.studies import catalogue
+from simcore.studies.integrity.options import Options
+from simcore.studies.sampling import Sampler, sampler_for
+from simcore.studies.sky import Sky, load_sky
+
+MARGIN = 1.5
+"""No trial's smoothed interference error passes the catalogue's worst by this factor: a test holds it to that."""
+_LEAST_TRIALS = 4
+
+
+@dataclass(frozen=True, eq=False)
+class Campaign:
+    """An event here has one victim, so a crossover that can harm both its satellites is two events."""
+
+    scenario: Scenario
+    options: Options
+    sky: Sky
+    sampler: Sampler
+    events: orbits.Crossovers
+    victim: IntArray
+    interferer: IntArray
+    natural_db: FloatArray
+    """Interferer over victim, by `signals`."""
+    half_window_s: FloatArray
+    trials: IntArray
+    """On (event, power difference); zero where the event is harmless."""
+    interference_bound_m: FloatArray
+    """Likewise."""
+    exceedance_bound: FloatArray
+    """Likewise: the probability of an error past the bound is at most this, whatever the offsets, phases and bits."""
+    skipped_events: IntArray
+    """By power difference: how many events are not simulated, among these and the others."""
+    skipped_exposure_s: FloatArray
+    """By power difference: a bound on the expected time in which an approach could begin and meet one's hazard."""
+
+    @property
+    def powers_db(self) -> tuple[float | None, ...]:
+        return self.options.power_difference_db or (None,)
+
+
+def campaign_of(scenario: Scenario, options: Options, key: KeyPath) -> Campaign:
+    sky, sampler = load_sky(scenario), sampler_for(scenario, options.monitors)
+    first = next(iter(sky.receivers.values()))
+    if options.pair:
+        found = sky.pair_crossover(options.pair, options.near_s, first, key)
+    elif options.near_s is not None:
+        raise SettingError((*key, "near_s"), "picks a crossover of a pair: give `pair` too.")
+    else:
+        found = sky.crossovers(first, (0.0, sky.duration_s))
+    if options.carrier_phase_deg == "worst" and options.code_offset_chips == "random":
+        raise SettingError((*key, "carrier_phase_deg"), "the worst phase depends on `code_offset_chips`: pin that too.")
+
+    prns = np.array([found.prn_a, found.prn_b])
+    elevation_deg = np.array([found.elevation_a_deg, found.elevation_b_deg])
+    cn0_dbhz = sky.power.cn0_dbhz(prns, found.time_s, elevation_deg, np.array([found.range_a_m, found.range_b_m]))
+    tracked = np.isin(prns, sky.tracked)
+    if options.pair or options.power_difference_db:
+        # With the power difference imposed, only one of the two can be the weaker.
+        tie = (prns != (options.pair or (0,))[0]) * 1e-9
+        tracked &= np.arange(2)[:, np.newaxis] == np.where(tracked, cn0_dbhz + tie, np.inf).argmin(axis=0)
+    index, side = np.nonzero(tracked.T)
+    victim, natural_db = prns[side, index], cn0_dbhz[1 - side, index] - cn0_dbhz[side, index]
+    advantage_db = np.array(options.power_difference_db or [natural_db]).reshape(
+        len(options.power_difference_db) or 1, -1
+    )
+    error_m = _worst_error_m(scenario, found, index, victim, advantage_db + np.zeros(len(index))).T
+
+    half_window_s = _half_window_s(found, scenario, options)[index]
+    requirement, bound_m = scenario.requirement, MARGIN * error_m
+    sigma_m = _smoothed_sigma_m(scenario, sampler, cn0_dbhz[side, index], elevation_deg[side, index])[:, np.newaxis]
+    tests = (
+        2 * len(sky.receivers) * (2 * half_window_s[:, np.newaxis] + 2 * scenario.monitors.smoothing_s) / sampler.dt_s
+    )
+    exceedance = np.minimum(tests * _tail((requirement.bound_m - bound_m) / sigma_m), 1.0)
+    harmless_m = requirement.bound_m / 2 if options.harmless_m is None else options.harmless_m
+    simulated = (bound_m >= harmless_m) | bool(options.pair)
+    # A guess at each event's hazard rate: its root is the best share of the trials.
+    guess = _tail(
+        (requirement.bound_m - np.minimum(error_m, 3 * requirement.bound_m)) / np.hypot(sigma_m, error_m.clip(0, 4) / 4)
+    )
+    kept = simulated.any(axis=1)
+    exposure_s = (requirement.approach_s + 2 * half_window_s[:, np.newaxis]) * exceedance
+    return Campaign(
+        scenario=scenario,
+        options=options,
+        sky=sky,
+        sampler=sampler,
+        events=found[index[kept]],
+        victim=victim[kept],
+        interferer=prns[1 - side, index][kept],
+        natural_db=natural_db[kept],
+        half_window_s=half_window_s[kept],
+        trials=_shares(options.trials, np.sqrt(guess[kept]) + 1e-12, simulated[kept]),
+        interference_bound_m=bound_m[kept],
+        exceedance_bound=exceedance[kept],
+        skipped_events=(~simulated).sum(axis=0),
+        skipped_exposure_s=(exposure_s * ~simulated).sum(axis=0),
+    )
+
+
+def _tail(sigmas: FloatArray) -> FloatArray:
+    from scipy.special import ndtr
+
+    return ndtr(-sigmas)
+
+
+def _worst_error_m(
+    scenario: Scenario, found: orbits.Crossovers, index: IntArray, victim: IntArray, advantage_db: FloatArray
+) -> FloatArray:
+    """The catalogue's figure, on (power difference, event). It is for LNAV: other data is bounded by the raw error."""
+    if not len(index):
+        return advantage_db
+    channel = catalogue.channel(scenario)
+    matched = channel.matched(found.prn_a, found.prn_b, found.line_khz, catalogue.tones(found))[:, index]
+    events = found[index]
+    pull = channel.pull(events.prn_a, events.prn_b, events.range_a_m - events.range_b_m, matched)
+    raw_m, smoothed_m, _ = channel.errors_m(pull, victim, advantage_db)
+    return smoothed_m if scenario.signals.nav_data in ("lnav", "random") else raw_m
+
+
+def _half_window_s(found: orbits.Crossovers, scenario: Scenario, options: Options) -> FloatArray:
+    """Until the tone has passed the monitors' rate, which folds it back to 0 Hz, and the code's drift rate."""
+    if options.window_s is not None:
+        return np.full(len(found), options.window_s)
+    edge_hz = min(scenario.monitors.rate_hz, 2.5) + 0.5 + DRIFT_CHIPS_S * np.abs(found.line_khz)
+    return np.ceil(np.clip(edge_hz / np.maximum(np.abs(found.doppler_rate_hz_s), 1e-9), 20, 300))
+
+
+def _smoothed_sigma_m(
+    scenario: Scenario, sampler: Sampler, cn0_dbhz: FloatArray, elevation_deg: FloatArray
+) -> FloatArray:
+    """Noise and multipath after smoothing, with a tenth more for the change of elevation and a filter still young."""
+    design, tau_s = sampler.design, scenario.monitors.smoothing_s
+    noise_m = (
+        code_sigma_m(cn0_dbhz, design.spacing_chips, design.integration_s, design.bandwidth_hz) * scenario.signals.noise
+    )
+    # Reading a loop less often than it forgets throws some of its averaging away.
+    kept = (1 - design.loop_gain) ** sampler.step if design.loop_gain else 0.0
+    variance = (noise_m * sampler.noise_ratio) ** 2 * min(sampler.dt_s / (2 * tau_s) * (1 + kept) / (1 - kept), 1)
+    if multipath := local.multipath_settings(scenario.signals):
+        variance += (
+            local.multipath_sigma_m(scenario.signals, elevation_deg) ** 2 * multipath.tau_s / (multipath.tau_s + tau_s)
+        )
+    return 1.1 * np.sqrt(variance) + 1e-6
+
+
+def _shares(total: int, merit: FloatArray, simulated: np.ndarray) -> IntArray:
+    """A few trials for every event, and the rest by merit: `total` in each column, unless its events outnumber that."""
+    shares = np.zeros(merit.shape, np.int64)
+    for column in range(merit.shape[1]):
+        rows = np.flatnonzero(simulated[:, column])
+        if len(rows):
+            least = min(max(total // (2 * len(rows)), 1), _LEAST_TRIALS)
+            running = np.cumsum(merit[rows, column])
+            edges = np.round(running / running[-1] * max(total - least * len(rows), 0))
+            shares[rows, column] = least + np.diff(edges, prepend=0)
+    return shares

@@ -1,0 +1,75 @@
+"""The keys of an `integrity` study."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Annotated, Any, Literal
+
+from pydantic import Field, field_serializer, field_validator
+from pydantic.json_schema import SkipJsonSchema
+
+from simcore.scenario.values import Count, Name, NonNegative, Number, Numbers, Pair, Settings, Whole
+from simcore.studies.alerts import MONITORS, MonitorName
+from simcore.studies.integrity.custom import fingerprint
+from simcore.studies.staging import Chance, Scale
+
+Pinnable = Literal["random", "natural", "worst"] | Number
+
+
+class Options(Settings):
+    pair: Pair | None = None
+    """Study this pair's crossover alone; its weaker tracked satellite is the victim. By default, every event."""
+    near_s: Number | None = None
+    """Take the pair's crossover nearest this time, and not its first."""
+    trials: Count = 1000
+    """For each power difference, shared among the events by their risk."""
+    power_difference_db: Numbers = ()
+    """Interferer over victim, one or a list. By default, what `signals` gives."""
+    monitors: tuple[MonitorName, ...] = (*MONITORS, "sdm+ccd", "fdcc_policy+b_value")
+    """The monitors to compare, beside `none`. `a+b` flags when either does."""
+    custom_monitors: SkipJsonSchema[dict[Name, Any]] = Field(default_factory=dict)
+    """From Python only: functions by name, each from a `MonitorInput` to flags on (receiver, time)."""
+    code_offset_chips: Pinnable = "random"
+    """Of the interferer behind the victim: as in `event`, or uniform over the code."""
+    carrier_phase_deg: Pinnable = "random"
+    """As in `event`, or uniform and independent at each receiver. `worst` is that for constant data."""
+    frame_offset_s: Literal["random"] | Annotated[Number, Field(ge=-750, le=750)] = "random"
+    """As in `event`, or uniform over the 25 frames of the message."""
+    atmosphere_scale: Literal["random"] | tuple[Scale, Scale] = "random"
+    """As in `event`, or uniform from 0.5 to 1.5 for the ionosphere and 0.9 to 1.1 for the troposphere (illustrative)."""
+    pinned: tuple[Chance, ...] = ()
+    """Which of the `data` bits, `multipath` and `noise` are the same in every trial."""
+    window_s: Annotated[Number, Field(ge=5, le=7200)] | None = None
+    """Errors count this long either side of the crossover; by default 20 to 300 s, by how slowly the tone sweeps."""
+    harmless_m: NonNegative | None = None
+    """Without `pair`, an event whose interference cannot reach this is bounded, not simulated. By default half the bound."""
+    cause_trials: Annotated[Whole, Field(ge=0)] | None = None
+    """Trials of each other cause of alerts; by default a tenth of `trials`, up to 200."""
+    survey_s: NonNegative | None = None
+    """Time simulated with all in view, to measure the satellite time lost; by default up to 2 hours, and none for a pair."""
+
+    @field_validator("power_difference_db")
+    @classmethod
+    def _in_range(cls, values: tuple[float, ...]) -> tuple[float, ...]:
+        if any(abs(value) > 40 for value in values) or len(values) > 200:
+            raise ValueError("must be at most 200 values, each from -40 to 40 dB")
+        return tuple(sorted(set(values)))
+
+    @field_validator("custom_monitors")
+    @classmethod
+    def _functions(cls, functions: dict[str, Any]) -> dict[str, Any]:
+        for name, function in functions.items():
+            if not callable(function):
+                raise ValueError(f"{name} must be a Python function: a scenario file cannot hold code")
+            if name == "none" or all(part in MONITORS for part in name.split("+")):
+                raise ValueError(f"{name} is the name of a built-in monitor")
+        return functions
+
+    @field_serializer("custom_monitors")
+    def _fingerprints(self, functions: dict[str, Callable[..., Any]]) -> dict[str, str]:
+        return {name: fingerprint(function) for name, function in functions.items()}
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """The result's `monitor` coordinate."""
+        return ("none", *dict.fromkeys(self.monitors), *self.custom_monitors)

@@ -1,0 +1,205 @@
+"""A trial's probability of a hazard, given its interference: an estimate that reaches far below one in the trials.
+
+The smoothed error is the interference plus Gaussian noise and multipath, so each time at which it could pass the bound
+is a half-space of the noise. One is picked by its probability, the noise is drawn again inside it, and the whole chain
+is run on that. Weighting the outcome by the summed probabilities, over the number of half-spaces that the noise then
+lies in, is unbiased for any monitor (the estimator of Owen, Maximov and Chertkov, 2019).
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property, lru_cache
+
+import numpy as np
+
+from monitors.result import FloatArray
+from simcore.signals import local
+from simcore.signals.measure import Measurements
+from simcore.signals.noise import CODE, FIRST_TAP, INDEPENDENT, tap_sigma
+from simcore.studies.alerts import Station
+from simcore.studies.integrity.trial import Case, Verdict
+
+_COMMON = 0.2
+"""An error this likely to pass the bound needs no help: the trial's own outcome is used."""
+_NEGLIGIBLE = 1e-100
+
+
+@dataclass(frozen=True, eq=False)
+class Estimator:
+    """For the trials of one case, which share their noise's statistics."""
+
+    case: Case
+    station: Station
+    """Of any trial."""
+
+    def estimate(self, verdict: Verdict, rng: np.random.Generator) -> tuple[FloatArray, FloatArray]:
+        """On (monitor, error): the probability of a hazard, and that times the time in which an approach meets it."""
+        from scipy.special import ndtr, ndtri
+
+        probability, exposure_s = self._outcome(verdict)
+        options, signals = self.case.campaign.options, self.case.scene.signals
+        if {"noise", "multipath"} & set(options.pinned) or not (signals.noise or signals.multipath):
+            return probability, exposure_s
+        if verdict.station.lock_lost.any():  # the filters restarted, and the noise's statistics are not the case's
+            return probability, exposure_s
+
+        bound_m, signs = self.case.campaign.scenario.requirement.bound_m, np.array([1, -1])[:, np.newaxis, np.newaxis]
+        tails = np.nan_to_num(ndtr((signs * verdict.smoothed_interference_m - bound_m) / self._sigma_m))
+        sources = (slice(0, -1), slice(-1, None))
+        helped = [error for error in (0, 1) if tails[:, sources[error]].max() < _COMMON]
+        probability[:, helped], exposure_s[:, helped] = 0, 0
+        helped = [error for error in helped if tails[:, sources[error]].max() > _NEGLIGIBLE]
+        if not helped:
+            return probability, exposure_s
+
+        share = np.zeros_like(tails)
+        for error in helped:
+            share[:, sources[error]] = tails[:, sources[error]] / tails[:, sources[error]].sum() / len(helped)
+        sign, source, tick = np.unravel_index(rng.choice(share.size, p=share.ravel()), share.shape)
+        noise_m = (
+            signs.flat[sign] * self._sigma_m[source, tick] * -ndtri((1 - rng.random()) * tails[sign, source, tick])
+        )
+        change_m = verdict.smoothed_interference_m[source, tick] + noise_m - verdict.error_m[source, tick]
+        forced = self.case.judged(verdict.station.scene, self._conditioned(verdict, int(source), int(tick), change_m))
+
+        inside = signs * forced.error_m > bound_m
+        inside[sign, source, tick] = True
+        weight = 1 / (share[inside] / np.maximum(tails[inside], 1e-300)).sum()
+        for total, part in zip((probability, exposure_s), self._outcome(forced), strict=True):
+            total[:, helped] = weight * part[:, helped]
+        return probability, exposure_s
+
+    def _outcome(self, verdict: Verdict) -> tuple[FloatArray, FloatArray]:
+        probability, exposure_s = (verdict.exposure_s > 0).astype(float), verdict.exposure_s.copy()
+        names, fdcc = self.case.campaign.options.names, self.case.campaign.sampler.fdcc
+        plain = fdcc.bins.independent and not fdcc.overlap and not fdcc.estimate_sigma and fdcc.noise_spectrum is None
+        random = self.case.scene.signals.noise and "noise" not in self.case.campaign.options.pinned
+        if "fdcc_latched" in names and plain and random and probability[0].any():
+            row = names.index("fdcc_latched")
+            probability[row] = self._latch_misses(verdict)
+            exposure_s[row] = probability[row] * exposure_s[0]
+        return probability, exposure_s
+
+    def _latch_misses(self, verdict: Verdict) -> FloatArray:
+        """The latch fails only if every epoch that it remembers does, and each bin's chance of that has a closed form."""
+        sampler, scene, sampled = self.case.campaign.sampler, verdict.station.scene, verdict.station.sampled
+        fdcc, ends_s, requirement = sampler.fdcc, sampled.epoch_end_s, self.case.campaign.scenario.requirement
+        begins = (
+            sampler.epochs(self.case.ticks).start * fdcc.hop - fdcc.samples + 1 - sampler.samples(self.case.ticks).start
+        )
+        logs = np.zeros((len(scene.receivers) + 1, len(ends_s) + 1))
+        for row, (name, measured) in enumerate(zip(scene.receivers, verdict.measured, strict=True)):
+            tones_m = measured.independent_interference_m[0, begins:][: len(ends_s) * fdcc.samples].reshape(
+                -1, fdcc.samples
+            )
+            sigma_m = sampler.independent_sigma_m(scene, name, ends_s - fdcc.epoch_s / 2)[0, :, np.newaxis]
+            amplitudes = np.sqrt(np.nan_to_num(fdcc.spectrum(tones_m, 1.0) / sigma_m**2))
+            logs[row, 1:] = np.interp(amplitudes, *_log_miss(fdcc.threshold)).sum(axis=-1).cumsum()
+        logs[-1] = logs[:-1].sum(axis=0)
+        first = np.searchsorted(ends_s, sampled.time_s - sampler.settings.exclusion.hold_s - sampler.hop_s + 1e-6)
+        last = np.searchsorted(ends_s, sampled.time_s + requirement.time_to_alert_s + 1e-6)
+        misses = (np.exp(logs[:, last] - logs[:, first]) * (np.abs(verdict.error_m) > requirement.bound_m)).max(axis=-1)
+        return np.array([-np.expm1(np.log1p(-misses[:-1].clip(0, 1 - 1e-16)).sum()), misses[-1]])
+
+    @cached_property
+    def _weights(self) -> FloatArray:
+        """Of the smoothing filter, on (receiver, time); zero with no measurement."""
+        station = self.station
+        present = (
+            station.channels.in_view[:, 0] & ~np.isnan(station.sampled.code_error_m[:, 0]) | station.lock_lost[:, 0]
+        )  # type: ignore[index]
+        tick = np.arange(present.shape[-1])
+        age = tick - np.maximum.accumulate(np.where(present, -1, tick), axis=-1)
+        return np.maximum(1 / np.maximum(age, 1), station.sampler.dt_s / station.sampler.settings.smoothing_s) * present
+
+    @cached_property
+    def _sigma_m(self) -> FloatArray:
+        """Of the smoothed noise and multipath on (source, time). Both are first-order Markov between ticks."""
+        station, sampler, signals = self.station, self.station.sampler, self.case.scene.signals
+        multipath, gain = local.multipath_settings(signals), sampler.design.loop_gain
+        kept = np.array(
+            [(1 - gain) ** sampler.step if gain else 0, math.exp(-sampler.dt_s / multipath.tau_s) if multipath else 0]
+        )
+        sigmas_m = np.nan_to_num([station.noise_sigma_m[:, 0] * signals.noise, station.multipath_sigma_m[:, 0]])
+        variance = np.empty_like(self._weights)
+        with_input = of_output = np.zeros(sigmas_m.shape[:2])
+        for tick, weight in enumerate(self._weights.T):
+            new = weight * sigmas_m[..., tick]
+            old = (1 - weight) * kept[:, np.newaxis] * with_input
+            with_input, of_output = old + new, (1 - weight) ** 2 * of_output + 2 * old * new + new**2
+            variance[:, tick] = of_output.sum(axis=0)
+        settled = np.isfinite(self._settled_m)
+        mean_variance = (variance * settled).sum(axis=0) / np.maximum(settled.sum(axis=0), 1) ** 2
+        return np.sqrt(np.vstack([variance, mean_variance])) + 1e-12
+
+    @cached_property
+    def _settled_m(self) -> FloatArray:
+        from monitors import hatch
+
+        settings = self.station.sampler.settings
+        present = np.where(self._weights > 0, 0.0, np.nan)
+        return hatch(
+            present,
+            0,
+            self.station.sampler.dt_s,
+            settings.smoothing_s,
+            settle_s=settings.settle_taus * settings.smoothing_s,
+        )
+
+    def _conditioned(self, verdict: Verdict, source: int, tick: int, change_m: float) -> list[Measurements]:
+        """The measurements, with the noise moved along its covariance with one smoothed error until that has changed."""
+        receivers = len(verdict.measured)
+        rows = [source] if source < receivers else np.flatnonzero(np.isfinite(verdict.error_m[:-1, tick])).tolist()
+        covariances = {row: self._covariance(verdict, row, tick) for row in rows}
+        scale = change_m * len(rows) / sum(variance for variance, *_ in covariances.values())
+        measured = list(verdict.measured)
+        for row, (_, code_m, independent_m, taps) in covariances.items():
+            old = measured[row]
+            measured[row] = replace(
+                old,
+                code_m=old.code_m + scale * code_m,
+                independent_m=old.independent_m + scale * independent_m,
+                taps=old.taps + scale * taps,
+            )
+        return measured
+
+    def _covariance(self, verdict: Verdict, row: int, tick: int) -> tuple[float, FloatArray, FloatArray, FloatArray]:
+        """The variance of a receiver's smoothed error at a tick, and its covariance with each of its measurements."""
+        scene, sampler, design = verdict.station.scene, self.station.sampler, self.station.sampler.design
+        weights, samples = self._weights[row, : tick + 1], self.station.sampler.samples(self.case.ticks)
+        by_tick = weights * np.append(np.cumprod(1 - weights[:0:-1])[::-1], 1.0)
+        # How much each measurement, before the loop, adds to that smoothed error.
+        pull = np.zeros(len(samples))
+        grid = pull[-len(self.case.ticks) * sampler.step :].reshape(-1, sampler.step)
+        if design.loop_gain:
+            grid[: tick + 1, -1] = by_tick
+            pull = local.first_order(pull[::-1], design.loop_gain)[::-1]
+        else:
+            grid[: tick + 1] = by_tick[:, np.newaxis] / sampler.step
+
+        time_s, tick_s = np.array(samples) * design.integration_s, self.station.sampled.time_s
+        unit = (
+            np.nan_to_num(tap_sigma(self.station.truth("cn0_dbhz")[row, 0], design.integration_s)) * scene.signals.noise
+        )
+        mixing = design.mixing(scene.tracked[0])[:, CODE]
+        noise = np.outer(mixing, mixing[CODE] * np.interp(time_s, tick_s, unit**2) * pull)
+        echo = np.zeros(len(samples))
+        if multipath := local.multipath_settings(scene.signals):
+            sigma_m = np.interp(time_s, tick_s, np.nan_to_num(self.station.multipath_sigma_m[row, 0]))
+            kept, driven = math.exp(-design.integration_s / multipath.tau_s), sigma_m * pull
+            both = local.first_order(driven, 1 - kept) + local.first_order(driven[::-1], 1 - kept)[::-1]
+            echo = sigma_m * (both / (1 - kept) - driven)
+        code = noise[CODE] + echo
+        looped = local.first_order(code, design.loop_gain) if design.loop_gain else code
+        return float(pull @ code), looped, noise[INDEPENDENT] + echo, noise[FIRST_TAP:]
+
+
+@lru_cache(maxsize=8)
+def _log_miss(threshold: float) -> tuple[FloatArray, FloatArray]:
+    """The log of the chance that a bin stays under the threshold, against the root of its non-centrality."""
+    from scipy.special import chndtr
+
+    amplitudes = np.linspace(0, math.sqrt(threshold) + 12, 600)
+    return amplitudes, np.log(np.maximum(chndtr(threshold, 2, amplitudes**2), 1e-40))

@@ -1,0 +1,212 @@
+"""A campaign's totals as rates with their intervals: the variables of its result."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from orbits.constants import FloatArray
+from simcore.studies.integrity.background import CAUSES, SURVEY_PIECE_S
+from simcore.studies.integrity.campaign import Campaign
+from simcore.studies.integrity.totals import Totals
+from simcore.studies.integrity.trial import STATISTICS
+from simcore.studies.intervals import binomial_interval, weighted_sum_interval
+from simcore.studies.results import Described, variable
+
+_CELL = "event power_difference_db"
+_BOTH = f"{_CELL} monitor error"
+_OVERALL = "power_difference_db monitor error"
+Variables = dict[str, Described]
+
+
+def variables_of(campaign: Campaign, totals: Totals) -> Variables:
+    return _layout(campaign) | _by_event(campaign, totals) | _by_approach(campaign, totals) | _background(totals)
+
+
+def _probability(name: str, dims: str, values: tuple[FloatArray, FloatArray, FloatArray], long_name: str) -> Variables:
+    ends = {"": long_name, "_low": f"{long_name}: lower end of the 95% interval", "_high": f"{long_name}: upper end"}
+    return {
+        name + end: variable(dims, np.minimum(v, 1.0), "1", text)
+        for (end, text), v in zip(ends.items(), values, strict=True)
+    }
+
+
+def _ratio(values: FloatArray, count: FloatArray) -> FloatArray:
+    count = count.reshape(count.shape + (1,) * (values.ndim - count.ndim))
+    return np.where(count > 0, values / np.maximum(count, 1), np.nan)
+
+
+def _binomial(count: FloatArray, trials: FloatArray) -> tuple[FloatArray, FloatArray, FloatArray]:
+    return _ratio(count, trials), *binomial_interval(
+        count, trials.reshape(trials.shape + (1,) * (count.ndim - trials.ndim))
+    )
+
+
+def _layout(campaign: Campaign) -> Variables:
+    events, requirement = campaign.events, campaign.scenario.requirement
+    powers_db = np.array(campaign.powers_db, float)
+    ghost = np.isin(campaign.interferer, list(campaign.sky.ghosts))
+    return {
+        "power_difference_db": variable(
+            "power_difference_db", powers_db, "dB", "interferer over victim; NaN is as received"
+        ),
+        "monitor": variable("monitor", np.array(campaign.options.names, object), "1", "monitor"),
+        "error": variable(
+            "error", np.array(["receiver", "broadcast"], object), "1", "at any receiver, or in their mean"
+        ),
+        "receiver": variable("receiver", np.array(list(campaign.sky.receivers), object), "1", "receiver"),
+        "time_s": variable("event", events.time_s, "s", "time of the crossover at the first receiver"),
+        "victim_prn": variable("event", campaign.victim, "1", "PRN of the satellite whose error is judged"),
+        "interferer_prn": variable("event", campaign.interferer, "1", "PRN of the other"),
+        "ghost": variable("event", ghost, "1", "the interferer is not tracked"),
+        "line_khz": variable("event", events.line_khz, "kHz", "Doppler difference, lower PRN less higher"),
+        "dwell_s": variable("event", events.dwell_s, "s", "time within 0.1 Hz of the line"),
+        "received_difference_db": variable("event", campaign.natural_db, "dB", "interferer over victim, as received"),
+        "trials": variable(_CELL, campaign.trials, "1", "trials; none where the event is harmless"),
+        "interference_bound_m": variable(
+            _CELL, campaign.interference_bound_m, "m", "bound on the smoothed interference error"
+        ),
+        "skipped_events": variable(
+            "power_difference_db", campaign.skipped_events, "1", "events bounded, not simulated"
+        ),
+        "bound_m": variable("", requirement.bound_m, "m", "smoothed error that must be flagged"),
+        "risk": variable("", requirement.risk, "1", "probability of a hazard allowed per approach"),
+    }
+
+
+def _by_event(campaign: Campaign, totals: Totals) -> Variables:
+    sums, trials = totals.by_cell, campaign.trials.astype(float)
+    count, cap = (
+        np.maximum(trials, 1)[..., np.newaxis, np.newaxis],
+        campaign.exceedance_bound[..., np.newaxis, np.newaxis],
+    )
+    estimate = _ratio(sums["estimate"], trials)
+    # Trials may have missed the rare offsets and phases that do most harm: the upper end allows for the very worst.
+    low, high = weighted_sum_interval(np.nan_to_num(estimate), sums["estimate_squared"] / count**2, cap / count)
+    high = np.maximum(np.minimum(high, cap), np.nan_to_num(estimate))
+    by_monitor = f"{_CELL} monitor"
+    return {
+        "hazards": variable(
+            _BOTH, sums["hazards"].astype(np.int64), "1", "trials with an error past the bound and no alert in time"
+        ),
+        **_probability("hazard_rate", _BOTH, _binomial(sums["hazards"], trials), "hazards per trial"),
+        **_probability("hazard_estimate", _BOTH, (estimate, low, high), "rare-event estimate of the hazards per trial"),
+        **_probability(
+            "receiver_hazard_rate",
+            f"{by_monitor} receiver",
+            _binomial(sums["receiver_hazards"], trials),
+            "hazards per trial at one receiver",
+        ),
+        **_probability(
+            "alert_rate", by_monitor, _binomial(sums["alerted"], trials), "trials in which the monitor flags"
+        ),
+        **_probability(
+            "lock_loss_rate", _CELL, _binomial(sums["lock_lost"], trials), "trials in which a receiver loses lock"
+        ),
+        "undetected_error_m": variable(
+            _BOTH, sums["undetected_m"], "m", "largest smoothed error with no alert in time"
+        ),
+        "max_interference_error_m": variable(
+            _CELL, sums["interference_m"], "m", "largest smoothed error without noise"
+        ),
+        "least_warning_s": variable(
+            _BOTH, sums["least_warning_s"], "s", "least lead of an alert on the error's passing the bound"
+        ),
+        "mean_warning_s": variable(
+            _BOTH, _ratio(sums["warning_s"], sums["warned"]), "s", "mean lead, where there was an alert"
+        ),
+        "excluded_s": variable(
+            by_monitor, _ratio(sums["excluded_s"], trials), "s", "mean time excluded, within the window"
+        ),
+        "needlessly_excluded_s": variable(
+            by_monitor, _ratio(sums["needless_s"], trials), "s", "that part of it with every error inside the bound"
+        ),
+    }
+
+
+def _by_approach(campaign: Campaign, totals: Totals) -> Variables:
+    """An approach at a random time meets a hazard for its exposure, out of the whole span."""
+    sums, span_s, requirement = totals.by_cell, campaign.sky.duration_s, campaign.scenario.requirement
+    # Every time at which an approach could begin and overlap the span.
+    starts_s = span_s + requirement.approach_s
+    weight = np.where(campaign.trials > 0, 1 / np.maximum(campaign.trials, 1) / starts_s, 0.0)[
+        ..., np.newaxis, np.newaxis
+    ]
+    cap = campaign.exceedance_bound[..., np.newaxis, np.newaxis]
+    one_s = requirement.approach_s + campaign.scenario.monitors.smoothing_s
+    skipped = (campaign.skipped_exposure_s / starts_s)[:, np.newaxis, np.newaxis]
+    found = {}
+    for name, sum_name, largest, text in (
+        ("rate", "exposure_s", weight * one_s, "hazards per approach, averaged over time"),
+        (
+            "estimate",
+            "estimate_s",
+            weight * one_s * cap,
+            "rare-event estimate of the hazards per approach, averaged over time",
+        ),
+    ):
+        total = (weight * sums[sum_name]).sum(axis=0)
+        squares = (weight**2 * sums[f"{sum_name}_squared"]).sum(axis=0)
+        low, high = weighted_sum_interval(total, squares, largest.max(axis=0, initial=0))
+        found |= _probability(f"approach_hazard_{name}", _OVERALL, (total, low, high + skipped), text)
+    found["skipped_hazard_bound"] = variable(
+        "power_difference_db", skipped[:, 0, 0], "1", "what the skipped events add to the upper ends per approach"
+    )
+
+    by_event = _by_event(campaign, totals)
+    shape = sums["hazards"].shape[1:]
+    for name, text in (("rate", "hazards"), ("estimate", "rare-event estimate of the hazards")):
+        values = [by_event[f"hazard_{name}{end}"][1] for end in ("", "_low", "_high")]
+        worst = [np.full(shape, np.nan)] * 3
+        if len(campaign.events):
+            # The worst event is the likeliest to pass the bound with no monitor; among equals, the most tried.
+            ranks = np.nan_to_num(by_event["hazard_estimate"][1][:, :, 0, 0], nan=-1) + 1e-300 * campaign.trials
+            worst = [each[ranks.argmax(axis=0), np.arange(shape[0])] for each in values]
+            found["worst_event"] = variable(
+                "power_difference_db", ranks.argmax(axis=0), "1", "index of the worst event"
+            )
+        found |= _probability(
+            f"worst_approach_hazard_{name}",
+            _OVERALL,
+            (worst[0], worst[1], worst[2]),
+            f"{text} per approach during the worst event",
+        )
+    return found
+
+
+def _background(totals: Totals) -> Variables:
+    from scipy.special import stdtrit
+
+    points, monitors = np.concatenate(totals.points), len(totals.worst_m)
+    tracked_s = np.array([piece["tracked_s"] for piece in totals.survey])
+    excluded_s = np.array([piece["excluded_s"] for piece in totals.survey]).reshape(-1, monitors)
+    fraction = excluded_s.sum(axis=0) / tracked_s.sum() if tracked_s.sum() else np.full(monitors, np.nan)
+    low, high = np.zeros(monitors), np.ones(monitors)
+    if (pieces := np.count_nonzero(tracked_s)) > 1:
+        # Alerts come in runs, so the pieces are the sample, and one unseen run as long as a piece is allowed for.
+        spread = (excluded_s - fraction * tracked_s[:, np.newaxis]).std(axis=0, ddof=1) * np.sqrt(len(tracked_s))
+        reach = stdtrit(pieces - 1, 0.975) * spread / tracked_s.sum()
+        low, high = np.maximum(fraction - reach, 0), fraction + np.maximum(reach, SURVEY_PIECE_S / tracked_s.sum())
+    largest_m = np.fmax.reduce([piece["error_m"] for piece in totals.survey], initial=np.nan)
+    return {
+        "cause": variable("cause", np.array(CAUSES, object), "1", "what is present in place of an interferer"),
+        "cause_trials": variable("cause", totals.cause_trials.astype(np.int64), "1", "trials"),
+        **_probability(
+            "cause_alert_rate",
+            "cause monitor",
+            _binomial(totals.cause_flags, totals.cause_trials),
+            "trials in which the monitor flags",
+        ),
+        "survey_tracked_s": variable("", tracked_s.sum(), "s", "satellite time in the survey with all in view"),
+        "survey_max_error_m": variable("", largest_m, "m", "largest smoothed error in the survey"),
+        **_probability(
+            "excluded_fraction", "monitor", (fraction, low, high), "part of the survey's satellite time excluded"
+        ),
+        "statistic": variable("statistic", np.array(STATISTICS, object), "1", "monitor with a test statistic"),
+        "point_power_index": variable(
+            "point", points[:, 0].astype(np.int64), "1", "index of a sampled trial's power difference"
+        ),
+        "point_error_m": variable("point", points[:, 1], "m", "largest smoothed error of a sampled trial"),
+        "point_statistic_ratio": variable(
+            "point statistic", points[:, 2:], "1", "statistic over threshold, within the time to alert of it"
+        ),
+    }

@@ -1,0 +1,134 @@
+"""A campaign's trials cut into blocks."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from simcore.engine.job import Cost, Study
+from simcore.signals.streams import generator
+from simcore.studies.integrity import background
+from simcore.studies.integrity.campaign import Campaign
+from simcore.studies.integrity.rare import Estimator
+from simcore.studies.integrity.trial import Case
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+_CPU_S_PER_SAMPLE = 0.7e-6
+_CPU_S_PER_TRIAL = 0.012
+_BLOCK_S = 2.0
+_MOST_BLOCKS = 3000
+
+
+class Trials(NamedTuple):
+    event: int
+    power: int
+    numbers: range
+
+
+@dataclass(frozen=True)
+class Block:
+    """Trials of events, trials of another cause, or a piece of the survey."""
+
+    trials: tuple[Trials, ...] = ()
+    cause: str | None = None
+    survey_s: float | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class IntegrityStudy(Study):
+    campaign: Campaign
+
+    @property
+    def _trial_cpu_s(self) -> np.ndarray:
+        campaign = self.campaign
+        span_s = 2 * campaign.half_window_s + campaign.scenario.warmup_s + 60
+        samples = span_s / campaign.sampler.design.integration_s * len(campaign.sky.receivers)
+        return _CPU_S_PER_TRIAL + _CPU_S_PER_SAMPLE * samples
+
+    @property
+    def _cause_trials(self) -> int:
+        options = self.campaign.options
+        wanted = min(options.trials // 10, 200) if options.cause_trials is None else options.cause_trials
+        return wanted if len(self.campaign.events) else 0
+
+    def blocks(self) -> Sequence[Block]:
+        campaign, each_s = self.campaign, self._trial_cpu_s
+        block_s = max(_BLOCK_S, self.cost().cpu_s / _MOST_BLOCKS)
+        blocks = [Block(survey_s=first_s) for first_s in background.survey_starts_s(campaign).tolist()]
+        if self._cause_trials:
+            event = int(campaign.interference_bound_m[:, 0].argmax())
+            size = int(block_s / each_s[event]) + 1
+            for cause in background.CAUSES:
+                for first in range(0, self._cause_trials, size):
+                    blocks.append(Block((Trials(event, 0, range(self._cause_trials)[first : first + size]),), cause))
+        filling: list[Trials] = []
+        filled_s = 0.0
+        for event, power in np.argwhere(campaign.trials).tolist():
+            left = range(campaign.trials[event, power])
+            while left:
+                count = int((block_s - filled_s) / each_s[event]) + 1
+                filling.append(Trials(event, power, left[:count]))
+                filled_s, left = filled_s + len(left[:count]) * each_s[event], left[count:]
+                if filled_s >= block_s:
+                    blocks.append(Block(tuple(filling)))
+                    filling, filled_s = [], 0.0
+        return [*blocks, Block(tuple(filling))] if filling or not blocks else blocks
+
+    def compute(self, block: Block, seed: np.random.SeedSequence) -> xr.Dataset:
+        """Each trial is seeded by its event and number, so that it is the same at every power and can be replayed."""
+        import xarray as xr
+
+        rows: list[dict[str, Any]] = []
+        if block.survey_s is not None:
+            rows.append(
+                {f"survey_{name}": value for name, value in background.survey(self.campaign, block.survey_s).items()}
+            )
+        for event, power, numbers in block.trials:
+            case, estimator = Case(self.campaign, event, power), None
+            for number in numbers:
+                if block.cause:
+                    flagged = background.cause_alerts(case, block.cause, number)
+                    rows.append({"cause": background.CAUSES.index(block.cause), "flagged": flagged})
+                    continue
+                scene = case.posed(number)
+                verdict = case.judged(scene, case.measured(scene))
+                estimator = estimator or Estimator(case, verdict.station)
+                estimate, estimate_s = estimator.estimate(verdict, generator(scene.seed, "rare", number))
+                rows.append(
+                    {
+                        "cell": (event, power, number),
+                        **verdict.outcome(),
+                        "estimate": estimate,
+                        "estimate_s": estimate_s,
+                    }
+                )
+        arrays = {name: np.array([row[name] for row in rows]) for name in (rows[0] if rows else ())}
+        return xr.Dataset(
+            {name: (["row", *(f"{name}_{k}" for k in range(1, a.ndim))], a) for name, a in arrays.items()}
+        )
+
+    def reduce(self, done: Sequence[xr.Dataset]) -> xr.Dataset:
+        import xarray as xr
+
+        from simcore.studies.integrity.rates import variables_of
+        from simcore.studies.integrity.summary import attributes_of
+        from simcore.studies.integrity.totals import totals_of
+
+        totals = totals_of(self.campaign, done)
+        result = xr.Dataset(variables_of(self.campaign, totals))
+        result.attrs = attributes_of(self.campaign, result, totals)
+        return result
+
+    def cost(self) -> Cost:
+        campaign, each_s = self.campaign, self._trial_cpu_s
+        cpu_s = float(campaign.trials.sum(axis=1) @ each_s) + 2 * self._cause_trials * float(each_s.max(initial=0))
+        survey_s = len(background.survey_starts_s(campaign)) * (background.SURVEY_PIECE_S + campaign.scenario.warmup_s)
+        cpu_s += (
+            survey_s / campaign.sampler.design.integration_s * 10 * len(campaign.sky.receivers) * 4 * _CPU_S_PER_SAMPLE
+        )
+        return Cost(cpu_s, 100.0 * len(campaign.options.names) * (3 * campaign.trials.size + campaign.trials.sum()))

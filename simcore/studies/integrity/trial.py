@@ -1,0 +1,226 @@
+"""One trial: its draws, the whole chain from signals to exclusion, and what came of it."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from monitors import broadcast_correction, held
+from monitors.result import BoolArray, FloatArray
+from simcore.signals.measure import Measurements, measure
+from simcore.signals.scene import Scene
+from simcore.signals.streams import generator
+from simcore.studies.alerts import Station
+from simcore.studies.encounter import Encounter, encounter
+from simcore.studies.hazards import unflagged_error_m, warning_s
+from simcore.studies.integrity.campaign import Campaign
+from simcore.studies.integrity.custom import custom_alert, monitor_input
+from simcore.studies.staging import EventOptions, pose, scene_of, worst_phase_deg
+
+STATISTICS = ("fdcc", "ccd", "dsigma", "b_value", "b_value_unsmoothed", "sdm")
+
+
+@dataclass(frozen=True, eq=False)
+class Case:
+    """An event at one power difference."""
+
+    campaign: Campaign
+    event: int
+    power: int
+
+    @property
+    def pair(self) -> tuple[int, int]:
+        return int(self.campaign.victim[self.event]), int(self.campaign.interferer[self.event])
+
+    @cached_property
+    def scene(self) -> Scene:
+        """The pair alone, with only the victim tracked, and no other fault."""
+        scene = scene_of(self.campaign.scenario, self.campaign.sky, sorted(self.pair))
+        signals = scene.signals.model_copy(update={"ionospheric_gradient": None, "receiver_fault": None})
+        return replace(scene, tracked=self.pair[:1], signals=signals)
+
+    @cached_property
+    def meeting(self) -> Encounter:
+        return encounter(self.scene, self.pair, self.campaign.events[[self.event]])
+
+    @cached_property
+    def span_s(self) -> tuple[float, float]:
+        """When errors and alerts count: around every receiver's crossover, and while the smoothing lags behind."""
+        campaign, half_s = self.campaign, self.campaign.half_window_s[self.event]
+        times_s = np.clip(
+            list(self.meeting.receiver_time_s.values()), self.meeting.time_s - 600, self.meeting.time_s + 600
+        )
+        last_s = np.ceil(np.nanmax(times_s) + half_s + campaign.scenario.monitors.smoothing_s)
+        return float(max(np.floor(np.nanmin(times_s) - half_s), 0)), float(min(last_s, campaign.sky.duration_s))
+
+    @cached_property
+    def ticks(self) -> range:
+        scenario = self.campaign.scenario
+        last_s = self.span_s[1] + scenario.requirement.time_to_alert_s
+        return self.campaign.sampler.ticks(self.span_s[0] - scenario.warmup_s, last_s)
+
+    @cached_property
+    def counted(self) -> BoolArray:
+        inner, tick = self.campaign.sampler.ticks(*self.span_s), np.array(self.ticks)
+        return (tick >= inner.start) & (tick < inner.stop)
+
+    @cached_property
+    def _worst_phase_deg(self) -> float:
+        options = EventOptions.model_construct(
+            code_offset_chips=self.campaign.options.code_offset_chips,
+            power_difference_db=self.campaign.powers_db[self.power],
+        )
+        scene = pose(self.scene, self.meeting, options)
+        scene = replace(scene, nav_data=replace(scene.nav_data, kind="constant"))
+        span_s = (self.span_s[0] - self.campaign.scenario.warmup_s, self.span_s[1])
+        return worst_phase_deg(scene, self.meeting, self.campaign.sampler, span_s)
+
+    def draw(self, trial: int) -> dict[str, Any]:
+        """The options of the `event` study that is this trial. A trial draws the same at every power difference."""
+        options, scenario = self.campaign.options, self.campaign.scenario
+        rng = generator(scenario.seed, "trial", *self.pair, round(self.meeting.time_s), trial)
+        offset, frame, ionosphere, troposphere = rng.uniform([0, 0, 0.5, 0.9], [1023, 750, 1.5, 1.1]).round(3).tolist()
+        seeds = dict(zip(("data", "multipath", "noise"), rng.integers(2**53, size=3).tolist(), strict=True))
+        phases = dict(
+            zip(scenario.receivers, rng.uniform(0, 360, len(scenario.receivers)).round(2).tolist(), strict=True)
+        )
+        phase = self._worst_phase_deg if options.carrier_phase_deg == "worst" else options.carrier_phase_deg
+        return {
+            "pair": self.pair,
+            "near_s": round(self.meeting.time_s, 2),
+            "from_s": self.span_s[0],
+            "to_s": self.span_s[1],
+            "power_difference_db": self.campaign.powers_db[self.power],
+            "code_offset_chips": offset if options.code_offset_chips == "random" else options.code_offset_chips,
+            **({"receiver_phases_deg": phases} if phase == "random" else {"carrier_phase_deg": phase}),
+            "frame_offset_s": frame if options.frame_offset_s == "random" else options.frame_offset_s,
+            "atmosphere_scale": (ionosphere, troposphere)
+            if options.atmosphere_scale == "random"
+            else options.atmosphere_scale,
+            "seeds": {name: seed for name, seed in seeds.items() if name not in options.pinned},
+        }
+
+    def posed(self, trial: int) -> Scene:
+        options = EventOptions.model_construct(**self.draw(trial))
+        phase = None if isinstance(options.carrier_phase_deg, str) else options.carrier_phase_deg
+        return self.meeting.with_phases(pose(self.scene, self.meeting, options), phase, options.receiver_phases_deg)
+
+    def measured(self, scene: Scene) -> list[Measurements]:
+        sampler = self.campaign.sampler
+        samples = sampler.samples(self.ticks)
+        return [measure(scene, receiver, sampler.design, samples.start, len(samples)) for receiver in scene.receivers]
+
+    def judged(self, scene: Scene, measured: Sequence[Measurements]) -> Verdict:
+        sampler = self.campaign.sampler
+        station = Station(
+            scene, sampler, sampler.condensed(scene, self.ticks, measured), False, self.campaign.sky.ghosts
+        )
+        return Verdict(self, station, measured, alerts_of(self.campaign, station, measured)[:, :, 0])
+
+
+def alerts_of(campaign: Campaign, station: Station, measured: Sequence[Measurements]) -> BoolArray:
+    """On (monitor, receiver, prn, time), in the order of `Options.names`."""
+    options = campaign.options
+    alerts = [np.zeros(station.sampled.code_error_m.shape, bool), *map(station.alert, dict.fromkeys(options.monitors))]
+    for name, function in options.custom_monitors.items():
+        rows = range(len(station.scene.tracked))
+        alerts.append(
+            np.stack([custom_alert(name, function, monitor_input(station, measured, row)) for row in rows], axis=1)
+        )
+    return np.array(alerts)
+
+
+@dataclass(frozen=True, eq=False)
+class Verdict:
+    """A trial held against the requirement. A `source` is each receiver, and then the broadcast correction."""
+
+    case: Case
+    station: Station
+    measured: Sequence[Measurements]
+    receiver_alerts: BoolArray
+    """On (monitor, receiver, time)."""
+
+    @cached_property
+    def error_m(self) -> FloatArray:
+        """On (source, time); NaN where it does not count."""
+        return with_broadcast(np.where(self.case.counted, self.station.smoothed_error_m[:, 0], np.nan))
+
+    @cached_property
+    def alerts(self) -> BoolArray:
+        """On (monitor, source, time). Any receiver's flag withdraws the satellite from the broadcast."""
+        return np.concatenate([self.receiver_alerts, self.receiver_alerts.any(axis=1, keepdims=True)], axis=1)
+
+    @cached_property
+    def _unflagged_m(self) -> FloatArray:
+        requirement = self.case.campaign.scenario.requirement
+        return unflagged_error_m(self.error_m, self.alerts, self.station.sampler.dt_s, requirement)
+
+    @cached_property
+    def exposure_s(self) -> FloatArray:
+        """On (monitor, error): for how long an approach could begin and meet a hazard. It is zero with no hazard."""
+        requirement, dt_s = self.case.campaign.scenario.requirement, self.station.sampler.dt_s
+        hazard = by_error(self._unflagged_m > requirement.bound_m, np.any)
+        if not hazard.any():
+            return np.zeros(hazard.shape[:2])
+        padded = np.pad(hazard, ((0, 0), (0, 0), (0, int(requirement.approach_s / dt_s) + 1)))
+        return held(padded, dt_s, requirement.approach_s).sum(axis=-1) * dt_s
+
+    def outcome(self) -> dict[str, Any]:
+        """The trial's row of each array that a block keeps."""
+        requirement, dt_s, counted = (
+            self.case.campaign.scenario.requirement,
+            self.station.sampler.dt_s,
+            self.case.counted,
+        )
+        undetected_m, excluded = self._unflagged_m.max(axis=-1), self.alerts[:, -1] & counted
+        beyond = (np.abs(self.error_m) > requirement.bound_m).any(axis=0)
+        return {
+            "undetected_m": by_error(undetected_m, np.max),
+            "receiver_hazard": undetected_m[:, :-1] > requirement.bound_m,
+            "exposure_s": self.exposure_s,
+            "warning_s": by_error(warning_s(self.error_m, self.alerts, dt_s, requirement), np.fmin.reduce),
+            "excluded_s": excluded.sum(axis=-1) * dt_s,
+            "needless_s": (excluded & ~beyond).sum(axis=-1) * dt_s,
+            "lock_lost": (self.station.lock_lost & counted).any(),
+            "interference_m": np.nanmax(np.abs(self.smoothed_interference_m[:-1]), initial=0),
+            "statistic_ratio": self._ratios(),
+        }
+
+    @cached_property
+    def smoothed_interference_m(self) -> FloatArray:
+        """`error_m` without the code's noise and multipath."""
+        smoothed_m = self.station.smoothed(self.station.sampled.interference_error_m)[:, 0]
+        return with_broadcast(np.where(self.case.counted, smoothed_m, np.nan))
+
+    def _ratios(self) -> FloatArray:
+        """Each of `STATISTICS` over its threshold: the largest within the time to alert of the largest error."""
+        station, ratios = self.station, np.full(len(STATISTICS), np.nan)
+        receiver, tick = np.unravel_index(np.nan_to_num(np.abs(self.error_m[:-1])).argmax(), self.error_m[:-1].shape)
+        since_s = station.sampled.time_s - station.sampled.time_s[tick]
+        until_s = self.case.campaign.scenario.requirement.time_to_alert_s + 1e-6
+        for row, name in enumerate(STATISTICS):
+            if name == "fdcc":
+                ended_s = station.sampled.epoch_end_s - station.sampled.time_s[tick]
+                chosen = (ended_s > 1e-6 - station.sampler.hop_s) & (ended_s <= until_s)
+                values = station.sampled.fdcc_statistic[receiver, 0, chosen] / station.sampler.fdcc.threshold
+            elif result := station.results.get(name):
+                values = (np.abs(result.statistic) / result.threshold)[
+                    receiver, 0, (since_s >= 0) & (since_s <= until_s)
+                ]
+            else:
+                continue
+            ratios[row] = np.fmax.reduce(values, initial=np.nan)
+        return ratios
+
+
+def with_broadcast(by_receiver: FloatArray) -> FloatArray:
+    return np.concatenate([by_receiver, broadcast_correction(by_receiver)[np.newaxis]])
+
+
+def by_error(values: np.ndarray, combine: Any) -> np.ndarray:
+    """From (monitor, source, ...) to (monitor, error, ...): the receivers combined, and the broadcast correction."""
+    return np.stack([combine(values[:, :-1], axis=1), values[:, -1]], axis=1)
