@@ -17,7 +17,7 @@ from numpy.polynomial import polynomial
 
 import orbits
 from orbits.constants import BoolArray, FloatArray
-from simcore.errors import SettingError
+from simcore.errors import KeyPath, SettingError
 from simcore.signals.codes import WAVELENGTH_M
 from simcore.studies.sky import Sky
 
@@ -80,7 +80,16 @@ class Surroundings:
 
     def added_path_m(self, places_m: FloatArray) -> FloatArray:
         """(event, place, power of time), from (place, 3) or (event, place, 3)."""
-        return np.concatenate([places_m, places_m[..., _ROW] * places_m[..., _COLUMN]], axis=-1) @ self.path_m
+        return place_terms(places_m)[..., 1:] @ self.path_m
+
+    @property
+    def cycles(self) -> FloatArray:
+        """(event, `place_terms`, power of seconds): PRN a's carrier phase less PRN b's and the line's.
+
+        It is zero at the site at its crossover.
+        """
+        site = polynomial.polyint(self.site_hz, scl=WINDOW_S, axis=1)[:, np.newaxis]
+        return np.concatenate([site, -self.path_m / WAVELENGTH_M], axis=1) / WINDOW_S ** np.arange(_TERMS)
 
     def shift_hz(self, places_m: FloatArray) -> FloatArray:
         """(event, place): the Doppler difference less the site's, at the site's crossover."""
@@ -121,9 +130,16 @@ class Surroundings:
             near = outward[turns, falling[turns].argmax(axis=1)][:, np.newaxis]
             slope = _derivative(rising[:, turns]) * (1 - 2 * side)
             # A turning point moves far less with the place than a crossing does.
-            bounds = (np.clip(near + reach, *self.window[turns].T[..., np.newaxis]) for reach in (-0.25, 0.25))
-            end[turns] = _root(slope, *(np.broadcast_to(bound, slope.shape[1:]) for bound in bounds), near)
+            near = np.broadcast_to(near, slope.shape[1:])
+            low, high = (np.clip(near + reach, *self.window[turns].T[..., np.newaxis]) for reach in (-0.25, 0.25))
+            end[turns] = _root(slope, low, high, near)
         return end
+
+
+def place_terms(places_m: FloatArray) -> FloatArray:
+    """One, and then the linear and quadratic terms of each place, on the last axis."""
+    products = places_m[..., _ROW] * places_m[..., _COLUMN]
+    return np.concatenate([np.ones_like(places_m[..., :1]), places_m, products], axis=-1)
 
 
 def events_within(sky: Sky, span_s: tuple[float, float], reach_m: float, max_line_khz: int | None) -> orbits.Crossovers:
@@ -171,10 +187,12 @@ def surroundings(sky: Sky, events: orbits.Crossovers) -> Surroundings:
     return Surroundings(events, site_hz, fitted[:, 1:], np.stack([_NODES[first], _NODES[end - 1]], axis=1))
 
 
-def receiver_places_m(sky: Sky, names: Iterable[str]) -> FloatArray:
-    """(receiver, east | north | up) of the scenario's receivers."""
+def receiver_places_m(sky: Sky, names: Iterable[str], key: KeyPath) -> FloatArray:
+    """(receiver, east | north | up) of the scenario's receivers that `key` names."""
     places_m = []
     for name in names:
+        if name not in sky.receivers:
+            raise SettingError(key, f"{name!r} is not among the scenario's receivers: {', '.join(sky.receivers)}.")
         places_m.append(sky.site.local_m(sky.receivers[name]))
         if (distance_m := math.hypot(*places_m[-1])) > REACH_M + 1e-3:
             cause = f"is {distance_m / 1000:,.1f} km from `site`, over the limit of {REACH_M / 1000:g} km."

@@ -15,7 +15,7 @@ from orbits.constants import BoolArray, FloatArray
 from simcore.engine.job import Cost, Study
 from simcore.errors import KeyPath, SettingError
 from simcore.scenario.model import Scenario
-from simcore.scenario.values import Name, Number, Pair, Positives, Settings, Whole
+from simcore.scenario.values import Distinct, Name, Number, Pair, Positives, Settings, Whole
 from simcore.studies import baselines
 from simcore.studies.baselines import CONTACT, CROSSES, MISSES, Meetings, Surroundings
 from simcore.studies.results import attributes, cell, table, variable
@@ -42,7 +42,7 @@ class Options(Settings):
     """Distance of the moving receiver from the site: one, or a list."""
     step_deg: Annotated[Number, Field(ge=0.01, le=90)] = 1.0
     """Step of the moving receiver's angle. The blind angles are solved for, whatever the step."""
-    fixed: tuple[Name, ...] = ()
+    fixed: Distinct[Name] = ()
     """Names from `receivers` that stand still, besides the one at the site."""
     max_line_khz: Annotated[Whole, Field(ge=0)] | None = None
     """Without a `pair`, sweep only the events on lines up to this; by default all."""
@@ -52,20 +52,14 @@ class Options(Settings):
 
 def plan(scenario: Scenario, options: Options, key: KeyPath) -> Study:
     lengths = options.baseline_m
-    if not lengths or len(set(lengths)) < len(lengths):
-        raise SettingError((*key, "baseline_m"), "give at least one length, and each only once.")
     if max(lengths) > baselines.REACH_M:
         raise SettingError((*key, "baseline_m"), f"{max(lengths):g} m is over the limit of {baselines.REACH_M:g} m.")
     if options.near_s is not None and options.pair is None:
         raise SettingError((*key, "near_s"), "chooses among the crossovers of a `pair`: give one, or remove `near_s`.")
     if options.max_line_khz is not None and options.pair is not None:
         raise SettingError((*key, "max_line_khz"), "has no effect with a `pair`: choose its crossover with `near_s`.")
-    for name in options.fixed:
-        if name not in scenario.receivers:
-            known = ", ".join(scenario.receivers)
-            raise SettingError((*key, "fixed"), f"{name!r} is not among the scenario's receivers: {known}.")
     sky = load_sky(scenario)
-    fixed_m = np.vstack([np.zeros(3), baselines.receiver_places_m(sky, options.fixed)])
+    fixed_m = np.vstack([np.zeros(3), baselines.receiver_places_m(sky, options.fixed, (*key, "fixed"))])
     event = sky.pair_crossover(options.pair, options.near_s, sky.site, key) if options.pair else None
     study = BlindSpot(sky, options, fixed_m, event)
     if study.places > _MAX_PLACES or study.cells > _MAX_CELLS:

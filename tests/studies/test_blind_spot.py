@@ -114,7 +114,6 @@ def test_a_span_with_no_event_says_so():
 @pytest.mark.parametrize(
     ("options", "changes", "words"),
     [
-        ({"baseline_m": [200, 200]}, {}, "only once"),
         ({"baseline_m": [2e4]}, {}, "over the limit"),
         ({"near_s": 3}, {}, "pair"),
         ({"pair": (3, 13), "max_line_khz": 0}, {}, "no effect"),

@@ -8,11 +8,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from simcore.report.figures.figure import Figure
+from simcore.report.style import COLOURS
 
 if TYPE_CHECKING:
     import xarray as xr
 
-_BLIND = "#D55E00"
+_SWEPT, _BLIND = COLOURS[:2]
 _CROSSES = 2
 
 
@@ -87,9 +88,7 @@ def _sectors(event: xr.Dataset, axes: Any) -> None:
     angle = np.radians(np.append(event.angle_deg.values, 360))
     labels = {"swept": "swept", "absent": "no crossing", "blind": "blind"}
     for at, length_m in enumerate(event.baseline_m.values):
-        axes.plot(
-            np.linspace(0, 2 * np.pi, 361), np.full(361, length_m), color="#0072B2", label=labels.pop("swept", "")
-        )
+        axes.plot(np.linspace(0, 2 * np.pi, 361), np.full(361, length_m), color=_SWEPT, label=labels.pop("swept", ""))
         absent = _closed(event.contact.values[at]) != _CROSSES
         if absent.any():
             axes.plot(angle, np.where(absent, length_m, np.nan), color="0.6", lw=4, label=labels.pop("absent", ""))

@@ -1,0 +1,132 @@
+"""Figures of a `siting` result."""
+
+from __future__ import annotations
+
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from simcore.report.figures.figure import Figure
+from simcore.report.style import COLOURS
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+_BLUE, _RED, _GREEN, _PINK, _ORANGE = COLOURS[:5]
+_UNBOUNDED_M = 293.0
+
+
+def figures(result: xr.Dataset) -> list[Figure]:
+    result = result.load()
+    plan = "The scenario's receivers, from above."
+    if result.sizes["layout"]:
+        plan = "The site from above: the ground that may be used, the scenario's receivers and the recommended layouts."
+    drawn = [Figure("site_plan", plan, partial(_plan, result), size_in=(9.0, 6.0))]
+    bounded = result.isel(event=result.undetected_broadcast_error_m.values < _UNBOUNDED_M)
+    if not bounded.sizes["event"]:
+        return drawn
+    left = result.sizes["event"] - bounded.sizes["event"]
+    note = f" The {left} events whose error has no bound are left out." if left else ""
+    if result.sizes["receiver"] > 1 or result.sizes["layout"]:
+        caption = (
+            "The worst broadcast error that passes every B-value, for each layout, whole and with a receiver failed."
+        )
+        rows = 1 + result.sizes["receiver"] + 2 * result.sizes["layout"]
+        drawn.append(Figure("layouts", caption + note, partial(_layouts, bounded), size_in=(9.0, 1.6 + 0.3 * rows)))
+    caption = (
+        "Every event with the scenario's layout: the broadcast error that can pass, in time (top) and against "
+        "the largest error at one receiver (bottom). On the diagonal, the layout takes nothing off."
+    )
+    return [*drawn, Figure("events", caption + note, partial(_events, bounded), panels=2, size_in=(9.0, 7.0))]
+
+
+def _plan(result: xr.Dataset, axes: Any) -> None:
+    from matplotlib.patches import PathPatch
+    from matplotlib.path import Path
+
+    corners_m = np.column_stack([result.outline_east_m.values, result.outline_north_m.values])
+    styles: dict[int, dict[str, Any]] = {
+        2: {"facecolor": "#e2f1e6", "edgecolor": "none", "label": "usable"},
+        1: {"facecolor": "#eeeeee", "edgecolor": "#aaaaaa", "hatch": "//", "label": "kept out"},
+        0: {"facecolor": "none", "edgecolor": "#555555", "label": "allowed"},
+    }
+    for kind, style in styles.items():
+        own_m = corners_m[result.outline_kind.values == kind]
+        rings = [ring[:-1] for ring in np.split(own_m, np.flatnonzero(np.isnan(own_m[:, 0])) + 1) if len(ring)]
+        if rings:
+            patch = PathPatch(Path.make_compound_path(*(Path(ring, closed=True) for ring in rings)), **style)
+            # A keep-out may reach far beyond the site, and must not set the scale.
+            (axes.add_artist if kind == 1 else axes.add_patch)(patch)
+
+    def mark(east_m: Any, north_m: Any, names: Any, rise: int, colour: str, **style: Any) -> None:
+        axes.plot(east_m, north_m, linestyle="none", color=colour, **style)
+        for name, place in zip(names, zip(east_m, north_m, strict=True), strict=False):
+            axes.annotate(
+                name, place, xytext=(0, rise), textcoords="offset points", ha="center", va="center", color=colour
+            )
+
+    for at, number in enumerate(result.layout.values[:4]):
+        layout = result.isel(layout=at, layout_receiver=~result.layout_fixed.values)
+        mark(
+            layout.layout_east_m.values,
+            layout.layout_north_m.values,
+            () if at else layout.layout_receiver.values,
+            13,
+            (_RED, _BLUE, _GREEN, _PINK)[at],
+            marker="osDv"[at],
+            markersize=7 if at else 10,
+            fillstyle="none" if at else "full",
+            zorder=4 + bool(at),
+            label=f"layout {number}: {layout.layout_undetected_error_m.item():.2f} m",
+        )
+    fixed = np.isin(result.receiver.values.tolist(), result.layout_receiver.values[result.layout_fixed.values].tolist())
+    for chosen, colour, label in (
+        (~fixed, "#555555", "scenario's receiver"),
+        (fixed, "black", "fixed in every layout"),
+    ):
+        if chosen.any():
+            own = result.isel(receiver=chosen)
+            look = {"marker": "^", "markersize": 8, "fillstyle": "full" if chosen is fixed else "none", "label": label}
+            mark(own.receiver_east_m.values, own.receiver_north_m.values, own.receiver.values, -13, colour, **look)
+    axes.plot(0, 0, "k+", markersize=10, label="site")
+    axes.margins(0.08)
+    axes.set_aspect("equal", adjustable="datalim")
+    axes.set(xlabel="East of the site (m)", ylabel="North of the site (m)")
+    axes.legend(loc="center left", bbox_to_anchor=(1, 0.5))
+
+
+def _layouts(result: xr.Dataset, axes: Any) -> None:
+    bars = [("scenario's layout", result.undetected_broadcast_error_m.values.max(), _BLUE, 1.0)]
+    if result.sizes["receiver"] > 1:
+        failed_m = result.failed_undetected_broadcast_error_m.values.max(axis=0)
+        bars += [(f"without {name}", m, _BLUE, 0.45) for name, m in zip(result.receiver.values, failed_m, strict=True)]
+    for at, number in enumerate(result.layout.values):
+        bars.append((f"layout {number}", result.layout_undetected_error_m.values[at], _GREEN, 1.0))
+        bars.append(("with one failed", result.layout_failed_error_m.values[at], _GREEN, 0.45))
+    for row, (_, error_m, colour, alpha) in enumerate(bars):
+        axes.bar_label(axes.barh(row, error_m, color=colour, alpha=alpha), fmt="%.2f", label_type="center")
+    axes.axvline(result.bound_m.item(), color="black", linestyle="--", label=f"{result.bound_m.item():g} m bound")
+    axes.set_yticks(range(len(bars)), [bar[0] for bar in bars])
+    axes.invert_yaxis()
+    axes.grid(False, axis="y")
+    axes.set_xlabel("Worst undetected broadcast error (m)")
+    axes.legend(loc="center left", bbox_to_anchor=(1, 0.5))
+
+
+def _events(result: xr.Dataset, by_time: Any, by_strength: Any) -> None:
+    error_m, single_m = result.undetected_broadcast_error_m.values, result.max_receiver_error_m.values
+    blind, bound_m = result.blind.values, result.bound_m.item()
+    unit_s, unit = (86_400, "days") if result.time_s.values.max() > 3 * 86_400 else (3600, "h")
+    for axes, across in ((by_time, result.time_s.values / unit_s), (by_strength, single_m)):
+        for chosen, style in ((~blind, {"c": _BLUE, "label": "not blind"}), (blind, {"c": _RED, "label": "blind"})):
+            marker = "D" if chosen is blind else "o"
+            axes.scatter(across[chosen], error_m[chosen], s=10, marker=marker, rasterized=True, **style)
+        axes.axhline(bound_m, color="black", linestyle="--", label=f"{bound_m:g} m bound")
+        axes.set(ylabel="Undetected broadcast error (m)", ylim=(0, 1.1 * max(error_m.max(), bound_m)))
+    by_strength.axline((0, 0), slope=1, color="#999999", linewidth=0.8)
+    by_strength.axvline(result.matters_m.item(), color=_ORANGE, linestyle=":", label="matters from here")
+    by_time.set_xlabel(f"Time from the start ({unit})")
+    by_strength.set(xlabel="Largest smoothed error at one receiver (m)", xlim=(0, None))
+    for axes in (by_time, by_strength):
+        axes.legend(loc="center left", bbox_to_anchor=(1, 0.5))

@@ -1,0 +1,140 @@
+"""The shapes in a GeoJSON file (RFC 7946), in metres east and north of a site."""
+
+from __future__ import annotations
+
+import json
+import math
+import re
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+import orbits
+from orbits.constants import FloatArray
+from orbits.files.text import read_text
+
+_MOST_BYTES = 16 * 2**20
+_MOST_CORNERS = 100_000
+_DEEPEST = 8
+_FAR_M = 100_000.0
+# Longitude and latitude on WGS-84, or on a datum within two metres of it.
+_GEOGRAPHIC = re.compile(r"CRS:?84h?$|\b(4326|4979|4269|4258|4283|7844)$", re.IGNORECASE)
+_MEMBERS = {"FeatureCollection": "features", "GeometryCollection": "geometries"}
+_SIMPLE = ("Point", "LineString", "Polygon")
+
+
+def read_shapes(path: str, site: orbits.Site) -> list[tuple[str, Any]]:
+    """Each Shapely point, line and polygon, with where in the file it is. Raises ValueError, naming the file."""
+    try:
+        text = read_text(path, _MOST_BYTES)
+    except orbits.OrbitError as error:
+        raise ValueError(str(error)) from None
+    if text.lstrip().startswith("<"):
+        raise ValueError(f"{path}: is XML (KML or GML?), not GeoJSON: export it as GeoJSON")
+    try:
+        document = json.loads(text, parse_int=float)
+    except json.JSONDecodeError as error:
+        raise ValueError(f"{path}:{error.lineno}: is not JSON: {error.msg}, at column {error.colno}") from None
+    except RecursionError:
+        raise ValueError(f"{path}: is nested too deeply to be GeoJSON") from None
+    shapes, corners = [], 0
+    for where, kind, coordinates in _geometries(document, path, 0):
+        parts = [[coordinates]] if kind == "Point" else [coordinates] if kind == "LineString" else coordinates
+        parts = [_list(part, where) for part in _list(parts, where)]
+        corners += sum(map(len, parts))
+        if corners > _MOST_CORNERS:
+            raise ValueError(f"{path}: has over {_MOST_CORNERS:,} corners: simplify it, or keep only the site's shapes")
+        if parts:
+            shapes.append((where, _shape(kind, [_local_m(part, site, where) for part in parts], where)))
+    if not shapes:
+        raise ValueError(f"{path}: holds no shape")
+    return shapes
+
+
+def polygon(rings_m: list[FloatArray], where: str) -> Any:
+    """From its outline and then its holes, each closed or not, and either way round."""
+    import shapely
+
+    if any(len(np.unique(ring, axis=0)) < 3 for ring in rings_m):
+        raise ValueError(f"{where}: a polygon needs at least three different corners")
+    shape = shapely.Polygon(rings_m[0], rings_m[1:])
+    if not shape.is_valid:
+        reason, _, place = shapely.is_valid_reason(shape).rstrip("]").partition("[")
+        east_m, north_m = map(float, place.split()[:2])
+        raise ValueError(
+            f"{where}: the polygon is not valid ({reason.lower()} at {east_m:.0f} m east, {north_m:.0f} m north of "
+            "the site): give its corners in order round the outline"
+        )
+    return shape
+
+
+def _shape(kind: str, parts_m: list[FloatArray], where: str) -> Any:
+    import shapely
+
+    points_m = parts_m[0]
+    # Drawing programs export an outline as a line that ends where it began.
+    if kind == "Polygon" or (len(points_m) > 3 and (points_m[0] == points_m[-1]).all()):
+        return polygon(parts_m, where)
+    if not len(points_m):
+        raise ValueError(f"{where}: the line has no points")
+    return shapely.LineString(points_m) if np.ptp(points_m, axis=0).any() else shapely.Point(points_m[0])
+
+
+def _list(given: Any, where: str) -> list[Any]:
+    if not isinstance(given, list):
+        raise ValueError(f"{where}: expected a list, as its `type` needs, and found {json.dumps(given)[:40]}")
+    return given
+
+
+def _geometries(node: Any, where: str, depth: int) -> Iterator[tuple[str, str, Any]]:
+    kind = node.get("type") if isinstance(node, dict) else None
+    if not isinstance(kind, str):
+        raise ValueError(f"{where}: is not GeoJSON, whose objects each have a `type`")
+    if depth > _DEEPEST:
+        raise ValueError(f"{where}: collections are nested over {_DEEPEST} deep")
+    if crs := node.get("crs"):
+        properties = crs.get("properties") if isinstance(crs, dict) else None
+        name = str(properties.get("name", properties.get("code")) if isinstance(properties, dict) else crs)
+        if not _GEOGRAPHIC.search(name.removesuffix(".0")):
+            raise ValueError(f"{where}: its `crs` is {name[:60]!r}: export it in WGS-84 degrees (EPSG:4326)")
+    if kind in _MEMBERS:
+        for number, member in enumerate(_list(node.get(_MEMBERS[kind]), where), 1):
+            part = "feature" if kind == "FeatureCollection" else "geometry"
+            yield from _geometries(member, f"{where}, {part} {number}", depth + 1)
+    elif kind == "Feature":
+        if node.get("geometry") is not None:
+            yield from _geometries(node["geometry"], where, depth + 1)
+    elif kind in _SIMPLE:
+        yield where, kind, node.get("coordinates")
+    elif kind.removeprefix("Multi") in _SIMPLE:
+        for number, coordinates in enumerate(_list(node.get("coordinates"), where), 1):
+            yield f"{where}, part {number}", kind.removeprefix("Multi"), coordinates
+    else:
+        raise ValueError(f"{where}: {kind[:40]!r} is no GeoJSON type")
+
+
+def _local_m(positions: list[Any], site: orbits.Site, where: str) -> FloatArray:
+    """Heights are left out: every shape lies at the site's."""
+    origin_m, axes = site.position_m, site.axes
+
+    def offset_m(lat_deg: float, lon_deg: float) -> FloatArray:
+        return axes @ (orbits.Site(lat_deg, lon_deg, site.height_m).position_m - origin_m)
+
+    points_m = np.empty((len(positions), 2))
+    for row, position in enumerate(positions):
+        pair = position[:2] if isinstance(position, list) else []
+        if len(pair) < 2 or not all(isinstance(value, float) and math.isfinite(value) for value in pair):
+            raise ValueError(f"{where}: {json.dumps(position)[:40]} is not a position, [longitude, latitude]")
+        lon_deg, lat_deg = pair
+        local_m = offset_m(lat_deg, lon_deg) if abs(lat_deg) <= 90 and abs(lon_deg) <= 360 else np.full(3, np.inf)
+        if (distance_m := math.hypot(*local_m)) > _FAR_M:
+            if abs(lon_deg) <= 90 and math.hypot(*offset_m(lon_deg, lat_deg)) <= _FAR_M:
+                cause = "has the latitude first, and GeoJSON needs [longitude, latitude]"
+            elif math.isinf(distance_m):
+                cause = "is not in degrees: export the file in WGS-84 (EPSG:4326), or put local metres in the scenario"
+            else:
+                cause = f"is {distance_m / 1000:,.0f} km from `site`, over the limit of {_FAR_M / 1000:g} km"
+            raise ValueError(f"{where}: [{lon_deg:.10g}, {lat_deg:.10g}] {cause}")
+        points_m[row] = local_m[:2]
+    return points_m
