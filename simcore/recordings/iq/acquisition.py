@@ -56,7 +56,7 @@ def acquire(source: Source, band: Band, numbers: range, prns: Iterable[int], max
         """The main lobe of each period, moved to undo the rounding of its start and the code's Doppler."""
         early = np.arange(len(starts)) * band.period / (1 + doppler_hz / L1_HZ) - starts
         angle = np.outer(2 * np.pi * early / size, line).astype(np.float32)
-        return whole[:, (line + shift) % size] * (np.cos(angle) + 1j * np.sin(angle))
+        return whole[:, (line + shift) % size] * (np.cos(angle) + 1j * np.sin(angle)).astype(np.complex64, copy=False)
 
     prns = list(prns)
     codes = np.array([_conjugate_code(prn, line, band) for prn in prns])

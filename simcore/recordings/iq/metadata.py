@@ -40,7 +40,7 @@ class _Global(_Object):
     offset: _Count = 0
     trailing_bytes: _Count = 0
     recorder: Any = None
-    bandwidth_hz: float | None = Field(None, alias=BANDWIDTH_KEY)
+    bandwidth_hz: float | None = Field(None, validation_alias=BANDWIDTH_KEY)
 
 
 class _Capture(_Object):

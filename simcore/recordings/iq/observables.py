@@ -37,7 +37,7 @@ def observations(recording: Recording, arcs: Sequence[Arc], design: Correlators)
     if not arcs:
         return []
     prns = sorted({arc.handover.prn for arc in arcs})
-    time_s = np.arange(int(recording.duration_s / interval_s) + 1) * interval_s
+    time_s = np.arange(int(recording.duration_s / interval_s) + 1, dtype=float) * interval_s
     code_m = np.full((len(design.spacings_chips), len(prns), len(time_s)), np.nan)
     carrier_m, doppler_hz, cn0_dbhz = np.full((3, len(prns), len(time_s)), np.nan)
     slip = np.zeros(carrier_m.shape, bool)

@@ -13,17 +13,15 @@ from orbits.constants import FloatArray
 from simcore.signals import local
 from simcore.signals.codes import WAVELENGTH_M
 from simcore.signals.iq.mixing import add_signal
-from simcore.signals.iq.thermal import FRAME, Noise
+from simcore.signals.iq.thermal import BATCH, FRAME, Noise
 from simcore.signals.iq.waveform import PERIOD_S, Samples, code_lines, tabulate
 from simcore.signals.navigation import symbol_ms
 from simcore.signals.scene import Scene
 
 _STEPS, _MARGIN = 32, 2
 """Straight lines between 32 steps of a sample lose 0.1% of the highest line that samples can hold."""
-_PAGE = 2048
+_PAGE = 4096
 """Frames whose geometry is worked out together."""
-_BATCH = 4
-"""Frames that are summed together, and stay in the processor's cache meanwhile."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,7 +45,7 @@ class Synthesiser:
         self.sample_rate_hz, self.bandwidth_hz = sample_rate_hz, bandwidth_hz
         self._noise = Noise(scene.seed, receiver, bandwidth_hz / sample_rate_hz) if scene.signals.noise else None
         self._tables: dict[int, Samples] = {}
-        self._batch, self._batch_number = np.empty((2, _BATCH * FRAME), np.float32), math.nan
+        self._batch, self._batch_number = np.empty((2, BATCH * FRAME), np.float32), math.nan
         self._page_number = math.nan
         self._page: list[tuple[int, FloatArray, FloatArray, FloatArray, NDArray[np.int8]]] = []
 
@@ -66,7 +64,7 @@ class Synthesiser:
         """Put the samples from number `first` on into `out`."""
         done = 0
         while done < out.shape[1]:
-            number, skipped = divmod(first + done, _BATCH * FRAME)
+            number, skipped = divmod(first + done, BATCH * FRAME)
             if number != self._batch_number:
                 self._make_batch(number)
             piece = self._batch[:, skipped : skipped + out.shape[1] - done]
@@ -74,14 +72,14 @@ class Synthesiser:
             done += piece.shape[1]
 
     def _make_batch(self, number: int) -> None:
-        page, at = divmod(number * _BATCH, _PAGE)
+        page, at = divmod(number * BATCH, _PAGE)
         if page != self._page_number:
             self._make_page(page)
         if self._noise:
-            self._noise.fill(number * _BATCH, self._batch)
+            self._noise.fill(number, self._batch)
         else:
             self._batch[:] = 0
-        frames, edges = slice(at, at + _BATCH), slice(at, at + _BATCH + 1)
+        frames, edges = slice(at, at + BATCH), slice(at, at + BATCH + 1)
         period = self.sample_rate_hz * PERIOD_S
         for prn, sent, cycles, amplitude, signs in self._page:
             table = self._tables[prn]

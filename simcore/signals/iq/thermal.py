@@ -10,16 +10,18 @@ import math
 from functools import cache
 
 import numpy as np
+from numba import njit
 from numpy.typing import NDArray
 
 from simcore.signals.iq.waveform import Samples
 from simcore.signals.streams import generator
 
-_POINTS, _FADE = 8192, 512
+_POINTS, _FADE = 4096, 256
 FRAME = _POINTS - _FADE
 """Samples in a frame."""
-_PAGE = 8
-"""Frames that share a generator, and a call of the transform."""
+BATCH = 8
+"""Frames that are made together: enough to spread the cost of a call, and few enough to stay in the cache."""
+_RISING = np.sin(np.pi / 2 * (np.arange(_FADE) + 0.5) / _FADE).astype(np.float32)
 
 
 @cache
@@ -35,37 +37,53 @@ class Noise:
     """Of unit power, in a band that is `fraction` of the sample rate."""
 
     def __init__(self, seed: int, receiver: str, fraction: float) -> None:
-        self._seed, self._receiver, self._fraction = seed, receiver, fraction
-        self._pages: dict[int, NDArray[np.complex64]] = {}
-        self._rising = np.sin(np.pi / 2 * (np.arange(_FADE) + 0.5) / _FADE).astype(np.float32)
+        self._seed, self._receiver = seed, receiver
+        self._lines = min(2 * math.ceil(fraction * _POINTS / 2) + 1, _POINTS)
+        self._white = self._lines == _POINTS
+        self._quantiles = _quantiles() * math.sqrt(0.5 / fraction / (1 if self._white else _POINTS))
+        self._frames = np.empty((BATCH, _POINTS), np.complex64)
+        self._held: int | None = None
 
-    def fill(self, first_frame: int, out: Samples) -> None:
-        """Whole frames, from this one on."""
-        for at in range(0, out.shape[1], FRAME):
-            number = first_frame + at // FRAME
-            earlier, frame = self._frame(number - 1), self._frame(number)
-            joined = frame[:_FADE] * self._rising + earlier[FRAME:] * self._rising[::-1]
-            for row, start, rest in zip(out, (joined.real, joined.imag), (frame.real, frame.imag), strict=True):
-                row[at : at + _FADE], row[at + _FADE : at + FRAME] = start, rest[_FADE:FRAME]
+    def fill(self, batch: int, out: Samples) -> None:
+        """One whole batch of frames."""
+        if self._held != batch - 1:
+            self._draw(batch - 1)
+        fading = self._frames[-1, FRAME:].copy()
+        self._draw(batch)
+        _join(self._frames.view(np.float32), fading.view(np.float32), _RISING, out)
 
-    def _frame(self, number: int) -> NDArray[np.complex64]:
-        page, row = divmod(number, _PAGE)
-        if page not in self._pages:
-            self._pages = {near: kept for near, kept in self._pages.items() if abs(near - page) == 1}
-            self._pages[page] = self._page(page)
-        return self._pages[page][row]
-
-    def _page(self, page: int) -> NDArray[np.complex64]:
+    def _draw(self, batch: int) -> None:
         from scipy.fft import ifft
 
-        each_side = math.ceil(self._fraction * _POINTS / 2)
-        lines = min(2 * each_side + 1, _POINTS)
-        bits = generator(self._seed, "samples", self._receiver, page).bit_generator.random_raw(_PAGE * lines // 2)
-        drawn = _quantiles().take(bits.astype("<u8", copy=False).view("<u2"), mode="wrap")
-        drawn *= math.sqrt(0.5 / (self._fraction * _POINTS if lines < _POINTS else 1))
-        values = drawn.view(np.complex64).reshape(_PAGE, lines)
-        if lines == _POINTS:  # white noise is its own transform
-            return values
-        spectrum = np.zeros((_PAGE, _POINTS), np.complex64)
-        spectrum[:, : each_side + 1], spectrum[:, -each_side:] = values[:, each_side:], values[:, :each_side]
-        return ifft(spectrum, norm="forward", overwrite_x=True)
+        source = generator(self._seed, "samples", self._receiver, batch).bit_generator
+        bits = source.random_raw(BATCH * self._lines // 2).view(np.uint16).reshape(BATCH, -1)
+        _place(bits, self._quantiles, self._frames.view(np.float32))
+        if not self._white:  # which is its own transform
+            self._frames = ifft(self._frames, norm="forward", overwrite_x=True)
+        self._held = batch
+
+
+@njit(cache=True)
+def _place(bits: NDArray[np.uint16], quantiles: NDArray[np.float32], spectra: NDArray[np.float32]) -> None:
+    """Fill the lines either side of 0 Hz, and clear the rest. Real and imaginary parts alternate."""
+    count = np.uint64(bits.shape[1])
+    upper, gap = np.uint64(bits.shape[1] // 4 * 2 + 2), np.uint64(spectra.shape[1] - bits.shape[1])
+    for row in range(len(bits)):
+        for k in range(upper):
+            spectra[row, k] = quantiles[bits[row, k]]
+        for k in range(upper, upper + gap):
+            spectra[row, k] = 0
+        for k in range(upper, count):
+            spectra[row, gap + k] = quantiles[bits[row, k]]
+
+
+@njit(cache=True)
+def _join(frames: NDArray[np.float32], fading: NDArray[np.float32], rising: NDArray[np.float32], out: Samples) -> None:
+    for row in range(len(frames)):
+        frame, i, q = frames[row], out[0, row * FRAME :], out[1, row * FRAME :]
+        for k in range(FRAME):
+            i[k], q[k] = frame[2 * k], frame[2 * k + 1]
+        for k in range(_FADE):
+            i[k] = i[k] * rising[k] + fading[2 * k] * rising[_FADE - 1 - k]
+            q[k] = q[k] * rising[k] + fading[2 * k + 1] * rising[_FADE - 1 - k]
+        fading = frame[2 * FRAME :]

@@ -26,7 +26,7 @@ _LONGEST_NAME_BYTES = 200
 
 class SigmfOptions(Settings):
     path: OutputPath
-    """The recording's name. With several receivers, each one's name is added to it. This key alone can be given bare."""
+    """The recording's name, to which each receiver's is added if there are several. `sigmf: NAME` gives it alone."""
     datatype: Literal["ci8", "ci16", "cf32"] = "ci16"
     """I and Q as 8 or 16 bit integers, or as floats."""
     from_s: Number | None = None
@@ -68,7 +68,7 @@ class Recordings:
                 peak=peak,
                 epoch=scene.constellation.start + first_s,
                 site=scene.receivers[receiver],
-                about=f"Simulated GPS L1 C/A, PRN {prns}: scenario {scenario_name}, receiver {receiver}, from {first_s:g} s.",
+                about=f"Simulated GPS L1 C/A, PRN {prns}: {scenario_name}, receiver {receiver}, from {first_s:g} s.",
             )
 
 
@@ -103,6 +103,6 @@ def planned(options: SigmfOptions, staged: Staged, band: Band, key: KeyPath) -> 
             raise SettingError((*key, "path"), obstacle)
     recordings = Recordings(targets, range(round(first_s * band.sample_rate_hz), round(last_s * band.sample_rate_hz)))
     if recordings.size_bytes > MOST_BYTES:
-        cause = f"would be {recordings.size_bytes / 1e9:.0f} GB, over the limit of {MOST_BYTES / 1e9:.0f}: narrow `from_s` and `to_s`."
-        raise SettingError(key, cause)
+        cause = f"would be {recordings.size_bytes / 1e9:.0f} GB, over the limit of {MOST_BYTES / 1e9:.0f}"
+        raise SettingError(key, f"{cause}: narrow `from_s` and `to_s`.")
     return recordings

@@ -80,8 +80,8 @@ class IqStudy(EventStudy):
             names = ", ".join(str(target.meta) for target in self.recordings.targets.values())
             findings.append(f"The samples ({self.recordings.size_bytes / 1e6:,.0f} MB) were written as {names}.")
         assumptions = [
-            f"Measurements are tracked from complex samples at {band.sample_rate_hz / 1e6:g} MHz, behind an ideal filter "
-            f"of {band.bandwidth_hz / 1e6:g} MHz, with no quantisation or oscillator noise.",
+            f"Measurements are tracked from complex samples at {band.sample_rate_hz / 1e6:g} MHz, behind an ideal "
+            f"filter of {band.bandwidth_hz / 1e6:g} MHz, with no quantisation or oscillator noise.",
             "Each channel starts from the predicted code, carrier and bit edge; a search plays no part.",
         ]
         return summary | {"findings": findings, "assumptions": [*summary["assumptions"], *assumptions]}

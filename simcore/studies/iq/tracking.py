@@ -40,7 +40,7 @@ def track_errors(scene: Scene, receiver: str, design: Design, first: int, count:
     """On (tracked prn, kind, measurement): the code, the independent code and the carrier in metres, then the taps."""
     interval_s = design.integration_s
     source = Synthesiser(scene, receiver, band.sample_rate_hz, band.bandwidth_hz)
-    middles_s = (first - 0.5 + np.arange(count)) * interval_s
+    middles_s: FloatArray = (first - 0.5 + np.arange(count)) * interval_s
     errors = np.full((len(scene.tracked), 3 + len(design.taps_chips), count), np.nan)
     for arc in _arcs(source, band, design, middles_s[0] - lead_s(design), middles_s[-1] + 2 * interval_s):
         time_s = arc.middle[: trusted(arc, interval_s)] / band.sample_rate_hz
@@ -56,7 +56,7 @@ def _arcs(source: Synthesiser, band: Band, design: Design, first_s: float, last_
     scene, rate_hz, interval_s = source.scene, band.sample_rate_hz, design.integration_s
     spacings_chips = (design.spacing_chips, design.independent_spacing_chips)
     correlators = Correlators(spacings_chips, interval_s, design.loop_gain, design.taps_chips)
-    grid_s = np.arange(math.floor(first_s / _GRID_S) - 2, math.ceil(last_s / _GRID_S) + 3) * _GRID_S
+    grid_s = np.arange(math.floor(first_s / _GRID_S) - 2, math.ceil(last_s / _GRID_S) + 3, dtype=float) * _GRID_S
     truth, scratch = source.arrivals(grid_s), folding_space(band)
     arcs: list[Arc] = []
     channels: dict[int, Channel] = {}
