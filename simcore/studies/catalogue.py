@@ -146,7 +146,7 @@ def columns_of(events: Mapping[str, Any]) -> dict[str, list[str]]:
         "victim": [str(prn) for prn in victim],
         "by PRN": [str(prn) for prn in a + b - victim],
         "kHz": [str(line) for line in events["line_khz"]],
-        "over (dB)": [f"{each:+.1f}" for each in advantage_db],
+        "over (dB)": [f"{each:+z.1f}" for each in advantage_db],
         "dwell (s)": [f"{dwell_s:.1f}" + " graze" * bool(grazing) for dwell_s, grazing in dwells],
         "raw (m)": [error_text(each) for each in events["max_raw_error_m"]],
         "smoothed (m)": [error_text(each) for each in events["max_smoothed_error_m"]],
@@ -173,6 +173,15 @@ def unbounded_warnings(count: int) -> list[str]:
         "where the tracking loop averages the pull down. Simulate such events."
     )
     return [text] * (count > 0)
+
+
+def definition(sky: Sky, max_line_khz: int | None) -> str:
+    """What is counted."""
+    lines = "any multiple of 1 kHz" if max_line_khz is None else f"a multiple of 1 kHz up to {max_line_khz} kHz"
+    return (
+        f"An event is one pair of satellites, both above {sky.mask_deg:g} degrees and at least one tracked, whose "
+        f"Doppler difference at the site crosses {lines}, or turns back within 0.1 Hz of it."
+    )
 
 
 def assumptions(scenario: Scenario) -> Iterator[str]:

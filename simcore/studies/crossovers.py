@@ -86,7 +86,12 @@ class Catalogue(Study):
             export=list(columns),
             tables=tables,
             warnings=[*sky.warnings, *catalogue.unbounded_warnings(int(severity.unbounded.sum()))],
-            assumptions=[self._definition(), *catalogue.assumptions(self.scenario), *sky.notes],
+            assumptions=[
+                catalogue.definition(sky, self.options.max_line_khz),
+                "A rate is the count over the length of the span, and is typical only if that is a day or more.",
+                *catalogue.assumptions(self.scenario),
+                *sky.notes,
+            ],
             scenarios={
                 name: follow_up(self.scenario, sky, events[index], name)
                 for name, index in zip(names, chosen, strict=True)
@@ -124,15 +129,6 @@ class Catalogue(Study):
             "worst_time_s": variable("worst_time_s", near_s, "s", "time around the worst event, from the start"),
             "worst_difference_hz": variable("worst_time_s", difference_hz, "Hz", "its Doppler difference, a less b"),
         }
-
-    def _definition(self) -> str:
-        most_khz = self.options.max_line_khz
-        lines = "any multiple of 1 kHz" if most_khz is None else f"a multiple of 1 kHz up to {most_khz} kHz"
-        return (
-            f"An event is one pair of satellites, both above {self.sky.mask_deg:g} degrees and at least one tracked, "
-            f"whose Doppler difference at the site crosses {lines}, or turns back within 0.1 Hz of it. A rate is the "
-            "count over the length of the span, and is typical only if that is a day or more."
-        )
 
     def _summary(
         self, events: orbits.Crossovers, severity: catalogue.Severity, worst: dict[str, Any]

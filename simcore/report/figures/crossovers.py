@@ -87,7 +87,8 @@ def _sky(result: xr.Dataset, axes: Any) -> None:
     for prn, ghost, angle, radius in zip(result.prn.values, result.ghost.values, angles, radii, strict=True):
         if np.isfinite(radius).any():
             axes.plot(angle, radius, "--" if ghost else "-", color=_GREY, linewidth=0.9)
-            _label_track(axes, prn, angle, radius, int(np.nanargmin(radius)))
+            seen = np.flatnonzero(np.isfinite(radius))
+            _label_track(axes, prn, angle, radius, int(seen[len(seen) // 4]))
     for event in _worst(result):
         ends = "ab" if event.victim_prn == event.prn_a else "ba"
         angle = np.radians([event[f"azimuth_{end}_deg"].item() for end in ends])

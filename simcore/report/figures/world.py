@@ -1,0 +1,85 @@
+"""Figures of a `world` result."""
+
+from __future__ import annotations
+
+from functools import cache, partial
+from importlib.resources import files
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from simcore.report.figures.figure import Figure
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+_MAPS = {
+    "max_smoothed_error_m": (
+        "worst_error",
+        "largest smoothed error (m)",
+        "The largest smoothed error that any event can cause at each site of the grid. Numbered rings are the worst "
+        "events found between the nodes, by rank.",
+    ),
+    "max_dwell_s": (
+        "longest_dwell",
+        "longest dwell (s)",
+        "The longest time for which a pair stays within 0.1 Hz of a 1 kHz line, at each site of the grid. Long dwells "
+        "lie along narrow strips, which a grid samples only by chance.",
+    ),
+    "crossover_count": ("count", "crossovers in the span", "How many crossovers each site of the grid sees."),
+}
+
+
+def figures(result: xr.Dataset) -> list[Figure]:
+    west, east, south, north = _edges_deg(result)
+    size_in = 9.0, float(np.clip(7.3 * (north - south) / (east - west), 2.5, 6.0)) + 0.7
+    return [
+        Figure(name, f"{caption} Coastlines: Natural Earth.", partial(_map, result, layer, label), size_in=size_in)
+        for layer, (name, label, caption) in _MAPS.items()
+    ]
+
+
+@cache
+def _coastlines_deg() -> np.ndarray:
+    """Rows of longitude and latitude, with NaN between stretches."""
+    lines = files("simcore.report.figures").joinpath("coastlines.txt").read_text("ascii").splitlines()
+    numbers = " nan nan ".join(line for line in lines if not line.startswith("#")).split()
+    return np.array(numbers, float).reshape(-1, 2) / 10
+
+
+def _edges_deg(result: xr.Dataset) -> tuple[float, float, float, float]:
+    lon, lat, half = result.lon_deg.values, result.lat_deg.values, result.step_deg.item() / 2
+    return lon[0] - half, lon[-1] + half, lat[0] - half, lat[-1] + half
+
+
+def _map(result: xr.Dataset, layer: str, label: str, axes: Any) -> None:
+    from matplotlib.patheffects import withStroke
+
+    values, (west, east, south, north) = result[layer].values, _edges_deg(result)
+    # A few sites that happen to lie on a slow event would leave the rest of the map one colour.
+    top = np.percentile(values, 99.5, method="higher") if layer != "crossover_count" else values.max()
+    bottom = values.min() if values.min() < top else 0
+    image = axes.imshow(
+        values,
+        origin="lower",
+        extent=(west, east, south, north),
+        cmap="YlOrRd",
+        vmin=bottom,
+        vmax=top or 1,
+        interpolation="nearest",
+    )
+    axes.figure.colorbar(image, ax=axes, label=label, extend="max" if values.max() > top else "neither", shrink=0.85)
+    lon_deg, lat_deg = _coastlines_deg().T
+    for turn in (-360, 0, 360, 720):
+        axes.plot(lon_deg + turn, lat_deg, color="#222222", linewidth=0.6)
+    if layer == "max_smoothed_error_m" and result.sizes["event"]:
+        lon_deg, lat_deg = (result.event_lon_deg.values - west) % 360 + west, result.event_lat_deg.values
+        halo = [withStroke(linewidth=2.5, foreground="white")]
+        axes.plot(lon_deg, lat_deg, "o", color="black", fillstyle="none", markersize=7, path_effects=halo)
+        for rank, place in enumerate(zip(lon_deg[:20], lat_deg[:20], strict=True), 1):
+            axes.annotate(str(rank), place, (5, 4), textcoords="offset points", fontsize=9, path_effects=halo)
+        # The region can reach up to a step beyond its last nodes.
+        east, north = max(east, lon_deg.max()), max(north, lat_deg.max())
+    axes.set(xlim=(west, east), ylim=(max(south, -90), min(north, 90)))
+    axes.set(xlabel="longitude (degrees east)", ylabel="latitude (degrees north)")
+    axes.grid(False)
