@@ -45,7 +45,7 @@ def one_text(schema):
     if isinstance(schema.get("additionalProperties"), dict):
         key = schema.get("propertyNames", {}).get("format", "name")
         return f"by {key}: {value_text(schema['additionalProperties'])}"
-    kind = schema.get("type", "any value")
+    kind = schema.get("type", "see its meaning")
     return f"{PLAIN.get(kind, kind)} {range_text(schema)}".strip()
 
 
@@ -75,12 +75,20 @@ def reference():
         if inner := [(key[1:], *rest) for key, *rest in keys if key[0] == name and key[1:]]:
             parts += [f"## `{name}`", table(inner)]
     parts += ["## `studies`", "Under a label of your own, name the kind: `long_baseline: {kind: blind_spot}`."]
+    options = {}
     for kind in KINDS:
         module = study_module(kind)
         needs = ", ".join(f"`{key}`" for key in module.NEEDS)
         about = " ".join(module.__doc__.partition("\n\n")[0].split())
-        parts += [f"### `{kind}`", about + (f" It needs {needs}." if needs else "")]
-        parts.append(table(keys_within(group_schema(module.Options))))
+        about = about.removeprefix(f"The `{kind}` study: ")
+        parts += [f"### `{kind}`", about[0].upper() + about[1:] + (f" It needs {needs}." if needs else "")]
+        own = list(keys_within(group_schema(module.Options)))
+        for other, theirs in options.items():
+            if theirs and all(entry in own for entry in theirs):
+                parts[-1] += f" It takes every key of `{other}`, and these."
+                own = [entry for entry in own if entry not in theirs]
+        options[kind] = own
+        parts.append(table(own))
     return "\n\n".join(parts) + "\n"
 
 

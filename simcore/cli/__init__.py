@@ -3,8 +3,6 @@
 from __future__ import annotations
 
 import contextlib
-import importlib
-import importlib.util
 import io
 import os
 import sys
@@ -14,7 +12,7 @@ from typing import Annotated
 import typer
 
 import simcore
-from simcore.cli import results, runs, scenarios
+from simcore.cli import recordings, results, runs, scenarios
 from simcore.errors import InputError, RunError
 from simcore.report.text import visible
 
@@ -64,9 +62,7 @@ def application() -> typer.Typer:
     app.callback()(_options)
     commands: list[Callable[..., None]] = [scenarios.example, scenarios.check, runs.run, runs.show]
     commands += [results.report, results.export, runs.submit, runs.cancel, scenarios.schema]
-    if importlib.util.find_spec("simcore.cli.recordings"):
-        commands += importlib.import_module("simcore.cli.recordings").COMMANDS
-    for command in commands:
+    for command in [*commands, *recordings.COMMANDS]:
         app.command(short_help=(command.__doc__ or "").partition(". ")[0].partition("\n")[0].rstrip(".") + ".")(command)
     return app
 

@@ -22,6 +22,7 @@ if TYPE_CHECKING:
 
 _MOST_ROWS = 40
 _PIPE_WIDTH = 160
+_GAP = 2
 
 
 def print_summary(tree: xr.DataTree) -> None:
@@ -55,32 +56,61 @@ def summary_json(tree: xr.DataTree) -> str:
     return json.dumps(dict(tree.attrs) | {"studies": studies}, indent=2)
 
 
+@dataclasses.dataclass(frozen=True)
+class _Column:
+    heading: str
+    cells: list[str]
+    numeric: bool
+
+    @property
+    def full_width(self) -> int:
+        return max(map(cell_len, [self.heading, *self.cells]))
+
+    @property
+    def least_width(self) -> int:
+        """Headings and sentences may wrap between words, but a number or a date is never cut."""
+        pieces = [piece for cell in self.cells for piece in ([cell] if len(cell) <= 24 else cell.split())]
+        return max(map(cell_len, ["-", *self.heading.split(), *pieces]))
+
+
 def _print_table(console: Console, table: dict[str, Any]) -> None:
-    rows = [[visible(cell) for cell in row] for row in table["rows"][:_MOST_ROWS]]
-    headings = [visible(heading) for heading in table["columns"]]
+    rows = table["rows"][:_MOST_ROWS]
     console.print(Text(f"\n{visible(table['title'])}", style="bold"))
     if not rows:
         console.print("None.")
         return
-    # Headings may wrap between words, but a number is never cut: a table that is too wide overflows instead.
-    columns = [[row[index] for row in rows] for index in range(len(headings))]
-    least = [
-        max(cell_len(word) for word in ["", *heading.split(), *(part for cell in column for part in _unbroken(cell))])
-        for heading, column in zip(headings, columns, strict=True)
+    columns = [
+        _Column(visible(heading), [visible(row[index]) for row in rows], numeric)
+        for index, (heading, numeric) in enumerate(zip(table["columns"], numeric_columns(table), strict=True))
     ]
-    widths = [max(map(cell_len, [heading, *column])) for heading, column in zip(headings, columns, strict=True)]
-    gaps = 2 * (len(widths) - 1)
-    while sum(widths) + gaps > console.width and widths != least:
-        widths[max(range(len(widths)), key=lambda index: widths[index] - least[index])] -= 1
-    grid = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, padding=(0, 1, 0, 0), width=sum(widths) + gaps)
-    for heading, width, numeric in zip(headings, widths, numeric_columns(table), strict=True):
-        grid.add_column(Text(heading), justify="right" if numeric else "left", overflow="fold", width=width)
-    for row in rows:
-        grid.add_row(*map(Text, row))
-    console.print(grid, crop=False)
+    for index, band in enumerate(_bands(columns, console.width)):
+        if index:
+            console.print()
+        console.print(_grid(band, console.width), crop=False)
     if len(table["rows"]) > len(rows):
         console.print(f"... and {len(table['rows']) - len(rows)} more rows, which the report has.")
 
 
-def _unbroken(cell: str) -> list[str]:
-    return [cell] if len(cell) <= 24 else cell.split()
+def _bands(columns: list[_Column], width: int) -> list[list[_Column]]:
+    """A table that is too wide is cut into several, each led by the columns that tell the rows apart."""
+    rows = list(zip(*(column.cells for column in columns), strict=True))
+    leading = next((count for count in (1, 2, 3) if len({row[:count] for row in rows}) == len(rows)), 1)
+    bands = [columns[: leading + 1]]
+    for column in columns[leading + 1 :]:
+        if sum(each.least_width + _GAP for each in bands[-1]) + column.least_width > width:
+            bands.append(columns[:leading])
+        bands[-1].append(column)
+    return bands
+
+
+def _grid(columns: list[_Column], width: int) -> Table:
+    widths, least = [column.full_width for column in columns], [column.least_width for column in columns]
+    gaps = _GAP * (len(columns) - 1)
+    while sum(widths) + gaps > width and any(now > limit for now, limit in zip(widths, least, strict=True)):
+        widths[max(range(len(widths)), key=lambda index: widths[index] - least[index])] -= 1
+    grid = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, padding=(0, 1, 0, 0), width=sum(widths) + gaps)
+    for column, own in zip(columns, widths, strict=True):
+        grid.add_column(Text(column.heading), justify="right" if column.numeric else "left", overflow="fold", width=own)
+    for row in zip(*(column.cells for column in columns), strict=True):
+        grid.add_row(*map(Text, row))
+    return grid

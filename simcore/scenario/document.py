@@ -63,6 +63,8 @@ def _syntax_fault(error: MarkedYAMLError, text: str, name: str) -> str:
     index = min(mark.line if mark else 0, len(lines) - 1)
     if "\t" in lines[index] and "\\t" in problem:
         cause = "has a tab, which YAML does not allow here: use spaces"
+    elif lines[index].lstrip().startswith("```"):
+        cause = "is a Markdown fence: delete it"
     elif "escape" in problem or "escape" in context:
         cause = "has a backslash in \"double quotes\": use 'single quotes' or forward slashes"
     elif "quoted scalar" in context:

@@ -14,6 +14,7 @@ from typing import Any
 from simcore.scenario import spelling
 
 BUILT_IN = "do229"
+_LONGEST = 4096
 _folder: ContextVar[Path | None] = ContextVar("folder", default=None)
 _typed: ContextVar[Collection[str]] = ContextVar("typed", default=())
 
@@ -55,6 +56,8 @@ def _absolute(value: Any) -> str:
         raise spelling.UnexpectedError("a file's path") from None
     if not text.strip() or re.search("[\x00-\x1f\ud800-\udfff]", text):
         raise ValueError("a path cannot be empty or hold control characters: put a Windows path in 'single quotes'")
+    if len(text) > _LONGEST:
+        raise ValueError(f"a path cannot be longer than {_LONGEST} characters")
     if "://" in text:
         raise ValueError("must be a file on this machine: nothing is downloaded")
     folder = _start(text)

@@ -23,6 +23,12 @@ class _Generator(GenerateJsonSchema):
     def field_title_should_be_set(self, schema: Any) -> bool:
         return False
 
+    def get_default_value(self, schema: Any) -> Any:
+        factory = schema.get("default_factory")
+        return (
+            factory() if factory and not schema.get("default_factory_takes_data") else super().get_default_value(schema)
+        )
+
     def handle_invalid_for_json_schema(self, schema: Any, error_info: str) -> Schema:
         """A Python object, which no file can hold."""
         return {"not": {}}

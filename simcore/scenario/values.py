@@ -21,6 +21,7 @@ from pydantic import (
 from pydantic_core import core_schema
 
 from simcore.errors import SettingError
+from simcore.report.text import visible
 from simcore.scenario import paths, spelling
 
 BOUNDS = {"gt": "exclusiveMinimum", "ge": "minimum", "lt": "exclusiveMaximum", "le": "maximum"}
@@ -131,7 +132,7 @@ def _name(value: Any) -> str:
     name = spelling.text(value).strip()
     if not name:
         raise ValueError("a name cannot be empty")
-    if not spelling.tidied(name).isprintable() or re.search("[\x00-\x1f\x85\u2028\u2029]", name):
+    if "\n" in name or "\t" in name or visible(name) != name:
         raise ValueError("a name cannot hold line breaks or control characters")
     if len(name.encode()) > _LONGEST_NAME_BYTES:
         raise ValueError(f"a name cannot be longer than {_LONGEST_NAME_BYTES} bytes")
@@ -140,6 +141,8 @@ def _name(value: Any) -> str:
 
 def _label(value: Any) -> str:
     label = spelling.tidied(_name(value))
+    if not label.isprintable():
+        raise ValueError("a label cannot hold invisible characters")
     if set(label) & set("/\\") or label.startswith((".", "__")) or label.casefold() in ("zarr.json", "_simcore"):
         raise ValueError(
             "a label names a folder of the result, so it cannot hold / or \\, begin with . or __, "

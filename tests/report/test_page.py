@@ -111,12 +111,15 @@ def test_the_terminal_shows_names_as_typed_and_warnings_apart(tree, capsys):
 
 
 def test_a_narrow_terminal_cuts_no_number_and_obeys_no_escape(capsys, monkeypatch):
-    table = {"title": "\x1b[2J", "columns": ["a long heading (m)"] * 6, "rows": [["-1234.5678"] * 6] * 45}
+    rows = [[f"G{prn:02}", *["-1234.5678"] * 6] for prn in range(1, 46)]
+    table = {"title": "\x1b[2J", "columns": ["PRN", *["a long heading (m)"] * 6], "rows": rows}
     summary = {"findings": ["\x1b]0;x\x07 \u202e"], "tables": [table]}
     monkeypatch.setattr("simcore.report.terminal._PIPE_WIDTH", 30)
     print_summary(xr.DataTree.from_dict({"a": xr.Dataset(attrs={"summary": summary})}))
     out = capsys.readouterr().out
     assert out.count("-1234.5678") == 6 * 40
+    assert out.count("G40") == 3
+    assert max(map(len, out.splitlines())) <= 30
     assert "5 more rows" in out
     assert not set(out) & set("\x1b\x07\u202e")
 

@@ -75,6 +75,8 @@ def test_anchors_and_merges_work_and_set_changes_one_copy(load):
         ('name: "\\UFFFFFFFF"', "is not valid YAML"),
         ("site: {lat_deg: 25,1, lon_deg: 2}", "site.lat_deg: inside brackets, the comma cuts 25,1 in two"),
         ("studies: {toy: {baseline_m: [1,000]}}", "the comma cuts 1,000 in two"),
+        ("```yaml\nseed: 1\n```", "s.yaml:1: is a Markdown fence"),
+        ("seed: !%ff 1", "s.yaml:1: is not valid YAML"),
         ("# studies", "s.yaml:1: is empty"),
         ("- studies", "s.yaml:1: is not a scenario"),
     ],

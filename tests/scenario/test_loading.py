@@ -80,6 +80,11 @@ def test_paths_of_set_start_at_the_current_folder():
     assert scenario.constellation.source == scenario.constellation.ghost_source == (str(Path.cwd() / "a.rnx"),)
 
 
+@pytest.mark.parametrize("name", ["Zürich", "\U0001f469\u200d\U0001f680", "成田\u3000北"])
+def test_a_name_is_kept_as_typed(name, load):
+    assert load(f"name: {name}").name == name
+
+
 def test_python_values_are_taken():
     toy = {"pair": np.array([3, 13]), "baseline_m": np.arange(1, 3), "custom": abs, "out": Path("x")}
     scenario = parse_scenario({"start": GpsTime(703, 5.0), "seed": np.int64(4), "studies": {"toy": toy}})
@@ -136,6 +141,8 @@ def test_all_faults_come_at_once_in_the_files_order(refusal, monkeypatch):
         ("constellation: {source: do228}", "the only built-in constellation is do229"),
         ("constellation: {source: 'nav/*.rnx'}", "no file matches"),
         ("constellation: {source: do229, ghosts: [3, G03]}", "ghosts: lists 3 twice"),
+        pytest.param(f"signals: {{antenna: {'9' * 5000}}}", "a path cannot be longer", id="long path"),
+        ("studies: {a\u200db: {kind: toy}}", "invisible characters"),
         ("studies: {}", "studies: must hold from 1"),
         ("studies: {toy: 3}", "studies.toy: must be a group of keys"),
         ("studies: {a: {kind: toi}}", "studies.a.kind: toi is no kind of study. Did you mean `toy`?"),
