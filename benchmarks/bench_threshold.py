@@ -97,4 +97,6 @@ if __name__ == "__main__":
     if "--one-core" not in sys.argv:
         with tempfile.TemporaryDirectory() as scratch:
             one, two = wall_s(scratch, 1), wall_s(scratch, 2)
-        print(f"{WORKER_TRIALS:.0e} trials of each: {one:.1f} s on one worker, {two:.1f} s on two, {one / two:.2f} times")
+        print(
+            f"{WORKER_TRIALS:.0e} trials of each: {one:.1f} s on one worker, {two:.1f} s on two, {one / two:.2f} times"
+        )

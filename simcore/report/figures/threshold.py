@@ -45,14 +45,17 @@ def figures(result: xr.Dataset) -> list[Figure]:
             ),
         ]
         if own.threshold.size > 1:
-            caption = f"The two rates of {name} over the sweep, with 95% intervals. Dashes mark the allowance."
+            caption = (
+                f"The two rates of {name} over the sweep, with 95% intervals. Dashes mark the allowance, and a "
+                "triangle is an upper limit."
+            )
             drawn.append(Figure(f"{monitor}_sweep", caption, partial(_sweep, own), panels=2))
         if monitor == "fdcc":
             drawn += [
                 Figure(
                     "fdcc_detection",
                     "Detection against the tone's amplitude, and below it the misses that remain. Points are direct "
-                    "trials, lines the closed form, and squares the study's own estimates." + _which(own, "detection_rate"),
+                    "trials, lines the closed form, and squares the main estimates." + _which(own, "detection_rate"),
                     partial(_detection, own),
                     panels=2,
                 ),
@@ -70,7 +73,8 @@ def figures(result: xr.Dataset) -> list[Figure]:
 
 def _varying(result: xr.Dataset, values: xr.DataArray) -> list[str]:
     """The swept options that change these values."""
-    return [str(dim) for dim in result.threshold.dims if not values.broadcast_equals(values.isel({dim: 0}, drop=True))]
+    bare = values.variable
+    return [str(dim) for dim in result.threshold.dims if not bare.broadcast_equals(bare.isel({dim: 0}))]
 
 
 def _text(value: Any) -> str:
@@ -117,13 +121,16 @@ def _histograms(case: xr.Dataset, axes: Any) -> None:
     reach = threshold = float(case.threshold)
     for index, (title, rate) in enumerate(zip(_HYPOTHESES, _RATES, strict=True)):
         own, trials = case.isel(hypothesis=index), int(case[f"{rate}_trials"])
-        levels = own.histogram_level.values
+        # Only a tenth of weighted trials fall in the body of the distribution.
+        merged = 4 if trials < (200_000 if case[f"{rate}_weighted"] else 20_000) else 1
+        merged = merged if index or case.statistic_units != "1" else 1
+        levels, theory = own.histogram_level.values[::merged], own.tail_theory.values[::merged]
         width = levels[1] - levels[0]
-        density = own.histogram.values / (trials * width)
+        density = own.histogram.values.reshape(-1, merged).sum(axis=1) / (trials * width)
         kind = "weighted trials" if case[f"{rate}_weighted"] else "trials"
         style = {"color": COLOURS[index], "label": f"{title}: {trials:,} {kind}"}
         axes.stairs(density, np.append(levels, levels[-1] + width), fill=True, alpha=0.45, **style)
-        axes.plot(levels[1:] - width / 2, np.abs(np.diff(own.tail_theory.values)) / width, color=COLOURS[index])
+        axes.plot(levels[1:] - width / 2, np.abs(np.diff(theory)) / width, color=COLOURS[index])
         reach = max(reach, levels[density >= 1e-3 * density.max()].max() + width)
     axes.axvline(threshold, color="black", linestyle="--", label=f"Threshold {threshold:.5g}")
     axes.set(xlabel=_statistic(case), ylabel="Probability density", xlim=(0, 1.05 * reach), ylim=(0, None))
@@ -137,12 +144,12 @@ def _tails(result: xr.Dataset, *panels: Any) -> None:
         for (label, case), colour in zip(_cases(result.isel(hypothesis=index), "tail"), COLOURS, strict=False):
             levels, theory, tail = case.histogram_level.values, case.tail_theory.values, case["tail"].values
             axes.plot(levels, theory, color=colour, linewidth=1)
-            seen = np.flatnonzero((tail > floor) & (tail < 0.999))
+            seen = np.flatnonzero((tail > floor) & (tail < 0.9))
             seen = seen[:: len(seen) // 45 + 1]
             _points(axes, levels[seen], case.isel(bin=seen), "tail", "o", color=colour, label=label or None)
             mark = float(case.threshold), float(case[f"{rate}_rate_allowed"])
             axes.plot(*mark, "D", color=colour, markerfacecolor="none", markersize=8)
-            shown += [mark[0], *levels[seen], *levels[(theory > floor) & (theory < 0.999)]]
+            shown += [mark[0], *levels[seen], *levels[(theory > floor) & (theory < 0.9)]]
         margin = 0.03 * (max(shown) - min(shown)) or 0.5 * max(shown)
         axes.set_xlim(min(shown) - margin, max(shown) + margin)
         axes.set_ylim(floor, 2)
@@ -157,14 +164,17 @@ def _sweep(result: xr.Dataset, *panels: Any) -> None:
         dims = _varying(result, result[f"{name}_high"]) or [str(result.threshold.dims[0])]
         along = max(dims, key=result.sizes.__getitem__)
         values = result[along].values
-        numeric = values.dtype.kind in "if" and len(values) > 3 and np.ptp(values) < 100 * np.diff(np.sort(values)).min()
+        numeric = values.dtype.kind in "if" and len(values) > 3
+        numeric = numeric and np.ptp(values) < 100 * np.diff(np.sort(values)).min()
         x = values if numeric else np.arange(len(values))
         held = result.isel({dim: 0 for dim in result.threshold.dims if dim not in dims})
         floor = float(held[f"{name}_allowed"].min()) * 1e-6
         axes.set_yscale("log")
         for order, (label, case) in enumerate(_spread(held, [dim for dim in dims if dim != along])):
             at, colour, seen = x + (0 if numeric else 0.03 * order), COLOURS[order], case[name].values > floor
-            _points(axes, at[seen], case.isel({along: seen}), name, "o", color=colour, label=label or None, markersize=5)
+            _points(
+                axes, at[seen], case.isel({along: seen}), name, "o", color=colour, label=label or None, markersize=5
+            )
             # With no event, or a rate off the scale, only the upper limit is drawn.
             axes.plot(at[~seen], np.maximum(case[f"{name}_high"].values[~seen], floor), "v", color=colour)
             axes.plot(x, case[f"{name}_allowed"].values, "_", color="black", markersize=22)

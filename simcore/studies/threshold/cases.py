@@ -125,8 +125,9 @@ class _Maker:
             own = [name for name in names if getattr(given, name) is not None]
             raise SettingError((*self.key, own[0]) if own else ("monitors", "fdcc"), f"{error}.") from None
         detector = self._shared(detector)
-        if given.method == "importance" and detector.samples > _MOST_WEIGHTED_SAMPLES:
-            cause = f"`importance` takes epochs of up to {_MOST_WEIGHTED_SAMPLES:,} samples, not {detector.samples:,}."
+        most = math.isqrt(_MOST_WEIGHTED_SAMPLES**2 // detector.padding)
+        if given.method == "importance" and detector.samples > most:
+            cause = f"`importance` takes epochs of up to {most:,} samples at this padding, not {detector.samples:,}."
             raise self._fault("method", cause)
         if math.isinf(detector.noncentrality):
             cause = (

@@ -148,7 +148,9 @@ def halves(_: Any, a: Any) -> Any:
 @intrinsic
 def joined(_: Any, a: Any, b: Any) -> Any:
     whole = Vector(a.element, 2 * a.count)
-    return whole(a, b), lambda _, builder, __, values: _shuffled(builder, values[0], values[1], list(range(whole.count)))
+    return whole(a, b), lambda _, builder, __, values: _shuffled(
+        builder, values[0], values[1], list(range(whole.count))
+    )
 
 
 @intrinsic

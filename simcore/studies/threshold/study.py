@@ -116,8 +116,10 @@ class Thresholds(Study):
         for work in self.work:
             if isinstance(work, Series):
                 cpu_s += work.trials * _trial_s(work)
+            elif isinstance(work, Detection):
+                cpu_s += 0.05 + len(RATIOS) * CURVE_TRIALS * work.trials.trial_s(False)
             else:
-                cpu_s += 0.2 + isinstance(work, Detection) * len(RATIOS) * CURVE_TRIALS * work.trials.trial_s(False)
+                cpu_s += 0.2 + 1e-3 * work.trials.detector.bins.points
         return Cost(cpu_s, len(self.cases) * HISTOGRAM_BINS * 12 * 8.0)
 
 

@@ -79,9 +79,9 @@ def _fdcc_sentences(row: Row) -> list[str]:
     above = "" if math.isnan(row["blind_above_hz"]) else f" and above {row['blind_above_hz']:.4g} Hz"
     return [
         f"FDCC's threshold is {row['threshold']:.3f} and its non-centrality {row['noncentrality']:.3f}. With "
-        f"{row['sigma_m']:.4g} m of noise the minimum detectable amplitude is {row['minimum_amplitude_m']:.4g} m on a bin, "
-        f"and {row['between_bins_ratio']:.2f} times that between bins. The tone tried has {row['tone_amplitude_m']:.4g} m "
-        f"at {row['tone_frequency_hz']:g} Hz.",
+        f"{row['sigma_m']:.4g} m of noise the minimum detectable amplitude is {row['minimum_amplitude_m']:.4g} m on "
+        f"a bin, and {row['between_bins_ratio']:.2f} times that between bins. The tone tried has "
+        f"{row['tone_amplitude_m']:.4g} m at {row['tone_frequency_hz']:g} Hz.",
         f"FDCC is blind below {row['blind_below_hz']:.2g} Hz{above}: there, at the worst phase, twice the minimum "
         "amplitude is not enough.",
     ]
@@ -108,8 +108,8 @@ def findings(cases: Sequence[Case], rows: Sequence[Row], approach_s: float) -> l
             )
             which = f" for {_label(case)}, the highest" if len(own) > 1 else ""
             sentences.append(
-                f"An approach of {approach_s:g} s holds {tests:,.0f} tests of {case.channels} channels, so the chance of a "
-                f"false detection in it is {_estimate(row, 'false_detection_per_approach')}{which}{closed}."
+                f"An approach of {approach_s:g} s holds {tests:,.0f} tests of {case.channels} channels, so the "
+                f"chance of a false detection in it is {_estimate(row, 'false_detection_per_approach')}{which}{closed}."
             )
         if monitor == "fdcc" and len(own) == 1:
             sentences += _fdcc_sentences(row)
@@ -186,8 +186,8 @@ def assumptions(cases: Sequence[Case], approach_s: float) -> list[str]:
     sentences = [
         f"A rate is met if its whole 95% interval is under its allowance plus {tolerances} (`tolerance`), and not met "
         "if the whole interval is over that.",
-        f"Noise is Gaussian. The rate per approach of {approach_s:g} s takes all tests as independent; where they share "
-        "samples, as filters and overlapping epochs do, it is an upper bound.",
+        f"Noise is Gaussian. The rate per approach of {approach_s:g} s takes all tests as independent; where they "
+        "share samples, as filters and overlapping epochs do, it is an upper bound.",
     ]
     if any(case.quiet.method == "importance" for case in cases):
         sentences.append("A rate that is not rare, or that random data bits decide, is sampled directly.")
@@ -206,9 +206,10 @@ def assumptions(cases: Sequence[Case], approach_s: float) -> list[str]:
             "and Gauss-Markov multipath" if len(ranges[0].noises) > 1 else "alone; `signals.multipath` adds multipath"
         )
         sentences += [
-            f"The monitors of code and carrier see thermal code noise {multipath}. The carrier is exact and there is no "
-            "ionosphere, so real false alarms will be more frequent. Their thresholds are the scenario's, not set from `p_fd`.",
-            "Each is tested at the noisiest age of its filters at which an alert counts. The fault is a steady divergence "
-            "for CCD and DSIGMA, and one receiver's bias for B-values, which leave out the clock adjustment.",
+            f"The monitors of code and carrier see thermal code noise {multipath}. The carrier is exact and there "
+            "is no ionosphere, so real false alarms will be more frequent. Their thresholds are the scenario's, and "
+            "are not set from `p_fd`.",
+            "Each is tested at the noisiest age of its filters at which an alert counts. The fault is a steady "
+            "divergence for CCD and DSIGMA, and one receiver's bias for B-values, which omit the clock adjustment.",
         ]
     return sentences

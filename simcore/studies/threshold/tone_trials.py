@@ -172,7 +172,11 @@ class ToneTrials:
     def levels(self) -> FloatArray:
         """From zero to eight times the threshold, or a multiple of that if a few trials come near it."""
         top = max(float(batch.statistic.max()) for batch in self.direct(256, np.random.default_rng(0)))
-        return np.arange(HISTOGRAM_BINS, dtype=float) * (self.threshold / 40) * max(math.ceil(top / (7 * self.threshold)), 1)
+        return (
+            np.arange(HISTOGRAM_BINS, dtype=float)
+            * (self.threshold / 40)
+            * max(math.ceil(top / (7 * self.threshold)), 1)
+        )
 
     def theory(self, levels: FloatArray) -> FloatArray:
         from scipy.special import chndtr
@@ -198,6 +202,6 @@ class ToneTrials:
         samples, points = self.detector.samples, self.detector.bins.points
         bits_s = 3e-8 * self._drawn * max(1, 50 / self.detector.rate_hz) if self._bits else 0.0
         if weighted:
-            return bits_s + 5e-8 * points + 1.5e-10 * samples * (points + 2 * samples)
+            return bits_s + 4e-8 * points + 1.5e-10 * samples * (points + 2 * samples)
         passes = sum(1 if radix in (2, 4, 5) else radix / 2 for radix in radices(points))
         return bits_s + 6e-10 * samples + 1.5e-10 * points * passes
