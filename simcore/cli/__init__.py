@@ -7,7 +7,7 @@ import io
 import os
 import sys
 from collections.abc import Callable, Sequence
-from typing import Annotated
+from typing import Annotated, cast
 
 import typer
 
@@ -62,7 +62,8 @@ def application() -> typer.Typer:
     app.callback()(_options)
     commands: list[Callable[..., None]] = [scenarios.example, scenarios.check, runs.run, runs.show]
     commands += [results.report, results.export, runs.submit, runs.cancel, scenarios.schema]
-    for command in [*commands, *recordings.COMMANDS]:
+    commands += cast(list[Callable[..., None]], recordings.COMMANDS)
+    for command in commands:
         app.command(short_help=(command.__doc__ or "").partition(". ")[0].partition("\n")[0].rstrip(".") + ".")(command)
     return app
 

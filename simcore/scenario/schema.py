@@ -45,6 +45,9 @@ def group_schema(group: type[BaseModel]) -> Schema:
     """With every reference written out."""
     schema = group.model_json_schema(schema_generator=_Generator)
     definitions = schema.pop("$defs", {})
+    # A key that only Python can fill still appears, empty or by name, in a resolved scenario.
+    for name, field in group.model_fields.items():
+        schema["properties"].setdefault(name, {"format": "Python objects", "description": field.description or ""})
 
     def inlined(node: Any) -> Any:
         if isinstance(node, list):

@@ -47,8 +47,14 @@ class Settings(BaseModel):
         return {
             key: [value] if isinstance(value, str | int | float) and cls._is_list(key) else value
             for key, value in given.items()
-            if value is not None or not cls._may_be_bare(key)
+            if not cls._says_nothing(key, value)
         }
+
+    @classmethod
+    def _says_nothing(cls, key: str, value: Any) -> bool:
+        if isinstance(value, list | tuple) and not value and cls._is_list(key):
+            return cls.model_fields[key].default == ()
+        return value is None and cls._may_be_bare(key)
 
     @classmethod
     def _is_list(cls, key: str) -> bool:
