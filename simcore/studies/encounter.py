@@ -6,8 +6,10 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
+from numpy.typing import NDArray
 
 import orbits
+from orbits.constants import FloatArray
 from simcore.signals.codes import CHIP_RATE_HZ, CODE_CHIPS, cross_correlation
 from simcore.signals.scene import Scene
 
@@ -32,12 +34,23 @@ class Encounter:
         """
         time_s = self.receiver_time_s[receiver]
         time_s = self.time_s if np.isnan(time_s) else time_s
+        chips, cycles = self.course(scene, receiver, np.array([time_s]))
+        return float(chips[0] % CODE_CHIPS), float(360 * (cycles[0] % 1))
+
+    def course(self, scene: Scene, receiver: str, time_s: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """That offset in chips and that phase in cycles at any time, unwrapped."""
         paths = scene.paths(receiver, time_s)
         first, second = (scene.prns.index(prn) for prn in self.pair)
-        delay_s, cycles = paths.code_delay_s[:, 0], paths.carrier_cycles[:, 0]
+        delay_s, cycles = paths.code_delay_s, paths.carrier_cycles
         code_periods = 1000 * (scene.constellation.start.tow_s % 1 + time_s - delay_s[first])
-        phase = cycles[second] - cycles[first] - self.line_khz * code_periods
-        return float((delay_s[second] - delay_s[first]) * CHIP_RATE_HZ % CODE_CHIPS), float(360 * (phase % 1))
+        return (delay_s[second] - delay_s[first]) * CHIP_RATE_HZ, cycles[second] - cycles[
+            first
+        ] - self.line_khz * code_periods
+
+    def slopes(self) -> NDArray[np.complex128]:
+        """Of the cross-correlation on this line, over each chip of offset."""
+        correlation = cross_correlation(*self.pair, self.line_khz)
+        return np.roll(correlation, -1) * np.exp(-1j * np.pi * self.line_khz / CODE_CHIPS) - correlation
 
     def with_offset(self, scene: Scene, offset_chips: float) -> Scene:
         """By the least change of the second satellite's clock."""
@@ -57,8 +70,7 @@ class Encounter:
 
     def steepest_offset(self, scene: Scene) -> float:
         """The middle of the steepest chip of the cross-correlation that is nearest the scene's own offset."""
-        correlation = cross_correlation(*self.pair, self.line_khz)
-        slopes = np.abs(np.roll(correlation, -1) * np.exp(-1j * np.pi * self.line_khz / CODE_CHIPS) - correlation)
+        slopes = np.abs(self.slopes())
         middles = np.flatnonzero(slopes > slopes.max() * (1 - 1e-6)) + 0.5
         natural = self.relative(scene, next(iter(scene.receivers)))[0]
         return float(middles[np.argmin(np.abs(_shortest(middles - natural)))])

@@ -39,6 +39,8 @@ class Campaign:
     half_window_s: FloatArray
     trials: IntArray
     """On (event, power difference); zero where the event is harmless."""
+    rare_trials: IntArray
+    """Likewise."""
     interference_bound_m: FloatArray
     """Likewise."""
     exceedance_bound: FloatArray
@@ -94,6 +96,7 @@ def campaign_of(scenario: Scenario, options: Options, key: KeyPath) -> Campaign:
         (requirement.bound_m - np.minimum(error_m, 3 * requirement.bound_m)) / np.hypot(sigma_m, error_m.clip(0, 4) / 4)
     )
     kept = simulated.any(axis=1)
+    merit = np.sqrt(guess[kept]) + 1e-12
     exposure_s = (requirement.approach_s + 2 * half_window_s[:, np.newaxis]) * exceedance
     return Campaign(
         scenario=scenario,
@@ -105,7 +108,8 @@ def campaign_of(scenario: Scenario, options: Options, key: KeyPath) -> Campaign:
         interferer=prns[1 - side, index][kept],
         natural_db=natural_db[kept],
         half_window_s=half_window_s[kept],
-        trials=_shares(options.trials, np.sqrt(guess[kept]) + 1e-12, simulated[kept]),
+        trials=_shares(options.trials, merit, simulated[kept]),
+        rare_trials=_shares(options.rare_trials or -(-options.trials // 4), merit, simulated[kept]),
         interference_bound_m=bound_m[kept],
         exceedance_bound=exceedance[kept],
         skipped_events=(~simulated).sum(axis=0),

@@ -23,6 +23,8 @@ class Options(Settings):
     """Take the pair's crossover nearest this time, and not its first."""
     trials: Count = 1000
     """For each power difference, shared among the events by their risk."""
+    rare_trials: Count | None = None
+    """Further trials, likewise, for the rare-event estimate; by default a quarter as many."""
     power_difference_db: Numbers = ()
     """Interferer over victim, one or a list. By default, what `signals` gives."""
     monitors: tuple[MonitorName, ...] = (*MONITORS, "sdm+ccd", "fdcc_policy+b_value")

@@ -16,9 +16,11 @@ import numpy as np
 
 from monitors.result import FloatArray
 from simcore.signals import local
-from simcore.signals.measure import Measurements
+from simcore.signals.measure import Measurements, measure
 from simcore.signals.noise import CODE, FIRST_TAP, INDEPENDENT, tap_sigma
+from simcore.signals.streams import generator
 from simcore.studies.alerts import Station
+from simcore.studies.integrity.offsets import drawn_offset, offset_probabilities
 from simcore.studies.integrity.trial import Case, Verdict
 
 _COMMON = 0.2
@@ -31,11 +33,30 @@ class Estimator:
     """For the trials of one case, which share their noise's statistics."""
 
     case: Case
-    station: Station
-    """Of any trial."""
 
-    def estimate(self, verdict: Verdict, rng: np.random.Generator) -> tuple[FloatArray, FloatArray]:
-        """On (monitor, error): the probability of a hazard, and that times the time in which an approach meets it."""
+    def trial(self, number: int) -> dict[str, FloatArray]:
+        """On (monitor, error): the weighted probability of a hazard, and that times the time that an approach meets it."""
+        case, weight = self.case, 1.0
+        drawn = case.draw(-1 - number)
+        rng = generator(case.campaign.scenario.seed, "rare", *case.pair, round(case.meeting.time_s), number)
+        if case.campaign.options.code_offset_chips == "random":
+            drawn["code_offset_chips"], weight = drawn_offset(self._offsets, rng)
+        scene = case.posed(drawn)
+        probability, exposure_s = self._given(case.judged(scene, case.measured(scene)), rng)
+        return {"estimate": weight * probability, "estimate_s": weight * exposure_s}
+
+    @cached_property
+    def _offsets(self) -> FloatArray:
+        return offset_probabilities(self.case)
+
+    @cached_property
+    def station(self) -> Station:
+        """The victim alone, which shows when it is measured and with what noise."""
+        scene = replace(self.case.scene, prns=self.case.pair[:1])
+        sampler = self.case.campaign.sampler
+        return Station(scene, sampler, sampler.sample(scene, self.case.ticks, measure), False, frozenset())
+
+    def _given(self, verdict: Verdict, rng: np.random.Generator) -> tuple[FloatArray, FloatArray]:
         from scipy.special import ndtr, ndtri
 
         probability, exposure_s = self._outcome(verdict)
@@ -107,9 +128,7 @@ class Estimator:
     def _weights(self) -> FloatArray:
         """Of the smoothing filter, on (receiver, time); zero with no measurement."""
         station = self.station
-        present = (
-            station.channels.in_view[:, 0] & ~np.isnan(station.sampled.code_error_m[:, 0]) | station.lock_lost[:, 0]
-        )  # type: ignore[index]
+        present = np.isfinite(station.sampled.code_error_m[:, 0])
         tick = np.arange(present.shape[-1])
         age = tick - np.maximum.accumulate(np.where(present, -1, tick), axis=-1)
         return np.maximum(1 / np.maximum(age, 1), station.sampler.dt_s / station.sampler.settings.smoothing_s) * present
@@ -130,23 +149,9 @@ class Estimator:
             old = (1 - weight) * kept[:, np.newaxis] * with_input
             with_input, of_output = old + new, (1 - weight) ** 2 * of_output + 2 * old * new + new**2
             variance[:, tick] = of_output.sum(axis=0)
-        settled = np.isfinite(self._settled_m)
+        settled = np.isfinite(station.smoothed_error_m[:, 0])
         mean_variance = (variance * settled).sum(axis=0) / np.maximum(settled.sum(axis=0), 1) ** 2
         return np.sqrt(np.vstack([variance, mean_variance])) + 1e-12
-
-    @cached_property
-    def _settled_m(self) -> FloatArray:
-        from monitors import hatch
-
-        settings = self.station.sampler.settings
-        present = np.where(self._weights > 0, 0.0, np.nan)
-        return hatch(
-            present,
-            0,
-            self.station.sampler.dt_s,
-            settings.smoothing_s,
-            settle_s=settings.settle_taus * settings.smoothing_s,
-        )
 
     def _conditioned(self, verdict: Verdict, source: int, tick: int, change_m: float) -> list[Measurements]:
         """The measurements, with the noise moved along its covariance with one smoothed error until that has changed."""

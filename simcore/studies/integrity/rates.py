@@ -19,7 +19,8 @@ Variables = dict[str, Described]
 
 
 def variables_of(campaign: Campaign, totals: Totals) -> Variables:
-    return _layout(campaign) | _by_event(campaign, totals) | _by_approach(campaign, totals) | _background(totals)
+    by_event = _by_event(campaign, totals)
+    return _layout(campaign) | by_event | _by_approach(campaign, totals, by_event) | _background(totals)
 
 
 def _probability(name: str, dims: str, values: tuple[FloatArray, FloatArray, FloatArray], long_name: str) -> Variables:
@@ -62,6 +63,7 @@ def _layout(campaign: Campaign) -> Variables:
         "dwell_s": variable("event", events.dwell_s, "s", "time within 0.1 Hz of the line"),
         "received_difference_db": variable("event", campaign.natural_db, "dB", "interferer over victim, as received"),
         "trials": variable(_CELL, campaign.trials, "1", "trials; none where the event is harmless"),
+        "rare_trials": variable(_CELL, campaign.rare_trials, "1", "further trials, for the rare-event estimate"),
         "interference_bound_m": variable(
             _CELL, campaign.interference_bound_m, "m", "bound on the smoothed interference error"
         ),
@@ -75,11 +77,10 @@ def _layout(campaign: Campaign) -> Variables:
 
 def _by_event(campaign: Campaign, totals: Totals) -> Variables:
     sums, trials = totals.by_cell, campaign.trials.astype(float)
-    count, cap = (
-        np.maximum(trials, 1)[..., np.newaxis, np.newaxis],
-        campaign.exceedance_bound[..., np.newaxis, np.newaxis],
-    )
-    estimate = _ratio(sums["estimate"], trials)
+    count = np.maximum(campaign.rare_trials, 1)[..., np.newaxis, np.newaxis]
+    cap = campaign.exceedance_bound[..., np.newaxis, np.newaxis]
+    estimate = _ratio(sums["estimate"], campaign.rare_trials)
+    effective = sums["estimate"] ** 2 / np.maximum(sums["estimate_squared"], 1e-300)
     # Trials may have missed the rare offsets and phases that do most harm: the upper end allows for the very worst.
     low, high = weighted_sum_interval(np.nan_to_num(estimate), sums["estimate_squared"] / count**2, cap / count)
     high = np.maximum(np.minimum(high, cap), np.nan_to_num(estimate))
@@ -90,6 +91,9 @@ def _by_event(campaign: Campaign, totals: Totals) -> Variables:
         ),
         **_probability("hazard_rate", _BOTH, _binomial(sums["hazards"], trials), "hazards per trial"),
         **_probability("hazard_estimate", _BOTH, (estimate, low, high), "rare-event estimate of the hazards per trial"),
+        "effective_trials": variable(
+            _BOTH, effective, "1", "equal trials that the estimate is worth; under 10 it is rough"
+        ),
         **_probability(
             "receiver_hazard_rate",
             f"{by_monitor} receiver",
@@ -123,36 +127,33 @@ def _by_event(campaign: Campaign, totals: Totals) -> Variables:
     }
 
 
-def _by_approach(campaign: Campaign, totals: Totals) -> Variables:
+def _by_approach(campaign: Campaign, totals: Totals, by_event: Variables) -> Variables:
     """An approach at a random time meets a hazard for its exposure, out of the whole span."""
     sums, span_s, requirement = totals.by_cell, campaign.sky.duration_s, campaign.scenario.requirement
     # Every time at which an approach could begin and overlap the span.
     starts_s = span_s + requirement.approach_s
-    weight = np.where(campaign.trials > 0, 1 / np.maximum(campaign.trials, 1) / starts_s, 0.0)[
-        ..., np.newaxis, np.newaxis
-    ]
     cap = campaign.exceedance_bound[..., np.newaxis, np.newaxis]
     one_s = requirement.approach_s + campaign.scenario.monitors.smoothing_s
     skipped = (campaign.skipped_exposure_s / starts_s)[:, np.newaxis, np.newaxis]
     found = {}
-    for name, sum_name, largest, text in (
-        ("rate", "exposure_s", weight * one_s, "hazards per approach, averaged over time"),
-        (
-            "estimate",
-            "estimate_s",
-            weight * one_s * cap,
-            "rare-event estimate of the hazards per approach, averaged over time",
-        ),
+    for name, sum_name, trials, largest, text in (
+        ("rate", "exposure_s", campaign.trials, 1.0, "hazards"),
+        ("estimate", "estimate_s", campaign.rare_trials, cap, "rare-event estimate of the hazards"),
     ):
+        weight = ((trials > 0) / np.maximum(trials, 1) / starts_s)[..., np.newaxis, np.newaxis]
         total = (weight * sums[sum_name]).sum(axis=0)
         squares = (weight**2 * sums[f"{sum_name}_squared"]).sum(axis=0)
-        low, high = weighted_sum_interval(total, squares, largest.max(axis=0, initial=0))
-        found |= _probability(f"approach_hazard_{name}", _OVERALL, (total, low, high + skipped), text)
+        low, high = weighted_sum_interval(total, squares, (weight * one_s * largest).max(axis=0, initial=0))
+        found |= _probability(
+            f"approach_hazard_{name}",
+            _OVERALL,
+            (total, low, high + skipped),
+            f"{text} per approach, averaged over time",
+        )
     found["skipped_hazard_bound"] = variable(
         "power_difference_db", skipped[:, 0, 0], "1", "what the skipped events add to the upper ends per approach"
     )
 
-    by_event = _by_event(campaign, totals)
     shape = sums["hazards"].shape[1:]
     for name, text in (("rate", "hazards"), ("estimate", "rare-event estimate of the hazards")):
         values = [by_event[f"hazard_{name}{end}"][1] for end in ("", "_low", "_high")]

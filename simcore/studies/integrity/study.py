@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -9,7 +10,6 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from simcore.engine.job import Cost, Study
-from simcore.signals.streams import generator
 from simcore.studies.integrity import background
 from simcore.studies.integrity.campaign import Campaign
 from simcore.studies.integrity.rare import Estimator
@@ -28,6 +28,7 @@ class Trials(NamedTuple):
     event: int
     power: int
     numbers: range
+    rare: bool = False
 
 
 @dataclass(frozen=True)
@@ -68,11 +69,12 @@ class IntegrityStudy(Study):
                     blocks.append(Block((Trials(event, 0, range(self._cause_trials)[first : first + size]),), cause))
         filling: list[Trials] = []
         filled_s = 0.0
-        for event, power in np.argwhere(campaign.trials).tolist():
-            left = range(campaign.trials[event, power])
+        counts = np.stack([campaign.trials, campaign.rare_trials])
+        for rare, event, power in np.argwhere(counts).tolist():
+            left = range(counts[rare, event, power])
             while left:
                 count = int((block_s - filled_s) / each_s[event]) + 1
-                filling.append(Trials(event, power, left[:count]))
+                filling.append(Trials(event, power, left[:count], bool(rare)))
                 filled_s, left = filled_s + len(left[:count]) * each_s[event], left[count:]
                 if filled_s >= block_s:
                     blocks.append(Block(tuple(filling)))
@@ -83,34 +85,26 @@ class IntegrityStudy(Study):
         """Each trial is seeded by its event and number, so that it is the same at every power and can be replayed."""
         import xarray as xr
 
-        rows: list[dict[str, Any]] = []
+        rows: dict[str, list[dict[str, Any]]] = defaultdict(list)
         if block.survey_s is not None:
-            rows.append(
-                {f"survey_{name}": value for name, value in background.survey(self.campaign, block.survey_s).items()}
-            )
-        for event, power, numbers in block.trials:
-            case, estimator = Case(self.campaign, event, power), None
+            rows["survey"].append(background.survey(self.campaign, block.survey_s))
+        for event, power, numbers, rare in block.trials:
+            case = Case(self.campaign, event, power)
+            estimator = Estimator(case)
             for number in numbers:
                 if block.cause:
                     flagged = background.cause_alerts(case, block.cause, number)
-                    rows.append({"cause": background.CAUSES.index(block.cause), "flagged": flagged})
-                    continue
-                scene = case.posed(number)
-                verdict = case.judged(scene, case.measured(scene))
-                estimator = estimator or Estimator(case, verdict.station)
-                estimate, estimate_s = estimator.estimate(verdict, generator(scene.seed, "rare", number))
-                rows.append(
-                    {
-                        "cell": (event, power, number),
-                        **verdict.outcome(),
-                        "estimate": estimate,
-                        "estimate_s": estimate_s,
-                    }
-                )
-        arrays = {name: np.array([row[name] for row in rows]) for name in (rows[0] if rows else ())}
-        return xr.Dataset(
-            {name: (["row", *(f"{name}_{k}" for k in range(1, a.ndim))], a) for name, a in arrays.items()}
-        )
+                    rows["cause"].append({"index": background.CAUSES.index(block.cause), "flagged": flagged})
+                elif rare:
+                    rows["rare"].append({"cell": (event, power), **estimator.trial(number)})
+                else:
+                    scene = case.posed(case.draw(number))
+                    outcome = case.judged(scene, case.measured(scene)).outcome()
+                    rows["direct"].append({"cell": (event, power, number), **outcome})
+        arrays = {
+            f"{kind}.{name}": np.array([row[name] for row in each]) for kind, each in rows.items() for name in each[0]
+        }
+        return xr.Dataset({name: ([f"{name}_{axis}" for axis in range(a.ndim)], a) for name, a in arrays.items()})
 
     def reduce(self, done: Sequence[xr.Dataset]) -> xr.Dataset:
         import xarray as xr
@@ -126,7 +120,9 @@ class IntegrityStudy(Study):
 
     def cost(self) -> Cost:
         campaign, each_s = self.campaign, self._trial_cpu_s
-        cpu_s = float(campaign.trials.sum(axis=1) @ each_s) + 2 * self._cause_trials * float(each_s.max(initial=0))
+        cpu_s = float(
+            (campaign.trials + 1.5 * campaign.rare_trials).sum(axis=1) @ each_s
+        ) + 2 * self._cause_trials * float(each_s.max(initial=0))
         survey_s = len(background.survey_starts_s(campaign)) * (background.SURVEY_PIECE_S + campaign.scenario.warmup_s)
         cpu_s += (
             survey_s / campaign.sampler.design.integration_s * 10 * len(campaign.sky.receivers) * 4 * _CPU_S_PER_SAMPLE

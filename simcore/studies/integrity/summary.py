@@ -17,6 +17,7 @@ from simcore.studies.staging import scene_of
 if TYPE_CHECKING:
     import xarray as xr
 
+_NEGLIGIBLE = 1e-15
 _BUILT_FOR = {
     "ccd": "divergence",
     "dsigma": "an ionospheric gradient",
@@ -34,8 +35,8 @@ def attributes_of(campaign: Campaign, result: xr.Dataset, totals: Totals) -> dic
         "mean over receivers, is covered by an alert at any of them.",
         f"An approach lasts {requirement.approach_s:g} s, and any satellite's hazard counts against it. One made during "
         "the worst event is taken to meet that event's hazard whenever there is one.",
-        "The rare-event estimate forces noise and multipath past the bound and weights the outcome. Code offset, phase "
-        "and bits are only sampled, so its upper end allows for an unseen trial at the interference bound.",
+        "The rare-event estimate favours harmful code offsets, forces noise and multipath past the bound, and weights "
+        "the outcome. Phases and bits are only sampled, so its upper end allows for an unseen trial at the worst.",
         *([CAUSES_NOTE] if totals.cause_trials.any() else []),
         *campaign.sky.notes,
         *signal_assumptions(scenario, scene_of(scenario, campaign.sky, campaign.sky.tracked), pair_alone=True),
@@ -68,11 +69,15 @@ def attributes_of(campaign: Campaign, result: xr.Dataset, totals: Totals) -> dic
 
 
 def _interval(result: xr.Dataset, name: str, spec: str = ".1e") -> list[str]:
-    values = zip(*(result[name + end].values for end in ("", "_low", "_high")), strict=True)
-    return [
-        "-" if np.isnan(v) else f"0 (up to {high:{spec}})" if v == 0 else f"{v:{spec}} ({low:{spec}} to {high:{spec}})"
-        for v, low, high in values
-    ]
+    def text(value: float, low: float, high: float) -> str:
+        if np.isnan(value):
+            return "-"
+        top = f"{high:{spec}}" if high > _NEGLIGIBLE else f"{_NEGLIGIBLE:g}"
+        if value < _NEGLIGIBLE:
+            return f"{f'under {_NEGLIGIBLE:g}' if value else 0} (up to {top})"
+        return f"{value:{spec}} ({low:{spec}} to {top})"
+
+    return list(map(text, *(result[name + end].values for end in ("", "_low", "_high"))))
 
 
 def _first_db(flags: xr.DataArray) -> list[str]:
@@ -126,7 +131,7 @@ def _findings(campaign: Campaign, result: xr.Dataset) -> list[str]:
         + (f"met by {', '.join(met)}." if met else "shown for no monitor.")
         + " Where no hazard was seen, the tables give the bound that these trials support."
     )
-    if lost := int(round(float((result.lock_loss_rate * result.trials).sum()))):
+    if lost := round(float((result.lock_loss_rate * result.trials).sum())):
         findings.append(
             f"A receiver lost lock in {lost:,} trials. It then has no error to flag until it has settled again."
         )

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
@@ -52,19 +53,26 @@ def totals_of(campaign: Campaign, done: Sequence[xr.Dataset]) -> Totals:
     stride = -(-int(campaign.trials.sum()) // _MOST_POINTS) or 1
     seen = 0
     for block in done:
-        rows = {str(name): values.values for name, values in block.data_vars.items()}
-        if "survey_tracked_s" in rows:
-            totals.survey.append({name.removeprefix("survey_"): values[0] for name, values in rows.items()})
-        elif "cause" in rows:
-            np.add.at(totals.cause_trials, rows["cause"], 1)
-            np.add.at(totals.cause_flags, rows["cause"], rows["flagged"])
-        elif rows:
+        kinds: dict[str, dict[str, np.ndarray]] = defaultdict(dict)
+        for key, values in block.data_vars.items():
+            kind, _, name = str(key).partition(".")
+            kinds[kind][name] = values.values
+        if rows := kinds["survey"]:
+            totals.survey.append({name: values[0] for name, values in rows.items()})
+        if rows := kinds["cause"]:
+            np.add.at(totals.cause_trials, rows["index"], 1)
+            np.add.at(totals.cause_flags, rows["index"], rows["flagged"])
+        if rows := kinds["rare"]:
+            for name in ("estimate", "estimate_s"):
+                np.add.at(by_cell[name], tuple(rows["cell"].T), rows[name])
+                np.add.at(by_cell[f"{name}_squared"], tuple(rows["cell"].T), rows[name] ** 2)
+        if rows := kinds["direct"]:
             cell, warning_s = tuple(rows["cell"][:, :2].T), rows["warning_s"]
-            rows |= {f"{name}_squared": rows[name] ** 2 for name in ("exposure_s", "estimate", "estimate_s")}
+            rows["exposure_s_squared"] = rows["exposure_s"] ** 2
             rows |= {"hazards": rows["exposure_s"] > 0, "receiver_hazards": rows["receiver_hazard"]}
             rows |= {"alerted": rows["excluded_s"] > 0, "least_warning_s": warning_s}
             rows |= {"warning_s": np.nan_to_num(warning_s), "warned": np.isfinite(warning_s)}
-            for name in summed:
+            for name in summed.keys() & rows.keys():
                 np.add.at(by_cell[name], cell, rows[name])
             for name, (combine, _) in extremes.items():
                 combine.at(by_cell[name], cell, rows[name])

@@ -104,8 +104,8 @@ class Case:
             "seeds": {name: seed for name, seed in seeds.items() if name not in options.pinned},
         }
 
-    def posed(self, trial: int) -> Scene:
-        options = EventOptions.model_construct(**self.draw(trial))
+    def posed(self, drawn: dict[str, Any]) -> Scene:
+        options = EventOptions.model_construct(**drawn)
         phase = None if isinstance(options.carrier_phase_deg, str) else options.carrier_phase_deg
         return self.meeting.with_phases(pose(self.scene, self.meeting, options), phase, options.receiver_phases_deg)
 

@@ -1,0 +1,38 @@
+"""Code offsets drawn by the harm that they can do. Few chips of a cross-correlation are steep, and uniform draws miss them."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from orbits.constants import FloatArray
+from simcore.signals import local
+from simcore.signals.codes import CODE_CHIPS
+from simcore.studies.integrity.trial import Case
+
+_UNIFORM = 0.25
+"""This share of the draws stays uniform, which keeps every weight under four however poor the guide is."""
+_SHARPNESS = 8
+
+
+def offset_probabilities(case: Case) -> FloatArray:
+    """Of each whole chip, guided by the linear, smoothed response to constant data at the first receiver."""
+    meeting, scene, tau_s = case.meeting, case.scene, case.campaign.scenario.monitors.smoothing_s
+    step_s = min(0.25 / (1 + abs(meeting.line_khz) / 2), tau_s)
+    half_s = min(case.campaign.half_window_s[case.event], 500 * step_s)
+    time_s = meeting.time_s + np.arange(-half_s, half_s, step_s)
+    chips, cycles = meeting.course(scene, next(iter(scene.receivers)), time_s)
+    valid = np.isfinite(chips)
+    drift = np.rint(chips[valid] - np.interp(meeting.time_s, time_s[valid], chips[valid])).astype(int)
+    tone = meeting.slopes()[(np.arange(CODE_CHIPS)[:, np.newaxis] + drift) % CODE_CHIPS] * np.exp(
+        2j * np.pi * cycles[valid]
+    )
+    peak = np.hypot(*(local.first_order(part, step_s / tau_s) for part in (tone.real, tone.imag))).max(axis=1)
+    # Rounded, so that the last bits of a machine's arithmetic cannot change a draw.
+    merit = np.round((peak / peak.max()) ** _SHARPNESS, 4)
+    return _UNIFORM / CODE_CHIPS + (1 - _UNIFORM) * merit / merit.sum()
+
+
+def drawn_offset(probabilities: FloatArray, rng: np.random.Generator) -> tuple[float, float]:
+    """An offset in chips, and the weight that makes up for its not being uniform."""
+    chip = rng.choice(CODE_CHIPS, p=probabilities)
+    return chip + rng.random(), 1 / (CODE_CHIPS * probabilities[chip])
