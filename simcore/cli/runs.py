@@ -16,11 +16,12 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from simcore.errors import InputError, RunError
+from simcore.errors import InputError, RunError, SettingError
 
 if TYPE_CHECKING:
     from simcore.engine import RunStatus
     from simcore.engine.job import Job
+    from simcore.scenario import Scenario
 
 # A run is text and not a Path, which would spoil an s3:// URL.
 RunArgument = Annotated[str, typer.Argument(metavar="RUN", help="The run's folder, or its s3:// URL.")]
@@ -66,9 +67,9 @@ def run(
     where = _one_scheduler(scheduler, scheduler_file)
     if where is not None and workers is not None:
         raise InputError("Give --workers or a scheduler, and not both: a scheduler has its own workers.")
-    job = _job(scenario, overrides)
+    settings, job = _plan(scenario, overrides)
     out = _default_out(job) if out is None else out
-    with _attended(out, overwrite):
+    with _attended(settings, out, overwrite):
         tree = engine.execute(
             job, out, workers=workers, scheduler=where, overwrite=overwrite, progress=True, wait_s=wait
         )
@@ -91,10 +92,12 @@ def submit(
     from simcore import engine
 
     where = _one_scheduler(scheduler, scheduler_file)
-    job = _job(scenario, overrides)
+    settings, job = _plan(scenario, overrides)
     out = _default_out(job) if out is None else out
-    with _attended(out, overwrite):
-        status = engine.submit(job, out, scheduler=where, overwrite=overwrite, wait_s=wait)
+    with _attended(settings, out, overwrite):
+        status = engine.submit(
+            job, out, scheduler=where, overwrite=overwrite, wait_s=wait, side_files=list(_output_files(settings))
+        )
     _raise_if_failed(out, status)
     quoted = shlex.quote(out)
     if status.state == "finished":
@@ -142,12 +145,28 @@ def show(
     _raise_if_failed(run, status)
 
 
-def _job(scenario: Path, overrides: list[str] | None) -> Job:
+def _plan(path: Path, overrides: list[str] | None) -> tuple[Scenario, Job]:
     from simcore.jobs import build_job
-
     from simcore.scenario import load_scenario
 
-    return build_job(load_scenario(scenario, overrides or ()))
+    scenario = load_scenario(path, overrides or ())
+    return scenario, build_job(scenario)
+
+
+def _output_files(value: Any) -> Iterator[str]:
+    """The files that a scenario has its studies write outside the run."""
+    from pydantic import BaseModel
+
+    from simcore.scenario.kinds import StudySettings
+    from simcore.scenario.paths import OutputFile
+
+    if isinstance(value, OutputFile):
+        yield str(value)
+    elif isinstance(value, StudySettings):
+        yield from _output_files(value.options)
+    elif isinstance(value, BaseModel | dict | list | tuple):
+        for item in value if isinstance(value, list | tuple) else dict(value).values():
+            yield from _output_files(item)
 
 
 def _default_out(job: Job) -> str:
@@ -166,7 +185,7 @@ def _raise_if_failed(run: str, status: RunStatus) -> None:
 
 
 @contextlib.contextmanager
-def _attended(out: str, overwrite: bool) -> Iterator[None]:
+def _attended(scenario: Scenario, out: str, overwrite: bool) -> Iterator[None]:
     """Show the engine's notices, take a batch system's SIGTERM like Ctrl-C, and say how to resume after either."""
 
     def interrupt(*_: Any) -> None:
@@ -182,6 +201,9 @@ def _attended(out: str, overwrite: bool) -> Iterator[None]:
             restore.callback(signal.signal, signal.SIGTERM, signal.signal(signal.SIGTERM, interrupt))
         try:
             yield
+        except SettingError as error:
+            # Some faults show only once a block is computed, and still have a line in the file.
+            raise scenario._origin.error([error]) from None
         except KeyboardInterrupt:
             how = "the same command without --overwrite" if overwrite else "the same command again"
             print(f"Finished blocks are kept in {out}. To resume, run {how}.", file=sys.stderr)

@@ -2,13 +2,18 @@
 
 from __future__ import annotations
 
+import contextlib
 import logging
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
 
 from simcore.engine import claims, environment
 from simcore.engine.job import Job
 from simcore.engine.reading import is_intact
 from simcore.engine.shipping import pack
 from simcore.engine.store import Store, find_run
+from simcore.engine.tasks import overrides
 from simcore.errors import InputError
 
 log = logging.getLogger("simcore")
@@ -27,6 +32,7 @@ def finished_run(store: Store, overwrite: bool) -> Store | None:
         raise InputError(f"{old.folder.name} holds a {min(taken)} of yours, where the study of that name would go.")
     if not overwrite:
         if store.identity.change_from(old.identity) is None and is_intact(old):
+            log.info("%s has already finished. To compute it again, add --overwrite.", old.folder.name)
             return old
         _may_be_continued(old, store)
     return None
@@ -60,6 +66,33 @@ def _may_be_continued(old: Store, new: Store) -> bool:
         f"{name} is unfinished or damaged, and was made with {unlike or 'other code'}, so its blocks cannot be mixed "
         "with new ones. Go back to that installation to resume it, or start again with --overwrite."
     )
+
+
+def block_loader(job: Job) -> Callable[[str, int, Any], bytes]:
+    """A function of a label, an index and a block, that loads and packs the block from the files as they are now."""
+
+    def states() -> dict[str, tuple[int, int]]:
+        found = {}
+        for name in job.inputs:
+            with contextlib.suppress(OSError, ValueError):
+                stat = Path(name).stat()
+                found[name] = stat.st_size, stat.st_mtime_ns
+        return found
+
+    at_start = states()
+
+    def load(label: str, index: int, block: Any) -> bytes:
+        study = job.studies[label]
+        if not overrides(study, "load"):
+            return pack(block)
+        loaded = study.load(block)
+        # The checksums were taken at the start, and would not describe this block.
+        changed = at_start.items() - states().items()
+        if changed:
+            raise InputError(f"{min(changed)[0]} changed while it was being read. Run again once it has settled.")
+        return pack(loaded)
+
+    return load
 
 
 def pack_studies(job: Job) -> dict[str, bytes]:

@@ -1,24 +1,31 @@
-"""A submitted job, as a task on one of the cluster's workers."""
+"""A submitted job: a task on one of the cluster's workers, and the process that the task starts to drive it."""
 
 from __future__ import annotations
 
 import contextlib
+import os
 import pickle
-from collections.abc import Iterator, Mapping
+import subprocess
+import sys
+import threading
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
-from simcore.engine import claims
-from simcore.engine.clusters import WAIT_S, within
+from simcore.engine import claims, environment
+from simcore.engine.clusters import WAIT_S
+from simcore.engine.embedded import quiet_dask
 from simcore.engine.encoding import digest
 from simcore.engine.folders import open_folder
 from simcore.engine.shipping import pack
 from simcore.engine.store import STAGED, Identity, Store
-from simcore.engine.tasks import explained, overrides, require_versions
+from simcore.engine.tasks import explained, mismatch, overrides, require_versions
 from simcore.errors import InputError, RunError
 
 if TYPE_CHECKING:
-    from distributed import Client, Worker
+    from distributed import Worker
+
+_CRASHES = 3
 
 
 @dataclass(frozen=True)
@@ -32,72 +39,100 @@ class Order:
     staged: Mapping[tuple[str, int], str]
     """The checksum of each loaded block that waits in the store."""
 
+    def last_claim(self) -> claims.Record | None:
+        """The claim to follow, or None if the job has been cancelled, replaced or finished."""
+        record = claims.latest(open_folder(self.location))
+        if record is None:
+            raise RunError(f"This worker cannot see {self.location}.")
+        return record if record.job == self.job and record.state not in ("cancelled", "finished") else None
 
-class _WorkerLeaving(BaseException):
-    """The worker that drives the job is closing, and another is to carry on."""
 
+def keep_driving(expected: Mapping[str, str], pickled: bytes) -> None:
+    """The job's task. If it raises or its worker dies, Dask runs it again, and the job resumes from the store.
 
-def drive_order(expected: Mapping[str, str], pickled: bytes) -> None:
-    """The task that drives a submitted job. If its worker dies Dask runs it again, and it resumes from the store."""
+    The driver is a process of its own because a block that held this worker's interpreter lock would stop it from
+    feeding all the other workers.
+    """
     from distributed import Reschedule, get_worker, secede
 
     require_versions(expected)
     order: Order = pickle.loads(pickled)
-    store = Store(open_folder(order.location), order.identity)
-    record = claims.latest(store.folder)
-    if record is None:
-        raise RunError(f"This worker cannot see {order.location}.")
-    if record.job != order.job or record.state in ("cancelled", "finished"):
+    if order.last_claim() is None:
         return
     worker = get_worker()
     # Gives the thread back, or a cluster of one would have none for the blocks.
     secede()
-
-    def is_leaving() -> bool:
-        return worker.status.name not in ("running", "paused")
-
-    def observe(_: Any) -> None:
-        if is_leaving():
-            raise _WorkerLeaving
-
-    # Errors end in the claim, for `simcore show`: the scheduler forgets a task that nobody waits for.
-    with contextlib.suppress(InputError, RunError), claims.Claim(store.folder, record, order.job) as claim:
-        try:
-            claim.confirm()
-            with explained("The job"), _client_of(worker) as client:
-                _drive(order, store, client, claim, observe)
-        except (_WorkerLeaving, RunError) as error:
-            if isinstance(error, claims.Cancelled) or not is_leaving():
-                raise
-            claim.release("interrupted")
-            raise Reschedule from None
+    for _ in range(_CRASHES):
+        code = _run_driver(order, worker)
+        if not _is_staying(worker):
+            raise Reschedule
+        if code == 0:
+            return
+    record = order.last_claim()
+    if record is not None:
+        cause = f"The job's driver on {worker.address} died {_CRASHES} times, last with code {code}."
+        claim = claims.Claim(open_folder(order.location), record, order.job)
+        claim.release("failed", f"{cause} It may be short of memory: see that worker's log.")
 
 
-@contextlib.contextmanager
-def _client_of(worker: Worker) -> Iterator[Client]:
-    """Not Dask's `worker_client`, which under TLS looks for a client's certificate, and a worker has only its own."""
-    from distributed import Client, Security
+def _is_staying(worker: Worker) -> bool:
+    return worker.status.name in ("running", "paused")
 
+
+def _run_driver(order: Order, worker: Worker) -> int:
+    with subprocess.Popen(
+        [sys.executable, "-P", "-c", f"import {__name__}; {__name__}.main()"],
+        stdin=subprocess.PIPE,
+        env=os.environ | {"PYTHONPATH": os.pathsep.join(map(str, sys.path))},
+        start_new_session=True,
+    ) as driver:
+        pipe: Any = driver.stdin
+        pickle.dump((order, worker.scheduler.address, _client_security(worker)), pipe)
+        pipe.flush()
+        while driver.poll() is None and _is_staying(worker):
+            with contextlib.suppress(subprocess.TimeoutExpired):
+                driver.wait(0.2)
+    return driver.returncode
+
+
+def _client_security(worker: Worker) -> dict[str, Any]:
+    """The worker's own certificate in a client's role, since a worker is rarely given a client's."""
     tls = worker.security.get_tls_config_for_role("worker")
-    security = Security(
-        require_encryption=worker.security.require_encryption,
-        tls_ca_file=tls["ca_file"],
-        tls_ciphers=tls["ciphers"],
-        tls_client_cert=tls["cert"],
-        tls_client_key=tls["key"],
-    )
-    client = Client(worker.scheduler.address, security=security, set_as_default=False, name="simcore")
-    try:
-        yield client
-    finally:
-        with contextlib.suppress(Exception):
-            within(2, client.close)
+    return {
+        "require_encryption": worker.security.require_encryption,
+        "tls_ca_file": tls["ca_file"],
+        "tls_ciphers": tls["ciphers"],
+        "tls_client_cert": tls["cert"],
+        "tls_client_key": tls["key"],
+    }
 
 
-def _drive(order: Order, store: Store, client: Client, claim: claims.Claim, observe: Any) -> None:
-    from simcore.engine.dispatch import Dispatcher
-    from simcore.engine.driver import drive
+def main() -> None:
+    """Drive the order on standard input, for as long as the worker keeps that open."""
+    order, address, security = pickle.load(sys.stdin.buffer)
+    threading.Thread(target=_end_with_worker, daemon=True).start()
+    store = Store(open_folder(order.location), order.identity)
+    record = order.last_claim()
+    if record is None:
+        return
+    claim = claims.Claim(store.folder, record, order.job)
+    # Errors end in the claim, for `simcore show`: the scheduler forgets a task that nobody waits for.
+    with contextlib.suppress(InputError, RunError), claim, explained("The job"):
+        claim.confirm()
+        error = mismatch("that drives the job", order.identity.versions, environment.versions())
+        if error:
+            raise error
+        _drive(order, store, claim, address, security)
+    # With no farewell to the scheduler, which may be the reason for stopping.
+    os._exit(0)
 
+
+def _end_with_worker() -> None:
+    os.read(0, 1)
+    os._exit(1)
+
+
+def _drive(order: Order, store: Store, claim: claims.Claim, address: str, security: dict[str, Any]) -> None:
     studies = {label: pickle.loads(data) for label, data in order.packed.items()}
 
     def load(label: str, index: int, block: Any) -> bytes:
@@ -109,5 +144,12 @@ def _drive(order: Order, store: Store, client: Client, claim: claims.Claim, obse
             raise RunError(f"The input of block {index} of the study {label} is damaged. Submit again to resume.")
         return data
 
-    dispatcher = Dispatcher(client, store, order.identity.versions, WAIT_S)
-    drive(store, studies, order.packed, dispatcher, claim, load=load, observe=observe)
+    from distributed import Client, Security
+
+    from simcore.engine.dispatch import Dispatcher
+    from simcore.engine.driver import drive
+
+    with quiet_dask():
+        client = Client(address, security=Security(**security), set_as_default=False)
+        dispatcher = Dispatcher(client, store, order.identity.versions, WAIT_S)
+        drive(store, studies, order.packed, dispatcher, claim, load, observe=lambda progress: None)

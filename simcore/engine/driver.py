@@ -13,7 +13,6 @@ from simcore.engine.dispatch import Dispatcher
 from simcore.engine.encoding import decode_block
 from simcore.engine.groups import write_group
 from simcore.engine.job import Study
-from simcore.engine.shipping import pack
 from simcore.engine.store import Store
 from simcore.engine.tasks import explained
 from simcore.errors import RunError
@@ -103,9 +102,8 @@ def drive(
     packed: Mapping[str, bytes],
     dispatcher: Dispatcher,
     claim: Claim,
-    *,
-    load: Callable[[str, int, Any], bytes] | None = None,
-    observe: Callable[[Progress], None] = lambda progress: None,
+    load: Callable[[str, int, Any], bytes],
+    observe: Callable[[Progress], None],
 ) -> None:
     """Compute and store whatever is missing or damaged, and mark the run complete.
 
@@ -126,9 +124,8 @@ def drive(
         for work in works:
             while work.unsent and dispatcher.has_room:
                 index = work.unsent.popleft()
-                block = work.blocks[index]
                 with explained(f"Loading block {index} of the study {work.label}"):
-                    loaded = load(work.label, index, block) if load else pack(work.study.load(block))
+                    loaded = load(work.label, index, work.blocks[index])
                 dispatcher.send(work.label, work.packed, index, loaded)
 
     works: list[_Work] = []

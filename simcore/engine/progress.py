@@ -1,4 +1,4 @@
-"""Progress on standard error: bars on a terminal or in a notebook, and a line now and then in a log."""
+"""Progress on standard error: bars on a terminal, and a line now and then in a log or a notebook."""
 
 from __future__ import annotations
 
@@ -25,7 +25,7 @@ def progress_display(shown: bool) -> Iterator[Callable[[Progress], None]]:
         yield lambda progress: None
         return
     console = Console(stderr=True)
-    if not (console.is_interactive or console.is_jupyter):
+    if console.is_jupyter or not console.is_interactive:
         yield _Lines()
         return
     columns = TextColumn("{task.description}", markup=False), BarColumn(), MofNCompleteColumn(), TextColumn("blocks")

@@ -7,7 +7,7 @@ import os
 from typing import TYPE_CHECKING
 
 from simcore.engine import claims
-from simcore.engine.admission import finished_run, pack_studies, prepare
+from simcore.engine.admission import block_loader, finished_run, pack_studies, prepare
 from simcore.engine.clusters import WAIT_S, check_cluster, check_wait, connect, scheduler_address
 from simcore.engine.embedded import embedded_cluster
 from simcore.engine.folders import open_folder
@@ -50,6 +50,7 @@ def execute(
         _check_workers(workers)
     check_wait(wait_s)
     store = Store(open_folder(out), Identity.of(job))
+    load = block_loader(job)
     finished = finished_run(store, overwrite)
     if finished is not None:
         return open_checked(finished)
@@ -71,7 +72,7 @@ def execute(
         # Claimed only now, so that a cluster that cannot be used leaves the store as it was.
         with claims.Claim(store.folder, previous) as claim, progress_display(progress) as observe:
             prepare(store, overwrite, claim)
-            drive(store, job.studies, packed, Dispatcher(client, store, expected, wait_s), claim, observe=observe)
+            drive(store, job.studies, packed, Dispatcher(client, store, expected, wait_s), claim, load, observe)
     return open_checked(store)
 
 

@@ -14,6 +14,7 @@ from __future__ import annotations
 import json
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass
+from pathlib import PureWindowsPath
 from typing import Any
 
 from simcore.engine import environment
@@ -56,7 +57,8 @@ class Identity:
             raise InputError("Two studies' labels differ only in case, which some file systems cannot tell apart.")
         versions = environment.versions()
         scenario, inputs = _spelled_out(json_values(job.scenario, finite=False)), dict(job.inputs)
-        decisive = [job.seed, scenario, sorted(inputs.items()), labels, environment.numerical(versions)]
+        decisive = [job.seed, _by_content(scenario, inputs), sorted(inputs.values()), labels]
+        decisive.append(environment.numerical(versions))
         return cls(job.name, job.seed, scenario, inputs, labels, versions, digest(json.dumps(decisive).encode()))
 
     def attrs(self) -> dict[str, Any]:
@@ -64,12 +66,15 @@ class Identity:
 
     def change_from(self, old: Identity) -> str | None:
         """How this differs from `old`, the code aside, in words."""
-        for key in ("scenario", "seed", "studies", "name"):
-            change = _first_change(getattr(old, key), getattr(self, key), () if key == "scenario" else (key,))
-            if change:
-                return f"another scenario ({change})"
-        changed = [name for name in old.inputs | self.inputs if old.inputs.get(name) != self.inputs.get(name)]
-        return f"other input ({', '.join(changed)} has changed)" if changed else None
+        edited = [name for name, checksum in self.inputs.items() if old.inputs.get(name, checksum) != checksum]
+        if edited:
+            return f"other input ({', '.join(edited)} has changed)"
+        change = _first_change(_by_content(old.scenario, old.inputs), _by_content(self.scenario, self.inputs), ())
+        for key in ("seed", "studies", "name"):
+            change = change or _first_change(getattr(old, key), getattr(self, key), (key,))
+        if change:
+            return f"another scenario ({change})"
+        return None if sorted(old.inputs.values()) == sorted(self.inputs.values()) else "other input files"
 
 
 def _is_label(label: Any) -> bool:
@@ -81,6 +86,17 @@ def _is_label(label: Any) -> bool:
         and not label.startswith((".", "__"))
         and not set(label) & set("/\\")
     )
+
+
+def _by_content(value: Any, inputs: Mapping[str, str]) -> Any:
+    """With each input file known by its name and checksum, so that a project's folder may move."""
+    if isinstance(value, dict):
+        return {key: _by_content(item, inputs) for key, item in value.items()}
+    if isinstance(value, list):
+        return [_by_content(item, inputs) for item in value]
+    if isinstance(value, str) and value in inputs:
+        return f"{PureWindowsPath(value).name} {inputs[value]}"
+    return value
 
 
 def _spelled_out(value: Any) -> Any:

@@ -8,11 +8,12 @@ import os
 import pickle
 import time
 import uuid
+from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from simcore.engine import claims
-from simcore.engine.admission import finished_run, pack_studies, prepare
+from simcore.engine.admission import block_loader, finished_run, pack_studies, prepare
 from simcore.engine.clusters import (
     ANSWER_S,
     WAIT_S,
@@ -29,7 +30,6 @@ from simcore.engine.encoding import digest
 from simcore.engine.folders import Folder, open_folder
 from simcore.engine.job import Job
 from simcore.engine.reading import existing_run
-from simcore.engine.shipping import pack
 from simcore.engine.status import RunStatus, status_of
 from simcore.engine.store import PRIVATE, STAGED, Identity, Store
 from simcore.engine.tasks import explained, overrides
@@ -50,10 +50,12 @@ def submit(
     scheduler: str | os.PathLike[str] | None = None,
     overwrite: bool = False,
     wait_s: float = WAIT_S,
+    side_files: Sequence[str] = (),
 ) -> RunStatus:
     """Hand `job` to a cluster, which runs or resumes it into `out` whether or not this process lives on.
 
-    Every worker must reach `out`. What a study's `load` reads is copied into the store first.
+    Every worker must reach `out`, and the folders of the `side_files` that a study's `reduce` writes.
+    What a study's `load` reads is copied into the store first.
     """
     if client is not None and scheduler is not None:
         raise InputError("Give only one of a scheduler and a client.")
@@ -62,6 +64,7 @@ def submit(
         raise InputError("A job is submitted to a running cluster: give --scheduler, or set DASK_SCHEDULER_ADDRESS.")
     check_wait(wait_s)
     store = Store(open_folder(out), Identity.of(job))
+    load = block_loader(job)
     finished = finished_run(store, overwrite)
     if finished is not None:
         return status_of(finished)
@@ -73,16 +76,19 @@ def submit(
     with contextlib.ExitStack() as stack:
         client = client or stack.enter_context(connect(str(address)))
         check_cluster(client, store.identity.versions, wait_s)
-        _check_reach(client, store.folder)
+        for file in side_files:
+            folder = next(parent for parent in Path(file).absolute().parents if parent.is_dir())
+            _check_reach(client, open_folder(folder), ".simcore", f"Have {file} written on a shared file system")
+        _check_reach(client, store.folder, f"{PRIVATE}/store", "Choose an --out on a shared file system or on S3")
         with claims.Claim(store.folder, previous) as claim:
             prepare(store, overwrite, claim)
-            order = Order(claim.job, store.folder.location, store.identity, packed, _stage(job, store, claim))
+            order = Order(claim.job, store.folder.location, store.identity, packed, _stage(job, store, claim, load))
             _hand_over(client, order)
             claim.release("queued")
     # Usually the job starts at once, and can then be reported as running.
     deadline = time.monotonic() + _START_S
     while (status := status_of(store)).state == "queued" and time.monotonic() < deadline:
-        time.sleep(0.05)
+        time.sleep(0.2)
     return status
 
 
@@ -114,7 +120,9 @@ def cancel(path: str | os.PathLike[str]) -> RunStatus:
     return status_of(store)
 
 
-def _stage(job: Job, store: Store, claim: claims.Claim) -> dict[tuple[str, int], str]:
+def _stage(
+    job: Job, store: Store, claim: claims.Claim, load: Callable[[str, int, Any], bytes]
+) -> dict[tuple[str, int], str]:
     """Load each block that is still to do, here beside the user's files, and leave it in the store."""
     staged = {}
     store.folder.remove(STAGED)
@@ -126,16 +134,16 @@ def _stage(job: Job, store: Store, claim: claims.Claim) -> dict[tuple[str, int],
             for index, block in enumerate(study.blocks()):
                 if index not in done:
                     claim.check()
-                    data = pack(study.load(block))
+                    data = load(label, index, block)
                     store.folder.write(f"{STAGED}/{label}/{index}", data)
                     staged[label, index] = digest(data)
     return staged
 
 
-def _check_reach(client: Client, folder: Folder) -> None:
-    """Have each worker prove that it reads and writes this very store, and not a folder of the same name."""
-    is_new = not folder.names()
-    probe = f"{PRIVATE}/probe-{uuid.uuid4().hex}"
+def _check_reach(client: Client, folder: Folder, prefix: str, remedy: str) -> None:
+    """Have each worker prove that it reads and writes this very folder, and not one of the same name."""
+    is_new = not Path(folder.location).exists()
+    probe = f"{prefix}-probe-{uuid.uuid4().hex}"
     folder.write(f"{probe}/question", b"?")
     try:
         answers = within(2 * ANSWER_S, lambda: client.run(_answer, folder.location, probe, on_error="return"))
@@ -143,17 +151,17 @@ def _check_reach(client: Client, folder: Folder) -> None:
         answers = {"of this cluster": RunError(f"no answer in {2 * ANSWER_S:g} s.")}
     finally:
         folder.remove(probe)
-        if is_new:
-            with contextlib.suppress(OSError):
-                Path(folder.location, PRIVATE).rmdir()
+        with contextlib.suppress(OSError):
+            Path(folder.location, PRIVATE).rmdir()
+            if is_new:
                 Path(folder.location).rmdir()
     for worker, answer in answers.items():
         # A worker that has just left is no fault of the store's.
         if answer is not True and not isinstance(answer, OSError):
             cause = answer if isinstance(answer, Exception) else "it does not see the files that are there."
             raise RunError(
-                f"The worker {worker} cannot reach {folder.location}: {cause} Nothing was started. Choose an --out on "
-                "a shared file system or on S3, or use `simcore run --scheduler`, which needs neither."
+                f"The worker {worker} cannot reach {folder.location}: {cause} Nothing was started. "
+                f"{remedy}, or use `simcore run --scheduler`, which writes from this machine."
             )
 
 
@@ -178,7 +186,7 @@ def _hand_over(client: Client, order: Order) -> None:
     key = f"simcore-job-{order.job}"
     future = submit_named(
         client,
-        "simcore.engine.detached:drive_order",
+        "simcore.engine.detached:keep_driving",
         order.identity.versions,
         pickle.dumps(order),
         key=key,

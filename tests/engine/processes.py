@@ -29,10 +29,11 @@ S3_SETTINGS = {
 
 
 def until(condition, seconds=90):
+    pause_s = 0.02
     deadline = time.monotonic() + seconds
     while not (value := condition()):
         assert time.monotonic() < deadline, "waited in vain"
-        time.sleep(0.05)
+        time.sleep(pause_s := min(1.5 * pause_s, 0.3))
     return value
 
 

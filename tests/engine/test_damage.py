@@ -24,16 +24,16 @@ def spoil(out, key, how):
         folder.write(key, data[:middle] + bytes([data[middle] ^ 1]) + data[middle + 1 :])
 
 
-@pytest.mark.parametrize("how", ["deleted", "corrupted"])
-def test_a_lost_chunk_is_refused_and_rerun_computes_only_the_lost_block(client, either_out, log, how):
+def test_a_lost_chunk_is_refused_and_rerun_computes_only_the_lost_block(client, either_out, log):
     execute(log.job(), either_out, client=client)
-    spoil(either_out, CHUNK, how)
-    spoil(either_out, "_simcore/blocks/noise/5", how)
-    with pytest.raises(RunError, match=f"damaged: {CHUNK}"):
-        open_run(either_out)
-    log.clear()
-    assert_undisturbed(execute(log.job(), either_out, client=client))
-    assert log.computed() == [5]
+    for how in ("deleted", "corrupted"):
+        spoil(either_out, CHUNK, how)
+        spoil(either_out, "_simcore/blocks/noise/5", how)
+        with pytest.raises(RunError, match=f"damaged: {CHUNK}"):
+            open_run(either_out)
+        log.clear()
+        assert_undisturbed(execute(log.job(), either_out, client=client))
+        assert log.computed() == [5]
     assert_undisturbed(open_run(either_out))
 
 

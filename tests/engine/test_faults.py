@@ -21,7 +21,7 @@ import sys
 from simcore.cli import runs
 from tests.engine.toys import Noise, job_of
 print("started")
-runs._job = lambda *_: job_of(Noise(log=sys.argv[2], held_from=3))
+runs._plan = lambda *_: (None, job_of(Noise(log=sys.argv[2], held_from=3)))
 try:
     runs.run("toy.yaml", out=sys.argv[1], workers=1)
 except KeyboardInterrupt:
@@ -136,10 +136,12 @@ def test_a_submitted_job_outlives_the_worker_that_drives_it(cluster, out, s3_out
     where = s3_out if ending == signal.SIGKILL else out
     submit(log.job(held_from=3), where, scheduler=cluster.address)
     held_pid(log)
-    pid = claims.latest(open_folder(where)).pid
+    process = psutil.Process(claims.latest(open_folder(where)).pid)
+    pid = process.ppid()
     driver = next(worker for worker in cluster.workers if worker.pid == pid)
     driver.send_signal(ending)
     cluster.await_workers(1)
+    until(lambda: is_gone(process))
     log.go()
     assert ended(where).state == "finished"
     assert_undisturbed(open_run(where))

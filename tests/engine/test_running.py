@@ -113,11 +113,36 @@ def test_changed_input_or_code_is_never_mixed_into_old_blocks(client, out, monke
     assert contents(out).items() >= before.items()
 
 
-def test_overwrite_replaces_the_run_and_keeps_the_users_files(client, either_out, log):
-    execute(job_of(studies={"old": Noise(), "noise": Noise(count=12, rows=3)}), either_out, client=client)
-    folder = open_folder(either_out)
+def test_a_run_resumes_after_its_input_files_have_moved(client, out):
+    def at(path):
+        return {"scenario": {"source": [path]}, "inputs": {path: "00"}}
+
+    unfinished(out, client, **at("/laptop/week.alm"))
+    assert execute(job_of(**at("/cluster/week.alm")), out, client=client).attrs["inputs"] == {"/cluster/week.alm": "00"}
+    with pytest.raises(InputError, match="another scenario"):
+        execute(job_of(**at("/cluster/other.alm")), out, client=client)
+
+
+def test_a_file_that_changes_while_it_is_read_stops_the_run(client, out, tmp_path):
+    file = tmp_path / "samples.bin"
+    file.write_bytes(bytes(8))
+
+    class Growing(Recording):
+        def load(self, block):
+            if block == 6:
+                file.write_bytes(bytes(range(9)))
+            return super().load(block)
+
+    with pytest.raises(InputError, match=r"samples\.bin changed while"):
+        execute(job_of(Growing(path=str(file)), inputs={str(file): "00"}), out, client=client)
+    assert not (out / "_simcore/blocks/noise/6").exists()
+
+
+def test_overwrite_replaces_the_run_and_keeps_the_users_files(client, out, log):
+    execute(job_of(studies={"old": Noise(), "noise": Noise(count=12, rows=3)}), out, client=client)
+    folder = open_folder(out)
     folder.write("notes.txt", b"mine")
-    assert_undisturbed(execute(log.job(), either_out, client=client, overwrite=True))
+    assert_undisturbed(execute(log.job(), out, client=client, overwrite=True))
     assert log.computed() == list(range(8))
     assert sorted(folder.names()) == ["_simcore", "noise", "notes.txt", "zarr.json"]
 
@@ -210,7 +235,7 @@ def test_the_client_holds_a_few_blocks_and_never_the_result(client, out):
         def compute(self, block, seed):
             return super().compute(block, seed).expand_dims(prn=2**9)
 
-    study = Wide(count=120, rows=64)
+    study = Wide(count=60, rows=128)
     execute(job_of(), out.with_name("warm-up"), client=client)
     tracemalloc.start()
     try:

@@ -1,4 +1,5 @@
 import json
+import os
 import sys
 import time
 from pathlib import Path
@@ -13,26 +14,26 @@ from tests.engine.processes import blocks_done, ended, until
 from tests.engine.toys import Noise, Recording, Rounds, assert_undisturbed, job_of
 
 
-def test_a_job_goes_on_without_its_client_and_is_shown_cancelled_and_resumed(cluster, either_out, log, capsys):
-    assert submit(log.job(held_from=3), either_out, scheduler=cluster.address).state in ("queued", "running")
-    until(lambda: blocks_done(either_out))
-    runs.show(str(either_out))
+def test_a_job_goes_on_without_its_client_and_is_shown_cancelled_and_resumed(cluster, s3_out, log, capsys):
+    assert submit(log.job(held_from=3), s3_out, scheduler=cluster.address).state in ("queued", "running")
+    until(lambda: blocks_done(s3_out))
+    runs.show(str(s3_out))
     assert "It is running from" in capsys.readouterr().out
     with pytest.raises(RunError, match="in use"):
-        submit(log.job(), either_out, client=cluster.client)
-    runs.cancel(str(either_out))
+        submit(log.job(), s3_out, client=cluster.client)
+    runs.cancel(str(s3_out))
     assert "It was cancelled" in capsys.readouterr().out
-    runs.show(str(either_out), as_json=True)
+    runs.show(str(s3_out), as_json=True)
     shown = json.loads(capsys.readouterr().out)
     assert (shown["state"], shown["complete"], shown["studies"]["noise"]["blocks"]) == ("cancelled", False, 8)
     log.go()
     until(lambda: not any(cluster.client.processing().values()))
-    kept = list(map(int, open_folder(either_out).names("_simcore/blocks/noise")))
-    submit(log.job(), either_out, client=cluster.client)
-    assert ended(either_out).state == "finished"
-    assert_undisturbed(open_run(either_out))
+    kept = list(map(int, open_folder(s3_out).names("_simcore/blocks/noise")))
+    submit(log.job(), s3_out, client=cluster.client)
+    assert ended(s3_out).state == "finished"
+    assert_undisturbed(open_run(s3_out))
     assert {log.computed().count(block) for block in kept} == {1}
-    assert cancel(either_out).state == submit(log.job(), either_out, client=cluster.client).state == "finished"
+    assert cancel(s3_out).state == submit(log.job(), s3_out, client=cluster.client).state == "finished"
 
 
 def test_a_job_cancelled_in_the_queue_never_starts(client, out, log, monkeypatch):
@@ -62,6 +63,15 @@ def test_show_gives_the_error_that_stopped_a_job(client, out):
     assert_undisturbed(execute(job_of(), out, client=client))
 
 
+def test_show_tells_of_a_driver_that_keeps_dying(client, out):
+    class Fatal:
+        def __reduce__(self):
+            return os._exit, (9,)
+
+    submit(job_of(Noise(hook=Fatal())), out, client=client)
+    assert "died 3 times, last with code 9" in ended(out).error
+
+
 def test_input_files_reach_a_submitted_job_through_the_store(client, out, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     Path("samples.bin").write_bytes(bytes(range(8)))
@@ -80,7 +90,9 @@ def test_a_store_that_workers_cannot_see_is_refused_before_anything_starts(clien
     out = "/proc/self/cwd/run.zarr"
     with pytest.raises(RunError, match=r"cannot reach .* Nothing was started"):
         submit(log.job(), out, client=client)
-    assert not Path(out).exists()
+    with pytest.raises(RunError, match=r"Have .*/iq/samples written on a shared file system"):
+        submit(log.job(), tmp_path / "shared.zarr", client=client, side_files=["/proc/self/cwd/iq/samples"])
+    assert list(tmp_path.iterdir()) == [log.folder]
     assert log.computed() == []
     assert_undisturbed(execute(log.job(), out, client=client))
 
