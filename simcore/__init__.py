@@ -12,11 +12,23 @@ if TYPE_CHECKING:
     from simcore.jobs import run
     from simcore.report.drawing import draw_figure, list_figures
     from simcore.scenario import Scenario, load_scenario
+    from simcore.studies.integrity.custom import MonitorInput
 
-__all__ = ["InputError", "RunError", "Scenario", "draw_figure", "list_figures", "load_scenario", "open_run", "run"]
+__all__ = [
+    "InputError",
+    "MonitorInput",
+    "RunError",
+    "Scenario",
+    "draw_figure",
+    "list_figures",
+    "load_scenario",
+    "open_run",
+    "run",
+]
 
 # Imported on first use, so that `simcore --help` pays for none of them.
 _HOMES = {
+    "MonitorInput": "studies.integrity.custom",
     "Scenario": "scenario",
     "draw_figure": "report.drawing",
     "list_figures": "report.drawing",

@@ -23,7 +23,7 @@ from simcore.studies.sampling import Sampled, Sampler
 
 @dataclass(frozen=True, eq=False)
 class Station:
-    """A ground station over a stretch of time. Arrays are on (receiver, tracked prn, time), worked out when asked for."""
+    """A ground station over a stretch of time. Arrays are on (receiver, tracked prn, time), made when asked for."""
 
     scene: Scene
     sampler: Sampler

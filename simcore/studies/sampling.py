@@ -42,7 +42,7 @@ class Sampled:
 
 @dataclass(frozen=True)
 class Sampler:
-    """The monitors' times and the ends of FDCC's epochs are both counted from the start, so any stretch stands alone."""
+    """The monitors' times, or ticks, and FDCC's epochs both count from the start, so any stretch stands alone."""
 
     design: Design
     settings: MonitorSettings

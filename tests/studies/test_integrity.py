@@ -50,11 +50,11 @@ def test_intervals_match_scipy_and_the_weighted_one_covers():
 
 def test_a_sweep_shows_fdcc_blind_its_policy_protecting_and_screening_missing_a_ghost(short):
     scenario = {**short, "constellation": {"source": "do229", "ghosts": [13]}, "warmup_s": 150}
-    result = integrity(scenario, trials=10, power_difference_db=[0, 12, 27], code_offset_chips="worst").isel(event=0)
+    result = integrity(scenario, trials=10, power_difference_db=[-10, 12, 27], code_offset_chips="worst").isel(event=0)
     assert result.hazard_rate.dims == ("power_difference_db", "monitor", "error")
-    assert not result.hazards.sel(power_difference_db=0).any()
-    assert float(result.hazard_rate_high.sel(power_difference_db=0).max()) == pytest.approx(1 - 0.025 ** (1 / 10))
-    assert float(result.hazard_estimate_high.sel(power_difference_db=0).max()) < 1e-9
+    assert not result.hazards.sel(power_difference_db=-10).any()
+    assert float(result.hazard_rate_high.sel(power_difference_db=-10).max()) == pytest.approx(1 - 0.025 ** (1 / 10))
+    assert float(result.hazard_estimate_high.sel(power_difference_db=-10).max()) < 1e-9
     strong = result.hazards.sel(power_difference_db=12, error="receiver")
     assert strong.sel(monitor="none") == strong.sel(monitor="screening") >= 8
     assert strong.sel(monitor="fdcc") >= 5
@@ -115,7 +115,7 @@ def test_the_rare_event_estimate_matches_the_gaussian_tail_far_beyond_the_trials
 
 
 def test_the_latchs_closed_form_agrees_with_direct_trials(short):
-    scenario = {**short, "signals": {"cn0_dbhz": {3: 30.5, 13: 38}}, "receivers": {"a": {"north_m": 200}}}
+    scenario = {**short, "signals": {"cn0_dbhz": {3: 28, 13: 35.5}}, "receivers": {"a": {"north_m": 200}}}
     result = integrity(scenario, trials=200, rare_trials=100, monitors=["fdcc_latched"], code_offset_chips="worst")
     none, latched = (result.sel(monitor=name, error="receiver").squeeze() for name in ("none", "fdcc_latched"))
     assert 10 < latched.hazards < 0.8 * none.hazards

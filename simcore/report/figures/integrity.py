@@ -25,9 +25,9 @@ def figures(result: xr.Dataset) -> list[Figure]:
     if result.sizes["power_difference_db"] > 1:
         for error, whose in (("receiver", "at any receiver"), ("broadcast", "in the broadcast correction")):
             caption = (
-                f"Hazards {whose} for an approach during the worst event. Above: counted, with 95% intervals; the shading "
-                "is what the trials cannot exclude where none was seen. Below: the rare-event estimate, drawn on the "
-                "axis where it is smaller; its intervals are in the tables."
+                f"Hazards {whose} for an approach during the worst event. Above: counted, with 95% intervals; the "
+                "shading is what the trials cannot exclude where none was seen. Below: the rare-event estimate, drawn "
+                "on the axis where it is smaller; the result holds its intervals."
             )
             found.append(
                 Figure(f"hazard_{error}", caption, partial(_sweep, result.sel(error=error)), 2, size_in=(8.0, 7.0))
@@ -42,7 +42,7 @@ def figures(result: xr.Dataset) -> list[Figure]:
         )
     if result.sizes["event"] > 1:
         caption = (
-            "Each simulated event's largest smoothed interference error against the bound that decides what is skipped, "
+            "Each simulated event's largest smoothed interference error against the bound used to skip others, "
             "coloured by its share of the trials. Every point should be under the diagonal."
         )
         found.append(Figure("bounds", caption, partial(_bounds, result)))
@@ -52,8 +52,8 @@ def figures(result: xr.Dataset) -> list[Figure]:
     for first in range(0, len(shown), 3):
         names = shown[first : first + 3]
         caption = (
-            "Each trial's largest smoothed error against a monitor's statistic within the time to alert of it. Trials in "
-            "the shaded corner have an error past the bound and a statistic under its threshold."
+            "Each trial's largest smoothed error against a monitor's statistic within the time to alert of it. "
+            "Trials in the shaded corner have an error past the bound and a statistic under its threshold."
         )
         draw = partial(_scatter, result, names)
         found.append(

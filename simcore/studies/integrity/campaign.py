@@ -89,7 +89,7 @@ def campaign_of(scenario: Scenario, options: Options, key: KeyPath) -> Campaign:
         2 * len(sky.receivers) * (2 * half_window_s[:, np.newaxis] + 2 * scenario.monitors.smoothing_s) / sampler.dt_s
     )
     exceedance = np.minimum(tests * _tail((requirement.bound_m - bound_m) / sigma_m), 1.0)
-    harmless_m = requirement.bound_m / 2 if options.harmless_m is None else options.harmless_m
+    harmless_m = options.harmless_limit_m(requirement.bound_m)
     simulated = (bound_m >= harmless_m) | bool(options.pair)
     # A guess at each event's hazard rate: its root is the best share of the trials.
     guess = _tail(

@@ -1,4 +1,4 @@
-"""Code offsets drawn by the harm that they can do. Few chips of a cross-correlation are steep, and uniform draws miss them."""
+"""Code offsets drawn by the harm that they can do: few chips are steep, and uniform draws miss them."""
 
 from __future__ import annotations
 

@@ -38,17 +38,17 @@ class Options(Settings):
     frame_offset_s: Literal["random"] | Annotated[Number, Field(ge=-750, le=750)] = "random"
     """As in `event`, or uniform over the 25 frames of the message."""
     atmosphere_scale: Literal["random"] | tuple[Scale, Scale] = "random"
-    """As in `event`, or uniform from 0.5 to 1.5 for the ionosphere and 0.9 to 1.1 for the troposphere (illustrative)."""
+    """As in `event`, or uniform from 0.5 to 1.5 (ionosphere) and 0.9 to 1.1 (troposphere). Illustrative."""
     pinned: tuple[Chance, ...] = ()
     """Which of the `data` bits, `multipath` and `noise` are the same in every trial."""
     window_s: Annotated[Number, Field(ge=5, le=7200)] | None = None
     """Errors count this long either side of the crossover; by default 20 to 300 s, by how slowly the tone sweeps."""
     harmless_m: NonNegative | None = None
-    """Without `pair`, an event whose interference cannot reach this is bounded, not simulated. By default half the bound."""
+    """Without `pair`, an event whose interference cannot reach this is only bounded. By default half the bound."""
     cause_trials: Annotated[Whole, Field(ge=0)] | None = None
     """Trials of each other cause of alerts; by default a tenth of `trials`, up to 200."""
     survey_s: NonNegative | None = None
-    """Time simulated with all in view, to measure the satellite time lost; by default up to 2 hours, and none for a pair."""
+    """Time simulated with all in view, for the satellite time lost; by default up to 2 hours, or none for a pair."""
 
     @field_validator("power_difference_db")
     @classmethod
@@ -70,6 +70,9 @@ class Options(Settings):
     @field_serializer("custom_monitors")
     def _fingerprints(self, functions: dict[str, Callable[..., Any]]) -> dict[str, str]:
         return {name: fingerprint(function) for name, function in functions.items()}
+
+    def harmless_limit_m(self, bound_m: float) -> float:
+        return bound_m / 2 if self.harmless_m is None else self.harmless_m
 
     @property
     def names(self) -> tuple[str, ...]:

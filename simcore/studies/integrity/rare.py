@@ -35,7 +35,7 @@ class Estimator:
     case: Case
 
     def trial(self, number: int) -> dict[str, FloatArray]:
-        """On (monitor, error): the weighted probability of a hazard, and that times the time that an approach meets it."""
+        """On (monitor, error): the weighted probability of a hazard, and of the time in which approaches meet it."""
         case, weight = self.case, 1.0
         drawn = case.draw(-1 - number)
         rng = generator(case.campaign.scenario.seed, "rare", *case.pair, round(case.meeting.time_s), number)
@@ -104,7 +104,7 @@ class Estimator:
         return probability, exposure_s
 
     def _latch_misses(self, verdict: Verdict) -> FloatArray:
-        """The latch fails only if every epoch that it remembers does, and each bin's chance of that has a closed form."""
+        """The latch fails only if every epoch in its memory does, and each bin's chance of that has a closed form."""
         sampler, scene, sampled = self.case.campaign.sampler, verdict.station.scene, verdict.station.sampled
         fdcc, ends_s, requirement = sampler.fdcc, sampled.epoch_end_s, self.case.campaign.scenario.requirement
         begins = (
@@ -154,7 +154,7 @@ class Estimator:
         return np.sqrt(np.vstack([variance, mean_variance])) + 1e-12
 
     def _conditioned(self, verdict: Verdict, source: int, tick: int, change_m: float) -> list[Measurements]:
-        """The measurements, with the noise moved along its covariance with one smoothed error until that has changed."""
+        """The measurements, with the noise moved along its covariance with one smoothed error, to change that."""
         receivers = len(verdict.measured)
         rows = [source] if source < receivers else np.flatnonzero(np.isfinite(verdict.error_m[:-1, tick])).tolist()
         covariances = {row: self._covariance(verdict, row, tick) for row in rows}

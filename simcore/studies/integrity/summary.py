@@ -33,7 +33,7 @@ def attributes_of(campaign: Campaign, result: xr.Dataset, totals: Totals) -> dic
         f"A hazard is a smoothed error past {requirement.bound_m:g} m with no alert standing then or within "
         f"{requirement.time_to_alert_s:g} s. A receiver's error needs that receiver's alert; the broadcast error, the "
         "mean over receivers, is covered by an alert at any of them.",
-        f"An approach lasts {requirement.approach_s:g} s, and any satellite's hazard counts against it. One made during "
+        f"An approach lasts {requirement.approach_s:g} s, and any satellite's hazard counts against it. One during "
         "the worst event is taken to meet that event's hazard whenever there is one.",
         "The rare-event estimate favours harmful code offsets, forces noise and multipath past the bound, and weights "
         "the outcome. Phases and bits are only sampled, so its upper end allows for an unseen trial at the worst.",
@@ -141,12 +141,11 @@ def _findings(campaign: Campaign, result: xr.Dataset) -> list[str]:
 def _skipped(campaign: Campaign, result: xr.Dataset) -> list[str]:
     if not campaign.skipped_events.any():
         return []
-    options, bound_m = campaign.options, campaign.scenario.requirement.bound_m
+    harmless_m = campaign.options.harmless_limit_m(campaign.scenario.requirement.bound_m)
     return [
-        f"Up to {campaign.skipped_events.max():,} events were bounded and not simulated, as {MARGIN:g} times their worst "
-        f"interference error is under {bound_m / 2 if options.harmless_m is None else options.harmless_m:g} m. With noise "
-        f"and multipath they add at most {float(result.skipped_hazard_bound.max()):.1e} per approach, which is in the "
-        "upper ends of the time averages."
+        f"Up to {campaign.skipped_events.max():,} events were bounded and not simulated, as {MARGIN:g} times their "
+        f"worst interference error is under {harmless_m:g} m. With noise and multipath they add at most "
+        f"{float(result.skipped_hazard_bound.max()):.1e} per approach, which is in the upper ends of the time averages."
     ]
 
 
