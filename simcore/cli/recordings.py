@@ -78,7 +78,8 @@ def inject(
         typer.Option(
             "--prn",
             metavar="FROM[=TO]",
-            help="Add the error of the event's PRN FROM to the file's PRN TO. May be repeated. By default each PRN gets its own.",
+            help="Add the error of the event's PRN FROM to the file's PRN TO. May be repeated. By default "
+            "each PRN gets its own.",
         ),
     ] = None,
     receiver: Annotated[
@@ -91,7 +92,8 @@ def inject(
             "--at",
             metavar="WHEN",
             help="Where the event's time 0 falls: seconds after the file's first epoch, or a GPS time such as "
-            "2024-06-24T08:20:00. By default its own time if the file covers that, and otherwise the event begins with the file.",
+            "2024-06-24T08:20:00. By default its own time if the file covers that, and otherwise the "
+            "event begins with the file.",
         ),
     ] = None,
     whole: Annotated[
@@ -127,8 +129,9 @@ def inject(
     content, added = target.with_errors(zero, time_s, by_prn, comments)
     if not any(each.count for each in added.values()):
         raise InputError(
-            f"Nothing would change: the event has no error of a millimetre on those satellites from {target.first - zero:g} "
-            f"to {target.last - zero:g} s, which the file covers. The event runs from {time_s[0]:g} to {time_s[-1]:g} s."
+            "Nothing would change: the event has no error of a millimetre on those satellites from "
+            f"{target.first - zero:g} to {target.last - zero:g} s, which the file covers. "
+            f"The event runs from {time_s[0]:g} to {time_s[-1]:g} s."
         )
     _write(out, content)
     for warning in target.source.warnings:

@@ -14,7 +14,7 @@ MISSING = frozenset(("", "-", "--", "nan", "-nan", "na", "n/a", "#n/a", "null", 
 _GROUPING = "'\u2019 \u00a0\u202f\u2009"
 _NUMBERS = {
     point: re.compile(
-        rf"[-+]?(?:(?:\d+|[1-9]\d{{0,2}}(?:[{other}{_GROUPING}]\d{{2,3}})*[{other}{_GROUPING}]\d{{3}})"
+        rf"[-+]?(?:(?:\d+|[1-9]\d{{0,2}}([{other}{_GROUPING}])(?:\d{{2,3}}\1)*\d{{3}})"
         rf"(?:[{point}]\d*)?|[{point}]\d+)(?:e[-+]?\d+)?",
         re.ASCII,
     )
@@ -25,7 +25,8 @@ _UNGROUPED = {
     ",": str.maketrans(",", ".", "." + _GROUPING),
 }
 _MOMENT = re.compile(
-    r"(\d{4})[-/.](\d\d?)[-/.](\d\d?)(?:[t ] *(\d\d?):(\d\d)(?::(\d\d?(?:[.,]\d+)?))?)? *(z|utc|gmt|[-+]\d\d(?::?\d\d)?)?"
+    r"(\d{4})[-/.](\d\d?)[-/.](\d\d?)(?:[t ] *(\d\d?):(\d\d)(?::(\d\d?(?:[.,]\d+)?))?)?"
+    r" *(z|utc|gmt|[-+]\d\d(?::?\d\d)?)?"
 )
 _FLAGS = {"true": 1, "yes": 1, "y": 1, "false": 0, "no": 0, "n": 0}
 

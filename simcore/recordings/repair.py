@@ -178,8 +178,10 @@ def _breaks(
     anomaly_m = _anomaly_m(np.diff(instant_s), np.where(held, carrier_m, np.nan))
     anomaly_m[_widened(flagged)] = np.nan
     limit_m = np.fmax(_LEAST_SLIP_M, _SLIP_SIGMAS * sigma(anomaly_m, axis=1))[:, np.newaxis]
-    # A slip in an arc's first or last step shows only in its neighbour.
     found = np.abs(anomaly_m) > limit_m
+    # When many slip together, the satellite that stood for the clock may be one of them.
+    found |= found.sum(axis=0) >= np.maximum(0.4 * np.isfinite(anomaly_m).sum(axis=0), 2)
+    # A slip in an arc's first or last step shows only in its neighbour.
     found |= _widened(found) & np.isnan(anomaly_m)
     # A step next to a known break cannot be tested from its other side either, if that is an end too.
     found |= np.isnan(anomaly_m) & ~_widened(np.isfinite(anomaly_m)) & _widened(flagged)

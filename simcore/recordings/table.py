@@ -80,7 +80,7 @@ def read_table(text: str, source: Source, receiver: str | None, near: GpsTime | 
     lli = np.nan_to_num(table.get("lli", np.zeros(len(ticks)))).clip(0, 7).astype(np.int64)
     for name, bit in (("slip", SLIP), ("half_cycle", HALF_CYCLE)):
         lli |= bit * (np.nan_to_num(table.get(name, 0)) != 0)
-    values = {name: table[name] for name in ("pseudorange_m", "carrier_m", "doppler_hz", "cn0_dbhz") if name in table}
+    values = {name: table[name] for name in table if name in ("pseudorange_m", "carrier_m", "doppler_hz", "cn0_dbhz")}
     return gather(source, table["line"], ticks, table["prn"], lli, values, dated=dated)
 
 

@@ -56,7 +56,7 @@ def find_episodes(
         if geometry and station.told[row]["placed"]
     }
     arrays, episodes = station.arrays, []
-    tests = {
+    tests: dict[str, tuple[FloatArray, FloatArray | float, FloatArray]] = {
         "fdcc": (arrays["fdcc_statistic"], station.fdcc_thresholds[:, np.newaxis, np.newaxis], timeline.epoch_end_s)
     }
     tests |= {name: (each.statistic, each.threshold, timeline.time_s) for name, each in station.results.items()}
@@ -148,14 +148,14 @@ def _by_tone(
         )
         if share >= best[0]:
             event = view.crossover(episode.prn, other, line_khz, (episode.first_s + episode.last_s) / 2)
-            best = share, _matched(episode, other, line_khz, event)
+            best = float(share), _matched(episode, other, line_khz, event)
     return best[1]
 
 
 def _by_error(
     episode: Episode, views: dict[int, _Predicted], station: Station, scenario: Scenario, tick: int
 ) -> Episode:
-    """Crossovers are common, so one explains an error only if it came in time and, at its worst, could be that large."""
+    """Crossovers are common, so one explains an error only if it came in time and could be that large."""
     settings, smoothed = scenario.monitors, episode.monitor != "b_value_unsmoothed"
     slowest_s = {"ccd": settings.ccd.tau_s, "dsigma": settings.dsigma.long_tau_s, "b_value": settings.smoothing_s}
     time_s = episode.first_s - np.linspace(0, 2 * slowest_s.get(episode.monitor, 1.0), 201)

@@ -87,7 +87,7 @@ def run_monitors(
             result = compared(found.statistic, found.threshold)
         station.results[name], station.alerts[name] = result, result.alert
         idle = _why_idle(name, settings.settle_taus * slowest_s.get(name, 0.0))
-        tested = np.isfinite((result.statistic + result.threshold)[..., timeline.shown]).any(axis=(1, 2))
+        tested = [np.isfinite(own[:, timeline.shown]).any() for own in result.statistic + result.threshold]
         station.skipped[name] = ["" if ran else reason or idle for ran, reason in zip(tested, reasons, strict=True)]
     return station
 
@@ -146,7 +146,8 @@ def _against_ranges(station: Station, settings: MonitorSettings, dt_s: float, ge
             east, north, up = off[0]
             moved = geometry.places[name].origin == RECORDED
             station.warnings.append(
-                f"Against {reference}, the code puts {name} {east:.1f} m east, {north:.1f} m north and {up:.1f} m up of "
+                f"Against {reference}, the code puts {name} {east:.1f} m east, {north:.1f} m north "
+                f"and {up:.1f} m up of "
                 + (
                     "the position in its file. B-values use that fit, which may absorb part of a lasting fault."
                     if moved

@@ -74,7 +74,9 @@ def _findings(study: ScreenStudy, station: Station, episodes: Sequence[Episode])
         UNCHECKED: "not checked against orbits",
     }
     counts = _listed(f"{causes[cause]} {text}" for cause, text in words.items() if causes[cause])
-    yield f"There {'were' if episodes[1:] else 'was'} {_counted(len(episodes), 'episode')} of alerts in {what}: {counts}."
+    yield (
+        f"There {'were' if episodes[1:] else 'was'} {_counted(len(episodes), 'episode')} of alerts in {what}: {counts}."
+    )
     for cause in (MATCHED, UNEXPLAINED, UNCHECKED):
         own = [each for each in episodes if each.cause == cause]
         if own:
@@ -110,7 +112,7 @@ def _cause(episode: Episode) -> str:
 def _episode_table(station: Station, episodes: Sequence[Episode]) -> dict[str, Any]:
     shown = sorted(sorted(episodes, key=lambda each: -each.peak)[:_MOST_ROWS], key=lambda each: each.first_s)
     title = "Episodes of alerts" + f": the {_MOST_ROWS} strongest of {len(episodes)}" * (len(episodes) > _MOST_ROWS)
-    columns = {
+    columns: dict[str, Iterable[object]] = {
         "Monitor": [each.monitor for each in shown],
         "Receiver": [station.names[each.receiver] for each in shown],
         "PRN": [each.prn for each in shown],
@@ -127,7 +129,7 @@ def _coverage_table(result: xr.Dataset, episodes: Sequence[Episode], dt_s: float
     shares = result.tested_s.sum(("receiver", "prn")).values / max(float(result.recorded.sum()) * dt_s, 1e-9)
     peaks = [(result.fdcc_statistic / result.fdcc_threshold)]
     peaks += [abs(result[name]) / result[name.replace("_m", "_threshold_m")] for name in _STATISTICS]
-    columns = {
+    columns: dict[str, Iterable[object]] = {
         "Monitor": MONITORS,
         "Share of the measurements tested": [f"{min(share, 1):.0%}" if share else "skipped" for share in shares],
         "Peak over threshold": [
@@ -157,22 +159,25 @@ def _recording_table(study: ScreenStudy, result: xr.Dataset) -> dict[str, Any]:
 
 def _warnings(study: ScreenStudy, station: Station, result: xr.Dataset) -> Iterator[str]:
     geometry, scenario = study.geometry, study.scenario
-    for name, told in zip(station.names, station.told, strict=True):
-        if told["coloured"]:
-            yield (
-                f"{name}: the code noise of PRN {_listed(told['coloured'])} is not white, as after a tracking loop. FDCC "
-                "allows for its measured spectrum, so its false-detection rate is approximate, and a slow tone that "
-                "lasts for most of the recording counts as noise."
-            )
-        if geometry and name not in geometry.places:
-            yield f"{name}: its position is unknown, so it has no mask and no matches. Give `site`, or it under `receivers`."
+    told = dict(zip(station.names, station.told, strict=True))
+    if coloured := [f"{name} (PRN {_listed(own['coloured'])})" for name, own in told.items() if own["coloured"]]:
+        yield (
+            f"The code noise is not white at {_listed(coloured)}, as after a tracking loop. FDCC allows for its "
+            "measured spectrum, so its false-detection rate is approximate, and a slow tone that lasts for most of "
+            "the recording counts as noise."
+        )
+    if geometry and (lost := [name for name in station.names if name not in geometry.places]):
+        yield f"No position is known for {_listed(lost)}, so there is no mask or match. Give `site` or `receivers`."
     if scenario.constellation and not geometry:
         yield "The recordings have no date, so the orbits were not used. Give the moment of their time 0 as `start`."
     compared = [
         name for name, reason in zip(station.names, station.skipped["b_value_unsmoothed"], strict=True) if not reason
     ]
     if geometry and (rough := [name for name in compared if geometry.places[name].origin == RECORDED]):
-        yield f"B-values take the position of {_listed(rough)} from the file's header. Give surveyed ones under `receivers`."
+        yield (
+            f"B-values take the position of {_listed(rough)} from the file's header. Give surveyed ones "
+            "under `receivers`."
+        )
     if compared and result.b_value_unsmoothed_m.notnull().sum("prn").max() < 4:
         yield "With so few satellites, removing the receivers' clocks spreads one's error into the others' B-values."
 
@@ -189,13 +194,14 @@ def _assumptions(study: ScreenStudy, station: Station) -> Iterator[str]:
         if not told["no_fdcc"]:
             series = "less a running cubic and the clock" if told["no_carrier"] else "less carrier"
             yield (
-                f"{name}: FDCC tests {told['fdcc_samples']} measurements at {1 / source.interval_s:.4g} Hz of code {series}, "
-                f"against {told['fdcc_threshold']:.2f}. Its statistic is discounted for the doubt in the estimated noise."
+                f"{name}: FDCC tests code {series}, {told['fdcc_samples']} measurements at a time at "
+                f"{1 / source.interval_s:.4g} Hz, against {told['fdcc_threshold']:.2f}. Its statistic is discounted "
+                "for the doubt in the estimated noise."
             )
     if study.geometry:
         yield (
-            f"Satellites under {study.geometry.mask_deg:g} degrees are not screened. A crossover explains an FDCC alert if "
-            "it predicts the frequencies, and another alert if it came in time and its worst error at "
+            f"Satellites under {study.geometry.mask_deg:g} degrees are not screened. A crossover explains an FDCC "
+            "alert if it predicts the frequencies, and another alert if it came in time and its worst error at "
             f"{study.scenario.tracking.spacing_chips:g} chip is half of what the alert takes. A match is no proof."
         )
     else:

@@ -97,6 +97,6 @@ def _best_ticks(slowest: Input, step: int, first_s: float, last_s: float) -> Flo
     if slowest.observations is None:
         return ticks(0.0)
     own_s = slowest.observations.time_s + slowest.offset_s
-    phase_s = round(float(own_s[min(np.searchsorted(own_s, first_s), len(own_s) - 1)] % interval_s), 7) % interval_s
+    phase_s = round(float(own_s[np.searchsorted(own_s[:-1], first_s)] % interval_s), 7) % interval_s
     choices = (ticks(phase_s + shift * interval_s) for shift in range(min(step, _MOST_PHASES)))
     return max(choices, key=lambda each: round(nearest(own_s, each, interval_s)[1].mean(), 2) if len(each) else -1)

@@ -18,8 +18,8 @@ if TYPE_CHECKING:
     from monitors import Fdcc
 
 _LEAST_SAMPLES, _MOST_SAMPLES = 8, 2000
-_LEVEL_BINS = 600
-"""The noise level is taken from about this many bins before an epoch, and as many after it."""
+_LEVEL_BINS, _MOST_LEVEL_EPOCHS = 600, 15
+"""The noise level is taken from this much before an epoch, and as much after it: enough, yet within a fade."""
 _LEAST_OWN_BINS = 10
 _LEAST_SIGMA_M = 3e-4  # the rounding of RINEX's millimetres
 _TREND_EPOCHS = 8
@@ -84,7 +84,7 @@ def find_tones(
 
 
 def _less_trend(code_m: FloatArray, time_s: FloatArray, gap: BoolArray, length: int) -> FloatArray:
-    """With no carrier: the code less a running cubic for the range, and less what all satellites share for the clock."""
+    """With no carrier: the code less a running cubic for the range, and less what the others share for the clock."""
     from scipy.signal import savgol_filter
 
     series_m = np.full(code_m.shape, np.nan)
@@ -116,13 +116,14 @@ def _tested(
     tapered, bins = Fdcc(detector.rate_hz, detector.epoch_s, window="hann"), detector.samples // 2
     own = np.concatenate([np.median(tapered.spectrum(detector.bins.whiten(part), 1), axis=1) for _, part in chunks()])
     variance, dof = _levels(own / _expected_median(bins), number, bins, detector.overlap)
-    shape_dof = np.inf
+    shape_dof = np.array(np.inf)
     if colour is not None:
         shape_dof = np.interp(
             detector.frequencies_hz, np.linspace(0, detector.rate_hz / 2, len(colour.dof)), colour.dof
         )
     found = np.empty((3, len(first)))
     for part, epochs_m in chunks():
+        variance[part] = np.maximum(variance[part], _outlier_variance(detector.bins.whiten(epochs_m)))
         ratio = detector.spectrum(epochs_m, 1) / variance[part, np.newaxis]
         # Over an estimated variance a bin has an F distribution. This is the chi-square value that is just as rare.
         total_dof = 1 / (1 / dof[part, np.newaxis] + 1 / shape_dof)
@@ -130,6 +131,13 @@ def _tested(
         found[:2, part] = statistic.max(axis=1), detector.frequencies_hz[statistic.argmax(axis=1)]
     found[2] = np.sqrt(variance)
     return found
+
+
+def _outlier_variance(white_m: FloatArray) -> FloatArray:
+    """The whole variance of the epochs in which two samples hold most of it, as no tone's do; otherwise 0."""
+    energy, samples = np.sort(white_m**2, axis=1), white_m.shape[1]
+    spiked = energy[:, -2:].sum(axis=1) > np.clip(8 / samples, 0.5, 0.85) * energy.sum(axis=1)
+    return np.where(spiked, energy.mean(axis=1), 0.0)
 
 
 def _expected_median(count: int) -> float:
@@ -142,9 +150,9 @@ def _levels(own: FloatArray, number: IntArray, bins: int, overlap: float) -> tup
     """Each epoch's noise variance and its degrees of freedom, from the estimates that single epochs give.
 
     The noisier of the two sides is taken, so that a fade is not judged by the quiet before it. An epoch that is far
-    noisier than both, as with an outlier, is judged by itself.
+    noisier than both, as in a burst, is judged by itself.
     """
-    reach = np.ceil(_LEVEL_BINS / bins / (1 - overlap))
+    reach = np.ceil(min(_LEVEL_BINS / bins, _MOST_LEVEL_EPOCHS) / (1 - overlap))
     sums, at = np.concatenate([[0.0], np.cumsum(own)]), np.arange(len(own))
     low, high = np.searchsorted(number, number - reach), np.searchsorted(number, number + reach, "right")
     # At the end of an arc the short side borrows from the other.
