@@ -21,7 +21,7 @@ def _mean(values: FloatArray, axis: int) -> FloatArray:
 
 def _common(present: BoolArray) -> BoolArray:
     """The satellites that every working receiver has."""
-    return (present | ~present.any(axis=1, keepdims=True)).all(axis=0) & present.any(axis=0)
+    return np.asarray((present | ~present.any(axis=1, keepdims=True)).all(axis=0) & present.any(axis=0))
 
 
 def pseudorange_corrections(pseudorange_m: ArrayLike, range_m: ArrayLike = 0.0) -> FloatArray:

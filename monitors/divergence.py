@@ -38,7 +38,7 @@ def ccd(
     twice, _ = low_pass(once, ~expected, dt_s, tau_s, averaging=False)
     result = compared(np.where(age * dt_s >= settle_s, twice, np.nan), threshold_m_s)
 
-    unknown = np.cumsum(expected & np.isnan(rate), axis=-1)
+    unknown = np.cumsum((expected & np.isnan(rate)).astype(np.int64), axis=-1)
     window = max(round(tau_s / dt_s), int(unresolved_s / dt_s) + 2)
     unknown[..., window:] -= unknown[..., :-window].copy()
     return MonitorResult(result.statistic, threshold_m_s, result.alert | (expected & (unknown * dt_s > unresolved_s)))

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from orbits.constants import PRN_RANGES, FloatArray, is_ca_prn
 from orbits.errors import OrbitError
+from orbits.kepler import Kepler, KeplerPieces
 from orbits.orbit import CLOCK, CLOCK_RATE, POSITION, VELOCITY, Orbit
 from orbits.time import GpsTime
 
@@ -51,6 +52,14 @@ class Constellation:
         orbit, flat = self._orbit(prn), times.ravel()
         state = np.where(orbit.covers(flat), orbit.state(flat), np.nan).T.reshape(*times.shape, 8)
         return state[..., POSITION], state[..., VELOCITY], state[..., CLOCK], state[..., CLOCK_RATE]
+
+    def _ephemeris(self, prn: int, time_s: float) -> Kepler | None:
+        """The broadcast ephemeris in use at a time, if the source has one. An almanac has no harmonic terms."""
+        orbit = self._orbit(prn)
+        if not isinstance(orbit.pieces, KeplerPieces):
+            return None
+        elements = orbit.pieces.elements(int(np.searchsorted(orbit.handover_s, time_s)))
+        return elements if elements.crc else None
 
     def satellite(self, prn: int) -> Any:
         """A Skyfield vector function, so that `(satellite - site.skyfield()).at(t)` works."""

@@ -75,6 +75,9 @@ class KeplerPieces:
     def __init__(self, elements: Sequence[Kepler]) -> None:
         self._table = np.fromiter(chain.from_iterable(elements), float).reshape(len(elements), -1).T.copy()
 
+    def elements(self, index: int) -> Kepler:
+        return Kepler(*self._table[:, index].tolist())
+
     def state(self, index: IntArray, time_s: FloatArray) -> FloatArray:
         """IS-GPS-200 Table 20-IV and 20.3.3.3.3, with exact derivatives. Rows as in `Orbit.state`."""
         k = Kepler(*(self._table[:, 0] if self._table.shape[1] == 1 else self._table[:, index]))

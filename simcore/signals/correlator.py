@@ -151,10 +151,10 @@ def track(
                 sums[p + 1], powers[p + 1] = sums[p] + powers[p], powers[p] * per_period
             table, origin = math.floor(frequency_hz / STEP_HZ), int(chips) - _MARGIN
             x, table = np.float32(frequency_hz / STEP_HZ - table), table + table_origin[j]
-            for part in range(4):
+            for row in range(4):
                 for node in range(np.uint64(16)):
-                    below = tables[table, part, np.uint64(origin + PAD) + node]
-                    nodes[j, part, node] = below + x * (tables[table + 1, part, np.uint64(origin + PAD) + node] - below)
+                    below = tables[table, row, np.uint64(origin + PAD) + node]
+                    nodes[j, row, node] = below + x * (tables[table + 1, row, np.uint64(origin + PAD) + node] - below)
 
             # The phase at the start of each interval, plus that of half the lag, is quadratic in the sample's number.
             cycles = other[PHASE_CYCLES] - own[PHASE_CYCLES]

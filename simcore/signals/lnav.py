@@ -54,6 +54,7 @@ def _noise(rng: np.random.Generator, width: int) -> tuple[int, int]:
 def ephemeris_bodies(k: Kepler, week: int, healthy: bool, rng: np.random.Generator) -> Bits:
     """Words 3 to 10 of subframes 1 to 3 (Tables 20-I and 20-III). The issue of data and reserved bits are random."""
     issue, half = _noise(rng, 8), 1 / math.pi
+    clock: list[tuple[float, int]]
     clock = [(week, 10), (1, 2), (0, 4), (0 if healthy else 63, 6), (0, 2), (0, 1), _noise(rng, 87)]
     clock += [(k.tgd * 2**31, 8), issue, ((k.toe + k.toc_less_toe) % 604_800 / 16, 16)]
     clock += [(k.af2 * 2**55, 8), (k.af1 * 2**43, 16), (k.af0 * 2**31, 22)]
@@ -110,8 +111,8 @@ def almanac_bodies(
 
 def encode(subframe: NDArray[np.int64], bodies: Bits, telemetry: int) -> Bits:
     """The 300 transmitted bits of each subframe, counted from the start of a week, given its body."""
-    heading = np.int64(0x8B << 16 | telemetry % 2**14 << 2) << 24
-    heading = heading | (subframe + 1) % SUBFRAMES_PER_WEEK << 7 | 1 << 5 | (subframe % 5 + 1) << 2
+    heading = (0x8B << 16 | telemetry % 2**14 << 2) << 24 | (subframe + 1) % SUBFRAMES_PER_WEEK << 7
+    heading |= 1 << 5 | (subframe % 5 + 1) << 2
     first_words = (heading[:, np.newaxis] >> np.arange(47, -1, -1) & 1).astype(np.uint8)
     data = np.concatenate([first_words, bodies], axis=1).reshape(-1, 10, 24)
     words = np.empty((len(subframe), 10, 30), np.uint8)

@@ -43,7 +43,7 @@ def measure(scene: Scene, receiver: str, design: Design, first: int, count: int)
     segments = -(-(first - 1 + count) // per_segment) - first_segment
     clean = interference(scene, receiver, design, first_segment, segments)
     begins = first_segment * per_segment + 1
-    time_s = (begins + np.arange(segments * per_segment)) * design.integration_s
+    time_s = np.arange(begins, begins + segments * per_segment, dtype=float) * design.integration_s
 
     code_m, independent_m, carrier_m, taps = (
         clean.code_m.copy(),

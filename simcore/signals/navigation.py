@@ -42,10 +42,11 @@ class Uploads:
         return {prn: elements for prn, elements in found.items() if elements is not None and prn <= 32}
 
     def ephemeris(self, prn: int, period: int) -> Kepler:
-        """For a two-hour period, counted from the start of the first week. Its epoch is the period's end."""
+        """For a two-hour period, counted from the start of the first week. It is the one for the period's end."""
         if (prn, period) not in self._ephemerides:
             epoch_s = (period + 1) * _EPHEMERIS_S - self.constellation.start.tow_s
-            elements = osculating_elements(self.constellation, prn, epoch_s)
+            elements = self.constellation._ephemeris(prn, epoch_s - 1)
+            elements = elements or osculating_elements(self.constellation, prn, epoch_s)
             self._ephemerides[prn, period] = elements or Kepler(epoch_s, *[0.0] * 7)
         return self._ephemerides[prn, period]
 

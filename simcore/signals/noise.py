@@ -83,4 +83,4 @@ def _noise(design: Design, prn: int | None) -> tuple[tuple[float, float], FloatA
     covariance = weights @ peak(offsets[:, np.newaxis] - offsets) @ weights.T
     covariance[CARRIER, CARRIER] = (WAVELENGTH_M / math.tau) ** 2 / peak(0.0)
     # Rows may share taps, which makes the covariance singular.
-    return gains, np.linalg.cholesky(covariance + 1e-10 * np.diag(np.diag(covariance)))
+    return gains, np.linalg.cholesky(covariance + 1e-10 * np.diag(np.diag(covariance))).astype(float)

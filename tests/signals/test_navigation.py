@@ -73,3 +73,14 @@ def test_the_simple_kinds_of_data():
     np.testing.assert_array_equal(*pair("identical"))
     assert abs(pair("identical")[0].mean()) < 0.04
     assert abs(np.prod(pair("random"), axis=0).mean()) < 0.04
+
+
+def test_a_navigation_file_gives_its_own_ephemeris_to_the_message(data):
+    start = orbits.GpsTime(1590, 4 * 86_400 + 3600)
+    sky = orbits.load(data / "orbits" / "brdc1820.10n", start, (0, 600))
+    bits = NavData("lnav", Uploads(sky), 1).symbols(2, round(start.tow_s * 50) + 300, 300) < 0
+    word_3 = int("".join(map(str, (bits[60:84] ^ bits[59]).astype(int))), 2)
+    crs_m = int.from_bytes((word_3 & 0xFFFF).to_bytes(2), signed=True) / 32
+    lines = (data / "orbits" / "brdc1820.10n").read_text().splitlines()
+    record = next(k for k, line in enumerate(lines) if line.startswith((" 2 10  7  1  2  0", " 2 10  7  1  1 59")))
+    assert crs_m == float(lines[record + 1][22:41].replace("D", "E"))

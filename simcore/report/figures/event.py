@@ -188,7 +188,7 @@ def _b_value(one: xr.Dataset, error: str, monitor: str, label: str, errors: Axes
     _legend(statistics)
 
 
-_OTHERS = (
+_OTHERS: tuple[tuple[str, str, str, tuple[int, ...]], ...] = (
     ("ccd_m_s", "ccd_threshold_m_s", "CCD (m/s)", (1, -1)),
     ("dsigma_m", "dsigma_threshold_m", "DSIGMA (m)", (1, -1)),
     ("sdm_statistic", "sdm_threshold", "Deformation statistic", (1,)),

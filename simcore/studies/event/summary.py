@@ -17,15 +17,16 @@ _MOST_ROWS = 60
 
 def attributes_of(kind: str, scenario: Scenario, staged: Staged, tally: Tally) -> dict[str, Any]:
     scene, values, names = staged.scene, tally.values, staged.options.monitors
-    receivers, peaks_m = list(scene.receivers), values["max_smoothed_error_m"]
+    receivers = list(scene.receivers)
+    peaks_m: Any = values["max_smoothed_error_m"]
     channels = sorted(np.ndindex(peaks_m.shape), key=lambda at: (-np.nan_to_num(peaks_m[:, at[1]]).max(), at[1], at[0]))
     shown = [at for at in channels if np.isfinite(values["max_interference_error_m"][at])][:_MOST_ROWS]
-    first_alerts = {
+    first_alerts: dict[str, list[Any]] = {
         "PRN": [scene.tracked[at[1]] for at in shown],
         "Receiver": [receivers[at[0]] for at in shown],
         "Largest smoothed error (m)": [cell(peaks_m[at], ".2f") for at in shown],
         f"Passed {scenario.requirement.bound_m:g} m": [
-            cell(values["bound_passed_s"][at], ".1f", "never") for at in shown
+            cell(float(values["bound_passed_s"][at]), ".1f", "never") for at in shown
         ],
         **{
             name: [cell(values["first_alert_s"][k][at], ".1f", "never") for at in shown] for k, name in enumerate(names)
@@ -90,7 +91,7 @@ def _findings(scenario: Scenario, staged: Staged, tally: Tally) -> list[str]:
     sentences += [f"It was never flagged by {', '.join(silent)}."] if silent else []
     findings.append(" ".join(sentences))
     if np.isfinite(passed_s).any():
-        missed = (values["undetected_error_m"] > requirement.bound_m).any(axis=(1, 2))
+        missed = [(each > requirement.bound_m).any() for each in values["undetected_error_m"]]
         late, timely = (
             [n for n, m in zip(staged.options.monitors, missed, strict=True) if m == flag] for flag in (True, False)
         )

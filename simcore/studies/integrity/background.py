@@ -38,7 +38,7 @@ def cause_alerts(case: Case, cause: str, trial: int) -> BoolArray:
     )
     fault = given.receiver_fault or ReceiverFault(prn=prn, from_s=0, receiver=receiver, step_m=step)
     echo = ReceiverFault(prn=prn, from_s=0, receiver=receiver, tone_m=tone_m, tone_hz=tone_hz)
-    faults = {
+    faults: dict[str, dict[str, object]] = {
         "no_fault": {},
         "ionospheric_gradient": {"ionospheric_gradient": front.model_copy(update=where)},
         "receiver_fault": {"receiver_fault": fault.model_copy(update=where)},
@@ -47,7 +47,7 @@ def cause_alerts(case: Case, cause: str, trial: int) -> BoolArray:
     noise_seed, multipath_seed = rng.integers(2**53, size=2).tolist()
     signals = case.scene.signals.model_copy(update=faults[cause])
     scene = replace(case.scene, prns=(prn,), signals=signals, seed=noise_seed, multipath_seed=multipath_seed)
-    return (case.judged(scene, case.measured(scene)).alerts[:, -1] & case.counted).any(axis=-1)
+    return np.asarray((case.judged(scene, case.measured(scene)).alerts[:, -1] & case.counted).any(axis=-1))
 
 
 def survey_starts_s(campaign: Campaign) -> FloatArray:

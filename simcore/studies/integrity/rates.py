@@ -31,7 +31,7 @@ def _probability(name: str, dims: str, values: tuple[FloatArray, FloatArray, Flo
     }
 
 
-def _ratio(values: FloatArray, count: FloatArray) -> FloatArray:
+def _ratio(values: FloatArray, count: np.ndarray) -> FloatArray:
     count = count.reshape(count.shape + (1,) * (values.ndim - count.ndim))
     return np.where(count > 0, values / np.maximum(count, 1), np.nan)
 
@@ -135,7 +135,7 @@ def _by_approach(campaign: Campaign, totals: Totals, by_event: Variables) -> Var
     cap = campaign.exceedance_bound[..., np.newaxis, np.newaxis]
     one_s = requirement.approach_s + campaign.scenario.monitors.smoothing_s
     skipped = (campaign.skipped_exposure_s / starts_s)[:, np.newaxis, np.newaxis]
-    found = {}
+    found: Variables = {}
     for name, sum_name, trials, largest, text in (
         ("rate", "exposure_s", campaign.trials, 1.0, "hazards"),
         ("estimate", "estimate_s", campaign.rare_trials, cap, "rare-event estimate of the hazards"),
