@@ -184,10 +184,9 @@ class _Builder:
                     if not isinstance(group, dict):
                         raise self._error("<< must be followed by a group of keys or an alias of one")
                     merged |= {name: item for name, item in group.items() if name not in merged}
-            elif key in own:
-                self.faults.append(SettingError(inner, f"is given twice: line {self.lines[inner]} has it too"))
-                self.lines[inner] = line
             else:
+                if key in own:
+                    self.faults.append(SettingError(inner, f"is given twice: line {self.lines[inner]} has it too"))
                 own[key], self.lines[inner] = value, line
             last, last_path = following, inner
         return merged | own

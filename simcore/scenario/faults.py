@@ -12,7 +12,7 @@ from pydantic import BaseModel, ValidationError
 
 from simcore.errors import KeyPath, SettingError
 from simcore.scenario import schema
-from simcore.scenario.origin import shortened
+from simcore.scenario.origin import MOST_SHOWN, shortened
 from simcore.scenario.spelling import UnexpectedError
 from simcore.scenario.values import BOUNDS
 
@@ -77,7 +77,9 @@ def explain(
             faults.append(SettingError((*within, *each.key, *each.cause.key), each.cause.cause))
         else:
             by_key[each.key].append(each)
-    meant = {key: _meant(key, shape) for key, same in by_key.items() if same[0].details["type"] == "extra_forbidden"}
+    unknown = [key for key, same in by_key.items() if same[0].details["type"] == "extra_forbidden"]
+    # Suggestions are slow, and only the first faults are shown.
+    meant = {key: _meant(key, shape) for key in unknown[:MOST_SHOWN]}
     misspelt = {(*key[:-1], name) for key, name in meant.items()}
     for key, same in by_key.items():
         if key in meant:
@@ -139,6 +141,8 @@ def _cause(same: list[_Error], shapes: list[schema.Schema]) -> str:
         return "cannot be empty" if context["min_length"] == 1 else f"needs at least {context['min_length']} items"
     if code == "too_long":
         return f"has more than {context['max_length']:,} items"
+    if code == "extra_forbidden":
+        return "is no key here"
     if code == "invalid_key":
         return "a key must be text"
     return str(first.cause or first.details["msg"]).replace("Input should", "must")

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 
 from simcore.errors import InputError, KeyPath, SettingError
 
-_MOST_SHOWN = 50
+MOST_SHOWN = 50
 
 
 @dataclass(frozen=True)
@@ -33,8 +33,8 @@ class Origin:
         """One error that lists the faults in the order of the file."""
         ordered = sorted(faults, key=lambda fault: self.line(fault.key) or 0)
         lines = list(dict.fromkeys(self._located(fault) for fault in ordered))
-        if len(lines) > _MOST_SHOWN:
-            lines[_MOST_SHOWN:] = [f"... and {len(lines) - _MOST_SHOWN} more."]
+        if len(lines) > MOST_SHOWN:
+            lines[MOST_SHOWN:] = [f"... and {len(lines) - MOST_SHOWN} more."]
         return InputError("\n".join(lines))
 
     def _located(self, fault: SettingError) -> str:
