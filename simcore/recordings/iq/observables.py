@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from orbits import SPEED_OF_LIGHT_M_S
-from orbits.constants import FloatArray
+from orbits.constants import BoolArray, FloatArray
 from simcore.recordings.iq.channel import Arc, Correlators
 from simcore.recordings.iq.opening import Recording
 from simcore.recordings.observations import MILLISECOND_M, Observations
@@ -47,6 +47,9 @@ def observations(recording: Recording, arcs: Sequence[Arc], design: Correlators)
         row, count = prns.index(arc.handover.prn), trusted(arc, interval_s)
         middle_s = arc.middle[:count] / rate_hz
         slots = np.arange(round(middle_s[0] / interval_s), round(middle_s[-1] / interval_s) + 1)
+        slots = slots[_present(arc.amplitude[:count], interval_s)[nearest(middle_s, time_s[slots])]]
+        if not len(slots):
+            continue
         taken = nearest(middle_s, time_s[slots])
         # The Doppler carries each measurement the few milliseconds to the common time.
         hertz = sign * arc.doppler_hz[taken] - offset_hz
@@ -67,6 +70,7 @@ def observations(recording: Recording, arcs: Sequence[Arc], design: Correlators)
             _running_mean(np.cos(4 * np.pi * arc.residual_cycles), round(0.02 / interval_s))[taken] < -0.3
         )
         slip[row, slots[0]] = len(before) > 0
+        slip[row, slots[1:]] |= np.diff(slots) > 1
 
     if losses:
         each = [f"PRN {arc.handover.prn} at {arc.middle[-1] / rate_hz:.1f} s" for arc in losses]
@@ -74,6 +78,8 @@ def observations(recording: Recording, arcs: Sequence[Arc], design: Correlators)
             f"Lock was lost on {', '.join(each[:8])}{f' and {len(each) - 8} more times' * (len(each) > 8)}."
         )
     band, measured = recording.band, np.flatnonzero(np.isfinite(carrier_m).any(axis=0))
+    if not len(measured):
+        return []
     kept = slice(measured[0], measured[-1] + 1)
     note = (
         f"Tracked from {recording.duration_s:.4g} s of {recording.datatype} samples at {rate_hz / 1e6:g} MHz, in a "
@@ -112,6 +118,13 @@ def _running_mean(values: FloatArray, count: int) -> FloatArray:
     sums = np.concatenate([[0.0], np.cumsum(values)])
     first = (np.arange(len(values)) - count // 2).clip(0, len(values) - count)
     return (sums[first + count] - sums[first]) / count
+
+
+def _present(amplitude: FloatArray, interval_s: float) -> BoolArray:
+    """False in and beside a fade too short to lose the lock, where the discriminator's zero is only noise."""
+    bit = round(0.02 / interval_s)
+    faded = _running_mean(amplitude, bit) < 0.4 * _running_mean(amplitude, round(_CN0_S / interval_s))
+    return _running_mean(faded.astype(float), 3 * bit) == 0
 
 
 def _cn0_dbhz(amplitude: FloatArray, interval_s: float) -> FloatArray:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -85,7 +86,7 @@ def planned(options: SigmfOptions, staged: Staged, band: Band, key: KeyPath) -> 
         )
         raise SettingError(key, cause)
     path = Path(options.path)
-    if path.is_dir():
+    if os.path.isdir(path):  # noqa: PTH112 (Path.is_dir raises on a long name)
         raise SettingError((*key, "path"), f"{path} is a folder: add a name for the recording.")
     stem = path.with_suffix("") if path.suffix.lower() in (metadata.META, metadata.DATA, metadata.ARCHIVE) else path
     receivers = list(staged.posed.receivers)

@@ -63,10 +63,8 @@ class IqStudy(EventStudy):
             ).assign_attrs(summary=self._summary(piece.attrs["summary"], peak_m, difference_m))
 
     def _model_m(self, time_s: FloatArray) -> FloatArray:
-        scene, sampler = quiet(self.staged.scene), self.staged.sampler
-        first, count = round(time_s[0] / sampler.design.integration_s), (len(time_s) - 1) * sampler.step + 1
-        each = (measure(scene, receiver, sampler.design, first, count) for receiver in scene.receivers)
-        return np.array([measured.code_interference_m[:, :: sampler.step].copy() for measured in each])
+        sampler = self.staged.sampler
+        return sampler.sample(quiet(self.staged.scene), sampler.ticks(*time_s[[0, -1]]), measure).interference_error_m
 
     def _summary(self, summary: dict[str, Any], peak_m: FloatArray, difference_m: FloatArray) -> dict[str, Any]:
         findings, band = list(summary["findings"]), self.band
