@@ -52,7 +52,7 @@ def _of_satellite(one: xr.Dataset, prn: int, worst: int, first: bool) -> list[Fi
         ),
         Figure(
             f"fdcc_prn{prn}",
-            f"PRN {prn}: FDCC's largest statistic in each epoch, and the frequency of each detection. Detections lapse "
+            f"PRN {prn}: FDCC's largest statistic in each epoch, and the frequency of each detection. The statistic dips "
             "while the two satellites' data bits differ, and near 0 Hz, where the smoothed error grows.",
             partial(_fdcc, one),
             panels=2,
@@ -148,9 +148,9 @@ def _smoothed(one: xr.Dataset, errors: Axes, alerts: Axes) -> None:
 
 
 def _fdcc(one: xr.Dataset, statistics: Axes, frequencies: Axes) -> None:
-    _by_receiver(statistics, one.fdcc_statistic, "FDCC statistic", 0.8)
+    _by_receiver(statistics, one.fdcc_statistic.clip(0.1), "FDCC statistic", 0.8)
     _limits(statistics, one.fdcc_threshold, f"threshold, {float(one.fdcc_threshold):.2f}", (1,))
-    statistics.set_yscale("symlog", linthresh=1)
+    statistics.set_yscale("log")
     _legend(statistics)
     for row in one.fdcc_frequency_hz.where(one.fdcc_statistic > one.fdcc_threshold).values:
         frequencies.plot(one.epoch_end_s.values, row, ".", markersize=4, rasterized=True)
