@@ -37,7 +37,7 @@ def _check_row(elevation_deg: float, gain_db: float) -> None:
     if not -90 <= elevation_deg <= 90:
         raise ValueError(f"the elevation {elevation_deg:g} is outside -90 to 90 degrees")
     if not -100 <= gain_db <= 20:
-        raise ValueError(f"the gain {gain_db:g} is outside -100 to 20 dB: give the antenna's gain, not C/N0")
+        raise ValueError(f"the gain {gain_db:g} is outside -100 to 20 dB: it is the antenna's, and not a C/N0")
 
 
 def read_pattern(path: str) -> dict[float, float]:
@@ -46,16 +46,16 @@ def read_pattern(path: str) -> dict[float, float]:
     lines = [(n, line) for n, line in lines if line.strip(',;\t "') and not line.lower().startswith(("#", "sep="))]
     delimiter = next((mark for mark in ";\t," if lines and mark in lines[-1][1]), " ")
     gain_db: dict[float, float] = {}
-    columns = (0, 1)
-    for row, (number, line) in enumerate(lines):
+    columns, named = (0, 1), 2
+    for number, line in lines:
         try:
             cells = [cell.strip() for cell in next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))]
-            if row == 0 and not any(_number(cell) is not None for cell in cells):
-                columns = _columns(cells)
+            if not gain_db and all(_number(cell) is None for cell in cells):  # a title, the headings or their units
+                columns, named = _columns(cells) or columns, max(named, len(cells))
                 continue
-            values = [_number(cells[column]) if column < len(cells) else None for column in columns]
-            elevation_deg, gain = values
-            if elevation_deg is None or gain is None or (columns == (0, 1) and _surplus(cells, lines[0][1], delimiter)):
+            elevation_deg, gain = (_number(cells[column]) if column < len(cells) else None for column in columns)
+            # More values than headings are what an unquoted decimal comma leaves.
+            if elevation_deg is None or gain is None or len([cell for cell in cells if cell]) > named:
                 raise ValueError(f"expected an elevation in degrees and a gain in dB, found {line[:60]!r}")
             _check_row(elevation_deg, gain)
             if gain_db.setdefault(elevation_deg, gain) != gain:
@@ -68,20 +68,14 @@ def read_pattern(path: str) -> dict[float, float]:
         raise ValueError(f"{path}: {error}") from None
 
 
-def _surplus(cells: list[str], first_line: str, delimiter: str) -> bool:
-    """Whether a row has more values than were named, as it has when an unquoted decimal comma splits a number."""
-    named = [cell for cell in first_line.split(delimiter) if cell.strip() and _number(cell) is None]
-    return len([cell for cell in cells if cell]) > max(2, len(named))
-
-
-def _columns(headings: list[str]) -> tuple[int, int]:
+def _columns(headings: list[str]) -> tuple[int, int] | None:
     def find(*words: str) -> int | None:
         return next((i for i, heading in enumerate(headings) if any(word in heading.lower() for word in words)), None)
 
     elevation, gain = find("elev"), find("gain", "db")
     if elevation is None and find("zenith", "theta", "boresight") is not None:
         raise ValueError("the angle must be the elevation above the horizon, not the angle from the zenith")
-    return (0, 1) if elevation is None or gain is None else (elevation, gain)
+    return None if elevation is None or gain in (None, elevation) else (elevation, gain or 0)
 
 
 def _number(cell: str) -> float | None:

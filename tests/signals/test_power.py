@@ -32,6 +32,7 @@ def test_range_antenna_offsets_and_flex_power_add_up():
     "content",
     [
         b"elevation_deg,gain_db\n5,-7.5\n45,1.25\n90,0\n",
+        b"Antenna one\nGain,Elevation\ndB,deg\n-7.5,5\n1.25,45\n0,90\n",
         b"# measured\n90 0\n5   -7.5\n45 1.25",
         b'\xef\xbb\xbfsep=;\r\n"Gain (dBic)";"Elevation";Note\r\n-7,5;5;low\r\n1,25;45;\r\n0;90;\r\n;;\r\n',
         "el\tgain\n5\N{DEGREE SIGN}\t\N{MINUS SIGN}7.5\n45\t1.25\n90\t0\n".encode("utf-16"),

@@ -52,7 +52,7 @@ def _of_satellite(one: xr.Dataset, prn: int, worst: int, first: bool) -> list[Fi
         ),
         Figure(
             f"fdcc_prn{prn}",
-            f"PRN {prn}: FDCC's largest statistic in each epoch, and the frequency of each detection. The statistic dips "
+            f"PRN {prn}: FDCC's largest statistic in each epoch, and the frequency of each detection. The first dips "
             "while the two satellites' data bits differ, and near 0 Hz, where the smoothed error grows.",
             partial(_fdcc, one),
             panels=2,
