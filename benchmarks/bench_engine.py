@@ -2,7 +2,7 @@
 
     python benchmarks/bench_engine.py [SECONDS]
 
-Run it on an idle machine: the overhead is a ratio of wall times.
+Run it on an idle machine: the overhead is a ratio of wall times. The ratios of CPU times hold on a busy one.
 """
 
 import json
@@ -70,9 +70,10 @@ def one_run(out, workers, *study):
 
 def measure(workers, *study):
     with tempfile.TemporaryDirectory() as folder:
-        start = time.perf_counter()
+        start, before = time.perf_counter(), os.times()
         printed = subprocess.check_output([sys.executable, __file__, "--one", json.dumps([folder, workers, *study])])
-        return json.loads(printed) | {"elapsed_s": time.perf_counter() - start}
+        all_cpu_s = sum(os.times()[2:4]) - sum(before[2:4])
+        return json.loads(printed) | {"elapsed_s": time.perf_counter() - start, "all_cpu_s": all_cpu_s}
 
 
 def overhead(seconds):
@@ -82,7 +83,8 @@ def overhead(seconds):
         print(
             f"{workers} worker(s), blocks of {BLOCK_S} s and 100 kB: {run['elapsed_s']:.1f} s from launch to exit for "
             f"{ideal_s:.1f} s of CPU time each, an overhead of {run['elapsed_s'] / ideal_s - 1:.1%} "
-            f"({run['elapsed_s'] / inside_s - 1:.1%} outside the blocks)"
+            f"({run['elapsed_s'] / inside_s - 1:.1%} outside the blocks); all processes used "
+            f"{run['all_cpu_s'] / run['cpu_s'] - 1:.1%} more CPU time than the blocks"
         )
 
 
