@@ -132,18 +132,21 @@ def steady(
     allowed_m: FloatArray,
     found: FloatArray,
     slopes: Singles,
+    prompt: float,
     parted: bool,
 ) -> float:
     """On the 0 kHz line, where a receiver's response is one slope times one tone's. Gives the largest single error.
 
-    `gates` is (slot, timing of the frame). `slopes` covers the code twice, in even steps. `parted` says that the
-    event has a crossing either side of its time, between which the code offsets move.
+    `gates` is (slot, timing of the frame). `slopes` covers the code twice, in even steps. `prompt` is the most
+    that the interferer adds to the prompt, which turns the discriminator and so adds a tone of twice the phase.
+    `parted` says that the event has a crossing either side of its time, between which the code offsets move.
     """
     receivers, cells, step_s = len(cycles), gains_m.shape[1], SLOT_S / per_slot
     decay, timings = np.float32(math.exp(-step_s / tau_s)), gates.shape[1]
     sizes = np.empty((cells, receivers))
     for m in range(receivers):
         real, imag, turned = np.zeros(timings, np.float32), np.zeros(timings, np.float32), 0.0
+        doubled = 0j
         for cell in range(cells):
             phase, tone_hz, _ = _phase(cycles[m], first_s + (cell + 0.5) * step_s)
             half = math.pi * abs(tone_hz) * step_s + 1e-9
@@ -158,7 +161,8 @@ def steady(
                 real[lane], imag[lane] = u, v
             for lane in range(timings):
                 peak = max(peak, real[lane] * real[lane] + imag[lane] * imag[lane])
-            sizes[cell, m] = overlap * math.sqrt(peak) + residue
+            doubled = doubled * decay + mean * math.cos(half) * complex(math.cos(2 * angle), math.sin(2 * angle))
+            sizes[cell, m] = overlap * math.sqrt(peak) + max(residue, prompt * abs(doubled))
 
     offsets, single_m, steepest = len(slopes) // 2, 0.0, 0.0
     shifts, pulls, tried = np.zeros(receivers, np.int64), np.empty(receivers), np.empty((256, receivers))
@@ -201,6 +205,12 @@ def steady(
             row, count = count % len(tried), count + 1
             for m in range(receivers):
                 tried[row, m] = slopes[offset + shifts[m]]
+            # The middle of a run of offsets that are as bad is the one to give, for a simulation to repeat.
+            last, level = offset, True
+            while level and last < offsets - 1:
+                for m in range(receivers):
+                    level &= slopes[last + 1 + shifts[m]] >= tried[row, m]
+                last += level
             for cell in range(begin, end):
                 total = 0.0
                 for m in range(receivers):
@@ -208,7 +218,9 @@ def steady(
                     total += pulls[m]
                 if total * max(gains_m[0, cell], gains_m[1, cell]) > needed_m:
                     time_s = first_s + (cell + 1) * step_s
-                    _consider(pulls, gains_m, cell, allowed_m, time_s, offset * CODE_CHIPS / offsets, found)
+                    _consider(
+                        pulls, gains_m, cell, allowed_m, time_s, (offset + last) / 2 * CODE_CHIPS / offsets, found
+                    )
                     needed_m = _needed_m(found, receivers)
     return single_m * steepest
 
@@ -303,7 +315,7 @@ def _filter(
     sizes: Singles,
 ) -> None:
     """Fill (cell, code offset from `first`) with one receiver's largest modulus over the timings of the frame."""
-    lanes, timings = sizes.shape[1], min(gates.shape[1], len(gates))
+    lanes, timings = sizes.shape[1], min(gates.shape[1], len(gates) + 1)
     # Arrays made here cannot overlap the arguments, which lets the compiler use vector instructions.
     x, y, peak = np.empty(lanes, np.float32), np.empty(lanes, np.float32), np.empty(lanes, np.float32)
     real, imag = np.zeros(timings * lanes, np.float32), np.zeros(timings * lanes, np.float32)

@@ -63,7 +63,7 @@ class Siting(Study):
     def _searched(self, stretches: Sequence[xr.Dataset]) -> _Search:
         """By falling ceiling. No layout changes an unbounded event's figure, so those are left out."""
         ceilings_m = np.concatenate([block.ceiling_m.values for block in stretches])
-        errors_m = np.concatenate([block.max_smoothed_error_m.values for block in stretches])
+        errors_m = np.concatenate([block.max_receiver_error_m.values for block in stretches])
         order = np.lexsort((-errors_m, -ceilings_m))
         order = order[errors_m[order] < UNBOUNDED_M]
         return _Search(catalogue.from_blocks(orbits.Crossovers, stretches)[order], ceilings_m[order])

@@ -38,6 +38,11 @@ def attributes_of(
         warnings.append("No layout is recommended, since the span has no event with a bounded error to judge it by.")
     if sky.duration_s < 86_164:
         warnings.append("The span is under a day, so it holds only some of the events that the site will see.")
+    if scenario.tracking.loop_bandwidth_hz is None:
+        warnings.append(
+            "With no tracking loop, a code offset within one spacing of a whole chip rectifies the error into a bias, "
+            "which these figures leave out and which can double them. Real receivers have a loop: set its bandwidth."
+        )
     if result.sizes["receiver"] == 1 and not ground:
         warnings.append("One receiver has no B-value, so every error passes: list the layout under `receivers`.")
     export = [str(name) for name, values in result.data_vars.items() if values.dims == ("event",)]
@@ -156,7 +161,7 @@ def _recommendation(result: xr.Dataset, options: Options) -> tuple[list[str], li
 
 
 def _assumptions(scenario: Scenario, options: Options, sky: Sky) -> list[str]:
-    settings, signals = scenario.monitors.b_value, scenario.signals
+    settings = scenario.monitors.b_value
     counts = {len(sky.receivers), options.optimize.receivers if options.optimize else 1} - {1}
     thresholds = []
     for count in sorted(counts):
@@ -172,10 +177,10 @@ def _assumptions(scenario: Scenario, options: Options, sky: Sky) -> list[str]:
         + ". The defaults are illustrative.",
         BLIND_RULE.format(options.blind_fraction) + " This is geometry alone: `matters` gives the event's strength.",
         catalogue.definition(sky, options.max_line_khz) + " Those that only a receiver of the layout has count too.",
-        *(each for each in catalogue.assumptions(scenario) if "`signals.nav_data`" not in each),
+        "The layout's errors take the data bits at their worst, and the interferer's pull on the carrier, so they are "
+        "larger than the catalogue's `max_smoothed_error_m`. They are for one interferer, with no noise or multipath.",
+        *(each.replace("An event's errors", "The catalogue's errors") for each in catalogue.assumptions(scenario)),
     ]
-    if signals.nav_data in ("constant", "identical"):
-        sentences.append(f"The layout's errors are for {signals.nav_data} data; `max_smoothed_error_m` is for LNAV.")
     if options.optimize:
         sentences.append("The search is seeded and does not prove its layout the best. It knows nothing of multipath.")
     return sentences

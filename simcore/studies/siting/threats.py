@@ -14,7 +14,7 @@ from monitors.corrections import b_value_threshold_m, ground_sigma_m
 from orbits.constants import FloatArray
 from simcore.scenario.model import Scenario
 from simcore.scenario.monitors import BValueSettings
-from simcore.signals.codes import CODE_CHIPS, cross_correlation
+from simcore.signals.codes import CHIP_LENGTH_M, CODE_CHIPS, cross_correlation, system_of
 from simcore.signals.severity import MATCHING, UNBOUNDED_M
 from simcore.signals.shapes import chip_correlation
 from simcore.studies import catalogue
@@ -24,7 +24,10 @@ from simcore.studies.sky import Sky
 _NODE_S = 60.0
 _STEPS = 32  # to a chip, on the 0 kHz line
 _FRACTIONS = 4  # of a chip, on the others
-_TIMINGS = 32  # the frame's 25, and some again to fill the vector registers
+_PATTERNS = 32  # 26 are needed, and the rest fill the vector registers
+_LARGEST_CORRELATION = 65 / CODE_CHIPS
+_DRIFTING_MARGIN = 1.1
+"""Off 0 kHz, the offsets between those tried add up to 3%, and tones that the monitors' rate folds down some more."""
 _NO_LIMIT_M = 1e9
 
 
@@ -59,7 +62,7 @@ class Threat:
     """(victim, node in time): smoothed error for each unit of pull. Zero for a ghost."""
     elevations_deg: FloatArray
     overlap: float
-    """The mean product of the two satellites' bits, while their messages match."""
+    """The mean product of the two satellites' bits where they can match: one, or zero for unlike messages."""
     residue: float
     """The allowance for the bits that do not: a pull, or on the 0 kHz line a part of the slope."""
     unbounded: bool
@@ -90,7 +93,10 @@ class Threat:
         limits_m = self._allowed_m[receivers]
         if not self.line_khz:
             grazing = self.cycles[0, 2] == 0
-            single_m = kernels.steady(*shared, limits_m, found, _slopes(self.pair, *design), grazing)
+            # A pull of one is an error of half a chip for each unit of the amplitude ratio.
+            ratio = 2 * self.gains_m[:, self.gains_m.shape[1] // 2].max() / CHIP_LENGTH_M
+            prompt = ratio * _LARGEST_CORRELATION * self.scenario.tracking.follows_prompt
+            single_m = kernels.steady(*shared, limits_m, found, _slopes(self.pair, *design), prompt, grazing)
             return Passed(found, single_m, 0)
         correlation = np.tile(cross_correlation(*self.pair, -self.line_khz), 3)
         parts, shape = np.array([correlation.real, correlation.imag], np.float32), _weights(*design, 4 * _STEPS, 0.5)
@@ -133,7 +139,9 @@ def _slopes(pair: tuple[int, int], spacing_chips: float, bandwidth_hz: float | N
     return np.tile(np.max([np.roll(slopes, step) for step in (-1, 0, 1)], axis=0), 2).astype(np.float32)
 
 
-_FRAMES = np.array([np.resize(np.roll(MATCHING, -slot), _TIMINGS) for slot in range(len(MATCHING))], np.float32)
+# On (slot, pattern of matching bits): the shared slots at each timing of the frame, and then every slot.
+_FRAMES = np.ones((len(MATCHING), _PATTERNS), np.float32)
+_FRAMES[:, : len(MATCHING)] = [np.roll(MATCHING, -slot) for slot in range(len(MATCHING))]
 _ALWAYS = np.ones((1, 1), np.float32)
 
 
@@ -160,10 +168,15 @@ def threats(sky: Sky, scenario: Scenario, near: Surroundings) -> tuple[catalogue
         return channel.pull(events.prn_a, events.prn_b, events.range_a_m - events.range_b_m, parts).smoothed
 
     one, none = np.ones(len(events)), np.zeros(len(events))
-    overlap, residue = pull(one, none, one), pull(one, np.where(events.line_khz == 0, 1, matched[1]), none)
+    residue = pull(one, np.where(events.line_khz == 0, 1, matched[1]), none)
+    # Bit edges that are out of step take nothing off a run of equal bits, and some pages are little else.
+    sbas = [prn for prn in sky.constellation.prns if system_of(prn) == "sbas"]
+    overlap = one * ~(np.isin(events.prn_a, sbas) | np.isin(events.prn_b, sbas))
+    unbounded = (severity.max_smoothed_error_m >= UNBOUNDED_M) | (severity.unbounded & (events.line_khz == 0))
     if scenario.signals.nav_data == "constant":
         overlap, residue = one, none
     gains_m = (severity.smoothed_error_m / pull(*matched))[..., np.newaxis] * _power_change(sky, events)
+    gains_m[:, events.line_khz != 0] *= _DRIFTING_MARGIN
     return severity, [
         Threat(
             scenario,
@@ -175,7 +188,7 @@ def threats(sky: Sky, scenario: Scenario, near: Surroundings) -> tuple[catalogue
             np.array([events.elevation_a_deg[at], events.elevation_b_deg[at]]),
             float(overlap[at]),
             float(residue[at]),
-            bool(severity.max_smoothed_error_m[at] >= UNBOUNDED_M),
+            bool(unbounded[at]),
         )
         for at, cycles in enumerate(near.cycles)
     ]
