@@ -3,7 +3,7 @@
 Times are CPU seconds, with those of any child process. Real files are added where ../shared/data is present.
 """
 
-import os
+import resource
 import tempfile
 import time
 import warnings
@@ -31,7 +31,7 @@ REAL = {
 
 def cpu_s(function, repeats):
     def now():
-        return time.process_time() + os.times().children_user + os.times().children_system
+        return time.process_time() + sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
 
     times = []
     for _ in range(repeats):
@@ -54,7 +54,10 @@ def simulated(folder):
 
 def compare(path, types):
     ours_s = cpu_s(lambda: read_observations(path), 5)
-    theirs_s = cpu_s(lambda: georinex.load(path, use={"G"}, meas=types), 3 if path.stat().st_size < 200_000 else 1)
+    fast = path.name != "UPC33510.08O.gz"  # its quicker mode fails on that file
+    theirs_s = cpu_s(
+        lambda: georinex.load(path, use={"G"}, meas=types, fast=fast), 3 if path.stat().st_size < 200_000 else 1
+    )
     print(
         f"{path.name:45} {ours_s * 1000:7.1f} ms   georinex {theirs_s * 1000:8.0f} ms   {theirs_s / ours_s:6.1f} times"
     )

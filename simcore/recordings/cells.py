@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import re
-from datetime import datetime
+from datetime import datetime, timedelta
 
 from orbits import GpsTime
 from orbits.constants import GPS_PRNS
@@ -25,9 +25,13 @@ _UNGROUPED = {
     ",": str.maketrans(",", ".", "." + _GROUPING),
 }
 _MOMENT = re.compile(
-    r"(\d{4})[-/.](\d\d?)[-/.](\d\d?)(?:[t ] *(\d\d?):(\d\d)(?::(\d\d?(?:[.,]\d+)?))?)?"
-    r" *(z|utc|gmt|[-+]\d\d(?::?\d\d)?)?"
+    r"(\d{1,4}|[a-z]{3,9})([-/. ]) ?(\d\d?|[a-z]{3,9})[-/., ] ?(\d{1,4})"
+    r"(?:[t, ] *(\d\d?):(\d\d)(?::(\d\d?(?:[.,]\d+)?))?)? *([ap]m)? *(z|utc|gmt|[-+]\d\d(?::?\d\d)?)?",
+    re.ASCII,
 )
+_SERIAL = re.compile(r"[3-9]\d{4}(?:[.,]\d+)?", re.ASCII)
+_SERIAL_ZERO = datetime(1899, 12, 30)  # of a spreadsheet's count of days
+_MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _FLAGS = {"true": 1, "yes": 1, "y": 1, "false": 0, "no": 0, "n": 0}
 
 
@@ -72,23 +76,41 @@ def gps_prn(cell: str) -> int:
 
 def moment_ticks(cell: str, scale: str | None) -> int:
     """GPS time of a date and time in the scale "gps" or "utc"; with no scale it must name its zone."""
-    found = _MOMENT.fullmatch(plain(cell))
+    text = plain(cell)
+    if _SERIAL.fullmatch(text):
+        # A spreadsheet's days are good to some microseconds, and epochs fall on whole milliseconds.
+        elapsed = timedelta(milliseconds=round(float(text.replace(",", ".")) * 86_400_000))
+        text = f"{_SERIAL_ZERO + elapsed:%Y-%m-%d %H:%M:%S.%f}"
+    found = _MOMENT.fullmatch(text)
     if not found:
-        raise ValueError("is not a date and time with the year first, such as 2024-06-24 08:20:00.5")
-    zone = found[7]
+        raise ValueError("is not a date and time, such as 2024-06-24 08:20:00.5")
+    hour, minute, second, half, zone = found.groups()[4:]
     if scale is None and not zone:
         raise ValueError("could be GPS time or UTC, which differ by many seconds: name the column gps_time or utc")
     if scale == "gps" and zone:
         raise ValueError("has a time zone, which GPS time has not: name the column utc if it is UTC")
-    year, month, day, hour, minute = (int(part or 0) for part in found.groups()[:5])
-    seconds = float((found[6] or "0").replace(",", "."))
+    year, month, day = _date(*found.groups()[:4])
+    hours = int(hour or 0) % 12 + 12 * (half == "pm") if half else int(hour or 0)
+    seconds = float((second or "0").replace(",", "."))
     try:
-        if not (1980 <= year < 2200 and seconds < 61):
+        number_of_month = int(month) if month.isdigit() else _MONTHS.index(month[:3]) + 1
+        moment = datetime(int(year), number_of_month, int(day), hours, int(minute or 0))
+        if not (1980 <= moment.year < 2200 and seconds < 61):
             raise ValueError
-        moment = datetime(year, month, day, hour, minute)
         if zone and zone[0] in "+-":
             moment = datetime.fromisoformat(moment.isoformat() + zone)
         whole = GpsTime.from_calendar(moment) if scale == "gps" else GpsTime.from_utc(moment)
     except ValueError:
-        raise ValueError("is not a date and time since 1980") from None
+        raise ValueError("is not a date and time since 1980, with four digits in its year") from None
     return ticks_of(whole) + round(seconds * TICKS_PER_S)
+
+
+def _date(first: str, mark: str, second: str, third: str) -> tuple[str, str, str]:
+    """The year, month and day."""
+    if len(third) < 4:
+        return first, second, third
+    if first.isalpha() or (second.isdigit() and int(second) > 12):
+        return third, first, second
+    if second.isalpha() or mark == "." or int(first) > 12 or int(first) == int(second):
+        return third, second, first
+    raise ValueError("could have the day or the month first: write the year first, as in 2024-06-24")

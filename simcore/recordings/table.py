@@ -133,6 +133,8 @@ def _rows(text: str, heading: _Heading, source: Source) -> Iterator[Row]:
             line = heading.line + reader.line_num
             if not "".join(row).strip() or row[0].startswith(("#", "%")):
                 continue
+            if line == heading.line + 1 and not re.search(r"\d\d", "".join(row)):  # a row of units
+                continue
             if len(row) > width and "".join(row[width:]).strip():
                 cause = (
                     f"has {len(row)} cells under a heading of {width}. A decimal comma needs semicolons between cells."

@@ -96,8 +96,8 @@ def test_injection_changes_one_satellites_code_and_nothing_else(run, command, ve
     Path("packed.gz").write_bytes(gzip.compress(text.encode()))
     before = read_observations("packed.gz")
     target = before.prns[2]
-    line = f"inject sim.zarr packed.gz --study pair --receiver north200 --prn 3=G{target:02} --at -120 --out v{version}.obs"
-    assert command(line)[0] == 0
+    line = f"inject sim.zarr packed.gz --study pair --receiver north200 --prn 3=G{target:02} --at -120"
+    assert command(f"{line} --out v{version}.obs")[0] == 0
     expected_m = np.zeros(before.pseudorange_m.shape)
     expected_m[2, :181] = run["pair"].interference_error_m.sel(receiver="north200", prn=3)[120:]
     after = read_observations(f"v{version}.obs")
@@ -147,7 +147,7 @@ def test_the_real_1_m_baseline_is_quiet_until_an_event_is_injected(data, command
         ("--out x.obs.gz", "plain RINEX"),
         ("--out x.obs --prn 9=3", "The event has PRN 3, 13"),
         ("--out x.obs --prn three", "--prn takes"),
-        ("--out x.obs --prn 3 --at noon", "--at takes"),
+        ("--out x.obs --at noon", "--at takes"),
         ("--out x.obs --prn 3=first --at 2024-02-05T00:00:00", "Nothing would change"),
     ],
 )

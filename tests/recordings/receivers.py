@@ -1,4 +1,4 @@
-"""Recordings made from the orbits alone, with no signal model, and plain writers that share no code with the readers."""
+"""Recordings made from the orbits alone, and plain writers that share no code with the readers."""
 
 from dataclasses import replace
 from datetime import datetime, timedelta

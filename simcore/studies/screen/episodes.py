@@ -160,7 +160,8 @@ def _by_error(
     slowest_s = {"ccd": settings.ccd.tau_s, "dsigma": settings.dsigma.long_tau_s, "b_value": settings.smoothing_s}
     time_s = episode.first_s - np.linspace(0, 2 * slowest_s.get(episode.monitor, 1.0), 201)
     band_hz = _SMOOTHED_BAND_HZ if smoothed else _UNSMOOTHED_BAND_HZ
-    needed_m = episode.threshold * (settings.ccd.tau_s if episode.monitor == "ccd" else 1)
+    # A B-value shows one receiver's error divided by the number of receivers, and CCD shows a rate.
+    needed_m = episode.threshold * (settings.ccd.tau_s if episode.monitor == "ccd" else len(views))
     best = needed_m / 2, replace(episode, cause=UNEXPLAINED)
     for row, view in views.items():
         for other, line_khz, offset_hz in view.near_lines(episode.prn, time_s):

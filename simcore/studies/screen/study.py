@@ -14,14 +14,13 @@ from simcore.scenario.model import Scenario
 from simcore.studies.screen.inputs import Input, tracked
 from simcore.studies.screen.options import Options
 from simcore.studies.screen.places import Geometry
-from simcore.studies.screen.timeline import Timeline
+from simcore.studies.screen.timeline import USUAL_SATELLITES, Timeline
 
 if TYPE_CHECKING:
     import xarray as xr
 
 _CPU_S_PER_MEASUREMENT, _CPU_S_PER_SAMPLE = 2e-6, 4e-8
 _BYTES_PER_MEASUREMENT = 70
-_USUAL_SATELLITES = 10
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,5 +68,5 @@ class ScreenStudy(Study):
     def cost(self) -> Cost:
         measurements = sum(each.observations.pseudorange_m.size for each in self.inputs if each.observations)
         cpu_s = _CPU_S_PER_MEASUREMENT * measurements + _CPU_S_PER_SAMPLE * sum(each.samples for each in self.inputs)
-        kept = len(self.timeline.time_s) * len(self.inputs) * _USUAL_SATELLITES
+        kept = len(self.timeline.time_s) * len(self.inputs) * USUAL_SATELLITES
         return Cost(cpu_s=1 + cpu_s, stored_bytes=kept * _BYTES_PER_MEASUREMENT)

@@ -12,12 +12,12 @@ from orbits import GpsTime
 from orbits.constants import BoolArray, FloatArray, IntArray
 from orbits.time import calendar
 from simcore.errors import KeyPath, SettingError
-from simcore.recordings.rows import MOST_CELLS
 from simcore.scenario.model import Scenario
 from simcore.studies.screen.inputs import Input
 
+_MOST_CELLS = 25_000_000  # a day of four receivers and 32 satellites at 2 Hz is 22 million
 _EARLY_S = 1e-6
-_USUAL_SATELLITES = 12
+USUAL_SATELLITES = 12
 _MOST_PHASES = 50
 
 
@@ -68,11 +68,11 @@ def timeline_of(scenario: Scenario, zero: GpsTime | None, inputs: Sequence[Input
     dt_s, hop_s = step * slowest.interval_s, settings.fdcc.epoch_s * (1 - settings.fdcc.overlap)
     if min(each.interval_s for each in inputs) * 4 > settings.fdcc.epoch_s:  # far too slow for FDCC
         hop_s = math.inf
-    satellites = max(len(each.observations.prns) if each.observations else _USUAL_SATELLITES for each in inputs)
-    if (last_s - first_s) / min(dt_s, hop_s) * len(inputs) * satellites > MOST_CELLS:
+    satellites = max(len(each.observations.prns) if each.observations else USUAL_SATELLITES for each in inputs)
+    if (last_s - first_s) / min(dt_s, hop_s) * len(inputs) * satellites > _MOST_CELLS:
         cause = (
             f"the recordings span {moment_text(zero, first_s)} to {moment_text(zero, last_s)}, which is over the limit "
-            f"of {MOST_CELLS:,} measurements of all receivers and satellites. Choose a part with `start` and "
+            f"of {_MOST_CELLS:,} measurements of all receivers and satellites. Choose a part with `start` and "
             "`duration_s`, or lower `monitors.rate_hz`."
         )
         raise SettingError((*key, "files"), cause)

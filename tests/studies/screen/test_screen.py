@@ -164,7 +164,7 @@ def test_start_and_duration_choose_a_part_and_the_rest_warms_the_filters(screen)
 
 
 def test_a_wild_date_is_refused_before_it_fills_the_memory(screen):
-    with pytest.raises(InputError, match="to 2034-02-04 .* over the limit"):
+    with pytest.raises(InputError, match=r"to 2034-02-04 .* over the limit"):
         screen(FIRST.replace("> 2024", "> 2034", 1))
 
 
@@ -224,3 +224,47 @@ def test_every_real_file_is_screened_or_says_why_not(data, name, orbit_file, ran
     assert "do not fit" not in said(result, "findings") and "neither was used" not in said(result, "warnings")
     if name.startswith("1460"):
         assert all(image(figure, "png") for figure in figures_of(result)[:2])
+
+
+def test_no_quirk_looks_like_a_tone_even_in_quiet_fast_code(screen):
+    o = record(
+        seconds=120, rate_hz=10, sigma_m=0.03, clock_s=lambda t: 1e-3 * (t >= 20.5) - 1e-3 * (t >= 91), first_s=0.004
+    )
+    slips_m = WAVELENGTH * (after(o, 30.7, 0) + 0.5 * after(o, 41.1, 1) - 40 * after(o, 55, 2) + 2 * after(o, 62.2, 3))
+    made = changed(o, hole(o, 70, 70.2, 4), slips_m - MS_M * after(o, 20.5))
+    result = screen(only(made, np.r_[:623, 630:1200]))
+    assert not result.alert.any()
+    assert (result.tested_s.sel(monitor="fdcc") > 105).all()
+
+
+@pytest.mark.parametrize(
+    "contents",
+    [
+        (record(seconds=2), second(seconds=2)),
+        (record(seconds=100), second(seconds=100, first_s=500)),
+        (record(seconds=3000, rate_hz=1 / 30), second(seconds=3000, rate_hz=1 / 20, first_s=7)),
+        (record(seconds=30, rate_hz=20), second(seconds=30), record(seconds=30, rate_hz=5, seed=3)),
+    ],
+    ids=["two epochs", "no common time", "slow and out of step", "three rates"],
+)
+def test_ill_matched_recordings_raise_no_alert(screen, contents):
+    result = screen(*contents, **ORBITS)
+    assert not result.alert.any() and result.recorded.any(("prn", "time_s")).all()
+    assert ((result.skipped == "") == result.tested_s.any("prn")).all()
+
+
+def test_samples_are_tracked_and_their_tone_is_matched(tmp_path):
+    sky = {**ORBITS, "site": {"lat_deg": -25.1017, "lon_deg": 2.0}}
+    study = {"pair": [3, 13], "code_offset_chips": "worst", "from_s": 4, "to_s": 8.2, "monitors": ["fdcc"]}
+    simulated = {
+        "start": {"week": 703, "tow_s": 20_990.895},
+        "duration_s": 600,
+        "warmup_s": 0,
+        "signals": {"cn0_dbhz": {3: 44, 13: 57}, "nav_data": "identical"},
+        "studies": {"iq": {**study, "sample_rate_hz": 2.5e6, "sigmf": {"path": tmp_path / "roof", "datatype": "ci8"}}},
+    }
+    run_in_process(simulated | sky)
+    result = run_in_process({"studies": {"screen": {"files": {"roof": tmp_path / "roof.sigmf-meta"}}}, **sky})["screen"]
+    assert result.prn.values.tolist() == [3, 13] and result.rate_hz == 50
+    assert result.episode_prn.values.tolist() == [3] and result.episode_interferer_prn.values.tolist() == [13]
+    assert result.fdcc_frequency_hz.sel(prn=3).max() == pytest.approx(5.7, abs=0.5)
