@@ -38,8 +38,8 @@ def figures(result: xr.Dataset) -> list[Figure]:
             Figure(
                 f"{monitor}_tails",
                 f"The chance that {name} decides wrongly, if its threshold were at each level. Points are trials, with "
-                "95% intervals; lines are the closed form; diamonds mark the allowance at the real threshold."
-                + _which(own, "tail"),
+                "95% intervals; lines are the closed form, an upper bound if FDCC's bins are correlated; diamonds mark "
+                "the allowance at the real threshold." + _which(own, "tail"),
                 partial(_tails, own),
                 panels=2,
             ),

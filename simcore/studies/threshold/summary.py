@@ -12,7 +12,7 @@ from simcore.studies.threshold.cases import Case
 from simcore.studies.threshold.range_trials import RangeTrials
 from simcore.studies.threshold.tally import NEGLIGIBLE_RATE
 from simcore.studies.threshold.tone_trials import ToneTrials
-from simcore.studies.threshold.verdict import MET, NOT_MET, UNDECIDED
+from simcore.studies.threshold.verdict import MET, UNDECIDED
 
 Row = Mapping[str, Any]
 RATES = ("false_detection", "missed_detection")
@@ -50,10 +50,16 @@ def _label(case: Case) -> str:
     return _NAMES[case.monitor] + (f" with {values}" if values else "")
 
 
-def _verdict(row: Row, rate: str) -> str:
+def _decided(case: Case, row: Row, rate: str) -> str:
+    """The verdict, with the tolerance if it needs it."""
+    near = row[f"{rate}_verdict"] == MET and row[f"{rate}_rate_high"] > row[f"{rate}_rate_allowed"]
+    return row[f"{rate}_verdict"] + (f" to within {100 * case.tolerance:g}%" if near else "")
+
+
+def _verdict(case: Case, row: Row, rate: str) -> str:
     needed = row[f"{rate}_trials_needed"]
     if row[f"{rate}_verdict"] != UNDECIDED:
-        return str(row[f"{rate}_verdict"])
+        return _decided(case, row, rate)
     return f"{UNDECIDED}: needs {_number(needed, 2)}" if math.isfinite(needed) else "too near the limit to tell"
 
 
@@ -62,8 +68,7 @@ def _sentence(case: Case, row: Row, rate: str) -> str:
     subject = f"{_label(case)}, {rate.replace('_', ' ')} of {_number(allowed)} per test"
     weighted = row[f"{rate}_weighted"]
     if row[f"{rate}_verdict"] != UNDECIDED:
-        near = row[f"{rate}_verdict"] == MET and row[f"{rate}_rate_high"] > allowed
-        outcome = row[f"{rate}_verdict"] + (f", to within {case.tolerance:.0%}" if near else "")
+        outcome = _decided(case, row, rate)
     elif math.isfinite(needed):
         outcome = f"too few trials to tell; about {_number(needed, 2)} would"
         series = case.quiet if rate == RATES[0] else case.faulty
@@ -96,8 +101,8 @@ def findings(cases: Sequence[Case], rows: Sequence[Row], approach_s: float) -> l
             sentences += [_sentence(case, row, rate) for rate in RATES]
         else:
             for rate in RATES:
-                counts = Counter(each[f"{rate}_verdict"] for _, each in own)
-                parts = [f"{word} in {counts[word]}" for word in (MET, NOT_MET, UNDECIDED) if counts[word]]
+                counts = Counter(_decided(*pair, rate) for pair in own)
+                parts = [f"{word} in {counts[word]}" for word in sorted(counts)]
                 sentences.append(
                     f"{_NAMES[monitor]}, {rate.replace('_', ' ')}: {', '.join(parts)} of {len(own)} cases."
                 )
@@ -131,7 +136,7 @@ def tables(cases: Sequence[Case], rows: Sequence[Row]) -> list[dict[str, Any]]:
             columns["per approach, up to"] = [_number(row["false_detection_per_approach_high"], 2) for row in rows]
         if any(row[f"{rate}_weighted"] for row in rows):
             columns["effective samples"] = [f"{row[f'{rate}_effective_samples']:,.0f}" for row in rows]
-        columns["verdict"] = [_verdict(row, rate) for row in rows]
+        columns["verdict"] = [_verdict(case, row, rate) for case, row in zip(cases, rows, strict=True)]
         made.append(table(rate.replace("_", " ").capitalize() + title_end, keys | columns))
     design = {
         "threshold": [f"{row['threshold']:.5g} {row['statistic_units']}".removesuffix(" 1") for row in rows],
@@ -182,7 +187,7 @@ def assumptions(cases: Sequence[Case], approach_s: float) -> list[str]:
     experiments = [case.faulty.experiment for case in cases]
     tones = [each for each in experiments if isinstance(each, ToneTrials)]
     ranges = [each for each in experiments if isinstance(each, RangeTrials)]
-    tolerances = " or ".join(f"{each:.0%}" for each in sorted({case.tolerance for case in cases}))
+    tolerances = " or ".join(f"{100 * each:g}%" for each in sorted({case.tolerance for case in cases}))
     sentences = [
         f"A rate is met if its whole 95% interval is under its allowance plus {tolerances} (`tolerance`), and not met "
         "if the whole interval is over that.",
@@ -201,6 +206,8 @@ def assumptions(cases: Sequence[Case], approach_s: float) -> list[str]:
                 else " with no data bits."
             )
         )
+    if any(not each.detector.bins.independent or each.detector.estimate_sigma for each in tones):
+        sentences.append("With a window, padding, whitening or an estimated sigma, theory is an upper bound.")
     if ranges:
         multipath = (
             "and Gauss-Markov multipath" if len(ranges[0].noises) > 1 else "alone; `signals.multipath` adds multipath"

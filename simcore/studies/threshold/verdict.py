@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import math
 
-import numpy as np
-
 from simcore.studies.threshold.tally import FEWEST_EFFECTIVE, Z_95, Estimate, fractional_interval
 
 MET, NOT_MET, UNDECIDED = "met", "not met", "too few trials"
+_NEAREST = 1e-4
+"""A rate within this part of its limit is at it."""
+_MOST_EVENTS = 10 / _NEAREST**2
 
 
 def verdict(estimate: Estimate, limit: float) -> str:
@@ -23,7 +24,7 @@ def trials_needed(estimate: Estimate, limit: float, theory: float) -> float:
     if verdict(estimate, limit) != UNDECIDED:
         return math.nan
     rate = theory if estimate.low <= theory <= estimate.high else estimate.rate
-    if abs(rate - limit) <= 1e-4 * limit:
+    if abs(rate - limit) <= _NEAREST * limit:
         return math.inf
     if estimate.weighted:
         if not estimate.effective:
@@ -31,7 +32,9 @@ def trials_needed(estimate: Estimate, limit: float, theory: float) -> float:
         wanted = abs(math.log(limit / max(rate, 1e-300))) / Z_95
         factor = max((estimate.relative_error / wanted) ** 2, 2 * FEWEST_EFFECTIVE / estimate.effective, 2.0)
         return estimate.trials * factor
-    counts = np.geomspace(2 * estimate.trials, 1e10 / limit, 1000)
-    low, high = fractional_interval(rate * counts, counts)
-    decided = (high <= limit) | (low > limit)
-    return float(counts[decided.argmax()]) if decided.any() else math.inf
+    too_few, enough = 2.0 * estimate.trials, max(_MOST_EVENTS / max(rate, limit), 2.0 * estimate.trials)
+    while enough > 1.005 * too_few:
+        count = math.sqrt(too_few * enough)
+        low, high = fractional_interval(rate * count, count)
+        too_few, enough = (too_few, count) if high <= limit or low > limit else (count, enough)
+    return enough

@@ -154,5 +154,6 @@ def test_the_trials_said_to_be_needed_do_decide():
     for factor, expected in ((1.1, "met"), (0.8, "too few trials")):
         count = round(needed * factor)
         assert verdict(Tally(None, count, round(count * 9.82e-8)).estimate(), 1.1e-7) == expected
+    assert trials_needed(none_seen, 1e-20, 1e-7) == pytest.approx(1e7, rel=0.01)
     assert trials_needed(none_seen, 1e-9, 1e-9) == np.inf
     assert np.isnan(trials_needed(none_seen, 1e-3, 0.0))

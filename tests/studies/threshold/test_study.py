@@ -1,4 +1,5 @@
 import io
+import re
 
 import numpy as np
 import pytest
@@ -46,7 +47,7 @@ def test_the_papers_trials_cannot_see_its_rates(direct):
         assert fdcc[f"{rate}_rate_high"] == pytest.approx(1 - 0.025**1e-5)
         assert fdcc[f"{rate}_verdict"] == "too few trials"
     assert fdcc.histogram.sum("bin").values.tolist() == [1e5, 1e5]
-    assert "too few trials to tell; about 3.1e9 would" in words(direct, "findings")
+    assert re.search(r"too few trials to tell; about 3(\.1)?e9 would", words(direct, "findings"))
     assert fdcc.tests_per_approach == 3000
     assert (0.25 < fdcc.blind_below_hz < 0.3) and (24.8 < fdcc.blind_above_hz < 24.9)
 
