@@ -147,7 +147,7 @@ def their_errors(folder, source, first_s, prn):
     records = np.fromfile(folder / f"tracking{source.scene.prns.index(prn)}.dat", DUMP)
     time_s = first_s + (records["sample"] + records["remainder"].astype(float)) / source.sample_rate_hz
     sent_s = source.arrivals(time_s).sent_s[source.scene.prns.index(prn)]
-    return time_s, SPEED_OF_LIGHT_M_S * (np.round(sent_s, 3) - sent_s)
+    return time_s, SPEED_OF_LIGHT_M_S * (sent_s - np.round(sent_s, 3))
 
 
 def their_loop(design, prn):

@@ -96,14 +96,22 @@ def test_a_satellite_is_measured_just_while_it_is_above_the_mask(paper, prn):
     assert 35 <= np.isfinite(samples).sum() <= np.isfinite(model).sum() <= 51
 
 
-def test_an_interferer_that_breaks_the_lock_of_the_model_breaks_that_of_the_samples(paper):
+def test_the_match_holds_at_18_db_where_the_error_is_far_from_linear(paper):
     paper["signals"] |= {"nav_data": "constant"}
     paper["tracking"] = {"loop_bandwidth_hz": 2}
-    study, scene, design = planned(paper, **EVENT, sample_rate_hz=2.5e6, power_difference_db=28)
-    for how in (study.measure, measure):
-        weak_m, strong_m = how(scene, "north200", design, 20_000, 200).code_m
-        assert np.isnan(weak_m).any()
-        assert np.abs(strong_m).max() < 1
+    study, scene, design = planned(paper, **EVENT, sample_rate_hz=8e6, power_difference_db=18)
+    samples, model = (how(scene, "north200", design, 20_000, 100) for how in (study.measure, measure))
+    assert np.abs(model.independent_m).max() > 60
+    assert samples.independent_m == pytest.approx(model.independent_m, abs=0.6)
+
+
+def test_a_code_that_leaves_its_peak_loses_the_lock_of_that_channel_alone(paper):
+    paper["signals"] |= {"receiver_fault": {"prn": 3, "from_s": 102, "step_m": 3000}}
+    study, scene, design = planned(paper, **EVENT, sample_rate_hz=2.5e6)
+    weak_m, strong_m = track_errors(scene, "north200", design, 5000, 200, study.band)[:, 0]
+    assert np.isfinite(weak_m[:40]).all()
+    assert np.isnan(weak_m[100:]).all()
+    assert np.isfinite(strong_m).all()
 
 
 def test_a_run_has_every_variable_of_an_event_and_its_recording_can_be_screened(paper, tmp_path, monkeypatch):
