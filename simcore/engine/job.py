@@ -44,7 +44,10 @@ class Study(ABC):
         return ()
 
     def load(self, block: Any) -> Any:
-        """The block with its share of a large input file. Runs beside the user's files, just before `compute`."""
+        """The block with its share of a large input file. Runs beside the user's files, before `compute`.
+
+        `submit` loads every block before it returns, so it refuses a study that overrides `more_blocks` too.
+        """
         return block
 
     @abstractmethod

@@ -10,7 +10,8 @@ from simcore.cli import runs
 from simcore.engine import cancel, execute, open_run, run_status, submit, submitting
 from simcore.engine.folders import open_folder
 from simcore.errors import InputError, RunError
-from tests.engine.processes import blocks_done, ended, until
+from simcore.scenario import load_scenario
+from tests.engine.processes import ROOT, blocks_done, ended, until
 from tests.engine.toys import Noise, Recording, Rounds, assert_undisturbed, job_of
 
 
@@ -100,3 +101,9 @@ def test_a_store_that_workers_cannot_see_is_refused_before_anything_starts(clien
 def test_submit_needs_a_cluster(out):
     with pytest.raises(InputError, match="--scheduler"):
         submit(job_of(), out)
+
+
+def test_submit_knows_which_files_a_scenario_writes(tmp_path):
+    overrides = [f"studies.iq={{pair: [3, 13], sigmf: '{tmp_path}/samples'}}"]
+    scenario = load_scenario(ROOT / "scenarios" / "paper.yaml", overrides)
+    assert list(runs._output_files(scenario)) == [f"{tmp_path}/samples"]
