@@ -7,13 +7,16 @@ import re
 from dataclasses import dataclass, field
 from datetime import datetime
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from orbits import GpsTime
 from orbits.constants import GPS_PRNS, IntArray
 from simcore.recordings.rinex.fields import FIELD_WIDTH, VALUE_WIDTH, Lines
 from simcore.recordings.rinex.header import END_LABEL, VERSION_LABEL, Header
+from simcore.recordings.rinex.regular import Regular, regular_epochs
 from simcore.recordings.rows import CUT_OFF, TICKS_PER_S, ticks_of
 
 _DATE = r" ?(\d{4}|[ \d]\d) ([ \d]\d) ([ \d]\d) ([ \d]\d) ([ \d]\d) +(\d{0,2}\.\d+)"
@@ -24,6 +27,7 @@ _EPOCH = {
 _POWER_FAILURE, _SLIP_RECORDS = 1, 6
 _MOVED = {2: "the antenna starts to move", 3: "the antenna is set up at a new site"}
 _NAMES_COLUMN, _NAMES_PER_LINE, _FIELDS_PER_LINE = 32, 12, 5  # of RINEX 2
+_OTHER_TIMES = ("BDT", "GLO", "UTC")
 _BDT_LAG_S = 14
 _MOST_HEADER_LINES = 100_000
 _MOST_SECTIONS = 5000
@@ -34,12 +38,18 @@ class Section:
     """A run of epochs under one state of the header."""
 
     header: Header
-    epochs: list[tuple[int, int, int, int]] = field(default_factory=list)
-    """Each one's line, time in ticks, flag and number of satellites."""
+    epochs: list[ArrayLike] = field(default_factory=list)
+    """Tables with a row for each epoch: its line, time in ticks, flag and number of satellites."""
 
     @property
     def lines_per_record(self) -> int:
         return -(-len(self.header.types) // _FIELDS_PER_LINE) if self.header.version < 3 else 1
+
+    def length(self, count: Any) -> Any:
+        """The lines in an epoch of `count` satellites."""
+        if self.header.version >= 3:
+            return 1 + count
+        return 1 + (count - (count > 0)) // _NAMES_PER_LINE + count * self.lines_per_record
 
     def place(self, kind: str) -> tuple[int, int] | None:
         """The line within a record, and the column, of a kind of measurement."""
@@ -62,13 +72,40 @@ class Records:
     after_power_failure: IntArray
 
 
+@dataclass(frozen=True)
+class _ShortCut:
+    """Takes whole runs of regular epochs, each of which ends just where the next begins."""
+
+    lines: Lines
+    _regular: dict[int, Regular] = field(default_factory=dict)
+    _stops: dict[tuple[int, int], IntArray] = field(default_factory=dict)
+
+    def take(self, at: int, section: Section) -> int:
+        """Add the run that begins at this line to the section, and give the line after it."""
+        version = 2 if section.header.version < 3 else 3
+        if version not in self._regular:
+            self._regular[version] = regular_epochs(self.lines, version)
+        regular, key = self._regular[version], (version, section.lines_per_record)
+        first = regular.line.searchsorted(at)
+        if first == len(regular.line) or regular.line[first] != at or section.header.time_system in _OTHER_TIMES:
+            return at
+        if key not in self._stops:
+            ends = regular.line + section.length(regular.table[:, 3])
+            self._stops[key] = np.flatnonzero(~regular.sound | (ends != np.append(regular.line[1:], -1)))
+        stop = self._stops[key][self._stops[key].searchsorted(first)]
+        if stop > first:
+            section.epochs.append(regular.table[first:stop])
+        return int(regular.line[stop])
+
+
 def find_records(lines: Lines) -> list[Records]:
     sections: list[Section] = []
+    short_cut = _ShortCut(lines)
     at = next((at for at in range(min(len(lines), 100)) if VERSION_LABEL in lines[at]), 0)
     while at < len(lines):  # files may have been joined end to end
         header, at = _header(lines, at)
         sections.append(Section(header))
-        at = _walk(lines, at, sections)
+        at = _walk(lines, at, sections, short_cut)
     if not any(section.epochs for section in sections):
         raise lines.source.error(None, "has a header, but no whole epoch of observations.")
     return [_records(lines, section) for section in sections if section.epochs]
@@ -85,7 +122,7 @@ def _header(lines: Lines, first: int) -> tuple[Header, int]:
     raise lines.source.error(first + 1, f"the header that begins here has no {END_LABEL}: the file is cut off.")
 
 
-def _walk(lines: Lines, at: int, sections: list[Section]) -> int:
+def _walk(lines: Lines, at: int, sections: list[Section], short_cut: _ShortCut) -> int:
     """From one epoch to the next, up to the end of the file or another header."""
     source, section, total = lines.source, sections[-1], len(lines)
     old = section.header.version < 3
@@ -93,6 +130,7 @@ def _walk(lines: Lines, at: int, sections: list[Section]) -> int:
     while at < total:
         if len(sections) > _MOST_SECTIONS:
             raise source.error(at + 1, f"the header changes more than the limit of {_MOST_SECTIONS} times.")
+        at = short_cut.take(at, section)
         text = lines[at]
         found = epoch_at(text)
         if not found:
@@ -111,7 +149,7 @@ def _walk(lines: Lines, at: int, sections: list[Section]) -> int:
             section = _event(lines, at, flag, count, sections)
             at += 1 + count
             continue
-        end = at + (max(-(-count // _NAMES_PER_LINE), 1) + count * section.lines_per_record if old else 1 + count)
+        end = at + section.length(count)
         if not old and (early := lines.next_marked(at + 1)) < min(end, total):
             source.warn(at + 1, f"this epoch has fewer than its {count} satellites, and is left out.")
             at = early
@@ -120,7 +158,7 @@ def _walk(lines: Lines, at: int, sections: list[Section]) -> int:
             source.warn(at + 1, CUT_OFF)
             break
         if flag != _SLIP_RECORDS:
-            section.epochs.append((at, _ticks(found, section.header.time_system, at, lines), flag, count))
+            section.epochs.append([(at, _ticks(found, section.header.time_system, at, lines), flag, count)])
         at = end
     return total
 
@@ -168,7 +206,7 @@ def _minute_ticks(written: tuple[str, ...], time_system: str) -> int:
 
 
 def _records(lines: Lines, section: Section) -> Records:
-    first, ticks, flags, counts = np.array(section.epochs, np.int64).T
+    first, ticks, flags, counts = np.concatenate(section.epochs).T
     epoch = np.repeat(np.arange(len(first)), counts)
     slot = np.arange(len(epoch)) - (np.cumsum(counts) - counts)[epoch]
     if section.header.version < 3:

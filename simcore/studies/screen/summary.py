@@ -6,6 +6,8 @@ from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from simcore.studies.results import attributes, cell, table
 from simcore.studies.screen.episodes import JOINED_S, MATCHED, UNCHECKED, UNEXPLAINED, Episode
 from simcore.studies.screen.places import RECORDED
@@ -60,7 +62,8 @@ def _counted(count: int, noun: str) -> str:
 def _findings(study: ScreenStudy, station: Station, episodes: Sequence[Episode]) -> Iterator[str]:
     ran = [name for name in MONITORS if not all(station.skipped[name])]
     time_s = study.timeline.time_s[study.timeline.shown]
-    what = f"{time_s[-1] - time_s[0]:.6g} s of {_counted(len(station.prns), 'satellite')} at {_listed(station.names)}"
+    satellites = int(np.isfinite(station.arrays["code_m"][..., study.timeline.shown]).any(axis=(0, 2)).sum())
+    what = f"{time_s[-1] - time_s[0]:.6g} s of {_counted(satellites, 'satellite')} at {_listed(station.names)}"
     if not ran:
         yield f"No monitor could run on {what}, so nothing is known of their faults."
         return

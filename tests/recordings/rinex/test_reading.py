@@ -1,7 +1,7 @@
 import gzip
 import re
-import warnings
 from dataclasses import replace
+from unittest import mock
 
 import hatanaka
 import numpy as np
@@ -12,6 +12,7 @@ from hypothesis import strategies as st
 from simcore.errors import InputError
 from simcore.recordings import read_observations
 from simcore.recordings.repair import repair
+from simcore.recordings.rinex import regular
 from tests.recordings.receivers import START, WAVELENGTH, assert_same, label, only, record, rinex
 
 SHORT = record(seconds=6)
@@ -192,20 +193,24 @@ def test_a_bad_file_is_refused_with_its_line_and_cause(read, change, message):
         read(change(rinex(SHORT)))
 
 
-@settings(max_examples=300)
+@settings(max_examples=200)
 @given(
     st.sampled_from([rinex(only(SHORT, slice(3)), version) for version in (2, 3)]),
     st.lists(st.tuples(st.integers(0, 2200), st.integers(0, 70), st.text("0129 .-\n>GE*é٣", max_size=5)), max_size=4),
 )
-def test_a_damaged_file_is_read_or_refused(read, text, edits):
+@pytest.mark.filterwarnings("error")
+def test_a_damaged_file_is_read_or_refused_and_the_short_cut_changes_neither(read, text, edits):
     for at, length, new in edits:
         text = text[:at] + new + text[at + (length if length > 60 else len(new)) :]
-    with warnings.catch_warnings():
-        warnings.simplefilter("error")
-        try:
-            found = read(text)
-        except InputError as error:
-            assert "site.obs" in str(error)
-        else:
-            assert (np.diff(found.time_s) > 0).all()
-            assert repair(found).observations.pseudorange_m.shape == (len(found.prns), len(found.time_s))
+
+    def outcome(least_epochs):
+        with mock.patch.object(regular, "LEAST_EPOCHS", least_epochs):
+            try:
+                found = read(text)
+            except InputError as error:
+                assert "site.obs" in str(error)
+                return str(error)
+        assert (np.diff(found.time_s) > 0).all()
+        return found.epoch, found.time_s, found.prns, found.warnings, repair(found).observations.pseudorange_m
+
+    np.testing.assert_equal(outcome(1), outcome(10**9))

@@ -268,3 +268,10 @@ def test_samples_are_tracked_and_their_tone_is_matched(tmp_path):
     assert result.prn.values.tolist() == [3, 13] and result.rate_hz == 50
     assert result.episode_prn.values.tolist() == [3] and result.episode_interferer_prn.values.tolist() == [13]
     assert result.fdcc_frequency_hz.sel(prn=3).max() == pytest.approx(5.7, abs=0.5)
+
+
+def test_a_slow_tone_that_never_ends_is_found_once_the_noise_is_declared_white(screen):
+    o = record(seconds=40, rate_hz=20)
+    made = changed(o, after(o, 0, 0) * np.sin(np.pi * o.time_s))
+    assert "counts as noise" in said(screen(made), "warnings")
+    assert screen(made, options={"fdcc_noise": "white"}).episode_prn.values.tolist() == [o.prns[0]]
