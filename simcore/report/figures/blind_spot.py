@@ -113,4 +113,5 @@ def _counts(result: xr.Dataset, axes: Any) -> None:
     for at, label, colour in _lengths(result):
         axes.plot(angle, _closed(counts[at]), color=colour, label=label)
     axes.set_ylim(0, 1.05 * max(counts.max(), 1))
+    axes.set_title("Events that the layout is blind to")
     _compass(axes)

@@ -105,10 +105,11 @@ def _layouts(result: xr.Dataset, axes: Any) -> None:
         bars.append((f"layout {number}", result.layout_undetected_error_m.values[at], _GREEN, 1.0))
         bars.append(("with one failed", result.layout_failed_error_m.values[at], _GREEN, 0.45))
     for row, (_, error_m, colour, alpha) in enumerate(bars):
-        axes.bar_label(axes.barh(row, error_m, color=colour, alpha=alpha), fmt="%.2f", label_type="center")
+        axes.bar_label(axes.barh(row, error_m, color=colour, alpha=alpha), fmt="%.2f", padding=3)
     axes.axvline(result.bound_m.item(), color="black", linestyle="--", label=f"{result.bound_m.item():g} m bound")
     axes.set_yticks(range(len(bars)), [bar[0] for bar in bars])
     axes.invert_yaxis()
+    axes.margins(x=0.08)
     axes.grid(False, axis="y")
     axes.set_xlabel("Worst undetected broadcast error (m)")
     axes.legend(loc="center left", bbox_to_anchor=(1, 0.5))

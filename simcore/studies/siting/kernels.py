@@ -161,7 +161,8 @@ def steady(
                 real[lane], imag[lane] = u, v
             for lane in range(timings):
                 peak = max(peak, real[lane] * real[lane] + imag[lane] * imag[lane])
-            doubled = doubled * float(decay) + mean * math.cos(half) * complex(math.cos(2 * angle), math.sin(2 * angle))
+            twice = mean * math.cos(half) * complex(math.cos(2 * angle), math.sin(2 * angle))
+            doubled = complex(doubled * decay + twice)
             sizes[cell, m] = overlap * math.sqrt(peak) + max(residue, prompt * abs(doubled))
 
     offsets, single_m, steepest = len(slopes) // 2, 0.0, 0.0

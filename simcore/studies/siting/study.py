@@ -48,7 +48,7 @@ class Siting(Study):
     def cost(self) -> Cost:
         events, wanted = baselines.expected_events(self.sky), self.options.optimize
         cpu_s = 0.5 + events * 3e-3 * len(self.places_m)
-        cpu_s += events * 3e-3 + wanted.searches * wanted.receivers * (2 + events * 1e-3) if wanted else 0
+        cpu_s += events * 3e-3 + wanted.searches * wanted.receivers * (0.7 + events * 5e-4) if wanted else 0
         return Cost(cpu_s=cpu_s, stored_bytes=1e4 + events * (200 + 30 * len(self.places_m)))
 
     def blocks(self) -> Sequence[tuple[float, float]]:

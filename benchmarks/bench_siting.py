@@ -1,0 +1,110 @@
+"""The sweep against Skyfield's 1 s scan, a layout's errors against full simulations, and the optimiser against chance.
+
+Times are CPU seconds. Arguments choose the parts: sweep, accuracy and optimiser. All three take a few minutes.
+"""
+
+import itertools
+import sys
+import time
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+import numpy as np
+from bench_catalogue import with_elements
+from bench_orbits import alone, cpu_s, skyfield_scan
+
+from simcore.engine.serial import compute_study
+from simcore.jobs import build_job, run_in_process
+from simcore.scenario import load_scenario
+from simcore.studies.baselines import events_within, surroundings
+from simcore.studies.siting.kernels import passing_m
+from simcore.studies.siting.threats import threats
+
+EXAMPLE = Path(__file__).resolve().parents[1] / "scenarios" / "siting.yaml"
+TRIANGLE = {"a": {}, "b": {"east_m": 250, "north_m": 20}, "c": {"east_m": 60, "north_m": 220}}
+DAY = {
+    "constellation": {"source": "do229"},
+    "start": {"week": 703, "tow_s": 0},
+    "duration_s": 86_400,
+    "warmup_s": 70,
+    "site": {"lat_deg": -25.1017, "lon_deg": 2.0},
+    "receivers": TRIANGLE,
+}
+RANKS = [0, 2, 4, 7, 11]
+# Seconds into the 750 s message: around page 18 of subframe 4, which has the longest runs of equal bits.
+RUNS_S = (531, 534, 537, 540)
+
+
+def sweep():
+    scan_s, _ = alone(skyfield_scan)
+    with TemporaryDirectory() as folder:
+        options = {"baseline_m": list(range(100, 1001, 100)), "step_deg": 1}
+        scenario = with_elements(folder, 1) | {"site": DAY["site"], "studies": {"blind_spot": options}}
+        events = run_in_process(scenario)["blind_spot"].sizes["event"]
+        took_s = cpu_s(lambda: run_in_process(scenario), 2)
+    print(f"Skyfield's 1 s scan of 32 satellites for a day: {scan_s:.1f} s")
+    print(f"360 angles by 10 lengths for their {events} events: {took_s:.2f} s, {took_s / scan_s:.2f} scans (limit 2)")
+
+
+def simulated_m(head, event, shift_chips, message_s):
+    """The most that passes in `event` studies at one code offset. Six phases give each receiver's error at all."""
+    time_s = event.undetected_time_s.item()
+    study = {
+        "pair": [event.prn_a.item(), event.prn_b.item()],
+        "near_s": event.crossover_s[0].item(),
+        "code_offset_chips": event.undetected_code_offset_chips.item() + shift_chips,
+        "frame_offset_s": (message_s - time_s) % 750,
+        "from_s": time_s - 40,
+        "to_s": time_s + 15,
+        "monitors": ["b_value"],
+    }
+    errors_m = []
+    for phase_deg in range(0, 360, 60):
+        phases = {"receiver_phases_deg": dict.fromkeys(TRIANGLE, phase_deg)}
+        run = run_in_process(head | {"studies": {"event": study | phases}})["event"]
+        errors_m.append(run.smoothed_error_m.sel(prn=event.undetected_prn.item()).fillna(0).values)
+    errors_m = np.fft.irfft(np.fft.rfft(errors_m, axis=0)[:3], 72, axis=0) * 12
+    instants_m = np.concatenate([errors_m.max(axis=0), -errors_m.min(axis=0)], axis=1).clip(0).T.copy()
+    return max(passing_m(each, -1, 2 * event.b_value_threshold_m.item()) for each in instants_m)
+
+
+def accuracy():
+    print("Full simulation over the figure, for a triangle and five of the twelve worst events of each kind:")
+    for nav_data, loop_hz in (("constant", None), ("constant", 0.5), ("lnav", 0.5)):
+        signals = {"cn0_dbhz": {3: 41.3, 13: 51.3}, "noise": False, "nav_data": nav_data}
+        head = DAY | {"signals": signals, "tracking": {"loop_bandwidth_hz": loop_hz}}
+        result = run_in_process(head | {"studies": {"siting": {}}})["siting"]
+        result = result.isel(event=np.argsort(-result.undetected_broadcast_error_m.values))
+        for name, chosen in (("on 0 kHz", result.line_khz == 0), ("off it", result.line_khz != 0)):
+            events, ratios = result.isel(event=chosen & ~result.unbounded), []
+            for rank in RANKS:
+                event = events.isel(event=rank)
+                ends = nav_data == "constant" and loop_hz and event.line_khz == 0
+                cases = itertools.product(
+                    (0, -0.15, 0.15, -0.4, 0.4) if ends else [0], RUNS_S if nav_data == "lnav" else [0]
+                )
+                reached_m = max(simulated_m(head, event, *case) for case in cases)
+                ratios.append(reached_m / event.undetected_broadcast_error_m.item())
+            print(f"  {nav_data}, loop {loop_hz}, {name}: {min(ratios):.2f} to {max(ratios):.2f}", flush=True)
+
+
+def optimiser():
+    scenario = load_scenario(EXAMPLE)
+    study = build_job(scenario).studies["siting"]
+    began = time.process_time()
+    result = compute_study(study, scenario.seed, "siting")
+    took_s, ground, sky = time.process_time() - began, study.ground, study.sky
+    near = surroundings(sky, events_within(sky, (0, sky.duration_s), ground.reach_m, 0))
+    each = [threat for threat in threats(sky, scenario, near)[1] if not threat.unbounded]
+    layouts_m = ground.layouts_m(ground.random_layouts_m(np.random.default_rng(0), 1000))
+    # Leaving out the events off 0 kHz can only favour the random layouts.
+    errors_m = [max(threat.passed(places_m).error_m[0] for threat in each) for places_m in layouts_m]
+    print(f"The example's layout: {result.undetected_broadcast_error_m.max().item():.3f} m")
+    print(f"{len(errors_m)} random layouts: median {np.median(errors_m):.3f} m, best {min(errors_m):.3f} m")
+    print(f"Recommended: {np.round(result.layout_undetected_error_m.values, 3)} m, in {took_s:.0f} s for the study")
+
+
+if __name__ == "__main__":
+    for part in (sweep, accuracy, optimiser):
+        if part.__name__ in sys.argv[1:] or not sys.argv[1:]:
+            part()
