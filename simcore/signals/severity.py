@@ -7,6 +7,7 @@ times the product of the data bits, turning with the relative carrier phase. Onl
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cache, cached_property
 
@@ -16,6 +17,7 @@ from numpy.typing import NDArray
 from orbits import L1_HZ, SPEED_OF_LIGHT_M_S
 from orbits.constants import BoolArray, FloatArray, IntArray
 from simcore.signals.codes import CHIP_LENGTH_M, CHIP_RATE_HZ, CODE_CHIPS, ca_code, system_of
+from simcore.signals.lnav import PAGES
 from simcore.signals.navigation import symbol_ms
 from simcore.signals.shapes import chip_correlation
 
@@ -25,13 +27,17 @@ SLOT_S = 1.2
 """Two LNAV words."""
 MATCHING = np.array([1, 0, 0, 0, 0] * 3 + [1] * 10, np.float32)
 """The slots of a frame that all GPS satellites share: each subframe's TLM and HOW, and all of subframes 4 and 5."""
-FRAME_S = SLOT_S * len(MATCHING)
+_FRAME_S = SLOT_S * len(MATCHING)
+MESSAGE_S = _FRAME_S * PAGES
 SHAPE_STEPS = 32
 UNBOUNDED_M = CHIP_LENGTH_M
 """Stands for an error that nothing bounds but the loss of lock, a chip from the peak."""
 _RESIDUE_SIGMAS = 2.0
-_RUNS = 2.0
-"""LNAV has runs of equal bits, so neighbours' products scatter more than coins do. Chosen against full simulations."""
+_RUN_S = 4.8
+"""The body of a subframe. Some pages are all but constant or alternate, so their bits add up however they overlap."""
+_HEALTH_PAGE = np.array([0] * 21 + [0.5, 1, 1, 0.5], np.float32)
+"""The slots of such a run in the last frame of the message: the zeros of healthy satellites, in subframe 5."""
+_TIMINGS = 32  # the frame's 25, and some again to fill the vector registers
 _BATCH = 256
 _PRNS = range(211)
 _IS_GPS = np.array([system_of(prn) == "gps" for prn in _PRNS])
@@ -47,8 +53,8 @@ class Pull:
 
     raw: FloatArray
     smoothed: FloatArray
-    tracked: FloatArray
-    """Behind the tracking loop, which averages the bits that do not match."""
+    typical: FloatArray
+    """Of the chips that pass during the event."""
 
 
 @dataclass(frozen=True)
@@ -71,9 +77,31 @@ class Channel:
         return self._split(fractions[:, np.newaxis] - np.arange(1 - reach, reach + 1)).astype(np.float32)
 
     @cached_property
+    def _fine_shape(self) -> NDArray[np.float32]:
+        return self._shape((np.arange(SHAPE_STEPS) + 0.5) / SHAPE_STEPS)
+
+    @cached_property
+    def _peak_fractions(self) -> FloatArray:
+        """Where in a chip the discriminator may peak: at its middle, or at a filter's first overshoot from each end."""
+        if self.bandwidth_hz is None:
+            return np.array([0.5])
+        near = CHIP_RATE_HZ / self.bandwidth_hz + np.array([0, self.spacing_chips / 2])
+        return np.unique([*np.minimum(near, 0.5), 0.5, *np.maximum(1 - near, 0.5)])
+
+    @cached_property
+    def _peak_shape(self) -> NDArray[np.float32]:
+        return self._shape(self._peak_fractions)
+
+    def _splits(self, correlations: NDArray[np.complex64]) -> Iterator[NDArray[np.float32]]:
+        """For each of `_peak_fractions`, the size of the late-less-early on (row, first whole lag that it weighs)."""
+        wrapped = np.concatenate([correlations, correlations[:, :6]], axis=1)
+        for weights in self._peak_shape:
+            yield np.abs(sum(w * wrapped[:, lag : lag + CODE_CHIPS] for lag, w in enumerate(weights) if abs(w) > 1e-9))
+
+    @cached_property
     def _rising(self) -> tuple[FloatArray, FloatArray]:
         """The discriminator of an ideal code against its error in chips, for as long as it can answer a pull."""
-        error = np.linspace(0, self.spacing_chips / 2 if self.bandwidth_hz is None else 1, 1025)
+        error = np.array([0, self.spacing_chips / 2]) if self.bandwidth_hz is None else np.linspace(0, 1, 1025)
         split = self._split(error)
         rising = np.logical_and.accumulate((np.diff(split, prepend=-1) > 0) & (split <= self.spacing_chips * 1.000001))
         return split[rising], error[rising]
@@ -81,12 +109,9 @@ class Channel:
     def slopes(self, correlations: NDArray[np.complex64]) -> tuple[FloatArray, FloatArray]:
         """The largest and the root-mean-square late-less-early of each row, over the code offset."""
         largest, power = np.zeros(len(correlations)), np.zeros(len(correlations))
-        fractions = np.array([0.5]) if self.bandwidth_hz is None else np.array([0.125, 0.3, 0.5, 0.7, 0.875])
-        wrapped = np.concatenate([correlations, correlations[:, :6]], axis=1)
-        for weights in self._shape(fractions):
-            size = np.abs(sum(w * wrapped[:, lag : lag + CODE_CHIPS] for lag, w in enumerate(weights) if abs(w) > 1e-9))
+        for size in self._splits(correlations):
             largest, power = np.maximum(largest, size.max(axis=1)), power + np.einsum("ij,ij->i", size, size)
-        return largest, np.sqrt(power / CODE_CHIPS / len(fractions))
+        return largest, np.sqrt(power / CODE_CHIPS / len(self._peak_shape))
 
     def matched(self, prn_a: IntArray, prn_b: IntArray, line_khz: IntArray, tones: FloatArray) -> FloatArray:
         """Rows: the largest pull, the pull that unmatched bits scatter, and the smoothed peak of aligned LNAV frames.
@@ -102,27 +127,43 @@ class Channel:
             rows = which[events] - first
             correlations = cross_correlations(a, b, -line)
             largest, typical = (values[rows] for values in self.slopes(correlations))
-            smoothed = self._peaks(correlations, rows, line[rows], tones[events])[:, 0]
+            smoothed = self._peaks(correlations, rows, line[rows], tones[events], MATCHING)[:, 0]
             steady = line[rows] == 0
             found[:, events] = largest, np.where(steady, largest, typical), np.where(steady, largest, 1) * smoothed
         return found
 
-    def worst_case(self, prn_a: int, prn_b: int, line_khz: int, tone: FloatArray) -> tuple[float, float]:
-        """The time into the LNAV frame at the event, and off 0 kHz b's delay behind a in chips, that do most harm."""
+    def worst_case(
+        self, prn_a: int, prn_b: int, line_khz: int, tone: FloatArray, range_difference_m: float
+    ) -> tuple[float, float]:
+        """The time into the whole LNAV message at the event, and b's delay behind a in chips, that do most harm."""
         a, b, line, row = np.array([[prn_a], [prn_b], [line_khz], [0]])
-        _, frame_s, offset_chips = self._peaks(cross_correlations(a, b, -line), row, line, tone[np.newaxis])[0]
-        return float(frame_s % FRAME_S), float(offset_chips)
+        correlation = cross_correlations(a, b, -line)
+        overlap = max(0.0, 1 - abs(range_difference_m) / SPEED_OF_LIGHT_M_S / _SYMBOL_S[1])
+        products = overlap * MATCHING + (1 - overlap) * _HEALTH_PAGE
+        _, frame_s, offset_chips = self._peaks(correlation, row, line, tone[np.newaxis], products)[0]
+        if not line_khz:
+            fraction, first = divmod(int(np.argmax(list(self._splits(correlation)))), CODE_CHIPS)
+            offset_chips = (first + self._peak_shape.shape[1] // 2 - 1 + self._peak_fractions[fraction]) % CODE_CHIPS
+        run_s = SLOT_S * np.average(np.arange(len(MATCHING)) + 0.5, weights=_HEALTH_PAGE)
+        after_run_s = (frame_s - run_s + _FRAME_S / 2) % _FRAME_S - _FRAME_S / 2
+        return float((run_s - _FRAME_S + after_run_s) % MESSAGE_S), float(offset_chips)
 
     def _peaks(
-        self, correlations: NDArray[np.complex64], rows: IntArray, line_khz: IntArray, tones: FloatArray
+        self,
+        correlations: NDArray[np.complex64],
+        rows: IntArray,
+        line_khz: IntArray,
+        tones: FloatArray,
+        products: NDArray[np.float32],
     ) -> FloatArray:
         from simcore.signals.severity_search import responses
 
-        shape = self._shape((np.arange(SHAPE_STEPS) + 0.5) / SHAPE_STEPS)
-        return responses(correlations, rows, -line_khz, np.ascontiguousarray(-tones), shape, float(self.smoothing_s))
+        tones, slots = np.ascontiguousarray(-tones), len(products)
+        gates = products[np.add.outer(np.arange(slots), np.arange(_TIMINGS)) % slots].astype(np.float32)
+        return responses(correlations, rows, -line_khz, tones, self._fine_shape, gates, float(self.smoothing_s))
 
     def pull(self, prn_a: IntArray, prn_b: IntArray, range_difference_m: FloatArray, matched: FloatArray) -> Pull:
-        """`matched` for the true overlap of the bits, with an allowance for those that do not match."""
+        """`matched` for the true overlap of the bits, with allowances for those that do not match."""
         largest, scattered, smoothed = matched
         symbol_s = np.minimum(_SYMBOL_S[prn_a], _SYMBOL_S[prn_b])
         apart = np.abs(range_difference_m) / SPEED_OF_LIGHT_M_S / symbol_s
@@ -130,24 +171,28 @@ class Channel:
         overlap = np.maximum(1 - apart, 0) * both_gps
         # A bit meets two of the other's, and each product is a coin toss unless the two are one bit of a shared slot.
         part = apart - np.floor(apart)
-        variance = np.where(both_gps, _RUNS, 1) * (part**2 + (1 - part) ** 2 - overlap**2)
-        variance += overlap**2 * (1 - MATCHING.mean())
+        variance = part**2 + (1 - part) ** 2 - overlap**2 * MATCHING.mean()
         residue = _RESIDUE_SIGMAS * scattered * np.sqrt(variance * symbol_s / (2 * self.smoothing_s))
-        share = 1.0 if self.loop_bandwidth_hz is None else overlap + 4 * np.sqrt(2 * self.loop_bandwidth_hz * symbol_s)
-        return Pull(largest, np.minimum(overlap * smoothed + residue, largest), np.minimum(share, 1) * largest)
+        # The rest of each bit adds up too, for as long as a run of LNAV lasts. SBAS symbols have no runs.
+        run = np.minimum(smoothed, largest * -math.expm1(-_RUN_S / self.smoothing_s)) * (symbol_s == _SYMBOL_S[1])
+        return Pull(largest, np.minimum(overlap * smoothed + (1 - overlap) * run + residue, largest), scattered)
 
     def errors_m(
-        self, pull: Pull, victim: IntArray, advantage_db: FloatArray
+        self, pull: Pull, victim: IntArray, advantage_db: FloatArray, line_khz: IntArray | int = 0
     ) -> tuple[FloatArray, FloatArray, BoolArray]:
         """The largest raw and smoothed errors, and whether the interferer can outweigh the victim's own slope."""
         split, error_chips = self._rising
         scale = 10 ** (advantage_db / 20) / own_slopes()[victim]
-
-        def error_m(values: FloatArray) -> FloatArray:
-            return np.interp(scale * values, split, error_chips * CHIP_LENGTH_M, right=UNBOUNDED_M)
-
-        raw_m, tracked_m = error_m(pull.raw), error_m(pull.tracked)
-        smoothed_m = np.where(tracked_m < UNBOUNDED_M, tracked_m * pull.smoothed / pull.tracked, UNBOUNDED_M)
+        tracked = pull.raw
+        if self.loop_bandwidth_hz is not None:
+            # Off 0 kHz the steepest chip passes before the loop, of time constant 1/4B, has followed it.
+            chip_s = 1 / np.maximum(DRIFT_CHIPS_S * np.abs(line_khz), 1e-9)
+            tracked = tracked - np.exp(-4 * self.loop_bandwidth_hz * chip_s) * np.maximum(tracked - 2 * pull.typical, 0)
+        raw_m, tracked_m = (
+            np.interp(scale * each, split, error_chips * CHIP_LENGTH_M, right=UNBOUNDED_M)
+            for each in (pull.raw, tracked)
+        )
+        smoothed_m = np.where(tracked_m < UNBOUNDED_M, tracked_m * pull.smoothed / tracked, UNBOUNDED_M)
         return raw_m, smoothed_m, raw_m >= UNBOUNDED_M
 
 

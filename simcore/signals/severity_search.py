@@ -23,8 +23,6 @@ Peak = tuple[float, float, float]
 _REACH_S = 300.0
 """A cubic follows the carrier phase for about this long either side of an event."""
 _SLOTS = len(MATCHING)
-_TIMINGS = 32  # the frame's 25, and some again to fill the vector registers
-_GATES = np.array([np.roll(MATCHING, -slot)[np.arange(_TIMINGS) % _SLOTS] for slot in range(_SLOTS)], np.float32)
 _FIRST_TIMINGS, _CANDIDATES, _SHIFTS = 5, 8, 3
 _FAST = {"contract", "nsz", "arcp", "reassoc", "nnan", "ninf"}
 
@@ -81,15 +79,16 @@ def _weights(tone: Complexes, cells: int, step: float, shift: float, shape: Sing
 
 
 @njit(cache=True, fastmath=_FAST)
-def _worst_timing(inputs: Complexes, per_slot: int, decay: np.float32) -> tuple[float, float]:
+def _worst_timing(inputs: Complexes, gates: Singles, per_slot: int, decay: np.float32) -> tuple[float, float]:
     """The largest modulus that the smoothing filter reaches, and how far into a frame the inputs then begin."""
-    real, imag, peak = np.zeros(_TIMINGS, np.float32), np.zeros(_TIMINGS, np.float32), np.zeros(_TIMINGS, np.float32)
+    lanes = gates.shape[1]
+    real, imag, peak = np.zeros(lanes, np.float32), np.zeros(lanes, np.float32), np.zeros(lanes, np.float32)
     for slot in range(len(inputs) // per_slot):
         row = slot % _SLOTS
         for cell in range(slot * per_slot, (slot + 1) * per_slot):
             x, y = inputs[cell].real, inputs[cell].imag
-            for lane in range(len(real)):
-                u, v = real[lane] * decay + _GATES[row, lane] * x, imag[lane] * decay + _GATES[row, lane] * y
+            for lane in range(lanes):
+                u, v = real[lane] * decay + gates[row, lane] * x, imag[lane] * decay + gates[row, lane] * y
                 real[lane], imag[lane], peak[lane] = u, v, max(peak[lane], u * u + v * v)
     worst = peak.argmax()
     return math.sqrt(peak[worst]), float(worst * SLOT_S)
@@ -113,7 +112,7 @@ def _screen(real: Singles, imag: Singles, lowest: IntArray, weights: Complexes, 
                     x[lane] += p * a[lane] - q * b[lane]
                     y[lane] += p * b[lane] + q * a[lane]
         for timing in range(_FIRST_TIMINGS):
-            if _GATES[slot % _SLOTS, timing * _SLOTS // _FIRST_TIMINGS]:
+            if MATCHING[(slot + timing * _SLOTS // _FIRST_TIMINGS) % _SLOTS]:
                 kept, a, b = np.float32(decay ** (slot - updated[timing])), state[timing, 0], state[timing, 1]
                 updated[timing] = slot
                 for lane in range(lanes):
@@ -123,20 +122,27 @@ def _screen(real: Singles, imag: Singles, lowest: IntArray, weights: Complexes, 
 
 
 @njit(cache=True, fastmath=_FAST)
-def steady_response(offset_hz: float, rate: float, curvature: float, tau_s: float) -> Peak:
+def steady_response(gates: Singles, offset_hz: float, rate: float, curvature: float, tau_s: float) -> Peak:
     """The smoothed peak of a unit tone on the 0 kHz line, where the code offset stands still."""
     first_s, slots, edge_hz = window(0.0, offset_hz, rate, curvature)
     per_slot = math.ceil(SLOT_S * max(8 * edge_hz, 2 / max(tau_s, 0.1)))
     step_s = SLOT_S / per_slot
     decay = math.exp(-step_s / tau_s)
     tone = _tone(first_s, step_s, slots * per_slot, offset_hz, rate, curvature)
-    peak, frame_s = _worst_timing(tone, per_slot, np.float32(decay))
+    peak, frame_s = _worst_timing(tone, gates, per_slot, np.float32(decay))
     return (1 - decay) * peak, frame_s - first_s, 0.0
 
 
 @njit(cache=True, fastmath=_FAST)
 def drifting_response(
-    correlation: Complexes, shape: Singles, drift: float, offset_hz: float, rate: float, curvature: float, tau_s: float
+    correlation: Complexes,
+    shape: Singles,
+    gates: Singles,
+    drift: float,
+    offset_hz: float,
+    rate: float,
+    curvature: float,
+    tau_s: float,
 ) -> Peak:
     """The smoothed peak of the discriminator while the code offset drifts, in chips a second.
 
@@ -174,7 +180,7 @@ def drifting_response(
                     p, q, at = weights[cell, term].real, weights[cell, term].imag, np.uint64(first + term)
                     x, y = x + p * real[at] - q * imag[at], y + p * imag[at] + q * real[at]
                 inputs[cell] = complex(x, y)
-            size, frame_s = _worst_timing(inputs, per_slot, np.float32(decay))
+            size, frame_s = _worst_timing(inputs, gates, per_slot, np.float32(decay))
             if size > worst[0]:
                 worst = size, frame_s - first_s, candidate + shift + shape.shape[1] // 2 - 1 - drift * first_s
     return worst[0] * (1 - decay) / samples, worst[1], worst[2] % CODE_CHIPS
@@ -182,18 +188,25 @@ def drifting_response(
 
 @njit(cache=True)
 def responses(
-    correlations: Complexes, rows: IntArray, line_khz: IntArray, tones: FloatArray, shape: Singles, tau_s: float
+    correlations: Complexes,
+    rows: IntArray,
+    line_khz: IntArray,
+    tones: FloatArray,
+    shape: Singles,
+    gates: Singles,
+    tau_s: float,
 ) -> FloatArray:
     """Each event's `Peak`: of a unit tone at 0 kHz, and elsewhere of its row of `correlations`.
 
     `tones` is (event, offset | rate | curvature). It and `line_khz` are the interferer's less the target's.
+    `gates` is the mean product of the data bits, on (slot of time, timing of the frame).
     """
     found = np.empty((len(rows), 3))
     for i in range(len(rows)):
         offset_hz, rate, curvature = tones[i, 0], tones[i, 1], tones[i, 2]
         if line_khz[i] == 0:
-            found[i] = steady_response(offset_hz, rate, curvature, tau_s)
+            found[i] = steady_response(gates, offset_hz, rate, curvature, tau_s)
         else:
             drift = -DRIFT_CHIPS_S * line_khz[i]
-            found[i] = drifting_response(correlations[rows[i]], shape, drift, offset_hz, rate, curvature, tau_s)
+            found[i] = drifting_response(correlations[rows[i]], shape, gates, drift, offset_hz, rate, curvature, tau_s)
     return found

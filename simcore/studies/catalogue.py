@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, fields
 from datetime import timedelta
+from functools import lru_cache
 from typing import Any, TypeVar
 
 import numpy as np
@@ -36,11 +37,15 @@ class Severity:
     """Likewise."""
 
 
+_shared_channel = lru_cache(maxsize=16)(Channel)
+"""A channel keeps its tables, which a search that ranks a few events at a time would otherwise keep remaking."""
+
+
 def channel(scenario: Scenario) -> Channel:
     """The scenario's receiver."""
-    tracking = scenario.tracking
-    return Channel(
-        tracking.spacing_chips, scenario.monitors.smoothing_s, scenario.signals.bandwidth_hz, tracking.loop_bandwidth_hz
+    tracking, smoothing_s = scenario.tracking, scenario.monitors.smoothing_s
+    return _shared_channel(
+        tracking.spacing_chips, smoothing_s, scenario.signals.bandwidth_hz, tracking.loop_bandwidth_hz
     )
 
 
@@ -61,7 +66,8 @@ def rank(sky: Sky, scenario: Scenario, events: orbits.Crossovers, matched: Float
     difference_db = sky.power.cn0_dbhz(events.prn_a, events.time_s, events.elevation_a_deg, events.range_a_m)
     difference_db -= sky.power.cn0_dbhz(events.prn_b, events.time_s, events.elevation_b_deg, events.range_b_m)
     tracked = np.isin(prns, sky.tracked)
-    raw_m, smoothed_m, unbounded = receiver.errors_m(pull, prns, np.array([-difference_db, difference_db]))
+    advantage_db = np.array([-difference_db, difference_db])
+    raw_m, smoothed_m, unbounded = receiver.errors_m(pull, prns, advantage_db, events.line_khz)
     raw_m, smoothed_m = raw_m * tracked, smoothed_m * tracked
     return Severity(
         power_difference_db=difference_db,
@@ -170,7 +176,7 @@ def unbounded_warnings(count: int) -> list[str]:
         f"In {count:,} event{'s' * (count != 1)} the interferer is strong enough to outweigh the victim's own slope at "
         "the worst code offset, so the raw error can jump and lock can be lost. `unbounded` marks this, and "
         f"{UNBOUNDED_M:.0f} m (one chip) stands for an error with no bound. The smoothed error keeps a figure only "
-        "where the tracking loop averages the pull down. Simulate such events."
+        "where the steepest chip passes too quickly for the tracking loop to follow. Simulate such events."
     )
     return [text] * (count > 0)
 

@@ -28,7 +28,7 @@ NEEDS = ("constellation", "start", "duration_s", "site")
 
 _BLOCK_S = 3 * DAY_S
 _SLOW_S = 10.0
-_TRACK_SAMPLES = 361
+_TRACK_SAMPLES = 241
 
 
 class Options(Settings):
@@ -58,8 +58,8 @@ class Catalogue(Study):
     def compute(self, block: int, seed: np.random.SeedSequence) -> xr.Dataset:
         import xarray as xr
 
-        sky, end_s = self.sky, (block + 1) * _BLOCK_S
-        last_s = sky.duration_s if end_s >= sky.duration_s else math.nextafter(end_s, 0)
+        sky = self.sky
+        last_s = math.nextafter(min((block + 1) * _BLOCK_S, sky.duration_s), 0)  # so that blocks share no instant
         events = sky.crossovers(sky.site, (block * _BLOCK_S, last_s), self.options.max_line_khz)
         severity = catalogue.rank(sky, self.scenario, events)
         return xr.Dataset(catalogue.as_block(events) | catalogue.as_block(severity))

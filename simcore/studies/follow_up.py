@@ -8,7 +8,7 @@ from typing import Any
 
 import orbits
 from simcore.scenario.model import Scenario
-from simcore.signals.severity import FRAME_S
+from simcore.signals.severity import MESSAGE_S
 from simcore.studies import catalogue
 from simcore.studies.sky import Sky
 
@@ -34,6 +34,8 @@ def follow_up(
     if place is not None:
         site = {"lat_deg": place.lat_deg, "lon_deg": place.lon_deg, "height_m": place.height_m}
         given |= {"site": site | {"mask_deg": sky.mask_deg}, "receivers": _layout(sky.receivers, first)}
+    elif first == sky.site:
+        place = first
     elif len(seen := _as_seen(sky, event, first)):
         place, event = first, seen
     else:  # An event is staged at the first receiver, and this one misses the line.
@@ -68,12 +70,13 @@ def _staging(scenario: Scenario, sky: Sky, event: orbits.Crossovers, site: orbit
     tone = catalogue.tones(event)[0]
     # The lines are multiples of a's code rate as received. That changes which offset is the worst, and not how bad.
     tone[0] -= 1000 * line_khz * view.doppler_hz[0, 0] / orbits.L1_HZ
-    frame_s, offset_chips = catalogue.channel(scenario).worst_case(a, b, line_khz, tone)
-    sent_s = sky.constellation.start.tow_s + time_s - float(view.pseudorange_m.mean()) / orbits.SPEED_OF_LIGHT_M_S
+    apart_m = float(event.range_a_m[0] - event.range_b_m[0])
+    message_s, offset_chips = catalogue.channel(scenario).worst_case(a, b, line_khz, tone, apart_m)
+    sent_s = (sky.constellation.start + time_s).tow_s - float(view.pseudorange_m.mean()) / orbits.SPEED_OF_LIGHT_M_S
     return {
         "pair": [a, b],
         "near_s": round(time_s - shift_s, 2),
-        "code_offset_chips": round(offset_chips, 2) if line_khz else "worst",
+        "code_offset_chips": round(offset_chips, 2) if line_khz or scenario.signals.bandwidth_hz else "worst",
         "carrier_phase_deg": "worst",
-        "frame_offset_s": round((frame_s - sent_s) % FRAME_S, 2),
+        "frame_offset_s": round((message_s - sent_s) % MESSAGE_S, 2),
     }

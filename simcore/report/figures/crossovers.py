@@ -130,7 +130,7 @@ def _severity(result: xr.Dataset, by_time: Any, by_dwell: Any) -> None:
         for chosen, colour, marker, name in (*groups, (unbounded, _RED, "^", "raw error unbounded")):
             if chosen.any():
                 axes.scatter(
-                    x[chosen], error_m[chosen], size, colour, marker, linewidths=0, label=name, rasterized=True
+                    x[chosen], error_m[chosen], size, colour, marker=marker, linewidths=0, label=name, rasterized=True
                 )
         axes.axhline(bound_m, color="black", linestyle="--", linewidth=1, label=f"{bound_m:g} m bound")
         axes.set_ylabel("largest smoothed error (m)")

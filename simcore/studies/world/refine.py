@@ -62,10 +62,10 @@ def _climb(survey: Survey, region: Region, lead: Lead) -> tuple[orbits.Site, flo
     reach_m = min(_REACH_M, np.radians(max(region.height_deg, region.width_deg)) * _EARTH_RADIUS_M / 2)
     # An event at the very edge of the span or of the sky could fall outside it in the catalogue's own search.
     margin_s, sine_mask = min(1.0, sky.duration_s / 2), survey.sine_mask + 1e-4
-    points, scale = np.arange(_POINTS), 1.0
+    points, scale, frame = np.arange(_POINTS), 1.0, np.vstack([site.axes, site.position_m])
 
     def off_line(shift_m: FloatArray, place: FloatArray) -> FloatArray:
-        state = states(tracks, _shifted(site, shift_m), place)
+        state = states(tracks, _shifted(frame, shift_m), place)
         state[:, 0] -= 1000 * lead.line_khz
         return state
 
@@ -82,7 +82,7 @@ def _climb(survey: Survey, region: Region, lead: Lead) -> tuple[orbits.Site, flo
         shift_m = reach_m * np.outer(cloud.imag, [-across[1], across[0]])
         for _ in range(8):
             shift_m -= np.outer((off_line(shift_m, place)[:, 0] / steepness).clip(-_REACH_M, _REACH_M), across)
-        state, sites = off_line(shift_m, place), _shifted(site, shift_m)
+        state, sites = off_line(shift_m, place), _shifted(frame, shift_m)
         lat_deg, lon_deg = np.degrees([np.arcsin(sites[:, 5]), np.arctan2(sites[:, 4], sites[:, 3])])
         valid = (np.abs(state[:, 0]) < 0.05) & (state[:, 3:5] >= sine_mask).all(axis=1) & region.holds(lat_deg, lon_deg)
         best = 0
@@ -91,14 +91,17 @@ def _climb(survey: Survey, region: Region, lead: Lead) -> tuple[orbits.Site, flo
             point, events = survey.events_of(np.column_stack([*known, state[:, 1:]])[valid])
             best = int(point[catalogue.rank(sky, survey.scenario, events).max_smoothed_error_m.argmax()])
             site, time_s = orbits.Site(float(lat_deg[best]), float(lon_deg[best])), float(place[best] * STEP_S)
+            frame = np.vstack([site.axes, site.position_m])
         # A best point near the rim means that the ridge goes on.
         scale *= 1 if best > _POINTS // 4 else _SHRINK
     return site, time_s
 
 
-def _shifted(site: orbits.Site, shift_m: FloatArray) -> FloatArray:
-    """Rows for `scan` of the places this far east and north, on a sphere that touches the ellipsoid at the site."""
-    axes = site.axes
-    up = axes[2] + shift_m @ axes[:2] / _EARTH_RADIUS_M
+def _shifted(frame: FloatArray, shift_m: FloatArray) -> FloatArray:
+    """Rows for `scan` of the places this far east and north, on a sphere that touches the ellipsoid at a site.
+
+    `frame` is that site's east, north, up and position.
+    """
+    up = frame[2] + shift_m @ frame[:2] / _EARTH_RADIUS_M
     up /= np.linalg.norm(up, axis=1, keepdims=True)
-    return np.hstack([site.position_m + _EARTH_RADIUS_M * (up - axes[2]), up])
+    return np.hstack([frame[3] + _EARTH_RADIUS_M * (up - frame[2]), up])

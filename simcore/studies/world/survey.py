@@ -17,7 +17,7 @@ from simcore.studies.sky import Sky
 STEP_S = 120.0
 """Cubics through samples this far apart follow a Doppler shift to a millihertz."""
 _LAST_LINE_KHZ = 12
-_EXACT_BY_ROUND = (1, 2, 4, 16)
+_EXACT_BY_ROUND = (1, 3, 12, 48, 192)
 """How many more of a site's events are ranked in full in each round, while any might still be its worst."""
 
 
@@ -127,9 +127,10 @@ class Survey:
         largest, typical = self.slopes[:, row[events.prn_a], row[events.prn_b], line_khz]
         rate = np.abs(events.doppler_rate_hz_s)
         # A sweep is coherent over its Fresnel zone. A drifting code gives a random sum instead, of the energy in the
-        # sweep or in the filter's memory, and the worst offset lies a few sigmas out.
+        # sweep or in the filter's memory, and the worst offset lies a few sigmas out, or on the steepest chip.
         steady = 1.4 * largest / np.hypot(tau_s * np.sqrt(rate), 1.4)
-        drifting = 4.2 * typical / np.sqrt(tau_s**2 * rate + 2 * tau_s * DRIFT_CHIPS_S * line_khz + 1e-9)
+        drifting = np.maximum(4.2 * typical, 1.4 * largest)
+        drifting /= np.sqrt(tau_s**2 * rate + 2 * tau_s * DRIFT_CHIPS_S * line_khz + 1e-9)
         matched = np.where(line_khz == 0, [largest, largest, steady], [largest, typical, drifting])
         return catalogue.rank(self.sky, self.scenario, events, matched)
 
