@@ -53,8 +53,6 @@ class Pull:
 
     raw: FloatArray
     smoothed: FloatArray
-    typical: FloatArray
-    """Of the chips that pass during the event."""
 
 
 @dataclass(frozen=True)
@@ -175,7 +173,7 @@ class Channel:
         residue = _RESIDUE_SIGMAS * scattered * np.sqrt(variance * symbol_s / (2 * self.smoothing_s))
         # The rest of each bit adds up too, for as long as a run of LNAV lasts. SBAS symbols have no runs.
         run = np.minimum(smoothed, largest * -math.expm1(-_RUN_S / self.smoothing_s)) * (symbol_s == _SYMBOL_S[1])
-        return Pull(largest, np.minimum(overlap * smoothed + (1 - overlap) * run + residue, largest), scattered)
+        return Pull(largest, np.minimum(overlap * smoothed + (1 - overlap) * run + residue, largest))
 
     def errors_m(
         self, pull: Pull, victim: IntArray, advantage_db: FloatArray, line_khz: IntArray | int = 0
@@ -183,16 +181,15 @@ class Channel:
         """The largest raw and smoothed errors, and whether the interferer can outweigh the victim's own slope."""
         split, error_chips = self._rising
         scale = 10 ** (advantage_db / 20) / own_slopes()[victim]
-        tracked = pull.raw
+        raw_m = np.interp(scale * pull.raw, split, error_chips * CHIP_LENGTH_M, right=UNBOUNDED_M)
+        tracked_m = raw_m
         if self.loop_bandwidth_hz is not None:
-            # Off 0 kHz the steepest chip passes before the loop, of time constant 1/4B, has followed it.
-            chip_s = 1 / np.maximum(DRIFT_CHIPS_S * np.abs(line_khz), 1e-9)
-            tracked = tracked - np.exp(-4 * self.loop_bandwidth_hz * chip_s) * np.maximum(tracked - 2 * pull.typical, 0)
-        raw_m, tracked_m = (
-            np.interp(scale * each, split, error_chips * CHIP_LENGTH_M, right=UNBOUNDED_M)
-            for each in (pull.raw, tracked)
-        )
-        smoothed_m = np.where(tracked_m < UNBOUNDED_M, tracked_m * pull.smoothed / tracked, UNBOUNDED_M)
+            # A loop, of time constant 1/4B, runs off only as fast as the excess drives it, and only until the steepest
+            # chip has drifted by. That is trusted up to twice the linear range.
+            loops = 4 * self.loop_bandwidth_hz / np.maximum(DRIFT_CHIPS_S * np.abs(line_khz), 1e-9)
+            beyond = (scale * pull.raw / split[-1] - 1) * np.maximum(loops, 1)
+            tracked_m = np.where((beyond > 0) & (beyond < 1), error_chips[-1] * CHIP_LENGTH_M * (1 + beyond), raw_m)
+        smoothed_m = np.where(tracked_m < UNBOUNDED_M, tracked_m * pull.smoothed / pull.raw, UNBOUNDED_M)
         return raw_m, smoothed_m, raw_m >= UNBOUNDED_M
 
 

@@ -111,4 +111,5 @@ def test_a_loop_keeps_the_smoothed_error_bounded_only_where_the_code_drifts():
     raw_m, smoothed_m, unbounded = looped.errors_m(pull, a, limit_db + np.array([-0.5, 0.5]), 5)
     assert (raw_m[1], *unbounded) == (UNBOUNDED_M, False, True)
     assert smoothed_m[1] == pytest.approx(smoothed_m[0] * 10 ** (1 / 20))
+    assert looped.errors_m(pull, a, limit_db + 7, 5)[1] == UNBOUNDED_M
     assert CHANNEL.errors_m(pull, a, limit_db + 0.5, 5)[1] == UNBOUNDED_M

@@ -24,7 +24,7 @@ from simcore.studies.world.survey import Survey, at_equal_power, site_rows
 if TYPE_CHECKING:
     import xarray as xr
 
-_SITE_DAY_CPU_S = 2e-3
+_SITE_DAY_CPU_S = 3e-3
 _BLOCK_SITE_DAYS, _BATCH_SITE_DAYS, _MOST_BLOCKS = 600, 40, 3000
 _NET_DEG, _NET_CELLS = 6.0, 16
 """The net that catches slow events has meshes no wider than this, and at least this many across the region."""
