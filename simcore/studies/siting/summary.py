@@ -43,6 +43,11 @@ def attributes_of(
             "With no tracking loop, a code offset within one spacing of a whole chip rectifies the error into a bias, "
             "which these figures leave out and which can double them. Real receivers have a loop: set its bandwidth."
         )
+    elif scenario.monitors.rate_hz < 4 * scenario.tracking.loop_bandwidth_hz:
+        warnings.append(
+            "`monitors.rate_hz` is under four times the loop's bandwidth, so tones at multiples of it fold down into "
+            "the smoothing. These figures leave that out: simulate the worst events."
+        )
     if result.sizes["receiver"] == 1 and not ground:
         warnings.append("One receiver has no B-value, so every error passes: list the layout under `receivers`.")
     export = [str(name) for name, values in result.data_vars.items() if values.dims == ("event",)]

@@ -225,6 +225,12 @@ def test_a_result_is_described_and_drawn_with_or_without_events(paper, duration_
         assert all(image(figure, "svg").startswith(b"<?xml") for figure in figures_of(result))
 
 
+@pytest.mark.parametrize(("loop_hz", "words"), [(None, "no tracking loop"), (2, "fold down"), (0.5, None)])
+def test_receivers_that_the_figure_does_not_cover_are_warned_of(siting, loop_hz, words):
+    _, *warnings = siting(PAIR, tracking={"loop_bandwidth_hz": loop_hz}).attrs["summary"]["warnings"]
+    assert [words in warning for warning in warnings] == ([True] if words else [])
+
+
 def test_too_many_receivers_are_refused(siting):
     with pytest.raises(InputError, match="at most 12"):
         siting([(n, 0) for n in range(13)])
