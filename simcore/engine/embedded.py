@@ -14,6 +14,8 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from simcore.engine.embedded_worker import NO_DIAGNOSTICS
+
 if TYPE_CHECKING:
     from distributed import Client
 
@@ -24,7 +26,9 @@ _SETTINGS: dict[str, object] = {
     "distributed.scheduler.idle-timeout": None,
     "distributed.scheduler.preload": [],
     "distributed.scheduler.http.routes": [],
-    "distributed.worker.profile.enabled": False,
+    "distributed.scheduler.active-memory-manager.start": False,
+    "distributed.client.scheduler-info-interval": "1h",
+    **NO_DIAGNOSTICS,
 }
 
 
@@ -66,9 +70,10 @@ def embedded_cluster(workers: int) -> Iterator[Client]:
                         scheduler_kwargs={"dashboard": False},
                         security=security,
                         silence_logs=False,
+                        scheduler_sync_interval=3600,
                     )
-                stack.enter_context(cluster)
-                client = Client(cluster.scheduler_address, security=security, set_as_default=False)
+                    stack.enter_context(cluster)
+                    client = Client(cluster.scheduler_address, security=security, set_as_default=False)
                 stack.callback(client.close)
                 stack.callback(pool.stop)
                 pool.serve(cluster.scheduler_address)

@@ -12,6 +12,15 @@ import shutil
 import sys
 import threading
 
+# These feed a dashboard that the embedded cluster does not have, and take a few percent of a core from the blocks.
+NO_DIAGNOSTICS: dict[str, object] = {
+    "distributed.worker.profile.enabled": False,
+    "distributed.admin.tick.interval": "2s",
+    "distributed.admin.tick.cycle": "1h",
+    "distributed.admin.system-monitor.interval": "1h",
+    "distributed.admin.system-monitor.gil.enabled": False,
+}
+
 
 def _follow_parent(scratch: str, addresses: queue.SimpleQueue[str]) -> None:
     """Pass on the scheduler's address, and end this process when the parent's pipe closes, however it died."""
@@ -30,7 +39,7 @@ async def _serve(scratch: str, addresses: queue.SimpleQueue[str]) -> None:
 
     logging.getLogger("distributed").setLevel(logging.CRITICAL + 1)
     logging.getLogger("tornado").setLevel(logging.CRITICAL + 1)
-    dask.config.set({"distributed.worker.profile.enabled": False, "distributed.worker.preload": []})
+    dask.config.set(NO_DIAGNOSTICS | {"distributed.worker.preload": []})
     async with Worker(
         addresses.get(),
         nthreads=1,
