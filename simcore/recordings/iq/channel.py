@@ -67,7 +67,7 @@ class Arc:
 
 
 def table_steps(band: Band) -> int:
-    """Steps to a sample. Rounding to them blurs the peak by under 1/30 of the finest detail that the band holds."""
+    """Steps to a sample. A step is 1/32 of a cycle of the highest line in the band, at most."""
     return math.ceil(16 * band.bandwidth_hz / band.sample_rate_hz)
 
 

@@ -23,7 +23,7 @@ from simcore.studies.results import variable
 if TYPE_CHECKING:
     import xarray as xr
 
-_CPU_S_PER_CHANNEL_SAMPLE, _CPU_S_PER_NOISE_SAMPLE, _CPU_S_PER_WRITTEN_SAMPLE = 1.5e-9, 8e-9, 20e-9
+_CPU_S_PER_CHANNEL_SAMPLE, _CPU_S_PER_NOISE_SAMPLE, _CPU_S_PER_WRITTEN_SAMPLE = 2e-9, 8e-9, 20e-9
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -40,7 +40,7 @@ def track_errors(scene: Scene, receiver: str, design: Design, first: int, count:
     """On (tracked prn, kind, measurement): the code, the independent code and the carrier in metres, then the taps."""
     interval_s = design.integration_s
     source = Synthesiser(scene, receiver, band.sample_rate_hz, band.bandwidth_hz)
-    middles_s: FloatArray = (first - 0.5 + np.arange(count)) * interval_s
+    middles_s = (np.arange(first, first + count, dtype=float) - 0.5) * interval_s
     errors = np.full((len(scene.tracked), 3 + len(design.taps_chips), count), np.nan)
     for arc in _arcs(source, band, design, middles_s[0] - lead_s(design), middles_s[-1] + 2 * interval_s):
         time_s = arc.middle[: trusted(arc, interval_s)] / band.sample_rate_hz
