@@ -47,9 +47,8 @@ if __name__ == "__main__":
     real = event("lnav", "worst", noise=True, scenario={}, loop_bandwidth_hz=0.5)
     worst_s = float(abs(real.smoothed_error_m.sel(prn=3)[0]).idxmax())
     print(f"paper.yaml: {peaks([real])[0]:.2f} and {peaks([real], prn=13)[0]:.2f} m, at {worst_s} s")
-    print(
-        f"difference past 1 m: unsmoothed {first_s(real, 'b_value_unsmoothed_m')} s, smoothed {first_s(real, 'b_value_m')} s"
-    )
+    for name in ("b_value_unsmoothed_m", "b_value_m"):
+        print(f"twice {name} passes 1 m at {first_s(real, name)} s")
     epoch = real.isel(receiver=0).sel(epoch_end_s=8)
     print(f"FDCC, 6 to 8 s: {epoch.fdcc_statistic.values.round()} at {epoch.fdcc_frequency_hz.values} Hz")
     print(f"FDCC's sigmas: {epoch.fdcc_sigma_m.values.round(3)} m")

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from simcore.cli.results import _write
+from simcore.cli.results import write_output
 from simcore.cli.runs import RunArgument
 from simcore.errors import InputError
 from simcore.report.summary import labels, result
@@ -58,10 +58,10 @@ def rinex(
         if np.isnan(observations.pseudorange_m).all():
             _tell(f"{name} has no measurement, and gets no file.")
             continue
-        _write(path, observation_file(observations, start_of(event), name, comments).encode())
+        write_output(path, observation_file(observations, start_of(event), name, comments).encode())
         print(visible(path))
     try:
-        _write(out / "orbits.nav", _navigation(tree, label, event, comments).encode())
+        write_output(out / "orbits.nav", _navigation(tree, label, event, comments).encode())
         print(visible(out / "orbits.nav"))
     except InputError as error:
         _tell(f"No navigation file was written. {error}")
@@ -133,7 +133,7 @@ def inject(
             f"{target.first - zero:g} to {target.last - zero:g} s, which the file covers. "
             f"The event runs from {time_s[0]:g} to {time_s[-1]:g} s."
         )
-    _write(out, content)
+    write_output(out, content)
     for warning in target.source.warnings:
         _tell(warning.replace("is left out", "is copied as it is"))
     if len(time_s) > 1 and target.interval_s < 0.99 * (time_s[1] - time_s[0]):

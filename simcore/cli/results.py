@@ -41,7 +41,7 @@ def report(
         raise InputError(f"{figures} is a file, and --figures takes a folder.")
     tree = open_run(run)
     path = _report_path(run, out)
-    _write(path, report_html(tree).encode())
+    write_output(path, report_html(tree).encode())
     if figures is not None:
         _save_figures(tree, figures, image_format or "png")
     print(visible(path))
@@ -103,11 +103,11 @@ def _save_figures(tree: xr.DataTree, folder: Path, image_format: str) -> None:
             while name.casefold() in taken:
                 name += "_"
             taken.add(name.casefold())
-            _write(folder / f"{name}.{image_format}", image(figure, image_format))
+            write_output(folder / f"{name}.{image_format}", image(figure, image_format))
     print(f"Saved {len(taken)} figures in {visible(folder)}.", file=sys.stderr)
 
 
-def _write(path: Path, content: bytes) -> None:
+def write_output(path: Path, content: bytes) -> None:
     """Whole or not at all, so that a full disk does not cost the earlier report."""
     if path.exists() and not path.is_file():  # a device or a pipe, which must not be replaced
         path.write_bytes(content)

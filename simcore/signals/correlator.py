@@ -233,7 +233,7 @@ def track(
                     if abs(error) >= 1 or abs(pull) < _CLOSE_CHIPS or (far_pull != 0 and abs(step) < 1e-7):
                         break
                 if which == 0:
-                    tracked_prompt, locked = prompt, abs(error) < 1 and prompt.real > 0
+                    tracked_prompt, locked = prompt, abs(error) < 1
                     taken_at = state[0] if loop_gain > 0 else error
                 errors[which, column] = min(max(error, -1.0), 1.0)
                 state[which] = error if abs(error) < 1 else 0.0
@@ -243,7 +243,8 @@ def track(
             if waiting:
                 errors[:, column], waiting = np.nan, waiting - 1
                 continue
-            errors[2, column] = math.atan2(tracked_prompt.imag, tracked_prompt.real)
+            # A receiver cannot tell a reversed prompt from a data bit.
+            errors[2, column] = math.atan(tracked_prompt.imag / tracked_prompt.real)
             unturn = tracked_prompt.conjugate() / abs(tracked_prompt) if follows_prompt and len(tap_offsets) else 1 + 0j
             for tap in range(len(tap_offsets)):
                 value = weak[k, _FIRST_TAP + tap] + _own(own_shapes, taken_at, _FIRST_TAP + tap)

@@ -19,7 +19,7 @@ _ZENITH_RANGE_M = {"gps": 20_200e3, "sbas": 35_786e3, "qzss": 35_786e3}
 _RANGE_BY_PRN_M = np.array([_ZENITH_RANGE_M[system_of(prn)] for prn in range(211)])
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Power:
     zenith_cn0_dbhz: float
     gain_db: Mapping[float, float]

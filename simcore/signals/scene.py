@@ -80,7 +80,8 @@ class Scene:
     def paths(self, receiver: str, time_s: ArrayLike) -> Paths:
         """What reaches a receiver at each of `time_s`, from each of `prns`."""
         times = np.atleast_1d(np.asarray(time_s, float))
-        key = (receiver, self.prns, times.tobytes())
+        sources = self.constellation, self.power, self.signals.ionosphere, self.signals.troposphere
+        key = (*sources, self.receivers[receiver], self.prns, times.tobytes())
         bare_m, rate_m_s, acceleration, elevation_deg, cn0_dbhz, *delays = self._remember(
             key, lambda: self._interpolated(receiver, times)
         )

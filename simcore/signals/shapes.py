@@ -68,7 +68,7 @@ def at_taps(peak: Peak, offsets_chips: tuple[float, ...]) -> tuple[FloatArray, F
 
 STEPS_PER_CHIP = 1024
 NODES = 8
-"""Whole-chip lags that a tap takes in. A filter's ringing beyond them is under 0.3% of the slope."""
+"""Whole-chip lags that a tap takes in. A filter's ringing beyond them is up to 1.6% of the error, at 3 to 5 MHz."""
 
 
 def _outputs(

@@ -114,7 +114,7 @@ def test_matches_sampled_signals_with_sbas_symbols(paper, scene_of):
     scene, at = crossing(paper, scene_of, 0)
     victim, other = scene.prns
     constellation = scene.constellation.select(scene.prns).renumbered({other: 131})
-    changes = {"prns": (victim, 131), "tracked": (victim,), "power_over": (131, victim, 10.0), "_remembered": {}}
+    changes = {"prns": (victim, 131), "tracked": (victim,), "power_over": (131, victim, 10.0)}
     sbas = replace(scene, constellation=constellation, **changes)
     found = [
         compare(replace(sbas, delay_shift_s={131: chips / CHIP_RATE_HZ}), [at, at + 1]) for chips in (0, 300.3, 611.7)

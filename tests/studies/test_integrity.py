@@ -50,7 +50,7 @@ def test_intervals_match_scipy_and_the_weighted_one_covers():
 
 def test_a_sweep_shows_fdcc_blind_its_policy_protecting_and_screening_missing_a_ghost(short):
     scenario = {**short, "constellation": {"source": "do229", "ghosts": [13]}, "warmup_s": 150}
-    result = integrity(scenario, trials=10, power_difference_db=[-10, 12, 27], code_offset_chips="worst").isel(event=0)
+    result = integrity(scenario, trials=10, power_difference_db=[-10, 12], code_offset_chips="worst").isel(event=0)
     assert result.hazard_rate.dims == ("power_difference_db", "monitor", "error")
     assert not result.hazards.sel(power_difference_db=-10).any()
     assert float(result.hazard_rate_high.sel(power_difference_db=-10).max()) == pytest.approx(1 - 0.025 ** (1 / 10))
@@ -59,7 +59,15 @@ def test_a_sweep_shows_fdcc_blind_its_policy_protecting_and_screening_missing_a_
     assert strong.sel(monitor="none") == strong.sel(monitor="screening") >= 8
     assert strong.sel(monitor="fdcc") >= 5
     assert not strong.sel(monitor=["fdcc_policy", "fdcc_latched", "screening_all_codes"]).any()
-    assert list(result.lock_loss_rate > 0) == [False, False, True]
+    assert not result.lock_loss_rate.any()
+
+
+def test_loss_of_lock_is_counted_as_such(short):
+    scenario = {**short, "tracking": {"loop_bandwidth_hz": None}}
+    result = integrity(scenario, trials=8, power_difference_db=30, monitors=["ccd"])
+    lost = round(8 * result.lock_loss_rate.item())
+    assert lost > 0
+    assert any(f"lost lock in {lost} trials" in finding for finding in result.attrs["summary"]["findings"])
 
 
 def test_the_worst_trial_replays_exactly(short):
@@ -115,7 +123,7 @@ def test_the_rare_event_estimate_matches_the_gaussian_tail_far_beyond_the_trials
 
 
 def test_the_latchs_closed_form_agrees_with_direct_trials(short):
-    scenario = {**short, "signals": {"cn0_dbhz": {3: 28, 13: 35.5}}, "receivers": {"a": {"north_m": 200}}}
+    scenario = {**short, "signals": {"cn0_dbhz": {3: 28.8, 13: 36.3}}, "receivers": {"a": {"north_m": 200}}}
     result = integrity(scenario, trials=200, rare_trials=100, monitors=["fdcc_latched"], code_offset_chips="worst")
     none, latched = (result.sel(monitor=name, error="receiver").squeeze() for name in ("none", "fdcc_latched"))
     assert 10 < latched.hazards < 0.8 * none.hazards
@@ -144,7 +152,7 @@ def test_no_trial_passes_the_bound_by_which_events_are_skipped(short):
 
 
 def test_the_time_average_weights_each_event_by_its_own_trials(short):
-    scenario = {**short, "duration_s": 1500, "receivers": {"a": {}}, "requirement": {"bound_m": 0.5, "approach_s": 1e4}}
+    scenario = {**short, "duration_s": 1500, "receivers": {"a": {}}, "requirement": {"bound_m": 0.9, "approach_s": 1e4}}
     result = integrity(scenario, pair=None, trials=50, monitors=["ccd"], survey_s=0, power_difference_db=12)
     none = result.sel(monitor="none", error="receiver").squeeze("power_difference_db")
     assert np.ptp(none.trials.values) > 1

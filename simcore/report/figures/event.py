@@ -8,15 +8,13 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from simcore.report.figures.figure import Figure
+from simcore.report.figures.series import TIME, by_receiver, legend_above, limits, thinned
 
 if TYPE_CHECKING:
     import xarray as xr
     from matplotlib.axes import Axes
 
 _MOST_PRNS = 2
-_MOST_POINTS = 4000
-_TIME = "Time after the start (s)"
-_LIMIT = {"color": "0.15", "linestyle": "--", "linewidth": 0.9}
 
 
 def figures(result: xr.Dataset) -> list[Figure]:
@@ -89,49 +87,19 @@ def _is_pair(one: xr.Dataset) -> bool:
     return bool(np.isfinite(one.code_offset_chips))
 
 
-def _thinned(x: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Few enough points to draw, with every extreme kept."""
-    if len(x) <= _MOST_POINTS:
-        return x, y
-    starts = np.arange(0, len(x), -(-2 * len(x) // _MOST_POINTS))
-    return x[starts].repeat(2), np.stack([np.fmin.reduceat(y, starts), np.fmax.reduceat(y, starts)], axis=1).ravel()
-
-
-def _legend(axes: Axes) -> None:
-    axes.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=5, frameon=False, borderaxespad=0.1)
-
-
-def _by_receiver(axes: Axes, values: xr.DataArray, label: str, width: float = 1.0) -> None:
-    x = values[values.dims[-1]].values
-    for name, row in zip(values.receiver.values, values.values, strict=True):
-        axes.plot(*_thinned(x, row), linewidth=width, label=f" {name}")
-    axes.set(xlabel=_TIME, ylabel=label)
-    if len(x) > 1:
-        axes.set_xlim(x[0], x[-1])
-
-
-def _limits(axes: Axes, threshold: xr.DataArray, label: str, signs: tuple[int, ...] = (1, -1)) -> None:
-    for sign in signs:
-        if threshold.ndim:
-            x, y = _thinned(threshold.time_s.values, threshold.values[0])
-            axes.plot(x, sign * y, label=label if sign > 0 else None, **_LIMIT)  # type: ignore[arg-type]
-        else:
-            axes.axhline(sign * float(threshold), label=label if sign > 0 else None, **_LIMIT)  # type: ignore[arg-type]
-
-
 def _peaks(result: xr.Dataset, axes: Axes) -> None:
     for name, row in zip(result.receiver.values, result.max_smoothed_error_m.values, strict=True):
         axes.plot(range(len(row)), row, "o", markersize=4, label=f" {name}")
-    _limits(axes, result.bound_m, "bound", (1,))
+    limits(axes, result.bound_m, "bound", (1,))
     axes.set_xticks(range(result.sizes["prn"]), [str(prn) for prn in result.prn.values])
     axes.set(xlabel="PRN", ylabel="Largest smoothed error (m)", ylim=(0, None))
-    _legend(axes)
+    legend_above(axes)
 
 
 def _smoothed(one: xr.Dataset, errors: Axes, alerts: Axes) -> None:
-    _by_receiver(errors, one.smoothed_error_m, "Smoothed error (m)", 1.2)
-    _limits(errors, one.bound_m, f"bound, {float(one.bound_m):g} m")
-    _legend(errors)
+    by_receiver(errors, one.smoothed_error_m, "Smoothed error (m)", 1.2)
+    limits(errors, one.bound_m, f"bound, {float(one.bound_m):g} m")
+    legend_above(errors)
     time_s = one.time_s.values
     dt_s = time_s[1] - time_s[0] if len(time_s) > 1 else 1.0
     rows = {"error past the bound": (abs(one.smoothed_error_m) > one.bound_m).any("receiver").values}
@@ -144,19 +112,19 @@ def _smoothed(one: xr.Dataset, errors: Axes, alerts: Axes) -> None:
         bars = list(zip(time_s[begins], (ends - begins) * dt_s, strict=True))
         alerts.broken_barh(bars, (row - 0.35, 0.7), color="#D55E00" if row < faults else "0.3", linewidth=0.3)
     alerts.set_yticks(range(len(rows)), list(rows))
-    alerts.set(xlabel=_TIME, xlim=errors.get_xlim(), ylim=(len(rows) - 0.5, -0.5))
+    alerts.set(xlabel=TIME, xlim=errors.get_xlim(), ylim=(len(rows) - 0.5, -0.5))
 
 
 def _fdcc(one: xr.Dataset, statistics: Axes, frequencies: Axes) -> None:
-    _by_receiver(statistics, one.fdcc_statistic.clip(0.1), "FDCC statistic", 0.8)
-    _limits(statistics, one.fdcc_threshold, f"threshold, {float(one.fdcc_threshold):.2f}", (1,))
+    by_receiver(statistics, one.fdcc_statistic.clip(0.1), "FDCC statistic", 0.8)
+    limits(statistics, one.fdcc_threshold, f"threshold, {float(one.fdcc_threshold):.2f}", (1,))
     statistics.set_yscale("log")
-    _legend(statistics)
+    legend_above(statistics)
     for row in one.fdcc_frequency_hz.where(one.fdcc_statistic > one.fdcc_threshold).values:
         frequencies.plot(one.epoch_end_s.values, row, ".", markersize=4, rasterized=True)
     if not (one.fdcc_statistic > one.fdcc_threshold).any():
         frequencies.text(0.5, 0.5, "no detections", transform=frequencies.transAxes, ha="center", va="center")
-    frequencies.set(xlabel=_TIME, ylabel="Detected frequency (Hz)", xlim=statistics.get_xlim(), ylim=(0, None))
+    frequencies.set(xlabel=TIME, ylabel="Detected frequency (Hz)", xlim=statistics.get_xlim(), ylim=(0, None))
 
 
 def _epoch(one: xr.Dataset, signal: Axes, epoch: Axes, spectrum: Axes) -> None:
@@ -166,26 +134,26 @@ def _epoch(one: xr.Dataset, signal: Axes, epoch: Axes, spectrum: Axes) -> None:
     signal.axvspan(time_s[0], time_s[within][-1], color="0.9", zorder=0)
     epoch.plot(time_s[within], signal_m[within], ".-", linewidth=0.8, markersize=3)
     for axes in (signal, epoch):
-        axes.set(xlabel=_TIME, ylabel="Code less its mean (m)")
+        axes.set(xlabel=TIME, ylabel="Code less its mean (m)")
         axes.ticklabel_format(axis="x", useOffset=False)
     spectrum.plot(one.frequency_hz, one.fdcc_spectrum, ".-", linewidth=0.8, markersize=3)
-    _limits(spectrum, one.fdcc_threshold, f"threshold, {float(one.fdcc_threshold):.2f}", (1,))
+    limits(spectrum, one.fdcc_threshold, f"threshold, {float(one.fdcc_threshold):.2f}", (1,))
     spectrum.set(xlabel="Frequency (Hz)", ylabel="FDCC statistic", xlim=(0, None), ylim=(0, None))
-    _legend(spectrum)
+    legend_above(spectrum)
 
 
 def _b_value(one: xr.Dataset, error: str, monitor: str, label: str, errors: Axes, statistics: Axes) -> None:
-    _by_receiver(errors, one[error], label, 0.8)
-    _legend(errors)
+    by_receiver(errors, one[error], label, 0.8)
+    legend_above(errors)
     if one.sizes["receiver"] == 2:
         time_s, half_m = one.time_s.values, one[f"{monitor}_m"].values[0]
-        statistics.plot(*_thinned(time_s, 2 * half_m), color="0.7", linewidth=0.8, label="whole difference")
-        statistics.plot(*_thinned(time_s, half_m), color="C2", linewidth=0.9, label="B-value (Eq. 5)")
-        statistics.set(xlabel=_TIME, ylabel="Difference (m)", xlim=errors.get_xlim())
+        statistics.plot(*thinned(time_s, 2 * half_m), color="0.7", linewidth=0.8, label="whole difference")
+        statistics.plot(*thinned(time_s, half_m), color="C2", linewidth=0.9, label="B-value (Eq. 5)")
+        statistics.set(xlabel=TIME, ylabel="Difference (m)", xlim=errors.get_xlim())
     else:
-        _by_receiver(statistics, one[f"{monitor}_m"], "B-value (m)", 0.8)
-    _limits(statistics, one[f"{monitor}_threshold_m"], "threshold")
-    _legend(statistics)
+        by_receiver(statistics, one[f"{monitor}_m"], "B-value (m)", 0.8)
+    limits(statistics, one[f"{monitor}_threshold_m"], "threshold")
+    legend_above(statistics)
 
 
 _OTHERS: tuple[tuple[str, str, str, tuple[int, ...]], ...] = (
@@ -197,6 +165,6 @@ _OTHERS: tuple[tuple[str, str, str, tuple[int, ...]], ...] = (
 
 def _others(one: xr.Dataset, shown: list[tuple[str, str, str, tuple[int, ...]]], *panels: Axes) -> None:
     for axes, (statistic, threshold, label, signs) in zip(panels, shown, strict=True):
-        _by_receiver(axes, one[statistic], label)
-        _limits(axes, one[threshold], "threshold", signs)
-    _legend(panels[0])
+        by_receiver(axes, one[statistic], label)
+        limits(axes, one[threshold], "threshold", signs)
+    legend_above(panels[0])

@@ -8,12 +8,12 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from simcore.report.figures.figure import Figure
+from simcore.report.figures.series import LIMIT
 
 if TYPE_CHECKING:
     import xarray as xr
     from matplotlib.axes import Axes
 
-_LIMIT = {"color": "0.15", "linestyle": "--", "linewidth": 0.9}
 _MARKERS = "osD^v<>PXph*"
 _FLOOR = 1e-12
 
@@ -82,7 +82,7 @@ def _sweep(result: xr.Dataset, counted: Axes, estimated: Axes) -> None:
     counted.fill_between(power_db, _FLOOR, 1 - 0.025 ** (1 / trials), color="0.92", zorder=0)
     counted.set(yscale="log", ylim=(0.2 / trials.max(), 1.3), ylabel="Hazards per approach, counted")
     counted.legend(loc="upper left", bbox_to_anchor=(1.01, 1), frameon=False, fontsize="small")
-    estimated.axhline(float(result.risk), label=f"allowed, {float(result.risk):g}", **_LIMIT)  # type: ignore[arg-type]
+    estimated.axhline(float(result.risk), label=f"allowed, {float(result.risk):g}", **LIMIT)
     estimated.set(yscale="log", ylim=(_FLOOR, 2), ylabel="Hazards per approach, estimated", xlim=counted.get_xlim())
     estimated.legend(loc="upper left", bbox_to_anchor=(1.01, 1), frameon=False, fontsize="small")
     for axes in (counted, estimated):
@@ -105,7 +105,7 @@ def _by_monitor(result: xr.Dataset, axes: Axes) -> None:
         )
         counted = one.approach_hazard_rate.where(one.approach_hazard_rate > 0)
         axes.plot(counted, y, "|", color=f"C{side}", markersize=10, label=f"{error}, counted")
-    axes.axvline(float(result.risk), label=f"allowed, {float(result.risk):g}", **_LIMIT)  # type: ignore[arg-type]
+    axes.axvline(float(result.risk), label=f"allowed, {float(result.risk):g}", **LIMIT)
     axes.set_yticks(rows, list(result.monitor.values))
     axes.set(xscale="log", xlim=(_FLOOR, 1), ylim=(rows[-1] + 0.6, -0.6), xlabel="Hazards per approach")
     axes.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=3, frameon=False)
@@ -117,7 +117,7 @@ def _bounds(result: xr.Dataset, axes: Axes) -> None:
     points = axes.scatter(bound_m, seen_m.clip(0.01), c=result.trials.values[tried], s=10, norm="log", rasterized=True)
     axes.figure.colorbar(points, ax=axes, label="Trials")
     axes.set(xscale="log", yscale="log", xlabel="Interference bound (m)", ylabel="Largest in the trials (m)")
-    axes.plot([bound_m.min(), bound_m.max()], [bound_m.min(), bound_m.max()], **_LIMIT)  # type: ignore[arg-type]
+    axes.plot([bound_m.min(), bound_m.max()], [bound_m.min(), bound_m.max()], **LIMIT)
 
 
 def _scatter(result: xr.Dataset, names: list[str], *panels: Axes) -> None:
@@ -133,8 +133,8 @@ def _scatter(result: xr.Dataset, names: list[str], *panels: Axes) -> None:
             max(error_m.max(), 2 * bound_m) * 1.3,
         )
         axes.fill_between([left, 1], bound_m, top, color="#D55E00", alpha=0.12, linewidth=0, zorder=0)
-        axes.axhline(bound_m, **_LIMIT)  # type: ignore[arg-type]
-        axes.axvline(1, **_LIMIT)  # type: ignore[arg-type]
+        axes.axhline(bound_m, **LIMIT)
+        axes.axvline(1, **LIMIT)
         axes.set(xscale="log", yscale="log", xlim=(left, right), ylim=(None, top), ylabel="Smoothed error (m)")
         axes.set_xlabel(f"Statistic of {name} over its threshold")
         if swept:

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from simcore.report.figures.event import _LIMIT, _TIME, _by_receiver, _legend, _limits
 from simcore.report.figures.figure import Figure
+from simcore.report.figures.series import LIMIT, TIME, by_receiver, legend_above, limits
 from simcore.report.style import PAGE_WIDTH_IN
 
 if TYPE_CHECKING:
@@ -109,7 +109,7 @@ def _timeline(result: xr.Dataset, ran: list[str], axes: Axes) -> None:
             bars = list(zip(first_s[own], last_s[own] - first_s[own], strict=True))
             axes.broken_barh(bars, (prns.index(prn) - 0.38, 0.76), color=colour, linewidth=1.5)
     axes.set_yticks(range(len(prns)), map(str, prns))
-    axes.set(xlabel=_TIME, ylabel="PRN", ylim=(len(prns) - 0.5, -0.5))
+    axes.set(xlabel=TIME, ylabel="PRN", ylim=(len(prns) - 0.5, -0.5))
     axes.grid(axis="y", visible=False)
     axes.legend(handles=handles, loc="lower left", bbox_to_anchor=(0, 1), ncols=4, frameon=False, borderaxespad=0.1)
 
@@ -120,33 +120,33 @@ def _margins(result: xr.Dataset, ran: list[str], axes: Axes) -> None:
         style = list(_MONITORS).index(name)
         shift = 0.12 * (ran.index(name) - (len(ran) - 1) / 2)
         axes.plot(places + shift, _peaks(result, name), "os^Dv"[style], color=f"C{style}", markersize=4.5, label=name)
-    axes.axhline(1, **_LIMIT)  # type: ignore[arg-type]
+    axes.axhline(1, **LIMIT)
     axes.set_xticks(places, map(str, result.prn.values))
     axes.set(xlabel="PRN", ylabel="Peak over threshold", xlim=(-0.6, len(places) - 0.4), ylim=(0, None))
-    _legend(axes)
+    legend_above(axes)
 
 
 def _satellite(one: xr.Dataset, shown: list[str], has_carrier: bool, *panels: Axes) -> None:
     rest = iter(panels)
     if has_carrier:
         axes = next(rest)
-        _by_receiver(axes, one.code_minus_carrier_m, "", 0.6)
+        by_receiver(axes, one.code_minus_carrier_m, "", 0.6)
         smoothed = bool(one.smoothed_code_minus_carrier_m.notnull().any())
         for line in axes.lines if smoothed else ():
             line.set(alpha=0.3, label="_raw")
         axes.set_prop_cycle(None)
         if smoothed:
-            _by_receiver(axes, one.smoothed_code_minus_carrier_m, "", 1.3)
+            by_receiver(axes, one.smoothed_code_minus_carrier_m, "", 1.3)
         axes.set_ylabel("Code less\ncarrier (m)")
     for name in shown:
         axes, (statistic, threshold, label) = next(rest), _MONITORS[name]
-        _by_receiver(axes, one[statistic], label, 0.8)
+        by_receiver(axes, one[statistic], label, 0.8)
         if name == "fdcc":
-            _limits(axes, one[threshold].min(), "_threshold", (1,))
+            limits(axes, one[threshold].min(), "_threshold", (1,))
             axes.set_ylim(0, None)
         else:
             limit = one[threshold]
-            _limits(axes, limit.min("receiver", keepdims=True) if limit.ndim else limit, "_threshold")
+            limits(axes, limit.min("receiver", keepdims=True) if limit.ndim else limit, "_threshold")
         if name == "fdcc" and _has_tones(one):
             axes = next(rest)
             for row in one.fdcc_frequency_hz.where(one.fdcc_statistic > one.fdcc_threshold).values:
@@ -155,7 +155,7 @@ def _satellite(one: xr.Dataset, shown: list[str], has_carrier: bool, *panels: Ax
     for axes in panels:
         for time_s in _crossovers_s(one):
             axes.axvline(time_s, color="0.3", linestyle=":", linewidth=1)
-        axes.set_xlabel(_TIME if axes is panels[-1] else "")
+        axes.set_xlabel(TIME if axes is panels[-1] else "")
         if one.sizes["time_s"] > 1:
             axes.set_xlim(float(one.time_s[0]), float(one.time_s[-1]))
-    _legend(panels[0])
+    legend_above(panels[0])
