@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import asyncio
 import contextlib
+import gc
 import json
 import logging
 import os
@@ -33,10 +34,14 @@ def _follow_parent(scratch: str, addresses: queue.SimpleQueue[str]) -> None:
 
 
 async def _serve(scratch: str, addresses: queue.SimpleQueue[str]) -> None:
+    # Imports make many objects and no garbage, so collecting meanwhile only delays the start.
+    gc.disable()
     import dask
     import xarray  # noqa: F401 (every block needs it, and the parent is still starting the scheduler)
     from distributed import Security, Worker
 
+    gc.freeze()
+    gc.enable()
     logging.getLogger("distributed").setLevel(logging.CRITICAL + 1)
     logging.getLogger("tornado").setLevel(logging.CRITICAL + 1)
     dask.config.set(NO_DIAGNOSTICS | {"distributed.worker.preload": []})
