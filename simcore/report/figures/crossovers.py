@@ -76,8 +76,8 @@ def _number(axes: Any, text: str, x: float, y: float) -> None:
     axes.annotate(text, (x, y), (5, 5), textcoords="offset points", color=_RED, fontsize=9, weight="bold", bbox=box)
 
 
-def _label_track(axes: Any, prn: int, x: np.ndarray, y: np.ndarray, at: int) -> None:
-    axes.annotate(str(prn), (x[at], y[at]), (2, 2), textcoords="offset points", fontsize=7, color="#555555")
+def _label_track(axes: Any, prn: int, x: np.ndarray, y: np.ndarray, at: int, points: tuple[int, int]) -> None:
+    axes.annotate(str(prn), (x[at], y[at]), points, textcoords="offset points", fontsize=7, color="#555555")
 
 
 def _sky(result: xr.Dataset, axes: Any) -> None:
@@ -88,7 +88,7 @@ def _sky(result: xr.Dataset, axes: Any) -> None:
         if np.isfinite(radius).any():
             axes.plot(angle, radius, "--" if ghost else "-", color=_GREY, linewidth=0.9)
             seen = np.flatnonzero(np.isfinite(radius))
-            _label_track(axes, prn, angle, radius, int(seen[len(seen) // 4]))
+            _label_track(axes, prn, angle, radius, int(seen[len(seen) // 4]), (5, -11))
     for event in _worst(result):
         ends = "ab" if event.victim_prn == event.prn_a else "ba"
         angle = np.radians([event[f"azimuth_{end}_deg"].item() for end in ends])
@@ -110,7 +110,7 @@ def _doppler(result: xr.Dataset, axes: Any) -> None:
         seen = np.isfinite(curve)
         axes.plot(time_s / unit_s, curve, "--" if ghost else "-", color=_BLUE, alpha=0.45, linewidth=0.9)
         for rise in np.flatnonzero(np.diff(seen, prepend=False) & seen):
-            _label_track(axes, prn, time_s / unit_s, curve, int(rise))
+            _label_track(axes, prn, time_s / unit_s, curve, int(rise), (2, 2))
     for event in _worst(result):
         at_s, curve = event.time_s.item(), result.track_doppler_hz.values[prns.index(event.prn_a.item())] / 1000
         if time_s[0] <= at_s <= time_s[-1]:
