@@ -7,9 +7,15 @@ the shape of one chip. The cross-correlation is weighted, period by period, by t
 from __future__ import annotations
 
 import math
+from collections.abc import Iterable
+from functools import partial
+from typing import Any
 
 import numpy as np
-from numba import njit
+from llvmlite import ir
+from numba import njit, types
+from numba.core import cgutils
+from numba.extending import intrinsic
 from numpy.typing import NDArray
 
 from orbits.constants import L1_HZ, FloatArray, IntArray
@@ -29,11 +35,12 @@ _CLOSE_CHIPS = 1e-4
 """One more step from a pull this small ends within a few millimetres of the zero."""
 _MARGIN = NODES // 2 + 2
 """Whole lags either side that a segment can need: the taps', a chip of error and a chip of drift."""
+_WINDOW = 16
 _PROMPT, _FIRST_TAP = 0, 3
 _FAST = {"contract", "nsz", "arcp", "reassoc"}
 
 
-@njit(inline="always", fastmath=_FAST)
+@njit(forceinline=True, fastmath=_FAST)
 def _own(shapes: FloatArray, error: float, output: int) -> float:
     place = (1 - error) * STEPS_PER_CHIP
     row = np.uint64(place)
@@ -41,39 +48,71 @@ def _own(shapes: FloatArray, error: float, output: int) -> float:
     return below + (place - row) * (shapes[row + np.uint64(1), np.uint64(output)] - below)
 
 
-@njit(inline="always", fastmath=_FAST)
+@njit(forceinline=True, fastmath=_FAST)
 def _scaled(value: complex, factor: float) -> complex:
     return complex(value.real * factor, value.imag * factor)
 
 
-@njit(inline="always", fastmath=_FAST)
+@njit(forceinline=True, fastmath=_FAST)
 def _turn(radians: float) -> complex:
     return complex(math.cos(radians), math.sin(radians))
 
 
-@njit(inline="always", fastmath=_FAST)
+@intrinsic
+def _over_nodes(_: Any, given: Any) -> Any:
+    """The sum over nodes of shape * (head * its part + tail * its part), in one vector register.
+
+    numba leaves a loop this short scalar, which takes several times as long. The arguments are the two arrays, where
+    in each the nodes begin, the step to the next row of shapes and the fraction of it, and the head and tail.
+    """
+
+    def lower(context: Any, builder: Any, signature: Any, packed: Any) -> Any:
+        shapes, nodes, row, first, stride, x, head, tail = cgutils.unpack_tuple(builder, packed[0])
+        vector, index, fast = ir.VectorType(ir.FloatType(), NODES), ir.IntType(32), tuple(_FAST)
+
+        def load(which: int, array: Any, at: Any, beyond: Any) -> Any:
+            data = context.make_array(given[which])(context, builder, array).data
+            return builder.load(
+                builder.bitcast(builder.gep(data, [builder.add(at, beyond)]), vector.as_pointer()), align=4
+            )
+
+        def shuffled(values: Any, order: Iterable[int]) -> Any:
+            return builder.shuffle_vector(values, values, ir.Constant(ir.VectorType(index, NODES), list(order)))
+
+        def times(number: Any, values: Any) -> Any:
+            one = builder.insert_element(
+                ir.Constant(vector, ir.Undefined), builder.fptrunc(number, ir.FloatType()), index(0)
+            )
+            return builder.fmul(shuffled(one, [0] * NODES), values, flags=fast)
+
+        plus, less = partial(builder.fadd, flags=fast), partial(builder.fsub, flags=fast)
+        below, above = load(0, shapes, row, row.type(0)), load(0, shapes, row, stride)
+        shape = plus(below, times(x, less(above, below)))
+        p, q, r, s = (load(1, nodes, first, first.type(part * _WINDOW)) for part in range(4))
+        a, b, c, d = (builder.extract_value(weight, part) for weight in (head, tail) for part in (0, 1))
+        result = context.make_complex(builder, types.complex128)
+        for name, values in (
+            ("real", plus(less(times(a, p), times(b, q)), less(times(c, r), times(d, s)))),
+            ("imag", plus(plus(times(a, q), times(b, p)), plus(times(c, s), times(d, r)))),
+        ):
+            total = builder.fmul(values, shape, flags=fast)
+            for step in (4, 2, 1):
+                total = builder.fadd(total, shuffled(total, (lane ^ step for lane in range(NODES))))
+            setattr(result, name, builder.fpext(builder.extract_element(total, index(0)), ir.DoubleType()))
+        return result._getvalue()
+
+    return types.complex128(given), lower
+
+
+@njit(forceinline=True, fastmath=_FAST)
 def _interferer(
     shapes: Singles, nodes: Singles, j: int, lag: float, head: complex, tail: complex, output: int
 ) -> complex:
-    """One interferer's part of an output. `lag` counts from its first node. The loop fills one vector register."""
-    whole = np.uint64(lag)
-    place = (lag - whole) * STEPS_PER_CHIP
-    row, first, at, which = np.uint64(place), whole - np.uint64(NODES // 2 - 1), np.uint64(j), np.uint64(output)
-    x = np.float32(place - row)
-    a, b, c, d = np.float32(head.real), np.float32(head.imag), np.float32(tail.real), np.float32(tail.imag)
-    real = imag = np.float32(0)
-    for node in range(np.uint64(NODES)):
-        below = shapes[row, which, node]
-        weight = below + x * (shapes[row + np.uint64(1), which, node] - below)
-        p, q, r, s = (
-            nodes[at, 0, first + node],
-            nodes[at, 1, first + node],
-            nodes[at, 2, first + node],
-            nodes[at, 3, first + node],
-        )
-        real += weight * (a * p - b * q + c * r - d * s)
-        imag += weight * (a * q + b * p + c * s + d * r)
-    return complex(real, imag)
+    """One interferer's part of an output. `lag` counts from its first node."""
+    whole = int(lag)
+    place, stride = (lag - whole) * STEPS_PER_CHIP, shapes.shape[1] * NODES
+    row, first = int(place) * stride + output * NODES, j * 4 * _WINDOW + whole - (NODES // 2 - 1)
+    return _over_nodes((shapes, nodes, row, first, stride, place - int(place), head, tail))  # type: ignore[call-arg]
 
 
 @njit(cache=True, fastmath=_FAST, error_model="numpy")
@@ -110,7 +149,7 @@ def track(
     """
     segments, satellites, _ = geometry.shape
     samples, interval_s = errors.shape[1] // segments, periods * 1e-3
-    nodes = np.zeros((satellites, 4, 16), np.float32)
+    nodes = np.zeros((satellites, 4, _WINDOW), np.float32)
     powers, sums = np.ones(periods + 1, np.complex128), np.zeros(periods + 1, np.complex128)
     weak = np.zeros((samples, _FIRST_TAP + len(tap_offsets)), np.complex128)
     strong_count, strong = np.zeros(samples, np.int64), np.zeros((samples, satellites), np.int64)
@@ -152,7 +191,7 @@ def track(
             table, origin = math.floor(frequency_hz / STEP_HZ), int(chips) - _MARGIN
             x, table = np.float32(frequency_hz / STEP_HZ - table), table + table_origin[j]
             for row in range(4):
-                for node in range(np.uint64(16)):
+                for node in range(np.uint64(_WINDOW)):
                     below = tables[table, row, np.uint64(origin + PAD) + node]
                     nodes[j, row, node] = below + x * (tables[table + 1, row, np.uint64(origin + PAD) + node] - below)
 
@@ -245,7 +284,8 @@ def track(
                 continue
             # A receiver cannot tell a reversed prompt from a data bit.
             errors[2, column] = math.atan(tracked_prompt.imag / tracked_prompt.real)
-            unturn = tracked_prompt.conjugate() / abs(tracked_prompt) if follows_prompt and len(tap_offsets) else 1 + 0j
+            power = tracked_prompt.real**2 + tracked_prompt.imag**2
+            unturn = _scaled(tracked_prompt.conjugate(), 1 / math.sqrt(power)) if follows_prompt else 1 + 0j
             for tap in range(len(tap_offsets)):
                 value = weak[k, _FIRST_TAP + tap] + _own(own_shapes, taken_at, _FIRST_TAP + tap)
                 for slot in range(strong_count[k]):

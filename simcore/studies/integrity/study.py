@@ -18,7 +18,7 @@ from simcore.studies.integrity.trial import Case
 if TYPE_CHECKING:
     import xarray as xr
 
-_CPU_S_PER_SAMPLE = 0.7e-6
+_CPU_S_PER_SAMPLE = 0.6e-6
 _CPU_S_PER_TRIAL = 0.012
 _BLOCK_S = 2.0
 _MOST_BLOCKS = 3000
