@@ -21,6 +21,7 @@ bench: install
 
 docs: install
 	$(BIN)/python docs/write_scenario_reference.py
+	$(BIN)/python docs/write_result_reference.py
 
 install: .venv/installed
 

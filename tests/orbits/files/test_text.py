@@ -32,7 +32,7 @@ def test_size_limit_holds_before_and_after_decompression(samples, pack):
 @pytest.mark.parametrize(
     ("content", "cause"),
     [
-        (gzip.compress(TEXT.encode())[:-9], "damaged or cut short"),
+        (gzip.compress(TEXT.encode(), mtime=0)[:-9], "damaged or cut short"),
         (b"\x1f\x9d\x90" + b"\xff" * 50, "damaged or cut short"),
         (b"PK\x03\x04abc", "zip archive"),
         (b"\x00\x00\x01\x00\x02abc", "binary"),
