@@ -1,11 +1,15 @@
 """Channel-seconds per CPU-second of the whole chain with all in view, against what GNSS-SDR tracks at 4 Msps."""
 
 import os
+import shutil
+import tempfile
 import time
+from pathlib import Path
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 import numpy as np
+from bench_iq import gnss_sdr_rate, recorded
 
 from simcore.jobs import run_in_process
 
@@ -31,9 +35,15 @@ def rate(signals: dict, options: dict) -> float:
 if __name__ == "__main__":
     from simcore.studies.alerts import MONITORS
 
+    theirs = None
+    if shutil.which("gnss-sdr"):
+        with tempfile.TemporaryDirectory() as scratch:
+            _, scene, path = recorded(Path(scratch), 4e6, 4e6, 25)
+            theirs = gnss_sdr_rate(path, scene.prns, 4e6, 5, 25)
+        print(f"GNSS-SDR at 4 Msps: {theirs:.1f} channel-seconds per CPU-second")
     for name, ours in (
         ("the paper's five monitors", rate({}, {})),
         ("every error source", rate(EVERYTHING, {})),
         ("every error source and every monitor", rate(EVERYTHING, {"monitors": MONITORS})),
     ):
-        print(f"{name}: {ours:,.0f} channel-seconds per CPU-second")
+        print(f"{name}: {ours:,.0f}" + (f", {ours / theirs:,.0f} times GNSS-SDR" if theirs else " a CPU-second"))

@@ -56,12 +56,24 @@ def alone(function, *arguments):
         return pool.submit(function, *arguments).result()
 
 
-def compare(folder, rate_hz, bandwidth_hz, short_s, long_s):
-    study, scene = paper_event(folder / "event", rate_hz, bandwidth_hz, 0, long_s)
+def recorded(folder, rate_hz, bandwidth_hz, seconds):
+    """The study, its scene and its sample file."""
+    study, scene = paper_event(folder / "event", rate_hz, bandwidth_hz, 0, seconds)
     # Strong enough that either receiver finds them all at its first try.
     scene = replace(scene, power=replace(scene.power, fixed_dbhz=dict.fromkeys(scene.prns, 45.0)))
     study.recordings.write(scene, study.band, "benchmark")
-    path, samples = study.recordings.targets[RECEIVER].data, rate_hz * (long_s - short_s)
+    return study, scene, study.recordings.targets[RECEIVER].data
+
+
+def gnss_sdr_rate(path, prns, rate_hz, short_s, long_s):
+    """The channel-seconds that GNSS-SDR tracks in a CPU-second."""
+    (_, first_s), (printed, second_s) = (run_gnss_sdr(path, rate_hz, prns, seconds=s) for s in (short_s, long_s))
+    return len(set(re.findall(r"started on channel (\d+)", printed))) * (long_s - short_s) / (second_s - first_s)
+
+
+def compare(folder, rate_hz, bandwidth_hz, short_s, long_s):
+    study, scene, path = recorded(folder, rate_hz, bandwidth_hz, long_s)
+    samples = rate_hz * (long_s - short_s)
     quiet = replace(scene, signals=scene.signals.model_copy(update={"noise": False}))
     rates = {
         name: len(scene.prns) * samples / cpu_s(synthesise, each, study.band, long_s - short_s)[0]
@@ -71,11 +83,7 @@ def compare(folder, rate_hz, bandwidth_hz, short_s, long_s):
     rates["tracking, two spacings"] = long[1] * samples / (long[0] - short[0])
     theirs = None
     if shutil.which("gnss-sdr"):
-        (_, first_s), (printed, second_s) = (
-            run_gnss_sdr(path, rate_hz, scene.prns, seconds=s) for s in (short_s, long_s)
-        )
-        channels = len(set(re.findall(r"started on channel (\d+)", printed)))
-        theirs = rates[f"GNSS-SDR, {channels} channels"] = channels * samples / (second_s - first_s)
+        theirs = rates["GNSS-SDR"] = rate_hz * gnss_sdr_rate(path, scene.prns, rate_hz, short_s, long_s)
     print(f"{rate_hz / 1e6:g} MHz, band of {bandwidth_hz / 1e6:g} MHz, {len(scene.prns)} satellites")
     for name, rate in rates.items():
         print(f"  {name:24} {rate / 1e6:6.0f} million/s" + (f"  {rate / theirs:5.1f} x GNSS-SDR" if theirs else ""))

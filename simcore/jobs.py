@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import hashlib
 import os
 from collections.abc import Iterator, Mapping
@@ -44,9 +45,24 @@ def run(
     """
     from simcore import engine
 
-    job = build_job(as_scenario(scenario))
-    out = f"runs/{job.name}.zarr" if out is None else out
-    return engine.execute(job, out, client=client, workers=workers, overwrite=overwrite, progress=progress)
+    settings = as_scenario(scenario)
+    job = build_job(settings)
+    with located(settings):
+        out = default_out(job) if out is None else out
+        return engine.execute(job, out, client=client, workers=workers, overwrite=overwrite, progress=progress)
+
+
+def default_out(job: Job) -> str:
+    return f"runs/{job.name}.zarr"
+
+
+@contextlib.contextmanager
+def located(scenario: Scenario) -> Iterator[None]:
+    """Some faults show only once a block is computed, and still have a line in the file."""
+    try:
+        yield
+    except SettingError as error:
+        raise scenario._origin.error([error]) from None
 
 
 def as_scenario(given: ScenarioLike) -> Scenario:
@@ -77,7 +93,7 @@ def build_job(scenario: Scenario) -> Job:
         except (InputError, OrbitError) as error:
             faults.append(SettingError(key, str(error)))
     inputs: dict[str, str] = {}
-    for file_key, path in () if faults else _input_files(scenario, ()):
+    for file_key, path in () if faults else files_within(scenario, InputFile):
         try:
             with Path(path).open("rb") as file:
                 inputs[path] = inputs.get(path) or hashlib.file_digest(file, "sha256").hexdigest()
@@ -108,12 +124,13 @@ def _check_work(study: Study, key: KeyPath) -> None:
         raise SettingError(key, f"would store {size_tb:.3g} TB, over the limit of {limit_tb:g} TB. {advice}")
 
 
-def _input_files(value: Any, key: KeyPath) -> Iterator[tuple[KeyPath, str]]:
-    if isinstance(value, InputFile):
+def files_within(value: Any, kind: type[str], key: KeyPath = ()) -> Iterator[tuple[KeyPath, str]]:
+    """The keys and paths of a scenario's `InputFile`s or `OutputFile`s."""
+    if isinstance(value, kind):
         yield key, str(value)
     elif isinstance(value, StudySettings):
-        yield from _input_files(value.options, key)
+        yield from files_within(value.options, kind, key)
     elif isinstance(value, BaseModel | dict | list | tuple):
         items = enumerate(value) if isinstance(value, list | tuple) else dict(value).items()
         for part, item in items:
-            yield from _input_files(item, (*key, part))
+            yield from files_within(item, kind, (*key, part))

@@ -16,7 +16,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from simcore.errors import InputError, RunError, SettingError
+from simcore.errors import InputError, RunError
 
 if TYPE_CHECKING:
     from simcore.engine import RunStatus
@@ -67,8 +67,7 @@ def run(
     where = _one_scheduler(scheduler, scheduler_file)
     if where is not None and workers is not None:
         raise InputError("Give --workers or a scheduler, and not both: a scheduler has its own workers.")
-    settings, job = _plan(scenario, overrides)
-    out = _default_out(job) if out is None else out
+    settings, job, out = _plan(scenario, overrides, out)
     with _attended(settings, out, overwrite):
         tree = engine.execute(
             job, out, workers=workers, scheduler=where, overwrite=overwrite, progress=True, wait_s=wait
@@ -90,14 +89,14 @@ def submit(
 ) -> None:
     """Hand a scenario to a cluster, which carries on without this process. Its workers must reach --out."""
     from simcore import engine
+    from simcore.jobs import files_within
+    from simcore.scenario.paths import OutputFile
 
     where = _one_scheduler(scheduler, scheduler_file)
-    settings, job = _plan(scenario, overrides)
-    out = _default_out(job) if out is None else out
+    settings, job, out = _plan(scenario, overrides, out)
+    side_files = [path for _, path in files_within(settings, OutputFile)]
     with _attended(settings, out, overwrite):
-        status = engine.submit(
-            job, out, scheduler=where, overwrite=overwrite, wait_s=wait, side_files=list(_output_files(settings))
-        )
+        status = engine.submit(job, out, scheduler=where, overwrite=overwrite, wait_s=wait, side_files=side_files)
     _raise_if_failed(out, status)
     quoted = shlex.quote(out)
     if status.state == "finished":
@@ -145,32 +144,13 @@ def show(
     _raise_if_failed(run, status)
 
 
-def _plan(path: Path, overrides: list[str] | None) -> tuple[Scenario, Job]:
-    from simcore.jobs import build_job
+def _plan(path: Path, overrides: list[str] | None, out: str | None) -> tuple[Scenario, Job, str]:
+    from simcore.jobs import build_job, default_out
     from simcore.scenario import load_scenario
 
     scenario = load_scenario(path, overrides or ())
-    return scenario, build_job(scenario)
-
-
-def _output_files(value: Any) -> Iterator[str]:
-    """The files that a scenario has its studies write outside the run."""
-    from pydantic import BaseModel
-
-    from simcore.scenario.kinds import StudySettings
-    from simcore.scenario.paths import OutputFile
-
-    if isinstance(value, OutputFile):
-        yield str(value)
-    elif isinstance(value, StudySettings):
-        yield from _output_files(value.options)
-    elif isinstance(value, BaseModel | dict | list | tuple):
-        for item in value if isinstance(value, list | tuple) else dict(value).values():
-            yield from _output_files(item)
-
-
-def _default_out(job: Job) -> str:
-    return f"runs/{job.name}.zarr"
+    job = build_job(scenario)
+    return scenario, job, default_out(job) if out is None else out
 
 
 def _one_scheduler(address: str | None, file: Path | None) -> str | Path | None:
@@ -187,12 +167,13 @@ def _raise_if_failed(run: str, status: RunStatus) -> None:
 @contextlib.contextmanager
 def _attended(scenario: Scenario, out: str, overwrite: bool) -> Iterator[None]:
     """Show the engine's notices, take a batch system's SIGTERM like Ctrl-C, and say how to resume after either."""
+    from simcore.jobs import located
 
     def interrupt(*_: Any) -> None:
         raise KeyboardInterrupt
 
     log, handler = logging.getLogger("simcore"), _Notices()
-    with contextlib.ExitStack() as restore:
+    with contextlib.ExitStack() as restore, located(scenario):
         restore.callback(log.setLevel, log.level)
         restore.callback(log.removeHandler, handler)
         log.setLevel(logging.INFO)
@@ -201,9 +182,6 @@ def _attended(scenario: Scenario, out: str, overwrite: bool) -> Iterator[None]:
             restore.callback(signal.signal, signal.SIGTERM, signal.signal(signal.SIGTERM, interrupt))
         try:
             yield
-        except SettingError as error:
-            # Some faults show only once a block is computed, and still have a line in the file.
-            raise scenario._origin.error([error]) from None
         except KeyboardInterrupt:
             how = "the same command without --overwrite" if overwrite else "the same command again"
             print(f"Finished blocks are kept in {out}. To resume, run {how}.", file=sys.stderr)
