@@ -32,7 +32,8 @@ class Measurements:
 
 
 def measure(scene: Scene, receiver: str, design: Design, first: int, count: int) -> Measurements:
-    """Samples `first` onward. Sample k is taken k integrations after the start, and is the same in any call.
+    """Samples `first` onward. Sample k is taken k integrations after the start, and is the same in any call,
+    unless an interferer of over 20 dB holds the channel off its peak: each call starts on it.
 
     Noise is added to the error that interference causes, through the discriminator's undisturbed gain.
     """

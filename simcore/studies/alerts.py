@@ -12,6 +12,7 @@ from pydantic import AfterValidator
 
 import monitors
 from monitors.result import BoolArray, FloatArray
+from simcore.scenario.values import Distinct
 from simcore.signals import local
 from simcore.signals.interference import SEGMENT_MS
 from simcore.signals.noise import CODE, tap_sigma
@@ -193,7 +194,7 @@ def _monitor_name(name: str) -> str:
     return "+".join(parts)
 
 
-MonitorName = Annotated[str, AfterValidator(_monitor_name)]
+MonitorNames = Distinct[Annotated[str, AfterValidator(_monitor_name)]]
 
 
 def memory_s(sampler: Sampler) -> float:

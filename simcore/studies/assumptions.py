@@ -45,8 +45,7 @@ def monitor_warnings(scenario: Scenario, names: Iterable[str]) -> list[str]:
     warnings = []
     if len(scenario.receivers) < 2 and (idle := [name for name in NEED_TWO_RECEIVERS if name in parts]):
         warnings.append(f"With one receiver these monitors can never flag: {', '.join(idle)}.")
-    settings = scenario.monitors
-    needed_s = settings.settle_taus * max(settings.smoothing_s, settings.ccd.tau_s, settings.dsigma.long_tau_s)
+    needed_s = scenario.monitors.settling_s
     if scenario.warmup_s < needed_s:
         warnings.append(f"Some filters need {needed_s:g} s to settle, which is more than `warmup_s`: they begin late.")
     return warnings

@@ -19,14 +19,12 @@ def unflagged_error_m(error_m: FloatArray, alert: BoolArray, dt_s: float, requir
 
 
 def warning_s(error_m: FloatArray, alert: BoolArray, dt_s: float, requirement: Requirement) -> FloatArray:
-    """For how long the alert had stood when the error first passed the bound; negative if it came only later.
+    """The least time for which the alert had stood while the error was past the bound; negative if it came later.
 
-    It is NaN where the error never passed the bound, or no alert stood then or after.
+    Times with no alert then or after do not count, and it is NaN if none is left.
     """
-    error_m, alert = np.broadcast_arrays(error_m, alert)
-    beyond, tick = np.abs(error_m) > requirement.bound_m, np.arange(alert.shape[-1])
-    first = beyond.argmax(axis=-1)[..., np.newaxis]
-    later = alert & (tick >= first)
-    reached = later.argmax(axis=-1)[..., np.newaxis]
-    raised = np.where(~alert & (tick < reached), tick + 1, 0).max(axis=-1)
-    return np.where(beyond.any(axis=-1) & later.any(axis=-1), (first[..., 0] - raised) * dt_s, np.nan)
+    tick = np.arange(alert.shape[-1], dtype=float)
+    raised = np.maximum.accumulate(np.where(alert, 0, tick + 1), axis=-1)
+    coming = np.fmin.accumulate(np.where(alert, tick, np.nan)[..., ::-1], axis=-1)[..., ::-1]
+    lead_s = (tick - np.where(alert, raised, coming)) * dt_s
+    return np.fmin.reduce(np.where(np.abs(error_m) > requirement.bound_m, lead_s, np.nan), axis=-1)

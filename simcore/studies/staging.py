@@ -19,13 +19,15 @@ from simcore.scenario.values import Name, Number, Pair, Settings, Whole
 from simcore.signals.measure import measure
 from simcore.signals.navigation import NavData, Uploads
 from simcore.signals.scene import Scene
-from simcore.studies.alerts import MonitorName
+from simcore.studies.alerts import MonitorNames
 from simcore.studies.encounter import Encounter, encounter
 from simcore.studies.sampling import Sampler, sampler_for
 from simcore.studies.sky import Sky, load_sky
 
 Scale = Annotated[Number, Field(ge=0, le=20)]
 Chance = Literal["data", "multipath", "noise"]
+_BEYOND_S = 10_800
+"""An event near either end of the span may be followed this far past it."""
 PAPER_MONITORS = ("fdcc", "ccd", "dsigma", "b_value", "b_value_unsmoothed")
 
 
@@ -48,11 +50,11 @@ class EventOptions(Settings):
     """Factors on the delays of the ionosphere and of the troposphere."""
     seeds: dict[Chance, Annotated[Whole, Field(ge=0)]] = Field(default_factory=dict)
     """Seeds of the `data` bits, `multipath` and `noise`, in place of the scenario's."""
-    from_s: Annotated[Number, Field(ge=0)] = 0.0
+    from_s: Annotated[Number, Field(ge=-_BEYOND_S)] = 0.0
     """Simulate from this time, after `warmup_s`."""
     to_s: Number | None = None
     """Simulate to this time; by default `duration_s`."""
-    monitors: Annotated[tuple[MonitorName, ...], Field(min_length=1)] = PAPER_MONITORS
+    monitors: Annotated[MonitorNames, Field(min_length=1)] = PAPER_MONITORS
     """The monitors to run. `a+b` flags when either does."""
     snapshot_s: Number | None = None
     """Keep FDCC's input for 5 s from this time, and one spectrum; by default from its first detection."""
@@ -141,9 +143,13 @@ def pose(scene: Scene, meeting: Encounter | None, options: EventOptions) -> Scen
 def stage(scenario: Scenario, options: EventOptions, key: KeyPath) -> Staged:
     sky = load_sky(scenario)
     span_s = (options.from_s, sky.duration_s if options.to_s is None else options.to_s)
-    if not span_s[0] < span_s[1] <= sky.duration_s:
-        cause = f"`from_s` and `to_s` must be in order, and within the span of 0 to {sky.duration_s:g} s."
+    sampler = sampler_for(scenario, options.monitors)
+    if not span_s[0] < span_s[1] <= sky.duration_s + _BEYOND_S:
+        cause = f"`from_s` and `to_s` must be in order, and within three hours of the span, 0 to {sky.duration_s:g} s."
         raise SettingError((*key, "from_s" if options.to_s is None else "to_s"), cause)
+    if not sampler.ticks(*span_s):
+        cause = f"none of the monitors' times, {sampler.dt_s:g} s apart, lies from {span_s[0]:g} to {span_s[1]:g} s."
+        raise SettingError((*key, "from_s"), cause)
     if options.snapshot_s is not None and not span_s[0] <= options.snapshot_s < span_s[1]:
         raise SettingError((*key, "snapshot_s"), f"must be from {span_s[0]:g} s and before {span_s[1]:g} s.")
     for name in options.receiver_phases_deg:
@@ -170,7 +176,6 @@ def stage(scenario: Scenario, options: EventOptions, key: KeyPath) -> Staged:
                 f"PRN {fault.prn} is not tracked in `{key[-1]}`, which has PRN {', '.join(map(str, scene.tracked))}."
             )
             raise SettingError(("signals", name, "prn"), cause)
-    sampler = sampler_for(scenario, options.monitors)
     return Staged(sky, sampler, meeting, span_s, scenario.warmup_s, pose(scene, meeting, options), options)
 
 

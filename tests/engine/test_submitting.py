@@ -10,7 +10,9 @@ from simcore.cli import runs
 from simcore.engine import cancel, execute, open_run, run_status, submit, submitting
 from simcore.engine.folders import open_folder
 from simcore.errors import InputError, RunError
+from simcore.jobs import files_within
 from simcore.scenario import load_scenario
+from simcore.scenario.paths import OutputFile
 from tests.engine.processes import ROOT, blocks_done, ended, until
 from tests.engine.toys import Noise, Recording, Rounds, assert_undisturbed, job_of
 
@@ -106,4 +108,4 @@ def test_submit_needs_a_cluster(out):
 def test_submit_knows_which_files_a_scenario_writes(tmp_path):
     overrides = [f"studies.iq={{pair: [3, 13], sigmf: '{tmp_path}/samples'}}"]
     scenario = load_scenario(ROOT / "scenarios" / "paper.yaml", overrides)
-    assert list(runs._output_files(scenario)) == [f"{tmp_path}/samples"]
+    assert [path for _, path in files_within(scenario, OutputFile)] == [f"{tmp_path}/samples"]

@@ -130,7 +130,8 @@ def test_other_faults_trip_the_monitors_built_for_them(paper):
         ({"code_offset_chips": "worst"}, "give `pair` too"),
         ({"monitors": ["fdc"]}, "no monitor 'fdc'"),
         ({"pair": [3, 13], "receiver_phases_deg": {"west": 0}}, "no such receiver"),
-        ({"to_s": 601}, "within the span"),
+        ({"to_s": 60_000}, "within three hours of the span"),
+        ({"from_s": 1.1, "to_s": 1.2}, "none of the monitors' times"),
     ],
 )
 def test_bad_options_are_refused_with_their_cause(paper, options, message):

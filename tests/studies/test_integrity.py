@@ -36,6 +36,7 @@ def test_a_hazard_is_an_error_past_the_bound_with_no_alert_within_the_time_to_al
         assert (unflagged_error_m(error_m, alert, 1.0, Requirement()).max() > 1.6) == hazard
         assert warning_s(error_m, alert, 1.0, Requirement()) == lead_s
     assert np.isnan(warning_s(error_m, tick < 5, 1.0, Requirement()))
+    assert warning_s(error_m, (tick < 12) | (tick > 16), 1.0, Requirement()) == -5
 
 
 def test_intervals_match_scipy_and_the_weighted_one_covers():
@@ -152,12 +153,31 @@ def test_no_trial_passes_the_bound_by_which_events_are_skipped(short):
 
 
 def test_the_time_average_weights_each_event_by_its_own_trials(short):
-    scenario = {**short, "duration_s": 1500, "receivers": {"a": {}}, "requirement": {"bound_m": 0.9, "approach_s": 1e4}}
+    scenario = {**short, "duration_s": 1500, "receivers": {"a": {}}, "requirement": {"bound_m": 0.9, "approach_s": 200}}
     result = integrity(scenario, pair=None, trials=50, monitors=["ccd"], survey_s=0, power_difference_db=12)
     none = result.sel(monitor="none", error="receiver").squeeze("power_difference_db")
     assert np.ptp(none.trials.values) > 1
-    expected = float(none.hazard_rate.sum()) * 1e4 / (1e4 + 1500)
-    assert float(none.approach_hazard_rate) == pytest.approx(min(expected, 1), rel=0.01)
+    # Each hazard meets the approaches that begin in the 200 s before it, or while it lasts: at most the 60 s window.
+    per_second = float(none.hazard_rate.sum()) / 1500
+    assert 0 < 200 * per_second <= float(none.approach_hazard_rate) < 260 * per_second
+    assert float(none.worst_approach_hazard_rate) == float(none.hazard_rate.max())
+
+
+def test_neither_the_end_of_the_span_nor_a_short_warm_up_hides_a_hazard(short):
+    options = {"trials": 4, "power_difference_db": 14, "code_offset_chips": "worst", "monitors": ["dsigma"]}
+    whole, cut = integrity(short, **options), integrity({**short, "duration_s": 453, "warmup_s": 0}, **options)
+    np.testing.assert_array_equal(cut.undetected_error_m, whole.undetected_error_m)
+    assert "pinned: code_offset_chips worst" in cut.attrs["summary"]["findings"][0]
+    replayed = run_in_process(cut.attrs["summary"]["scenarios"]["worst_trial"])["event"]
+    assert float(replayed.max_smoothed_error_m.max()) == pytest.approx(float(cut.undetected_error_m.max()), abs=1e-4)
+
+
+def test_a_skipped_events_risk_keeps_the_requirement_from_being_met(short):
+    signals = {"multipath": {"zenith_m": 0.1, "horizon_m": 1.0}}
+    scenario = {**short, "duration_s": 900, "signals": signals, "receivers": {"a": {}}}
+    result = integrity(scenario, pair=None, trials=2, monitors=[], survey_s=0, harmless_m=1.2)
+    assert result.skipped_events.item() > 0
+    assert float(result.worst_approach_hazard_estimate_high.min()) > 1e-9
 
 
 def test_other_causes_are_told_apart_and_the_survey_counts_time_lost(short):

@@ -33,13 +33,14 @@ def figures(result: xr.Dataset) -> list[Figure]:
                 Figure(f"hazard_{error}", caption, partial(_sweep, result.sel(error=error)), 2, size_in=(8.0, 7.0))
             )
     else:
+        several = result.sizes["event"] > 1 or bool(result.skipped_events.any())
+        name, when = ("approach", "averaged over time") if several else ("worst_approach", "made during the event")
         caption = (
-            "Hazards per approach, averaged over time: the rare-event estimate with its 95% interval, and the counted "
-            "rate where a hazard was seen. A line with no point is only an upper bound."
+            f"Hazards per approach, {when}: the rare-event estimate with its 95% interval, and the counted rate where "
+            "a hazard was seen. A line with no point is only an upper bound."
         )
-        found.append(
-            Figure("hazard", caption, partial(_by_monitor, result.isel(power_difference_db=0)), size_in=(8.0, 5.5))
-        )
+        draw = partial(_by_monitor, result.isel(power_difference_db=0), name)
+        found.append(Figure("hazard", caption, draw, size_in=(8.0, 5.5)))
     if result.sizes["event"] > 1:
         caption = (
             "Each simulated event's largest smoothed interference error against the bound used to skip others, "
@@ -78,9 +79,9 @@ def _sweep(result: xr.Dataset, counted: Axes, estimated: Axes) -> None:
         )
         counted.errorbar(x, rate, [rate - low, high - rate], elinewidth=0.5, label=f" {monitor}", **style)  # type: ignore[arg-type]
         estimated.plot(x, one[f"{name}_estimate"].clip(_FLOOR), clip_on=False, **style)  # type: ignore[arg-type]
-    trials = result.trials.values[result.worst_event.values, np.arange(len(power_db))].clip(1)
-    counted.fill_between(power_db, _FLOOR, 1 - 0.025 ** (1 / trials), color="0.92", zorder=0)
-    counted.set(yscale="log", ylim=(0.2 / trials.max(), 1.3), ylabel="Hazards per approach, counted")
+    unseen = result[f"{name}_rate_high"].where(result[f"{name}_rate"] == 0).min("monitor").fillna(0)
+    counted.fill_between(power_db, _FLOOR, unseen.clip(_FLOOR), color="0.92", zorder=0)
+    counted.set(yscale="log", ylim=(0.2 / int(result.trials.max()), 1.3), ylabel="Hazards per approach, counted")
     counted.legend(loc="upper left", bbox_to_anchor=(1.01, 1), frameon=False, fontsize="small")
     estimated.axhline(float(result.risk), label=f"allowed, {float(result.risk):g}", **LIMIT)
     estimated.set(yscale="log", ylim=(_FLOOR, 2), ylabel="Hazards per approach, estimated", xlim=counted.get_xlim())
@@ -89,11 +90,11 @@ def _sweep(result: xr.Dataset, counted: Axes, estimated: Axes) -> None:
         axes.set_xlabel("Interferer over victim (dB)")
 
 
-def _by_monitor(result: xr.Dataset, axes: Axes) -> None:
+def _by_monitor(result: xr.Dataset, name: str, axes: Axes) -> None:
     rows = np.arange(result.sizes["monitor"])
     for side, error in enumerate(result.error.values):
         one, y = result.sel(error=error), rows + 0.3 * side - 0.15
-        estimate, low, high = (one[f"approach_hazard_estimate{end}"].values for end in ("", "_low", "_high"))
+        estimate, low, high = (one[f"{name}_hazard_estimate{end}"].values for end in ("", "_low", "_high"))
         axes.hlines(y, low.clip(_FLOOR), high.clip(_FLOOR), color=f"C{side}", linewidth=1)
         axes.plot(
             np.where(estimate > _FLOOR, estimate, np.nan),
@@ -103,7 +104,7 @@ def _by_monitor(result: xr.Dataset, axes: Axes) -> None:
             markersize=4,
             label=f"{error}, estimated",
         )
-        counted = one.approach_hazard_rate.where(one.approach_hazard_rate > 0)
+        counted = one[f"{name}_hazard_rate"].where(lambda rate: rate > 0)
         axes.plot(counted, y, "|", color=f"C{side}", markersize=10, label=f"{error}, counted")
     axes.axvline(float(result.risk), label=f"allowed, {float(result.risk):g}", **LIMIT)
     axes.set_yticks(rows, list(result.monitor.values))

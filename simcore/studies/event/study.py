@@ -37,7 +37,8 @@ class EventStudy(Study):
 
     @property
     def block_s(self) -> float:
-        return 600.0 * self.staged.sampler.design.integration_s / 0.02
+        """A pair is cheap, and may be strong enough to hold a channel off its peak, which no lead-in recovers."""
+        return (7200.0 if self.staged.encounter else 600.0) * self.staged.sampler.design.integration_s / 0.02
 
     def measure(self, scene: Scene, receiver: str, design: Design, first: int, count: int) -> Measurements:
         """Where the measurements come from."""

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from simcore.scenario.model import Scenario
+from simcore.signals.codes import CHIP_LENGTH_M
 from simcore.studies.assumptions import monitor_warnings, signal_assumptions
 from simcore.studies.event.tally import Tally
 from simcore.studies.results import attributes, cell, table
@@ -36,6 +37,11 @@ def attributes_of(kind: str, scenario: Scenario, staged: Staged, tally: Tally) -
     meeting = staged.encounter
     if meeting and not staged.span_s[0] <= meeting.time_s <= staged.span_s[1]:
         warnings.append(f"The pair's crossover, at {meeting.time_s:.1f} s, is outside `from_s` to `to_s`.")
+    if (values["max_interference_error_m"] > CHIP_LENGTH_M / 4).any():
+        warnings.append(
+            "An interferer pulled a channel far off its peak. Which zero it then follows depends on its whole past, so "
+            "`from_s` and `warmup_s` change the result, and a simulation in several blocks restarts it at each."
+        )
     if not scenario.signals.noise:
         warnings.append("There is no noise, but the thresholds still allow for it.")
     return attributes(
@@ -95,10 +101,10 @@ def _findings(scenario: Scenario, staged: Staged, tally: Tally) -> list[str]:
         late, timely = (
             [n for n, m in zip(staged.options.monitors, missed, strict=True) if m == flag] for flag in (True, False)
         )
+        in_time = f"every error past the bound within {requirement.time_to_alert_s:g} s"
         findings.append(
-            f"An alert stood within {requirement.time_to_alert_s:g} s of every error past the bound from "
-            f"{', '.join(timely) or 'no monitor'}"
-            + (f", and not from {', '.join(late)}." if late else ".")
+            (f"These flagged {in_time}: {', '.join(timely)}." if timely else f"No monitor flagged {in_time}.")
+            + (f" These did not: {', '.join(late)}." if late and timely else "")
             + (" FDCC's own detections lapse near 0 Hz: `fdcc_policy` holds them." if "fdcc" in late else "")
         )
     if len(receivers) > 1:

@@ -47,6 +47,8 @@ class Campaign:
     """Likewise: the probability of an error past the bound is at most this, whatever the offsets, phases and bits."""
     skipped_events: IntArray
     """By power difference: how many events are not simulated, among these and the others."""
+    skipped_exceedance: FloatArray
+    """By power difference: the largest `exceedance_bound` among them."""
     skipped_exposure_s: FloatArray
     """By power difference: a bound on the expected time in which an approach could begin and meet one's hazard."""
 
@@ -56,6 +58,8 @@ class Campaign:
 
 
 def campaign_of(scenario: Scenario, options: Options, key: KeyPath) -> Campaign:
+    # Every trial starts its filters afresh, and one still settling would hide the error.
+    scenario = scenario.model_copy(update={"warmup_s": max(scenario.warmup_s, scenario.monitors.settling_s)})
     sky, sampler = load_sky(scenario), sampler_for(scenario, options.monitors)
     first = next(iter(sky.receivers.values()))
     if options.pair:
@@ -113,6 +117,7 @@ def campaign_of(scenario: Scenario, options: Options, key: KeyPath) -> Campaign:
         interference_bound_m=bound_m[kept],
         exceedance_bound=exceedance[kept],
         skipped_events=(~simulated).sum(axis=0),
+        skipped_exceedance=(exceedance * ~simulated).max(axis=0, initial=0),
         skipped_exposure_s=(exposure_s * ~simulated).sum(axis=0),
     )
 
@@ -134,7 +139,9 @@ def _worst_error_m(
     events = found[index]
     pull = channel.pull(events.prn_a, events.prn_b, events.range_a_m - events.range_b_m, matched)
     raw_m, smoothed_m, _ = channel.errors_m(pull, victim, advantage_db)
-    return smoothed_m if scenario.signals.nav_data in ("lnav", "random") else raw_m
+    # A loop that is read less often than it forgets folds every tone down, and averages little.
+    folded = scenario.monitors.rate_hz < (scenario.tracking.loop_bandwidth_hz or 0)
+    return smoothed_m if scenario.signals.nav_data in ("lnav", "random") and not folded else raw_m
 
 
 def _half_window_s(found: orbits.Crossovers, scenario: Scenario, options: Options) -> FloatArray:

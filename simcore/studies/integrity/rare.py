@@ -150,6 +150,10 @@ class Estimator:
             with_input, of_output = old + new, (1 - weight) ** 2 * of_output + 2 * old * new + new**2
             variance[:, tick] = of_output.sum(axis=0)
         settled = np.isfinite(station.smoothed_error_m[:, 0])
+        # The loop trims the multipath too, which the recursion leaves out: the exact variance at one time scales it.
+        for row in np.flatnonzero(settled.any(axis=1)).tolist():
+            tick = int(np.flatnonzero(settled[row])[-1])
+            variance[row] *= self._covariance(row, tick)[0] / max(variance[row, tick], 1e-30)
         mean_variance = (variance * settled).sum(axis=0) / np.maximum(settled.sum(axis=0), 1) ** 2
         return np.sqrt(np.vstack([variance, mean_variance])) + 1e-12
 
@@ -157,7 +161,7 @@ class Estimator:
         """The measurements, with the noise moved along its covariance with one smoothed error, to change that."""
         receivers = len(verdict.measured)
         rows = [source] if source < receivers else np.flatnonzero(np.isfinite(verdict.error_m[:-1, tick])).tolist()
-        covariances = {row: self._covariance(verdict, row, tick) for row in rows}
+        covariances = {row: self._covariance(row, tick) for row in rows}
         scale = change_m * len(rows) / sum(variance for variance, *_ in covariances.values())
         measured = list(verdict.measured)
         for row, (_, code_m, independent_m, taps) in covariances.items():
@@ -170,9 +174,9 @@ class Estimator:
             )
         return measured
 
-    def _covariance(self, verdict: Verdict, row: int, tick: int) -> tuple[float, FloatArray, FloatArray, FloatArray]:
+    def _covariance(self, row: int, tick: int) -> tuple[float, FloatArray, FloatArray, FloatArray]:
         """The variance of a receiver's smoothed error at a tick, and its covariance with each of its measurements."""
-        scene, sampler, design = verdict.station.scene, self.station.sampler, self.station.sampler.design
+        scene, sampler, design = self.station.scene, self.station.sampler, self.station.sampler.design
         weights, samples = self._weights[row, : tick + 1], self.station.sampler.samples(self.case.ticks)
         by_tick = weights * np.append(np.cumprod(1 - weights[:0:-1])[::-1], 1.0)
         # How much each measurement, before the loop, adds to that smoothed error.

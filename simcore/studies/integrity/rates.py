@@ -113,7 +113,7 @@ def _by_event(campaign: Campaign, totals: Totals) -> Variables:
             _CELL, sums["interference_m"], "m", "largest smoothed error without noise"
         ),
         "least_warning_s": variable(
-            _BOTH, sums["least_warning_s"], "s", "least lead of an alert on the error's passing the bound"
+            _BOTH, sums["least_warning_s"], "s", "least lead of an alert on an error past the bound, if any came"
         ),
         "mean_warning_s": variable(
             _BOTH, _ratio(sums["warning_s"], sums["warned"]), "s", "mean lead, where there was an alert"
@@ -130,17 +130,15 @@ def _by_event(campaign: Campaign, totals: Totals) -> Variables:
 def _by_approach(campaign: Campaign, totals: Totals, by_event: Variables) -> Variables:
     """An approach at a random time meets a hazard for its exposure, out of the whole span."""
     sums, span_s, requirement = totals.by_cell, campaign.sky.duration_s, campaign.scenario.requirement
-    # Every time at which an approach could begin and overlap the span.
-    starts_s = span_s + requirement.approach_s
     cap = campaign.exceedance_bound[..., np.newaxis, np.newaxis]
     one_s = requirement.approach_s + campaign.scenario.monitors.smoothing_s
-    skipped = (campaign.skipped_exposure_s / starts_s)[:, np.newaxis, np.newaxis]
+    skipped = (campaign.skipped_exposure_s / span_s)[:, np.newaxis, np.newaxis]
     found: Variables = {}
     for name, sum_name, trials, largest, text in (
         ("rate", "exposure_s", campaign.trials, 1.0, "hazards"),
         ("estimate", "estimate_s", campaign.rare_trials, cap, "rare-event estimate of the hazards"),
     ):
-        weight = ((trials > 0) / np.maximum(trials, 1) / starts_s)[..., np.newaxis, np.newaxis]
+        weight = ((trials > 0) / np.maximum(trials, 1) / span_s)[..., np.newaxis, np.newaxis]
         total = (weight * sums[sum_name]).sum(axis=0)
         squares = (weight**2 * sums[f"{sum_name}_squared"]).sum(axis=0)
         low, high = weighted_sum_interval(total, squares, (weight * one_s * largest).max(axis=0, initial=0))
@@ -154,23 +152,15 @@ def _by_approach(campaign: Campaign, totals: Totals, by_event: Variables) -> Var
         "power_difference_db", skipped[:, 0, 0], "1", "what the skipped events add to the upper ends per approach"
     )
 
-    shape = sums["hazards"].shape[1:]
+    # Each monitor has its own worst event, and any event may be it: so each end is the largest over the events.
     for name, text in (("rate", "hazards"), ("estimate", "rare-event estimate of the hazards")):
-        values = [by_event[f"hazard_{name}{end}"][1] for end in ("", "_low", "_high")]
-        worst = [np.full(shape, np.nan)] * 3
-        if len(campaign.events):
-            # The worst event is the likeliest to pass the bound with no monitor; among equals, the most tried.
-            ranks = np.nan_to_num(by_event["hazard_estimate"][1][:, :, 0, 0], nan=-1) + 1e-300 * campaign.trials
-            worst = [each[ranks.argmax(axis=0), np.arange(shape[0])] for each in values]
-            found["worst_event"] = variable(
-                "power_difference_db", ranks.argmax(axis=0), "1", "index of the worst event"
-            )
-        found |= _probability(
-            f"worst_approach_hazard_{name}",
-            _OVERALL,
-            (worst[0], worst[1], worst[2]),
-            f"{text} per approach during the worst event",
+        value, low, high = (by_event[f"hazard_{name}{end}"][1] for end in ("", "_low", "_high"))
+        value, low, high = (
+            np.nan_to_num(each).max(axis=0, initial=0) for each in (value, low, np.fmax(np.minimum(high, cap), value))
         )
+        high = np.maximum(high, campaign.skipped_exceedance[:, np.newaxis, np.newaxis])
+        text += " per approach during the monitor's worst event"
+        found |= _probability(f"worst_approach_hazard_{name}", _OVERALL, (value, low, high), text)
     return found
 
 

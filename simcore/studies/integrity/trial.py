@@ -55,7 +55,7 @@ class Case:
             list(self.meeting.receiver_time_s.values()), self.meeting.time_s - 600, self.meeting.time_s + 600
         )
         last_s = np.ceil(np.nanmax(times_s) + half_s + campaign.scenario.monitors.smoothing_s)
-        return float(max(np.floor(np.nanmin(times_s) - half_s), 0)), float(min(last_s, campaign.sky.duration_s))
+        return float(np.floor(np.nanmin(times_s) - half_s)), float(last_s)
 
     @cached_property
     def ticks(self) -> range:
@@ -125,7 +125,7 @@ class Case:
 def alerts_of(campaign: Campaign, station: Station, measured: Sequence[Measurements]) -> BoolArray:
     """On (monitor, receiver, prn, time), in the order of `Options.names`."""
     options = campaign.options
-    alerts = [np.zeros(station.sampled.code_error_m.shape, bool), *map(station.alert, dict.fromkeys(options.monitors))]
+    alerts = [np.zeros(station.sampled.code_error_m.shape, bool), *map(station.alert, options.monitors)]
     for name, function in options.custom_monitors.items():
         rows = range(len(station.scene.tracked))
         alerts.append(
@@ -178,11 +178,14 @@ class Verdict:
         )
         undetected_m, excluded = self._unflagged_m.max(axis=-1), self.alerts[:, -1] & counted
         beyond = (np.abs(self.error_m) > requirement.bound_m).any(axis=0)
+        leads_s = np.full(undetected_m.shape, np.nan)
+        if beyond.any():
+            leads_s = warning_s(self.error_m, self.alerts, dt_s, requirement)
         return {
             "undetected_m": by_error(undetected_m, np.max),
             "receiver_hazard": undetected_m[:, :-1] > requirement.bound_m,
             "exposure_s": self.exposure_s,
-            "warning_s": by_error(warning_s(self.error_m, self.alerts, dt_s, requirement), np.fmin.reduce),
+            "warning_s": by_error(leads_s, np.fmin.reduce),
             "excluded_s": excluded.sum(axis=-1) * dt_s,
             "needless_s": (excluded & ~beyond).sum(axis=-1) * dt_s,
             "lock_lost": (self.station.lock_lost & counted).any(),
