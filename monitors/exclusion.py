@@ -16,6 +16,9 @@ _RATE_SIGMA_HZ_S = 0.35
 _CURVATURE_HZ_S2 = 1e-4
 """Allowed for in a projection; typical of a Doppler difference."""
 _SIGMAS = 3.0
+_FRAME_S = 36.0
+"""A tone that is still there shows again within an LNAV frame and a subframe, unless it is near zero."""
+_LOW_HZ = 2.0
 
 
 def _latest(flags: BoolArray) -> NDArray[np.intp]:
@@ -44,7 +47,8 @@ def projected_exclusion(
 
     A line is fitted to the frequencies detected in the `memory_s` up to the latest detection, and projected with its
     uncertainty, which grows while nothing is detected. The alert stands while the projection for the next two epochs
-    can reach the guard band, and for `recovery_s` after. A tone unseen for `hold_s` is forgotten.
+    can reach the guard band, and for `recovery_s` after. A tone unseen for `hold_s` is forgotten, and after
+    one LNAV frame if it was last seen above 2 Hz with no clear trend: a slow one would have been seen again.
     """
     seen = np.asarray(detected, bool)
     if not seen.any():
@@ -74,7 +78,9 @@ def projected_exclusion(
         doubt_hz = _SIGMAS * np.sqrt(variance / count + rate_variance * age_s**2) + _CURVATURE_HZ_S2 * age_s**2 / 2
         lowest = np.minimum(lowest, mean_hz + rate * age_s - doubt_hz)
         highest = np.maximum(highest, mean_hz + rate * age_s + doubt_hz)
-    return held(held(seen, dt_s, hold_s) & (lowest <= guard_hz) & (highest >= -guard_hz), dt_s, recovery_s)
+    low = np.minimum(mean_hz, np.take_along_axis(f, latest, -1)) <= _LOW_HZ
+    followed = held(seen, dt_s, hold_s) & (low | (rate**2 > _SIGMAS**2 * rate_variance) | held(seen, dt_s, _FRAME_S))
+    return held(followed & (lowest <= guard_hz) & (highest >= -guard_hz), dt_s, recovery_s)
 
 
 def shared_tones(detected: ArrayLike, frequency_hz: ArrayLike, tolerance_hz: float = 0.5) -> BoolArray:

@@ -29,7 +29,8 @@ def test_the_policy_is_causal_and_a_lone_detection_is_forgotten():
     np.testing.assert_array_equal(monitors.projected_exclusion(detected[:290], seen_hz[:290], 2.0), whole[:290])
     lone = monitors.projected_exclusion(TIME_S == 100, np.full(750, 10.0), 2.0)
     assert 104 <= TIME_S[lone][0] <= 112
-    assert TIME_S[lone][-1] == 100 + 300 + 30
+    assert TIME_S[lone][-1] == 100 + 36 + 30
+    assert TIME_S[monitors.projected_exclusion(TIME_S == 100, np.full(750, 1.0), 2.0)][-1] == 100 + 300 + 30
 
 
 def test_a_tone_is_shared_only_at_the_same_time_and_frequency():

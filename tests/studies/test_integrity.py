@@ -147,7 +147,7 @@ def test_no_trial_passes_the_bound_by_which_events_are_skipped(short):
     assert float((every.max_interference_error_m / every.interference_bound_m).max()) > 0.35
     assert list(every.trials.sum("event")) == [60, 60]
 
-    some = integrity(scenario, trials=20, **options)
+    some = integrity(scenario, trials=20, harmless_risk=1, **options)
     assert list(some.skipped_events) == list((every.interference_bound_m < 0.8).sum("event"))
     assert ((some.trials > 0) == (some.interference_bound_m >= 0.8)).all()
 
@@ -175,7 +175,7 @@ def test_neither_the_end_of_the_span_nor_a_short_warm_up_hides_a_hazard(short):
 def test_a_skipped_events_risk_keeps_the_requirement_from_being_met(short):
     signals = {"multipath": {"zenith_m": 0.1, "horizon_m": 1.0}}
     scenario = {**short, "duration_s": 900, "signals": signals, "receivers": {"a": {}}}
-    result = integrity(scenario, pair=None, trials=2, monitors=[], survey_s=0, harmless_m=1.2)
+    result = integrity(scenario, pair=None, trials=2, monitors=[], survey_s=0, harmless_m=1.2, harmless_risk=1)
     assert result.skipped_events.item() > 0
     assert float(result.worst_approach_hazard_estimate_high.min()) > 1e-9
 

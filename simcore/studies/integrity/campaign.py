@@ -94,7 +94,7 @@ def campaign_of(scenario: Scenario, options: Options, key: KeyPath) -> Campaign:
     )
     exceedance = np.minimum(tests * _tail((requirement.bound_m - bound_m) / sigma_m), 1.0)
     harmless_m = options.harmless_limit_m(requirement.bound_m)
-    simulated = (bound_m >= harmless_m) | bool(options.pair)
+    simulated = (bound_m >= harmless_m) | (exceedance > options.harmless_risk) | bool(options.pair)
     # A guess at each event's hazard rate: its root is the best share of the trials.
     guess = _tail(
         (requirement.bound_m - np.minimum(error_m, 3 * requirement.bound_m)) / np.hypot(sigma_m, error_m.clip(0, 4) / 4)

@@ -45,6 +45,8 @@ class Options(Settings):
     """Errors count this long either side of the crossover; by default 20 to 300 s, by how slowly the tone sweeps."""
     harmless_m: NonNegative | None = None
     """Without `pair`, an event whose interference cannot reach this is only bounded. By default half the bound."""
+    harmless_risk: Annotated[Number, Field(gt=0, le=1)] = 1e-4
+    """Nor is an event skipped if its chance of passing the bound, with noise and multipath, may be over this."""
     cause_trials: Annotated[Whole, Field(ge=0)] | None = None
     """Trials of each other cause of alerts; by default a tenth of `trials`, up to 200."""
     survey_s: NonNegative | None = None

@@ -152,12 +152,16 @@ def _by_approach(campaign: Campaign, totals: Totals, by_event: Variables) -> Var
         "power_difference_db", skipped[:, 0, 0], "1", "what the skipped events add to the upper ends per approach"
     )
 
-    # Each monitor has its own worst event, and any event may be it: so each end is the largest over the events.
+    # Each monitor has its own worst event. The trials may have missed it, so the most tried one is a candidate too.
+    estimate = np.nan_to_num(by_event["hazard_estimate"][1])
+    candidate = (estimate == estimate.max(axis=0, initial=0)) & (estimate > 0)
+    candidate |= (campaign.trials == campaign.trials.max(axis=0, initial=0))[..., np.newaxis, np.newaxis]
     for name, text in (("rate", "hazards"), ("estimate", "rare-event estimate of the hazards")):
-        value, low, high = (by_event[f"hazard_{name}{end}"][1] for end in ("", "_low", "_high"))
-        value, low, high = (
-            np.nan_to_num(each).max(axis=0, initial=0) for each in (value, low, np.fmax(np.minimum(high, cap), value))
+        value, low, high = (np.nan_to_num(by_event[f"hazard_{name}{end}"][1]) for end in ("", "_low", "_high"))
+        high = np.maximum(np.minimum(high, cap), value) * (
+            candidate | (value == value.max(axis=0, initial=0)) & (value > 0)
         )
+        value, low, high = (each.max(axis=0, initial=0) for each in (value, low, high))
         high = np.maximum(high, campaign.skipped_exceedance[:, np.newaxis, np.newaxis])
         text += " per approach during the monitor's worst event"
         found |= _probability(f"worst_approach_hazard_{name}", _OVERALL, (value, low, high), text)

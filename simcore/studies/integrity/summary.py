@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 from simcore.studies.assumptions import monitor_warnings, signal_assumptions
 from simcore.studies.integrity.background import CAUSES_NOTE
 from simcore.studies.integrity.campaign import MARGIN, Campaign
-from simcore.studies.integrity.tables import tables_of, verdicts
+from simcore.studies.integrity.tables import interval_text, tables_of, verdicts
 from simcore.studies.integrity.totals import Totals
 from simcore.studies.integrity.trial import Case
 from simcore.studies.results import attributes
@@ -96,6 +96,15 @@ def _findings(campaign: Campaign, result: xr.Dataset) -> list[str]:
         f"{at_receiver[0]:,} times, and in the broadcast correction {broadcast[0]:,} times. The largest was "
         f"{float(result.undetected_error_m.max()):.2f} m."
     ]
+    if not campaign.options.pair and not swept:
+        none = result.sel(monitor="none", error="receiver").isel(power_difference_db=0)
+        average, worst = (
+            interval_text(none.expand_dims("row"), f"{which}approach_hazard_estimate")[0] for which in ("", "worst_")
+        )
+        findings.append(
+            f"With no monitor, the estimated chance of that at a receiver is {average} per approach, and {worst} for "
+            "an approach during the worst event."
+        )
     if pins := _pins(campaign):
         findings[0] += f" Every rate holds only for what was pinned: {pins}."
     if at_receiver[0]:
@@ -108,16 +117,14 @@ def _findings(campaign: Campaign, result: xr.Dataset) -> list[str]:
     met = [
         name for name, verdict in zip(names, verdicts(result.sel(error="receiver")), strict=True) if verdict == "met"
     ]
+    failed = sum(verdict == "not met" for verdict in verdicts(result.sel(error="receiver"))[1:])
+    outcome = (
+        "met even without a monitor" if "none" in met else f"met by {', '.join(met)}" if met else "shown for no monitor"
+    )
     findings.append(
-        f"A risk of {float(result.risk):g} per approach during the worst event is "
-        + (
-            "met even without a monitor."
-            if "none" in met
-            else f"met by {', '.join(met)}."
-            if met
-            else "shown for no monitor."
-        )
-        + " Where no hazard was seen, the tables give the bound that these trials support."
+        f"For a receiver's error, a risk of {float(result.risk):g} per approach during the worst event is {outcome}"
+        + f", and exceeded by {failed} of the {len(names) - 1}" * bool(failed)
+        + ". Where no hazard was seen, the tables give the bound that these trials support."
     )
     if lost := round(float((result.lock_loss_rate * result.trials).sum())):
         findings.append(

@@ -23,7 +23,7 @@ _BUILT_FOR = {
 }
 
 
-def _interval(result: xr.Dataset, name: str, spec: str = ".1e") -> list[str]:
+def interval_text(result: xr.Dataset, name: str, spec: str = ".1e") -> list[str]:
     def text(value: float, low: float, high: float) -> str:
         if np.isnan(value):
             return "-"
@@ -48,10 +48,8 @@ def verdicts(at: xr.Dataset) -> list[str]:
     """Of one error, for an approach during the worst event, at every power difference together."""
     risk, name = float(at.risk), "worst_approach_hazard_estimate"
     failed = (at[f"{name}_low"] > risk) | (at.worst_approach_hazard_rate > 0)
-    failed, met = (
-        failed.any("power_difference_db").values,
-        (at[f"{name}_high"] < risk).all("power_difference_db").values,
-    )
+    unproven = (at[f"{name}_high"] >= risk) | ((at.hazard_estimate_high >= risk) & (at.trials > 0)).any("event")
+    failed, met = failed.any("power_difference_db").values, ~unproven.any("power_difference_db").values
     return ["not met" if f else "met" if m else "not shown" for f, m in zip(failed, met, strict=True)]
 
 
@@ -93,20 +91,20 @@ def tables_of(campaign: Campaign, result: xr.Dataset) -> list[dict[str, Any]]:
         columns = {"Monitor": names}
         # One pair's event, averaged over whatever span it was found in, says nothing of an airport.
         for heading, prefix in [("Time average", ""), ("Worst event", "worst_")][bool(campaign.options.pair) :]:
-            columns[f"{heading}, counted"] = _interval(at, f"{prefix}approach_hazard_rate")
-            columns[f"{heading}, estimated"] = _interval(at, f"{prefix}approach_hazard_estimate")
+            columns[f"{heading}, counted"] = interval_text(at, f"{prefix}approach_hazard_rate")
+            columns[f"{heading}, estimated"] = interval_text(at, f"{prefix}approach_hazard_estimate")
         tables.append(table(f"Hazards per approach{where}, {error} error, with 95% intervals", columns))
 
     worst = one.isel(event=int(np.lexsort([one.trials, one.hazard_estimate[:, 0, 0].fillna(-1)])[-1]))
     columns = {
         "Monitor": names,
-        "Flags the event": _interval(worst, "alert_rate", ".2f"),
+        "Flags the event": interval_text(worst, "alert_rate", ".2f"),
         "Takes it for": [_BUILT_FOR.get(name, "-") for name in names],
         "Excluded (s)": [cell(v, ".0f") for v in worst.excluded_s.values],
         "Needlessly (s)": [cell(v, ".0f") for v in worst.needlessly_excluded_s.values],
     }
     if float(result.survey_tracked_s):
-        columns["Satellite time lost, all in view as received"] = _interval(result, "excluded_fraction", ".1%")
+        columns["Satellite time lost, all in view as received"] = interval_text(result, "excluded_fraction", ".1%")
     tables.append(
         table(
             f"The cost of alerts, in the event at {float(worst.time_s):.0f} s{where}, the worst with no monitor",
@@ -115,7 +113,7 @@ def tables_of(campaign: Campaign, result: xr.Dataset) -> list[dict[str, Any]]:
     )
     if trials := int(result.cause_trials[0]):
         columns = {
-            cause.replace("_", " ").capitalize(): _interval(result.sel(cause=cause), "cause_alert_rate", ".2f")[1:]
+            cause.replace("_", " ").capitalize(): interval_text(result.sel(cause=cause), "cause_alert_rate", ".2f")[1:]
             for cause in CAUSES
         }
         tables.append(
