@@ -1,0 +1,70 @@
+"""What every result must look like, today and in every later release."""
+
+import hashlib
+import json
+import runpy
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+import xarray as xr
+
+import simcore
+from simcore.cli import main
+from simcore.jobs import run_in_process
+from simcore.studies import KINDS
+
+STORED = Path(__file__).parent / "stored"
+
+
+@pytest.fixture(scope="module")
+def results():
+    return run_in_process(STORED / "every_kind.yaml")
+
+
+@pytest.fixture(scope="module")
+def format_1(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("stored") / "format_1.zarr"
+    shutil.unpack_archive(STORED / "format_1.zip", folder)
+    return folder
+
+
+def digest(result):
+    """Of every value, whatever type a later NumPy gives to text."""
+    found = hashlib.sha256()
+    for name in sorted(result.variables):
+        values = result[name].values
+        found.update(json.dumps([name, result[name].dims, np.asarray(values).tolist()]).encode())
+    return found.hexdigest()
+
+
+def test_a_run_of_format_1_opens_whole(format_1):
+    run = simcore.open_run(format_1)
+    assert (run.attrs["format_version"], run.attrs["complete"]) == (1, True)
+    expected = json.loads((STORED / "format_1.json").read_text())
+    assert {label: digest(node.to_dataset()) for label, node in run.children.items()} == expected
+    assert digest(xr.open_zarr(format_1, group="event")) == expected["event"]
+
+
+def test_a_run_of_format_1_is_shown_exported_and_drawn(format_1, capsys):
+    assert main(["show", str(format_1)]) == 0
+    assert "PRN 3 and 13 meet the 0 kHz line" in capsys.readouterr().out
+    run = simcore.open_run(format_1)
+    for label in run.children:
+        assert main(["export", str(format_1), label]) == 0
+        assert "," in capsys.readouterr().out
+    assert {name.split("/")[0] for name in simcore.list_figures(run)} == set(run.children)
+
+
+def test_results_keep_the_names_dimensions_and_units_of_format_1(results, format_1):
+    for label, node in simcore.open_run(format_1).children.items():
+        for name, old in node.to_dataset().variables.items():
+            new = results[label][name]
+            assert (label, name, new.dims, new.attrs["units"]) == (label, name, old.dims, old.attrs["units"])
+
+
+def test_the_result_reference_matches_the_code(results):
+    assert set(results) == set(KINDS)
+    writer = runpy.run_path(str(STORED.parent.parent / "docs" / "write_result_reference.py"))
+    assert writer["PAGE"].read_text(encoding="utf-8") == writer["reference"](results), "run `make docs`"
