@@ -9,6 +9,7 @@ import operator
 import os
 import pkgutil
 import queue
+import socket
 import threading
 import time
 import warnings
@@ -125,12 +126,23 @@ def _why_not(address: str, error: BaseException) -> str:
     while causes[-1].__cause__ is not None:
         causes.append(causes[-1].__cause__)
     said = " ".join(map(str, causes))
-    if "ConnectionRefused" in said:
+    if "ConnectionRefused" in said or _refuses(address):
         return "nothing listens there. Check the address, and that the scheduler is running."
     cause = (str(causes[-1]) or f"no answer in {CONNECT_S:g} s").rstrip(".")
     if address.startswith("tls://"):
         return f"{cause}. Check the files named by distributed.comm.tls (ca-file, client.cert and client.key)."
     return f"{cause}. Check the address, and whether the scheduler needs tls://."
+
+
+def _refuses(address: str) -> bool:
+    """Dask retries until its deadline and reports only the last attempt, which the deadline may have cut short."""
+    from distributed.comm import get_address_host_port
+
+    try:
+        socket.create_connection(get_address_host_port(address), timeout=1).close()
+    except Exception as error:
+        return isinstance(error, ConnectionRefusedError)
+    return False
 
 
 def ask(client: Client, question: Callable[[], T]) -> T:
