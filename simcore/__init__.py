@@ -9,7 +9,7 @@ from simcore.errors import InputError, RunError
 
 if TYPE_CHECKING:
     from simcore.engine.reading import open_run
-    from simcore.jobs import run
+    from simcore.jobs import compute, run
     from simcore.report.drawing import draw_figure, list_figures
     from simcore.scenario import Scenario, load_scenario
     from simcore.studies.integrity.custom import MonitorInput
@@ -19,6 +19,7 @@ __all__ = [
     "MonitorInput",
     "RunError",
     "Scenario",
+    "compute",
     "draw_figure",
     "list_figures",
     "load_scenario",
@@ -30,6 +31,7 @@ __all__ = [
 _HOMES = {
     "MonitorInput": "studies.integrity.custom",
     "Scenario": "scenario",
+    "compute": "jobs",
     "draw_figure": "report.drawing",
     "list_figures": "report.drawing",
     "load_scenario": "scenario",

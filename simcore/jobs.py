@@ -52,6 +52,43 @@ def run(
         return engine.execute(job, out, client=client, workers=workers, overwrite=overwrite, progress=progress)
 
 
+def compute(scenario: ScenarioLike | None = None, /, **keys: Any) -> xr.DataTree:
+    """Compute a scenario in this process, with no cluster and no store, and return what `run` would.
+
+    Args:
+        scenario: The path of a YAML file, a mapping of scenario keys, or a `Scenario`.
+        **keys: Top-level scenario keys, such as `site` and `studies`. Each replaces that key of `scenario`, and
+            together they may be the whole scenario.
+
+    Returns:
+        A tree with one child for each study, by its label. All of it is held in memory.
+
+    Raises:
+        InputError: The scenario is wrong. The message lists every fault.
+
+    >>> day = compute(
+    ...     constellation={"source": "do229"},
+    ...     start={"week": 703, "tow_s": 0},
+    ...     duration_s=7200,
+    ...     site={"lat_deg": 39.21, "lon_deg": -82.23},
+    ...     studies=["blind_spot"],
+    ... )
+    >>> day["blind_spot"].crossover_offset_s.dims
+    ('event', 'baseline_m', 'angle_deg')
+    """
+    import xarray as xr
+
+    from simcore.engine.store import Identity
+
+    if keys and scenario is not None and not isinstance(scenario, Mapping):
+        scenario = dict(as_scenario(scenario))
+    settings = as_scenario({**(scenario or {}), **keys} if keys or scenario is None else scenario)  # type: ignore[dict-item]
+    job = build_job(settings)
+    with located(settings):
+        results = _compute_job(job)
+    return xr.DataTree.from_dict({"/": xr.Dataset(attrs=Identity.of(job).attrs() | {"complete": True}), **results})
+
+
 def default_out(job: Job) -> str:
     return f"runs/{job.name}.zarr"
 
@@ -106,10 +143,13 @@ def build_job(scenario: Scenario) -> Job:
 
 
 def run_in_process(scenario: ScenarioLike) -> dict[str, xr.Dataset]:
-    """Each study's result by label, as a run would store it, with no cluster and no store."""
+    """Return each study's result by its label, as `compute` does but without the run's own attributes."""
+    return _compute_job(build_job(as_scenario(scenario)))
+
+
+def _compute_job(job: Job) -> dict[str, xr.Dataset]:
     from simcore.engine.serial import compute_study
 
-    job = build_job(as_scenario(scenario))
     return {label: compute_study(study, job.seed, label) for label, study in job.studies.items()}
 
 

@@ -12,15 +12,20 @@ import xarray as xr
 
 import simcore
 from simcore.cli import main
-from simcore.jobs import run_in_process
 from simcore.studies import KINDS
+from tests.stored import pin
 
 STORED = Path(__file__).parent / "stored"
 
 
 @pytest.fixture(scope="module")
-def results():
-    return run_in_process(STORED / "every_kind.yaml")
+def every_kind():
+    return simcore.compute(STORED / "every_kind.yaml")
+
+
+@pytest.fixture(scope="module")
+def results(every_kind):
+    return {label: node.to_dataset() for label, node in every_kind.children.items()}
 
 
 @pytest.fixture(scope="module")
@@ -68,3 +73,14 @@ def test_the_result_reference_matches_the_code(results):
     assert set(results) == set(KINDS)
     writer = runpy.run_path(str(STORED.parent.parent / "docs" / "write_result_reference.py"))
     assert writer["PAGE"].read_text(encoding="utf-8") == writer["reference"](results), "run `make docs`"
+
+
+@pytest.mark.parametrize("name", pin.SCENARIOS)
+def test_every_kind_of_study_gives_its_pinned_values(name, request):
+    run = request.getfixturevalue(name) if name == "every_kind" else simcore.compute(STORED / f"{name}.yaml")
+    pinned = json.loads(pin.PINNED.read_text(encoding="utf-8"))
+    found = {f"{name}/{key}": value for key, value in pin.fingerprints(run).items()}
+    assert set(found) == {key for key in pinned if key.startswith(f"{name}/")}
+    # The tolerance is for single-precision kernels, whose sums are ordered differently on other processors.
+    changed = [key for key, value in found.items() if value != pytest.approx(pinned[key], rel=1e-4, abs=1e-12)]
+    assert changed == [], "if the change is deliberate, run `python -m tests.stored.pin`"
