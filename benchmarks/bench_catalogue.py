@@ -14,10 +14,10 @@ from monitors import hatch
 from simcore.jobs import run_in_process
 from simcore.scenario import parse_scenario
 from simcore.signals.measure import measure
-from simcore.studies import catalogue
-from simcore.studies.follow_up import follow_up
-from simcore.studies.sky import load_sky
-from simcore.studies.staging import stage
+from simcore.station.event_setup import build_event
+from simcore.station.sky import load_sky
+from simcore.threats import catalogue
+from simcore.threats.follow_up import follow_up
 
 PLACE = {"lat_deg": SITE.lat_deg, "lon_deg": SITE.lon_deg, "height_m": SITE.height_m}
 
@@ -40,15 +40,15 @@ def study(days):
 def simulated_m(scenario, sky, event, victim):
     """The largest raw and smoothed errors at eight timings of the message, and the follow-up's own smoothed error."""
     follow = parse_scenario(follow_up(scenario, sky, event, "check"))
-    staged = stage(follow, follow.studies["event"].options, ())
+    setup = build_event(follow, follow.studies["event"].options, ())
     reach_s = min(190, 20 + 3 * event.dwell_s[0] * (1 + 2 * abs(event.line_khz[0])))
-    first, count = round(50 * (staged.encounter.time_s - reach_s)), round(100 * reach_s)
-    row, bits = staged.posed.tracked.index(victim), staged.posed.nav_data
+    first, count = round(50 * (setup.pair_geometry.time_s - reach_s)), round(100 * reach_s)
+    row, bits = setup.unphased_scene.tracked.index(victim), setup.unphased_scene.nav_data
 
     def errors_m(shift_s):
-        scene = replace(staged.posed, nav_data=replace(bits, shift_bits=bits.shift_bits + round(50 * shift_s)))
-        turned = (staged.encounter.with_phases(scene, phase_deg, {}) for phase_deg in (0, 90))
-        code_m = np.array([measure(each, "site", staged.sampler.design, first, count).code_m[row] for each in turned])
+        scene = replace(setup.unphased_scene, nav_data=replace(bits, shift_bits=bits.shift_bits + round(50 * shift_s)))
+        turned = (setup.pair_geometry.with_phases(scene, phase_deg, {}) for phase_deg in (0, 90))
+        code_m = np.array([measure(each, "site", setup.sampler.design, first, count).code_m[row] for each in turned])
         settled_m = hatch(np.pad(np.nan_to_num(code_m), ((0, 0), (1500, 0))), 0, 0.02, 30)
         return np.nanmax(np.abs(code_m)), np.hypot(*settled_m).max()
 
@@ -99,11 +99,11 @@ def main():
     print("Simulated error over the catalogue's: least, median, largest")
     for bandwidth_hz in (None, 20e6, 4e6):
         for name, ratios in accuracy(bandwidth_hz).items():
-            raw, smoothed, staged = (
+            raw, smoothed, setup = (
                 " ".join(f"{x:.2f}" for x in row) for row in np.percentile(ratios, [0, 50, 100], axis=0).T
             )
             band = f"{bandwidth_hz / 1e6:g} MHz" if bandwidth_hz else "unlimited"
-            print(f"  {band}, {name}, {len(ratios)} events: raw {raw}; smoothed {smoothed}; follow-up {staged}")
+            print(f"  {band}, {name}, {len(ratios)} events: raw {raw}; smoothed {smoothed}; follow-up {setup}")
 
 
 if __name__ == "__main__":

@@ -33,7 +33,7 @@ def rate(signals: dict, options: dict) -> float:
 
 
 if __name__ == "__main__":
-    from simcore.studies.alerts import MONITORS
+    from simcore.station.simulated import MONITORS
 
     theirs = None
     if shutil.which("gnss-sdr"):

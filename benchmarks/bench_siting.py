@@ -16,9 +16,9 @@ from bench_orbits import alone, cpu_s, skyfield_scan
 from simcore.engine.serial import compute_study
 from simcore.jobs import build_job, run_in_process
 from simcore.scenario import load_scenario
-from simcore.studies.baselines import events_within, surroundings
-from simcore.studies.siting.kernels import passing_m
-from simcore.studies.siting.threats import threats
+from simcore.threats.baselines import events_within, surroundings
+from simcore.threats.layout import threats
+from simcore.threats.layout_kernels import passing_m
 
 EXAMPLE = Path(__file__).resolve().parents[1] / "scenarios" / "siting.yaml"
 TRIANGLE = {"a": {}, "b": {"east_m": 250, "north_m": 20}, "c": {"east_m": 60, "north_m": 220}}

@@ -21,7 +21,7 @@ import numpy as np
 
 from monitors import Fdcc
 from simcore.jobs import run_in_process
-from simcore.studies.threshold.tally import run_trials
+from simcore.montecarlo.tally import run_trials
 from simcore.studies.threshold.tone_trials import Loop, ToneTrials
 
 WORKER_TRIALS = 300_000_000

@@ -3,10 +3,10 @@
 import json
 from pathlib import Path
 
+from simcore.kinds import KINDS
 from simcore.scenario import Scenario
 from simcore.scenario.kinds import study_module
 from simcore.scenario.schema import group_schema, keys_within, members, range_text
-from simcore.studies import KINDS
 
 PAGE = Path(__file__).with_name("scenario.md")
 HEAD = """<!-- Written by `make docs` from the docstrings of the keys: edit those, not this page. -->

@@ -53,7 +53,7 @@ class Constellation:
         state = np.where(orbit.covers(flat), orbit.state(flat), np.nan).T.reshape(*times.shape, 8)
         return state[..., POSITION], state[..., VELOCITY], state[..., CLOCK], state[..., CLOCK_RATE]
 
-    def _ephemeris(self, prn: int, time_s: float) -> Kepler | None:
+    def ephemeris(self, prn: int, time_s: float) -> Kepler | None:
         """The broadcast ephemeris in use at a time, if the source has one. An almanac has no harmonic terms."""
         orbit = self._orbit(prn)
         if not isinstance(orbit.pieces, KeplerPieces):
@@ -65,7 +65,7 @@ class Constellation:
         """A Skyfield vector function, so that `(satellite - site.skyfield()).at(t)` works."""
         from orbits.vector import Satellite
 
-        return Satellite(self.select([prn]), prn)
+        return Satellite(prn, self.start, self.select([prn]).state)
 
     def select(self, prns: Iterable[int]) -> Constellation:
         orbits = {int(prn): self._orbit(prn) for prn in prns}

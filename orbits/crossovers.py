@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from orbits.constants import BoolArray, FloatArray, IntArray
+from orbits.constants import DWELL_HZ, LINE_HZ, BoolArray, FloatArray, IntArray
 from orbits.constellation import Constellation
 from orbits.curves import MARGIN, Curves
 from orbits.errors import OrbitError
@@ -19,8 +19,6 @@ from orbits.site import Site
 from orbits.time import checked_span
 from orbits.view import polar, sight
 
-_LINE_HZ = 1000.0
-_DWELL_HZ = 0.1
 _STEP_S = 60.0  # the curves through these samples are within 1e-5 Hz of the model
 _WINDOW = 1440  # samples searched at once, which bounds the memory
 _DWELL_REACH = 60  # samples that a dwell is followed for, each way
@@ -64,7 +62,7 @@ def find_crossovers(
     mask_deg: float = 5.0,
     max_line_khz: float | None = None,
     pairs: Iterable[tuple[int, int]] | None = None,
-    graze_hz: float = 0.1,
+    graze_hz: float = DWELL_HZ,
 ) -> Crossovers:
     """Every crossing of a line in the span with both satellites above the mask, and every graze.
 
@@ -73,8 +71,8 @@ def find_crossovers(
     first_s, last_s = checked_span(span_s)
     if not -90 <= mask_deg <= 90:
         raise OrbitError(f"the mask of {mask_deg} is not between -90 and 90 degrees")
-    if not 0 <= graze_hz < _LINE_HZ / 2:
-        raise OrbitError(f"graze_hz is {graze_hz}: it must be from 0 to under {_LINE_HZ / 2:g} Hz")
+    if not 0 <= graze_hz < LINE_HZ / 2:
+        raise OrbitError(f"graze_hz is {graze_hz}: it must be from 0 to under {LINE_HZ / 2:g} Hz")
     wanted = sorted({tuple(sorted(pair)) for pair in (combinations(constellation.prns, 2) if pairs is None else pairs)})
     if any(len(pair) != 2 or pair[0] == pair[1] for pair in wanted):
         raise OrbitError("a pair needs two different PRNs")
@@ -93,6 +91,24 @@ def find_crossovers(
         keep &= np.abs(events.line_khz) <= max_line_khz
     events = events[keep]
     return events[np.lexsort((events.prn_b, events.prn_a, events.time_s))]
+
+
+def find_same_event(
+    constellation: Constellation,
+    site: Site,
+    pair: tuple[int, int],
+    line_khz: int,
+    time_s: float,
+    reach_s: float,
+    *,
+    mask_deg: float,
+    graze_hz: float = DWELL_HZ,
+) -> Crossovers:
+    """Return a pair's events on one line at `site`, within `reach_s` of its time elsewhere, nearest first."""
+    span_s = (time_s - reach_s, time_s + reach_s)
+    found = find_crossovers(constellation, site, span_s, mask_deg=mask_deg, pairs=[pair], graze_hz=graze_hz)
+    found = found[found.line_khz == line_khz]
+    return found[np.argsort(np.abs(found.time_s - time_s), kind="stable")]
 
 
 def _search(
@@ -130,7 +146,7 @@ def _search(
         time_s=event_s,
         prn_a=prns[rows[0]],
         prn_b=prns[rows[1]],
-        line_khz=np.rint(line_hz / _LINE_HZ).astype(np.int64),
+        line_khz=np.rint(line_hz / LINE_HZ).astype(np.int64),
         doppler_rate_hz_s=np.where(grazing, 0.0, difference.at(place, 1) / _STEP_S),
         doppler_curvature_hz_s2=difference.at(place, 2) / _STEP_S**2,
         offset_hz=offset_hz,
@@ -150,15 +166,15 @@ def _meetings(
 ) -> tuple[FloatArray, FloatArray, FloatArray, BoolArray, FloatArray]:
     """Place, line, offset, whether grazing, and dwell in steps, of each event in the cells that `searched` marks."""
     knots, value_hz, turning = difference.stretches()
-    band = np.floor(value_hz / _LINE_HZ)
+    band = np.floor(value_hz / LINE_HZ)
     before = difference.changes(knots, band)
     # The difference moves by under 100 Hz in a step, so a stretch crosses one line at most.
     before = before[searched[knots[before].astype(np.int64)] & (np.abs(band[before + 1] - band[before]) == 1)]
-    crossed_hz = np.maximum(band[before], band[before + 1]) * _LINE_HZ
+    crossed_hz = np.maximum(band[before], band[before + 1]) * LINE_HZ
     crossings = difference.solve(knots[before], knots[before + 1], crossed_hz)
 
     turns = np.flatnonzero(turning)
-    nearest_hz = np.rint(value_hz[turns] / _LINE_HZ) * _LINE_HZ
+    nearest_hz = np.rint(value_hz[turns] / LINE_HZ) * LINE_HZ
     miss_hz, curvature = value_hz[turns] - nearest_hz, difference.at(knots[turns], 2)
     turns_away = np.where(miss_hz >= 0, curvature, -curvature) > _FLAT_HZ_S2 * _STEP_S**2
     grazes = searched[knots[turns].astype(np.int64)] & turns_away & (np.abs(miss_hz) <= graze_hz)
@@ -169,7 +185,7 @@ def _meetings(
     before = np.concatenate([before, turns[grazes]])
     enters = _leaves_band(difference, knots, value_hz, place, line_hz, before, -1)
     leaves = _leaves_band(difference, knots, value_hz, place, line_hz, before + 1, 1)
-    dwell = np.where(np.abs(offset_hz) < _DWELL_HZ, leaves - enters, 0.0)
+    dwell = np.where(np.abs(offset_hz) < DWELL_HZ, leaves - enters, 0.0)
     return place, line_hz, offset_hz, np.arange(len(place)) >= len(crossings), dwell
 
 
@@ -184,11 +200,11 @@ def _leaves_band(
 ) -> FloatArray:
     """Walking from each event through `knot` and on in `direction`, the place where it is first 0.1 Hz off its line."""
     while True:
-        inside = np.abs(value_hz[knot] - line_hz) <= _DWELL_HZ
+        inside = np.abs(value_hz[knot] - line_hz) <= DWELL_HZ
         walking = inside & (np.abs(knots[knot] - place) < _DWELL_REACH)
         if not walking.any():
             break
         knot = knot + direction * walking
     low = np.minimum(knot, knot - direction)
-    edge = difference.solve(knots[low], knots[low + 1], line_hz + np.copysign(_DWELL_HZ, value_hz[knot] - line_hz))
+    edge = difference.solve(knots[low], knots[low + 1], line_hz + np.copysign(DWELL_HZ, value_hz[knot] - line_hz))
     return np.clip(np.where(inside, knots[knot], edge), place - _DWELL_REACH, place + _DWELL_REACH)

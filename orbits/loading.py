@@ -14,11 +14,11 @@ from orbits.constants import DAY_S, GPS_PRNS, PRN_RANGES, is_ca_prn
 from orbits.constellation import Constellation, Klobuchar, prn_text
 from orbits.coverage import Candidate
 from orbits.do229 import do229
+from orbits.ephemeris_selection import select_ephemerides
 from orbits.errors import OrbitError
 from orbits.files.element_sets import map_key
 from orbits.files.formats import read_file
 from orbits.files.reading import Kind, Reading, Record
-from orbits.succession import successions
 from orbits.tabulated import precise_orbit, state_vector_orbit
 from orbits.time import GpsTime, checked_span
 
@@ -108,7 +108,7 @@ def _candidates(records: list[Record], span_s: tuple[float, float], warnings: li
                 if orbit := _TABULATED[kind](near, warnings) if len(near) > 20 else _TABULATED[kind](table, warnings):
                     candidates[prn].append(Candidate(orbit, table[:1]))
         elif own:
-            for prn, (orbit, used) in successions(own, span_s, warnings).items():
+            for prn, (orbit, used) in select_ephemerides(own, span_s, warnings).items():
                 candidates[prn].append(Candidate(orbit, used))
     return candidates
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -10,15 +11,14 @@ from skyfield.framelib import itrs
 from skyfield.functions import mxv
 from skyfield.vectorlib import VectorFunction
 
-from orbits.constellation import Constellation
-from orbits.time import seconds_after
+from orbits.time import GpsTime, seconds_after
 
 
 class Satellite(VectorFunction):
     center = 399
 
-    def __init__(self, constellation: Constellation, prn: int) -> None:
-        self._constellation = constellation
+    def __init__(self, prn: int, start: GpsTime, state: Callable[[int, Any], tuple[Any, ...]]) -> None:
+        self._start, self._state = start, state
         self.prn = prn
         self.target_name = f"PRN {prn}"
 
@@ -27,8 +27,8 @@ class Satellite(VectorFunction):
         return self
 
     def _at(self, t: Any) -> tuple[Any, Any, None, None]:
-        time_s = seconds_after(self._constellation.start, t)
-        position_m, velocity_m_s, _, _ = self._constellation.state(self.prn, time_s)
+        time_s = seconds_after(self._start, t)
+        position_m, velocity_m_s, _, _ = self._state(self.prn, time_s)
         velocity_m_s = velocity_m_s + np.cross([0, 0, ANGVEL], position_m)
         to_celestial, shape = np.swapaxes(itrs.rotation_at(t), 0, 1), (3, *np.shape(time_s))
         position_au = mxv(to_celestial, position_m.T.reshape(shape)) / AU_M

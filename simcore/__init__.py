@@ -5,6 +5,7 @@ from __future__ import annotations
 import importlib
 from typing import TYPE_CHECKING, Any
 
+from simcore import studies  # noqa: F401 (it registers the kinds of study, and imports none of them)
 from simcore.errors import InputError, RunError
 
 if TYPE_CHECKING:

@@ -13,10 +13,11 @@ from pydantic import BaseModel
 
 from simcore.engine.job import Job, Study
 from simcore.errors import InputError, KeyPath, SettingError
-from simcore.report.text import file_name
 from simcore.scenario import Scenario, load_scenario, parse_scenario
 from simcore.scenario.kinds import StudySettings, kind_of, study_module, study_settings
+from simcore.scenario.loading import locate_faults
 from simcore.scenario.paths import InputFile
+from simcore.text import file_name
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -99,7 +100,7 @@ def located(scenario: Scenario) -> Iterator[None]:
     try:
         yield
     except SettingError as error:
-        raise scenario._origin.error([error]) from None
+        raise locate_faults(scenario, [error]) from None
 
 
 def as_scenario(given: ScenarioLike) -> Scenario:
@@ -137,7 +138,7 @@ def build_job(scenario: Scenario) -> Job:
         except OSError as error:
             faults.append(SettingError(file_key, f"{path} cannot be read: {error.strerror}"))
     if faults:
-        raise scenario._origin.error(faults)
+        raise locate_faults(scenario, faults)
     # The job's name becomes a folder's. The scenario keeps the name as it was typed.
     return Job(file_name(scenario.name), scenario.seed, studies, scenario.model_dump(mode="json"), inputs)
 

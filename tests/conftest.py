@@ -44,14 +44,14 @@ def paper():
 
 
 @pytest.fixture(scope="session")
-def scene_of():
+def build_scene():
     """The scene of a scenario's event, from its options."""
 
     def build(scenario, **options):
         from simcore.scenario import parse_scenario
-        from simcore.studies.staging import stage
+        from simcore.station.event_setup import build_event
 
         parsed = parse_scenario({**scenario, "studies": {"event": options}})
-        return stage(parsed, parsed.studies["event"].options, ("studies", "event")).scene
+        return build_event(parsed, parsed.studies["event"].options, ("studies", "event")).scene
 
     return build

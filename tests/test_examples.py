@@ -5,6 +5,7 @@ import jsonschema
 import pytest
 from ruamel.yaml import YAML
 
+from simcore import Scenario
 from simcore.cli import main
 from simcore.scenario import load_scenario, parse_scenario
 from simcore.scenario.schema import scenario_schema
@@ -15,7 +16,7 @@ each_example = pytest.mark.parametrize("path", EXAMPLES, ids=lambda path: path.s
 
 @pytest.fixture(scope="module")
 def validator():
-    schema = json.loads(json.dumps(scenario_schema()))
+    schema = json.loads(json.dumps(scenario_schema(Scenario)))
     jsonschema.Draft202012Validator.check_schema(schema)
     return jsonschema.Draft202012Validator(schema)
 

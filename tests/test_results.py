@@ -12,7 +12,7 @@ import xarray as xr
 
 import simcore
 from simcore.cli import main
-from simcore.studies import KINDS
+from simcore.kinds import KINDS
 from tests.stored import pin
 
 STORED = Path(__file__).parent / "stored"
@@ -82,5 +82,6 @@ def test_every_kind_of_study_gives_its_pinned_values(name, request):
     found = {f"{name}/{key}": value for key, value in pin.fingerprints(run).items()}
     assert set(found) == {key for key in pinned if key.startswith(f"{name}/")}
     # The tolerance is for single-precision kernels, whose sums are ordered differently on other processors.
-    changed = [key for key, value in found.items() if value != pytest.approx(pinned[key], rel=1e-4, abs=1e-12)]
+    close = {key: value if isinstance(value, str) else pytest.approx(value, rel=1e-4) for key, value in pinned.items()}
+    changed = [key for key, value in found.items() if value != close[key]]
     assert changed == [], "if the change is deliberate, run `python -m tests.stored.pin`"

@@ -26,8 +26,8 @@ from simcore.signals.iq.synthesis import Synthesiser
 from simcore.signals.local import first_order
 from simcore.signals.measure import measure
 from simcore.signals.noise import CODE, tap_sigma
-from simcore.signals.shapes import Peak
-from simcore.studies.staging import in_view
+from simcore.signals.shapes import Autocorrelation
+from simcore.station.event_setup import in_view
 
 FIGURE = Path(__file__).resolve().parent.parent / "docs" / "figures" / "gnss_sdr.png"
 RECEIVER, PAIR, CN0_DBHZ = "north200", (3, 13), (41.3, 51.3)
@@ -114,8 +114,8 @@ def paper_event(path, sample_rate_hz, bandwidth_hz, from_s, to_s):
         "studies": {"iq": {**options, "sample_rate_hz": sample_rate_hz, "sigmf": recording}},
     }
     study = build_job(parse_scenario(scenario)).studies["iq"]
-    prns = tuple(in_view(study.staged.sky, (from_s, to_s)))
-    return study, replace(study.staged.scene, prns=prns, tracked=prns)
+    prns = tuple(in_view(study.setup.sky, (from_s, to_s)))
+    return study, replace(study.setup.scene, prns=prns, tracked=prns)
 
 
 def run_gnss_sdr(samples, sample_rate_hz, prns, *, seconds=0, dump=False):
@@ -152,7 +152,7 @@ def their_errors(folder, source, first_s, prn):
 
 def their_loop(design, prn):
     """Its discriminator is scaled for a triangular peak. On a rounded one the gain is lower, and the loop narrower."""
-    peak = Peak(prn, design.bandwidth_hz)
+    peak = Autocorrelation(prn, design.bandwidth_hz)
     gain = peak.gain(SPACING_CHIPS) / (2 * float(peak(SPACING_CHIPS / 2))) * (1 - SPACING_CHIPS / 2)
     return replace(design, loop_bandwidth_hz=DLL_HZ * gain)
 
@@ -207,7 +207,7 @@ def main(folder, figure_path):
     (observations,) = track_file(target.meta, spacings_chips=[SPACING_CHIPS])
     source, curves = Synthesiser(scene, RECEIVER, band.sample_rate_hz, band.bandwidth_hz), {}
     for prn, cn0_dbhz in zip(PAIR, CN0_DBHZ, strict=True):
-        design = their_loop(study.staged.sampler.design, prn)
+        design = their_loop(study.setup.sampler.design, prn)
         numbers = np.arange((first_s + SETTLING_S) * 50, (last_s - 1) * 50)
         time_s = numbers * design.integration_s
         model = measure(replace(scene, tracked=(prn,)), RECEIVER, design, numbers[0], len(numbers))

@@ -14,7 +14,7 @@ import typer
 import simcore
 from simcore.cli import recordings, results, runs, scenarios
 from simcore.errors import InputError, RunError
-from simcore.report.text import visible
+from simcore.text import visible
 
 _DEBUG = "SIMCORE_TRACEBACK"
 

@@ -14,7 +14,7 @@ from simcore.cli.results import write_output
 from simcore.cli.runs import RunArgument
 from simcore.errors import InputError
 from simcore.report.summary import labels, result
-from simcore.report.text import file_name, visible
+from simcore.text import file_name, visible
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -185,7 +185,7 @@ def _navigation(tree: xr.DataTree, label: str, event: xr.Dataset, comments: list
     job = build_job(parse_scenario({**stored, "studies": {label: stored["studies"][label]}}))
     if changed := [path for path, checksum in job.inputs.items() if tree.attrs["inputs"].get(path) != checksum]:
         raise InputError(f"{changed[0]} has changed since the run.")
-    scene = job.studies[label].staged.posed  # type: ignore[attr-defined]
+    scene = job.studies[label].setup.unphased_scene  # type: ignore[attr-defined]
     klobuchar = None
     if scene.signals.ionosphere:
         klobuchar = tuple(scene.atmosphere_scale[0] * each for each in scene.klobuchar[0]), scene.klobuchar[1]

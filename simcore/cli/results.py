@@ -12,7 +12,7 @@ import typer
 from simcore.cli.runs import RunArgument
 from simcore.errors import InputError
 from simcore.report.summary import labels, result, summary_of
-from simcore.report.text import as_yaml, file_name, visible
+from simcore.text import as_yaml, file_name, visible
 
 if TYPE_CHECKING:
     import xarray as xr

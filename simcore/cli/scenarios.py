@@ -11,7 +11,7 @@ import typer
 
 from simcore.cli.runs import Overrides, ScenarioArgument
 from simcore.errors import InputError
-from simcore.report.text import visible
+from simcore.text import visible
 
 _PACKAGE = Path(__file__).parent.parent
 
@@ -56,9 +56,10 @@ def check(scenario: ScenarioArgument, overrides: Overrides = None) -> None:
 
 def schema() -> None:
     """Print the JSON Schema of a scenario, for editors."""
+    from simcore.scenario import Scenario
     from simcore.scenario.schema import scenario_schema
 
-    print(json.dumps(scenario_schema(), indent=2))
+    print(json.dumps(scenario_schema(Scenario), indent=2))
 
 
 def _examples() -> dict[str, str]:

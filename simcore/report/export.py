@@ -11,7 +11,7 @@ import numpy as np
 import xarray as xr
 
 from simcore.errors import InputError
-from simcore.report.text import csv_cell
+from simcore.text import csv_cell
 
 _ROWS_READ = 2**21
 _ROWS_WRITTEN = 2**15

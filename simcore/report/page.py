@@ -16,7 +16,7 @@ from markupsafe import Markup, escape
 from simcore.report.drawing import figures_of, image, size_in
 from simcore.report.style import PAGE_WIDTH_IN
 from simcore.report.summary import Summary, numeric_columns, result, summaries, warnings_of
-from simcore.report.text import as_yaml, visible
+from simcore.text import as_yaml, visible
 
 if TYPE_CHECKING:
     import xarray as xr

@@ -15,7 +15,7 @@ from rich.table import Table
 from rich.text import Text
 
 from simcore.report.summary import numeric_columns, summaries, warnings_of
-from simcore.report.text import visible
+from simcore.text import visible
 
 if TYPE_CHECKING:
     import xarray as xr

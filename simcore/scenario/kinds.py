@@ -10,9 +10,9 @@ from types import ModuleType
 from typing import Any
 
 from simcore.errors import SettingError
+from simcore.kinds import KINDS
 from simcore.scenario.origin import shortened
 from simcore.scenario.values import Settings
-from simcore.studies import KINDS
 
 
 @dataclass(frozen=True)

@@ -48,6 +48,11 @@ def parse_scenario(mapping: Mapping[str, Any]) -> Scenario:
         return _validated(mapping, Origin(), [])
 
 
+def locate_faults(scenario: Scenario, faults: list[SettingError]) -> InputError:
+    """Return one error that gives the file and line of each of these faults in a loaded scenario."""
+    return scenario._origin.error(faults)
+
+
 def _validated(given: Any, origin: Origin, faults: list[SettingError]) -> Scenario:
     try:
         scenario = Scenario.model_validate(given)

@@ -88,11 +88,6 @@ class MonitorSettings(Settings):
     screening: ScreeningSettings = ScreeningSettings()
     """Screening from geometry and power, as in GAST-C."""
 
-    @property
-    def settling_s(self) -> float:
-        """Until every filter counts."""
-        return self.settle_taus * max(self.smoothing_s, self.ccd.tau_s, self.dsigma.long_tau_s, self.sdm.tau_s)
-
 
 class Requirement(Settings):
     bound_m: Positive = 1.6

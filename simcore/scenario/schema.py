@@ -10,9 +10,9 @@ from pydantic import BaseModel
 from pydantic.json_schema import GenerateJsonSchema
 
 from simcore.errors import KeyPath
+from simcore.kinds import KINDS
 from simcore.scenario.kinds import study_module
 from simcore.scenario.values import BOUNDS
-from simcore.studies import KINDS
 
 Schema = dict[str, Any]
 
@@ -68,10 +68,8 @@ def group_schema(group: type[BaseModel]) -> Schema:
     return inlined(schema)
 
 
-def scenario_schema() -> Schema:
+def scenario_schema(scenario: type[BaseModel]) -> Schema:
     """For editors. It knows each key's type and range; `simcore check` also knows how keys depend on each other."""
-    from simcore.scenario.model import Scenario
-
     options = {kind: group_schema(study_module(kind).Options) for kind in KINDS}
     definitions = {
         kind: _with_shorthand(schema | {"properties": {"kind": {"const": kind}} | schema["properties"]})
@@ -81,7 +79,7 @@ def scenario_schema() -> Schema:
         {"if": {"properties": {"kind": {"const": kind}}}, "then": {"$ref": f"#/$defs/{kind}"}} for kind in options
     ]
     labelled = {"type": "object", "required": ["kind"], "properties": {"kind": {"enum": list(KINDS)}}, "allOf": by_kind}
-    root = _with_shorthand(group_schema(Scenario))
+    root = _with_shorthand(group_schema(scenario))
     root["properties"]["studies"] = {
         "description": root["properties"]["studies"]["description"],
         "type": ["object", "array", "string"],

@@ -21,8 +21,8 @@ from pydantic import (
 from pydantic_core import core_schema
 
 from simcore.errors import SettingError
-from simcore.report.text import visible
 from simcore.scenario import paths, spelling
+from simcore.text import visible
 
 BOUNDS = {"gt": "exclusiveMinimum", "ge": "minimum", "lt": "exclusiveMaximum", "le": "maximum"}
 """Pydantic's name for each bound, and JSON Schema's."""

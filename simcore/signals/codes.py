@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from orbits import L1_HZ, SPEED_OF_LIGHT_M_S
+from orbits.constants import QZSS_PRNS, SBAS_PRNS
 
 CODE_CHIPS = 1023
 CHIP_RATE_HZ = 1.023e6
@@ -31,9 +32,9 @@ _G2_DELAY_CHIPS = (
 
 def system_of(prn: int) -> str:
     """Who transmits this code: "gps", "sbas" or "qzss"."""
-    if 120 <= prn <= 158:
+    if prn in SBAS_PRNS:
         return "sbas"
-    return "qzss" if 183 <= prn <= 206 else "gps"
+    return "qzss" if prn in QZSS_PRNS else "gps"
 
 
 @cache

@@ -11,9 +11,9 @@ from orbits.constants import FloatArray
 from simcore.signals import partial
 from simcore.signals.codes import CHIP_LENGTH_M, WAVELENGTH_M
 from simcore.signals.navigation import symbol_ms
-from simcore.signals.noise import Design
+from simcore.signals.noise import ReceiverConfig
 from simcore.signals.scene import Paths, Scene
-from simcore.signals.shapes import Peak, chip_shapes, own_shapes
+from simcore.signals.shapes import Autocorrelation, chip_shapes, own_shapes
 
 SEGMENT_MS = 200
 """The geometry is worked out once in this long, and carried to each sample by its derivatives."""
@@ -32,7 +32,9 @@ class Interference:
     """Of all the signals, at the middle of each segment."""
 
 
-def interference(scene: Scene, receiver: str, design: Design, first_segment: int, segments: int) -> Interference:
+def interference(
+    scene: Scene, receiver: str, design: ReceiverConfig, first_segment: int, segments: int
+) -> Interference:
     """Whole segments, counted from the start. Each sample's interval is the target's own that ends nearest its time."""
     from simcore.signals.correlator import AMPLITUDE, DOPPLER_HZ, track
 
@@ -77,9 +79,9 @@ def interference(scene: Scene, receiver: str, design: Design, first_segment: int
             np.array(tables),
             table_origin,
             chip_shapes(design.bandwidth_hz, spacings, design.taps_chips),
-            own_shapes(Peak(prn, design.bandwidth_hz), spacings, design.taps_chips),
+            own_shapes(Autocorrelation(prn, design.bandwidth_hz), spacings, design.taps_chips),
             np.array(spacings),
-            np.array(design.gains(prn)),
+            np.array(design.discriminator_slopes(prn)),
             design.loop_gain,
             design.follows_prompt,
             np.array(design.taps_chips, float),

@@ -10,7 +10,7 @@ import numpy as np
 from orbits.constants import FloatArray
 from simcore.signals import local
 from simcore.signals.interference import SEGMENT_MS, interference
-from simcore.signals.noise import CARRIER, CODE, FIRST_TAP, INDEPENDENT, Design, tap_sigma
+from simcore.signals.noise import CARRIER, CODE, FIRST_TAP, INDEPENDENT, ReceiverConfig, tap_sigma
 from simcore.signals.scene import Scene
 from simcore.signals.streams import normals
 
@@ -31,7 +31,7 @@ class Measurements:
     """On (tracked prn, tap, sample), in parts of the unfiltered peak."""
 
 
-def measure(scene: Scene, receiver: str, design: Design, first: int, count: int) -> Measurements:
+def measure(scene: Scene, receiver: str, design: ReceiverConfig, first: int, count: int) -> Measurements:
     """Samples `first` onward. Sample k is taken k integrations after the start, and is the same in any call,
     unless an interferer of over 20 dB holds the channel off its peak: each call starts on it.
 

@@ -25,7 +25,7 @@ def symbol_ms(prn: int) -> int:
 
 
 @dataclass(frozen=True, eq=False)
-class Uploads:
+class BroadcastOrbits:
     """What the constellation broadcasts about its orbits. It is worked out when first needed, and kept."""
 
     constellation: Constellation
@@ -45,7 +45,7 @@ class Uploads:
         """For a two-hour period, counted from the start of the first week. It is the one for the period's end."""
         if (prn, period) not in self._ephemerides:
             epoch_s = (period + 1) * _EPHEMERIS_S - self.constellation.start.tow_s
-            elements = self.constellation._ephemeris(prn, epoch_s - 1)
+            elements = self.constellation.ephemeris(prn, epoch_s - 1)
             elements = elements or osculating_elements(self.constellation, prn, epoch_s)
             self._ephemerides[prn, period] = elements or Kepler(epoch_s, *[0.0] * 7)
         return self._ephemerides[prn, period]
@@ -55,7 +55,7 @@ class Uploads:
 class NavData:
     kind: str
     """`signals.nav_data`."""
-    uploads: Uploads
+    uploads: BroadcastOrbits
     seed: int
     shift_bits: int = 0
     """The messages run this many 20 ms bits ahead of GPS time."""

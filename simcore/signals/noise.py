@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from orbits.constants import FloatArray
 from simcore.signals.codes import CHIP_LENGTH_M, WAVELENGTH_M
-from simcore.signals.shapes import Peak
+from simcore.signals.shapes import Autocorrelation
 
 CARRIER, CODE, INDEPENDENT, FIRST_TAP = range(4)
 """The rows of a channel's noise."""
@@ -31,12 +31,12 @@ def code_sigma_m(
     cn0_dbhz: ArrayLike, spacing_chips: float, integration_s: float, bandwidth_hz: float | None = None
 ) -> FloatArray:
     """Noise of one independent code measurement, for an ideal code. With no filter it is sqrt(d / 4 T C/N0) chips."""
-    design = Design(spacing_chips, spacing_chips, integration_s, None, bandwidth_hz)
+    design = ReceiverConfig(spacing_chips, spacing_chips, integration_s, None, bandwidth_hz)
     return design.sigmas(None)[CODE] * tap_sigma(cn0_dbhz, integration_s)
 
 
 @dataclass(frozen=True)
-class Design:
+class ReceiverConfig:
     """What a receiver measures on each channel."""
 
     spacing_chips: float
@@ -55,8 +55,8 @@ class Design:
         """Zero with no loop."""
         return loop_gain(self.loop_bandwidth_hz, self.integration_s) if self.loop_bandwidth_hz else 0.0
 
-    def gains(self, prn: int | None) -> tuple[float, float]:
-        """Of the two discriminators."""
+    def discriminator_slopes(self, prn: int | None) -> tuple[float, float]:
+        """Return the early-minus-late slope per chip, at the tracking spacing and at the independent one."""
         return _noise(self, prn)[0]
 
     def mixing(self, prn: int | None) -> FloatArray:
@@ -69,9 +69,9 @@ class Design:
 
 
 @lru_cache(maxsize=1024)
-def _noise(design: Design, prn: int | None) -> tuple[tuple[float, float], FloatArray]:
+def _noise(design: ReceiverConfig, prn: int | None) -> tuple[tuple[float, float], FloatArray]:
     """Noise is correlated between taps as the filtered code is with itself. The carrier's is in quadrature."""
-    peak = Peak(prn, design.bandwidth_hz)
+    peak = Autocorrelation(prn, design.bandwidth_hz)
     narrow, wide = design.spacing_chips, design.independent_spacing_chips
     gains = peak.gain(narrow), peak.gain(wide)
     offsets = np.array([narrow / 2, -narrow / 2, wide / 2, -wide / 2, *design.taps_chips])

@@ -14,7 +14,7 @@ from simcore.signals.codes import CHIP_LENGTH_M, CHIP_RATE_HZ, cross_correlation
 CODE_ISOLATION_DB = -23.9
 
 
-def error_envelope_m(spacing_chips: float, interferer_advantage_db: ArrayLike) -> FloatArray:
+def peak_raw_error_m(spacing_chips: float, interferer_advantage_db: ArrayLike) -> FloatArray:
     """Largest unsmoothed code error from one interferer (Belzer and van Graas 2023, Eq. 6): a check on the model."""
     return CHIP_LENGTH_M * spacing_chips * 10 ** ((np.asarray(interferer_advantage_db) + CODE_ISOLATION_DB) / 20)
 
@@ -36,7 +36,7 @@ def chip_correlation(lag_chips: ArrayLike, bandwidth_hz: float | None) -> FloatA
 
 
 @dataclass(frozen=True)
-class Peak:
+class Autocorrelation:
     """One code's autocorrelation, with its real shoulders. With no PRN it is that of an ideal random code."""
 
     prn: int | None
@@ -60,7 +60,7 @@ class Peak:
 
 
 @lru_cache(maxsize=256)
-def at_taps(peak: Peak, offsets_chips: tuple[float, ...]) -> tuple[FloatArray, FloatArray, FloatArray]:
+def at_taps(peak: Autocorrelation, offsets_chips: tuple[float, ...]) -> tuple[FloatArray, FloatArray, FloatArray]:
     """The peak at each tap, its slope there, and the correlation of the taps' noise."""
     offsets = np.array(offsets_chips)
     return peak(offsets), peak.slope(offsets), peak(offsets[:, np.newaxis] - offsets)
@@ -72,7 +72,7 @@ NODES = 8
 
 
 def _outputs(
-    peak: Peak, lag: FloatArray, spacings_chips: tuple[float, float], taps_chips: tuple[float, ...]
+    peak: Autocorrelation, lag: FloatArray, spacings_chips: tuple[float, float], taps_chips: tuple[float, ...]
 ) -> FloatArray:
     """The prompt, each spacing's late-less-early and each tap, against the signal's delay behind the replica."""
     splits = (peak(lag - d / 2) - peak(lag + d / 2) for d in spacings_chips)
@@ -80,7 +80,7 @@ def _outputs(
 
 
 @lru_cache(maxsize=256)
-def own_shapes(peak: Peak, spacings_chips: tuple[float, float], taps_chips: tuple[float, ...]) -> FloatArray:
+def own_shapes(peak: Autocorrelation, spacings_chips: tuple[float, float], taps_chips: tuple[float, ...]) -> FloatArray:
     """On (lag, output), from one chip before the peak to one after, beyond which lock is lost."""
     return _outputs(peak, np.arange(-STEPS_PER_CHIP, STEPS_PER_CHIP + 2) / STEPS_PER_CHIP, spacings_chips, taps_chips)
 
@@ -91,4 +91,6 @@ def chip_shapes(
 ) -> NDArray[np.float32]:
     """On (fraction of a chip, output, node): the weight of each whole lag around that fraction, the earliest first."""
     lag = np.arange(STEPS_PER_CHIP + 2)[:, np.newaxis] / STEPS_PER_CHIP + NODES // 2 - 1 - np.arange(NODES)
-    return np.ascontiguousarray(_outputs(Peak(None, bandwidth_hz), lag, spacings_chips, taps_chips), np.float32)
+    return np.ascontiguousarray(
+        _outputs(Autocorrelation(None, bandwidth_hz), lag, spacings_chips, taps_chips), np.float32
+    )

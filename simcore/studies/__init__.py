@@ -4,14 +4,7 @@ Each is a module with `Options`, a `Settings` class, and `plan(scenario, options
 the study's keys, for a `SettingError`. `NEEDS` names the scenario's optional top-level keys that it cannot do without.
 """
 
-KINDS = {
-    "crossovers": "simcore.studies.crossovers",
-    "event": "simcore.studies.event",
-    "blind_spot": "simcore.studies.blind_spot",
-    "threshold": "simcore.studies.threshold",
-    "siting": "simcore.studies.siting",
-    "world": "simcore.studies.world",
-    "integrity": "simcore.studies.integrity",
-    "screen": "simcore.studies.screen",
-    "iq": "simcore.studies.iq",
-}
+from simcore.kinds import KINDS
+
+_NAMES = ("crossovers", "event", "blind_spot", "threshold", "siting", "world", "integrity", "screen", "iq")
+KINDS.update({name: f"{__name__}.{name}" for name in _NAMES})

@@ -14,12 +14,12 @@ import orbits
 from orbits.constants import BoolArray, FloatArray
 from simcore.engine.job import Cost, Study
 from simcore.errors import KeyPath, SettingError
+from simcore.results import attributes, cell, table, variable
 from simcore.scenario.model import Scenario
 from simcore.scenario.values import Distinct, Name, Number, Pair, Positives, Settings, Whole
-from simcore.studies import baselines
-from simcore.studies.baselines import CONTACT, CROSSES, MISSES, Meetings, Surroundings
-from simcore.studies.results import attributes, cell, table, variable
-from simcore.studies.sky import Sky, load_sky
+from simcore.station.sky import Sky, load_sky
+from simcore.threats import baselines
+from simcore.threats.baselines import CONTACT, CROSSES, MISSES, Meetings, Surroundings
 
 if TYPE_CHECKING:
     import xarray as xr

@@ -14,12 +14,12 @@ import orbits
 from orbits.constants import DAY_S
 from simcore.engine.job import Cost, Study
 from simcore.errors import KeyPath
+from simcore.results import Described, attributes, table, variable
 from simcore.scenario.model import Scenario
 from simcore.scenario.values import Settings, Whole
-from simcore.studies import catalogue
-from simcore.studies.follow_up import follow_up
-from simcore.studies.results import Described, attributes, table, variable
-from simcore.studies.sky import Sky, load_sky
+from simcore.station.sky import Sky, load_sky
+from simcore.threats import catalogue
+from simcore.threats.follow_up import follow_up
 
 if TYPE_CHECKING:
     import xarray as xr

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 from simcore.errors import InputError
 from simcore.report import export
-from simcore.report.text import csv_cell
+from simcore.text import csv_cell
 
 
 def rows(study, *names):

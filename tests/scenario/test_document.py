@@ -9,9 +9,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from simcore.errors import InputError
-from simcore.report.text import as_yaml
 from simcore.scenario import load_scenario
 from simcore.scenario.document import read_document
+from simcore.text import as_yaml
 
 TEXT = "# 25° south\nsite:\n  lat_deg: 25°06' S\n  lon_deg: 2\nstudies: {toy: }\n"
 VALUES = st.recursive(

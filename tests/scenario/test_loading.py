@@ -9,9 +9,9 @@ from hypothesis import strategies as st
 
 from orbits import GpsTime
 from simcore.errors import InputError
-from simcore.report.text import as_yaml
 from simcore.scenario import Scenario, load_scenario, parse_scenario
 from simcore.scenario.schema import group_schema, keys_within
+from simcore.text import as_yaml
 from tests.scenario import toy_kind
 
 FULL = """\

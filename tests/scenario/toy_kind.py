@@ -14,8 +14,8 @@ from orbits import OrbitError
 from simcore.engine.job import Cost, Study
 from simcore.errors import SettingError
 from simcore.report.figures.figure import Figure
+from simcore.results import attributes, table, variable
 from simcore.scenario import values
-from simcore.studies.results import attributes, table, variable
 
 NEEDS = ()
 
@@ -94,7 +94,7 @@ def figures(result):
 def register(monkeypatch):
     import sys
 
-    from simcore.studies import KINDS
+    from simcore.kinds import KINDS
 
     module = types.ModuleType("simcore.report.figures.toy")
     module.__spec__, module.figures = ModuleSpec(module.__name__, None), figures

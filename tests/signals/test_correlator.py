@@ -10,8 +10,8 @@ import orbits
 from simcore.signals.codes import CHIP_LENGTH_M, CHIP_RATE_HZ, WAVELENGTH_M, ca_code
 from simcore.signals.measure import measure
 from simcore.signals.navigation import symbol_ms
-from simcore.signals.noise import Design
-from simcore.signals.shapes import error_envelope_m
+from simcore.signals.noise import ReceiverConfig
+from simcore.signals.shapes import peak_raw_error_m
 
 RATE_HZ = 23.7123e6
 TAPS = (-0.2, 0.1)
@@ -59,20 +59,20 @@ def sampled(scene, sample, integration_s, bandwidth_hz):
 
 def compare(scene, samples, *, integration_s=0.02, bandwidth_hz=None, advantage_db=10.0):
     """Hold the model to 2% of Eq. 6's envelope, and give the code errors at 0.4 chip."""
-    design = Design(0.2, 0.4, integration_s, None, bandwidth_hz, TAPS)
+    design = ReceiverConfig(0.2, 0.4, integration_s, None, bandwidth_hz, TAPS)
     model = measure(scene, next(iter(scene.receivers)), design, samples[0], samples[-1] - samples[0] + 1)
     for sample in samples:
         tap, k = sampled(scene, sample, integration_s, bandwidth_hz), sample - samples[0]
         for spacing, error_m in ((0.4, model.independent_m[0, k]), (0.2, model.code_m[0, k])):
             zero = brentq(lambda x, d=spacing, c=tap: ((c(x + d / 2) - c(x - d / 2)) / c(x)).real, -0.3, 0.3, xtol=1e-6)
-            assert error_m == pytest.approx(zero * CHIP_LENGTH_M, abs=0.02 * error_envelope_m(spacing, advantage_db))
+            assert error_m == pytest.approx(zero * CHIP_LENGTH_M, abs=0.02 * peak_raw_error_m(spacing, advantage_db))
         assert model.carrier_m[0, k] == pytest.approx(-np.angle(tap(zero)) / 2 / np.pi * WAVELENGTH_M, abs=2e-4)
         in_phase = [(tap(zero + offset) * np.exp(-1j * np.angle(tap(zero)))).real for offset in TAPS]
         np.testing.assert_allclose(model.taps[0, :, k], in_phase, atol=0.004)
     return model.independent_m[0, np.array(samples) - samples[0]]
 
 
-def crossing(paper, scene_of, line_khz, **options):
+def crossing(paper, build_scene, line_khz, **options):
     """A scene at the day's first crossover of that line, with random bits and 10 dB between the pair."""
     sky = orbits.load("do229", orbits.GpsTime(703, 20990.895), (0, 86_400))
     found = orbits.find_crossovers(sky, orbits.Site(-25.1017, 2.0).offset(0, 200), (1000, 86_400))
@@ -82,36 +82,36 @@ def crossing(paper, scene_of, line_khz, **options):
     time_s, pair = float(found.time_s[at]), [int(found.prn_a[at]), int(found.prn_b[at])]
     scenario = {**paper, "duration_s": 86_400, "signals": {"noise": False, "nav_data": "random"}}
     options = {"code_offset_chips": "worst", "power_difference_db": 10, "carrier_phase_deg": 20, **options}
-    return scene_of(scenario, pair=pair, near_s=time_s, **options), round(time_s * 50)
+    return build_scene(scenario, pair=pair, near_s=time_s, **options), round(time_s * 50)
 
 
 @pytest.mark.parametrize("line_khz", [0, 1, -3, 5])
-def test_matches_sampled_signals_on_each_line_with_bit_edges_inside_the_interval(paper, scene_of, line_khz):
-    scene, at = crossing(paper, scene_of, line_khz)
+def test_matches_sampled_signals_on_each_line_with_bit_edges_inside_the_interval(paper, build_scene, line_khz):
+    scene, at = crossing(paper, build_scene, line_khz)
     errors_m = compare(scene, [at - 1, at, at + 1, at + 333])
     assert np.abs(errors_m).max() > 7
 
 
-def test_matches_sampled_signals_between_lines_and_where_the_taps_straddle_a_chip(paper, scene_of):
-    scene, at = crossing(paper, scene_of, 1, code_offset_chips=1022.97)
+def test_matches_sampled_signals_between_lines_and_where_the_taps_straddle_a_chip(paper, build_scene):
+    scene, at = crossing(paper, build_scene, 1, code_offset_chips=1022.97)
     compare(scene, [at, at + 3])
     for later in (2_000, 9_000, 25_000):
         compare(scene, [at + later])
 
 
 @pytest.mark.parametrize("bandwidth_hz", [4e6, 10e6])
-def test_matches_filtered_samples(paper, scene_of, bandwidth_hz):
-    scene, at = crossing(paper, scene_of, -1)
+def test_matches_filtered_samples(paper, build_scene, bandwidth_hz):
+    scene, at = crossing(paper, build_scene, -1)
     assert np.abs(compare(scene, [at, at + 20, at + 41], bandwidth_hz=bandwidth_hz)).max() > 5
 
 
-def test_matches_sampled_signals_with_a_short_integration(paper, scene_of):
-    scene, at = crossing(paper, scene_of, 2)
+def test_matches_sampled_signals_with_a_short_integration(paper, build_scene):
+    scene, at = crossing(paper, build_scene, 2)
     assert np.abs(compare(scene, list(range(4 * at, 4 * at + 9)), integration_s=0.005)).max() > 10
 
 
-def test_matches_sampled_signals_with_sbas_symbols(paper, scene_of):
-    scene, at = crossing(paper, scene_of, 0)
+def test_matches_sampled_signals_with_sbas_symbols(paper, build_scene):
+    scene, at = crossing(paper, build_scene, 0)
     victim, other = scene.prns
     constellation = scene.constellation.select(scene.prns).renumbered({other: 131})
     changes = {"prns": (victim, 131), "tracked": (victim,), "power_over": (131, victim, 10.0)}
@@ -122,8 +122,8 @@ def test_matches_sampled_signals_with_sbas_symbols(paper, scene_of):
     assert np.abs(found).max() > 0.5
 
 
-def test_matches_sampled_signals_with_all_in_view_and_an_atmosphere(paper, scene_of):
+def test_matches_sampled_signals_with_all_in_view_and_an_atmosphere(paper, build_scene):
     signals = {"noise": False, "ionosphere": True, "troposphere": True, "cn0_dbhz": {3: 38.0, 13: 48.0}}
-    scene = scene_of({**paper, "signals": signals})
+    scene = build_scene({**paper, "signals": signals})
     assert len(scene.prns) >= 7
     compare(replace(scene, tracked=(3,)), [350, 22_600], advantage_db=14.0)

@@ -7,9 +7,9 @@ import orbits
 from simcore.signals.atmosphere import TYPICAL_KLOBUCHAR, klobuchar_m, troposphere_m
 from simcore.signals.codes import WAVELENGTH_M
 from simcore.signals.measure import measure
-from simcore.signals.noise import Design, code_sigma_m
+from simcore.signals.noise import ReceiverConfig, code_sigma_m
 
-PLAIN = Design(0.1, 0.4, 0.02, None, None)
+PLAIN = ReceiverConfig(0.1, 0.4, 0.02, None, None)
 LOOP = replace(PLAIN, loop_bandwidth_hz=0.5)
 WORST = {"pair": [3, 13], "code_offset_chips": "worst"}
 
@@ -24,8 +24,8 @@ def test_noise_matches_the_papers_sigmas_and_the_filtered_correlation():
     np.testing.assert_allclose(ratios, [0.81, 1.58], atol=0.006)
 
 
-def test_measured_noise_has_the_closed_form_size_and_correlation(paper, scene_of):
-    scene = replace(scene_of(with_signals(paper, noise=True), **WORST), prns=(3,), tracked=(3,))
+def test_measured_noise_has_the_closed_form_size_and_correlation(paper, build_scene):
+    scene = replace(build_scene(with_signals(paper, noise=True), **WORST), prns=(3,), tracked=(3,))
     plain, looped = (measure(scene, "north200", design, 0, 200_000) for design in (PLAIN, LOOP))
     sigma_m = 293.05 * np.sqrt(0.1 / (4 * 0.02 * 10**4.13))
     assert plain.code_m.std() == pytest.approx(sigma_m, rel=0.01)
@@ -35,15 +35,15 @@ def test_measured_noise_has_the_closed_form_size_and_correlation(paper, scene_of
     assert plain.carrier_m.std() == pytest.approx(WAVELENGTH_M / 2 / np.pi / np.sqrt(2 * 0.02 * 10**4.13), rel=0.01)
 
 
-def test_the_loop_passes_a_tone_as_a_first_order_filter(paper, scene_of):
-    scene = scene_of(with_signals(paper, nav_data="constant"), **WORST)
+def test_the_loop_passes_a_tone_as_a_first_order_filter(paper, build_scene):
+    scene = build_scene(with_signals(paper, nav_data="constant"), **WORST)
     plain, looped = (measure(scene, "north200", design, 17_600, 100).code_m[1] for design in (PLAIN, LOOP))
     tone_hz = abs(np.diff(scene.paths("north200", 353.0).doppler_hz[:, 0])[0])
     assert np.ptp(looped) / np.ptp(plain) == pytest.approx(1 / np.hypot(1, 2 * np.pi * tone_hz / (4 * 0.5)), rel=0.02)
 
 
-def test_a_sample_is_the_same_in_any_call(paper, scene_of):
-    scene = scene_of(with_signals(paper, noise=True, multipath=True, ionosphere=True), **WORST)
+def test_a_sample_is_the_same_in_any_call(paper, build_scene):
+    scene = build_scene(with_signals(paper, noise=True, multipath=True, ionosphere=True), **WORST)
     design = replace(LOOP, taps_chips=(-0.1, 0.1))
     whole, part = measure(scene, "north200", design, 20_000, 4000), measure(scene, "north200", design, 22_003, 1001)
     for name in ("code_m", "independent_m", "carrier_m", "taps"):
@@ -54,24 +54,26 @@ def test_a_sample_is_the_same_in_any_call(paper, scene_of):
 
 
 @pytest.mark.parametrize(("advantage_db", "expected_m"), [(10, 5.79), (-10, 0.58), (18, 14.5), (19, 135)])
-def test_the_raw_error_jumps_once_the_interferers_slope_passes_the_targets(paper, scene_of, advantage_db, expected_m):
+def test_the_raw_error_jumps_once_the_interferers_slope_passes_the_targets(
+    paper, build_scene, advantage_db, expected_m
+):
     scenario = with_signals(paper, nav_data="constant")
-    scene = scene_of(scenario, **WORST, carrier_phase_deg=0, power_difference_db=advantage_db)
+    scene = build_scene(scenario, **WORST, carrier_phase_deg=0, power_difference_db=advantage_db)
     assert np.abs(measure(scene, "north200", PLAIN, 22_603, 50).code_m[0]).max() == pytest.approx(expected_m, rel=0.03)
 
 
-def test_multipath_is_gauss_markov_and_independent_between_receivers(paper, scene_of):
+def test_multipath_is_gauss_markov_and_independent_between_receivers(paper, build_scene):
     multipath = {"zenith_m": 0.4, "horizon_m": 0.4, "tau_s": 4}
     scenario = {**with_signals(paper, multipath=multipath), "receivers": {"a": {}, "b": {"east_m": 1}}}
-    scene = replace(scene_of(scenario, **WORST), prns=(3,), tracked=(3,))
+    scene = replace(build_scene(scenario, **WORST), prns=(3,), tracked=(3,))
     a, b = (measure(scene, name, PLAIN, -200_000, 400_000).code_m[0, ::50] for name in "ab")
     assert a.std() == pytest.approx(0.4, rel=0.05)
     assert np.corrcoef(a[4:], a[:-4])[0, 1] == pytest.approx(np.exp(-1), abs=0.06)
     assert abs(np.corrcoef(a, b)[0, 1]) < 0.07
 
 
-def test_paths_follow_the_orbits_and_the_ionosphere_delays_code_and_advances_carrier(paper, scene_of):
-    scene = scene_of(with_signals(paper, ionosphere=True, troposphere=True))
+def test_paths_follow_the_orbits_and_the_ionosphere_delays_code_and_advances_carrier(paper, build_scene):
+    scene = build_scene(with_signals(paper, ionosphere=True, troposphere=True))
     time_s = np.array([123.456, 123.556, 123.656])
     paths, view = (
         scene.paths("north200", time_s),

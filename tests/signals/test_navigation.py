@@ -4,11 +4,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import orbits
-from simcore.signals.navigation import NavData, Uploads
+from simcore.signals.navigation import BroadcastOrbits, NavData
 
 START = orbits.GpsTime(703, 20_970.0)
 FRAME = 20_970 * 50
-UPLOADS = Uploads(orbits.load("do229", START, (0, 600)))
+UPLOADS = BroadcastOrbits(orbits.load("do229", START, (0, 600)))
 
 
 def rtklib_frames(rtklib, symbols):
@@ -78,7 +78,7 @@ def test_the_simple_kinds_of_data():
 def test_a_navigation_file_gives_its_own_ephemeris_to_the_message(data):
     start = orbits.GpsTime(1590, 4 * 86_400 + 3600)
     sky = orbits.load(data / "orbits" / "brdc1820.10n", start, (0, 600))
-    bits = NavData("lnav", Uploads(sky), 1).symbols(2, round(start.tow_s * 50) + 300, 300) < 0
+    bits = NavData("lnav", BroadcastOrbits(sky), 1).symbols(2, round(start.tow_s * 50) + 300, 300) < 0
     word_3 = int("".join(map(str, (bits[60:84] ^ bits[59]).astype(int))), 2)
     crs_m = int.from_bytes((word_3 & 0xFFFF).to_bytes(2), signed=True) / 32
     lines = (data / "orbits" / "brdc1820.10n").read_text().splitlines()

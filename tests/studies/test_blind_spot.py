@@ -5,9 +5,9 @@ import orbits
 from simcore.engine.serial import compute_study
 from simcore.errors import SettingError
 from simcore.scenario.model import Scenario
+from simcore.station.sky import load_sky
 from simcore.studies import blind_spot
-from simcore.studies.baselines import CROSSES, GRAZES, MISSES
-from simcore.studies.sky import load_sky
+from simcore.threats.baselines import CROSSES, GRAZES, MISSES
 
 PAPER = {
     "constellation": {"source": ["do229"]},

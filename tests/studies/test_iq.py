@@ -10,14 +10,14 @@ from simcore.report.figures.iq import figures
 from simcore.scenario import parse_scenario
 from simcore.signals.measure import measure
 from simcore.signals.noise import CARRIER, CODE, INDEPENDENT, tap_sigma
-from simcore.studies.iq.tracking import track_errors
+from simcore.station.iq_tracking import track_errors
 
 EVENT = {"pair": [3, 13], "code_offset_chips": "worst", "carrier_phase_deg": 40}
 
 
 def planned(scenario, **options):
     study = build_job(parse_scenario({**scenario, "studies": {"iq": options}})).studies["iq"]
-    return study, study.staged.scene, study.staged.sampler.design
+    return study, study.setup.scene, study.setup.sampler.design
 
 
 @pytest.mark.parametrize(
@@ -140,7 +140,7 @@ def test_a_run_has_every_variable_of_an_event_and_its_recording_can_be_screened(
 def test_the_band_follows_from_whichever_of_rate_and_bandwidth_is_given(paper):
     study, _, design = planned(paper, pair=[3, 13])
     assert (study.band.sample_rate_hz, design.bandwidth_hz) == (20e6, 20e6)
-    assert "filtered to 20 MHz" in study.staged.sky.warnings[-1]
+    assert "filtered to 20 MHz" in study.setup.sky.warnings[-1]
     paper["signals"]["bandwidth_hz"] = 8e6
     assert planned(paper, pair=[3, 13])[0].band.sample_rate_hz == 10e6
     with pytest.raises(InputError, match="sample_rate_hz: 4 MHz cannot hold the 8 MHz"):

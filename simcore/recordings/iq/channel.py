@@ -13,7 +13,7 @@ from simcore.recordings.iq import correlators
 from simcore.recordings.iq.stream import Band
 from simcore.signals.codes import CODE_CHIPS
 from simcore.signals.iq.waveform import PERIOD_S, Samples, code_lines, late_less_early, tabulate
-from simcore.signals.shapes import Peak
+from simcore.signals.shapes import Autocorrelation
 
 
 @dataclass(frozen=True)
@@ -90,7 +90,7 @@ class Channel:
         self.handover, self._band, self._design = handover, band, design
         reach_chips = 1 + max(map(abs, design.taps_chips), default=0.0)
         self._replicas = replicas(handover.prn, band, design.spacings_chips, reach_chips)
-        peak = Peak(handover.prn, band.bandwidth_hz)
+        peak = Autocorrelation(handover.prn, band.bandwidth_hz)
         self._height = float(peak(0.0))
         self._chips_per_pull = np.array([self._height / peak.gain(spacing) for spacing in design.spacings_chips])
         self._state = np.array(

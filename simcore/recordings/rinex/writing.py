@@ -5,10 +5,10 @@ from __future__ import annotations
 import unicodedata
 from collections.abc import Iterator, Sequence
 from datetime import UTC, datetime
+from importlib.metadata import version
 
 import numpy as np
 
-import simcore
 from orbits import GpsTime
 from orbits.time import calendar
 from simcore.recordings.observations import WAVELENGTH_M, Observations
@@ -28,7 +28,7 @@ def header_line(content: str, label: str) -> str:
 
 def first_lines(kind: str, comments: Sequence[str]) -> str:
     """How a RINEX 3.04 file of GPS data begins."""
-    made = f"{'simcore ' + simcore.__version__:20.20}{'':20}{datetime.now(UTC):%Y%m%d %H%M%S} UTC"
+    made = f"{'simcore ' + version('gps-simcore'):20.20}{'':20}{datetime.now(UTC):%Y%m%d %H%M%S} UTC"
     return (
         header_line(f"{3.04:9.2f}{'':11}{kind:20}G: GPS", VERSION_LABEL)
         + header_line(made, "PGM / RUN BY / DATE")

@@ -9,6 +9,7 @@ import numpy as np
 
 from simcore.report.figures.figure import Figure
 from simcore.report.figures.series import TIME, by_receiver, legend_above, limits, thinned
+from simcore.report.figures.statistics import Statistic, find_statistics
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -76,7 +77,7 @@ def _of_satellite(one: xr.Dataset, prn: int, worst: int, first: bool) -> list[Fi
         draw = partial(_b_value, one, "smoothed_error_m", "b_value", "Smoothed error (m)")
         caption = f"PRN {prn}: the smoothed code error, and its B-value."
         found.append(Figure(f"b_value_prn{prn}", caption + halved + paper("Figure 13", ""), draw, panels=2))
-    others = [each for each in _OTHERS if each[0] in one]
+    others = [each for name, each in find_statistics(one).items() if not name.startswith(("fdcc", "b_value"))]
     if first and others:
         caption = f"PRN {prn}: the monitors built for other faults, with their thresholds dashed."
         found.append(Figure(f"other_monitors_prn{prn}", caption, partial(_others, one, others), panels=len(others)))
@@ -156,14 +157,7 @@ def _b_value(one: xr.Dataset, error: str, monitor: str, label: str, errors: Axes
     legend_above(statistics)
 
 
-_OTHERS: tuple[tuple[str, str, str, tuple[int, ...]], ...] = (
-    ("ccd_m_s", "ccd_threshold_m_s", "CCD (m/s)", (1, -1)),
-    ("dsigma_m", "dsigma_threshold_m", "DSIGMA (m)", (1, -1)),
-    ("sdm_statistic", "sdm_threshold", "Deformation statistic", (1,)),
-)
-
-
-def _others(one: xr.Dataset, shown: list[tuple[str, str, str, tuple[int, ...]]], *panels: Axes) -> None:
+def _others(one: xr.Dataset, shown: list[Statistic], *panels: Axes) -> None:
     for axes, (statistic, threshold, label, signs) in zip(panels, shown, strict=True):
         by_receiver(axes, one[statistic], label)
         limits(axes, one[threshold], "threshold", signs)

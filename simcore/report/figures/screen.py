@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import textwrap
 from functools import partial
 from typing import TYPE_CHECKING
 
@@ -9,6 +10,7 @@ import numpy as np
 
 from simcore.report.figures.figure import Figure
 from simcore.report.figures.series import LIMIT, TIME, by_receiver, legend_above, limits
+from simcore.report.figures.statistics import find_statistics
 from simcore.report.style import PAGE_WIDTH_IN
 
 if TYPE_CHECKING:
@@ -17,14 +19,6 @@ if TYPE_CHECKING:
 
 _MOST_PRNS = 2
 _MOST_BARS = 500
-# By monitor: its statistic, its threshold, and the label of their axis.
-_MONITORS = {
-    "fdcc": ("fdcc_statistic", "fdcc_threshold", "FDCC statistic"),
-    "ccd": ("ccd_m_s", "ccd_threshold_m_s", "CCD (m/s)"),
-    "dsigma": ("dsigma_m", "dsigma_threshold_m", "DSIGMA (m)"),
-    "b_value": ("b_value_m", "b_value_threshold_m", "B-value (m)"),
-    "b_value_unsmoothed": ("b_value_unsmoothed_m", "b_value_unsmoothed_threshold_m", "Unsmoothed\nB-value (m)"),
-}
 _CAUSES = {
     "crossover": ("#0072B2", "alert, matched to a crossover"),
     "unexplained": ("#D55E00", "alert, unexplained"),
@@ -34,7 +28,7 @@ _CAUSES = {
 
 def figures(result: xr.Dataset) -> list[Figure]:
     """Two overviews, then the details of the satellites that came nearest a threshold."""
-    ran = [name for name in _MONITORS if result.tested_s.sel(monitor=name).any()]
+    ran = [name for name in result.monitor.values.tolist() if result.tested_s.sel(monitor=name).any()]
     caption = (
         "When each satellite was recorded, when at least one monitor tested it, and the episodes of alerts, at any "
         "receiver. Monitors rest while their filters settle after a rise, a gap or a slip."
@@ -63,7 +57,7 @@ def figures(result: xr.Dataset) -> list[Figure]:
 
 def _peaks(result: xr.Dataset, monitor: str) -> np.ndarray:
     """By PRN."""
-    statistic, threshold, _ = _MONITORS[monitor]
+    statistic, threshold, *_ = find_statistics(result)[monitor]
     return np.fmax.reduce((abs(result[statistic]) / result[threshold]).values, axis=(0, 2))
 
 
@@ -91,7 +85,7 @@ def _timeline(result: xr.Dataset, ran: list[str], axes: Axes) -> None:
     recorded = result.recorded.any("receiver").values
     tested = np.zeros_like(recorded)
     for name in ran:
-        known = result[_MONITORS[name][0]].notnull().any("receiver").values
+        known = result[find_statistics(result)[name].values].notnull().any("receiver").values
         if name == "fdcc":
             known = known[:, np.searchsorted(result.epoch_end_s.values, time_s).clip(max=known.shape[1] - 1)]
         tested |= known & recorded
@@ -117,9 +111,11 @@ def _timeline(result: xr.Dataset, ran: list[str], axes: Axes) -> None:
 def _margins(result: xr.Dataset, ran: list[str], axes: Axes) -> None:
     places = np.arange(result.sizes["prn"])
     for name in ran:
-        style = list(_MONITORS).index(name)
+        style = result.monitor.values.tolist().index(name)
         shift = 0.12 * (ran.index(name) - (len(ran) - 1) / 2)
-        axes.plot(places + shift, _peaks(result, name), "os^Dv"[style], color=f"C{style}", markersize=4.5, label=name)
+        axes.plot(
+            places + shift, _peaks(result, name), "os^DvPX"[style % 7], color=f"C{style}", markersize=4.5, label=name
+        )
     axes.axhline(1, **LIMIT)
     axes.set_xticks(places, map(str, result.prn.values))
     axes.set(xlabel="PRN", ylabel="Peak over threshold", xlim=(-0.6, len(places) - 0.4), ylim=(0, None))
@@ -139,8 +135,8 @@ def _satellite(one: xr.Dataset, shown: list[str], has_carrier: bool, *panels: Ax
             by_receiver(axes, one.smoothed_code_minus_carrier_m, "", 1.3)
         axes.set_ylabel("Code less\ncarrier (m)")
     for name in shown:
-        axes, (statistic, threshold, label) = next(rest), _MONITORS[name]
-        by_receiver(axes, one[statistic], label, 0.8)
+        axes, (statistic, threshold, label, _) = next(rest), find_statistics(one)[name]
+        by_receiver(axes, one[statistic], textwrap.fill(label, 16), 0.8)
         if name == "fdcc":
             limits(axes, one[threshold].min(), "_threshold", (1,))
             axes.set_ylim(0, None)

@@ -25,7 +25,7 @@ def figures(result: xr.Dataset) -> list[Figure]:
     drawn = []
     for index, monitor in enumerate(result.monitor.values.tolist()):
         own = result.isel(monitor=index).load()
-        name = {"b_value": "the B-value", "b_value_unsmoothed": "the unsmoothed B-value"}.get(monitor, monitor.upper())
+        name = result.monitor.attrs.get("labels", result.monitor.values)[index]
         label, first = _cases(own, "histogram")[0]
         paper = ", as in Figure 4 of Belzer and van Graas (2023), but of the largest bin" if monitor == "fdcc" else ""
         drawn += [

@@ -4,12 +4,14 @@ from __future__ import annotations
 
 from simcore.errors import KeyPath
 from simcore.scenario.model import Scenario
+from simcore.station.event_setup import EventOptions, build_event
 from simcore.studies.event.study import EventStudy
-from simcore.studies.staging import EventOptions, stage
+
+__all__ = ["NEEDS", "EventStudy", "Options", "plan"]
 
 NEEDS = ("constellation", "start", "duration_s", "site")
 Options = EventOptions
 
 
 def plan(scenario: Scenario, options: EventOptions, key: KeyPath) -> EventStudy:
-    return EventStudy(scenario, stage(scenario, options, key))
+    return EventStudy(scenario, build_event(scenario, options, key))

@@ -12,13 +12,14 @@ import numpy as np
 from simcore.engine.job import Cost, Slab, Study
 from simcore.scenario.model import Scenario
 from simcore.signals.measure import Measurements, measure
-from simcore.signals.noise import Design
+from simcore.signals.noise import ReceiverConfig
 from simcore.signals.scene import Scene
-from simcore.studies.alerts import Station, memory_s
+from simcore.station.event_setup import EventSetup
+from simcore.station.monitor_table import memory_s
+from simcore.station.sampling import SampledErrors
+from simcore.station.simulated import SimulatedStation
 from simcore.studies.event import summary, variables
-from simcore.studies.event.tally import Tally
-from simcore.studies.sampling import Sampled
-from simcore.studies.staging import Staged
+from simcore.studies.event.extremes import Extremes
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -32,23 +33,23 @@ class EventStudy(Study):
     """Blocks measure. The monitors have long memories and cost little, so they run when the blocks are joined."""
 
     scenario: Scenario
-    staged: Staged
+    setup: EventSetup
     kind: str = "event"
 
     @property
     def block_s(self) -> float:
         """A pair is cheap, and may be strong enough to hold a channel off its peak, which no lead-in recovers."""
-        return (7200.0 if self.staged.encounter else 600.0) * self.staged.sampler.design.integration_s / 0.02
+        return (7200.0 if self.setup.pair_geometry else 600.0) * self.setup.sampler.design.integration_s / 0.02
 
-    def measure(self, scene: Scene, receiver: str, design: Design, first: int, count: int) -> Measurements:
+    def measure(self, scene: Scene, receiver: str, design: ReceiverConfig, first: int, count: int) -> Measurements:
         """Where the measurements come from."""
         return measure(scene, receiver, design, first, count)
 
     def blocks(self) -> Sequence[range]:
-        staged, sampler = self.staged, self.staged.sampler
+        setup, sampler = self.setup, self.setup.sampler
         # An error at the very end may still be flagged in time.
-        last_s = staged.span_s[1] + self.scenario.requirement.time_to_alert_s
-        ticks = sampler.ticks(staged.span_s[0] - staged.warmup_s, last_s)
+        last_s = setup.span_s[1] + self.scenario.requirement.time_to_alert_s
+        ticks = sampler.ticks(setup.span_s[0] - setup.warmup_s, last_s)
         count = max(round(len(ticks) * sampler.dt_s / self.block_s), 1)
         size = -(-len(ticks) // count)
         return [ticks[first : first + size] for first in range(0, len(ticks), size)]
@@ -57,49 +58,47 @@ class EventStudy(Study):
         import xarray as xr
 
         # The noise is addressed by time from the scenario's seed, so that it runs on across the blocks' edges.
-        sampled = self.staged.sampler.sample(self.staged.scene, block, self.measure)
-        arrays = {f.name: getattr(sampled, f.name) for f in fields(Sampled)}
+        sampled = self.setup.sampler.sample(self.setup.scene, block, self.measure)
+        arrays = {f.name: getattr(sampled, f.name) for f in fields(SampledErrors)}
         return xr.Dataset({name: ([f"{name}_{axis}" for axis in range(a.ndim)], a) for name, a in arrays.items()})
 
     def reduce(self, done: Sequence[xr.Dataset]) -> Iterator[Slab | xr.Dataset]:
         import xarray as xr
 
-        staged, requirement = self.staged, self.scenario.requirement
-        tally = Tally(staged.options.monitors, requirement)
+        setup, requirement = self.setup, self.scenario.requirement
+        extremes = Extremes(setup.options.monitors, requirement)
         for station, first_s, last_s in self._stations(done):
-            tally.add(station, first_s, last_s)
-            series = variables.series(station, staged.options.monitors, first_s, last_s)
+            extremes.add(station, first_s, last_s)
+            series = variables.series(station, setup.options.monitors, first_s, last_s)
             yield Slab(xr.Dataset(series), ("time_s", "epoch_end_s"))
-        snapshot_s = staged.options.snapshot_s
+        snapshot_s = setup.options.snapshot_s
         if snapshot_s is None:
-            snapshot_s = max(np.nan_to_num(tally.first_detection_s) - staged.sampler.fdcc.epoch_s, staged.span_s[0])
+            snapshot_s = max(np.nan_to_num(extremes.first_detection_s) - setup.sampler.fdcc.epoch_s, setup.span_s[0])
         rest = (
-            variables.fixed(staged, requirement)
-            | tally.variables()
-            | variables.snapshot(staged, snapshot_s, self.measure)
+            variables.fixed(setup, requirement)
+            | extremes.variables()
+            | variables.snapshot(setup, snapshot_s, self.measure)
         )
-        attrs: dict[str, Any] = summary.attributes_of(self.kind, self.scenario, staged, tally)
-        start = staged.scene.constellation.start
+        attrs: dict[str, Any] = summary.summarise(self.kind, self.scenario, setup, extremes)
+        start = setup.scene.constellation.start
         yield xr.Dataset(rest, attrs=attrs | {"gps_week": start.week, "gps_tow_s": start.tow_s})
 
-    def _stations(self, done: Sequence[xr.Dataset]) -> Iterator[tuple[Station, float, float]]:
+    def _stations(self, done: Sequence[xr.Dataset]) -> Iterator[tuple[SimulatedStation, float, float]]:
         """Overlapping stretches, each with the times for which its monitors have their whole past and near future."""
-        staged, sampler = self.staged, self.staged.sampler
-        ahead_s, behind_s = self.scenario.requirement.time_to_alert_s, memory_s(sampler)
-        recent: deque[Sampled] = deque()
-        first_s = sampler.ticks(*staged.span_s).start * sampler.dt_s
+        setup, sampler = self.setup, self.setup.sampler
+        ahead_s, behind_s = self.scenario.requirement.time_to_alert_s, memory_s(sampler.settings)
+        recent: deque[SampledErrors] = deque()
+        first_s = sampler.ticks(*setup.span_s).start * sampler.dt_s
         for index in range(len(done)):
             block = done[index]
-            recent.append(Sampled(*(block[f.name].values for f in fields(Sampled))))
+            recent.append(SampledErrors(*(block[f.name].values for f in fields(SampledErrors))))
             ended = index == len(done) - 1
-            last = sampler.ticks(
-                0, staged.span_s[1] if ended else min(recent[-1].time_s[-1] - ahead_s, staged.span_s[1])
-            )
+            last = sampler.ticks(0, setup.span_s[1] if ended else min(recent[-1].time_s[-1] - ahead_s, setup.span_s[1]))
             last_s = (last.stop - 1) * sampler.dt_s
             if last_s >= first_s and (ended or last_s - first_s >= _SLAB_S):
-                sampled = Sampled.joined(recent)
+                sampled = SampledErrors.joined(recent)
                 yield (
-                    Station(staged.scene, sampler, sampled, staged.encounter is None, staged.sky.ghosts),
+                    SimulatedStation(setup.scene, sampler, sampled, setup.pair_geometry is None, setup.sky.ghosts),
                     first_s,
                     last_s,
                 )
@@ -108,10 +107,10 @@ class EventStudy(Study):
                 recent.popleft()
 
     def cost(self) -> Cost:
-        staged, scene = self.staged, self.staged.posed
-        span_s, receivers = staged.span_s[1] - staged.span_s[0], len(scene.receivers)
+        setup, scene = self.setup, self.setup.unphased_scene
+        span_s, receivers = setup.span_s[1] - setup.span_s[0], len(scene.receivers)
         samples = (
-            (span_s + staged.warmup_s) / staged.sampler.design.integration_s * receivers * min(len(scene.tracked), 11)
+            (span_s + setup.warmup_s) / setup.sampler.design.integration_s * receivers * min(len(scene.tracked), 11)
         )
-        stored = span_s / staged.sampler.dt_s * receivers * min(len(scene.tracked), 12) * 110
+        stored = span_s / setup.sampler.dt_s * receivers * min(len(scene.tracked), 12) * 110
         return Cost(cpu_s=0.5 + samples * _CPU_S_PER_SAMPLE, stored_bytes=stored)

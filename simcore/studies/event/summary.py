@@ -6,18 +6,20 @@ from typing import Any
 
 import numpy as np
 
+from simcore.results import attributes, cell, table
 from simcore.scenario.model import Scenario
 from simcore.signals.codes import CHIP_LENGTH_M
-from simcore.studies.assumptions import monitor_warnings, signal_assumptions
-from simcore.studies.event.tally import Tally
-from simcore.studies.results import attributes, cell, table
-from simcore.studies.staging import Staged
+from simcore.station.assumptions import monitor_warnings, signal_assumptions
+from simcore.station.event_setup import EventSetup
+from simcore.station.monitor_table import monitors_with_statistics, select_monitors
+from simcore.station.variables import variable_names
+from simcore.studies.event.extremes import Extremes
 
 _MOST_ROWS = 60
 
 
-def attributes_of(kind: str, scenario: Scenario, staged: Staged, tally: Tally) -> dict[str, Any]:
-    scene, values, names = staged.scene, tally.values, staged.options.monitors
+def summarise(kind: str, scenario: Scenario, setup: EventSetup, extremes: Extremes) -> dict[str, Any]:
+    scene, values, names = setup.scene, extremes.values, setup.options.monitors
     receivers = list(scene.receivers)
     peaks_m: Any = values["max_smoothed_error_m"]
     channels = sorted(np.ndindex(peaks_m.shape), key=lambda at: (-np.nan_to_num(peaks_m[:, at[1]]).max(), at[1], at[0]))
@@ -33,10 +35,10 @@ def attributes_of(kind: str, scenario: Scenario, staged: Staged, tally: Tally) -
             name: [cell(values["first_alert_s"][k][at], ".1f", "never") for at in shown] for k, name in enumerate(names)
         },
     }
-    warnings = [*staged.sky.warnings, *monitor_warnings(scenario, names)]
-    meeting = staged.encounter
-    if meeting and not staged.span_s[0] <= meeting.time_s <= staged.span_s[1]:
-        warnings.append(f"The pair's crossover, at {meeting.time_s:.1f} s, is outside `from_s` to `to_s`.")
+    warnings = [*setup.sky.warnings, *monitor_warnings(scenario, names)]
+    pair_geometry = setup.pair_geometry
+    if pair_geometry and not setup.span_s[0] <= pair_geometry.time_s <= setup.span_s[1]:
+        warnings.append(f"The pair's crossover, at {pair_geometry.time_s:.1f} s, is outside `from_s` to `to_s`.")
     if (values["max_interference_error_m"] > CHIP_LENGTH_M / 4).any():
         warnings.append(
             "An interferer pulled a channel far off its peak. Which zero it then follows depends on its whole past, so "
@@ -46,27 +48,28 @@ def attributes_of(kind: str, scenario: Scenario, staged: Staged, tally: Tally) -
         warnings.append("There is no noise, but the thresholds still allow for it.")
     return attributes(
         kind,
-        [*_findings(scenario, staged, tally), *_crossover(staged)],
+        [*_findings(scenario, setup, extremes), *_crossover(setup)],
         export=["code_error_m", "smoothed_error_m", "broadcast_error_m", *_statistics(names)],
         tables=[table("When each monitor first flagged each satellite (s), largest errors first", first_alerts)],
         warnings=warnings,
-        assumptions=[*staged.sky.notes, *signal_assumptions(scenario, scene, pair_alone=meeting is not None)],
+        assumptions=[*setup.sky.notes, *signal_assumptions(scenario, scene, pair_alone=pair_geometry is not None)],
     )
 
 
 def _statistics(names: tuple[str, ...]) -> list[str]:
-    variables = {"ccd": "ccd_m_s", "dsigma": "dsigma_m", "sdm": "sdm_statistic"}
-    variables |= {name: f"{name}_m" for name in ("b_value", "b_value_unsmoothed")}
-    return [variable for name, variable in variables.items() if any(name in each.split("+") for each in names)]
+    """Return the names of the statistics that run along `time_s`, which FDCC's does not."""
+    chosen = select_monitors(names)
+    shown = [name for name in monitors_with_statistics() if name in chosen and name != "fdcc"]
+    return [variable_names(name)[0] for name in sorted(shown, key=lambda name: chosen[name].compares_receivers)]
 
 
-def _findings(scenario: Scenario, staged: Staged, tally: Tally) -> list[str]:
-    values, requirement, scene = tally.values, scenario.requirement, staged.scene
+def _findings(scenario: Scenario, setup: EventSetup, extremes: Extremes) -> list[str]:
+    values, requirement, scene = extremes.values, scenario.requirement, setup.scene
     receivers, peaks_m, passed_s = list(scene.receivers), values["max_smoothed_error_m"], values["bound_passed_s"]
     if np.isnan(peaks_m).all():
         return [
             "No smoothing filter settled, so there is no smoothed error: lengthen `warmup_s`.",
-            *_locks(staged, tally),
+            *_locks(setup, extremes),
         ]
     at = np.unravel_index(np.nanargmax(peaks_m), peaks_m.shape)
     who = f"PRN {scene.tracked[at[1]]} at {receivers[at[0]]}"
@@ -80,7 +83,7 @@ def _findings(scenario: Scenario, staged: Staged, tally: Tally) -> list[str]:
             f"{peaks_m[at]:.2f} m. It did so on {np.isfinite(passed_s).sum()} of {np.isfinite(peaks_m).sum()} channels."
         ]
     flagged, silent = [], []
-    for k, name in enumerate(staged.options.monitors):
+    for k, name in enumerate(setup.options.monitors):
         first_s = values["first_alert_s"][k][at]
         lead = (
             ""
@@ -99,7 +102,7 @@ def _findings(scenario: Scenario, staged: Staged, tally: Tally) -> list[str]:
     if np.isfinite(passed_s).any():
         missed = [(each > requirement.bound_m).any() for each in values["undetected_error_m"]]
         late, timely = (
-            [n for n, m in zip(staged.options.monitors, missed, strict=True) if m == flag] for flag in (True, False)
+            [n for n, m in zip(setup.options.monitors, missed, strict=True) if m == flag] for flag in (True, False)
         )
         in_time = f"every error past the bound within {requirement.time_to_alert_s:g} s"
         findings.append(
@@ -112,25 +115,26 @@ def _findings(scenario: Scenario, staged: Staged, tally: Tally) -> list[str]:
         findings.append(
             f"The largest broadcast error was {np.nanmax(values['max_broadcast_error_m']):.2f} m, on PRN {prn}."
         )
-    return findings + _locks(staged, tally)
+    return findings + _locks(setup, extremes)
 
 
-def _locks(staged: Staged, tally: Tally) -> list[str]:
-    lost_s = np.fmin.reduce(tally.values["lock_lost_s"], axis=0)
-    lost = [f"PRN {prn} at {t:.1f} s" for prn, t in zip(staged.scene.tracked, lost_s, strict=True) if np.isfinite(t)]
+def _locks(setup: EventSetup, extremes: Extremes) -> list[str]:
+    lost_s = np.fmin.reduce(extremes.values["lock_lost_s"], axis=0)
+    lost = [f"PRN {prn} at {t:.1f} s" for prn, t in zip(setup.scene.tracked, lost_s, strict=True) if np.isfinite(t)]
     return [f"Interference broke the lock, which restarts the smoothing: first on {', '.join(lost)}."] if lost else []
 
 
-def _crossover(staged: Staged) -> list[str]:
-    meeting, scene = staged.encounter, staged.scene
-    if meeting is None:
+def _crossover(setup: EventSetup) -> list[str]:
+    pair_geometry, scene = setup.pair_geometry, setup.scene
+    if pair_geometry is None:
         return []
     times = [
         f"{cell(t, '.2f', 'never')}{' s' * int(np.isfinite(t))} at {name}"
-        for name, t in meeting.receiver_time_s.items()
+        for name, t in pair_geometry.receiver_time_s.items()
     ]
-    offset_chips, phase_deg = meeting.relative(scene, next(iter(scene.receivers)))
+    offset_chips, phase_deg = pair_geometry.relative(scene, next(iter(scene.receivers)))
     return [
-        f"PRN {meeting.pair[0]} and {meeting.pair[1]} meet the {-meeting.line_khz} kHz line at {', '.join(times)}. "
+        f"PRN {pair_geometry.pair[0]} and {pair_geometry.pair[1]} meet the {-pair_geometry.line_khz} kHz line at "
+        f"{', '.join(times)}. "
         f"The code offset is {offset_chips:.2f} chips and the carrier phase {round(phase_deg) % 360} degrees."
     ]

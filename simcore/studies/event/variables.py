@@ -7,19 +7,21 @@ from collections.abc import Sequence
 import numpy as np
 
 from monitors import broadcast_correction
+from simcore.results import Described, variable
 from simcore.scenario.monitors import Requirement
-from simcore.studies.alerts import Station
-from simcore.studies.monitoring import CHANNEL, alert_variables, fdcc_variables, monitor_variables
-from simcore.studies.results import Described, variable
-from simcore.studies.sampling import Measure
-from simcore.studies.staging import Staged
+from simcore.station.event_setup import EventSetup
+from simcore.station.sampling import Measure
+from simcore.station.simulated import SimulatedStation
+from simcore.station.variables import CHANNEL, alert_variables, fdcc_variables, monitor_variables
 
 _SNAPSHOT_S = 5.0
 
 
-def series(station: Station, monitor_names: Sequence[str], first_s: float, last_s: float) -> dict[str, Described]:
+def series(
+    station: SimulatedStation, monitor_names: Sequence[str], first_s: float, last_s: float
+) -> dict[str, Described]:
     """Everything that runs along time, from one of the monitors' times to another."""
-    sampled, sampler, channels = station.sampled, station.sampler, station.channels
+    sampled, sampler, observables = station.sampled, station.sampler, station.observables
     range_m = station.truth("range_m")
     alerts = alert_variables({name: station.alert(name) for name in monitor_names})
     broadcast_m = broadcast_correction(station.smoothed_error_m)
@@ -32,9 +34,13 @@ def series(station: Station, monitor_names: Sequence[str], first_s: float, last_
         ),
         "carrier_error_m": (sampled.carrier_error_m, "m", "carrier error, without the atmosphere and clocks"),
         "smoothed_error_m": (station.smoothed_error_m, "m", "error of the smoothed code, once its filter has settled"),
-        "pseudorange_m": (range_m + channels.code_m, "m", "measured pseudorange"),
-        "carrier_m": (range_m + channels.carrier_m, "m", "measured carrier phase, growing with range"),
-        "doppler_hz": (np.where(np.isnan(channels.code_m), np.nan, station.truth("doppler_hz")), "Hz", "Doppler shift"),
+        "pseudorange_m": (range_m + observables.code_m, "m", "measured pseudorange"),
+        "carrier_m": (range_m + observables.carrier_m, "m", "measured carrier phase, growing with range"),
+        "doppler_hz": (
+            np.where(np.isnan(observables.code_m), np.nan, station.truth("doppler_hz")),
+            "Hz",
+            "Doppler shift",
+        ),
         "cn0_dbhz": (station.truth("cn0_dbhz"), "dB-Hz", "carrier-to-noise density ratio"),
         "elevation_deg": (station.truth("elevation_deg"), "degree", "elevation"),
         "lock_lost": (station.lock_lost, "1", "the satellite is in view, but interference has broken its lock"),
@@ -63,12 +69,14 @@ def series(station: Station, monitor_names: Sequence[str], first_s: float, last_
     }
 
 
-def fixed(staged: Staged, requirement: Requirement) -> dict[str, Described]:
+def fixed(setup: EventSetup, requirement: Requirement) -> dict[str, Described]:
     """The receivers' places, the bound, and the values used for a pair: NaN where there is none."""
-    scene, meeting = staged.scene, staged.encounter
+    scene, pair_geometry = setup.scene, setup.pair_geometry
     sites = scene.receivers.values()
-    used = np.array([meeting.relative(scene, name) if meeting else (np.nan, np.nan) for name in scene.receivers])
-    times_s = list(meeting.receiver_time_s.values()) if meeting else used[:, 0]
+    used = np.array(
+        [pair_geometry.relative(scene, name) if pair_geometry else (np.nan, np.nan) for name in scene.receivers]
+    )
+    times_s = list(pair_geometry.receiver_time_s.values()) if pair_geometry else used[:, 0]
     return {
         "receiver_lat_deg": variable("receiver", [site.lat_deg for site in sites], "degree", "latitude"),
         "receiver_lon_deg": variable("receiver", [site.lon_deg for site in sites], "degree", "longitude"),
@@ -85,9 +93,9 @@ def fixed(staged: Staged, requirement: Requirement) -> dict[str, Described]:
     }
 
 
-def snapshot(staged: Staged, from_s: float, measure: Measure) -> dict[str, Described]:
+def snapshot(setup: EventSetup, from_s: float, measure: Measure) -> dict[str, Described]:
     """FDCC's input from the start of the epoch that begins nearest `from_s`, and that epoch's spectrum."""
-    scene, sampler, fdcc = staged.scene, staged.sampler, staged.sampler.fdcc
+    scene, sampler, fdcc = setup.scene, setup.sampler, setup.sampler.fdcc
     interval_s = sampler.design.integration_s
     first = round((from_s + fdcc.epoch_s) / sampler.hop_s) * fdcc.hop - fdcc.samples + 1
     epochs = int(np.ceil(_SNAPSHOT_S / fdcc.epoch_s))

@@ -10,10 +10,10 @@ from monitors.result import BoolArray, FloatArray
 from simcore.scenario.signals import IonosphericGradient, ReceiverFault
 from simcore.signals.measure import measure
 from simcore.signals.streams import generator
-from simcore.studies.alerts import Station
+from simcore.station.event_setup import build_scene, in_view
+from simcore.station.simulated import SimulatedStation
 from simcore.studies.integrity.campaign import Campaign
-from simcore.studies.integrity.trial import Case, alerts_of
-from simcore.studies.staging import in_view, scene_of
+from simcore.studies.integrity.trial import EventCase, run_all_monitors
 
 CAUSES = ("no_fault", "ionospheric_gradient", "receiver_fault", "fast_multipath")
 CAUSES_NOTE = (
@@ -24,7 +24,7 @@ CAUSES_NOTE = (
 SURVEY_PIECE_S = 600.0
 
 
-def cause_alerts(case: Case, cause: str, trial: int) -> BoolArray:
+def cause_alerts(case: EventCase, cause: str, trial: int) -> BoolArray:
     """By monitor, whether it flags the victim when this, and no interferer, is present."""
     given, prn = case.campaign.scenario.signals, case.pair[0]
     rng = generator(case.campaign.scenario.seed, cause, trial)
@@ -47,7 +47,7 @@ def cause_alerts(case: Case, cause: str, trial: int) -> BoolArray:
     noise_seed, multipath_seed = rng.integers(2**53, size=2).tolist()
     signals = case.scene.signals.model_copy(update=faults[cause])
     scene = replace(case.scene, prns=(prn,), signals=signals, seed=noise_seed, multipath_seed=multipath_seed)
-    return np.asarray((case.judged(scene, case.measured(scene)).alerts[:, -1] & case.counted).any(axis=-1))
+    return np.asarray((case.run_monitors(scene, case.measured(scene)).alerts[:, -1] & case.counted).any(axis=-1))
 
 
 def survey_starts_s(campaign: Campaign) -> FloatArray:
@@ -62,7 +62,7 @@ def survey(campaign: Campaign, first_s: float) -> dict[str, FloatArray | float]:
     """One piece with all in view, at the scenario's own powers: satellite-seconds tracked and excluded."""
     scenario, sampler = campaign.scenario, campaign.sampler
     span_s = (first_s - scenario.warmup_s, min(first_s + SURVEY_PIECE_S, campaign.sky.duration_s))
-    scene = scene_of(scenario, campaign.sky, in_view(campaign.sky, span_s))
+    scene = build_scene(scenario, campaign.sky, in_view(campaign.sky, span_s))
     if not scene.tracked:
         return {"tracked_s": 0.0, "excluded_s": np.zeros(len(campaign.options.names)), "error_m": np.nan}
     scene = replace(
@@ -71,9 +71,9 @@ def survey(campaign: Campaign, first_s: float) -> dict[str, FloatArray | float]:
     ticks = sampler.ticks(*span_s)
     samples = sampler.samples(ticks)
     measured = [measure(scene, receiver, sampler.design, samples.start, len(samples)) for receiver in scene.receivers]
-    station = Station(scene, sampler, sampler.condensed(scene, ticks, measured), True, campaign.sky.ghosts)
+    station = SimulatedStation(scene, sampler, sampler.condense(scene, ticks, measured), True, campaign.sky.ghosts)
     usable = np.isfinite(station.smoothed_error_m).any(axis=0) & (station.sampled.time_s > first_s)
-    excluded = alerts_of(campaign, station, measured).any(axis=1) & usable
+    excluded = run_all_monitors(campaign, station, measured).any(axis=1) & usable
     return {
         "tracked_s": usable.sum() * sampler.dt_s,
         "excluded_s": excluded.sum(axis=(1, 2)) * sampler.dt_s,

@@ -12,11 +12,12 @@ from simcore.errors import KeyPath, SettingError
 from simcore.scenario.model import Scenario
 from simcore.signals import local
 from simcore.signals.noise import code_sigma_m
-from simcore.signals.severity import DRIFT_CHIPS_S
-from simcore.studies import catalogue
+from simcore.station.monitor_table import settling_s
+from simcore.station.sampling import Sampler, build_sampler
+from simcore.station.sky import Sky, load_sky
 from simcore.studies.integrity.options import Options
-from simcore.studies.sampling import Sampler, sampler_for
-from simcore.studies.sky import Sky, load_sky
+from simcore.threats import catalogue
+from simcore.threats.severity import DRIFT_CHIPS_S
 
 MARGIN = 1.5
 """No trial's smoothed interference error passes the catalogue's worst by this factor: a test holds it to that."""
@@ -57,10 +58,10 @@ class Campaign:
         return self.options.power_difference_db or (None,)
 
 
-def campaign_of(scenario: Scenario, options: Options, key: KeyPath) -> Campaign:
+def plan_campaign(scenario: Scenario, options: Options, key: KeyPath) -> Campaign:
     # Every trial starts its filters afresh, and one still settling would hide the error.
-    scenario = scenario.model_copy(update={"warmup_s": max(scenario.warmup_s, scenario.monitors.settling_s)})
-    sky, sampler = load_sky(scenario), sampler_for(scenario, options.monitors)
+    scenario = scenario.model_copy(update={"warmup_s": max(scenario.warmup_s, settling_s(scenario.monitors))})
+    sky, sampler = load_sky(scenario), build_sampler(scenario, options.monitors)
     first = next(iter(sky.receivers.values()))
     if options.pair:
         found = sky.pair_crossover(options.pair, options.near_s, first, key)

@@ -14,7 +14,7 @@ import numpy as np
 from monitors.result import BoolArray, FloatArray
 from simcore.errors import InputError
 from simcore.signals.measure import Measurements
-from simcore.studies.alerts import Station
+from simcore.station.simulated import SimulatedStation
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,15 +35,15 @@ class MonitorInput:
     """Code less carrier at FDCC's spacing, on (receiver, sample), without the atmosphere."""
 
 
-def monitor_input(station: Station, measured: Sequence[Measurements], row: int) -> MonitorInput:
-    channels, range_m, time_s = station.channels, station.truth("range_m"), station.sampled.time_s
+def monitor_input(station: SimulatedStation, measured: Sequence[Measurements], row: int) -> MonitorInput:
+    observables, range_m, time_s = station.observables, station.truth("range_m"), station.sampled.time_s
     independent_m = np.array([each.independent_m[row] - each.carrier_m[row] for each in measured])
     return MonitorInput(
         time_s=time_s.copy(),
-        dt_s=channels.dt_s,
-        pseudorange_m=(range_m + channels.code_m)[:, row],
-        carrier_m=(range_m + channels.carrier_m)[:, row],
-        code_sigma_m=channels.code_sigma_m[:, row].copy(),
+        dt_s=observables.dt_s,
+        pseudorange_m=(range_m + observables.code_m)[:, row],
+        carrier_m=(range_m + observables.carrier_m)[:, row],
+        code_sigma_m=observables.code_sigma_m[:, row].copy(),
         cn0_dbhz=station.truth("cn0_dbhz")[:, row],
         elevation_deg=station.truth("elevation_deg")[:, row],
         sample_s=time_s[-1] - np.arange(independent_m.shape[1])[::-1] * station.sampler.design.integration_s,

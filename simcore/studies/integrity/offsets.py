@@ -7,23 +7,23 @@ import numpy as np
 from orbits.constants import FloatArray
 from simcore.signals import local
 from simcore.signals.codes import CODE_CHIPS
-from simcore.studies.integrity.trial import Case
+from simcore.studies.integrity.trial import EventCase
 
 _UNIFORM = 0.25
 """This share of the draws stays uniform, which keeps every weight under four however poor the guide is."""
 _SHARPNESS = 8
 
 
-def offset_probabilities(case: Case) -> FloatArray:
+def offset_probabilities(case: EventCase) -> FloatArray:
     """Of each whole chip, guided by the linear, smoothed response to constant data at the first receiver."""
-    meeting, scene, tau_s = case.meeting, case.scene, case.campaign.scenario.monitors.smoothing_s
-    step_s = min(0.25 / (1 + abs(meeting.line_khz) / 2), tau_s)
+    pair_geometry, scene, tau_s = case.pair_geometry, case.scene, case.campaign.scenario.monitors.smoothing_s
+    step_s = min(0.25 / (1 + abs(pair_geometry.line_khz) / 2), tau_s)
     half_s = min(case.campaign.half_window_s[case.event], 500 * step_s)
-    time_s = meeting.time_s + np.arange(-half_s, half_s, step_s)
-    chips, cycles = meeting.course(scene, next(iter(scene.receivers)), time_s)
+    time_s = pair_geometry.time_s + np.arange(-half_s, half_s, step_s)
+    chips, cycles = pair_geometry.course(scene, next(iter(scene.receivers)), time_s)
     valid = np.isfinite(chips)
-    drift = np.rint(chips[valid] - np.interp(meeting.time_s, time_s[valid], chips[valid])).astype(int)
-    tone = meeting.slopes()[(np.arange(CODE_CHIPS)[:, np.newaxis] + drift) % CODE_CHIPS] * np.exp(
+    drift = np.rint(chips[valid] - np.interp(pair_geometry.time_s, time_s[valid], chips[valid])).astype(int)
+    tone = pair_geometry.slopes()[(np.arange(CODE_CHIPS)[:, np.newaxis] + drift) % CODE_CHIPS] * np.exp(
         2j * np.pi * cycles[valid]
     )
     peak = np.hypot(*(local.first_order(part, step_s / tau_s) for part in (tone.real, tone.imag))).max(axis=1)

@@ -9,9 +9,9 @@ from pydantic import Field, field_serializer, field_validator
 from pydantic.json_schema import SkipJsonSchema
 
 from simcore.scenario.values import Count, Name, NonNegative, Number, Numbers, Pair, Settings, Whole
-from simcore.studies.alerts import MONITORS, MonitorNames
+from simcore.station.event_setup import Chance, Scale
+from simcore.station.monitor_table import COMBINATIONS, MONITORS, MonitorNames
 from simcore.studies.integrity.custom import fingerprint
-from simcore.studies.staging import Chance, Scale
 
 Pinnable = Literal["random", "natural", "worst"] | Number
 
@@ -27,7 +27,7 @@ class Options(Settings):
     """Further trials, likewise, for the rare-event estimate; by default a quarter as many."""
     power_difference_db: Numbers = ()
     """Interferer over victim, one or a list. By default, what `signals` gives."""
-    monitors: MonitorNames = (*MONITORS, "sdm+ccd", "fdcc_policy+b_value")
+    monitors: MonitorNames = (*MONITORS, *COMBINATIONS)
     """The monitors to compare, beside `none`. `a+b` flags when either does."""
     custom_monitors: SkipJsonSchema[dict[Name, Any]] = Field(default_factory=dict)
     """From Python only: functions by name, each from a `MonitorInput` to flags on (receiver, time)."""

@@ -19,9 +19,9 @@ from simcore.signals import local
 from simcore.signals.measure import Measurements, measure
 from simcore.signals.noise import CODE, FIRST_TAP, INDEPENDENT, tap_sigma
 from simcore.signals.streams import generator
-from simcore.studies.alerts import Station
+from simcore.station.simulated import SimulatedStation
 from simcore.studies.integrity.offsets import drawn_offset, offset_probabilities
-from simcore.studies.integrity.trial import Case, Verdict
+from simcore.studies.integrity.trial import EventCase, TrialResult
 
 _COMMON = 0.2
 """An error this likely to pass the bound needs no help: the trial's own outcome is used."""
@@ -32,17 +32,17 @@ _NEGLIGIBLE = 1e-100
 class Estimator:
     """For the trials of one case, which share their noise's statistics."""
 
-    case: Case
+    case: EventCase
 
     def trial(self, number: int) -> dict[str, FloatArray]:
         """On (monitor, error): the weighted probability of a hazard, and of the time in which approaches meet it."""
         case, weight = self.case, 1.0
         drawn = case.draw(-1 - number)
-        rng = generator(case.campaign.scenario.seed, "rare", *case.pair, round(case.meeting.time_s), number)
+        rng = generator(case.campaign.scenario.seed, "rare", *case.pair, round(case.pair_geometry.time_s), number)
         if case.campaign.options.code_offset_chips == "random":
             drawn["code_offset_chips"], weight = drawn_offset(self._offsets, rng)
-        scene = case.posed(drawn)
-        probability, exposure_s = self._given(case.judged(scene, case.measured(scene)), rng)
+        scene = case.apply_draw(drawn)
+        probability, exposure_s = self._given(case.run_monitors(scene, case.measured(scene)), rng)
         return {"estimate": weight * probability, "estimate_s": weight * exposure_s}
 
     @cached_property
@@ -50,13 +50,13 @@ class Estimator:
         return offset_probabilities(self.case)
 
     @cached_property
-    def station(self) -> Station:
+    def station(self) -> SimulatedStation:
         """The victim alone, which shows when it is measured and with what noise."""
         scene = replace(self.case.scene, prns=self.case.pair[:1])
         sampler = self.case.campaign.sampler
-        return Station(scene, sampler, sampler.sample(scene, self.case.ticks, measure), False, frozenset())
+        return SimulatedStation(scene, sampler, sampler.sample(scene, self.case.ticks, measure), False, frozenset())
 
-    def _given(self, verdict: Verdict, rng: np.random.Generator) -> tuple[FloatArray, FloatArray]:
+    def _given(self, verdict: TrialResult, rng: np.random.Generator) -> tuple[FloatArray, FloatArray]:
         from scipy.special import ndtr, ndtri
 
         probability, exposure_s = self._outcome(verdict)
@@ -83,7 +83,9 @@ class Estimator:
             signs.flat[sign] * self._sigma_m[source, tick] * -ndtri((1 - rng.random()) * tails[sign, source, tick])
         )
         change_m = verdict.smoothed_interference_m[source, tick] + noise_m - verdict.error_m[source, tick]
-        forced = self.case.judged(verdict.station.scene, self._conditioned(verdict, int(source), int(tick), change_m))
+        forced = self.case.run_monitors(
+            verdict.station.scene, self._conditioned(verdict, int(source), int(tick), change_m)
+        )
 
         inside = signs * forced.error_m > bound_m
         inside[sign, source, tick] = True
@@ -92,7 +94,7 @@ class Estimator:
             total[:, helped] = weight * part[:, helped]
         return probability, exposure_s
 
-    def _outcome(self, verdict: Verdict) -> tuple[FloatArray, FloatArray]:
+    def _outcome(self, verdict: TrialResult) -> tuple[FloatArray, FloatArray]:
         probability, exposure_s = (verdict.exposure_s > 0).astype(float), verdict.exposure_s.copy()
         names, fdcc = self.case.campaign.options.names, self.case.campaign.sampler.fdcc
         plain = fdcc.bins.independent and not fdcc.overlap and not fdcc.estimate_sigma and fdcc.noise_spectrum is None
@@ -103,7 +105,7 @@ class Estimator:
             exposure_s[row] = probability[row] * exposure_s[0]
         return probability, exposure_s
 
-    def _latch_misses(self, verdict: Verdict) -> FloatArray:
+    def _latch_misses(self, verdict: TrialResult) -> FloatArray:
         """The latch fails only if every epoch in its memory does, and each bin's chance of that has a closed form."""
         sampler, scene, sampled = self.case.campaign.sampler, verdict.station.scene, verdict.station.sampled
         fdcc, ends_s, requirement = sampler.fdcc, sampled.epoch_end_s, self.case.campaign.scenario.requirement
@@ -157,7 +159,7 @@ class Estimator:
         mean_variance = (variance * settled).sum(axis=0) / np.maximum(settled.sum(axis=0), 1) ** 2
         return np.sqrt(np.vstack([variance, mean_variance])) + 1e-12
 
-    def _conditioned(self, verdict: Verdict, source: int, tick: int, change_m: float) -> list[Measurements]:
+    def _conditioned(self, verdict: TrialResult, source: int, tick: int, change_m: float) -> list[Measurements]:
         """The measurements, with the noise moved along its covariance with one smoothed error, to change that."""
         receivers = len(verdict.measured)
         rows = [source] if source < receivers else np.flatnonzero(np.isfinite(verdict.error_m[:-1, tick])).tolist()

@@ -5,12 +5,12 @@ from __future__ import annotations
 import numpy as np
 
 from orbits.constants import FloatArray
+from simcore.montecarlo.intervals import binomial_interval, weighted_sum_interval
+from simcore.results import Described, variable
 from simcore.studies.integrity.background import CAUSES, SURVEY_PIECE_S
 from simcore.studies.integrity.campaign import Campaign
 from simcore.studies.integrity.totals import Totals
 from simcore.studies.integrity.trial import STATISTICS
-from simcore.studies.intervals import binomial_interval, weighted_sum_interval
-from simcore.studies.results import Described, variable
 
 _CELL = "event power_difference_db"
 _BOTH = f"{_CELL} monitor error"
@@ -18,7 +18,7 @@ _OVERALL = "power_difference_db monitor error"
 Variables = dict[str, Described]
 
 
-def variables_of(campaign: Campaign, totals: Totals) -> Variables:
+def describe_variables(campaign: Campaign, totals: Totals) -> Variables:
     by_event = _by_event(campaign, totals)
     return _layout(campaign) | by_event | _by_approach(campaign, totals, by_event) | _background(totals)
 

@@ -13,7 +13,7 @@ from simcore.engine.job import Cost, Study
 from simcore.studies.integrity import background
 from simcore.studies.integrity.campaign import Campaign
 from simcore.studies.integrity.rare import Estimator
-from simcore.studies.integrity.trial import Case
+from simcore.studies.integrity.trial import EventCase
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -89,7 +89,7 @@ class IntegrityStudy(Study):
         if block.survey_s is not None:
             rows["survey"].append(background.survey(self.campaign, block.survey_s))
         for event, power, numbers, rare in block.trials:
-            case = Case(self.campaign, event, power)
+            case = EventCase(self.campaign, event, power)
             estimator = Estimator(case)
             for number in numbers:
                 if block.cause:
@@ -98,8 +98,8 @@ class IntegrityStudy(Study):
                 elif rare:
                     rows["rare"].append({"cell": (event, power), **estimator.trial(number)})
                 else:
-                    scene = case.posed(case.draw(number))
-                    outcome = case.judged(scene, case.measured(scene)).outcome()
+                    scene = case.apply_draw(case.draw(number))
+                    outcome = case.run_monitors(scene, case.measured(scene)).outcome()
                     rows["direct"].append({"cell": (event, power, number), **outcome})
         arrays = {
             f"{kind}.{name}": np.array([row[name] for row in each]) for kind, each in rows.items() for name in each[0]
@@ -109,13 +109,13 @@ class IntegrityStudy(Study):
     def reduce(self, done: Sequence[xr.Dataset]) -> xr.Dataset:
         import xarray as xr
 
-        from simcore.studies.integrity.rates import variables_of
-        from simcore.studies.integrity.summary import attributes_of
-        from simcore.studies.integrity.totals import totals_of
+        from simcore.studies.integrity.rates import describe_variables
+        from simcore.studies.integrity.summary import summarise
+        from simcore.studies.integrity.totals import add_up_blocks
 
-        totals = totals_of(self.campaign, done)
-        result = xr.Dataset(variables_of(self.campaign, totals))
-        result.attrs = attributes_of(self.campaign, result, totals)
+        totals = add_up_blocks(self.campaign, done)
+        result = xr.Dataset(describe_variables(self.campaign, totals))
+        result.attrs = summarise(self.campaign, result, totals)
         return result
 
     def cost(self) -> Cost:

@@ -4,20 +4,20 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, Any
 
-from simcore.studies.assumptions import monitor_warnings, signal_assumptions
+from simcore.results import attributes
+from simcore.station.assumptions import monitor_warnings, signal_assumptions
+from simcore.station.event_setup import build_scene
 from simcore.studies.integrity.background import CAUSES_NOTE
 from simcore.studies.integrity.campaign import MARGIN, Campaign
-from simcore.studies.integrity.tables import interval_text, tables_of, verdicts
+from simcore.studies.integrity.tables import build_tables, interval_text, verdicts
 from simcore.studies.integrity.totals import Totals
-from simcore.studies.integrity.trial import Case
-from simcore.studies.results import attributes
-from simcore.studies.staging import scene_of
+from simcore.studies.integrity.trial import EventCase
 
 if TYPE_CHECKING:
     import xarray as xr
 
 
-def attributes_of(campaign: Campaign, result: xr.Dataset, totals: Totals) -> dict[str, Any]:
+def summarise(campaign: Campaign, result: xr.Dataset, totals: Totals) -> dict[str, Any]:
     scenario, options, requirement = campaign.scenario, campaign.options, campaign.scenario.requirement
     assumptions = [
         f"A hazard is a smoothed error past {requirement.bound_m:g} m with no alert standing then or within "
@@ -30,7 +30,7 @@ def attributes_of(campaign: Campaign, result: xr.Dataset, totals: Totals) -> dic
         *_window(campaign),
         *([CAUSES_NOTE] if totals.cause_trials.any() else []),
         *campaign.sky.notes,
-        *signal_assumptions(scenario, scene_of(scenario, campaign.sky, campaign.sky.tracked), pair_alone=True),
+        *signal_assumptions(scenario, build_scene(scenario, campaign.sky, campaign.sky.tracked), pair_alone=True),
     ]
     warnings = [*campaign.sky.warnings, *monitor_warnings(scenario, options.monitors)]
     if (result.max_interference_error_m > result.interference_bound_m + 0.02).any():
@@ -52,7 +52,7 @@ def attributes_of(campaign: Campaign, result: xr.Dataset, totals: Totals) -> dic
         export=["time_s", "victim_prn", "interferer_prn", "trials", "hazards"]
         + [f"hazard_{kind}{end}" for kind in ("rate", "estimate") for end in ("", "_low", "_high")]
         + ["undetected_error_m", "least_warning_s", "alert_rate", "excluded_s", "needlessly_excluded_s"],
-        tables=tables_of(campaign, result) if simulated else [],
+        tables=build_tables(campaign, result) if simulated else [],
         warnings=warnings,
         assumptions=assumptions,
         scenarios=_replays(campaign, totals) if simulated else {},
@@ -153,7 +153,7 @@ def _replays(campaign: Campaign, totals: Totals) -> dict[str, dict[str, Any]]:
     for row, name in enumerate(campaign.options.names):
         if totals.worst_m[row] > (campaign.scenario.requirement.bound_m if row else 0):
             event, power, number = totals.worst_trial[row].tolist()
-            drawn = Case(campaign, event, power).draw(number) | {"monitors": campaign.options.monitors or None}
+            drawn = EventCase(campaign, event, power).draw(number) | {"monitors": campaign.options.monitors or None}
             options = {
                 key: list(value) if isinstance(value, tuple) else value
                 for key, value in drawn.items()

@@ -6,21 +6,15 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from simcore.results import cell, table
+from simcore.station.monitor_table import MONITORS
 from simcore.studies.integrity.background import CAUSES
 from simcore.studies.integrity.campaign import Campaign
-from simcore.studies.results import cell, table
 
 if TYPE_CHECKING:
     import xarray as xr
 
 _NEGLIGIBLE = 1e-15
-_BUILT_FOR = {
-    "ccd": "divergence",
-    "dsigma": "an ionospheric gradient",
-    "b_value": "a receiver fault",
-    "b_value_unsmoothed": "a receiver fault",
-    "sdm": "a satellite fault",
-}
 
 
 def interval_text(result: xr.Dataset, name: str, spec: str = ".1e") -> list[str]:
@@ -53,7 +47,7 @@ def verdicts(at: xr.Dataset) -> list[str]:
     return ["not met" if f else "met" if m else "not shown" for f, m in zip(failed, met, strict=True)]
 
 
-def tables_of(campaign: Campaign, result: xr.Dataset) -> list[dict[str, Any]]:
+def build_tables(campaign: Campaign, result: xr.Dataset) -> list[dict[str, Any]]:
     names, cells, swept = (
         campaign.options.names,
         ["event", "power_difference_db"],
@@ -99,7 +93,7 @@ def tables_of(campaign: Campaign, result: xr.Dataset) -> list[dict[str, Any]]:
     columns = {
         "Monitor": names,
         "Flags the event": interval_text(worst, "alert_rate", ".2f"),
-        "Takes it for": [_BUILT_FOR.get(name, "-") for name in names],
+        "Takes it for": [MONITORS[name].built_for if name in MONITORS else "-" for name in names],
         "Excluded (s)": [cell(v, ".0f") for v in worst.excluded_s.values],
         "Needlessly (s)": [cell(v, ".0f") for v in worst.needlessly_excluded_s.values],
     }

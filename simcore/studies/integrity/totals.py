@@ -33,7 +33,7 @@ class Totals:
     survey: list[dict[str, np.ndarray]] = field(default_factory=list)
 
 
-def totals_of(campaign: Campaign, done: Sequence[xr.Dataset]) -> Totals:
+def add_up_blocks(campaign: Campaign, done: Sequence[xr.Dataset]) -> Totals:
     monitors, receivers = len(campaign.options.names), len(campaign.sky.receivers)
     both = (monitors, 2)
     summed = {"hazards": both, "receiver_hazards": (monitors, receivers), "alerted": (monitors,), "lock_lost": ()}

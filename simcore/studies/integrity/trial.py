@@ -12,20 +12,21 @@ import numpy as np
 from monitors import broadcast_correction, held
 from monitors.result import BoolArray, FloatArray
 from simcore.signals.measure import Measurements, measure
+from simcore.signals.pair import PairGeometry, find_pair_geometry
 from simcore.signals.scene import Scene
 from simcore.signals.streams import generator
-from simcore.studies.alerts import Station
-from simcore.studies.encounter import Encounter, encounter
-from simcore.studies.hazards import unflagged_error_m, warning_s
+from simcore.station.event_setup import EventOptions, apply_options, build_scene, worst_phase_deg
+from simcore.station.hazards import unflagged_error_m, warning_s
+from simcore.station.monitor_table import monitors_with_statistics
+from simcore.station.simulated import SimulatedStation
 from simcore.studies.integrity.campaign import Campaign
 from simcore.studies.integrity.custom import custom_alert, monitor_input
-from simcore.studies.staging import EventOptions, pose, scene_of, worst_phase_deg
 
-STATISTICS = ("fdcc", "ccd", "dsigma", "b_value", "b_value_unsmoothed", "sdm")
+STATISTICS = monitors_with_statistics()
 
 
 @dataclass(frozen=True, eq=False)
-class Case:
+class EventCase:
     """An event at one power difference."""
 
     campaign: Campaign
@@ -39,20 +40,22 @@ class Case:
     @cached_property
     def scene(self) -> Scene:
         """The pair alone, with only the victim tracked, and no other fault."""
-        scene = scene_of(self.campaign.scenario, self.campaign.sky, sorted(self.pair))
+        scene = build_scene(self.campaign.scenario, self.campaign.sky, sorted(self.pair))
         signals = scene.signals.model_copy(update={"ionospheric_gradient": None, "receiver_fault": None})
         return replace(scene, tracked=self.pair[:1], signals=signals)
 
     @cached_property
-    def meeting(self) -> Encounter:
-        return encounter(self.scene, self.pair, self.campaign.events[[self.event]])
+    def pair_geometry(self) -> PairGeometry:
+        return find_pair_geometry(self.scene, self.pair, self.campaign.events[[self.event]])
 
     @cached_property
     def span_s(self) -> tuple[float, float]:
         """When errors and alerts count: around every receiver's crossover, and while the smoothing lags behind."""
         campaign, half_s = self.campaign, self.campaign.half_window_s[self.event]
         times_s = np.clip(
-            list(self.meeting.receiver_time_s.values()), self.meeting.time_s - 600, self.meeting.time_s + 600
+            list(self.pair_geometry.receiver_time_s.values()),
+            self.pair_geometry.time_s - 600,
+            self.pair_geometry.time_s + 600,
         )
         last_s = np.ceil(np.nanmax(times_s) + half_s + campaign.scenario.monitors.smoothing_s)
         return float(np.floor(np.nanmin(times_s) - half_s)), float(last_s)
@@ -74,15 +77,15 @@ class Case:
             code_offset_chips=self.campaign.options.code_offset_chips,
             power_difference_db=self.campaign.powers_db[self.power],
         )
-        scene = pose(self.scene, self.meeting, options)
+        scene = apply_options(self.scene, self.pair_geometry, options)
         scene = replace(scene, nav_data=replace(scene.nav_data, kind="constant"))
         span_s = (self.span_s[0] - self.campaign.scenario.warmup_s, self.span_s[1])
-        return worst_phase_deg(scene, self.meeting, self.campaign.sampler, span_s)
+        return worst_phase_deg(scene, self.pair_geometry, self.campaign.sampler, span_s)
 
     def draw(self, trial: int) -> dict[str, Any]:
         """The options of the `event` study that is this trial. A trial draws the same at every power difference."""
         options, scenario = self.campaign.options, self.campaign.scenario
-        rng = generator(scenario.seed, "trial", *self.pair, round(self.meeting.time_s), trial)
+        rng = generator(scenario.seed, "trial", *self.pair, round(self.pair_geometry.time_s), trial)
         offset, frame, ionosphere, troposphere = rng.uniform([0, 0, 0.5, 0.9], [1023, 750, 1.5, 1.1]).round(3).tolist()
         seeds = dict(zip(("data", "multipath", "noise"), rng.integers(2**53, size=3).tolist(), strict=True))
         phases = dict(
@@ -91,7 +94,7 @@ class Case:
         phase = self._worst_phase_deg if options.carrier_phase_deg == "worst" else options.carrier_phase_deg
         return {
             "pair": self.pair,
-            "near_s": round(self.meeting.time_s, 2),
+            "near_s": round(self.pair_geometry.time_s, 2),
             "from_s": self.span_s[0],
             "to_s": self.span_s[1],
             "power_difference_db": self.campaign.powers_db[self.power],
@@ -104,25 +107,27 @@ class Case:
             "seeds": {name: seed for name, seed in seeds.items() if name not in options.pinned},
         }
 
-    def posed(self, drawn: dict[str, Any]) -> Scene:
+    def apply_draw(self, drawn: dict[str, Any]) -> Scene:
         options = EventOptions.model_construct(**drawn)
         phase = None if isinstance(options.carrier_phase_deg, str) else options.carrier_phase_deg
-        return self.meeting.with_phases(pose(self.scene, self.meeting, options), phase, options.receiver_phases_deg)
+        return self.pair_geometry.with_phases(
+            apply_options(self.scene, self.pair_geometry, options), phase, options.receiver_phases_deg
+        )
 
     def measured(self, scene: Scene) -> list[Measurements]:
         sampler = self.campaign.sampler
         samples = sampler.samples(self.ticks)
         return [measure(scene, receiver, sampler.design, samples.start, len(samples)) for receiver in scene.receivers]
 
-    def judged(self, scene: Scene, measured: Sequence[Measurements]) -> Verdict:
+    def run_monitors(self, scene: Scene, measured: Sequence[Measurements]) -> TrialResult:
         sampler = self.campaign.sampler
-        station = Station(
-            scene, sampler, sampler.condensed(scene, self.ticks, measured), False, self.campaign.sky.ghosts
+        station = SimulatedStation(
+            scene, sampler, sampler.condense(scene, self.ticks, measured), False, self.campaign.sky.ghosts
         )
-        return Verdict(self, station, measured, alerts_of(self.campaign, station, measured)[:, :, 0])
+        return TrialResult(self, station, measured, run_all_monitors(self.campaign, station, measured)[:, :, 0])
 
 
-def alerts_of(campaign: Campaign, station: Station, measured: Sequence[Measurements]) -> BoolArray:
+def run_all_monitors(campaign: Campaign, station: SimulatedStation, measured: Sequence[Measurements]) -> BoolArray:
     """On (monitor, receiver, prn, time), in the order of `Options.names`."""
     options = campaign.options
     alerts = [np.zeros(station.sampled.code_error_m.shape, bool), *map(station.alert, options.monitors)]
@@ -135,11 +140,11 @@ def alerts_of(campaign: Campaign, station: Station, measured: Sequence[Measureme
 
 
 @dataclass(frozen=True, eq=False)
-class Verdict:
+class TrialResult:
     """A trial held against the requirement. A `source` is each receiver, and then the broadcast correction."""
 
-    case: Case
-    station: Station
+    case: EventCase
+    station: SimulatedStation
     measured: Sequence[Measurements]
     receiver_alerts: BoolArray
     """On (monitor, receiver, time)."""

@@ -8,9 +8,9 @@ from simcore.errors import KeyPath, SettingError
 from simcore.recordings.iq.formats import SampleRate
 from simcore.recordings.iq.stream import Band
 from simcore.scenario.model import Scenario
+from simcore.station.event_setup import EventOptions, build_event
 from simcore.studies.iq.recording import SigmfOptions, planned
 from simcore.studies.iq.study import IqStudy
-from simcore.studies.staging import EventOptions, stage
 
 NEEDS = ("constellation", "start", "duration_s", "site")
 _PAPER_BANDWIDTH_HZ = 20e6
@@ -35,8 +35,8 @@ def plan(scenario: Scenario, options: Options, key: KeyPath) -> IqStudy:
     # The monitors' thresholds, and the model that the samples are compared with, must know of the filter.
     signals = scenario.signals.model_copy(update={"bandwidth_hz": band.bandwidth_hz})
     scenario = scenario.model_copy(update={"signals": signals})
-    staged = stage(scenario, options, key)
-    if staged.span_s[1] > _LATEST_S:
+    setup = build_event(scenario, options, key)
+    if setup.span_s[1] > _LATEST_S:
         cause = f"samples can reach {_LATEST_S} s after `start` at most: move `start`, or end sooner."
         raise SettingError((*key, "to_s"), cause)
     if bandwidth_hz is None:
@@ -44,6 +44,6 @@ def plan(scenario: Scenario, options: Options, key: KeyPath) -> IqStudy:
             f"Samples cannot hold an unlimited band, so the signals are filtered to {rate_hz / 1e6:g} MHz. An `event` "
             "study gives the same errors and noise only with that `signals.bandwidth_hz`."
         )
-        staged = replace(staged, sky=replace(staged.sky, warnings=(*staged.sky.warnings, warning)))
-    recordings = planned(options.sigmf, staged, band, (*key, "sigmf")) if options.sigmf else None
-    return IqStudy(scenario, staged, "iq", band=band, recordings=recordings)
+        setup = replace(setup, sky=replace(setup.sky, warnings=(*setup.sky.warnings, warning)))
+    recordings = planned(options.sigmf, setup, band, (*key, "sigmf")) if options.sigmf else None
+    return IqStudy(scenario, setup, "iq", band=band, recordings=recordings)

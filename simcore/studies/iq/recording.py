@@ -19,7 +19,7 @@ from simcore.recordings.iq.stream import Band
 from simcore.recordings.iq.writing import Target, write_sigmf
 from simcore.scenario.values import Number, OutputPath, Settings
 from simcore.signals.scene import Scene
-from simcore.studies.staging import Staged
+from simcore.station.event_setup import EventSetup
 
 MOST_BYTES = 1e12
 _LONGEST_NAME_BYTES = 200
@@ -73,23 +73,21 @@ class Recordings:
             )
 
 
-def planned(options: SigmfOptions, staged: Staged, band: Band, key: KeyPath) -> Recordings:
+def planned(options: SigmfOptions, setup: EventSetup, band: Band, key: KeyPath) -> Recordings:
     """Refuses now what could not be written at the end."""
     first_s, last_s = (
         usual if given is None else given
-        for given, usual in zip((options.from_s, options.to_s), staged.span_s, strict=True)
+        for given, usual in zip((options.from_s, options.to_s), setup.span_s, strict=True)
     )
-    earliest_s = staged.span_s[0] - staged.warmup_s
-    if not earliest_s <= first_s <= last_s - 0.001 <= staged.span_s[1] - 0.001:
-        cause = (
-            f"`from_s` and `to_s` must be in order, and within the study's {earliest_s:g} to {staged.span_s[1]:g} s."
-        )
+    earliest_s = setup.span_s[0] - setup.warmup_s
+    if not earliest_s <= first_s <= last_s - 0.001 <= setup.span_s[1] - 0.001:
+        cause = f"`from_s` and `to_s` must be in order, and within the study's {earliest_s:g} to {setup.span_s[1]:g} s."
         raise SettingError(key, cause)
     path = Path(options.path)
     if os.path.isdir(path):  # noqa: PTH112 (Path.is_dir raises on a long name)
         raise SettingError((*key, "path"), f"{path} is a folder: add a name for the recording.")
     stem = path.with_suffix("") if path.suffix.lower() in (metadata.META, metadata.DATA, metadata.ARCHIVE) else path
-    receivers = list(staged.posed.receivers)
+    receivers = list(setup.unphased_scene.receivers)
     labels = ["-" + re.sub(r"[^\w.-]", "_", name)[:40] for name in receivers] if len(receivers) > 1 else [""]
     if len({label.casefold() for label in labels}) < len(labels):
         labels = [f"-{number}{label}" for number, label in enumerate(labels, 1)]

@@ -11,14 +11,14 @@ import numpy as np
 from orbits.constants import FloatArray
 from simcore.engine.job import Cost, Slab
 from simcore.recordings.iq.stream import Band
+from simcore.results import variable
 from simcore.signals.measure import Measurements, measure
-from simcore.signals.noise import Design
+from simcore.signals.noise import ReceiverConfig
 from simcore.signals.scene import Scene
-from simcore.studies.event.study import EventStudy
-from simcore.studies.iq.passes import lead_s, quiet
+from simcore.station.iq_passes import lead_s, quiet
+from simcore.station.variables import CHANNEL
+from simcore.studies.event import EventStudy
 from simcore.studies.iq.recording import Recordings
-from simcore.studies.monitoring import CHANNEL
-from simcore.studies.results import variable
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -33,10 +33,10 @@ class IqStudy(EventStudy):
 
     @property
     def block_s(self) -> float:
-        return max(30.0, 6 * lead_s(self.staged.sampler.design))
+        return max(30.0, 6 * lead_s(self.setup.sampler.design))
 
-    def measure(self, scene: Scene, receiver: str, design: Design, first: int, count: int) -> Measurements:
-        from simcore.studies.iq.tracking import measure_samples
+    def measure(self, scene: Scene, receiver: str, design: ReceiverConfig, first: int, count: int) -> Measurements:
+        from simcore.station.iq_tracking import measure_samples
 
         return measure_samples(scene, receiver, design, first, count, self.band)
 
@@ -54,7 +54,7 @@ class IqStudy(EventStudy):
                 )
                 continue
             if self.recordings:
-                self.recordings.write(self.staged.scene, self.band, self.scenario.name)
+                self.recordings.write(self.setup.scene, self.band, self.scenario.name)
             about = "largest difference between the self-interference errors of the samples and of the model"
             yield piece.assign(
                 max_model_difference_m=variable("receiver prn", difference_m, "m", about),
@@ -63,8 +63,8 @@ class IqStudy(EventStudy):
             ).assign_attrs(summary=self._summary(piece.attrs["summary"], peak_m, difference_m))
 
     def _model_m(self, time_s: FloatArray) -> FloatArray:
-        sampler = self.staged.sampler
-        return sampler.sample(quiet(self.staged.scene), sampler.ticks(*time_s[[0, -1]]), measure).interference_error_m
+        sampler = self.setup.sampler
+        return sampler.sample(quiet(self.setup.scene), sampler.ticks(*time_s[[0, -1]]), measure).interference_error_m
 
     def _summary(self, summary: dict[str, Any], peak_m: FloatArray, difference_m: FloatArray) -> dict[str, Any]:
         findings, band = list(summary["findings"]), self.band
@@ -85,9 +85,9 @@ class IqStudy(EventStudy):
         return summary | {"findings": findings, "assumptions": [*summary["assumptions"], *assumptions]}
 
     def cost(self) -> Cost:
-        staged, scene = self.staged, self.staged.posed
-        span_s = staged.span_s[1] - staged.span_s[0] + staged.warmup_s
-        span_s += (len(self.blocks()) + 1) * (lead_s(staged.sampler.design) + staged.sampler.fdcc.epoch_s) + 6
+        setup, scene = self.setup, self.setup.unphased_scene
+        span_s = setup.span_s[1] - setup.span_s[0] + setup.warmup_s
+        span_s += (len(self.blocks()) + 1) * (lead_s(setup.sampler.design) + setup.sampler.fdcc.epoch_s) + 6
         samples = span_s * self.band.sample_rate_hz * len(scene.receivers)
         passes = 1 if quiet(scene).signals == scene.signals else 2
         cpu_s = samples * passes * min(len(scene.prns), 11) * _CPU_S_PER_CHANNEL_SAMPLE

@@ -6,9 +6,9 @@ from simcore.errors import KeyPath
 from simcore.scenario.model import Scenario
 from simcore.studies.screen.inputs import open_inputs
 from simcore.studies.screen.options import Options
-from simcore.studies.screen.places import geometry_of
+from simcore.studies.screen.places import build_geometry
 from simcore.studies.screen.study import ScreenStudy
-from simcore.studies.screen.timeline import timeline_of
+from simcore.studies.screen.timeline import build_timeline
 
 __all__ = ["NEEDS", "Options", "plan"]
 
@@ -17,5 +17,5 @@ NEEDS = ()
 
 def plan(scenario: Scenario, options: Options, key: KeyPath) -> ScreenStudy:
     zero, inputs = open_inputs(scenario, options, key)
-    timeline = timeline_of(scenario, zero, inputs, key)
-    return ScreenStudy(scenario, options, inputs, timeline, geometry_of(scenario, options, inputs, timeline))
+    timeline = build_timeline(scenario, zero, inputs, key)
+    return ScreenStudy(scenario, options, inputs, timeline, build_geometry(scenario, options, inputs, timeline))

@@ -9,20 +9,21 @@ from functools import cached_property
 import numpy as np
 
 import orbits
-from orbits.constants import BoolArray, FloatArray, IntArray
+from orbits.constants import LINE_HZ, BoolArray, FloatArray, IntArray
+from orbits.crossovers import find_same_event
 from simcore.recordings.robust import median
 from simcore.scenario.model import Scenario
 from simcore.scenario.signals import SignalSettings
 from simcore.signals.power import power_model
-from simcore.studies import catalogue
+from simcore.station.monitor_table import MONITORS
 from simcore.studies.screen.places import Geometry
-from simcore.studies.screen.station import Station
+from simcore.studies.screen.station import RecordedStation
 from simcore.studies.screen.timeline import Timeline, nearest
+from simcore.threats import catalogue
 
 MATCHED, UNEXPLAINED, UNCHECKED = "crossover", "unexplained", "unchecked"
 JOINED_S = 30.0
 """Alerts this close are one episode: FDCC's lapse for 18 s of each frame, while the data bits differ."""
-_LINE_HZ = 1000.0
 _STEP_S, _REACH_S = 10.0, 3600.0
 _SMOOTHED_BAND_HZ, _UNSMOOTHED_BAND_HZ, _HIGHEST_TONE_HZ = 0.5, 5.0, 50.0
 _ORBIT_DOUBT_HZ = 0.5
@@ -47,13 +48,17 @@ class Episode:
 
 
 def find_episodes(
-    station: Station, scenario: Scenario, timeline: Timeline, geometry: Geometry | None, intervals_s: Sequence[float]
+    station: RecordedStation,
+    scenario: Scenario,
+    timeline: Timeline,
+    geometry: Geometry | None,
+    intervals_s: Sequence[float],
 ) -> list[Episode]:
     """In order of time."""
     views = {
         row: _Predicted(geometry, geometry.places[name].site, timeline)
         for row, name in enumerate(station.names)
-        if geometry and station.told[row]["placed"]
+        if geometry and station.diagnostics[row]["placed"]
     }
     arrays, episodes = station.arrays, []
     tests: dict[str, tuple[FloatArray, FloatArray | float, FloatArray]] = {
@@ -76,7 +81,7 @@ def find_episodes(
                     episode = _by_tone(episode, views[at[0]], *detections, scenario, 1 / intervals_s[at[0]])
                 else:
                     # One receiver's error shows in the B-values of all.
-                    rows = list(views) if monitor.startswith("b_value") else [at[0]]
+                    rows = list(views) if MONITORS[monitor].compares_receivers else [at[0]]
                     episode = _by_error(episode, {row: views[row] for row in rows}, station, scenario, tick)
             episodes.append(episode)
     return sorted(episodes, key=lambda episode: episode.first_s)
@@ -104,11 +109,6 @@ class _Predicted:
         view = orbits.observe(self.geometry.sky.constellation, self.site, time_s)
         return time_s, np.where(view.elevation_deg > 0, view.doppler_hz, np.nan)
 
-    @cached_property
-    def crossovers(self) -> orbits.Crossovers:
-        span_s = (self.timeline.time_s[0] - _REACH_S, self.timeline.time_s[-1] + _REACH_S)
-        return orbits.find_crossovers(self.geometry.sky.constellation, self.site, span_s, mask_deg=0, graze_hz=25)
-
     def near_lines(self, prn: int, time_s: FloatArray) -> Iterator[tuple[int, int, FloatArray]]:
         """For each other satellite: its PRN, a line in kHz, and how far `prn`'s Doppler less its own is from it."""
         prns, (known_s, doppler_hz) = self.geometry.sky.constellation.prns, self._dopplers
@@ -116,16 +116,14 @@ class _Predicted:
         left = np.minimum(position.astype(int), len(known_s) - 2)
         doppler_hz = doppler_hz[:, left] + (position - left) * (doppler_hz[:, left + 1] - doppler_hz[:, left])
         for other, apart_hz in zip(prns, doppler_hz[prns.index(prn)] - doppler_hz, strict=True):
-            lines = np.rint(apart_hz / _LINE_HZ)
-            for line in np.unique(lines[np.abs(apart_hz - lines * _LINE_HZ) < _LINE_HZ / 4]) if other != prn else ():
-                yield other, int(line), apart_hz - line * _LINE_HZ
+            lines = np.rint(apart_hz / LINE_HZ)
+            for line in np.unique(lines[np.abs(apart_hz - lines * LINE_HZ) < LINE_HZ / 4]) if other != prn else ():
+                yield other, int(line), apart_hz - line * LINE_HZ
 
     def crossover(self, prn: int, other: int, line_khz: int, near_s: float) -> orbits.Crossovers:
         """The pair's event on that line that is nearest in time, as a list of one or none."""
-        found, line_khz = self.crossovers, line_khz if prn < other else -line_khz
-        own = (found.prn_a == min(prn, other)) & (found.prn_b == max(prn, other)) & (found.line_khz == line_khz)
-        own = np.flatnonzero(own)
-        return found[own[np.argsort(np.abs(found.time_s[own] - near_s))[:1]]]
+        where = self.geometry.sky.constellation, self.site, (prn, other), line_khz if prn < other else -line_khz
+        return find_same_event(*where, near_s, _REACH_S, mask_deg=0, graze_hz=25)[:1]
 
 
 def _matched(episode: Episode, other: int, line_khz: int, event: orbits.Crossovers) -> Episode:
@@ -153,15 +151,15 @@ def _by_tone(
 
 
 def _by_error(
-    episode: Episode, views: dict[int, _Predicted], station: Station, scenario: Scenario, tick: int
+    episode: Episode, views: dict[int, _Predicted], station: RecordedStation, scenario: Scenario, tick: int
 ) -> Episode:
     """Crossovers are common, so one explains an error only if it came in time and could be that large."""
-    settings, smoothed = scenario.monitors, episode.monitor != "b_value_unsmoothed"
-    slowest_s = {"ccd": settings.ccd.tau_s, "dsigma": settings.dsigma.long_tau_s, "b_value": settings.smoothing_s}
-    time_s = episode.first_s - np.linspace(0, 2 * slowest_s.get(episode.monitor, 1.0), 201)
+    monitor = MONITORS[episode.monitor]
+    tau_s = monitor.settling_tau_s(scenario.monitors)
+    smoothed, time_s = tau_s > 0, episode.first_s - np.linspace(0, 2 * (tau_s or 1.0), 201)
     band_hz = _SMOOTHED_BAND_HZ if smoothed else _UNSMOOTHED_BAND_HZ
-    # A B-value shows one receiver's error divided by the number of receivers, and CCD shows a rate.
-    needed_m = episode.threshold * (settings.ccd.tau_s if episode.monitor == "ccd" else len(views))
+    # A B-value shows one receiver's error divided by the number of receivers, and a divergence shows a rate.
+    needed_m = episode.threshold * (tau_s if monitor.units == "m/s" else len(views))
     best = needed_m / 2, replace(episode, cause=UNEXPLAINED)
     for row, view in views.items():
         for other, line_khz, offset_hz in view.near_lines(episode.prn, time_s):
@@ -176,7 +174,13 @@ def _by_error(
 
 
 def _worst_errors_m(
-    event: orbits.Crossovers, victim: int, view: _Predicted, station: Station, row: int, tick: int, scenario: Scenario
+    event: orbits.Crossovers,
+    victim: int,
+    view: _Predicted,
+    station: RecordedStation,
+    row: int,
+    tick: int,
+    scenario: Scenario,
 ) -> tuple[float, float]:
     """Raw and smoothed, with the measured C/N0 of both satellites if there is one, and otherwise the scenario's."""
     sky, pair = view.geometry.sky, (int(event.prn_a[0]), int(event.prn_b[0]))

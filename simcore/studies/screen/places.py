@@ -14,10 +14,10 @@ from simcore.recordings.observations import WAVELENGTH_M
 from simcore.recordings.robust import median, sigma
 from simcore.scenario.model import Scenario
 from simcore.scenario.place import SiteSettings, Start
+from simcore.station.sky import Sky, load_sky, receiver_site
 from simcore.studies.screen.inputs import Input
 from simcore.studies.screen.options import Options
 from simcore.studies.screen.timeline import Timeline
-from simcore.studies.sky import Sky, load_sky, receiver_site
 
 SURVEYED, RECORDED, NOMINAL = "the scenario", "its file", "the site"
 """Where an antenna's position came from. The site's is too rough for B-values."""
@@ -40,6 +40,17 @@ class Geometry:
 
 
 @dataclass(frozen=True, eq=False)
+class Screening:
+    """What a `screen` study works on."""
+
+    scenario: Scenario
+    options: Options
+    inputs: tuple[Input, ...]
+    timeline: Timeline
+    geometry: Geometry | None
+
+
+@dataclass(frozen=True, eq=False)
 class Prediction:
     """On (prn, monitors' time); NaN where a satellite has no orbit."""
 
@@ -49,7 +60,9 @@ class Prediction:
     azimuth_deg: FloatArray
 
 
-def geometry_of(scenario: Scenario, options: Options, inputs: Sequence[Input], timeline: Timeline) -> Geometry | None:
+def build_geometry(
+    scenario: Scenario, options: Options, inputs: Sequence[Input], timeline: Timeline
+) -> Geometry | None:
     """None without orbits, or without a date for them."""
     if scenario.constellation is None or timeline.zero is None:
         return None

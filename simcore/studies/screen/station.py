@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 
@@ -13,14 +13,15 @@ from monitors.result import BoolArray, FloatArray, compared
 from simcore.recordings.robust import median, sigma
 from simcore.scenario.model import Scenario
 from simcore.scenario.monitors import MonitorSettings
-from simcore.studies.monitoring import RANGE_MONITORS, Channels, smoothed_m, standing
+from simcore.station.monitor_table import Monitor, range_monitors
+from simcore.station.observables import FdccEpochs, Observables
 from simcore.studies.screen.places import RECORDED, Geometry, misplacement
 from simcore.studies.screen.timeline import Timeline
 
 if TYPE_CHECKING:
     import xarray as xr
 
-MONITORS = ("fdcc", *RANGE_MONITORS)
+SCREENED = ("fdcc", *range_monitors())
 _LEAST_SAMPLES_PER_TAU = 5
 _NOISE_LAG_S, _NOISE_STRETCH_S = 5.0, 300.0
 _LEAST_NOISE_SAMPLES = 10
@@ -28,14 +29,14 @@ _MOST_NOISE_RATIO = 2.0
 
 
 @dataclass(frozen=True, eq=False)
-class Station:
+class RecordedStation:
     """Arrays are on (receiver, prn, time), warm-up included."""
 
     names: tuple[str, ...]
     prns: tuple[int, ...]
     arrays: dict[str, Any]
     """Those of each receiver, stacked."""
-    told: list[dict[str, Any]]
+    diagnostics: list[dict[str, Any]]
     """What was noticed in each receiver."""
     results: dict[str, monitors.MonitorResult] = field(default_factory=dict)
     """Of the range monitors."""
@@ -46,53 +47,49 @@ class Station:
 
     @property
     def fdcc_thresholds(self) -> FloatArray:
-        return np.array([each["fdcc_threshold"] for each in self.told], float)
+        return np.array([each["fdcc_threshold"] for each in self.diagnostics], float)
 
 
 def run_monitors(
     names: Sequence[str], done: Sequence[xr.Dataset], scenario: Scenario, timeline: Timeline, geometry: Geometry | None
-) -> Station:
+) -> RecordedStation:
     station, settings, dt_s = _stacked(names, list(done)), scenario.monitors, timeline.dt_s
     arrays = station.arrays
     detected = arrays["fdcc_statistic"] > station.fdcc_thresholds[:, np.newaxis, np.newaxis]
-    station.alerts["fdcc"] = standing(detected, timeline.epoch_end_s, timeline.hop_s, timeline.time_s)
-    station.skipped["fdcc"] = [each["no_fdcc"] for each in station.told]
+    epochs = FdccEpochs(detected, arrays["fdcc_frequency_hz"], timeline.epoch_end_s, timeline.hop_s, timeline.time_s)
+    station.alerts["fdcc"] = epochs.at_monitor_times(detected)
+    station.skipped["fdcc"] = [each["no_fdcc"] for each in station.diagnostics]
 
     difference_m, nothing = arrays["code_m"] - arrays["carrier_m"], np.broadcast_to(np.nan, arrays["slip"].shape)
     in_view = monitors.held(np.isfinite(difference_m), dt_s, settings.ccd.unresolved_s)
-    alone = Channels(difference_m, np.zeros(1), dt_s, nothing, slip=arrays["slip"], in_view=in_view)
+    alone = Observables(difference_m, np.zeros(1), dt_s, nothing, slip=arrays["slip"], in_view=in_view)
     arrays["code_minus_carrier_m"] = levelled_m = _levelled(difference_m, arrays["slip"])
     arrays["smoothed_code_minus_carrier_m"] = (
-        smoothed_m(replace(alone, code_m=levelled_m), settings) if dt_s <= settings.smoothing_s else nothing
+        replace(alone, code_m=levelled_m).smooth(settings) if dt_s <= settings.smoothing_s else nothing
     )
     unplaced = _unplaced(station, scenario, geometry)
     together = alone if all(unplaced) else _against_ranges(station, settings, dt_s, geometry)
 
-    slowest_s = {"ccd": settings.ccd.tau_s, "dsigma": settings.dsigma.long_tau_s, "b_value": settings.smoothing_s}
-    fastest_s = slowest_s | {"dsigma": min(settings.smoothing_s, settings.dsigma.long_tau_s)}
-    for name, run in RANGE_MONITORS.items():
-        compares, reasons = name.startswith("b_value"), [""] * len(names)
-        if name in slowest_s:
-            reasons = [each["no_carrier"] for each in station.told]
-            if dt_s * _LEAST_SAMPLES_PER_TAU > fastest_s[name]:
-                reasons = [f"a measurement every {dt_s:g} s is too few for its filter of {fastest_s[name]:g} s"] * len(
-                    names
-                )
+    for name, monitor in range_monitors().items():
+        compares, fastest_s = monitor.compares_receivers, min(monitor.time_constants_s(settings), default=np.inf)
+        reasons = [each["no_carrier"] if "carrier" in monitor.needs else "" for each in station.diagnostics]
+        if dt_s * _LEAST_SAMPLES_PER_TAU > fastest_s:
+            reasons = [f"a measurement every {dt_s:g} s is too few for its filter of {fastest_s:g} s"] * len(names)
         if compares:
             reasons = [first or second for first, second in zip(unplaced, reasons, strict=True)]
         result = compared(nothing, nothing if compares else np.nan)
         if not all(reasons):
-            found = run(together if compares else alone, settings)
+            found = cast(monitors.MonitorResult, monitor.run(together if compares else alone, settings))
             # CCD also flags a satellite that it has not seen for a while, which in a recording is only a gap.
             result = compared(found.statistic, found.threshold)
         station.results[name], station.alerts[name] = result, result.alert
-        idle = _why_idle(name, settings.settle_taus * slowest_s.get(name, 0.0))
+        idle = _why_idle(monitor, settings.settle_taus * monitor.settling_tau_s(settings))
         tested = [np.isfinite(own[:, timeline.shown]).any() for own in result.statistic + result.threshold]
         station.skipped[name] = ["" if ran else reason or idle for ran, reason in zip(tested, reasons, strict=True)]
     return station
 
 
-def _stacked(names: Sequence[str], blocks: list[xr.Dataset]) -> Station:
+def _stacked(names: Sequence[str], blocks: list[xr.Dataset]) -> RecordedStation:
     prns = sorted({int(prn) for block in blocks for prn in block.prn.values})
     arrays = {
         str(name): np.array(
@@ -100,17 +97,17 @@ def _stacked(names: Sequence[str], blocks: list[xr.Dataset]) -> Station:
         )
         for name in blocks[0].data_vars
     }
-    return Station(tuple(names), tuple(prns), arrays, [block.attrs for block in blocks])
+    return RecordedStation(tuple(names), tuple(prns), arrays, [block.attrs for block in blocks])
 
 
-def _why_idle(name: str, settle_s: float) -> str:
-    if name == "b_value_unsmoothed":
+def _why_idle(monitor: Monitor, settle_s: float) -> str:
+    if monitor.compares_receivers and "carrier" not in monitor.needs:
         return f"it never shares two satellites with the other receivers for {_LEAST_NOISE_SAMPLES} measurements"
-    shared = "no two satellites are held by all receivers" if name == "b_value" else "no satellite is held"
+    shared = "no two satellites are held by all receivers" if monitor.compares_receivers else "no satellite is held"
     return f"{shared} for the {settle_s:g} s that its filter needs to settle (see `monitors.settle_taus`)"
 
 
-def _unplaced(station: Station, scenario: Scenario, geometry: Geometry | None) -> list[str]:
+def _unplaced(station: RecordedStation, scenario: Scenario, geometry: Geometry | None) -> list[str]:
     """Why each receiver can have no B-values; empty if it can."""
     count = len(station.names)
     if count < 2:
@@ -118,7 +115,7 @@ def _unplaced(station: Station, scenario: Scenario, geometry: Geometry | None) -
     if geometry is None:
         lacking = "the date: give `start`" if scenario.constellation else "orbits: give `constellation.source`"
         return [f"it needs {lacking}"] * count
-    reasons = [each["no_range"] for each in station.told]
+    reasons = [each["no_range"] for each in station.diagnostics]
     return [reason or "no other receiver can be compared with it" * (reasons.count("") < 2) for reason in reasons]
 
 
@@ -131,10 +128,12 @@ def _levelled(difference_m: FloatArray, slip: BoolArray) -> FloatArray:
     return levelled_m
 
 
-def _against_ranges(station: Station, settings: MonitorSettings, dt_s: float, geometry: Geometry | None) -> Channels:
+def _against_ranges(
+    station: RecordedStation, settings: MonitorSettings, dt_s: float, geometry: Geometry | None
+) -> Observables:
     arrays = station.arrays
     code_m, carrier_m = arrays["code_m"] - arrays["range_m"], arrays["carrier_m"] - arrays["range_m"]
-    placed = [row for row, each in enumerate(station.told) if not each["no_range"]]
+    placed = [row for row, each in enumerate(station.diagnostics) if not each["no_range"]]
     origins = [geometry.places[station.names[row]].origin if geometry else "" for row in placed]
     placed = [row for _, row in sorted(zip([origin == RECORDED for origin in origins], placed, strict=True))]
     for row in placed[1:]:
@@ -162,7 +161,7 @@ def _against_ranges(station: Station, settings: MonitorSettings, dt_s: float, ge
     ground_m = monitors.ground_sigma_m(allowed, elevation_deg, count) if isinstance(allowed, str) else allowed
     noise_m = np.array([_noise_m(*each, dt_s) for each in zip(code_m, arrays["cn0_dbhz"], strict=True)])
     # What smoothing removes is measured. What it leaves is allowed for, as in the smoothed B-value.
-    return Channels(
+    return Observables(
         code_m, carrier_m, dt_s, np.hypot(noise_m, ground_m * np.sqrt(count)), elevation_deg, arrays["slip"]
     )
 

@@ -10,11 +10,9 @@ import numpy as np
 
 from simcore.engine.job import Cost, Study
 from simcore.recordings.observations import Observations
-from simcore.scenario.model import Scenario
-from simcore.studies.screen.inputs import Input, tracked
-from simcore.studies.screen.options import Options
-from simcore.studies.screen.places import Geometry
-from simcore.studies.screen.timeline import USUAL_SATELLITES, Timeline
+from simcore.studies.screen.inputs import tracked
+from simcore.studies.screen.places import Screening
+from simcore.studies.screen.timeline import USUAL_SATELLITES
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -24,14 +22,8 @@ _BYTES_PER_MEASUREMENT = 70
 
 
 @dataclass(frozen=True, eq=False)
-class ScreenStudy(Study):
+class ScreenStudy(Screening, Study):
     """Blocks work on one receiver at its own rate. The monitors that compare or filter run when they are joined."""
-
-    scenario: Scenario
-    options: Options
-    inputs: tuple[Input, ...]
-    timeline: Timeline
-    geometry: Geometry | None
 
     def blocks(self) -> Sequence[int]:
         return range(len(self.inputs))
@@ -53,14 +45,14 @@ class ScreenStudy(Study):
 
         from simcore.studies.screen.episodes import find_episodes
         from simcore.studies.screen.station import run_monitors
-        from simcore.studies.screen.summary import attributes_of
-        from simcore.studies.screen.variables import variables_of
+        from simcore.studies.screen.summary import summarise
+        from simcore.studies.screen.variables import describe_variables
 
         timeline, intervals_s = self.timeline, [each.interval_s for each in self.inputs]
         station = run_monitors([each.name for each in self.inputs], done, self.scenario, timeline, self.geometry)
         episodes = find_episodes(station, self.scenario, timeline, self.geometry, intervals_s)
-        result = xr.Dataset(variables_of(station, episodes, timeline, intervals_s))
-        result.attrs = attributes_of(self, station, episodes, result)
+        result = xr.Dataset(describe_variables(station, episodes, timeline, intervals_s))
+        result.attrs = summarise(self, station, episodes, result)
         if timeline.zero:
             result.attrs |= {"gps_week": timeline.zero.week, "gps_tow_s": timeline.zero.tow_s}
         return result

@@ -8,38 +8,38 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from simcore.studies.results import attributes, cell, table
+from simcore.results import attributes, cell, table
+from simcore.station.monitor_table import THRESHOLDS_NOTE, range_monitors
+from simcore.station.variables import variable_names
 from simcore.studies.screen.episodes import JOINED_S, MATCHED, UNCHECKED, UNEXPLAINED, Episode
-from simcore.studies.screen.places import RECORDED
-from simcore.studies.screen.station import MONITORS, Station
+from simcore.studies.screen.places import RECORDED, Screening
+from simcore.studies.screen.station import SCREENED, RecordedStation
 from simcore.studies.screen.timeline import moment_text
 
 if TYPE_CHECKING:
     import xarray as xr
 
-    from simcore.studies.screen.study import ScreenStudy
 
 _MOST_ROWS = 40
-_STATISTICS = ("ccd_m_s", "dsigma_m", "b_value_m", "b_value_unsmoothed_m")
 
 
-def attributes_of(
-    study: ScreenStudy, station: Station, episodes: Sequence[Episode], result: xr.Dataset
+def summarise(
+    study: Screening, station: RecordedStation, episodes: Sequence[Episode], result: xr.Dataset
 ) -> dict[str, Any]:
-    geometry = study.geometry
+    geometry, statistics = study.geometry, [variable_names(name)[0] for name in range_monitors()]
     tables = [_episode_table(station, episodes)] if episodes else []
     warnings, notes = (
         [
             text
-            for name, told in zip(station.names, station.told, strict=True)
-            for text in (*told[f"file_{kind}"], *(f"{name}: {each}" for each in told[kind]))
+            for name, diagnostics in zip(station.names, station.diagnostics, strict=True)
+            for text in (*diagnostics[f"file_{kind}"], *(f"{name}: {each}" for each in diagnostics[kind]))
         ]
         for kind in ("warnings", "notes")
     )
     return attributes(
         "screen",
         [*_findings(study, station, episodes), *_skips(station)],
-        export=["code_minus_carrier_m", "smoothed_code_minus_carrier_m", *_STATISTICS],
+        export=["code_minus_carrier_m", "smoothed_code_minus_carrier_m", *statistics],
         tables=[*tables, _coverage_table(result, episodes, study.timeline.dt_s), _recording_table(study, result)],
         warnings=[
             *warnings,
@@ -59,8 +59,8 @@ def _counted(count: int, noun: str) -> str:
     return f"{count} {noun}{'s' * (count != 1)}"
 
 
-def _findings(study: ScreenStudy, station: Station, episodes: Sequence[Episode]) -> Iterator[str]:
-    ran = [name for name in MONITORS if not all(station.skipped[name])]
+def _findings(study: Screening, station: RecordedStation, episodes: Sequence[Episode]) -> Iterator[str]:
+    ran = [name for name in SCREENED if not all(station.skipped[name])]
     time_s = study.timeline.time_s[study.timeline.shown]
     satellites = int(np.isfinite(station.arrays["code_m"][..., study.timeline.shown]).any(axis=(0, 2)).sum())
     what = f"{time_s[-1] - time_s[0]:.6g} s of {_counted(satellites, 'satellite')} at {_listed(station.names)}"
@@ -94,7 +94,7 @@ def _findings(study: ScreenStudy, station: Station, episodes: Sequence[Episode])
         yield f"No alert was raised by {_listed(silent)}."
 
 
-def _skips(station: Station) -> Iterator[str]:
+def _skips(station: RecordedStation) -> Iterator[str]:
     """One sentence for each reason."""
     groups: dict[tuple[str, str], list[str]] = {}
     for name, reasons in station.skipped.items():
@@ -112,7 +112,7 @@ def _cause(episode: Episode) -> str:
     return f"PRN {episode.interferer} on the {episode.line_khz:g} kHz line" + f" at {when} s" * bool(when)
 
 
-def _episode_table(station: Station, episodes: Sequence[Episode]) -> dict[str, Any]:
+def _episode_table(station: RecordedStation, episodes: Sequence[Episode]) -> dict[str, Any]:
     shown = sorted(sorted(episodes, key=lambda each: -each.peak)[:_MOST_ROWS], key=lambda each: each.first_s)
     title = "Episodes of alerts" + f": the {_MOST_ROWS} strongest of {len(episodes)}" * (len(episodes) > _MOST_ROWS)
     columns: dict[str, Iterable[object]] = {
@@ -130,23 +130,22 @@ def _episode_table(station: Station, episodes: Sequence[Episode]) -> dict[str, A
 
 def _coverage_table(result: xr.Dataset, episodes: Sequence[Episode], dt_s: float) -> dict[str, Any]:
     shares = result.tested_s.sum(("receiver", "prn")).values / max(float(result.recorded.sum()) * dt_s, 1e-9)
-    peaks = [(result.fdcc_statistic / result.fdcc_threshold)]
-    peaks += [abs(result[name]) / result[name.replace("_m", "_threshold_m")] for name in _STATISTICS]
+    peaks = [abs(result[statistic]) / result[threshold] for statistic, threshold in map(variable_names, SCREENED)]
     columns: dict[str, Iterable[object]] = {
-        "Monitor": MONITORS,
+        "Monitor": SCREENED,
         "Share of the measurements tested": [f"{min(share, 1):.0%}" if share else "skipped" for share in shares],
         "Peak over threshold": [
             f"{float(peak.max()):.2f}" if share else "-" for peak, share in zip(peaks, shares, strict=True)
         ],
         "Episodes": [
             sum(each.monitor == name for each in episodes) if share else "-"
-            for name, share in zip(MONITORS, shares, strict=True)
+            for name, share in zip(SCREENED, shares, strict=True)
         ],
     }
     return table("What each monitor tested", columns)
 
 
-def _recording_table(study: ScreenStudy, result: xr.Dataset) -> dict[str, Any]:
+def _recording_table(study: Screening, result: xr.Dataset) -> dict[str, Any]:
     inputs, places = study.inputs, study.geometry.places if study.geometry else {}
     columns = {
         "Receiver": [each.name for each in inputs],
@@ -160,10 +159,10 @@ def _recording_table(study: ScreenStudy, result: xr.Dataset) -> dict[str, Any]:
     return table("The recordings", columns)
 
 
-def _warnings(study: ScreenStudy, station: Station, result: xr.Dataset) -> Iterator[str]:
+def _warnings(study: Screening, station: RecordedStation, result: xr.Dataset) -> Iterator[str]:
     geometry, scenario = study.geometry, study.scenario
-    told = dict(zip(station.names, station.told, strict=True))
-    if coloured := [f"{name} (PRN {_listed(own['coloured'])})" for name, own in told.items() if own["coloured"]]:
+    diagnostics = dict(zip(station.names, station.diagnostics, strict=True))
+    if coloured := [f"{name} (PRN {_listed(own['coloured'])})" for name, own in diagnostics.items() if own["coloured"]]:
         yield (
             f"The code noise is not white at {_listed(coloured)}, as after a tracking loop. FDCC allows for its "
             "measured spectrum, so its false-detection rate is approximate, and a slow tone that lasts for most of "
@@ -185,21 +184,21 @@ def _warnings(study: ScreenStudy, station: Station, result: xr.Dataset) -> Itera
         yield "With so few satellites, removing the receivers' clocks spreads one's error into the others' B-values."
 
 
-def _assumptions(study: ScreenStudy, station: Station) -> Iterator[str]:
+def _assumptions(study: Screening, station: RecordedStation) -> Iterator[str]:
     timeline, settings = study.timeline, study.scenario.monitors
     yield f"Time 0 is {moment_text(timeline.zero, 0)}." if timeline.zero else "Times are the recordings' own."
     yield (
         f"All monitors but FDCC take a measurement every {timeline.dt_s:g} s, and count once their filter has run for "
         f"{settings.settle_taus:g} time constants. Alerts within {JOINED_S:g} s of each other are one episode."
     )
-    yield "The default thresholds of CCD and DSIGMA are the airborne ones; those of the B-values are illustrative."
-    for name, told, source in zip(station.names, station.told, study.inputs, strict=True):
-        if not told["no_fdcc"]:
-            series = "less a running cubic and the clock" if told["no_carrier"] else "less carrier"
+    yield THRESHOLDS_NOTE
+    for name, diagnostics, source in zip(station.names, station.diagnostics, study.inputs, strict=True):
+        if not diagnostics["no_fdcc"]:
+            series = "less a running cubic and the clock" if diagnostics["no_carrier"] else "less carrier"
             yield (
-                f"{name}: FDCC tests code {series}, {told['fdcc_samples']} measurements at a time at "
-                f"{1 / source.interval_s:.4g} Hz, against {told['fdcc_threshold']:.2f}. Its statistic is discounted "
-                "for the doubt in the estimated noise."
+                f"{name}: FDCC tests code {series}, {diagnostics['fdcc_samples']} measurements at a time at "
+                f"{1 / source.interval_s:.4g} Hz, against {diagnostics['fdcc_threshold']:.2f}. Its statistic is "
+                "discounted for the doubt in the estimated noise."
             )
     if study.geometry:
         yield (

@@ -50,7 +50,7 @@ def moment_text(zero: GpsTime | None, time_s: float) -> str:
     return f"{calendar(zero + round(time_s)):%Y-%m-%d %H:%M:%S} GPS time" if zero else f"{time_s:g} s"
 
 
-def timeline_of(scenario: Scenario, zero: GpsTime | None, inputs: Sequence[Input], key: KeyPath) -> Timeline:
+def build_timeline(scenario: Scenario, zero: GpsTime | None, inputs: Sequence[Input], key: KeyPath) -> Timeline:
     firsts_s, lasts_s = np.array([np.add(each.span_s, each.offset_s) for each in inputs]).T
     from_s = 0.0 if scenario.start else firsts_s.min()
     to_s = from_s + scenario.duration_s if scenario.duration_s else math.inf

@@ -6,10 +6,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from simcore.studies.monitoring import CHANNEL, alert_variables, fdcc_variables, monitor_variables
-from simcore.studies.results import Described, variable
+from simcore.results import Described, variable
+from simcore.station.variables import CHANNEL, alert_variables, fdcc_variables, monitor_variables
 from simcore.studies.screen.episodes import Episode
-from simcore.studies.screen.station import MONITORS, Station
+from simcore.studies.screen.station import SCREENED, RecordedStation
 from simcore.studies.screen.timeline import Timeline
 
 _SERIES = {
@@ -36,8 +36,8 @@ _EPISODES = {
 }
 
 
-def variables_of(
-    station: Station, episodes: Sequence[Episode], timeline: Timeline, intervals_s: Sequence[float]
+def describe_variables(
+    station: RecordedStation, episodes: Sequence[Episode], timeline: Timeline, intervals_s: Sequence[float]
 ) -> dict[str, Described]:
     """A monitor that was skipped is there too: its statistic is NaN, and `skipped` says why."""
     arrays, shown, names = station.arrays, timeline.shown, np.array(station.names, object)
@@ -67,7 +67,7 @@ def variables_of(
         "tested_s": variable("monitor receiver prn", np.array(tested_s, float), "s", "time that the monitor tested"),
         "skipped": variable(
             "monitor receiver",
-            np.array([station.skipped[name] for name in MONITORS], object),
+            np.array([station.skipped[name] for name in SCREENED], object),
             "1",
             "why the monitor tested nothing; empty if it ran",
         ),

@@ -5,11 +5,11 @@ from __future__ import annotations
 from simcore.engine.job import Study
 from simcore.errors import KeyPath, SettingError
 from simcore.scenario.model import Scenario
-from simcore.studies.baselines import expected_events, receiver_places_m
+from simcore.station.sky import load_sky
 from simcore.studies.siting.ground import survey
 from simcore.studies.siting.options import MOST_RECEIVERS, Options
 from simcore.studies.siting.study import Siting
-from simcore.studies.sky import load_sky
+from simcore.threats.baselines import expected_events, receiver_places_m
 
 __all__ = ["NEEDS", "Options", "plan"]
 

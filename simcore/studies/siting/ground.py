@@ -11,10 +11,10 @@ import numpy as np
 
 from orbits.constants import BoolArray, FloatArray
 from simcore.errors import KeyPath, SettingError
-from simcore.studies.baselines import REACH_M, receiver_places_m
+from simcore.station.sky import Sky
 from simcore.studies.siting.geojson import polygon, read_shapes
 from simcore.studies.siting.options import Optimize
-from simcore.studies.sky import Sky
+from simcore.threats.baselines import REACH_M, receiver_places_m
 
 _DECIMALS = 2  # places are given to a centimetre, and checked as given
 _ARC_STEPS = 16

@@ -7,11 +7,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from orbits.constants import BoolArray, FloatArray
+from simcore.results import Described, variable
 from simcore.signals.codes import CHIP_LENGTH_M, CODE_CHIPS, WAVELENGTH_M
-from simcore.signals.severity import DRIFT_CHIPS_S
-from simcore.studies.baselines import CONTACT, CROSSES, MISSES, Meetings, Surroundings, place_terms
-from simcore.studies.results import Described, variable
-from simcore.studies.siting.threats import Threat, threshold_m
+from simcore.threats.baselines import CONTACT, CROSSES, MISSES, Meetings, Surroundings, place_terms
+from simcore.threats.layout import Threat, threshold_m
+from simcore.threats.severity import DRIFT_CHIPS_S
 
 
 def blindness(near: Surroundings, met: Meetings, fraction: float) -> tuple[FloatArray, BoolArray]:

@@ -10,10 +10,10 @@ import numpy as np
 import orbits
 from orbits.constants import FloatArray
 from simcore.scenario.model import Scenario
-from simcore.studies.baselines import surroundings
+from simcore.station.sky import Sky
 from simcore.studies.siting.ground import Ground
-from simcore.studies.siting.threats import Threat, threats
-from simcore.studies.sky import Sky
+from simcore.threats.baselines import surroundings
+from simcore.threats.layout import Threat, threats
 
 _DRAWN = 400
 # Chains, steps for each placed receiver, and the first and last step as parts of the ground's width.

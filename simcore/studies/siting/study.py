@@ -12,18 +12,18 @@ import numpy as np
 import orbits
 from orbits.constants import HOUR_S, FloatArray
 from simcore.engine.job import Cost, Study
+from simcore.results import Described, variable
 from simcore.scenario.model import Scenario
-from simcore.signals.severity import UNBOUNDED_M
-from simcore.studies import baselines, catalogue
-from simcore.studies.baselines import MISSES
-from simcore.studies.results import Described, variable
+from simcore.station.sky import Sky
 from simcore.studies.siting import summary
 from simcore.studies.siting.ground import Ground, least_separation_m
 from simcore.studies.siting.layout import assess, blindness
 from simcore.studies.siting.options import Options
 from simcore.studies.siting.search import Objective, distinct, search
-from simcore.studies.siting.threats import threats
-from simcore.studies.sky import Sky
+from simcore.threats import baselines, catalogue
+from simcore.threats.baselines import MISSES
+from simcore.threats.layout import threats
+from simcore.threats.severity import UNBOUNDED_M
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -120,7 +120,7 @@ class Siting(Study):
             receiver=variable("receiver", names, "1", "receiver"),
             failed_receiver=variable("failed_receiver", names, "1", "the receiver that has failed"),
         )
-        result.attrs = summary.attributes_of(result, self.scenario, self.options, sky, self.ground)
+        result.attrs = summary.summarise(result, self.scenario, self.options, sky, self.ground)
         return result
 
     def _places(self, prefix: str, dims: str, places_m: FloatArray) -> dict[str, Described]:

@@ -6,16 +6,16 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from simcore.results import attributes, cell, table
 from simcore.scenario.model import Scenario
-from simcore.signals.severity import UNBOUNDED_M
-from simcore.studies import catalogue
-from simcore.studies.baselines import BLIND_RULE, CROSSES
-from simcore.studies.catalogue import error_text
-from simcore.studies.results import attributes, cell, table
+from simcore.station.sky import Sky
 from simcore.studies.siting.ground import Ground
 from simcore.studies.siting.options import Options
-from simcore.studies.siting.threats import threshold_m
-from simcore.studies.sky import Sky
+from simcore.threats import catalogue
+from simcore.threats.baselines import BLIND_RULE, CROSSES
+from simcore.threats.catalogue import error_text
+from simcore.threats.layout import threshold_m
+from simcore.threats.severity import UNBOUNDED_M
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 _LISTED = 10
 
 
-def attributes_of(
+def summarise(
     result: xr.Dataset, scenario: Scenario, options: Options, sky: Sky, ground: Ground | None
 ) -> dict[str, Any]:
     warnings = [*sky.warnings, *(ground.warnings if ground else ())]

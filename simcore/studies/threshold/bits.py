@@ -18,10 +18,10 @@ _SUPERFRAME_BITS = 37_500
 def _lnav_pair() -> np.ndarray:
     """A whole message of each satellite of the paper's event."""
     import orbits
-    from simcore.signals.navigation import NavData, Uploads
+    from simcore.signals.navigation import BroadcastOrbits, NavData
 
     start = orbits.GpsTime(703, 21_750.0)
-    data = NavData("lnav", Uploads(orbits.load("do229", start, (0.0, _SUPERFRAME_BITS * _BIT_S))), seed=0)
+    data = NavData("lnav", BroadcastOrbits(orbits.load("do229", start, (0.0, _SUPERFRAME_BITS * _BIT_S))), seed=0)
     return np.array([data.symbols(prn, round(start.tow_s / _BIT_S), _SUPERFRAME_BITS) for prn in (3, 13)])
 
 

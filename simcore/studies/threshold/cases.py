@@ -16,7 +16,8 @@ from simcore.scenario.fdcc import FdccSettings
 from simcore.scenario.model import Scenario
 from simcore.signals.local import multipath_settings, multipath_sigma_m
 from simcore.signals.noise import code_sigma_m, loop_gain
-from simcore.studies.sampling import sampler_for
+from simcore.station.monitor_table import MONITORS
+from simcore.station.sampling import build_sampler
 from simcore.studies.threshold.bits import DataBits
 from simcore.studies.threshold.options import Options
 from simcore.studies.threshold.range_trials import STEADY_TAUS, GaussMarkov, RangeTrials
@@ -39,7 +40,7 @@ class Series:
 
 
 @dataclass(frozen=True)
-class Case:
+class SweepCase:
     monitor: str
     swept: dict[str, Any]
     """The values that set it apart from the others."""
@@ -55,7 +56,7 @@ class Case:
     channels: int
 
 
-def cases_of(scenario: Scenario, options: Options, key: KeyPath) -> list[Case]:
+def build_cases(scenario: Scenario, options: Options, key: KeyPath) -> list[SweepCase]:
     """In the order of the result's dimensions: the monitor, and then the swept options."""
     swept = options.swept
     count = len(options.monitors) * math.prod(map(len, swept.values()))
@@ -80,7 +81,7 @@ class _Maker:
     def _fault(self, name: str, cause: str) -> SettingError:
         return SettingError((*self.key, name), cause)
 
-    def case(self, monitor: str, options: Options, swept: dict[str, Any]) -> Case:
+    def case(self, monitor: str, options: Options, swept: dict[str, Any]) -> SweepCase:
         scenario = self.scenario
         given = SimpleNamespace(**dict(options) | swept)
         replaced = {name: value for name in FdccSettings.model_fields if (value := getattr(given, name)) is not None}
@@ -97,7 +98,7 @@ class _Maker:
             faulty = replace(quiet, fault=(settings.p_md, given.amplitude_ratio))
             sigma_m, step_s = quiet.assumed_sigma_m, quiet.dt_s
             p_fd = settings.p_fd * min(step_s / (settings.p_fd_span_s or step_s), 1.0)
-        return Case(
+        return SweepCase(
             monitor,
             swept,
             Series(self._shared(quiet), given.method, given.trials, given.precision),
@@ -158,10 +159,10 @@ class _Maker:
         return quiet, replace(quiet, tone=tone), sigma_m
 
     def _range_trials(self, monitor: str, given: SimpleNamespace) -> RangeTrials:
-        scenario, compares = self.scenario, monitor.startswith("b_value")
+        scenario, compares = self.scenario, MONITORS[monitor].compares_receivers
         if compares and given.receivers < 2:
             raise self._fault("receivers", f"`{monitor}` compares receivers, so it needs at least 2.")
-        sampler, tracking, signals = sampler_for(scenario, ()), scenario.tracking, scenario.signals
+        sampler, tracking, signals = build_sampler(scenario, ()), scenario.tracking, scenario.signals
         thermal_m = code_sigma_m(given.cn0_dbhz, tracking.spacing_chips, tracking.integration_s, signals.bandwidth_hz)
         gain = sampler.design.loop_gain
         assumed = [GaussMarkov(float(thermal_m) * sampler.noise_ratio, (1 - gain) ** sampler.step if gain else 0.0)]
@@ -182,5 +183,5 @@ class _Maker:
             cause = f"one trial of `{monitor}` may need {history:.3g} samples, over the limit of {_MOST_HISTORY:,}."
             raise self._fault("monitors", cause + " Lower `monitors.rate_hz` or its time constant.")
         if not self._shared(trials).sigma:
-            raise self._fault("monitors", "`dsigma` is always zero, as its two time constants are equal.")
+            raise self._fault("monitors", f"`{monitor}` is always zero, as its two time constants are equal.")
         return self._shared(trials)

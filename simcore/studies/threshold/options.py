@@ -10,6 +10,7 @@ from simcore.errors import SettingError
 from simcore.scenario.fdcc import Allowed, Overlap, Padding, Window
 from simcore.scenario.signals import Cn0
 from simcore.scenario.values import Distinct, Number, Positive, Settings, Switch, Whole
+from simcore.station.monitor_table import MONITORS
 
 _Value = TypeVar("_Value")
 
@@ -23,7 +24,8 @@ def _once_each(values: tuple[Any, ...]) -> tuple[Any, ...]:
 Swept: TypeAlias = _Value | Annotated[tuple[_Value, ...], Field(min_length=1), AfterValidator(_once_each)]
 """One value, or a list, which becomes a dimension of the result."""
 
-Monitor = Literal["fdcc", "ccd", "dsigma", "b_value", "b_value_unsmoothed"]
+_TESTABLE = ("fdcc", *(name for name, monitor in MONITORS.items() if monitor.weights))
+Monitor = Literal[_TESTABLE]  # type: ignore[valid-type]
 
 
 class Options(Settings):

@@ -1,7 +1,8 @@
 """Trials of the monitors of code and carrier: one test, at the end of a history of noise run through the monitor.
 
-Their statistics are linear in the noise. The weight of each sample is written out here from the filters' definitions,
-apart from the monitors' own code, and gives both the closed form and the direction in which to push weighted trials.
+Their statistics are linear in the noise. The table of monitors has the weight of each sample, from the filters'
+definitions and apart from the monitors' own code. That gives both the closed form and the direction in
+which to push weighted trials.
 """
 
 from __future__ import annotations
@@ -10,14 +11,13 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import cast
 
 import numpy as np
 
 from monitors import MonitorResult
 from monitors.result import FloatArray
-from simcore.scenario.monitors import MonitorSettings
-from simcore.studies.monitoring import RANGE_MONITORS, Channels
-from simcore.studies.threshold.experiment import (
+from simcore.montecarlo.experiment import (
     BATCH_SAMPLES,
     HISTOGRAM_BINS,
     MOST_WEIGHT,
@@ -25,22 +25,15 @@ from simcore.studies.threshold.experiment import (
     Weighting,
     batch_sizes,
 )
+from simcore.scenario.monitors import MonitorSettings
+from simcore.station.monitor_table import MONITORS
+from simcore.station.observables import Observables
 
 STEADY_TAUS = 8
 """A filter has forgotten its start after this many time constants."""
 _STEPS = np.array([0.0, 2.0, 4.0, 6.0])
 """Shifts, in sigmas, of the weighted trials that fill in the tail on the way to the threshold."""
 _AT_THRESHOLD = 1 - len(_STEPS) / MOST_WEIGHT
-
-
-def _hatch_weights(count: int, dt_s: float, tau_s: float) -> FloatArray:
-    taken = np.maximum(1 / np.arange(1, count + 1), dt_s / tau_s)
-    return taken * np.append(np.cumprod(1 - taken[:0:-1])[::-1], 1.0)
-
-
-def _ccd_weights(count: int, dt_s: float, tau_s: float) -> FloatArray:
-    age, taken = np.arange(count - 1)[::-1], dt_s / tau_s
-    return -np.diff(taken**2 * (age + 1) * (1 - taken) ** age, prepend=0, append=0) / dt_s
 
 
 @dataclass(frozen=True)
@@ -92,24 +85,16 @@ class RangeTrials:
     @property
     def tau_s(self) -> float:
         """Of the filter that must settle."""
-        settings = self.settings
-        taus = {"ccd": settings.ccd.tau_s, "dsigma": settings.dsigma.long_tau_s, "b_value": settings.smoothing_s}
-        return taus.get(self.monitor, 0.0)
-
-    def _weights_at(self, count: int) -> FloatArray:
-        if self.monitor == "ccd":
-            return _ccd_weights(count, self.dt_s, self.tau_s)
-        if self.monitor == "b_value_unsmoothed":
-            return np.ones(1)
-        smoothed = _hatch_weights(count, self.dt_s, self.settings.smoothing_s)
-        return smoothed if self.monitor == "b_value" else _hatch_weights(count, self.dt_s, self.tau_s) - smoothed
+        return MONITORS[self.monitor].settling_tau_s(self.settings)
 
     @cached_property
     def weights(self) -> FloatArray:
         """Of one receiver's samples, at the noisiest age at which an alert counts: often the first."""
         settled = math.ceil(self.settings.settle_taus * self.tau_s / self.dt_s) + 1
         counts = np.geomspace(max(settled, 2), max(settled, 2, STEADY_TAUS * self.tau_s / self.dt_s), 24).round()
-        candidates = [self._weights_at(int(count)) for count in counts]
+        weights = MONITORS[self.monitor].weights
+        assert weights is not None
+        candidates = [weights(int(count), self.dt_s, self.settings) for count in counts]
         variances = np.array([sum(noise.variance(each) for noise in self.noises) for each in candidates])
         return candidates[int(np.argmax(variances >= variances.max() * (1 - 1e-4)))]
 
@@ -152,7 +137,7 @@ class RangeTrials:
 
     def _run(self, code_m: FloatArray) -> MonitorResult:
         """On (receiver, trial, time): each trial is a satellite of its own."""
-        channels = Channels(
+        channels = Observables(
             code_m=code_m,
             carrier_m=np.zeros(code_m.shape[-1]),
             dt_s=self.dt_s,
@@ -160,7 +145,7 @@ class RangeTrials:
             elevation_deg=np.asarray(self.elevation_deg),
             remove_clock=False,
         )
-        return RANGE_MONITORS[self.monitor](channels, self.settings)
+        return cast(MonitorResult, MONITORS[self.monitor].run(channels, self.settings))
 
     @cached_property
     def threshold(self) -> float:

@@ -9,21 +9,21 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from simcore.studies.intervals import binomial_interval
-from simcore.studies.results import attributes, variable
+from simcore.montecarlo.intervals import binomial_interval
+from simcore.montecarlo.tally import Tally
+from simcore.results import attributes, variable
+from simcore.station.monitor_table import MONITORS
 from simcore.studies.threshold import summary
-from simcore.studies.threshold.cases import Case, Series
+from simcore.studies.threshold.cases import Series, SweepCase
 from simcore.studies.threshold.curves import CURVE_TRIALS, RATIOS, Band, Detection
 from simcore.studies.threshold.options import Options
 from simcore.studies.threshold.range_trials import RangeTrials
-from simcore.studies.threshold.tally import Tally
 from simcore.studies.threshold.tone_trials import ToneTrials
 from simcore.studies.threshold.verdict import trials_needed, verdict
 
 Arrays = Mapping[Any, Mapping[str, np.ndarray]]
 
 _UNITS = {"_dbhz": "dB-Hz", "_hz": "Hz", "_ms": "ms", "_s": "s", "_m": "m", "_deg": "degree", "_chips": "chip"}
-_STATISTIC_UNITS = {"fdcc": "1", "ccd": "m/s"}
 _OF_EACH_RATE = {
     "rate": "{} rate per test",
     "rate_low": "lower end of the 95% interval of the {} rate",
@@ -78,7 +78,7 @@ _OF_EACH_RATIO = {
 }
 
 
-def _rates(case: Case, tallies: Mapping[Series, Tally], arrays: Arrays) -> dict[str, Any]:
+def _rates(case: SweepCase, tallies: Mapping[Series, Tally], arrays: Arrays) -> dict[str, Any]:
     row: dict[str, Any] = {}
     for prefix, series, allowed in zip(summary.RATES, (case.quiet, case.faulty), case.allowed, strict=True):
         estimate, theory = tallies[series].estimate(), float(arrays[series]["theory"][-1])
@@ -106,7 +106,7 @@ def _rates(case: Case, tallies: Mapping[Series, Tally], arrays: Arrays) -> dict[
     return row
 
 
-def _histograms(case: Case, tallies: Mapping[Series, Tally], arrays: Arrays) -> dict[str, Any]:
+def _histograms(case: SweepCase, tallies: Mapping[Series, Tally], arrays: Arrays) -> dict[str, Any]:
     columns = [
         (
             arrays[series]["levels"][:-1],
@@ -119,7 +119,7 @@ def _histograms(case: Case, tallies: Mapping[Series, Tally], arrays: Arrays) -> 
     return dict(zip(_OF_EACH_BIN, np.swapaxes(columns, 0, 1), strict=True))
 
 
-def _of_tone(case: Case, quiet: ToneTrials, faulty: ToneTrials, arrays: Arrays) -> dict[str, Any]:
+def _of_tone(case: SweepCase, quiet: ToneTrials, faulty: ToneTrials, arrays: Arrays) -> dict[str, Any]:
     band, curve = arrays[Band.of(quiet)], arrays[Detection.of(faulty)]
     detections = CURVE_TRIALS - curve["misses"]
     columns = (detections / CURVE_TRIALS, *binomial_interval(detections, CURVE_TRIALS), curve["theory"])
@@ -145,11 +145,11 @@ def _of_range(faulty: RangeTrials) -> dict[str, Any]:
     }
 
 
-def _row(case: Case, tallies: Mapping[Series, Tally], arrays: Arrays) -> dict[str, Any]:
+def _row(case: SweepCase, tallies: Mapping[Series, Tally], arrays: Arrays) -> dict[str, Any]:
     quiet, faulty = case.quiet.experiment, case.faulty.experiment
     row = _rates(case, tallies, arrays) | _histograms(case, tallies, arrays)
     row["threshold"] = float(arrays[case.quiet]["levels"][-1])
-    row |= {"statistic_units": _STATISTIC_UNITS.get(case.monitor, "m"), "sigma_m": case.sigma_m}
+    row |= {"statistic_units": MONITORS[case.monitor].units, "sigma_m": case.sigma_m}
     if isinstance(faulty, RangeTrials):
         return row | _of_range(faulty)
     return row | _of_tone(case, quiet, faulty, arrays) if isinstance(quiet, ToneTrials) else row
@@ -163,13 +163,14 @@ def _column(values: list[Any]) -> np.ndarray:
 
 
 def dataset(
-    options: Options, cases: list[Case], tallies: Mapping[Series, Tally], arrays: Arrays, approach_s: float
+    options: Options, cases: list[SweepCase], tallies: Mapping[Series, Tally], arrays: Arrays, approach_s: float
 ) -> xr.Dataset:
     rows = [_row(case, tallies, arrays) for case in cases]
     swept = options.swept
     dims, shape = " ".join(swept), tuple(map(len, swept.values()))
+    labels = [MONITORS[name].label for name in options.monitors]
     coords = {
-        "monitor": variable("monitor", _column(list(options.monitors)), "1", "monitor"),
+        "monitor": variable("monitor", _column(list(options.monitors)), "1", "monitor", labels=labels),
         "hypothesis": variable("hypothesis", _column(["h0", "h1"]), "1", "h0 is noise alone, and h1 has the fault"),
     }
     for name, values in swept.items():

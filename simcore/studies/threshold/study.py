@@ -10,12 +10,12 @@ import numpy as np
 
 from simcore.engine.job import Cost, Study
 from simcore.errors import KeyPath
+from simcore.montecarlo.experiment import HISTOGRAM_BINS, Weighting
+from simcore.montecarlo.tally import NEGLIGIBLE_RATE, Tally, run_trials
 from simcore.scenario.model import Scenario
-from simcore.studies.threshold.cases import Case, Series, cases_of
+from simcore.studies.threshold.cases import Series, SweepCase, build_cases
 from simcore.studies.threshold.curves import CURVE_TRIALS, RATIOS, Band, Detection
-from simcore.studies.threshold.experiment import HISTOGRAM_BINS, Weighting
 from simcore.studies.threshold.options import Options
-from simcore.studies.threshold.tally import NEGLIGIBLE_RATE, Tally, run_trials
 from simcore.studies.threshold.tone_trials import ToneTrials
 
 if TYPE_CHECKING:
@@ -37,11 +37,11 @@ class Block(NamedTuple):
 
 
 def plan(scenario: Scenario, options: Options, key: KeyPath) -> Study:
-    return Thresholds(options, cases_of(scenario, options, key), scenario.requirement.approach_s)
+    return Thresholds(options, build_cases(scenario, options, key), scenario.requirement.approach_s)
 
 
 class Thresholds(Study):
-    def __init__(self, options: Options, cases: list[Case], approach_s: float) -> None:
+    def __init__(self, options: Options, cases: list[SweepCase], approach_s: float) -> None:
         self.options, self.cases, self.approach_s = options, cases, approach_s
         self.series = list(dict.fromkeys(series for case in cases for series in (case.quiet, case.faulty)))
         tones = [series.experiment for series in self.series if isinstance(series.experiment, ToneTrials)]

@@ -7,22 +7,16 @@ from collections import Counter
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from simcore.studies.results import cell, table
-from simcore.studies.threshold.cases import Case
+from simcore.montecarlo.tally import NEGLIGIBLE_RATE
+from simcore.results import cell, table
+from simcore.station.monitor_table import MONITORS
+from simcore.studies.threshold.cases import SweepCase
 from simcore.studies.threshold.range_trials import RangeTrials
-from simcore.studies.threshold.tally import NEGLIGIBLE_RATE
 from simcore.studies.threshold.tone_trials import ToneTrials
 from simcore.studies.threshold.verdict import MET, UNDECIDED
 
 Row = Mapping[str, Any]
 RATES = ("false_detection", "missed_detection")
-_NAMES = {
-    "fdcc": "FDCC",
-    "ccd": "CCD",
-    "dsigma": "DSIGMA",
-    "b_value": "B-value",
-    "b_value_unsmoothed": "Unsmoothed B-value",
-}
 _MOST_ROWS = 40
 _MOST_WARNINGS = 8
 
@@ -45,25 +39,25 @@ def _value(value: Any) -> str:
     return str(value).lower() if isinstance(value, bool | str) else _number(value, 6)
 
 
-def _label(case: Case) -> str:
+def _label(case: SweepCase) -> str:
     values = ", ".join(f"{name} {_value(value)}" for name, value in case.swept.items())
-    return _NAMES[case.monitor] + (f" with {values}" if values else "")
+    return MONITORS[case.monitor].label + (f" with {values}" if values else "")
 
 
-def _decided(case: Case, row: Row, rate: str) -> str:
+def _decided(case: SweepCase, row: Row, rate: str) -> str:
     """The verdict, with the tolerance if it needs it."""
     near = row[f"{rate}_verdict"] == MET and row[f"{rate}_rate_high"] > row[f"{rate}_rate_allowed"]
     return row[f"{rate}_verdict"] + (f" to within {100 * case.tolerance:g}%" if near else "")
 
 
-def _verdict(case: Case, row: Row, rate: str) -> str:
+def _verdict(case: SweepCase, row: Row, rate: str) -> str:
     needed = row[f"{rate}_trials_needed"]
     if row[f"{rate}_verdict"] != UNDECIDED:
         return _decided(case, row, rate)
     return f"{UNDECIDED}: needs {_number(needed, 2)}" if math.isfinite(needed) else "too near the limit to tell"
 
 
-def _sentence(case: Case, row: Row, rate: str) -> str:
+def _sentence(case: SweepCase, row: Row, rate: str) -> str:
     needed, allowed = row[f"{rate}_trials_needed"], row[f"{rate}_rate_allowed"]
     subject = f"{_label(case)}, {rate.replace('_', ' ')} of {_number(allowed)} per test"
     weighted = row[f"{rate}_weighted"]
@@ -92,7 +86,7 @@ def _fdcc_sentences(row: Row) -> list[str]:
     ]
 
 
-def findings(cases: Sequence[Case], rows: Sequence[Row], approach_s: float) -> list[str]:
+def findings(cases: Sequence[SweepCase], rows: Sequence[Row], approach_s: float) -> list[str]:
     sentences = []
     for monitor in dict.fromkeys(case.monitor for case in cases):
         own = [(case, row) for case, row in zip(cases, rows, strict=True) if case.monitor == monitor]
@@ -104,7 +98,7 @@ def findings(cases: Sequence[Case], rows: Sequence[Row], approach_s: float) -> l
                 counts = Counter(_decided(*pair, rate) for pair in own)
                 parts = [f"{word} in {counts[word]}" for word in sorted(counts)]
                 sentences.append(
-                    f"{_NAMES[monitor]}, {rate.replace('_', ' ')}: {', '.join(parts)} of {len(own)} cases."
+                    f"{MONITORS[monitor].label}, {rate.replace('_', ' ')}: {', '.join(parts)} of {len(own)} cases."
                 )
         if monitor == "fdcc" or len(cases) == 1:
             tests, theory = row["tests_per_approach"], row["false_detection_rate_theory"]
@@ -121,7 +115,7 @@ def findings(cases: Sequence[Case], rows: Sequence[Row], approach_s: float) -> l
     return sentences
 
 
-def tables(cases: Sequence[Case], rows: Sequence[Row]) -> list[dict[str, Any]]:
+def tables(cases: Sequence[SweepCase], rows: Sequence[Row]) -> list[dict[str, Any]]:
     title_end = f" (the first {_MOST_ROWS} of {len(cases)} cases)" if len(cases) > _MOST_ROWS else ""
     cases, rows = cases[:_MOST_ROWS], rows[:_MOST_ROWS]
     keys = {"monitor": [case.monitor for case in cases]}
@@ -157,7 +151,7 @@ def tables(cases: Sequence[Case], rows: Sequence[Row]) -> list[dict[str, Any]]:
     return [*made, table("Design" + title_end, keys | design)]
 
 
-def warnings(cases: Sequence[Case], rows: Sequence[Row]) -> list[str]:
+def warnings(cases: Sequence[SweepCase], rows: Sequence[Row]) -> list[str]:
     found = []
     for case, row in zip(cases, rows, strict=True):
         for rate in RATES:
@@ -183,7 +177,7 @@ def warnings(cases: Sequence[Case], rows: Sequence[Row]) -> list[str]:
     return found
 
 
-def assumptions(cases: Sequence[Case], approach_s: float) -> list[str]:
+def assumptions(cases: Sequence[SweepCase], approach_s: float) -> list[str]:
     experiments = [case.faulty.experiment for case in cases]
     tones = [each for each in experiments if isinstance(each, ToneTrials)]
     ranges = [each for each in experiments if isinstance(each, RangeTrials)]
@@ -217,6 +211,7 @@ def assumptions(cases: Sequence[Case], approach_s: float) -> list[str]:
             "is no ionosphere, so real false alarms will be more frequent. Their thresholds are the scenario's, and "
             "are not set from `p_fd`.",
             "Each is tested at the noisiest age of its filters at which an alert counts. The fault is a steady "
-            "divergence for CCD and DSIGMA, and one receiver's bias for B-values, which omit the clock adjustment.",
+            "divergence for a monitor of one receiver, and one receiver's bias for B-values, which omit the clock "
+            "adjustment.",
         ]
     return sentences

@@ -13,10 +13,10 @@ from numpy.typing import ArrayLike
 from monitors import Fdcc
 from monitors.fdcc_theory import bin_miss
 from monitors.result import FloatArray
+from simcore.montecarlo.experiment import BATCH_SAMPLES, HISTOGRAM_BINS, Batch, Weighting, batch_sizes
+from simcore.montecarlo.radices import radices
+from simcore.montecarlo.tilting import FalseAlertTilt, MissTilt
 from simcore.studies.threshold.bits import DataBits
-from simcore.studies.threshold.experiment import BATCH_SAMPLES, HISTOGRAM_BINS, Batch, Weighting, batch_sizes
-from simcore.studies.threshold.radices import radices
-from simcore.studies.threshold.tilting import FalseAlertTilt, MissTilt
 
 _LOOP_FORGETS = 10
 """Time constants for which a loop runs before the epoch."""
@@ -135,7 +135,7 @@ class ToneTrials:
         return signals[:, lead:]
 
     def direct(self, count: int, rng: np.random.Generator) -> Iterator[Batch]:
-        from simcore.studies.threshold.kernel import Kernel, new_state
+        from simcore.montecarlo.kernel import Kernel, new_state
 
         kernel, state = Kernel(self.detector), new_state(rng)
         scale = 1.0 if self.detector.estimate_sigma else self.sigma_ratio**2

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 
-from simcore.studies.threshold.tally import FEWEST_EFFECTIVE, Z_95, Estimate, fractional_interval
+from simcore.montecarlo.tally import FEWEST_EFFECTIVE, Z_95, Estimate, fractional_interval
 
 MET, NOT_MET, UNDECIDED = "met", "not met", "too few trials"
 _NEAREST = 1e-4

@@ -6,7 +6,7 @@ from orbits.constants import DAY_S
 from simcore.engine.job import Study
 from simcore.errors import KeyPath, SettingError
 from simcore.scenario.model import Scenario
-from simcore.studies.sky import load_sky
+from simcore.station.sky import load_sky
 from simcore.studies.world.options import Options
 from simcore.studies.world.study import World
 

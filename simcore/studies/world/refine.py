@@ -12,9 +12,10 @@ import numpy as np
 
 import orbits
 from orbits.constants import FloatArray
-from simcore.studies import catalogue
+from orbits.crossovers import find_same_event
 from simcore.studies.world.options import Region
-from simcore.studies.world.survey import STEP_S, Survey
+from simcore.threats import catalogue
+from simcore.threats.world_survey import STEP_S, Survey
 
 _EARTH_RADIUS_M = 6.371e6
 _REACH_M, _REACH_S = 400e3, 600.0
@@ -38,15 +39,14 @@ class Lead:
 
 def refined(survey: Survey, region: Region, lead: Lead) -> tuple[orbits.Site, orbits.Crossovers] | None:
     """A site, and a list of the one worst event that the catalogue itself finds there. None if the lead is false."""
-    survey = survey.judged(lead.equal_power)
+    survey = survey.with_powers(lead.equal_power)
     sky, start = survey.sky, (orbits.Site(lead.lat_deg, lead.lon_deg), lead.time_s)
     best, best_m = None, -1.0
     for place, time_s in (start, _climb(survey, region, lead)):
         site = orbits.Site(round(place.lat_deg, 6), round((place.lon_deg + 180) % 360 - 180, 6))
-        span_s = max(time_s - _SAME_EVENT_S, 0), min(time_s + _SAME_EVENT_S, sky.duration_s)
-        pairs = [(lead.prn_a, lead.prn_b)]
-        events = orbits.find_crossovers(sky.constellation, site, span_s, mask_deg=sky.mask_deg, pairs=pairs)
-        events = events[events.line_khz == lead.line_khz]
+        where = sky.constellation, site, (lead.prn_a, lead.prn_b), lead.line_khz
+        events = find_same_event(*where, time_s, _SAME_EVENT_S, mask_deg=sky.mask_deg)
+        events = events[(events.time_s >= 0) & (events.time_s <= sky.duration_s)]
         errors_m = catalogue.rank(sky, survey.scenario, events).max_smoothed_error_m
         if len(events) and errors_m.max() > best_m:
             best, best_m = (site, events[errors_m.argmax()]), errors_m.max()
@@ -54,7 +54,7 @@ def refined(survey: Survey, region: Region, lead: Lead) -> tuple[orbits.Site, or
 
 
 def _climb(survey: Survey, region: Region, lead: Lead) -> tuple[orbits.Site, float]:
-    from simcore.studies.world.scan import states
+    from simcore.threats.world_scan import states
 
     sky = survey.sky
     rows = [sky.constellation.prns.index(prn) for prn in (lead.prn_a, lead.prn_b)]

@@ -14,12 +14,12 @@ import orbits
 from orbits.constants import DAY_S, FloatArray, IntArray
 from simcore.engine.job import Cost, Study
 from simcore.scenario.model import Scenario
-from simcore.studies import catalogue
-from simcore.studies.sky import Sky
+from simcore.station.sky import Sky
 from simcore.studies.world import summary
 from simcore.studies.world.options import Options
 from simcore.studies.world.refine import Lead, refined
-from simcore.studies.world.survey import Survey, at_equal_power, site_rows
+from simcore.threats import catalogue
+from simcore.threats.world_survey import Survey, at_equal_power, site_rows
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -145,7 +145,7 @@ class World(Study):
         rate = np.abs(events.doppler_rate_hz_s) + np.abs(events.doppler_curvature_hz_s2) ** (2 / 3)
         events, leads = replace(events, doppler_rate_hz_s=rate), []
         for equal_power in (False, True):
-            promise_m = self.survey.judged(equal_power).ceiling(events).max_smoothed_error_m
+            promise_m = self.survey.with_powers(equal_power).ceiling(events).max_smoothed_error_m
             leads.append(_leads(equal_power, events, lat_deg.clip(-90, 90), lon_deg, promise_m))
         return np.concatenate(leads)
 

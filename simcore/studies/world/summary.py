@@ -9,13 +9,13 @@ import numpy as np
 
 import orbits
 from orbits.constants import FloatArray
+from simcore.results import Described, attributes, table, variable
 from simcore.scenario.model import Scenario
-from simcore.studies import catalogue
-from simcore.studies.follow_up import follow_up
-from simcore.studies.results import Described, attributes, table, variable
-from simcore.studies.sky import Sky
+from simcore.station.sky import Sky
 from simcore.studies.world.options import Options
-from simcore.studies.world.survey import at_equal_power
+from simcore.threats import catalogue
+from simcore.threats.follow_up import follow_up
+from simcore.threats.world_survey import at_equal_power
 
 if TYPE_CHECKING:
     import xarray as xr

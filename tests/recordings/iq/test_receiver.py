@@ -76,13 +76,13 @@ def test_the_folding_correlator_matches_a_plain_sum():
 
 
 @pytest.fixture
-def sky(paper, scene_of, monkeypatch):
+def sky(paper, build_scene, monkeypatch):
     """Samples of PRN 3 and 13, far from their crossover, and a search of only a few codes."""
     monkeypatch.setattr("simcore.recordings.iq.receiver.GPS_PRNS", (3, 5, 13, 20))
 
     def make(seconds, rate_hz=RATE_HZ, cn0_dbhz=(44, 46), nav_data="lnav"):
         paper["signals"] = {"cn0_dbhz": dict(zip((3, 13), cn0_dbhz, strict=True)), "nav_data": nav_data}
-        scene = scene_of(paper, pair=[3, 13], code_offset_chips=100.5)
+        scene = build_scene(paper, pair=[3, 13], code_offset_chips=100.5)
         i, q = read(Synthesiser(scene, "north200", rate_hz, 2.2e6), 0, int(seconds * rate_hz))
         return scene, i + 1j * q
 

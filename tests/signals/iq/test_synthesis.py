@@ -34,9 +34,9 @@ def test_tables_match_oversampled_chips_through_a_filter(prn, rate_hz, fraction)
 
 
 @pytest.mark.parametrize("first", [-3_000_000, 450 * 4_500_000])
-def test_samples_match_the_signal_equation_with_code_doppler_and_data(paper, scene_of, first):
+def test_samples_match_the_signal_equation_with_code_doppler_and_data(paper, build_scene, first):
     paper["signals"] |= {"ionosphere": True, "nav_data": "random"}
-    scene, rate_hz, bandwidth_hz = scene_of(paper, pair=[3, 13]), 4.5e6, 4e6
+    scene, rate_hz, bandwidth_hz = build_scene(paper, pair=[3, 13]), 4.5e6, 4e6
     picked = np.arange(0, 900_000, 2999)
     time_s = (first + picked) / rate_hz
     paths, expected = scene.paths("north200", time_s), 0j
@@ -52,9 +52,9 @@ def test_samples_match_the_signal_equation_with_code_doppler_and_data(paper, sce
     assert np.abs(made - expected).max() < 3e-3 * np.abs(expected).max()
 
 
-def test_any_cut_gives_the_same_samples_bit_for_bit(paper, scene_of):
+def test_any_cut_gives_the_same_samples_bit_for_bit(paper, build_scene):
     paper["signals"] |= {"noise": True, "receiver_clocks": True}
-    scene = scene_of(paper, pair=[3, 13])
+    scene = build_scene(paper, pair=[3, 13])
     # Sample 0 is also the edge of a frame, a batch and a page of geometry.
     whole = read(Synthesiser(scene, "north200", 5e6, 4e6), -100_000, 200_000)
 
@@ -87,6 +87,6 @@ def test_noise_is_flat_in_its_band_absent_outside_and_steady_across_frames(fract
     assert (density[frequency > fraction / 2 + 0.02] < 1e-3).all()
 
 
-def test_a_satellite_under_the_mask_is_silent(paper, scene_of):
-    scene = replace(scene_of(paper, pair=[3, 13]), mask_deg=80.0)
+def test_a_satellite_under_the_mask_is_silent(paper, build_scene):
+    scene = replace(build_scene(paper, pair=[3, 13]), mask_deg=80.0)
     assert not read(Synthesiser(scene, "north200", 4e6, 4e6), 0, 50_000).any()

@@ -10,10 +10,10 @@ from simcore.jobs import run_in_process
 from simcore.report.drawing import figures_of, image
 from simcore.scenario import parse_scenario
 from simcore.signals.codes import CHIP_LENGTH_M, cross_correlation
-from simcore.studies.baselines import CROSSES, MISSES, surroundings
-from simcore.studies.siting.kernels import passing_m
-from simcore.studies.siting.threats import threats
-from simcore.studies.sky import load_sky
+from simcore.station.sky import load_sky
+from simcore.threats.baselines import CROSSES, MISSES, surroundings
+from simcore.threats.layout import threats
+from simcore.threats.layout_kernels import passing_m
 
 ALONG = np.array([np.cos(np.radians(1.35)), np.sin(np.radians(1.35))])
 PAIR, NORTH, TRIANGLE = [(0, 0), (200, 0)], [(0, 0), (0, 200)], [(0, 0), (200, 0), (100, 173)]
@@ -119,10 +119,10 @@ def test_a_full_simulation_reaches_the_figure_with_no_b_value_over_its_threshold
     then = response.sel(time_s=event.undetected_time_s, method="nearest")
     errors_m = best_errors_m(np.abs(then.values), 0.95 * threshold_m)
     phases_deg = np.degrees(np.arccos(np.clip(errors_m / np.abs(then.values), -1, 1)) - np.angle(then.values))
-    staged = simulate(paper, places, event, phases_deg, changes).sel(time_s=then.time_s)
-    assert staged.broadcast_error_m.item() == pytest.approx(figure_m, rel=0.04)
-    assert (np.abs(staged.b_value_m) < threshold_m).all()
-    assert not staged.alert.any()
+    setup = simulate(paper, places, event, phases_deg, changes).sel(time_s=then.time_s)
+    assert setup.broadcast_error_m.item() == pytest.approx(figure_m, rel=0.04)
+    assert (np.abs(setup.b_value_m) < threshold_m).all()
+    assert not setup.alert.any()
 
 
 def test_one_receiver_has_the_independent_peak_of_the_papers_event(siting):

@@ -6,10 +6,10 @@ from simcore.errors import InputError
 from simcore.jobs import build_job, run_in_process
 from simcore.report.drawing import figures_of, image
 from simcore.scenario import parse_scenario
-from simcore.studies.baselines import events_within, surroundings
+from simcore.station.sky import load_sky
 from simcore.studies.siting.search import distinct
-from simcore.studies.siting.threats import threats
-from simcore.studies.sky import load_sky
+from simcore.threats.baselines import events_within, surroundings
+from simcore.threats.layout import threats
 
 FIELD = [[-300, -200], [300, -200], [300, 200], [-300, 200]]
 RUNWAY = [[-400, -40], [400, -40], [400, 40], [-400, 40]]

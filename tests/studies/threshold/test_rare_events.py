@@ -5,11 +5,11 @@ import pytest
 from scipy import stats
 
 from monitors import Fdcc
+from simcore.montecarlo.experiment import Weighting
+from simcore.montecarlo.tally import Tally, run_trials
 from simcore.scenario.monitors import MonitorSettings
 from simcore.studies.threshold.bits import DataBits
-from simcore.studies.threshold.experiment import Weighting
 from simcore.studies.threshold.range_trials import GaussMarkov, RangeTrials
-from simcore.studies.threshold.tally import Tally, run_trials
 from simcore.studies.threshold.tone_trials import Loop, Tone, ToneTrials
 from simcore.studies.threshold.verdict import trials_needed, verdict
 

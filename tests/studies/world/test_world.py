@@ -10,8 +10,8 @@ from simcore.errors import InputError
 from simcore.jobs import as_scenario, build_job, run_in_process
 from simcore.report.drawing import figures_of, image
 from simcore.report.figures.world import _coastlines_deg
-from simcore.studies import catalogue
-from simcore.studies.world import survey as surveying
+from simcore.threats import catalogue
+from simcore.threats import world_survey as surveying
 
 DAY = {"constellation": {"source": "do229"}, "start": {"week": 703}, "duration_s": 86_400}
 AROUND_THE_PAPER = {"lat_deg": [-27, -23], "lon_deg": [0, 4], "step_deg": 2}

@@ -1,0 +1,1 @@
+"""Estimates of rare probabilities: intervals, tallies, importance weights and the tuned FDCC kernel."""

@@ -1,0 +1,51 @@
+"""What a simulation of measurements assumed, in sentences for its summary."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+
+from simcore.scenario.model import Scenario
+from simcore.signals.scene import Scene
+from simcore.station.monitor_table import THRESHOLDS_NOTE, select_monitors, settling_s
+
+
+def signal_assumptions(scenario: Scenario, scene: Scene, *, pair_alone: bool) -> list[str]:
+    signals, tracking, monitors = scenario.signals, scenario.tracking, scenario.monitors
+    switches = {
+        "thermal noise": signals.noise,
+        "ionosphere": signals.ionosphere,
+        "troposphere": signals.troposphere,
+        "multipath": signals.multipath,
+        "receiver clocks": signals.receiver_clocks,
+        "band-limiting": signals.bandwidth_hz,
+    }
+    on, off = (", ".join(name for name, value in switches.items() if bool(value) == flag) for flag in (True, False))
+    loop = f"a carrier-aided loop of {tracking.loop_bandwidth_hz:g} Hz" if tracking.loop_bandwidth_hz else "no loop"
+    sentences = [
+        f"Modelled: {on or 'self-interference alone'}. Left out: {off or 'none of the switchable errors'}.",
+        f"Code is tracked at {tracking.spacing_chips:g} chip with {loop}; FDCC has its own independent measurements at "
+        f"{monitors.fdcc.spacing_chips:g} chip. The navigation data is `{signals.nav_data}`.",
+        "The discriminators are coherent, at the carrier phase of "
+        + ("the disturbed prompt." if tracking.follows_prompt else "the signal itself, which no real receiver knows."),
+        "Errors leave out the atmosphere and the clocks, which corrections remove; the monitors see both.",
+        f"Errors and alerts count once their filter has run for {monitors.settle_taus:g} time constants.",
+        THRESHOLDS_NOTE,
+    ]
+    if pair_alone:
+        sentences.append(
+            "Only the pair's two signals are present, so B-values use code less carrier, with no clock term."
+        )
+    if signals.ionosphere is True and scene.constellation.klobuchar is None:
+        sentences.append("The orbit source has no Klobuchar coefficients: illustrative ones are used.")
+    return sentences
+
+
+def monitor_warnings(scenario: Scenario, names: Iterable[str]) -> list[str]:
+    warnings = []
+    idle = sorted(name for name, monitor in select_monitors(names).items() if monitor.compares_receivers)
+    if len(scenario.receivers) < 2 and idle:
+        warnings.append(f"With one receiver these monitors can never flag: {', '.join(idle)}.")
+    needed_s = settling_s(scenario.monitors)
+    if scenario.warmup_s < needed_s:
+        warnings.append(f"Some filters need {needed_s:g} s to settle, which is more than `warmup_s`: they begin late.")
+    return warnings

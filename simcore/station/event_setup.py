@@ -1,0 +1,209 @@
+"""The options that `event` and `iq` share, and the scene that they describe."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Annotated, Literal
+
+import numpy as np
+from pydantic import Field
+
+import orbits
+from monitors import hatch
+from simcore.errors import KeyPath, SettingError
+from simcore.scenario.model import Scenario
+from simcore.scenario.signals import Decibels
+from simcore.scenario.values import Name, Number, Pair, Settings, Whole
+from simcore.signals.measure import measure
+from simcore.signals.navigation import BroadcastOrbits, NavData
+from simcore.signals.pair import PairGeometry, find_pair_geometry
+from simcore.signals.scene import Scene
+from simcore.station.monitor_table import PAPER_MONITORS, MonitorNames
+from simcore.station.sampling import Sampler, build_sampler
+from simcore.station.sky import Sky, load_sky
+
+Scale = Annotated[Number, Field(ge=0, le=20)]
+Chance = Literal["data", "multipath", "noise"]
+_BEYOND_S = 10_800
+"""An event near either end of the span may be followed this far past it."""
+
+
+class EventOptions(Settings):
+    pair: Pair | None = None
+    """Simulate these two signals alone. By default, all in view."""
+    near_s: Number | None = None
+    """Take the pair's crossover nearest this time, and not its first."""
+    code_offset_chips: Literal["natural", "worst"] | Number = "natural"
+    """Delay of the second PRN behind the first, at the first receiver's crossover."""
+    carrier_phase_deg: Literal["natural", "worst"] | Number = "natural"
+    """Phase of the second PRN relative to the first, at the first receiver's crossover."""
+    receiver_phases_deg: dict[Name, Number] = Field(default_factory=dict)
+    """That phase at single receivers, each at its own crossover. The others follow from the geometry."""
+    power_difference_db: Decibels | None = None
+    """Hold the second PRN this far above the first, whatever `signals` gives it."""
+    frame_offset_s: Annotated[Number, Field(ge=-750, le=750)] = 0.0
+    """Run the navigation messages this far ahead of GPS time, in whole bits."""
+    atmosphere_scale: tuple[Scale, Scale] = (1.0, 1.0)
+    """Factors on the delays of the ionosphere and of the troposphere."""
+    seeds: dict[Chance, Annotated[Whole, Field(ge=0)]] = Field(default_factory=dict)
+    """Seeds of the `data` bits, `multipath` and `noise`, in place of the scenario's."""
+    from_s: Annotated[Number, Field(ge=-_BEYOND_S)] = 0.0
+    """Simulate from this time, after `warmup_s`."""
+    to_s: Number | None = None
+    """Simulate to this time; by default `duration_s`."""
+    monitors: Annotated[MonitorNames, Field(min_length=1)] = PAPER_MONITORS
+    """The monitors to run. `a+b` flags when either does."""
+    snapshot_s: Number | None = None
+    """Keep FDCC's input for 5 s from this time, and one spectrum; by default from its first detection."""
+
+
+@dataclass(frozen=True, eq=False)
+class EventSetup:
+    sky: Sky
+    sampler: Sampler
+    pair_geometry: PairGeometry | None
+    span_s: tuple[float, float]
+    """What the result covers. The warm-up comes before it."""
+    warmup_s: float
+    unphased_scene: Scene
+    """All but a `worst` carrier phase is settled in it."""
+    options: EventOptions
+
+    @cached_property
+    def scene(self) -> Scene:
+        """The search for a worst phase runs the model, so it waits until the scene is needed."""
+        if self.pair_geometry is None:
+            return self.unphased_scene
+        phase = self.options.carrier_phase_deg
+        if phase == "worst":
+            first_s, last_s = self.span_s[0] - self.warmup_s, self.span_s[1]
+            phase = worst_phase_deg(self.unphased_scene, self.pair_geometry, self.sampler, (first_s, last_s))
+        return self.pair_geometry.with_phases(
+            self.unphased_scene, None if isinstance(phase, str) else phase, self.options.receiver_phases_deg
+        )
+
+    def __getstate__(self) -> dict[str, object]:
+        """Every worker gets the one answer."""
+        return {**self.__dict__, "scene": self.scene}
+
+
+def build_scene(scenario: Scenario, sky: Sky, prns: Sequence[int]) -> Scene:
+    """These satellites as the scenario's receivers get them."""
+    signals = scenario.signals
+    fault = signals.receiver_fault
+    if fault and fault.receiver and fault.receiver not in sky.receivers:
+        cause = f"there is no such receiver; there are {', '.join(sky.receivers)}."
+        raise SettingError(("signals", "receiver_fault", "receiver"), cause)
+    return Scene(
+        constellation=sky.constellation,
+        prns=tuple(prns),
+        tracked=tuple(prn for prn in prns if prn not in sky.ghosts),
+        site=sky.site,
+        receivers=sky.receivers,
+        mask_deg=sky.mask_deg,
+        signals=signals,
+        power=sky.power,
+        nav_data=NavData(signals.nav_data, BroadcastOrbits(sky.constellation), scenario.seed),
+        seed=scenario.seed,
+        multipath_seed=scenario.seed,
+    )
+
+
+def in_view(sky: Sky, span_s: tuple[float, float]) -> list[int]:
+    """The satellites that come above the mask during a span, or within the little that a coarse look could miss."""
+    times_s = np.linspace(*span_s, int((span_s[1] - span_s[0]) // 60) + 2)
+    seen = [
+        orbits.observe(sky.constellation, site, times_s).elevation_deg > sky.mask_deg - 0.3
+        for site in sky.receivers.values()
+    ]
+    return [prn for prn, above in zip(sky.constellation.prns, np.any(seen, axis=(0, 2)), strict=True) if above]
+
+
+def apply_options(scene: Scene, pair_geometry: PairGeometry | None, options: EventOptions) -> Scene:
+    """The scene with every option applied but the carrier phases."""
+    seeds, shift_bits = options.seeds, round(options.frame_offset_s * 50)
+    scene = replace(
+        scene,
+        atmosphere_scale=options.atmosphere_scale,
+        nav_data=replace(scene.nav_data, seed=seeds.get("data", scene.nav_data.seed), shift_bits=shift_bits),
+        seed=seeds.get("noise", scene.seed),
+        multipath_seed=seeds.get("multipath", scene.multipath_seed),
+    )
+    if pair_geometry is None:
+        return scene
+    if options.power_difference_db is not None:
+        scene = replace(scene, power_over=(pair_geometry.pair[1], pair_geometry.pair[0], options.power_difference_db))
+    offset = pair_geometry.steepest_offset(scene) if options.code_offset_chips == "worst" else options.code_offset_chips
+    return scene if isinstance(offset, str) else pair_geometry.with_offset(scene, offset)
+
+
+def build_event(scenario: Scenario, options: EventOptions, key: KeyPath) -> EventSetup:
+    sky = load_sky(scenario)
+    span_s = (options.from_s, sky.duration_s if options.to_s is None else options.to_s)
+    sampler = build_sampler(scenario, options.monitors)
+    if not span_s[0] < span_s[1] <= sky.duration_s + _BEYOND_S:
+        cause = f"`from_s` and `to_s` must be in order, and within three hours of the span, 0 to {sky.duration_s:g} s."
+        raise SettingError((*key, "from_s" if options.to_s is None else "to_s"), cause)
+    if not sampler.ticks(*span_s):
+        cause = f"none of the monitors' times, {sampler.dt_s:g} s apart, lies from {span_s[0]:g} to {span_s[1]:g} s."
+        raise SettingError((*key, "from_s"), cause)
+    if options.snapshot_s is not None and not span_s[0] <= options.snapshot_s < span_s[1]:
+        raise SettingError((*key, "snapshot_s"), f"must be from {span_s[0]:g} s and before {span_s[1]:g} s.")
+    for name in options.receiver_phases_deg:
+        if name not in sky.receivers:
+            cause = f"there is no such receiver; there are {', '.join(sky.receivers)}."
+            raise SettingError((*key, "receiver_phases_deg", name), cause)
+
+    prns = sorted(options.pair) if options.pair else in_view(sky, (span_s[0] - scenario.warmup_s, span_s[1]))
+    scene = build_scene(scenario, sky, prns)
+    pair_geometry = None
+    if options.pair:
+        near_s = options.from_s if options.near_s is None else options.near_s
+        crossover = sky.pair_crossover(options.pair, near_s, next(iter(sky.receivers.values())), key)
+        pair_geometry = find_pair_geometry(scene, options.pair, crossover)
+    else:
+        for name in ("near_s", "code_offset_chips", "carrier_phase_deg", "receiver_phases_deg", "power_difference_db"):
+            if getattr(options, name) not in (None, "natural", {}):
+                raise SettingError((*key, name), "describes a pair of satellites: give `pair` too.")
+        if not scene.tracked:
+            raise SettingError(("site",), "no tracked satellite with a valid orbit is above the mask during the span.")
+    for name in ("ionospheric_gradient", "receiver_fault"):
+        if (fault := getattr(scenario.signals, name)) and fault.prn not in scene.tracked:
+            cause = (
+                f"PRN {fault.prn} is not tracked in `{key[-1]}`, which has PRN {', '.join(map(str, scene.tracked))}."
+            )
+            raise SettingError(("signals", name, "prn"), cause)
+    return EventSetup(
+        sky, sampler, pair_geometry, span_s, scenario.warmup_s, apply_options(scene, pair_geometry, options), options
+    )
+
+
+def worst_phase_deg(scene: Scene, pair_geometry: PairGeometry, sampler: Sampler, span_s: tuple[float, float]) -> float:
+    """The carrier phase that gives the first receiver's largest smoothed error with no noise, to a degree."""
+    quiet = {"noise": False, "multipath": False, "receiver_fault": None}
+    scene = replace(scene, signals=scene.signals.model_copy(update=quiet))
+    design, settings = replace(sampler.design, taps_chips=()), sampler.settings
+    ticks = sampler.ticks(*np.clip(pair_geometry.time_s + np.array([-900, 900]), *span_s))
+    ticks = range(ticks.start, max(ticks.stop, ticks.start + 1))
+    samples = sampler.samples(ticks)
+    settle_s = min(settings.settle_taus * settings.smoothing_s, len(ticks) * sampler.dt_s / 2)
+
+    def peak_m(phase_deg: float) -> float:
+        turned = pair_geometry.with_phases(scene, phase_deg, {})
+        code_m = measure(turned, next(iter(scene.receivers)), design, samples.start, len(samples)).code_m
+        smoothed_m = hatch(
+            sampler.code_at_ticks(code_m, ticks), 0, sampler.dt_s, settings.smoothing_s, settle_s=settle_s
+        )
+        return float(np.nan_to_num(np.abs(smoothed_m)).max())
+
+    peaks = {phase: peak_m(phase) for phase in range(0, 360, 30)}
+    # The error has a maximum for each sign, about half a turn apart, and either may be the larger.
+    best = max(peaks, key=peaks.__getitem__)
+    for phase in (best, best + 180):
+        for step in (16, 8, 4, 2, 1):
+            around = [(phase + change) % 360 for change in (0, -step, step)]
+            peaks |= {each: peak_m(each) for each in around if each not in peaks}
+            phase = max(around, key=peaks.__getitem__)
+    return float(max(peaks, key=peaks.__getitem__))

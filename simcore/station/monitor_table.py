@@ -1,0 +1,248 @@
+"""The one table of monitors, which every study, summary and figure reads."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from functools import partial
+from typing import Annotated, Any, Literal
+
+import numpy as np
+from pydantic import AfterValidator
+
+import monitors
+from monitors.result import BoolArray, FloatArray, MonitorResult
+from simcore.scenario.monitors import MonitorSettings
+from simcore.scenario.values import Distinct
+from simcore.station.observables import FullObservables, Observables
+
+Need = Literal["carrier", "two_receivers", "fdcc", "taps", "all_signals"]
+"""What a monitor takes besides code. The last three are fields of `FullObservables`, which only simulations have."""
+
+
+@dataclass(frozen=True)
+class Monitor:
+    """All that the studies know of one monitor."""
+
+    label: str
+    """Its name in a sentence or on an axis."""
+    run: Callable[[Any, MonitorSettings], MonitorResult | BoolArray]
+    """From `Observables` to a statistic with its alerts, or to alerts alone, on (receiver, prn, time)."""
+    needs: tuple[Need, ...]
+    statistic: str = ""
+    """What the statistic is, if there is one."""
+    units: Literal["m", "m/s", "1"] = "m"
+    time_constants_s: Callable[[MonitorSettings], tuple[float, ...]] = lambda _: ()
+    """Of its filters. Its alerts count once the first has settled."""
+    hold_s: Callable[[MonitorSettings], float] = lambda _: 0.0
+    """For how long a detection can keep an alert standing."""
+    built_for: str = "-"
+    """The fault that it takes self-interference for."""
+    weights: Callable[[int, float, MonitorSettings], FloatArray] | None = None
+    """If the statistic is linear in a receiver's code, the weight of each of so many samples so many seconds apart,
+    the oldest first. The `threshold` study checks `run` against these, so write them from the definition."""
+
+    @property
+    def needs_only_ranges(self) -> bool:
+        """Whether code and carrier are enough, so that it also runs on an observation file."""
+        return set(self.needs) <= {"carrier", "two_receivers"}
+
+    @property
+    def compares_receivers(self) -> bool:
+        return "two_receivers" in self.needs
+
+    def settling_tau_s(self, settings: MonitorSettings) -> float:
+        """Return the time constant of the filter that must settle, or zero if there is none."""
+        return next(iter(self.time_constants_s(settings)), 0.0)
+
+
+def _ccd(given: Observables, settings: MonitorSettings) -> MonitorResult:
+    keys = settings.ccd.model_dump() | {"settle_s": settings.settle_taus * settings.ccd.tau_s}
+    return monitors.ccd(given.code_m, given.carrier_m, given.dt_s, slip=given.slip, in_view=given.in_view, **keys)
+
+
+def _dsigma(given: Observables, settings: MonitorSettings) -> MonitorResult:
+    keys = settings.dsigma.model_dump() | {"settle_s": settings.settle_taus * settings.dsigma.long_tau_s}
+    keys |= {"short_tau_s": settings.smoothing_s}
+    return monitors.dsigma(given.code_m, given.carrier_m, given.dt_s, slip=given.slip, **keys)
+
+
+def _corrections_m(code_m: FloatArray, given: Observables) -> FloatArray:
+    return monitors.pseudorange_corrections(code_m) if given.remove_clock else given.carrier_m - code_m
+
+
+def _b_value(given: Observables, settings: MonitorSettings) -> MonitorResult:
+    corrections_m = _corrections_m(given.smooth(settings), given)
+    return monitors.b_values(corrections_m, **settings.b_value.model_dump(), elevation_deg=given.elevation_deg)
+
+
+def _b_value_unsmoothed(given: Observables, settings: MonitorSettings) -> MonitorResult:
+    corrections_m, k = _corrections_m(given.code_m, given), settings.b_value.k
+    return monitors.unsmoothed_b_values(corrections_m, given.code_sigma_m, k=k, clock_removed=given.remove_clock)
+
+
+def _fdcc_latched(given: FullObservables, settings: MonitorSettings) -> BoolArray:
+    epochs = given.fdcc
+    return epochs.at_monitor_times(monitors.held(epochs.detected, epochs.hop_s, settings.exclusion.hold_s))
+
+
+def _fdcc_policy(given: FullObservables, settings: MonitorSettings, *, shared_only: bool = False) -> BoolArray:
+    epochs, bin_hz = given.fdcc, 1 / settings.fdcc.epoch_s
+    detected = monitors.shared_tones(epochs.detected, epochs.frequency_hz, bin_hz) if shared_only else epochs.detected
+    keys = settings.exclusion.model_dump() | {"resolution_hz": bin_hz}
+    return epochs.at_monitor_times(monitors.projected_exclusion(detected, epochs.frequency_hz, epochs.hop_s, **keys))
+
+
+def _exclusion_s(settings: MonitorSettings) -> float:
+    exclusion = settings.exclusion
+    return exclusion.hold_s + exclusion.memory_s + exclusion.recovery_s + 2 * settings.fdcc.epoch_s
+
+
+def _deformation(given: FullObservables, settings: MonitorSettings) -> MonitorResult:
+    keys = settings.sdm.model_dump(exclude={"taps_chips"}) | {"settle_s": settings.settle_taus * settings.sdm.tau_s}
+    run, taps = monitors.signal_deformation, given.taps
+    by_prn = [
+        run(taps.values[:, row], taps.sigma[:, row], given.dt_s, shape=peak, slope=slope, correlation=noise, **keys)
+        for row, (peak, slope, noise) in enumerate(taps.nominal)
+    ]
+    statistic, alert = (np.stack([getattr(one, name) for one in by_prn], axis=1) for name in ("statistic", "alert"))
+    return MonitorResult(statistic, by_prn[0].threshold, alert)
+
+
+def _screening(given: FullObservables, settings: MonitorSettings, *, sees_ghosts: bool = False) -> BoolArray:
+    signals, known = given.signals, ~given.signals.is_ghost | sees_ghosts
+    flags = monitors.screen_geometry(signals.doppler_hz, signals.cn0_dbhz, settings.screening.table, known=known)
+    return monitors.held(flags[:, signals.tracked_rows], given.dt_s, settings.screening.hold_s)
+
+
+def hatch_weights(count: int, dt_s: float, tau_s: float) -> FloatArray:
+    """Return the weight of each sample in a Hatch filter that has taken in `count` of them, the oldest first."""
+    taken = np.maximum(1 / np.arange(1, count + 1), dt_s / tau_s)
+    return taken * np.append(np.cumprod(1 - taken[:0:-1])[::-1], 1.0)
+
+
+def _ccd_weights(count: int, dt_s: float, settings: MonitorSettings) -> FloatArray:
+    age, taken = np.arange(count - 1)[::-1], dt_s / settings.ccd.tau_s
+    return -np.diff(taken**2 * (age + 1) * (1 - taken) ** age, prepend=0, append=0) / dt_s
+
+
+def _dsigma_weights(count: int, dt_s: float, settings: MonitorSettings) -> FloatArray:
+    return hatch_weights(count, dt_s, settings.dsigma.long_tau_s) - hatch_weights(count, dt_s, settings.smoothing_s)
+
+
+MONITORS: dict[str, Monitor] = {
+    "fdcc": Monitor(
+        "FDCC",
+        lambda given, _: given.fdcc.at_monitor_times(given.fdcc.detected),
+        needs=("fdcc",),
+        statistic="largest FDCC test statistic over the frequencies",
+        units="1",
+    ),
+    "fdcc_latched": Monitor("Latched FDCC", _fdcc_latched, needs=("fdcc",), hold_s=_exclusion_s),
+    "fdcc_policy": Monitor("FDCC policy", _fdcc_policy, needs=("fdcc",), hold_s=_exclusion_s),
+    "fdcc_shared": Monitor(
+        "Shared FDCC", partial(_fdcc_policy, shared_only=True), needs=("fdcc", "two_receivers"), hold_s=_exclusion_s
+    ),
+    "sdm": Monitor(
+        "Deformation",
+        _deformation,
+        needs=("taps",),
+        statistic="deformation of the correlation peak",
+        units="1",
+        time_constants_s=lambda settings: (settings.sdm.tau_s,),
+        built_for="a satellite fault",
+    ),
+    "screening": Monitor("Screening", _screening, needs=("all_signals",), hold_s=lambda each: each.screening.hold_s),
+    "screening_all_codes": Monitor(
+        "Screening of all codes",
+        partial(_screening, sees_ghosts=True),
+        needs=("all_signals",),
+        hold_s=lambda settings: settings.screening.hold_s,
+    ),
+    "ccd": Monitor(
+        "CCD",
+        _ccd,
+        needs=("carrier",),
+        statistic="code-carrier divergence",
+        units="m/s",
+        time_constants_s=lambda settings: (settings.ccd.tau_s,),
+        built_for="divergence",
+        weights=_ccd_weights,
+    ),
+    "dsigma": Monitor(
+        "DSIGMA",
+        _dsigma,
+        needs=("carrier",),
+        statistic="longer smoothing less shorter",
+        time_constants_s=lambda settings: (settings.dsigma.long_tau_s, settings.smoothing_s),
+        built_for="an ionospheric gradient",
+        weights=_dsigma_weights,
+    ),
+    "b_value": Monitor(
+        "B-value",
+        _b_value,
+        needs=("carrier", "two_receivers"),
+        statistic="B-value of the smoothed corrections",
+        time_constants_s=lambda settings: (settings.smoothing_s,),
+        built_for="a receiver fault",
+        weights=lambda count, dt_s, settings: hatch_weights(count, dt_s, settings.smoothing_s),
+    ),
+    "b_value_unsmoothed": Monitor(
+        "Unsmoothed B-value",
+        _b_value_unsmoothed,
+        needs=("two_receivers",),
+        statistic="B-value of the unsmoothed corrections",
+        built_for="a receiver fault",
+        weights=lambda *_: np.ones(1),
+    ),
+}
+
+PAPER_MONITORS = ("fdcc", "ccd", "dsigma", "b_value", "b_value_unsmoothed")
+"""Those of Belzer and van Graas (2023)."""
+COMBINATIONS = ("sdm+ccd", "fdcc_policy+b_value")
+"""The pairs that an `integrity` study compares by default."""
+THRESHOLDS_NOTE = (
+    "The default thresholds of CCD and DSIGMA are the airborne ones; those of the B-values are illustrative."
+)
+
+
+def _check_name(name: str) -> str:
+    parts = [part.strip() for part in name.split("+")]
+    for part in parts:
+        if part not in MONITORS:
+            raise ValueError(f"there is no monitor {part!r}; there are {', '.join(MONITORS)}")
+    return "+".join(parts)
+
+
+MonitorNames = Distinct[Annotated[str, AfterValidator(_check_name)]]
+
+
+def select_monitors(names: Iterable[str]) -> dict[str, Monitor]:
+    """Return the entries that these names use, where `a+b` uses two."""
+    return {part: MONITORS[part] for name in names for part in name.split("+")}
+
+
+def range_monitors() -> dict[str, Monitor]:
+    """Return the monitors that need only code and carrier."""
+    return {name: monitor for name, monitor in MONITORS.items() if monitor.needs_only_ranges}
+
+
+def monitors_with_statistics() -> list[str]:
+    """Return the names of the monitors that have a test statistic, with the paper's first."""
+    return [name for name in dict.fromkeys([*PAPER_MONITORS, *MONITORS]) if MONITORS[name].statistic]
+
+
+def time_constants_s(settings: MonitorSettings) -> list[float]:
+    """Return the time constant of every monitor's every filter."""
+    return [tau_s for monitor in MONITORS.values() for tau_s in monitor.time_constants_s(settings)]
+
+
+def settling_s(settings: MonitorSettings) -> float:
+    """Return how long it takes until every filter counts."""
+    return settings.settle_taus * max(time_constants_s(settings))
+
+
+def memory_s(settings: MonitorSettings) -> float:
+    """Return how far back the monitors' state reaches, to a part in ten million."""
+    holding_s = max(monitor.hold_s(settings) for monitor in MONITORS.values()) + 1 / settings.rate_hz
+    return max(max(20, settings.settle_taus + 1) * max(time_constants_s(settings)), holding_s)

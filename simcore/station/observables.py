@@ -1,0 +1,96 @@
+"""What a station's receivers give to its monitors, whether it was simulated or recorded."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+import monitors
+from monitors.result import BoolArray, FloatArray
+from simcore.scenario.monitors import MonitorSettings
+
+
+@dataclass(frozen=True, eq=False)
+class FdccEpochs:
+    """FDCC's detections and their frequencies, on (receiver, prn, epoch)."""
+
+    detected: BoolArray
+    frequency_hz: FloatArray
+    end_s: FloatArray
+    """When each epoch ends."""
+    hop_s: float
+    """The time from the end of one epoch to the end of the next."""
+    time_s: FloatArray
+    """The monitors' times."""
+
+    def at_monitor_times(self, epoch_alert: BoolArray) -> BoolArray:
+        """Return alerts raised at the end of each epoch on the monitors' times: each stands until the next one ends."""
+        end_s, time_s = self.end_s, self.time_s
+        if not len(end_s):
+            return np.zeros((*epoch_alert.shape[:-1], len(time_s)), bool)
+        latest = np.searchsorted(end_s, time_s + 1e-6) - 1
+        # Monitors slower than the epochs must not skip the epochs between two of their times.
+        first = np.minimum(np.concatenate([latest[:1], latest[:-1] + 1]), latest).clip(0)
+        raised = np.concatenate([np.zeros_like(epoch_alert[..., :1], int), np.cumsum(epoch_alert, axis=-1)], axis=-1)
+        current = (latest >= 0) & (time_s - end_s[latest] < self.hop_s - 1e-6)
+        return (raised[..., latest + 1] > raised[..., first]) & current
+
+
+@dataclass(frozen=True, eq=False)
+class Taps:
+    """Correlator taps beside the prompt, in parts of the peak."""
+
+    values: FloatArray
+    """On (receiver, prn, tap, time)."""
+    sigma: FloatArray
+    """The noise of one value, on (receiver, prn, time)."""
+    nominal: list[tuple[FloatArray, FloatArray, FloatArray]]
+    """For each PRN, the undistorted peak at each tap, its slope there, and the correlation of the taps' noise."""
+
+
+@dataclass(frozen=True, eq=False)
+class AllSignals:
+    """Every signal that reaches the receivers, tracked or not, on (receiver, signal, time)."""
+
+    doppler_hz: FloatArray
+    cn0_dbhz: FloatArray
+    is_ghost: BoolArray
+    """For each signal, whether an ordinary receiver knows nothing of it."""
+    tracked_rows: list[int]
+    """The signal of each PRN that is monitored."""
+
+
+@dataclass(frozen=True, eq=False)
+class Observables:
+    """Measurements on (receiver, prn, time) at a constant interval, with NaN where there are none."""
+
+    code_m: FloatArray
+    """Pseudorange less the predicted range. The receiver's clock and the atmosphere are still in it."""
+    carrier_m: FloatArray
+    """Carrier phase, less the same range."""
+    dt_s: float
+    code_sigma_m: FloatArray
+    """Sigma of one code measurement without a fault: noise and multipath."""
+    elevation_deg: FloatArray | None = None
+    """On (prn, time)."""
+    slip: BoolArray | bool = False
+    in_view: BoolArray | None = None
+    """Where there should be a measurement; by default, where there is code."""
+    remove_clock: bool = True
+    """If false, corrections are code less carrier, as they must be with one pair of satellites."""
+
+    def smooth(self, settings: MonitorSettings) -> FloatArray:
+        """Return the carrier-smoothed code, where its filter has settled."""
+        tau_s = settings.smoothing_s
+        settle_s = settings.settle_taus * tau_s
+        return monitors.hatch(self.code_m, self.carrier_m, self.dt_s, tau_s, slip=self.slip, settle_s=settle_s)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class FullObservables(Observables):
+    """All that a simulated receiver measures, which is more than an observation file holds."""
+
+    fdcc: FdccEpochs
+    taps: Taps
+    signals: AllSignals

@@ -1,0 +1,125 @@
+"""A simulated station: what its receivers measure, and any monitor run on that."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+import monitors
+from monitors.result import BoolArray, FloatArray
+from simcore.signals import local
+from simcore.signals.interference import SEGMENT_MS
+from simcore.signals.noise import CODE, tap_sigma
+from simcore.signals.scene import Paths, Scene
+from simcore.signals.shapes import Autocorrelation, at_taps
+from simcore.station.monitor_table import MONITORS
+from simcore.station.observables import AllSignals, FdccEpochs, FullObservables, Taps
+from simcore.station.sampling import SampledErrors, Sampler
+
+
+@dataclass(frozen=True, eq=False)
+class SimulatedStation:
+    """A ground station over a stretch of time. Arrays are on (receiver, tracked prn, time), made when asked for."""
+
+    scene: Scene
+    sampler: Sampler
+    sampled: SampledErrors
+    remove_clock: bool
+    ghosts: frozenset[int]
+    results: dict[str, monitors.MonitorResult] = field(default_factory=dict)
+    """Of the monitors run so far that have a statistic at each time."""
+    _alerts: dict[str, BoolArray] = field(default_factory=dict)
+
+    @cached_property
+    def _paths(self) -> list[Paths]:
+        return [self.scene.paths(receiver, self.sampled.time_s) for receiver in self.scene.receivers]
+
+    @property
+    def _rows(self) -> list[int]:
+        return [self.scene.prns.index(prn) for prn in self.scene.tracked]
+
+    def truth(self, name: str) -> FloatArray:
+        """A field of `Paths`."""
+        return np.array([getattr(paths, name)[self._rows] for paths in self._paths])
+
+    @cached_property
+    def _tap_sigma(self) -> FloatArray:
+        return tap_sigma(self.truth("cn0_dbhz"), self.sampler.design.integration_s)
+
+    @cached_property
+    def noise_sigma_m(self) -> FloatArray:
+        """Thermal noise of the code, after the loop."""
+        design = self.sampler.design
+        return (
+            np.array([[design.sigmas(prn)[CODE]] for prn in self.scene.tracked])
+            * self.sampler.noise_ratio
+            * self._tap_sigma
+        )
+
+    @cached_property
+    def multipath_sigma_m(self) -> FloatArray:
+        return local.multipath_sigma_m(self.scene.signals, self.truth("elevation_deg"))
+
+    @cached_property
+    def observables(self) -> FullObservables:
+        sampled, ionosphere_m = self.sampled, self.truth("ionosphere_m")
+        clocks_m = np.array(
+            [[local.clock_m(self.scene, receiver, sampled.time_s)] for receiver in self.scene.receivers]
+        )
+        common_m = self.truth("troposphere_m") + clocks_m
+        design, prns = self.sampler.design, self.scene.prns
+        nominal = [at_taps(Autocorrelation(prn, design.bandwidth_hz), design.taps_chips) for prn in self.scene.tracked]
+        doppler_hz, cn0_dbhz = np.stack([(paths.doppler_hz, paths.cn0_dbhz) for paths in self._paths], axis=1)
+        epochs = self.detected, sampled.fdcc_frequency_hz, sampled.epoch_end_s, self.sampler.hop_s, sampled.time_s
+        return FullObservables(
+            code_m=sampled.code_error_m + common_m + ionosphere_m,
+            carrier_m=sampled.carrier_error_m + common_m - ionosphere_m,
+            dt_s=self.sampler.dt_s,
+            code_sigma_m=np.hypot(self.noise_sigma_m, self.multipath_sigma_m),
+            elevation_deg=self.truth("elevation_deg")[0],
+            in_view=np.isfinite(self._tap_sigma),
+            remove_clock=self.remove_clock,
+            fdcc=FdccEpochs(*epochs),
+            taps=Taps(sampled.taps, self._tap_sigma / np.sqrt(self.sampler.step), nominal),
+            signals=AllSignals(doppler_hz, cn0_dbhz, np.isin(prns, list(self.ghosts)), self._rows),
+        )
+
+    def smoothed(self, code_error_m: FloatArray) -> FloatArray:
+        """A code error after smoothing, where the filter has settled."""
+        settings = self.sampler.settings
+        settle_s = settings.settle_taus * settings.smoothing_s
+        return monitors.hatch(
+            code_error_m, self.sampled.carrier_error_m, self.sampler.dt_s, settings.smoothing_s, settle_s=settle_s
+        )
+
+    @cached_property
+    def smoothed_error_m(self) -> FloatArray:
+        return self.smoothed(self.sampled.code_error_m)
+
+    @cached_property
+    def lock_lost(self) -> BoolArray:
+        """Satellites in view with no measurement. The ticks next to a rise or a set do not count."""
+        absent, dt_s = np.isnan(self._tap_sigma), self.sampler.dt_s
+        near_s = dt_s + max(dt_s, SEGMENT_MS / 1000) + 1e-9
+        near = monitors.held(absent, dt_s, near_s) | monitors.held(absent[..., ::-1], dt_s, near_s)[..., ::-1]
+        return np.isnan(self.sampled.code_error_m) & ~near
+
+    @cached_property
+    def detected(self) -> BoolArray:
+        """FDCC's detections, by epoch."""
+        return self.sampled.fdcc_statistic > self.sampler.fdcc.threshold
+
+    def alert(self, name: str) -> BoolArray:
+        """The flags of a monitor, or of several joined by `+`."""
+        if name not in self._alerts:
+            first, _, rest = name.partition("+")
+            if rest:
+                self._alerts[name] = self.alert(first) | self.alert(rest)
+            else:
+                found = MONITORS[name].run(self.observables, self.sampler.settings)
+                if isinstance(found, monitors.MonitorResult):
+                    self.results[name], found = found, found.alert
+                self._alerts[name] = found
+        return self._alerts[name]

@@ -1,0 +1,69 @@
+"""What happened in an event, gathered stretch by stretch."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from monitors import broadcast_correction
+from monitors.result import BoolArray, FloatArray
+from simcore.results import Described, variable
+from simcore.scenario.monitors import Requirement
+from simcore.station.hazards import unflagged_error_m
+from simcore.station.simulated import SimulatedStation
+
+# How the stretches' values combine, the dimensions, the units and the meaning. NaN is "never".
+_KEPT: dict[str, tuple[Callable[[FloatArray, FloatArray], FloatArray], str, str, str]] = {
+    "max_interference_error_m": (
+        np.fmax,
+        "receiver prn",
+        "m",
+        "largest self-interference error in the unsmoothed code",
+    ),
+    "max_smoothed_error_m": (np.fmax, "receiver prn", "m", "largest magnitude of the smoothed error"),
+    "max_broadcast_error_m": (np.fmax, "prn", "m", "largest magnitude of the broadcast error"),
+    "bound_passed_s": (np.fmin, "receiver prn", "s", "when the smoothed error first passed the bound"),
+    "lock_lost_s": (np.fmin, "receiver prn", "s", "when lock was first lost"),
+    "first_alert_s": (np.fmin, "monitor receiver prn", "s", "when the monitor first flagged the channel"),
+    "undetected_error_m": (np.fmax, "monitor receiver prn", "m", "largest smoothed error with no alert in time"),
+}
+
+
+@dataclass
+class Extremes:
+    monitor_names: Sequence[str]
+    requirement: Requirement
+    values: dict[str, FloatArray] = field(default_factory=dict)
+    first_detection_s: float = np.nan
+
+    def add(self, station: SimulatedStation, first_s: float, last_s: float) -> None:
+        sampled, dt_s = station.sampled, station.sampler.dt_s
+        within = np.abs(sampled.time_s - (first_s + last_s) / 2) < (last_s - first_s + dt_s) / 2
+
+        def largest(values: FloatArray) -> FloatArray:
+            return np.fmax.reduce(np.abs(values[..., within]), axis=-1)
+
+        def first(flags: BoolArray) -> FloatArray:
+            return np.fmin.reduce(np.where(flags[..., within], sampled.time_s[within], np.nan), axis=-1)
+
+        smoothed_m = station.smoothed_error_m
+        alerts = np.array([station.alert(name) for name in self.monitor_names])
+        new = {
+            "max_interference_error_m": largest(sampled.interference_error_m),
+            "max_smoothed_error_m": largest(smoothed_m),
+            "max_broadcast_error_m": largest(broadcast_correction(smoothed_m)),
+            "bound_passed_s": first(np.abs(smoothed_m) > self.requirement.bound_m),
+            "lock_lost_s": first(station.lock_lost),
+            "first_alert_s": first(alerts),
+            "undetected_error_m": largest(unflagged_error_m(smoothed_m, alerts, dt_s, self.requirement)),
+        }
+        self.values = {name: _KEPT[name][0](self.values.get(name, value), value) for name, value in new.items()}
+        ends_s = sampled.epoch_end_s[station.detected.any(axis=(0, 1))]
+        self.first_detection_s = np.fmin.reduce(
+            [self.first_detection_s, *ends_s[(ends_s > first_s) & (ends_s <= last_s)]]
+        )
+
+    def variables(self) -> dict[str, Described]:
+        return {name: variable(dims, self.values[name], *rest) for name, (_, dims, *rest) in _KEPT.items()}

@@ -1,0 +1,246 @@
+"""How a crossover changes from one receiver to the next, for thousands of places at once.
+
+A receiver at x is nearer to a satellite by u.x - (|x|^2 - (u.x)^2) / 2R, to under a millimetre within 5 km. So one
+polynomial in time for each of x's nine linear and quadratic terms serves every place, with no more orbit work.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+from numpy.polynomial import polynomial
+
+import orbits
+from orbits.constants import DWELL_HZ, BoolArray, FloatArray
+from simcore.errors import KeyPath, SettingError
+from simcore.signals.codes import WAVELENGTH_M
+from simcore.station.sky import Sky
+
+REACH_M = 10_000.0
+"""Farthest that a receiver may be from the site."""
+WINDOW_S = 1800.0
+"""An event is followed for this long either side of the site's crossover. It is the polynomials' unit of time."""
+MISSES, GRAZES, CROSSES = 0, 1, 2
+CONTACT = "0 misses the line, 1 comes within 0.1 Hz of it, 2 crosses it"
+BLIND_RULE = (
+    "A layout is blind to an event when its receivers' crossover times lie within {0:g} of the coherence time, "
+    "sqrt(dwell / 0.2 Hz), or their Doppler differences within {0:g} of its inverse."
+)
+
+_TERMS = 10
+_NODES = np.linspace(-1, 1, 61)
+_STEEPEST_HZ_M = 2.5e-3  # two lines of sight that turn opposite ways, each faster than a GPS satellite at the zenith
+_ROW, _COLUMN = np.triu_indices(3)
+
+
+@dataclass(frozen=True, eq=False)
+class Meetings:
+    """How each receiver meets each event's line. Arrays are (event, place)."""
+
+    time_s: FloatArray
+    """Of the crossing, or else of the closest approach, after the site's."""
+    contact: np.ndarray
+    """`MISSES`, `GRAZES` or `CROSSES`."""
+    shift_hz: FloatArray
+    """The Doppler difference less the site's, at the site's crossover."""
+
+
+@dataclass(frozen=True, eq=False)
+class Surroundings:
+    """Events as they are seen around the site. Places are east, north and up in metres, on a last axis."""
+
+    events: orbits.Crossovers
+    site_hz: FloatArray
+    """(event, power of time): the Doppler difference less the line, at the site."""
+    path_m: FloatArray
+    """(event, term of the place, power of time): what a place adds to PRN a's range less PRN b's."""
+    window: FloatArray
+    """(event, 2): the times between which both orbits are known."""
+
+    def __getitem__(self, chosen: Any) -> Surroundings:
+        return Surroundings(self.events[chosen], self.site_hz[chosen], self.path_m[chosen], self.window[chosen])
+
+    @property
+    def coherence_s(self) -> FloatArray:
+        """sqrt(dwell / 0.2 Hz). A graze takes the dwell that it has at the receivers where it touches the line."""
+        curvature = np.maximum(np.abs(self.events.doppler_curvature_hz_s2), 2 * DWELL_HZ / WINDOW_S**2)
+        dwell_s = np.where(self.events.grazing, 2 * np.sqrt(2 * DWELL_HZ / curvature), self.events.dwell_s)
+        return np.sqrt(dwell_s / (2 * DWELL_HZ))
+
+    @property
+    def gradient_hz_m(self) -> FloatArray:
+        """(event, east | north | up): how the Doppler difference grows with the place, at the crossover."""
+        return -self.path_m[:, :3, 1] / (WAVELENGTH_M * WINDOW_S)
+
+    def added_path_m(self, places_m: FloatArray) -> FloatArray:
+        """(event, place, power of time), from (place, 3) or (event, place, 3)."""
+        return place_terms(places_m)[..., 1:] @ self.path_m
+
+    @property
+    def cycles(self) -> FloatArray:
+        """(event, `place_terms`, power of seconds): PRN a's carrier phase less PRN b's and the line's.
+
+        It is zero at the site at its crossover.
+        """
+        site = polynomial.polyint(self.site_hz, scl=WINDOW_S, axis=1)[:, np.newaxis]
+        return np.concatenate([site, -self.path_m / WAVELENGTH_M], axis=1) / WINDOW_S ** np.arange(_TERMS)
+
+    def shift_hz(self, places_m: FloatArray) -> FloatArray:
+        """(event, place): the Doppler difference less the site's, at the site's crossover."""
+        return -self.added_path_m(places_m)[..., 1] / (WAVELENGTH_M * WINDOW_S)
+
+    def meetings(self, places_m: FloatArray) -> Meetings:
+        """Each place's crossing in the same direction as the site's. Where the site has a graze, its first."""
+        added_hz = -_derivative(np.moveaxis(self.added_path_m(places_m), -1, 0)) / (WAVELENGTH_M * WINDOW_S)
+        events = self.events
+        sense = np.where(events.grazing, -events.doppler_curvature_hz_s2, events.doppler_rate_hz_s)
+        sense = np.where(sense < 0, -1.0, 1.0)[:, np.newaxis]
+        rising = np.ascontiguousarray(sense * (added_hz + self.site_hz.T[..., np.newaxis]))
+        low, high = (self._end(rising, sense, side) for side in (0, 1))
+        below, above = _value(rising, low), _value(rising, high)
+        crosses = (below <= 0) & (above >= 0)
+        nearest = np.where(below > 0, low, high)
+        time = _root(rising, np.where(crosses, low, nearest), np.where(crosses, high, nearest))
+        grazes = np.minimum(np.abs(below), np.abs(above)) <= DWELL_HZ
+        contact = np.where(crosses, CROSSES, np.where(grazes, GRAZES, MISSES)).astype(np.int8)
+        return Meetings(time * WINDOW_S, contact, added_hz[0])
+
+    def blind(self, spread_s: FloatArray, spread_hz: FloatArray, all_cross: BoolArray, fraction: float) -> BoolArray:
+        """Whether receivers keep within `fraction` of a cycle of a fixed relative phase. Arrays are (event, layout).
+
+        The two tests agree for a straight crossing. Near a graze, times fly apart while the phases stay together.
+        """
+        coherence_s = self.coherence_s[:, np.newaxis]
+        return (all_cross & (spread_s <= fraction * coherence_s)) | (spread_hz * coherence_s <= fraction)
+
+    def _end(self, rising: FloatArray, sense: FloatArray, side: int) -> FloatArray:
+        """Where each place's difference stops rising, before (0) or after (1) the event."""
+        outward = self.window[:, [side]] * np.linspace(0, 1, 91)
+        falling = _value(_derivative(self.site_hz.T)[..., np.newaxis], outward) * sense < 0
+        falling[:, 0] = self.events.grazing & (side == 1)
+        end = np.repeat(outward[:, -1:], rising.shape[2], axis=1)
+        turns = falling.any(axis=1)
+        if turns.any():
+            near = outward[turns, falling[turns].argmax(axis=1)][:, np.newaxis]
+            slope = _derivative(rising[:, turns]) * (1 - 2 * side)
+            # A turning point moves far less with the place than a crossing does.
+            near = np.broadcast_to(near, slope.shape[1:])
+            low, high = (np.clip(near + reach, *self.window[turns].T[..., np.newaxis]) for reach in (-0.25, 0.25))
+            end[turns] = _root(slope, low, high, near)
+        return end
+
+
+def place_terms(places_m: FloatArray) -> FloatArray:
+    """One, and then the linear and quadratic terms of each place, on the last axis."""
+    products = places_m[..., _ROW] * places_m[..., _COLUMN]
+    return np.concatenate([np.ones_like(places_m[..., :1]), places_m, products], axis=-1)
+
+
+def events_within(sky: Sky, span_s: tuple[float, float], reach_m: float, max_line_khz: int | None) -> orbits.Crossovers:
+    """The site's events from the span's start to just short of its end, and near misses that `reach_m` could close."""
+    found = orbits.find_crossovers(
+        sky.constellation,
+        sky.site,
+        span_s,
+        mask_deg=sky.mask_deg,
+        max_line_khz=max_line_khz,
+        graze_hz=DWELL_HZ + _STEEPEST_HZ_M * reach_m,
+    )
+    harmful = np.isin(found.prn_a, sky.tracked) | np.isin(found.prn_b, sky.tracked)
+    return found[harmful & ((found.time_s < span_s[1]) | (span_s[1] >= sky.duration_s))]
+
+
+def surroundings(sky: Sky, events: orbits.Crossovers) -> Surroundings:
+    """Fit the polynomials of events that were found at the site."""
+    doppler_hz = np.zeros((len(events), len(_NODES))) - 1000.0 * events.line_khz[:, np.newaxis]
+    path_m = np.zeros((len(events), 9, len(_NODES)))
+    for prn in np.union1d(events.prn_a, events.prn_b).tolist():
+        rows = np.flatnonzero((events.prn_a == prn) | (events.prn_b == prn))
+        sign = np.where(events.prn_a[rows] == prn, 1.0, -1.0)[:, np.newaxis]
+        times_s = events.time_s[rows, np.newaxis] + WINDOW_S * _NODES
+        view = orbits.observe(sky.constellation, sky.site, times_s.ravel(), [prn])
+        elevation, azimuth = np.radians(view.elevation_deg[0]), np.radians(view.azimuth_deg[0])
+        unit = np.array([np.cos(elevation) * np.sin(azimuth), np.cos(elevation) * np.cos(azimuth), np.sin(elevation)])
+        squares = (_ROW == _COLUMN)[:, np.newaxis]
+        curved = np.where(squares, (1 - unit[_ROW] ** 2) / 2, -unit[_ROW] * unit[_COLUMN]) / view.range_m[0]
+        path_m[rows] += np.moveaxis(sign * np.concatenate([-unit, curved]).reshape(9, *times_s.shape), 0, 1)
+        doppler_hz[rows] += sign * view.doppler_hz.reshape(times_s.shape)
+
+    samples = np.concatenate([doppler_hz[:, np.newaxis], path_m], axis=1)
+    middle, unknown = len(_NODES) // 2, np.isnan(doppler_hz)
+    first = middle + 1 - (~unknown[:, middle::-1]).cumprod(axis=1).sum(axis=1)
+    end = middle + (~unknown[:, middle:]).cumprod(axis=1).sum(axis=1)
+    fitted = np.zeros((len(events), 10, _TERMS))
+    for start, stop in set(zip(first.tolist(), end.tolist(), strict=True)):
+        rows, terms = np.flatnonzero((first == start) & (end == stop)), min(_TERMS - 1, (stop - start + 3) // 3)
+        solver = np.linalg.pinv(polynomial.polyvander(_NODES[start:stop], terms - 1))
+        fitted[rows, :, :terms] = samples[rows, :, start:stop] @ solver.T
+    site_hz = fitted[:, 0, :-1]
+    # The fit rounds off a change of ephemeris; the event itself must stay where the search put it.
+    site_hz[:, 0], site_hz[:, 1] = events.offset_hz, events.doppler_rate_hz_s * WINDOW_S
+    return Surroundings(events, site_hz, fitted[:, 1:], np.stack([_NODES[first], _NODES[end - 1]], axis=1))
+
+
+def receiver_places_m(sky: Sky, names: Iterable[str], key: KeyPath) -> FloatArray:
+    """(receiver, east | north | up) of the scenario's receivers that `key` names."""
+    places_m = []
+    for name in names:
+        if name not in sky.receivers:
+            raise SettingError(key, f"{name!r} is not among the scenario's receivers: {', '.join(sky.receivers)}.")
+        places_m.append(sky.site.local_m(sky.receivers[name]))
+        if (distance_m := math.hypot(*places_m[-1])) > REACH_M + 1e-3:
+            cause = f"is {distance_m / 1000:,.1f} km from `site`, over the limit of {REACH_M / 1000:g} km."
+            raise SettingError(
+                ("receivers", name), cause + " Check its coordinates, or move `site` among the receivers."
+            )
+    # A micrometre is the rounding of the trip through latitude and longitude.
+    return np.round(np.array(places_m).reshape(-1, 3), 6) + 0.0
+
+
+def windows_s(duration_s: float, longest_s: float) -> list[tuple[float, float]]:
+    """The span in equal parts."""
+    edges = np.linspace(0, duration_s, int(np.ceil(duration_s / longest_s)) + 1).tolist()
+    return list(pairwise(edges))
+
+
+def expected_events(sky: Sky) -> float:
+    """About how many events the span holds: 24 satellites give 520 a day, and the count goes as the pairs."""
+    return 1 + 0.95 * len(sky.constellation.prns) ** 2 * sky.duration_s / 86_400
+
+
+def _derivative(terms: FloatArray) -> FloatArray:
+    return terms[1:] * np.arange(1, len(terms)).reshape(-1, *[1] * (terms.ndim - 1))
+
+
+def _value(terms: FloatArray, time: FloatArray) -> FloatArray:
+    total = terms[-1] * time
+    for term in terms[-2:0:-1]:
+        total += term
+        total *= time
+    return total + terms[0]
+
+
+def _root(terms: FloatArray, low: FloatArray, high: FloatArray, start: FloatArray | float = 0.0) -> FloatArray:
+    """Where rising polynomials pass zero: Newton's steps, and halving for any that would leave the bracket."""
+    root = np.clip(start, low, high)
+    rows, time, slopes = np.arange(len(root)), root.copy(), _derivative(terms)
+    for _ in range(60):
+        value = _value(terms, time)
+        low, high = np.where(value <= 0, time, low), np.where(value >= 0, time, high)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            stepped = time - value / _value(slopes, time)
+        stepped = np.where((stepped >= low) & (stepped <= high), stepped, (low + high) / 2)
+        root[rows] = stepped
+        moving = (np.abs(stepped - time) > 1e-9).any(axis=1)
+        if not moving.any():
+            break
+        time = stepped
+        if not moving.all():
+            rows, time, low, high = rows[moving], time[moving], low[moving], high[moving]
+            terms, slopes = terms[:, moving], slopes[:, moving]
+    return root

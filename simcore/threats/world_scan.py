@@ -1,0 +1,188 @@
+"""Compiled searches of one table of orbits from many sites.
+
+`tracks` is (satellite, row, sample), as `survey.propagate` makes it. A cubic through four samples spans each step, so
+the step from sample k + 1 to k + 2 is called cell k. A site is its Earth-fixed position and then its upward normal.
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+from numba import njit
+
+from orbits.constants import DWELL_HZ, LINE_HZ, BoolArray, FloatArray
+from simcore.signals.codes import WAVELENGTH_M
+from simcore.threats.constants import STEP_S
+
+Cubic = tuple[float, float, float, float]
+
+_OVERSHOOT_HZ = 5.0  # more than a Doppler difference bulges within a cell
+_CLIMB = 0.002  # and more than the sine of an elevation does
+_BRIEF_S = 2.0
+_LONGEST_DWELL_S = 3600.0  # each way, as in the catalogue
+_SLOW_HZ_S = 0.05
+_FAST = {"contract", "nsz", "arcp"}
+
+
+@njit("f8[:, :, ::1](f8[:, :, ::1], f8[::1], i8, i8)", cache=True, fastmath=_FAST, error_model="numpy")
+def _view(tracks: FloatArray, site: FloatArray, first: int, count: int) -> FloatArray:
+    """On (satellite, Doppler | sine of the elevation | range, sample)."""
+    view = np.empty((len(tracks), 3, count))
+    for satellite in range(len(tracks)):
+        t, seen = tracks[satellite], view[satellite]
+        for i in range(count):
+            k = np.uint64(first + i)
+            x, y, z = t[0, k] - site[0], t[1, k] - site[1], t[2, k] - site[2]
+            range_m = math.sqrt(x * x + y * y + z * z)
+            rate_m_s = (x * t[3, k] + y * t[4, k] + z * t[5, k]) / range_m
+            rate_m_s += x * t[6, k] + y * t[7, k] + z * t[8, k] + t[9, k]
+            seen[0, i] = -rate_m_s / WAVELENGTH_M
+            seen[1, i], seen[2, i] = (x * site[3] + y * site[4] + z * site[5]) / range_m, range_m
+    return view
+
+
+# Signatures keep numba from compiling a copy for each literal argument.
+@njit("UniTuple(f8, 4)(f8[:, :, ::1], i8, i8, i8)", cache=True, fastmath=_FAST)
+def _cubic(view: FloatArray, satellite: int, row: int, cell: int) -> Cubic:
+    p, q = view[satellite, row, cell], view[satellite, row, cell + 1]
+    r, s = view[satellite, row, cell + 2], view[satellite, row, cell + 3]
+    return q, r - p / 3 - q / 2 - s / 6, (p + r) / 2 - q, (s - p) / 6 + (q - r) / 2
+
+
+@njit(cache=True, fastmath=_FAST)
+def _difference(view: FloatArray, a: int, b: int, cell: int) -> Cubic:
+    p, q = _cubic(view, a, 0, cell), _cubic(view, b, 0, cell)
+    return p[0] - q[0], p[1] - q[1], p[2] - q[2], p[3] - q[3]
+
+
+@njit(cache=True, fastmath=_FAST)
+def _at(c: Cubic, x: float) -> float:
+    return c[0] + x * (c[1] + x * (c[2] + x * c[3]))
+
+
+@njit("UniTuple(f8, 7)(f8[:, :, ::1], i8, i8, i8, f8)", cache=True, fastmath=_FAST)
+def _state(view: FloatArray, a: int, b: int, cell: int, x: float) -> tuple[float, ...]:
+    """The Doppler difference with its rate and curvature, both sines of elevation and both ranges."""
+    c = _difference(view, a, b, cell)
+    return (
+        _at(c, x),
+        (c[1] + x * (2 * c[2] + 3 * x * c[3])) / STEP_S,
+        (2 * c[2] + 6 * x * c[3]) / STEP_S**2,
+        _at(_cubic(view, a, 1, cell), x),
+        _at(_cubic(view, b, 1, cell), x),
+        _at(_cubic(view, a, 2, cell), x),
+        _at(_cubic(view, b, 2, cell), x),
+    )
+
+
+@njit(cache=True, error_model="numpy")
+def _dwell_s(view: FloatArray, a: int, b: int, place: float, line_hz: float, rate_hz_s: float) -> float:
+    if abs(rate_hz_s) * _BRIEF_S > 2 * DWELL_HZ:
+        return 2 * DWELL_HZ / abs(rate_hz_s)
+    dwell_s = 0.0
+    for direction in (-1.0, 1.0):
+        walked_s, last_hz = 0.0, 0.0
+        while walked_s <= _LONGEST_DWELL_S:
+            at = place + direction * walked_s / STEP_S
+            cell = min(max(int(at), 0), view.shape[2] - 4)
+            away_hz = abs(_at(_difference(view, a, b, cell), at - cell) - line_hz)
+            if not away_hz <= DWELL_HZ:
+                if walked_s:
+                    walked_s -= 1.0 if math.isnan(away_hz) else (away_hz - DWELL_HZ) / (away_hz - last_hz)
+                break
+            walked_s, last_hz = walked_s + 1, away_hz
+        dwell_s += walked_s
+    return dwell_s
+
+
+@njit(cache=True, error_model="numpy")
+def crossovers(tracks: FloatArray, tracked: BoolArray, sites: FloatArray, sine_mask: float) -> FloatArray:
+    """A row for each event: site, a, b, line in kHz, place in cells, dwell, grazing, then `_state` off the line."""
+    found, up, ends = [], np.empty(len(tracks), np.int64), np.empty(4)
+    for site in range(len(sites)):
+        view = _view(tracks, sites[site], 0, tracks.shape[2])
+        for cell in range(tracks.shape[2] - 3):
+            count = 0
+            for a in range(len(tracks)):
+                high = max(view[a, 1, cell + 1], view[a, 1, cell + 2]) > sine_mask - _CLIMB
+                if high and not math.isnan(_cubic(view, a, 0, cell)[3]):
+                    up[count], count = a, count + 1
+            for i in range(count):
+                for j in range(i + 1, count):
+                    a, b = up[i], up[j]
+                    first, last = (
+                        view[a, 0, cell + 1] - view[b, 0, cell + 1],
+                        view[a, 0, cell + 2] - view[b, 0, cell + 2],
+                    )
+                    line = np.rint(first * (1 / LINE_HZ))
+                    first, last = first - line * LINE_HZ, last - line * LINE_HZ
+                    if min(first, last) > _OVERSHOOT_HZ or max(first, last) < -_OVERSHOOT_HZ:
+                        continue
+                    if not (tracked[a] or tracked[b]):
+                        continue
+                    c = _difference(view, a, b, cell)
+                    c = (first, c[1], c[2], c[3])
+
+                    # Cut the cell at its turning points, so that each stretch crosses the line once at most.
+                    ends[0], stretches = 0.0, 1
+                    q = -(c[2] + math.copysign(np.sqrt(c[2] ** 2 - 3 * c[1] * c[3]), c[2]))
+                    for x in (min(q / (3 * c[3]), c[1] / q), max(q / (3 * c[3]), c[1] / q)):
+                        if 0 < x < 1:
+                            ends[stretches], stretches = x, stretches + 1
+                    ends[stretches] = 1.0
+                    for stretch in range(stretches):
+                        x, step = ends[stretch], ends[stretch + 1] - ends[stretch]
+                        before, after = _at(c, x), last if stretch == stretches - 1 else _at(c, x + step)
+                        grazing = (before < 0) == (after < 0)
+                        if not grazing:
+                            for _ in range(18):
+                                step /= 2
+                                x += step * ((_at(c, x + step) < 0) == (before < 0))
+                        elif not (stretch and abs(before) <= DWELL_HZ and before * (c[2] + 3 * x * c[3]) > 0):
+                            continue
+                        _, rate, curvature, sine_a, sine_b, range_a, range_b = _state(view, a, b, cell, x)
+                        if min(sine_a, sine_b) >= sine_mask:
+                            dwell_s = _dwell_s(view, a, b, cell + x, line * LINE_HZ, rate)
+                            event = (float(site), float(a), float(b), line, cell + x, dwell_s, 1.0 * grazing)
+                            found.append((*event, before * grazing, rate, curvature, sine_a, sine_b, range_a, range_b))
+    return np.array(found) if found else np.empty((0, 14))
+
+
+@njit(cache=True, error_model="numpy")
+def slow_zeros(tracks: FloatArray, tracked: BoolArray, edges: FloatArray, sine_mask: float) -> FloatArray:
+    """Where a Doppler difference that changes slowly is zero, at a sample's time, between the two sites of an edge.
+
+    The rows are those of `crossovers`, with the edge and the fraction of the way along it in place of the site.
+    """
+    found, up = [], np.empty(len(tracks), np.int64)
+    for edge in range(len(edges)):
+        near = _view(tracks, edges[edge, 0], 0, tracks.shape[2])
+        far = _view(tracks, edges[edge, 1], 0, tracks.shape[2])
+        for cell in range(tracks.shape[2] - 3):
+            count, k = 0, cell + 1
+            for a in range(len(tracks)):
+                if max(near[a, 1, k], far[a, 1, k]) >= sine_mask:
+                    up[count], count = a, count + 1
+            for i in range(count):
+                for j in range(i + 1, count):
+                    a, b = up[i], up[j]
+                    first, last = near[a, 0, k] - near[b, 0, k], far[a, 0, k] - far[b, 0, k]
+                    if first * last < 0 and (tracked[a] or tracked[b]):
+                        p, q, x = _state(near, a, b, cell, 0.0), _state(far, a, b, cell, 0.0), first / (first - last)
+                        rate, curvature = p[1] + x * (q[1] - p[1]), p[2] + x * (q[2] - p[2])
+                        sine_a, sine_b = p[3] + x * (q[3] - p[3]), p[4] + x * (q[4] - p[4])
+                        if abs(rate) < _SLOW_HZ_S and min(sine_a, sine_b) >= sine_mask:
+                            event = (edge + x, float(a), float(b), 0.0, float(cell), 0.0, 0.0, 0.0, rate, curvature)
+                            found.append((*event, sine_a, sine_b, p[5] + x * (q[5] - p[5]), p[6] + x * (q[6] - p[6])))
+    return np.array(found) if found else np.empty((0, 14))
+
+
+@njit(cache=True)
+def states(pair_tracks: FloatArray, sites: FloatArray, place: FloatArray) -> FloatArray:
+    """`_state` of two satellites at each site, at its own place in cells."""
+    found = np.empty((len(sites), 7))
+    for i in range(len(sites)):
+        cell = min(max(int(place[i]), 0), pair_tracks.shape[2] - 4)
+        found[i] = _state(_view(pair_tracks, sites[i], cell, 4), 0, 1, 0, place[i] - cell)
+    return found
