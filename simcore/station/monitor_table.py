@@ -8,6 +8,7 @@ from functools import partial
 from typing import Annotated, Any, Literal
 
 import numpy as np
+from numpy.typing import ArrayLike
 from pydantic import AfterValidator
 
 import monitors
@@ -33,7 +34,7 @@ class Monitor:
     """What the statistic is, if there is one."""
     units: Literal["m", "m/s", "1"] = "m"
     time_constants_s: Callable[[MonitorSettings], tuple[float, ...]] = lambda _: ()
-    """Of its filters. Its alerts count once the first has settled."""
+    """The time constants of its filters. Its alerts count once the first has settled."""
     hold_s: Callable[[MonitorSettings], float] = lambda _: 0.0
     """For how long a detection can keep an alert standing."""
     built_for: str = "-"
@@ -51,42 +52,48 @@ class Monitor:
     def compares_receivers(self) -> bool:
         return "two_receivers" in self.needs
 
+    @property
+    def compares_raw_code(self) -> bool:
+        """Whether it compares receivers without a carrier, and so runs wherever they can be compared at all."""
+        return self.compares_receivers and "carrier" not in self.needs
+
     def settling_tau_s(self, settings: MonitorSettings) -> float:
         """Return the time constant of the filter that must settle, or zero if there is none."""
         return next(iter(self.time_constants_s(settings)), 0.0)
 
 
-def _ccd(given: Observables, settings: MonitorSettings) -> MonitorResult:
+def _run_ccd(given: Observables, settings: MonitorSettings) -> MonitorResult:
     keys = settings.ccd.model_dump() | {"settle_s": settings.settle_taus * settings.ccd.tau_s}
     return monitors.ccd(given.code_m, given.carrier_m, given.dt_s, slip=given.slip, in_view=given.in_view, **keys)
 
 
-def _dsigma(given: Observables, settings: MonitorSettings) -> MonitorResult:
+def _run_dsigma(given: Observables, settings: MonitorSettings) -> MonitorResult:
     keys = settings.dsigma.model_dump() | {"settle_s": settings.settle_taus * settings.dsigma.long_tau_s}
     keys |= {"short_tau_s": settings.smoothing_s}
     return monitors.dsigma(given.code_m, given.carrier_m, given.dt_s, slip=given.slip, **keys)
 
 
 def _corrections_m(code_m: FloatArray, given: Observables) -> FloatArray:
+    """Return the pseudorange corrections, or carrier less code where no clock can be estimated."""
     return monitors.pseudorange_corrections(code_m) if given.remove_clock else given.carrier_m - code_m
 
 
-def _b_value(given: Observables, settings: MonitorSettings) -> MonitorResult:
+def _run_b_value(given: Observables, settings: MonitorSettings) -> MonitorResult:
     corrections_m = _corrections_m(given.smooth(settings), given)
     return monitors.b_values(corrections_m, **settings.b_value.model_dump(), elevation_deg=given.elevation_deg)
 
 
-def _b_value_unsmoothed(given: Observables, settings: MonitorSettings) -> MonitorResult:
+def _run_b_value_unsmoothed(given: Observables, settings: MonitorSettings) -> MonitorResult:
     corrections_m, k = _corrections_m(given.code_m, given), settings.b_value.k
     return monitors.unsmoothed_b_values(corrections_m, given.code_sigma_m, k=k, clock_removed=given.remove_clock)
 
 
-def _fdcc_latched(given: FullObservables, settings: MonitorSettings) -> BoolArray:
+def _run_fdcc_latched(given: FullObservables, settings: MonitorSettings) -> BoolArray:
     epochs = given.fdcc
     return epochs.at_monitor_times(monitors.held(epochs.detected, epochs.hop_s, settings.exclusion.hold_s))
 
 
-def _fdcc_policy(given: FullObservables, settings: MonitorSettings, *, shared_only: bool = False) -> BoolArray:
+def _run_fdcc_policy(given: FullObservables, settings: MonitorSettings, *, shared_only: bool = False) -> BoolArray:
     epochs, bin_hz = given.fdcc, 1 / settings.fdcc.epoch_s
     detected = monitors.shared_tones(epochs.detected, epochs.frequency_hz, bin_hz) if shared_only else epochs.detected
     keys = settings.exclusion.model_dump() | {"resolution_hz": bin_hz}
@@ -94,11 +101,12 @@ def _fdcc_policy(given: FullObservables, settings: MonitorSettings, *, shared_on
 
 
 def _exclusion_s(settings: MonitorSettings) -> float:
+    """Return the longest time for which one FDCC detection can affect an exclusion."""
     exclusion = settings.exclusion
     return exclusion.hold_s + exclusion.memory_s + exclusion.recovery_s + 2 * settings.fdcc.epoch_s
 
 
-def _deformation(given: FullObservables, settings: MonitorSettings) -> MonitorResult:
+def _run_deformation(given: FullObservables, settings: MonitorSettings) -> MonitorResult:
     keys = settings.sdm.model_dump(exclude={"taps_chips"}) | {"settle_s": settings.settle_taus * settings.sdm.tau_s}
     run, taps = monitors.signal_deformation, given.taps
     by_prn = [
@@ -109,7 +117,8 @@ def _deformation(given: FullObservables, settings: MonitorSettings) -> MonitorRe
     return MonitorResult(statistic, by_prn[0].threshold, alert)
 
 
-def _screening(given: FullObservables, settings: MonitorSettings, *, sees_ghosts: bool = False) -> BoolArray:
+def _run_screening(given: FullObservables, settings: MonitorSettings, *, sees_ghosts: bool = False) -> BoolArray:
+    """Flag satellites from predicted Doppler and power. Untracked signals count only with `sees_ghosts`."""
     signals, known = given.signals, ~given.signals.is_ghost | sees_ghosts
     flags = monitors.screen_geometry(signals.doppler_hz, signals.cn0_dbhz, settings.screening.table, known=known)
     return monitors.held(flags[:, signals.tracked_rows], given.dt_s, settings.screening.hold_s)
@@ -122,6 +131,7 @@ def hatch_weights(count: int, dt_s: float, tau_s: float) -> FloatArray:
 
 
 def _ccd_weights(count: int, dt_s: float, settings: MonitorSettings) -> FloatArray:
+    """Return the impulse response of a difference and CCD's two first-order filters, the oldest sample first."""
     age, taken = np.arange(count - 1)[::-1], dt_s / settings.ccd.tau_s
     return -np.diff(taken**2 * (age + 1) * (1 - taken) ** age, prepend=0, append=0) / dt_s
 
@@ -138,30 +148,32 @@ MONITORS: dict[str, Monitor] = {
         statistic="largest FDCC test statistic over the frequencies",
         units="1",
     ),
-    "fdcc_latched": Monitor("Latched FDCC", _fdcc_latched, needs=("fdcc",), hold_s=_exclusion_s),
-    "fdcc_policy": Monitor("FDCC policy", _fdcc_policy, needs=("fdcc",), hold_s=_exclusion_s),
+    "fdcc_latched": Monitor("Latched FDCC", _run_fdcc_latched, needs=("fdcc",), hold_s=_exclusion_s),
+    "fdcc_policy": Monitor("FDCC policy", _run_fdcc_policy, needs=("fdcc",), hold_s=_exclusion_s),
     "fdcc_shared": Monitor(
-        "Shared FDCC", partial(_fdcc_policy, shared_only=True), needs=("fdcc", "two_receivers"), hold_s=_exclusion_s
+        "Shared FDCC", partial(_run_fdcc_policy, shared_only=True), needs=("fdcc", "two_receivers"), hold_s=_exclusion_s
     ),
     "sdm": Monitor(
         "Deformation",
-        _deformation,
+        _run_deformation,
         needs=("taps",),
         statistic="deformation of the correlation peak",
         units="1",
         time_constants_s=lambda settings: (settings.sdm.tau_s,),
         built_for="a satellite fault",
     ),
-    "screening": Monitor("Screening", _screening, needs=("all_signals",), hold_s=lambda each: each.screening.hold_s),
+    "screening": Monitor(
+        "Screening", _run_screening, needs=("all_signals",), hold_s=lambda each: each.screening.hold_s
+    ),
     "screening_all_codes": Monitor(
         "Screening of all codes",
-        partial(_screening, sees_ghosts=True),
+        partial(_run_screening, sees_ghosts=True),
         needs=("all_signals",),
         hold_s=lambda settings: settings.screening.hold_s,
     ),
     "ccd": Monitor(
         "CCD",
-        _ccd,
+        _run_ccd,
         needs=("carrier",),
         statistic="code-carrier divergence",
         units="m/s",
@@ -171,7 +183,7 @@ MONITORS: dict[str, Monitor] = {
     ),
     "dsigma": Monitor(
         "DSIGMA",
-        _dsigma,
+        _run_dsigma,
         needs=("carrier",),
         statistic="longer smoothing less shorter",
         time_constants_s=lambda settings: (settings.dsigma.long_tau_s, settings.smoothing_s),
@@ -180,7 +192,7 @@ MONITORS: dict[str, Monitor] = {
     ),
     "b_value": Monitor(
         "B-value",
-        _b_value,
+        _run_b_value,
         needs=("carrier", "two_receivers"),
         statistic="B-value of the smoothed corrections",
         time_constants_s=lambda settings: (settings.smoothing_s,),
@@ -189,7 +201,7 @@ MONITORS: dict[str, Monitor] = {
     ),
     "b_value_unsmoothed": Monitor(
         "Unsmoothed B-value",
-        _b_value_unsmoothed,
+        _run_b_value_unsmoothed,
         needs=("two_receivers",),
         statistic="B-value of the unsmoothed corrections",
         built_for="a receiver fault",
@@ -198,7 +210,7 @@ MONITORS: dict[str, Monitor] = {
 }
 
 PAPER_MONITORS = ("fdcc", "ccd", "dsigma", "b_value", "b_value_unsmoothed")
-"""Those of Belzer and van Graas (2023)."""
+"""The monitors of Belzer and van Graas (2023)."""
 COMBINATIONS = ("sdm+ccd", "fdcc_policy+b_value")
 """The pairs that an `integrity` study compares by default."""
 THRESHOLDS_NOTE = (
@@ -230,6 +242,12 @@ def range_monitors() -> dict[str, Monitor]:
 def monitors_with_statistics() -> list[str]:
     """Return the names of the monitors that have a test statistic, with the paper's first."""
     return [name for name in dict.fromkeys([*PAPER_MONITORS, *MONITORS]) if MONITORS[name].statistic]
+
+
+def allowed_ground_sigma_m(settings: MonitorSettings, elevation_deg: FloatArray, receivers: ArrayLike) -> ArrayLike:
+    """Return the sigma of the broadcast correction that the B-value thresholds allow for."""
+    allowed = settings.b_value.sigma_m
+    return monitors.ground_sigma_m(allowed, elevation_deg, receivers) if isinstance(allowed, str) else allowed
 
 
 def time_constants_s(settings: MonitorSettings) -> list[float]:

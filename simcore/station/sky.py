@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
 
 import orbits
+from orbits.constants import FloatArray
 from simcore.errors import KeyPath, SettingError
 from simcore.scenario.model import Scenario
 from simcore.scenario.place import ConstellationSettings, ReceiverSettings
@@ -16,6 +18,8 @@ from simcore.signals.power import Power, power_model
 
 @dataclass(frozen=True)
 class Sky:
+    """A scenario's satellites, their powers, and the receivers that see them."""
+
     constellation: orbits.Constellation
     """Every satellite that transmits."""
     ghosts: frozenset[int]
@@ -37,7 +41,7 @@ class Sky:
     def crossovers(
         self, site: orbits.Site, span_s: tuple[float, float], max_line_khz: int | None = None
     ) -> orbits.Crossovers:
-        """Every crossover that can harm a tracked satellite."""
+        """Find every crossover at `site` that can harm a tracked satellite."""
         found = orbits.find_crossovers(
             self.constellation, site, span_s, mask_deg=self.mask_deg, max_line_khz=max_line_khz
         )
@@ -46,10 +50,10 @@ class Sky:
     def pair_crossover(
         self, pair: tuple[int, int], near_s: float | None, site: orbits.Site, key: KeyPath
     ) -> orbits.Crossovers:
-        """The pair's first crossover in the span, or the one nearest `near_s`, as a list of one."""
+        """Find the pair's first crossover in the span, or the one nearest `near_s`, as a list of one."""
         for prn in pair:
             if prn not in self.constellation.prns:
-                known = ", ".join(map(str, self.constellation.prns))
+                known = join_list(self.constellation.prns)
                 raise SettingError((*key, "pair"), f"PRN {prn} is not among the satellites that transmit: {known}.")
         if self.ghosts.issuperset(pair):
             raise SettingError((*key, "pair"), f"PRN {pair[0]} and {pair[1]} are both ghosts: neither is tracked.")
@@ -64,9 +68,8 @@ class Sky:
         cause = f"PRN {pair[0]} and {pair[1]} do not cross between 0 and {self.duration_s:g} s.\n"
         around = search((-43_200.0, self.duration_s + 43_200.0)).time_s
         if not len(around):
-            cause += (
-                "Nor do they within 12 hours of it, as far as the orbits reach: a `crossovers` study lists the pairs."
-            )
+            cause += "Nor do they within 12 hours of it, as far as the orbits reach: "
+            cause += "a `crossovers` study lists the pairs."
         else:
             nearest = around[np.argmin(np.abs(around - self.duration_s / 2))]
             advice = "move `start` or lengthen `duration_s`" if nearest > 0 else "move `start` back"
@@ -80,13 +83,13 @@ def load_sky(scenario: Scenario, lead_s: float = 0.0) -> Sky:
     if settings is None or start is None or duration_s is None:
         raise SettingError((), "`constellation`, `start` and `duration_s` are needed to place the satellites.")
     epoch = orbits.GpsTime(start.week, start.tow_s)
-    constellation, ghosts, notes, warnings = _satellites(settings, epoch, (-lead_s, duration_s))
+    constellation, ghosts, notes, warnings = _load_satellites(settings, epoch, (-lead_s, duration_s))
     place = scenario.site
     site = orbits.Site(place.lat_deg, place.lon_deg, place.height_m) if place else orbits.Site(0.0, 0.0)
     power = power_model(scenario.signals)
     absent = sorted(power.named_prns - set(constellation.prns))
     if absent:
-        warnings.append(f"`signals` sets the power of PRN {_listed(absent)}, which the constellation lacks.")
+        warnings.append(f"`signals` sets the power of PRN {join_list(absent)}, which the constellation lacks.")
     return Sky(
         constellation=constellation,
         ghosts=ghosts,
@@ -101,16 +104,18 @@ def load_sky(scenario: Scenario, lead_s: float = 0.0) -> Sky:
 
 
 def receiver_site(site: orbits.Site, receiver: ReceiverSettings) -> orbits.Site:
-    """Where a receiver stands."""
+    """Return where a receiver stands, from its coordinates or from its offset from the site."""
     if receiver.lat_deg is None or receiver.lon_deg is None:
         return site.offset(receiver.east_m, receiver.north_m, receiver.up_m)
     height_m = site.height_m if receiver.height_m is None else receiver.height_m
     return orbits.Site(receiver.lat_deg, receiver.lon_deg, height_m)
 
 
-def _satellites(
+def _load_satellites(
     settings: ConstellationSettings, start: orbits.GpsTime, span_s: tuple[float, float]
 ) -> tuple[orbits.Constellation, frozenset[int], list[str], list[str]]:
+    """Return the satellites that transmit, the PRNs of those that are not tracked, and notes and warnings."""
+
     def read(key: str, source: tuple[str, ...]) -> orbits.Constellation:
         try:
             return orbits.load(source[0] if len(source) == 1 else list(source), start, span_s, prn_map=settings.prn_map)
@@ -121,15 +126,15 @@ def _satellites(
     notes, warnings = list(main.notes), list(main.warnings)
     wanted = [prn for prn in main.prns if system_of(prn) in settings.systems or prn in settings.ghosts]
     if left := [prn for prn in main.prns if prn not in wanted]:
-        notes.append(f"PRN {_listed(left)} (SBAS or QZSS) are left out: `constellation.systems` would add them.")
+        notes.append(f"PRN {join_list(left)} (SBAS or QZSS) are left out: `constellation.systems` would add them.")
     unhealthy = sorted(main.unhealthy.intersection(wanted))
     if unhealthy:
         fate = {"ghost": "transmit as ghosts", "tracked": "are tracked", "silent": "are silent"}[settings.unhealthy]
-        notes.append(f"Unhealthy satellites {fate}: PRN {_listed(unhealthy)}.")
+        notes.append(f"Unhealthy satellites {fate}: PRN {join_list(unhealthy)}.")
     if settings.unhealthy == "silent":
         wanted = [prn for prn in wanted if prn not in unhealthy or prn in settings.ghosts]
     if not any(system_of(prn) == "gps" for prn in wanted):
-        cause = f"holds no GPS satellite to track, only PRN {_listed(main.prns)}. Give it as `ghost_source` instead."
+        cause = f"holds no GPS satellite to track, only PRN {join_list(main.prns)}. Give it as `ghost_source` instead."
         raise SettingError(("constellation", "source"), cause)
     constellation = main.select(wanted)
     ghosts = {prn for prn in wanted if system_of(prn) != "gps"} | set(settings.ghosts)
@@ -139,17 +144,18 @@ def _satellites(
         second = read("ghost_source", settings.ghost_source)
         notes += second.notes
         warnings += second.warnings
-        added = _added_ghosts(second, wanted, settings.ghost_prns)
-        notes.append(f"Ghosts added from `ghost_source`: PRN {_listed(added.prns)}.")
+        added = _select_added_ghosts(second, wanted, settings.ghost_prns)
+        notes.append(f"Ghosts added from `ghost_source`: PRN {join_list(added.prns)}.")
         constellation, ghosts = constellation.joined(added), ghosts | set(added.prns)
     if absent := sorted(ghosts - set(constellation.prns)):
-        raise SettingError(("constellation", "ghosts"), f"no orbit is given for PRN {_listed(absent)}.")
+        raise SettingError(("constellation", "ghosts"), f"no orbit is given for PRN {join_list(absent)}.")
     if ghosts.issuperset(constellation.prns):
         raise SettingError(("constellation", "ghosts"), "every satellite is a ghost, so none is tracked.")
     return constellation, frozenset(ghosts), notes, warnings
 
 
-def _added_ghosts(second: orbits.Constellation, taken: list[int], codes: dict[int, int]) -> orbits.Constellation:
+def _select_added_ghosts(second: orbits.Constellation, taken: list[int], codes: dict[int, int]) -> orbits.Constellation:
+    """Return the satellites of `ghost_source` whose PRNs are free, or those that `codes` gives new PRNs."""
     if not codes:
         new = [prn for prn in second.prns if prn not in taken]
         if not new:
@@ -164,5 +170,12 @@ def _added_ghosts(second: orbits.Constellation, taken: list[int], codes: dict[in
     return second.select(list(codes)).renumbered(codes)
 
 
-def _listed(prns: list[int] | tuple[int, ...]) -> str:
-    return ", ".join(map(str, prns))
+def lines_of_sight(elevation_deg: FloatArray, azimuth_deg: FloatArray) -> FloatArray:
+    """Return the unit vectors toward satellites, with east, north and up on a new first axis."""
+    elevation, azimuth = np.radians(elevation_deg), np.radians(azimuth_deg)
+    return np.array([np.cos(elevation) * np.sin(azimuth), np.cos(elevation) * np.cos(azimuth), np.sin(elevation)])
+
+
+def join_list(items: Iterable[object]) -> str:
+    """Join PRNs or names with commas, for a sentence."""
+    return ", ".join(map(str, items))

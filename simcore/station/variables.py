@@ -12,6 +12,7 @@ from simcore.results import Described, variable
 from simcore.station.monitor_table import MONITORS
 
 CHANNEL = "receiver prn time_s"
+EPOCHS = "receiver prn epoch_end_s"
 _SUFFIXES = {"m": "_m", "m/s": "_m_s", "1": ""}
 
 
@@ -21,7 +22,7 @@ def variable_names(monitor: str) -> tuple[str, str]:
     return monitor + (suffix or "_statistic"), f"{monitor}_threshold{suffix}"
 
 
-def _statistic(name: str, dims: str, values: FloatArray) -> Described:
+def _describe_statistic(name: str, dims: str, values: FloatArray) -> Described:
     """Describe a statistic, with the label that a figure gives its axis."""
     monitor = MONITORS[name]
     return variable(dims, values, monitor.units, monitor.statistic, label=monitor.label)
@@ -34,7 +35,7 @@ def monitor_variables(results: Mapping[str, MonitorResult]) -> dict[str, Describ
         monitor, (statistic, threshold) = MONITORS[name], variable_names(name)
         dims = CHANNEL if np.ndim(result.threshold) else ""
         limit = np.broadcast_to(np.asarray(result.threshold, float), result.statistic.shape if dims else ())
-        variables[statistic] = _statistic(name, CHANNEL, result.statistic)
+        variables[statistic] = _describe_statistic(name, CHANNEL, result.statistic)
         variables[threshold] = variable(dims, limit, monitor.units, f"threshold of the {monitor.statistic}")
     return variables
 
@@ -43,11 +44,10 @@ def fdcc_variables(
     statistic: FloatArray, frequency_hz: FloatArray, threshold: float, epoch_end_s: ArrayLike
 ) -> dict[str, Described]:
     """Return FDCC's variables and their coordinate."""
-    dims = "receiver prn epoch_end_s"
     return {
         "epoch_end_s": variable("epoch_end_s", epoch_end_s, "s", "end of the FDCC epoch, after the start"),
-        "fdcc_statistic": _statistic("fdcc", dims, statistic),
-        "fdcc_frequency_hz": variable(dims, frequency_hz, "Hz", "frequency of the largest FDCC test statistic"),
+        "fdcc_statistic": _describe_statistic("fdcc", EPOCHS, statistic),
+        "fdcc_frequency_hz": variable(EPOCHS, frequency_hz, "Hz", "frequency of the largest FDCC test statistic"),
         "fdcc_threshold": variable("", threshold, "1", "threshold of the FDCC test statistic"),
     }
 

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 from simcore.errors import KeyPath
 from simcore.scenario.model import Scenario
+from simcore.station.recorded.geometry import build_geometry
+from simcore.station.recorded.timeline import build_timeline
 from simcore.studies.screen.inputs import open_inputs
 from simcore.studies.screen.options import Options
-from simcore.studies.screen.places import build_geometry
 from simcore.studies.screen.study import ScreenStudy
-from simcore.studies.screen.timeline import build_timeline
 
 __all__ = ["NEEDS", "Options", "plan"]
 
@@ -18,4 +18,5 @@ NEEDS = ()
 def plan(scenario: Scenario, options: Options, key: KeyPath) -> ScreenStudy:
     zero, inputs = open_inputs(scenario, options, key)
     timeline = build_timeline(scenario, zero, inputs, key)
-    return ScreenStudy(scenario, options, inputs, timeline, build_geometry(scenario, options, inputs, timeline))
+    geometry = build_geometry(scenario, inputs, timeline, options.mask_deg)
+    return ScreenStudy(scenario, inputs, timeline, geometry, options)

@@ -9,10 +9,11 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from simcore.engine.job import Cost, Study
+from simcore.recordings import iq
 from simcore.recordings.observations import Observations
-from simcore.studies.screen.inputs import tracked
-from simcore.studies.screen.places import Screening
-from simcore.studies.screen.timeline import USUAL_SATELLITES
+from simcore.station.recorded.geometry import RecordingSet
+from simcore.station.recorded.timeline import USUAL_SATELLITES
+from simcore.studies.screen.options import Options
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -22,39 +23,44 @@ _BYTES_PER_MEASUREMENT = 70
 
 
 @dataclass(frozen=True, eq=False)
-class ScreenStudy(Screening, Study):
+class ScreenStudy(RecordingSet, Study):
     """Blocks work on one receiver at its own rate. The monitors that compare or filter run when they are joined."""
+
+    options: Options
 
     def blocks(self) -> Sequence[int]:
         return range(len(self.inputs))
 
     def load(self, block: int) -> tuple[int, list[Observations]]:
         """Samples are tracked here, beside their file, since their measurements are far smaller than they are."""
-        source = self.inputs[block]
-        return block, [] if source.observations else tracked(source, self.scenario, self.options)
+        source, tracking = self.inputs[block], self.scenario.tracking
+        if source.observations:
+            return block, []
+        spacings_chips = (tracking.spacing_chips, self.scenario.monitors.fdcc.spacing_chips)
+        return block, iq.track_file(source.path, self.options.sample_format, spacings_chips, tracking.integration_s)
 
     def compute(self, block: tuple[int, list[Observations]], seed: np.random.SeedSequence) -> xr.Dataset:
-        from simcore.studies.screen.receiver import prepare
+        from simcore.station.recorded.receiver import RecordedReceiver
 
         source = self.inputs[block[0]]
         measured = [source.observations] if source.observations else block[1]
-        return prepare(source, measured, self.scenario, self.options, self.timeline, self.geometry)
+        receiver = RecordedReceiver(source, measured, self.scenario, self.timeline)
+        return receiver.prepare(self.geometry, white_noise=self.options.fdcc_noise == "white")
 
     def reduce(self, done: Sequence[xr.Dataset]) -> xr.Dataset:
         import xarray as xr
 
-        from simcore.studies.screen.episodes import find_episodes
-        from simcore.studies.screen.station import run_monitors
+        from simcore.station.recorded.station import run_monitors
         from simcore.studies.screen.summary import summarise
         from simcore.studies.screen.variables import describe_variables
+        from simcore.threats.episodes import find_episodes
 
-        timeline, intervals_s = self.timeline, [each.interval_s for each in self.inputs]
-        station = run_monitors([each.name for each in self.inputs], done, self.scenario, timeline, self.geometry)
-        episodes = find_episodes(station, self.scenario, timeline, self.geometry, intervals_s)
-        result = xr.Dataset(describe_variables(station, episodes, timeline, intervals_s))
-        result.attrs = summarise(self, station, episodes, result)
-        if timeline.zero:
-            result.attrs |= {"gps_week": timeline.zero.week, "gps_tow_s": timeline.zero.tow_s}
+        station = run_monitors(self, done)
+        episodes = find_episodes(station)
+        result = xr.Dataset(describe_variables(station, episodes))
+        result.attrs = summarise(station, episodes, result)
+        if zero := self.timeline.zero:
+            result.attrs |= {"gps_week": zero.week, "gps_tow_s": zero.tow_s}
         return result
 
     def cost(self) -> Cost:

@@ -4,71 +4,52 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
+import xarray as xr
 
 from simcore.results import attributes, cell, table
 from simcore.station.monitor_table import THRESHOLDS_NOTE, range_monitors
+from simcore.station.recorded.geometry import RECORDED
+from simcore.station.recorded.station import SCREENED, RecordedStation
+from simcore.station.recorded.timeline import format_moment
+from simcore.station.sky import join_list
 from simcore.station.variables import variable_names
-from simcore.studies.screen.episodes import JOINED_S, MATCHED, UNCHECKED, UNEXPLAINED, Episode
-from simcore.studies.screen.places import RECORDED, Screening
-from simcore.studies.screen.station import SCREENED, RecordedStation
-from simcore.studies.screen.timeline import moment_text
-
-if TYPE_CHECKING:
-    import xarray as xr
-
+from simcore.threats.episodes import JOINED_S, MATCHED, UNCHECKED, UNEXPLAINED, Episode
 
 _MOST_ROWS = 40
 
 
-def summarise(
-    study: Screening, station: RecordedStation, episodes: Sequence[Episode], result: xr.Dataset
-) -> dict[str, Any]:
-    geometry, statistics = study.geometry, [variable_names(name)[0] for name in range_monitors()]
+def summarise(station: RecordedStation, episodes: Sequence[Episode], result: xr.Dataset) -> dict[str, Any]:
+    """Return the result's attributes: findings, tables, warnings and assumptions."""
+    statistics = [variable_names(name)[0] for name in range_monitors()]
     tables = [_episode_table(station, episodes)] if episodes else []
-    warnings, notes = (
-        [
-            text
-            for name, diagnostics in zip(station.names, station.diagnostics, strict=True)
-            for text in (*diagnostics[f"file_{kind}"], *(f"{name}: {each}" for each in diagnostics[kind]))
-        ]
-        for kind in ("warnings", "notes")
-    )
     return attributes(
         "screen",
-        [*_findings(study, station, episodes), *_skips(station)],
+        [*_findings(station, episodes), *_explain_skips(station)],
         export=["code_minus_carrier_m", "smoothed_code_minus_carrier_m", *statistics],
-        tables=[*tables, _coverage_table(result, episodes, study.timeline.dt_s), _recording_table(study, result)],
-        warnings=[
-            *warnings,
-            *station.warnings,
-            *_warnings(study, station, result),
-            *(geometry.sky.warnings if geometry else ()),
-        ],
-        assumptions=[*_assumptions(study, station), *notes, *(geometry.sky.constellation.notes if geometry else ())],
+        tables=[*tables, _coverage_table(result, episodes, station.timeline.dt_s), _recording_table(station, result)],
+        warnings=list(_warnings(station, result)),
+        assumptions=list(_assumptions(station)),
     )
 
 
-def _listed(items: Iterable[object]) -> str:
-    return ", ".join(map(str, items))
+def _count_noun(count: int, noun: str) -> str:
+    return f"1 {noun}" if count == 1 else f"{count} {noun}s"
 
 
-def _counted(count: int, noun: str) -> str:
-    return f"{count} {noun}{'s' * (count != 1)}"
-
-
-def _findings(study: Screening, station: RecordedStation, episodes: Sequence[Episode]) -> Iterator[str]:
+def _findings(station: RecordedStation, episodes: Sequence[Episode]) -> Iterator[str]:
+    """Yield what was flagged, and the strongest episode of each cause."""
     ran = [name for name in SCREENED if not all(station.skipped[name])]
-    time_s = study.timeline.time_s[study.timeline.shown]
-    satellites = int(np.isfinite(station.arrays["code_m"][..., study.timeline.shown]).any(axis=(0, 2)).sum())
-    what = f"{time_s[-1] - time_s[0]:.6g} s of {_counted(satellites, 'satellite')} at {_listed(station.names)}"
+    time_s = station.timeline.time_s[station.timeline.shown]
+    satellites = int(np.isfinite(station.arrays["code_m"][..., station.timeline.shown]).any(axis=(0, 2)).sum())
+    what = f"{time_s[-1] - time_s[0]:.6g} s of {_count_noun(satellites, 'satellite')} at {join_list(station.names)}"
     if not ran:
         yield f"No monitor could run on {what}, so nothing is known of their faults."
         return
     if not episodes:
-        yield f"No alert was raised by {_listed(ran)} in {what}."
+        yield f"No alert was raised by {join_list(ran)} in {what}."
         return
     causes = Counter(each.cause for each in episodes)
     words = {
@@ -76,45 +57,43 @@ def _findings(study: Screening, station: RecordedStation, episodes: Sequence[Epi
         UNEXPLAINED: "unexplained",
         UNCHECKED: "not checked against orbits",
     }
-    counts = _listed(f"{causes[cause]} {text}" for cause, text in words.items() if causes[cause])
-    yield (
-        f"There {'were' if episodes[1:] else 'was'} {_counted(len(episodes), 'episode')} of alerts in {what}: {counts}."
-    )
+    counts = join_list(f"{causes[cause]} {text}" for cause, text in words.items() if causes[cause])
+    verb = "was" if len(episodes) == 1 else "were"
+    yield f"There {verb} {_count_noun(len(episodes), 'episode')} of alerts in {what}: {counts}."
     for cause in (MATCHED, UNEXPLAINED, UNCHECKED):
-        own = [each for each in episodes if each.cause == cause]
-        if own:
+        if own := [each for each in episodes if each.cause == cause]:
             worst = max(own, key=lambda each: each.peak)
             yield (
                 f"{'The strongest' if own[1:] else 'The one'} {words[cause]} was on PRN {worst.prn} at "
                 f"{station.names[worst.receiver]}, where {worst.monitor} reached {worst.peak:.3g} times its threshold "
                 f"between {worst.first_s:g} and {worst.last_s:g} s"
-                + (f": {_cause(worst)}." if cause == MATCHED else ".")
+                + (f": {_describe_cause(worst)}." if cause == MATCHED else ".")
             )
     if silent := [name for name in ran if not any(each.monitor == name for each in episodes)]:
-        yield f"No alert was raised by {_listed(silent)}."
+        yield f"No alert was raised by {join_list(silent)}."
 
 
-def _skips(station: RecordedStation) -> Iterator[str]:
-    """One sentence for each reason."""
+def _explain_skips(station: RecordedStation) -> Iterator[str]:
+    """Yield one sentence for each reason why monitors were skipped."""
     groups: dict[tuple[str, str], list[str]] = {}
     for name, reasons in station.skipped.items():
         for reason in filter(None, dict.fromkeys(reasons)):
             where = [receiver for receiver, own in zip(station.names, reasons, strict=True) if own == reason]
-            groups.setdefault((reason, f" at {_listed(where)}" * (len(where) < len(reasons))), []).append(name)
+            groups.setdefault((reason, f" at {join_list(where)}" if len(where) < len(reasons) else ""), []).append(name)
     for (reason, place), names in groups.items():
-        yield f"Skipped {_listed(names)}{place}: {reason}."
+        yield f"Skipped {join_list(names)}{place}: {reason}."
 
 
-def _cause(episode: Episode) -> str:
+def _describe_cause(episode: Episode) -> str:
     if episode.cause != MATCHED:
         return episode.cause
     when = cell(episode.crossover_s, ".1f", "")
-    return f"PRN {episode.interferer} on the {episode.line_khz:g} kHz line" + f" at {when} s" * bool(when)
+    return f"PRN {episode.interferer} on the {episode.line_khz:g} kHz line" + (f" at {when} s" if when else "")
 
 
 def _episode_table(station: RecordedStation, episodes: Sequence[Episode]) -> dict[str, Any]:
     shown = sorted(sorted(episodes, key=lambda each: -each.peak)[:_MOST_ROWS], key=lambda each: each.first_s)
-    title = "Episodes of alerts" + f": the {_MOST_ROWS} strongest of {len(episodes)}" * (len(episodes) > _MOST_ROWS)
+    part = f": the {_MOST_ROWS} strongest of {len(episodes)}" if len(episodes) > _MOST_ROWS else ""
     columns: dict[str, Iterable[object]] = {
         "Monitor": [each.monitor for each in shown],
         "Receiver": [station.names[each.receiver] for each in shown],
@@ -123,30 +102,25 @@ def _episode_table(station: RecordedStation, episodes: Sequence[Episode]) -> dic
         "To (s)": [f"{each.last_s:.1f}" for each in shown],
         "Peak over threshold": [f"{each.peak:.2f}" for each in shown],
         "Elevation (degrees)": [cell(each.elevation_deg, ".0f") for each in shown],
-        "Cause": [_cause(each) for each in shown],
+        "Cause": [_describe_cause(each) for each in shown],
     }
-    return table(title, columns)
+    return table(f"Episodes of alerts{part}", columns)
 
 
 def _coverage_table(result: xr.Dataset, episodes: Sequence[Episode], dt_s: float) -> dict[str, Any]:
     shares = result.tested_s.sum(("receiver", "prn")).values / max(float(result.recorded.sum()) * dt_s, 1e-9)
-    peaks = [abs(result[statistic]) / result[threshold] for statistic, threshold in map(variable_names, SCREENED)]
-    columns: dict[str, Iterable[object]] = {
-        "Monitor": SCREENED,
-        "Share of the measurements tested": [f"{min(share, 1):.0%}" if share else "skipped" for share in shares],
-        "Peak over threshold": [
-            f"{float(peak.max()):.2f}" if share else "-" for peak, share in zip(peaks, shares, strict=True)
-        ],
-        "Episodes": [
-            sum(each.monitor == name for each in episodes) if share else "-"
-            for name, share in zip(SCREENED, shares, strict=True)
-        ],
-    }
-    return table("What each monitor tested", columns)
+    rows = []
+    for name, share in zip(SCREENED, shares, strict=True):
+        statistic, threshold = variable_names(name)
+        peak, count = (abs(result[statistic]) / result[threshold]), sum(each.monitor == name for each in episodes)
+        rows.append((f"{min(share, 1):.0%}", f"{float(peak.max()):.2f}", count) if share else ("skipped", "-", "-"))
+    headings = ("Share of the measurements tested", "Peak over threshold", "Episodes")
+    columns = dict(zip(headings, zip(*rows, strict=True), strict=True))
+    return table("What each monitor tested", {"Monitor": SCREENED, **columns})
 
 
-def _recording_table(study: Screening, result: xr.Dataset) -> dict[str, Any]:
-    inputs, places = study.inputs, study.geometry.places if study.geometry else {}
+def _recording_table(station: RecordedStation, result: xr.Dataset) -> dict[str, Any]:
+    inputs, places = station.inputs, station.geometry.places if station.geometry else {}
     columns = {
         "Receiver": [each.name for each in inputs],
         "File": [each.file_name for each in inputs],
@@ -159,52 +133,54 @@ def _recording_table(study: Screening, result: xr.Dataset) -> dict[str, Any]:
     return table("The recordings", columns)
 
 
-def _warnings(study: Screening, station: RecordedStation, result: xr.Dataset) -> Iterator[str]:
-    geometry, scenario = study.geometry, study.scenario
-    diagnostics = dict(zip(station.names, station.diagnostics, strict=True))
-    if coloured := [f"{name} (PRN {_listed(own['coloured'])})" for name, own in diagnostics.items() if own["coloured"]]:
+def _warnings(station: RecordedStation, result: xr.Dataset) -> Iterator[str]:
+    geometry, scenario = station.geometry, station.scenario
+    yield from (text for each in station.diagnostics for text in each.warnings)
+    yield from station.warnings
+    coloured_prns = zip(station.names, (each.coloured_prns for each in station.diagnostics), strict=True)
+    if coloured := [f"{name} (PRN {join_list(prns)})" for name, prns in coloured_prns if prns]:
         yield (
-            f"The code noise is not white at {_listed(coloured)}, as after a tracking loop. FDCC allows for its "
+            f"The code noise is not white at {join_list(coloured)}, as after a tracking loop. FDCC allows for its "
             "measured spectrum, so its false-detection rate is approximate, and a slow tone that lasts for most of "
             "the recording counts as noise."
         )
     if geometry and (lost := [name for name in station.names if name not in geometry.places]):
-        yield f"No position is known for {_listed(lost)}, so there is no mask or match. Give `site` or `receivers`."
+        yield f"No position is known for {join_list(lost)}, so there is no mask or match. Give `site` or `receivers`."
     if scenario.constellation and not geometry:
         yield "The recordings have no date, so the orbits were not used. Give the moment of their time 0 as `start`."
-    compared = [
-        name for name, reason in zip(station.names, station.skipped["b_value_unsmoothed"], strict=True) if not reason
-    ]
+    raw = next(name for name, monitor in range_monitors().items() if monitor.compares_raw_code)
+    compared = [name for name, reason in zip(station.names, station.skipped[raw], strict=True) if not reason]
     if geometry and (rough := [name for name in compared if geometry.places[name].origin == RECORDED]):
-        yield (
-            f"B-values take the position of {_listed(rough)} from the file's header. Give surveyed ones "
-            "under `receivers`."
-        )
-    if compared and result.b_value_unsmoothed_m.notnull().sum("prn").max() < 4:
+        advice = "Give surveyed ones under `receivers`."
+        yield f"B-values take the position of {join_list(rough)} from the file's header. {advice}"
+    if compared and result[variable_names(raw)[0]].notnull().sum("prn").max() < 4:
         yield "With so few satellites, removing the receivers' clocks spreads one's error into the others' B-values."
+    yield from geometry.sky.warnings if geometry else ()
 
 
-def _assumptions(study: Screening, station: RecordedStation) -> Iterator[str]:
-    timeline, settings = study.timeline, study.scenario.monitors
-    yield f"Time 0 is {moment_text(timeline.zero, 0)}." if timeline.zero else "Times are the recordings' own."
+def _assumptions(station: RecordedStation) -> Iterator[str]:
+    timeline, settings = station.timeline, station.scenario.monitors
+    yield f"Time 0 is {format_moment(timeline.zero, 0)}." if timeline.zero else "Times are the recordings' own."
     yield (
         f"All monitors but FDCC take a measurement every {timeline.dt_s:g} s, and count once their filter has run for "
         f"{settings.settle_taus:g} time constants. Alerts within {JOINED_S:g} s of each other are one episode."
     )
     yield THRESHOLDS_NOTE
-    for name, diagnostics, source in zip(station.names, station.diagnostics, study.inputs, strict=True):
-        if not diagnostics["no_fdcc"]:
-            series = "less a running cubic and the clock" if diagnostics["no_carrier"] else "less carrier"
+    for name, diagnostics, source in zip(station.names, station.diagnostics, station.inputs, strict=True):
+        if not diagnostics.no_fdcc:
+            series = "less a running cubic and the clock" if diagnostics.no_carrier else "less carrier"
             yield (
-                f"{name}: FDCC tests code {series}, {diagnostics['fdcc_samples']} measurements at a time at "
-                f"{1 / source.interval_s:.4g} Hz, against {diagnostics['fdcc_threshold']:.2f}. Its statistic is "
+                f"{name}: FDCC tests code {series}, {diagnostics.fdcc_samples} measurements at a time at "
+                f"{1 / source.interval_s:.4g} Hz, against {diagnostics.fdcc_threshold:.2f}. Its statistic is "
                 "discounted for the doubt in the estimated noise."
             )
-    if study.geometry:
+    if station.geometry:
         yield (
-            f"Satellites under {study.geometry.mask_deg:g} degrees are not screened. A crossover explains an FDCC "
+            f"Satellites under {station.geometry.mask_deg:g} degrees are not screened. A crossover explains an FDCC "
             "alert if it predicts the frequencies, and another alert if it came in time and its worst error at "
-            f"{study.scenario.tracking.spacing_chips:g} chip is half of what the alert takes. A match is no proof."
+            f"{station.scenario.tracking.spacing_chips:g} chip is half of what the alert takes. A match is no proof."
         )
     else:
         yield "Without orbits there is no elevation mask, and no alert is matched to a crossover."
+    yield from (text for each in station.diagnostics for text in each.notes)
+    yield from station.geometry.sky.constellation.notes if station.geometry else ()

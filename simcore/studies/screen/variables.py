@@ -7,10 +7,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from simcore.results import Described, variable
-from simcore.station.variables import CHANNEL, alert_variables, fdcc_variables, monitor_variables
-from simcore.studies.screen.episodes import Episode
-from simcore.studies.screen.station import SCREENED, RecordedStation
-from simcore.studies.screen.timeline import Timeline
+from simcore.station.recorded.station import SCREENED, RecordedStation
+from simcore.station.variables import CHANNEL, EPOCHS, alert_variables, fdcc_variables, monitor_variables
+from simcore.threats.episodes import Episode
 
 _SERIES = {
     "code_minus_carrier_m": ("m", "code less carrier, less its mean over each unbroken arc"),
@@ -36,20 +35,19 @@ _EPISODES = {
 }
 
 
-def describe_variables(
-    station: RecordedStation, episodes: Sequence[Episode], timeline: Timeline, intervals_s: Sequence[float]
-) -> dict[str, Described]:
-    """A monitor that was skipped is there too: its statistic is NaN, and `skipped` says why."""
-    arrays, shown, names = station.arrays, timeline.shown, np.array(station.names, object)
+def describe_variables(station: RecordedStation, episodes: Sequence[Episode]) -> dict[str, Described]:
+    """Return the result's variables. A skipped monitor's statistic is NaN, and `skipped` says why."""
+    arrays, timeline, names = station.arrays, station.timeline, np.array(station.names, object)
+    rates_hz, shown = [1 / each.interval_s for each in station.inputs], timeline.shown
     restarts = arrays["slip"] & np.isfinite(arrays["code_minus_carrier_m"])
     fdcc = fdcc_variables(arrays["fdcc_statistic"], arrays["fdcc_frequency_hz"], np.nan, timeline.epoch_end_s)
     # Each receiver has a design for its own rate.
     fdcc["fdcc_threshold"] = (("receiver",), station.fdcc_thresholds, fdcc["fdcc_threshold"][2])
-    tested_s = [
-        np.isfinite(arrays["fdcc_statistic"]).sum(axis=-1) * (timeline.hop_s if len(timeline.epoch_end_s) else 0)
-    ]
+    hop_s = timeline.hop_s if len(timeline.epoch_end_s) else 0
+    tested_s = [np.isfinite(arrays["fdcc_statistic"]).sum(axis=-1) * hop_s]
     for result in station.results.values():
         tested_s.append(np.isfinite(result.statistic + result.threshold)[..., shown].sum(axis=-1) * timeline.dt_s)
+    skipped = np.array([station.skipped[name] for name in SCREENED], object)
     whole = {
         "receiver": variable("receiver", names, "1", "receiver"),
         "prn": variable("prn", np.array(station.prns), "1", "PRN of the tracked satellite"),
@@ -59,18 +57,11 @@ def describe_variables(
         "slip": variable(CHANNEL, restarts, "1", "a new arc of the carrier begins, and smoothing restarts"),
         **monitor_variables(station.results),
         **fdcc,
-        "fdcc_sigma_m": variable(
-            "receiver prn epoch_end_s", arrays["fdcc_sigma_m"], "m", "estimated noise of FDCC's code"
-        ),
+        "fdcc_sigma_m": variable(EPOCHS, arrays["fdcc_sigma_m"], "m", "estimated noise of FDCC's code"),
         **alert_variables(station.alerts),
-        "rate_hz": variable("receiver", 1 / np.array(intervals_s), "Hz", "rate of the recorded measurements"),
+        "rate_hz": variable("receiver", np.array(rates_hz), "Hz", "rate of the recorded measurements"),
         "tested_s": variable("monitor receiver prn", np.array(tested_s, float), "s", "time that the monitor tested"),
-        "skipped": variable(
-            "monitor receiver",
-            np.array([station.skipped[name] for name in SCREENED], object),
-            "1",
-            "why the monitor tested nothing; empty if it ran",
-        ),
+        "skipped": variable("monitor receiver", skipped, "1", "why the monitor tested nothing; empty if it ran"),
         "episode": variable("episode", np.arange(len(episodes)), "1", "number of a run of alerts, in order of time"),
         "episode_receiver": variable("episode", names[[each.receiver for each in episodes]], "1", "receiver flagged"),
         **{

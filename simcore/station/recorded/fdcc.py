@@ -4,18 +4,15 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING
 
 import numpy as np
 
+from monitors import Fdcc
 from monitors.noise_spectrum import DOF_PER_BIN, NoiseSpectrum, estimate_noise_spectra
 from orbits.constants import BoolArray, FloatArray, IntArray
 from simcore.recordings.observations import Observations
 from simcore.recordings.robust import median
 from simcore.scenario.fdcc import FdccSettings
-
-if TYPE_CHECKING:
-    from monitors import Fdcc
 
 _LEAST_SAMPLES, _MOST_SAMPLES = 8, 2000
 _LEVEL_BINS, _MOST_LEVEL_EPOCHS = 600, 15
@@ -28,7 +25,7 @@ _CHUNK_SAMPLES = 1 << 20
 
 @dataclass(frozen=True, eq=False)
 class Tones:
-    """On (prn, epoch); NaN where the epoch has a gap or a slip."""
+    """FDCC's results on (prn, epoch), with NaN where the epoch has a gap or a slip."""
 
     statistic: FloatArray
     frequency_hz: FloatArray
@@ -37,15 +34,14 @@ class Tones:
     """By PRN: its noise was not white, and was whitened."""
 
 
-def detector_for(settings: FdccSettings, interval_s: float) -> Fdcc | str:
-    """The design nearest the scenario's that whole samples allow, or why there is none."""
+def design_detector(settings: FdccSettings, interval_s: float) -> Fdcc | str:
+    """Return the detector nearest the scenario's that whole samples allow, or the reason why there is none."""
     rate_hz, samples = 1 / interval_s, round(settings.epoch_s / interval_s)
-    holds = f"at {rate_hz:.3g} Hz an epoch of {settings.epoch_s:g} s holds {samples} measurement{'s' * (samples != 1)}"
+    noun = "measurement" if samples == 1 else "measurements"
+    holds = f"at {rate_hz:.3g} Hz an epoch of {settings.epoch_s:g} s holds {samples} {noun}"
     if samples < _LEAST_SAMPLES:
-        longer = (
-            f"`monitors.fdcc.epoch_s` of {_LEAST_SAMPLES * interval_s:g} or more would test up to {rate_hz / 2:.3g} Hz"
-        )
-        return f"{holds}, and it needs {_LEAST_SAMPLES}" + (f" ({longer})" if rate_hz >= 1 else "")
+        longer = f" (`monitors.fdcc.epoch_s` of {_LEAST_SAMPLES * interval_s:g} or more would test up to "
+        return f"{holds}, and it needs {_LEAST_SAMPLES}" + (f"{longer}{rate_hz / 2:.3g} Hz)" if rate_hz >= 1 else "")
     if samples > _MOST_SAMPLES:
         return f"{holds}, over the limit of {_MOST_SAMPLES}: shorten `monitors.fdcc.epoch_s`"
     try:
@@ -61,7 +57,7 @@ def find_tones(
     interval_s, samples = 1 / detector.rate_hz, detector.samples
     gap = np.abs(np.diff(time_s, prepend=-np.inf) - interval_s) > interval_s / 2
     if observations.carrier_m is None or observations.slip is None:
-        series_m, slip = _less_trend(observations.pseudorange_m, time_s, gap, _TREND_EPOCHS * samples), gap
+        series_m, slip = _detrend(observations.pseudorange_m, time_s, gap, _TREND_EPOCHS * samples), gap
     else:
         series_m, slip = observations.pseudorange_m - observations.carrier_m, gap | observations.slip
     broken = slip | np.isnan(np.diff(series_m, prepend=np.nan))
@@ -69,22 +65,24 @@ def find_tones(
     last = np.searchsorted(time_s, epoch_end_s + 1e-6) - 1
     within = (last >= samples - 1) & (epoch_end_s - time_s[last] < interval_s)
     first = np.where(within, last - samples + 1, 0)
-    shapes = [None] * len(series_m) if white else estimate_noise_spectra(series_m, broken, samples)
+    spectra = [None] * len(series_m) if white else estimate_noise_spectra(series_m, broken, samples)
     found = np.full((3, len(series_m), len(epoch_end_s)), np.nan)
     designs: dict[NoiseSpectrum | None, Fdcc] = {None: detector}
-    for row, colour in enumerate(shapes):
+    for row, spectrum in enumerate(spectra):
         breaks = np.cumsum(broken[row])
         whole = within & (breaks[last] == breaks[first])
         if whole.any():
-            if colour is not None and colour not in designs:
-                designs[colour] = replace(detector, noise_spectrum=tuple(colour.power))
-            found[:, row, whole] = _tested(series_m[row], first[whole], np.flatnonzero(whole), designs[colour], colour)
-    coloured = np.array([colour is not None for colour in shapes]) & np.isfinite(found[0]).any(axis=1)
+            if spectrum is not None and spectrum not in designs:
+                designs[spectrum] = replace(detector, noise_spectrum=tuple(spectrum.power))
+            found[:, row, whole] = _test_epochs(
+                series_m[row], first[whole], np.flatnonzero(whole), designs[spectrum], spectrum
+            )
+    coloured = np.array([spectrum is not None for spectrum in spectra]) & np.isfinite(found[0]).any(axis=1)
     return Tones(found[0], found[1], found[2], coloured)
 
 
-def _less_trend(code_m: FloatArray, time_s: FloatArray, gap: BoolArray, length: int) -> FloatArray:
-    """With no carrier: the code less a running cubic for the range, and less what the others share for the clock."""
+def _detrend(code_m: FloatArray, time_s: FloatArray, gap: BoolArray, length: int) -> FloatArray:
+    """Remove the range from code that has no carrier with a running cubic, and the clock with the other satellites."""
     from scipy.signal import savgol_filter
 
     series_m = np.full(code_m.shape, np.nan)
@@ -101,11 +99,10 @@ def _less_trend(code_m: FloatArray, time_s: FloatArray, gap: BoolArray, length: 
     return series_m - np.where(np.isfinite(series_m).sum(axis=0) > 3, clocks_m, 0.0)
 
 
-def _tested(
-    series_m: FloatArray, first: IntArray, number: IntArray, detector: Fdcc, colour: NoiseSpectrum | None
+def _test_epochs(
+    series_m: FloatArray, first: IntArray, number: IntArray, detector: Fdcc, spectrum: NoiseSpectrum | None
 ) -> FloatArray:
-    """Rows: the statistic, its frequency and the noise, of the epochs that begin at the samples `first`."""
-    from monitors import Fdcc
+    """Return the statistic, its frequency and the noise sigma, as rows, for epochs that begin at samples `first`."""
 
     def chunks() -> Iterator[tuple[slice, FloatArray]]:
         size = max(_CHUNK_SAMPLES // (detector.samples * detector.padding), 1)
@@ -115,12 +112,11 @@ def _tested(
     # A tone leaks into every bin of a plain transform, and would raise the noise that it is judged against.
     tapered, bins = Fdcc(detector.rate_hz, detector.epoch_s, window="hann"), detector.samples // 2
     own = np.concatenate([np.median(tapered.spectrum(detector.bins.whiten(part), 1), axis=1) for _, part in chunks()])
-    variance, dof = _levels(own / _expected_median(bins), number, bins, detector.overlap)
+    variance, dof = _estimate_noise_levels(own / _expected_median(bins), number, bins, detector.overlap)
     shape_dof = np.array(np.inf)
-    if colour is not None:
-        shape_dof = np.interp(
-            detector.frequencies_hz, np.linspace(0, detector.rate_hz / 2, len(colour.dof)), colour.dof
-        )
+    if spectrum is not None:
+        known_hz = np.linspace(0, detector.rate_hz / 2, len(spectrum.dof))
+        shape_dof = np.interp(detector.frequencies_hz, known_hz, spectrum.dof)
     found = np.empty((3, len(first)))
     for part, epochs_m in chunks():
         variance[part] = np.maximum(variance[part], _outlier_variance(detector.bins.whiten(epochs_m)))
@@ -134,20 +130,22 @@ def _tested(
 
 
 def _outlier_variance(white_m: FloatArray) -> FloatArray:
-    """The whole variance of the epochs in which two samples hold most of it, as no tone's do; otherwise 0."""
+    """Return the variance of each epoch in which two samples hold most of it, as no tone's do, and 0 for others."""
     energy, samples = np.sort(white_m**2, axis=1), white_m.shape[1]
     spiked = energy[:, -2:].sum(axis=1) > np.clip(8 / samples, 0.5, 0.85) * energy.sum(axis=1)
     return np.where(spiked, energy.mean(axis=1), 0.0)
 
 
 def _expected_median(count: int) -> float:
-    """Of that many independent chi-square values with two degrees of freedom."""
+    """Return the expected median of `count` independent chi-square values with two degrees of freedom."""
     ordered = 2 * np.cumsum(1 / np.arange(count, 0, -1))
     return float(np.median(ordered))
 
 
-def _levels(own: FloatArray, number: IntArray, bins: int, overlap: float) -> tuple[FloatArray, FloatArray]:
-    """Each epoch's noise variance and its degrees of freedom, from the estimates that single epochs give.
+def _estimate_noise_levels(
+    own: FloatArray, number: IntArray, bins: int, overlap: float
+) -> tuple[FloatArray, FloatArray]:
+    """Return each epoch's noise variance and its degrees of freedom, from the estimates that single epochs give.
 
     The noisier of the two sides is taken, so that a fade is not judged by the quiet before it. An epoch that is far
     noisier than both, as in a burst, is judged by itself.

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -16,9 +16,9 @@ from simcore.scenario.model import Scenario
 from simcore.scenario.signals import SignalSettings
 from simcore.signals.power import power_model
 from simcore.station.monitor_table import MONITORS
-from simcore.studies.screen.places import Geometry
-from simcore.studies.screen.station import RecordedStation
-from simcore.studies.screen.timeline import Timeline, nearest
+from simcore.station.recorded.geometry import Geometry
+from simcore.station.recorded.station import RecordedStation
+from simcore.station.recorded.timeline import Timeline, find_nearest
 from simcore.threats import catalogue
 
 MATCHED, UNEXPLAINED, UNCHECKED = "crossover", "unexplained", "unchecked"
@@ -26,12 +26,14 @@ JOINED_S = 30.0
 """Alerts this close are one episode: FDCC's lapse for 18 s of each frame, while the data bits differ."""
 _STEP_S, _REACH_S = 10.0, 3600.0
 _SMOOTHED_BAND_HZ, _UNSMOOTHED_BAND_HZ, _HIGHEST_TONE_HZ = 0.5, 5.0, 50.0
-_ORBIT_DOUBT_HZ = 0.5
+_ORBIT_ERROR_HZ = 0.5
 _LEAST_SHARE = 1 / 3
 
 
 @dataclass(frozen=True)
 class Episode:
+    """A run of alerts by one monitor on one channel, and its cause."""
+
     monitor: str
     receiver: int
     prn: int
@@ -47,18 +49,13 @@ class Episode:
     crossover_s: float = np.nan
 
 
-def find_episodes(
-    station: RecordedStation,
-    scenario: Scenario,
-    timeline: Timeline,
-    geometry: Geometry | None,
-    intervals_s: Sequence[float],
-) -> list[Episode]:
-    """In order of time."""
+def find_episodes(station: RecordedStation) -> list[Episode]:
+    """Gather the alerts into episodes in order of time, and look for a crossover that explains each."""
+    scenario, timeline, geometry = station.scenario, station.timeline, station.geometry
     views = {
-        row: _Predicted(geometry, geometry.places[name].site, timeline)
+        row: _PredictedView(geometry, geometry.places[name].site, timeline)
         for row, name in enumerate(station.names)
-        if geometry and station.diagnostics[row]["placed"]
+        if geometry and station.diagnostics[row].placed
     }
     arrays, episodes = station.arrays, []
     tests: dict[str, tuple[FloatArray, FloatArray | float, FloatArray]] = {
@@ -67,27 +64,28 @@ def find_episodes(
     tests |= {name: (each.statistic, each.threshold, timeline.time_s) for name, each in station.results.items()}
     for monitor, (statistic, threshold, time_s) in tests.items():
         limits = np.broadcast_to(threshold, statistic.shape)
-        for at, flagged in _runs((np.abs(statistic) > limits) & (time_s > timeline.shown_from_s - 1e-6), time_s):
-            tick = nearest(timeline.time_s, time_s[flagged[:1]], timeline.dt_s)[0][0]
+        for at, flagged in _split_runs((np.abs(statistic) > limits) & (time_s > timeline.shown_from_s - 1e-6), time_s):
+            tick = find_nearest(timeline.time_s, time_s[flagged[:1]], timeline.dt_s)[0][0]
             peak = float(np.max(np.abs(statistic[at][flagged]) / limits[at][flagged]))
             first_s, last_s = time_s[flagged[[0, -1]]].tolist()
             elevation_deg = float(arrays["elevation_deg"][at][tick])
-            episode = Episode(
-                monitor, at[0], station.prns[at[1]], first_s, last_s, peak, limits[at][flagged[0]], elevation_deg
-            )
+            prn, limit = station.prns[at[1]], limits[at][flagged[0]]
+            episode = Episode(monitor, at[0], prn, first_s, last_s, peak, limit, elevation_deg)
             if at[0] in views and np.isfinite(elevation_deg):
                 if monitor == "fdcc":
                     detections = time_s[flagged], arrays["fdcc_frequency_hz"][at][flagged]
-                    episode = _by_tone(episode, views[at[0]], *detections, scenario, 1 / intervals_s[at[0]])
+                    rate_hz = 1 / station.inputs[at[0]].interval_s
+                    episode = _match_tone(episode, views[at[0]], *detections, scenario, rate_hz)
                 else:
                     # One receiver's error shows in the B-values of all.
                     rows = list(views) if MONITORS[monitor].compares_receivers else [at[0]]
-                    episode = _by_error(episode, {row: views[row] for row in rows}, station, scenario, tick)
+                    episode = _match_error(episode, {row: views[row] for row in rows}, station, tick)
             episodes.append(episode)
     return sorted(episodes, key=lambda episode: episode.first_s)
 
 
-def _runs(alert: BoolArray, time_s: FloatArray) -> Iterator[tuple[tuple[int, int], IntArray]]:
+def _split_runs(alert: BoolArray, time_s: FloatArray) -> Iterator[tuple[tuple[int, int], IntArray]]:
+    """Yield each run of alerts as its (receiver, prn) indices and its times' indices."""
     for receiver, row in np.argwhere(alert.any(axis=-1)).tolist():
         flagged = np.flatnonzero(alert[receiver, row])
         apart = (np.diff(time_s[flagged]) > JOINED_S) & (np.diff(flagged) > 1)
@@ -96,7 +94,7 @@ def _runs(alert: BoolArray, time_s: FloatArray) -> Iterator[tuple[tuple[int, int
 
 
 @dataclass(frozen=True, eq=False)
-class _Predicted:
+class _PredictedView:
     """What the orbits say that one receiver saw. Anything above the horizon can interfere, whatever the mask."""
 
     geometry: Geometry
@@ -109,8 +107,8 @@ class _Predicted:
         view = orbits.observe(self.geometry.sky.constellation, self.site, time_s)
         return time_s, np.where(view.elevation_deg > 0, view.doppler_hz, np.nan)
 
-    def near_lines(self, prn: int, time_s: FloatArray) -> Iterator[tuple[int, int, FloatArray]]:
-        """For each other satellite: its PRN, a line in kHz, and how far `prn`'s Doppler less its own is from it."""
+    def find_near_lines(self, prn: int, time_s: FloatArray) -> Iterator[tuple[int, int, FloatArray]]:
+        """Yield each other satellite's PRN, a line in kHz that the Doppler difference nears, and its offset in Hz."""
         prns, (known_s, doppler_hz) = self.geometry.sky.constellation.prns, self._dopplers
         position = np.interp(time_s, known_s, np.arange(len(known_s)))
         left = np.minimum(position.astype(int), len(known_s) - 2)
@@ -120,77 +118,70 @@ class _Predicted:
             for line in np.unique(lines[np.abs(apart_hz - lines * LINE_HZ) < LINE_HZ / 4]) if other != prn else ():
                 yield other, int(line), apart_hz - line * LINE_HZ
 
-    def crossover(self, prn: int, other: int, line_khz: int, near_s: float) -> orbits.Crossovers:
-        """The pair's event on that line that is nearest in time, as a list of one or none."""
+    def find_crossover(self, prn: int, other: int, line_khz: int, near_s: float) -> orbits.Crossovers:
+        """Find the pair's event on that line that is nearest in time, as a list of one or none."""
         where = self.geometry.sky.constellation, self.site, (prn, other), line_khz if prn < other else -line_khz
         return find_same_event(*where, near_s, _REACH_S, mask_deg=0, graze_hz=25)[:1]
 
 
-def _matched(episode: Episode, other: int, line_khz: int, event: orbits.Crossovers) -> Episode:
+def _attribute(episode: Episode, other: int, line_khz: int, event: orbits.Crossovers) -> Episode:
+    """Return the episode with this crossover as its cause."""
     crossover_s = float(event.time_s[0]) if len(event) else np.nan
     return replace(episode, cause=MATCHED, interferer=other, line_khz=line_khz, crossover_s=crossover_s)
 
 
-def _by_tone(
-    episode: Episode, view: _Predicted, end_s: FloatArray, frequency_hz: FloatArray, scenario: Scenario, rate_hz: float
+def _match_tone(
+    episode: Episode,
+    view: _PredictedView,
+    end_s: FloatArray,
+    frequency_hz: FloatArray,
+    scenario: Scenario,
+    rate_hz: float,
 ) -> Episode:
-    """A tone is explained by a satellite whose distance from a line has the frequencies that were detected."""
+    """Attribute FDCC alerts to the satellite whose offset from a line best predicts the detected frequencies."""
     epoch_s, best = scenario.monitors.fdcc.epoch_s, (_LEAST_SHARE, replace(episode, cause=UNEXPLAINED))
-    for other, line_khz, offset_hz in view.near_lines(episode.prn, np.concatenate([end_s - epoch_s, end_s])):
+    for other, line_khz, offset_hz in view.find_near_lines(episode.prn, np.concatenate([end_s - epoch_s, end_s])):
         begin_hz, end_hz = offset_hz.reshape(2, -1)
         tone_hz = np.abs(begin_hz + end_hz) / 2
         aliased_hz = np.abs((tone_hz + rate_hz / 2) % rate_hz - rate_hz / 2)
-        tolerance_hz = 1 / epoch_s + np.abs(end_hz - begin_hz) / 2 + _ORBIT_DOUBT_HZ
-        share = np.mean(
-            (np.abs(aliased_hz - frequency_hz) <= tolerance_hz) & (tone_hz <= min(rate_hz, _HIGHEST_TONE_HZ))
-        )
+        tolerance_hz = 1 / epoch_s + np.abs(end_hz - begin_hz) / 2 + _ORBIT_ERROR_HZ
+        detectable = tone_hz <= min(rate_hz, _HIGHEST_TONE_HZ)
+        share = np.mean(detectable & (np.abs(aliased_hz - frequency_hz) <= tolerance_hz))
         if share >= best[0]:
-            event = view.crossover(episode.prn, other, line_khz, (episode.first_s + episode.last_s) / 2)
-            best = float(share), _matched(episode, other, line_khz, event)
+            event = view.find_crossover(episode.prn, other, line_khz, (episode.first_s + episode.last_s) / 2)
+            best = float(share), _attribute(episode, other, line_khz, event)
     return best[1]
 
 
-def _by_error(
-    episode: Episode, views: dict[int, _Predicted], station: RecordedStation, scenario: Scenario, tick: int
-) -> Episode:
-    """Crossovers are common, so one explains an error only if it came in time and could be that large."""
+def _match_error(episode: Episode, views: dict[int, _PredictedView], station: RecordedStation, tick: int) -> Episode:
+    """Attribute alerts to a crossover only if it came in time and could be that large, since crossovers are common."""
     monitor = MONITORS[episode.monitor]
-    tau_s = monitor.settling_tau_s(scenario.monitors)
+    tau_s = monitor.settling_tau_s(station.scenario.monitors)
     smoothed, time_s = tau_s > 0, episode.first_s - np.linspace(0, 2 * (tau_s or 1.0), 201)
     band_hz = _SMOOTHED_BAND_HZ if smoothed else _UNSMOOTHED_BAND_HZ
     # A B-value shows one receiver's error divided by the number of receivers, and a divergence shows a rate.
     needed_m = episode.threshold * (tau_s if monitor.units == "m/s" else len(views))
     best = needed_m / 2, replace(episode, cause=UNEXPLAINED)
     for row, view in views.items():
-        for other, line_khz, offset_hz in view.near_lines(episode.prn, time_s):
+        for other, line_khz, offset_hz in view.find_near_lines(episode.prn, time_s):
             if not (np.abs(offset_hz) <= band_hz).any():
                 continue
-            event = view.crossover(episode.prn, other, line_khz, time_s[np.nanargmin(np.abs(offset_hz))])
+            event = view.find_crossover(episode.prn, other, line_khz, time_s[np.nanargmin(np.abs(offset_hz))])
             if len(event):
-                raw_m, smoothed_m = _worst_errors_m(event, episode.prn, view, station, row, tick, scenario)
+                raw_m, smoothed_m = _worst_errors_m(event, episode.prn, view, station, row, tick)
                 if (error_m := smoothed_m if smoothed else raw_m) >= best[0]:
-                    best = error_m, _matched(episode, other, line_khz, event)
+                    best = error_m, _attribute(episode, other, line_khz, event)
     return best[1]
 
 
 def _worst_errors_m(
-    event: orbits.Crossovers,
-    victim: int,
-    view: _Predicted,
-    station: RecordedStation,
-    row: int,
-    tick: int,
-    scenario: Scenario,
+    event: orbits.Crossovers, victim: int, view: _PredictedView, station: RecordedStation, row: int, tick: int
 ) -> tuple[float, float]:
-    """Raw and smoothed, with the measured C/N0 of both satellites if there is one, and otherwise the scenario's."""
+    """Return the worst raw and smoothed errors, at the measured C/N0 if both satellites have one."""
     sky, pair = view.geometry.sky, (int(event.prn_a[0]), int(event.prn_b[0]))
-    recent = slice(max(tick - 30, 0), tick + 1)
-    cn0_dbhz = {
-        prn: median(station.arrays["cn0_dbhz"][row, station.prns.index(prn), recent])
-        for prn in pair
-        if prn in station.prns
-    }
+    recent_dbhz = station.arrays["cn0_dbhz"][row, :, max(tick - 30, 0) : tick + 1]
+    cn0_dbhz = {prn: median(recent_dbhz[station.prns.index(prn)]) for prn in pair if prn in station.prns}
     if len(cn0_dbhz) == 2 and all(10 <= value <= 80 for value in cn0_dbhz.values()):
         sky = replace(sky, power=power_model(SignalSettings(cn0_dbhz=cn0_dbhz)))
-    severity = catalogue.rank(replace(sky, ghosts=frozenset()), scenario, event)
+    severity = catalogue.rank(replace(sky, ghosts=frozenset()), station.scenario, event)
     return float(severity.raw_error_m[pair.index(victim), 0]), float(severity.smoothed_error_m[pair.index(victim), 0])

@@ -13,11 +13,9 @@ from simcore.errors import SettingError
 from simcore.recordings.observations import WAVELENGTH_M
 from simcore.recordings.robust import median, sigma
 from simcore.scenario.model import Scenario
-from simcore.scenario.place import SiteSettings, Start
-from simcore.station.sky import Sky, load_sky, receiver_site
-from simcore.studies.screen.inputs import Input
-from simcore.studies.screen.options import Options
-from simcore.studies.screen.timeline import Timeline
+from simcore.scenario.place import Start
+from simcore.station.recorded.timeline import Recording, Timeline
+from simcore.station.sky import Sky, lines_of_sight, load_sky, receiver_site
 
 SURVEYED, RECORDED, NOMINAL = "the scenario", "its file", "the site"
 """Where an antenna's position came from. The site's is too rough for B-values."""
@@ -27,54 +25,57 @@ _LEAST_SATELLITES = 6
 
 @dataclass(frozen=True)
 class Place:
+    """An antenna's position, and where that came from."""
+
     site: orbits.Site
     origin: str
 
 
 @dataclass(frozen=True, eq=False)
 class Geometry:
+    """The orbits and antenna positions that go with a set of recordings."""
+
     sky: Sky
     places: dict[str, Place]
-    """Of the receivers whose position is known."""
+    """The antennas whose positions are known, by receiver."""
     mask_deg: float
 
 
 @dataclass(frozen=True, eq=False)
-class Screening:
-    """What a `screen` study works on."""
+class RecordingSet:
+    """The recordings of one station, with the scenario, times and geometry that they share."""
 
     scenario: Scenario
-    options: Options
-    inputs: tuple[Input, ...]
+    inputs: tuple[Recording, ...]
     timeline: Timeline
     geometry: Geometry | None
 
 
 @dataclass(frozen=True, eq=False)
 class Prediction:
-    """On (prn, monitors' time); NaN where a satellite has no orbit."""
+    """What the orbits give for one antenna, on (prn, time), with NaN where a satellite has no orbit."""
 
     range_m: FloatArray
-    """Less the satellite's clock, at the moment when the measurement was really made."""
+    """The range less the satellite's clock, at the moment when the measurement was really made."""
     elevation_deg: FloatArray
     azimuth_deg: FloatArray
 
 
 def build_geometry(
-    scenario: Scenario, options: Options, inputs: Sequence[Input], timeline: Timeline
+    scenario: Scenario, inputs: Sequence[Recording], timeline: Timeline, mask_deg: float | None
 ) -> Geometry | None:
-    """None without orbits, or without a date for them."""
+    """Load the orbits and place the antennas, or return None without orbits or a date for them."""
     if scenario.constellation is None or timeline.zero is None:
         return None
     first_s, last_s = timeline.time_s[[0, -1]].tolist()
     start = Start(week=timeline.zero.week, tow_s=timeline.zero.tow_s)
     sky = load_sky(scenario.model_copy(update={"start": start, "duration_s": max(last_s, 1.0)}), -first_s)
-    places = {each.name: place for each in inputs if (place := _place(scenario, each, sky))}
-    mask_deg = (scenario.site or SiteSettings(lat_deg=0, lon_deg=0)).mask_deg
-    return Geometry(sky, places, mask_deg if options.mask_deg is None else options.mask_deg)
+    places = {each.name: place for each in inputs if (place := _locate_antenna(scenario, each, sky))}
+    return Geometry(sky, places, sky.mask_deg if mask_deg is None else mask_deg)
 
 
-def _place(scenario: Scenario, source: Input, sky: Sky) -> Place | None:
+def _locate_antenna(scenario: Scenario, source: Recording, sky: Sky) -> Place | None:
+    """Return the position in the scenario, or else the one in the file, or else the site's."""
     given = scenario.receivers.get(source.name)
     if scenario.receivers == Scenario.model_fields["receivers"].get_default(call_default_factory=True):
         given = None
@@ -88,7 +89,7 @@ def _place(scenario: Scenario, source: Input, sky: Sky) -> Place | None:
     return Place(sky.site, NOMINAL) if scenario.site else None
 
 
-def predict(
+def predict_ranges(
     sky: Sky,
     site: orbits.Site,
     prns: Sequence[int],
@@ -96,7 +97,7 @@ def predict(
     instant_s: FloatArray,
     code_m: FloatArray | None,
 ) -> Prediction:
-    """For measurements made at `instant_s` by the receiver's clock, whose error `code_m` gives away.
+    """Predict measurements made at `instant_s` by the receiver's clock, whose error is estimated from `code_m`.
 
     Every receiver takes its orbit at the monitors' own time, so that none changes ephemeris before another.
     """
@@ -111,24 +112,21 @@ def predict(
     range_m, rate_m_s, elevation_deg, azimuth_deg = view(time_s)
     late_s = instant_s - time_s
     if code_m is not None:
-        late_s = (
-            late_s - np.nan_to_num(median(code_m - range_m - rate_m_s * late_s, axis=0)) / orbits.SPEED_OF_LIGHT_M_S
-        )
+        late_s -= np.nan_to_num(median(code_m - range_m - rate_m_s * late_s, axis=0)) / orbits.SPEED_OF_LIGHT_M_S
     if np.abs(late_s).max() > 0.05:
         rate_m_s = (rate_m_s + view(time_s + late_s)[1]) / 2
     return Prediction(range_m + rate_m_s * late_s, elevation_deg, azimuth_deg)
 
 
-def misplacement(
+def fit_position_error(
     difference_m: FloatArray, elevation_deg: FloatArray, azimuth_deg: FloatArray, dt_s: float
 ) -> tuple[FloatArray, FloatArray] | None:
-    """The east, north and up by which an antenna is off, and what that adds to its code; None unless it plainly is.
+    """Fit an antenna's error east, north and up, and return it with its effect on the code, or None if it is small.
 
     `difference_m` is its code less predicted range, less another receiver's, on (prn, time). One faulty satellite is
-    not taken for a misplacement, because a fit to it would spoil the rest.
+    not taken for a wrong position, because a fit to it would spoil the rest.
     """
-    elevation, azimuth = np.radians(elevation_deg), np.radians(azimuth_deg)
-    away = -np.array([np.cos(elevation) * np.sin(azimuth), np.cos(elevation) * np.cos(azimuth), np.sin(elevation)])
+    away = -lines_of_sight(elevation_deg, azimuth_deg)
     length = int(np.clip(_STRETCH_S / dt_s, 1, difference_m.shape[1]))
     count = difference_m.shape[1] // length
     centred_m = (difference_m - median(difference_m, axis=0))[:, : count * length]
@@ -141,8 +139,6 @@ def misplacement(
     table = np.where(used, np.concatenate([directions, typical_m[np.newaxis]]), 0.0)
     table -= table.sum(axis=1, keepdims=True) / np.maximum(used.sum(axis=0), 1)
     shift_m = np.linalg.lstsq(table[:3, used].T, table[3, used])[0]
-    before_m, after_m = (
-        np.where(used, typical_m - np.tensordot(by, directions, 1), np.nan) for by in (0 * shift_m, shift_m)
-    )
-    before, after = (sigma(each - median(each, axis=0)) for each in (before_m, after_m))
+    residuals_m = np.where(used, [typical_m, typical_m - np.tensordot(shift_m, directions, 1)], np.nan)
+    before, after = (sigma(each - median(each, axis=0)) for each in residuals_m)
     return (shift_m, np.tensordot(shift_m, away, 1)) if before > max(0.25, 1.7 * after) else None

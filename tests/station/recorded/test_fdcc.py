@@ -6,7 +6,7 @@ from scipy.stats import binomtest
 from simcore.recordings import Observations
 from simcore.recordings.repair import repair
 from simcore.scenario.fdcc import FdccSettings
-from simcore.station.recorded_fdcc import detector_for, find_tones
+from simcore.station.recorded.fdcc import design_detector, find_tones
 from tests.recordings.receivers import record
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
@@ -26,7 +26,7 @@ NOISES = {
 
 
 def tones(code_m, rate_hz, p_fd=1e-7):
-    time_s, detector = np.arange(code_m.shape[1]) / rate_hz, detector_for(FdccSettings(p_fd=p_fd), 1 / rate_hz)
+    time_s, detector = np.arange(code_m.shape[1]) / rate_hz, design_detector(FdccSettings(p_fd=p_fd), 1 / rate_hz)
     made = Observations(None, time_s, tuple(range(len(code_m))), code_m, 0 * code_m, slip=np.zeros(code_m.shape, bool))
     return find_tones(made, time_s, detector, np.arange(2, time_s[-1], 2.0), white=False), detector.threshold
 
@@ -73,12 +73,12 @@ def test_without_a_carrier_the_range_and_a_jumping_noisy_clock_are_removed():
     code_m = made.pseudorange_m.copy()
     code_m[2] += np.sin(2 * np.pi * 4 * made.time_s)
     repaired = repair(Observations(None, made.time_s, made.prns, code_m))
-    detector = detector_for(FdccSettings(), 0.05)
+    detector = design_detector(FdccSettings(), 0.05)
     found = find_tones(repaired.observations, repaired.instant_s, detector, np.arange(2, 60, 2.0), white=False)
     detected = found.statistic > detector.threshold
     assert detected[2].mean() > 0.9 and not np.delete(detected, 2, axis=0).any()
 
 
 def test_the_design_follows_the_rate():
-    assert [detector_for(FdccSettings(), 1 / rate_hz).samples for rate_hz in (4, 20, 33.3)] == [8, 40, 67]
-    assert "needs 8" in detector_for(FdccSettings(), 0.5)
+    assert [design_detector(FdccSettings(), 1 / rate_hz).samples for rate_hz in (4, 20, 33.3)] == [8, 40, 67]
+    assert "needs 8" in design_detector(FdccSettings(), 0.5)

@@ -1,0 +1,1 @@
+"""A recorded station: its recordings on one time axis, its antennas placed, and its monitors run."""
