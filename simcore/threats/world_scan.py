@@ -1,7 +1,7 @@
 """Compiled searches of one table of orbits from many sites.
 
-`tracks` is (satellite, row, sample), as `survey.propagate` makes it. A cubic through four samples spans each step, so
-the step from sample k + 1 to k + 2 is called cell k. A site is its Earth-fixed position and then its upward normal.
+`tracks` is on (satellite, row, sample), as `world_survey.propagate` makes it. A cubic through four samples spans each
+step, and the step from sample k + 1 to k + 2 is called cell k. A site is its Earth-fixed position and its up vector.
 """
 
 from __future__ import annotations
@@ -11,7 +11,7 @@ import math
 import numpy as np
 from numba import njit
 
-from orbits.constants import DWELL_HZ, LINE_HZ, BoolArray, FloatArray
+from orbits.constants import DWELL_HZ, LINE_HZ, BoolArray, FloatArray, IntArray
 from simcore.signals.codes import WAVELENGTH_M
 from simcore.threats.constants import STEP_S
 
@@ -27,7 +27,7 @@ _FAST = {"contract", "nsz", "arcp"}
 
 @njit("f8[:, :, ::1](f8[:, :, ::1], f8[::1], i8, i8)", cache=True, fastmath=_FAST, error_model="numpy")
 def _view(tracks: FloatArray, site: FloatArray, first: int, count: int) -> FloatArray:
-    """On (satellite, Doppler | sine of the elevation | range, sample)."""
+    """Return what a site sees, on (satellite, Doppler | sine of the elevation | range, sample)."""
     view = np.empty((len(tracks), 3, count))
     for satellite in range(len(tracks)):
         t, seen = tracks[satellite], view[satellite]
@@ -45,6 +45,7 @@ def _view(tracks: FloatArray, site: FloatArray, first: int, count: int) -> Float
 # Signatures keep numba from compiling a copy for each literal argument.
 @njit("UniTuple(f8, 4)(f8[:, :, ::1], i8, i8, i8)", cache=True, fastmath=_FAST)
 def _cubic(view: FloatArray, satellite: int, row: int, cell: int) -> Cubic:
+    """Return the coefficients of one row's cubic over a cell, the constant first."""
     p, q = view[satellite, row, cell], view[satellite, row, cell + 1]
     r, s = view[satellite, row, cell + 2], view[satellite, row, cell + 3]
     return q, r - p / 3 - q / 2 - s / 6, (p + r) / 2 - q, (s - p) / 6 + (q - r) / 2
@@ -52,6 +53,7 @@ def _cubic(view: FloatArray, satellite: int, row: int, cell: int) -> Cubic:
 
 @njit(cache=True, fastmath=_FAST)
 def _difference(view: FloatArray, a: int, b: int, cell: int) -> Cubic:
+    """Return the cubic of satellite a's Doppler less satellite b's."""
     p, q = _cubic(view, a, 0, cell), _cubic(view, b, 0, cell)
     return p[0] - q[0], p[1] - q[1], p[2] - q[2], p[3] - q[3]
 
@@ -63,7 +65,7 @@ def _at(c: Cubic, x: float) -> float:
 
 @njit("UniTuple(f8, 7)(f8[:, :, ::1], i8, i8, i8, f8)", cache=True, fastmath=_FAST)
 def _state(view: FloatArray, a: int, b: int, cell: int, x: float) -> tuple[float, ...]:
-    """The Doppler difference with its rate and curvature, both sines of elevation and both ranges."""
+    """Return the Doppler difference with its rate and curvature, both sines of elevation and both ranges."""
     c = _difference(view, a, b, cell)
     return (
         _at(c, x),
@@ -78,6 +80,7 @@ def _state(view: FloatArray, a: int, b: int, cell: int, x: float) -> tuple[float
 
 @njit(cache=True, error_model="numpy")
 def _dwell_s(view: FloatArray, a: int, b: int, place: float, line_hz: float, rate_hz_s: float) -> float:
+    """Return the time within 0.1 Hz of the line: from the rate if that is brief, or else second by second."""
     if abs(rate_hz_s) * _BRIEF_S > 2 * DWELL_HZ:
         return 2 * DWELL_HZ / abs(rate_hz_s)
     dwell_s = 0.0
@@ -96,62 +99,80 @@ def _dwell_s(view: FloatArray, a: int, b: int, place: float, line_hz: float, rat
     return dwell_s
 
 
+@njit(cache=True, inline="always")
+def _list_visible(view: FloatArray, cell: int, sine_mask: float, up: IntArray) -> int:
+    """Fill `up` with the satellites that have an orbit and may be above the mask in a cell, and return their count."""
+    count = 0
+    for a in range(len(view)):
+        high = max(view[a, 1, cell + 1], view[a, 1, cell + 2]) > sine_mask - _CLIMB
+        if high and not math.isnan(_cubic(view, a, 0, cell)[3]):
+            up[count], count = a, count + 1
+    return count
+
+
+@njit(cache=True, error_model="numpy")
+def _cut_at_turning_points(c: Cubic, ends: FloatArray) -> int:
+    """Fill `ends` with the edges of the stretches of a cell on which a cubic is monotonic, and return their count."""
+    ends[0], stretches = 0.0, 1
+    q = -(c[2] + math.copysign(np.sqrt(c[2] ** 2 - 3 * c[1] * c[3]), c[2]))
+    for x in (min(q / (3 * c[3]), c[1] / q), max(q / (3 * c[3]), c[1] / q)):
+        if 0 < x < 1:
+            ends[stretches], stretches = x, stretches + 1
+    ends[stretches] = 1.0
+    return stretches
+
+
+@njit(cache=True, error_model="numpy")
+def _locate_event(c: Cubic, x: float, end: float, last_hz: float) -> tuple[float, bool]:
+    """Return where a monotonic stretch from `x` crosses zero or begins with a graze, or NaN, and whether it grazes.
+
+    `last_hz` is the sample at the end of the cell. Taking it for the cubic there keeps two cells from sharing an event.
+    """
+    step = end - x
+    before, after = _at(c, x), last_hz if end == 1 else _at(c, x + step)
+    if (before < 0) == (after < 0):
+        turns_away = x > 0 and abs(before) <= DWELL_HZ and before * (c[2] + 3 * x * c[3]) > 0
+        return x if turns_away else math.nan, True
+    for _ in range(18):
+        step /= 2
+        x += step if (_at(c, x + step) < 0) == (before < 0) else 0.0
+    return x, False
+
+
 @njit(cache=True, error_model="numpy")
 def crossovers(tracks: FloatArray, tracked: BoolArray, sites: FloatArray, sine_mask: float) -> FloatArray:
-    """A row for each event: site, a, b, line in kHz, place in cells, dwell, grazing, then `_state` off the line."""
+    """Find every event, as rows of site, a, b, line in kHz, place in cells, dwell, grazing, `_state` off the line."""
     found, up, ends = [], np.empty(len(tracks), np.int64), np.empty(4)
     for site in range(len(sites)):
         view = _view(tracks, sites[site], 0, tracks.shape[2])
         for cell in range(tracks.shape[2] - 3):
-            count = 0
-            for a in range(len(tracks)):
-                high = max(view[a, 1, cell + 1], view[a, 1, cell + 2]) > sine_mask - _CLIMB
-                if high and not math.isnan(_cubic(view, a, 0, cell)[3]):
-                    up[count], count = a, count + 1
+            count, k = _list_visible(view, cell, sine_mask, up), cell + 1
             for i in range(count):
                 for j in range(i + 1, count):
                     a, b = up[i], up[j]
-                    first, last = (
-                        view[a, 0, cell + 1] - view[b, 0, cell + 1],
-                        view[a, 0, cell + 2] - view[b, 0, cell + 2],
-                    )
+                    first, last = view[a, 0, k] - view[b, 0, k], view[a, 0, k + 1] - view[b, 0, k + 1]
                     line = np.rint(first * (1 / LINE_HZ))
                     first, last = first - line * LINE_HZ, last - line * LINE_HZ
-                    if min(first, last) > _OVERSHOOT_HZ or max(first, last) < -_OVERSHOOT_HZ:
+                    far = min(first, last) > _OVERSHOOT_HZ or max(first, last) < -_OVERSHOOT_HZ
+                    if far or not (tracked[a] or tracked[b]):
                         continue
-                    if not (tracked[a] or tracked[b]):
-                        continue
-                    c = _difference(view, a, b, cell)
-                    c = (first, c[1], c[2], c[3])
-
-                    # Cut the cell at its turning points, so that each stretch crosses the line once at most.
-                    ends[0], stretches = 0.0, 1
-                    q = -(c[2] + math.copysign(np.sqrt(c[2] ** 2 - 3 * c[1] * c[3]), c[2]))
-                    for x in (min(q / (3 * c[3]), c[1] / q), max(q / (3 * c[3]), c[1] / q)):
-                        if 0 < x < 1:
-                            ends[stretches], stretches = x, stretches + 1
-                    ends[stretches] = 1.0
-                    for stretch in range(stretches):
-                        x, step = ends[stretch], ends[stretch + 1] - ends[stretch]
-                        before, after = _at(c, x), last if stretch == stretches - 1 else _at(c, x + step)
-                        grazing = (before < 0) == (after < 0)
-                        if not grazing:
-                            for _ in range(18):
-                                step /= 2
-                                x += step * ((_at(c, x + step) < 0) == (before < 0))
-                        elif not (stretch and abs(before) <= DWELL_HZ and before * (c[2] + 3 * x * c[3]) > 0):
+                    c = (first, *_difference(view, a, b, cell)[1:])
+                    for stretch in range(_cut_at_turning_points(c, ends)):
+                        x, grazing = _locate_event(c, ends[stretch], ends[stretch + 1], last)
+                        if math.isnan(x):
                             continue
                         _, rate, curvature, sine_a, sine_b, range_a, range_b = _state(view, a, b, cell, x)
                         if min(sine_a, sine_b) >= sine_mask:
                             dwell_s = _dwell_s(view, a, b, cell + x, line * LINE_HZ, rate)
-                            event = (float(site), float(a), float(b), line, cell + x, dwell_s, 1.0 * grazing)
-                            found.append((*event, before * grazing, rate, curvature, sine_a, sine_b, range_a, range_b))
+                            event = (float(site), float(a), float(b), line, cell + x, dwell_s, 1.0 if grazing else 0.0)
+                            offset_hz = _at(c, x) if grazing else 0.0
+                            found.append((*event, offset_hz, rate, curvature, sine_a, sine_b, range_a, range_b))
     return np.array(found) if found else np.empty((0, 14))
 
 
 @njit(cache=True, error_model="numpy")
 def slow_zeros(tracks: FloatArray, tracked: BoolArray, edges: FloatArray, sine_mask: float) -> FloatArray:
-    """Where a Doppler difference that changes slowly is zero, at a sample's time, between the two sites of an edge.
+    """Find where a slowly changing Doppler difference is zero, at a sample's time, between the two sites of an edge.
 
     The rows are those of `crossovers`, with the edge and the fraction of the way along it in place of the site.
     """
@@ -180,7 +201,7 @@ def slow_zeros(tracks: FloatArray, tracked: BoolArray, edges: FloatArray, sine_m
 
 @njit(cache=True)
 def states(pair_tracks: FloatArray, sites: FloatArray, place: FloatArray) -> FloatArray:
-    """`_state` of two satellites at each site, at its own place in cells."""
+    """Return `_state` of two satellites at each site, at its own place in cells."""
     found = np.empty((len(sites), 7))
     for i in range(len(sites)):
         cell = min(max(int(place[i]), 0), pair_tracks.shape[2] - 4)
