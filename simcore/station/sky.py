@@ -123,19 +123,8 @@ def _load_satellites(
             raise SettingError(("constellation", key), str(error)) from None
 
     main = read("source", settings.source)
-    notes, warnings = list(main.notes), list(main.warnings)
-    wanted = [prn for prn in main.prns if system_of(prn) in settings.systems or prn in settings.ghosts]
-    if left := [prn for prn in main.prns if prn not in wanted]:
-        notes.append(f"PRN {join_list(left)} (SBAS or QZSS) are left out: `constellation.systems` would add them.")
-    unhealthy = sorted(main.unhealthy.intersection(wanted))
-    if unhealthy:
-        fate = {"ghost": "transmit as ghosts", "tracked": "are tracked", "silent": "are silent"}[settings.unhealthy]
-        notes.append(f"Unhealthy satellites {fate}: PRN {join_list(unhealthy)}.")
-    if settings.unhealthy == "silent":
-        wanted = [prn for prn in wanted if prn not in unhealthy or prn in settings.ghosts]
-    if not any(system_of(prn) == "gps" for prn in wanted):
-        cause = f"holds no GPS satellite to track, only PRN {join_list(main.prns)}. Give it as `ghost_source` instead."
-        raise SettingError(("constellation", "source"), cause)
+    wanted, unhealthy, notes = _choose_prns(main, settings)
+    warnings = list(main.warnings)
     constellation = main.select(wanted)
     ghosts = {prn for prn in wanted if system_of(prn) != "gps"} | set(settings.ghosts)
     ghosts |= set(unhealthy) if settings.unhealthy == "ghost" else set()
@@ -152,6 +141,24 @@ def _load_satellites(
     if ghosts.issuperset(constellation.prns):
         raise SettingError(("constellation", "ghosts"), "every satellite is a ghost, so none is tracked.")
     return constellation, frozenset(ghosts), notes, warnings
+
+
+def _choose_prns(main: orbits.Constellation, settings: ConstellationSettings) -> tuple[list[int], list[int], list[str]]:
+    """Return the PRNs of `source` that transmit, the unhealthy ones of the chosen systems, and notes on both."""
+    notes = list(main.notes)
+    wanted = [prn for prn in main.prns if system_of(prn) in settings.systems or prn in settings.ghosts]
+    if left := [prn for prn in main.prns if prn not in wanted]:
+        notes.append(f"PRN {join_list(left)} (SBAS or QZSS) are left out: `constellation.systems` would add them.")
+    unhealthy = sorted(main.unhealthy.intersection(wanted))
+    if unhealthy:
+        fate = {"ghost": "transmit as ghosts", "tracked": "are tracked", "silent": "are silent"}[settings.unhealthy]
+        notes.append(f"Unhealthy satellites {fate}: PRN {join_list(unhealthy)}.")
+    if settings.unhealthy == "silent":
+        wanted = [prn for prn in wanted if prn not in unhealthy or prn in settings.ghosts]
+    if not any(system_of(prn) == "gps" for prn in wanted):
+        cause = f"holds no GPS satellite to track, only PRN {join_list(main.prns)}. Give it as `ghost_source` instead."
+        raise SettingError(("constellation", "source"), cause)
+    return wanted, unhealthy, notes
 
 
 def _select_added_ghosts(second: orbits.Constellation, taken: list[int], codes: dict[int, int]) -> orbits.Constellation:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -19,7 +19,8 @@ from simcore.scenario.model import Scenario
 from simcore.scenario.values import Distinct, Name, Number, Pair, Positives, Settings, Whole
 from simcore.station.sky import Sky, load_sky
 from simcore.threats import baselines
-from simcore.threats.baselines import CONTACT, CROSSES, MISSES, Meetings, Surroundings
+from simcore.threats.baselines import CONTACT, CROSSES, MISSES, Surroundings
+from simcore.threats.blind_sectors import find_sectors_deg, is_blind, places_on_circles_m
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -73,6 +74,8 @@ def plan(scenario: Scenario, options: Options, key: KeyPath) -> Study:
 
 @dataclass(frozen=True, eq=False)
 class BlindSpot(Study):
+    """A sweep of one receiver around the site, with one block for each stretch of time."""
+
     sky: Sky
     options: Options
     fixed_m: FloatArray
@@ -89,6 +92,7 @@ class BlindSpot(Study):
 
     @property
     def cells(self) -> float:
+        """About how many crossover times must be solved for: one for each event and place."""
         return self.places * (baselines.expected_events(self.sky) if self.event is None else 1)
 
     def cost(self) -> Cost:
@@ -109,18 +113,9 @@ class BlindSpot(Study):
             events = baselines.events_within(self.sky, block, reach_m, self.options.max_line_khz)
         near = baselines.surroundings(self.sky, events)
         fixed = near.meetings(self.fixed_m)
-        shape = (len(events), len(self.options.baseline_m), len(self.angles_deg))
-        offset_s, contact, blind = np.empty(shape, np.float32), np.empty(shape, np.int8), np.empty(shape, bool)
-        circles_m = _places_m(np.array(self.options.baseline_m)[:, np.newaxis], self.angles_deg).reshape(-1, 3)
-        batch = max(1, _BATCH_CELLS // self.places)
-        for first in range(0, len(events), batch):
-            rows = slice(first, first + batch)
-            moving = near[rows].meetings(circles_m)
-            both = (moving.contact != MISSES) & (fixed.contact[rows, :1] != MISSES)
-            offset_s[rows] = np.where(both, moving.time_s, np.nan).reshape(-1, *shape[1:])
-            contact[rows] = moving.contact.reshape(-1, *shape[1:])
-            blind[rows] = self._blind(near[rows], near[rows].meetings(self.fixed_m), moving).reshape(-1, *shape[1:])
-        centre_deg, from_deg, to_deg = self._sectors_deg(near, fixed)
+        fraction, radii_m = self.options.blind_fraction, np.array(self.options.baseline_m)
+        offset_s, contact, blind = self._sweep(near, radii_m)
+        centre_deg, from_deg, to_deg = find_sectors_deg(near, fixed, radii_m, fraction)
         sector, each = "event baseline_m side", "event fixed_receiver"
         fixed_s = np.where((fixed.contact != MISSES) & (fixed.contact[:, :1] != MISSES), fixed.time_s, np.nan)
         result = xr.Dataset(
@@ -131,9 +126,7 @@ class BlindSpot(Study):
                 "line_khz": variable("event", events.line_khz, "kHz", "Doppler line"),
                 "dwell_s": variable("event", events.dwell_s, "s", "time within 0.1 Hz of the line, at the site"),
                 "grazing": variable("event", events.grazing, "1", "the line is not crossed at the site"),
-                "blind_within_s": variable(
-                    "event", self.options.blind_fraction * near.coherence_s, "s", "largest spread that is blind"
-                ),
+                "blind_within_s": variable("event", fraction * near.coherence_s, "s", "largest spread that is blind"),
                 "crossover_offset_s": variable(_SWEEP, offset_s, "s", "moving receiver's time less the site's"),
                 "contact": variable(_SWEEP, contact, "1", f"at the moving receiver: {CONTACT}"),
                 "blind": variable(_SWEEP, blind, "1", "the layout is blind to the event"),
@@ -146,50 +139,20 @@ class BlindSpot(Study):
         )
         return result.isel(event=(contact != MISSES).any(axis=(1, 2)) | (fixed.contact != MISSES).any(axis=1))
 
-    def _blind(self, near: Surroundings, fixed: Meetings, moving: Meetings) -> BoolArray:
-        def spread(still: FloatArray, carried: FloatArray) -> FloatArray:
-            latest, earliest = still.max(axis=1, keepdims=True), still.min(axis=1, keepdims=True)
-            return np.maximum(latest, carried) - np.minimum(earliest, carried)
-
-        all_cross = (fixed.contact == CROSSES).all(axis=1, keepdims=True) & (moving.contact == CROSSES)
-        spreads = spread(fixed.time_s, moving.time_s), spread(fixed.shift_hz, moving.shift_hz)
-        return near.blind(*spreads, all_cross, self.options.blind_fraction)
-
-    def _sectors_deg(self, near: Surroundings, fixed: Meetings) -> tuple[FloatArray, FloatArray, FloatArray]:
-        """The zero and the two edges of each blind sector, on (event, length, side). NaN where there is none.
-
-        The offset is monotonic over each half turn between the gradient and its opposite, so halving finds all three.
-        """
-        lengths_m = np.array(self.options.baseline_m)[:, np.newaxis]
-        shape = (len(near.events), len(lengths_m), 2)
-        east, north, _ = near.gradient_hz_m.T
-        halves_deg = np.degrees(np.arctan2(north, east))[:, np.newaxis, np.newaxis] + [0, 180] + np.zeros(shape)
-
-        def places_m(angle_deg: FloatArray) -> FloatArray:
-            return _places_m(lengths_m, angle_deg).reshape(shape[0], 2 * shape[1], 3)
-
-        def before_zero(angle_deg: FloatArray) -> BoolArray:
-            return near.shift_hz(places_m(angle_deg)).reshape(shape) * [1, -1] > 0
-
-        def blind(angle_deg: FloatArray) -> BoolArray:
-            return self._blind(near, fixed, near.meetings(places_m(angle_deg))).reshape(shape)
-
-        def last(holds: Any, inside_deg: FloatArray, outside_deg: FloatArray) -> FloatArray:
-            throughout, limit_deg = holds(outside_deg), outside_deg
-            for _ in range(22):
-                middle_deg = (inside_deg + outside_deg) / 2
-                held = holds(middle_deg)
-                inside_deg, outside_deg = (
-                    np.where(held, middle_deg, inside_deg),
-                    np.where(held, outside_deg, middle_deg),
-                )
-            return np.where(throughout, limit_deg, (inside_deg + outside_deg) / 2)
-
-        zero_deg = last(before_zero, halves_deg, halves_deg + 180)
-        sectors = np.array([zero_deg % 360, last(blind, zero_deg, halves_deg), last(blind, zero_deg, halves_deg + 180)])
-        order = np.argsort(sectors[:1], axis=-1)
-        centre_deg, from_deg, to_deg = np.take_along_axis(np.where(blind(zero_deg), sectors, np.nan), order, axis=-1)
-        return centre_deg, from_deg, to_deg
+    def _sweep(self, near: Surroundings, radii_m: FloatArray) -> tuple[np.ndarray, np.ndarray, BoolArray]:
+        """Return the moving receiver's time offset, its contact and the blindness, on (event, baseline, angle)."""
+        shape = (len(near.events), self.places)
+        offset_s, contact, blind = np.empty(shape, np.float32), np.empty(shape, np.int8), np.empty(shape, bool)
+        circles_m = places_on_circles_m(radii_m[:, np.newaxis], self.angles_deg).reshape(-1, 3)
+        batch = max(1, _BATCH_CELLS // self.places)
+        for first in range(0, len(near.events), batch):
+            rows = slice(first, first + batch)
+            fixed, moving = near[rows].meetings(self.fixed_m), near[rows].meetings(circles_m)
+            both = (moving.contact != MISSES) & (fixed.contact[:, :1] != MISSES)
+            offset_s[rows], contact[rows] = np.where(both, moving.time_s, np.nan), moving.contact
+            blind[rows] = is_blind(near[rows], fixed, moving, self.options.blind_fraction)
+        swept = (len(near.events), len(radii_m), len(self.angles_deg))
+        return offset_s.reshape(swept), contact.reshape(swept), blind.reshape(swept)
 
     def reduce(self, done: Sequence[xr.Dataset]) -> xr.Dataset:
         import xarray as xr
@@ -205,12 +168,11 @@ class BlindSpot(Study):
         )
         for axis, name in enumerate(("east", "north")):
             result[f"fixed_{name}_m"] = variable("fixed_receiver", self.fixed_m[:, axis], "m", f"{name} of the site")
-        findings, tables = _summary(result)
         result.attrs = attributes(
             "blind_spot",
-            findings,
+            list(_findings(result)),
             export=["prn_a", "prn_b", "time_s", "crossover_offset_s", "contact", "blind"],
-            tables=tables,
+            tables=list(_tables(result)),
             warnings=self.sky.warnings,
             assumptions=[
                 baselines.BLIND_RULE.format(self.options.blind_fraction),
@@ -222,70 +184,66 @@ class BlindSpot(Study):
         return result
 
 
-def _places_m(length_m: FloatArray, angle_deg: FloatArray) -> FloatArray:
-    east_m, north_m = length_m * np.cos(np.radians(angle_deg)), length_m * np.sin(np.radians(angle_deg))
-    return np.stack([east_m, north_m, np.zeros_like(east_m)], axis=-1)
-
-
-def _summary(result: xr.Dataset) -> tuple[list[str], list[dict[str, Any]]]:
+def _findings(result: xr.Dataset) -> Iterator[str]:
+    """Describe the slowest event at the first baseline, and then all the events together."""
     count = result.sizes["event"]
     if not count:
-        return ["No crossover falls in the span, so there is nothing to be blind to."], []
-    slowest = np.argsort(-result.dwell_s.values, kind="stable")
-    first = result.isel(event=slowest[0], baseline_m=0)
+        yield "No crossover falls in the span, so there is nothing to be blind to."
+        return
+    first = result.isel(event=result.dwell_s.values.argmax(), baseline_m=0)
     name = f"the PRN {first.prn_a.item()}/{first.prn_b.item()} crossover at {first.time_s.item():.1f} s"
     name += f" (the slowest of {count})" if count > 1 else ""
     layout = f"a {first.baseline_m.item():g} m baseline"
     if np.isnan(first.blind_angle_deg).all():
-        findings = [f"The fixed receivers see {name} at different times: no angle is blind to it."]
+        yield f"The fixed receivers see {name} at different times: no angle is blind to it."
     else:
         angles = " and ".join(cell(angle, ".2f") for angle in first.blind_angle_deg.values)
         widths = " and ".join(dict.fromkeys(f"{width:.1f}" for width in first.blind_width_deg.values))
-        findings = [f"At {angles} degrees from east, in sectors {widths} degrees wide, {layout} is blind to {name}."]
+        yield f"At {angles} degrees from east, in sectors {widths} degrees wide, {layout} is blind to {name}."
     offset_s = first.crossover_offset_s.values
     if np.isfinite(offset_s).any():
-        findings.append(
+        yield (
             f"Round the circle, the moving receiver's crossover comes {np.nanmin(offset_s):+.1f} to "
             f"{np.nanmax(offset_s):+.1f} s after the site's; within {first.blind_within_s.item():.2f} s is blind."
         )
     crossed = np.concatenate([result.contact.values.reshape(count, -1), result.fixed_contact.values], 1) == CROSSES
     if partial := int((crossed.any(axis=1) & ~crossed.all(axis=1)).sum()):
-        findings.append(
+        yield (
             f"{partial} of {count} crossovers exist at some receivers and not at others: `contact` says where, and "
             "the offset is empty where either receiver misses the line by over 0.1 Hz."
         )
-
-    lengths = result.sizes["baseline_m"]
-    rows = [result.isel(event=event, baseline_m=at) for event in slowest[:10] for at in range(min(lengths, 20))]
-    rows = rows[: max(lengths, 10) // lengths * lengths]
-    tables = [
-        table(
-            "Blind sectors" + (" of the slowest events" if len(rows) < count * lengths else ""),
-            {
-                "PRNs": (f"{row.prn_a.item()}/{row.prn_b.item()}" for row in rows),
-                "time (s)": (f"{row.time_s.item():.1f}" for row in rows),
-                "dwell (s)": (f"{row.dwell_s.item():.1f}" for row in rows),
-                "baseline (m)": (f"{row.baseline_m.item():g}" for row in rows),
-                "blind at (deg)": (", ".join(cell(a, ".2f") for a in row.blind_angle_deg.values) for row in rows),
-                "widths (deg)": (", ".join(f"{w:.2f}" for w in row.blind_width_deg.values) for row in rows),
-                "no crossing at": (f"{(row.contact.values != CROSSES).mean():.0%} of angles" for row in rows),
-            },
-        )
-    ]
     if count > 1:
         blind = result.blind.values.sum(axis=0)
-        angles_deg = result.angle_deg.values
         best = np.unravel_index(blind.argmin(), blind.shape)
-        findings.append(
+        yield (
             f"The moving receiver is blind to the fewest events, {blind.min()} of {count}, at "
-            f"{result.baseline_m.values[best[0]]:g} m and {angles_deg[best[1]]:g} degrees."
+            f"{result.baseline_m.values[best[0]]:g} m and {result.angle_deg.values[best[1]]:g} degrees."
         )
+
+
+def _tables(result: xr.Dataset) -> Iterator[dict[str, Any]]:
+    """Yield the sectors of the slowest events, and the best and worst angles over all of them."""
+    count, lengths = result.sizes["event"], result.sizes["baseline_m"]
+    slowest = np.argsort(-result.dwell_s.values, kind="stable")
+    rows = [result.isel(event=event, baseline_m=at) for event in slowest[:10] for at in range(min(lengths, 20))]
+    if rows := rows[: max(lengths, 10) // lengths * lengths]:
+        sectors = {
+            "PRNs": (f"{row.prn_a.item()}/{row.prn_b.item()}" for row in rows),
+            "time (s)": (f"{row.time_s.item():.1f}" for row in rows),
+            "dwell (s)": (f"{row.dwell_s.item():.1f}" for row in rows),
+            "baseline (m)": (f"{row.baseline_m.item():g}" for row in rows),
+            "blind at (deg)": (", ".join(cell(a, ".2f") for a in row.blind_angle_deg.values) for row in rows),
+            "widths (deg)": (", ".join(f"{w:.2f}" for w in row.blind_width_deg.values) for row in rows),
+            "no crossing at": (f"{(row.contact.values != CROSSES).mean():.0%} of angles" for row in rows),
+        }
+        yield table("Blind sectors" + (" of the slowest events" if len(rows) < count * lengths else ""), sectors)
+    if count > 1:
+        blind, angles_deg = result.blind.values.sum(axis=0)[:20], result.angle_deg.values
         columns = {
             "baseline (m)": (f"{length:g}" for length in result.baseline_m.values[:20]),
-            "fewest": blind[:20].min(axis=1),
-            "best angle (deg)": (f"{angle:g}" for angle in angles_deg[blind[:20].argmin(axis=1)]),
-            "most": blind[:20].max(axis=1),
-            "worst angle (deg)": (f"{angle:g}" for angle in angles_deg[blind[:20].argmax(axis=1)]),
+            "fewest": blind.min(axis=1),
+            "best angle (deg)": (f"{angle:g}" for angle in angles_deg[blind.argmin(axis=1)]),
+            "most": blind.max(axis=1),
+            "worst angle (deg)": (f"{angle:g}" for angle in angles_deg[blind.argmax(axis=1)]),
         }
-        tables.append(table("Number of events that the layout is blind to", columns))
-    return findings, tables
+        yield table("Number of events that the layout is blind to", columns)
