@@ -10,6 +10,7 @@ from simcore.station.monitor_table import THRESHOLDS_NOTE, select_monitors, sett
 
 
 def signal_assumptions(scenario: Scenario, scene: Scene, *, pair_alone: bool) -> list[str]:
+    """Say which errors were modelled and how they were tracked. `pair_alone` means that only two signals exist."""
     signals, tracking, monitors = scenario.signals, scenario.tracking, scenario.monitors
     switches = {
         "thermal noise": signals.noise,
@@ -19,7 +20,8 @@ def signal_assumptions(scenario: Scenario, scene: Scene, *, pair_alone: bool) ->
         "receiver clocks": signals.receiver_clocks,
         "band-limiting": signals.bandwidth_hz,
     }
-    on, off = (", ".join(name for name, value in switches.items() if bool(value) == flag) for flag in (True, False))
+    on = ", ".join(name for name, value in switches.items() if value)
+    off = ", ".join(name for name, value in switches.items() if not value)
     loop = f"a carrier-aided loop of {tracking.loop_bandwidth_hz:g} Hz" if tracking.loop_bandwidth_hz else "no loop"
     sentences = [
         f"Modelled: {on or 'self-interference alone'}. Left out: {off or 'none of the switchable errors'}.",
@@ -41,6 +43,7 @@ def signal_assumptions(scenario: Scenario, scene: Scene, *, pair_alone: bool) ->
 
 
 def monitor_warnings(scenario: Scenario, names: Iterable[str]) -> list[str]:
+    """Warn of monitors that lack a second receiver, and of a warm-up too short for the filters."""
     warnings = []
     idle = sorted(name for name, monitor in select_monitors(names).items() if monitor.compares_receivers)
     if len(scenario.receivers) < 2 and idle:

@@ -18,11 +18,12 @@ from simcore.scenario.signals import Decibels
 from simcore.scenario.values import Name, Number, Pair, Settings, Whole
 from simcore.signals.measure import measure
 from simcore.signals.navigation import BroadcastOrbits, NavData
+from simcore.signals.noise import ReceiverConfig
 from simcore.signals.pair import PairGeometry, find_pair_geometry
 from simcore.signals.scene import Scene
 from simcore.station.monitor_table import PAPER_MONITORS, MonitorNames
 from simcore.station.sampling import Sampler, build_sampler
-from simcore.station.sky import Sky, load_sky
+from simcore.station.sky import Sky, join_list, load_sky
 
 Scale = Annotated[Number, Field(ge=0, le=20)]
 Chance = Literal["data", "multipath", "noise"]
@@ -61,6 +62,8 @@ class EventOptions(Settings):
 
 @dataclass(frozen=True, eq=False)
 class EventSetup:
+    """A checked `event` or `iq` study: what is simulated, and how it is sampled."""
+
     sky: Sky
     sampler: Sampler
     pair_geometry: PairGeometry | None
@@ -68,12 +71,12 @@ class EventSetup:
     """What the result covers. The warm-up comes before it."""
     warmup_s: float
     unphased_scene: Scene
-    """All but a `worst` carrier phase is settled in it."""
+    """The scene with every option applied but the carrier phases."""
     options: EventOptions
 
     @cached_property
     def scene(self) -> Scene:
-        """The search for a worst phase runs the model, so it waits until the scene is needed."""
+        """The scene with its carrier phases. The search for a worst one runs the model, so it waits until needed."""
         if self.pair_geometry is None:
             return self.unphased_scene
         phase = self.options.carrier_phase_deg
@@ -85,17 +88,16 @@ class EventSetup:
         )
 
     def __getstate__(self) -> dict[str, object]:
-        """Every worker gets the one answer."""
+        """Settle the scene before pickling, so that no worker repeats the search."""
         return {**self.__dict__, "scene": self.scene}
 
 
 def build_scene(scenario: Scenario, sky: Sky, prns: Sequence[int]) -> Scene:
-    """These satellites as the scenario's receivers get them."""
+    """Return the signals of these satellites, as the scenario's receivers get them."""
     signals = scenario.signals
     fault = signals.receiver_fault
-    if fault and fault.receiver and fault.receiver not in sky.receivers:
-        cause = f"there is no such receiver; there are {', '.join(sky.receivers)}."
-        raise SettingError(("signals", "receiver_fault", "receiver"), cause)
+    if fault and fault.receiver:
+        _check_receiver(sky, fault.receiver, ("signals", "receiver_fault", "receiver"))
     return Scene(
         constellation=sky.constellation,
         prns=tuple(prns),
@@ -112,7 +114,7 @@ def build_scene(scenario: Scenario, sky: Sky, prns: Sequence[int]) -> Scene:
 
 
 def in_view(sky: Sky, span_s: tuple[float, float]) -> list[int]:
-    """The satellites that come above the mask during a span, or within the little that a coarse look could miss."""
+    """Return the PRNs that come above the mask during a span, or so near it that a look each minute could miss it."""
     times_s = np.linspace(*span_s, int((span_s[1] - span_s[0]) // 60) + 2)
     seen = [
         orbits.observe(sky.constellation, site, times_s).elevation_deg > sky.mask_deg - 0.3
@@ -122,7 +124,7 @@ def in_view(sky: Sky, span_s: tuple[float, float]) -> list[int]:
 
 
 def apply_options(scene: Scene, pair_geometry: PairGeometry | None, options: EventOptions) -> Scene:
-    """The scene with every option applied but the carrier phases."""
+    """Return the scene with every option applied but the carrier phases."""
     seeds, shift_bits = options.seeds, round(options.frame_offset_s * 50)
     scene = replace(
         scene,
@@ -140,21 +142,13 @@ def apply_options(scene: Scene, pair_geometry: PairGeometry | None, options: Eve
 
 
 def build_event(scenario: Scenario, options: EventOptions, key: KeyPath) -> EventSetup:
+    """Check an event's options against the scenario, and build its scene."""
     sky = load_sky(scenario)
     span_s = (options.from_s, sky.duration_s if options.to_s is None else options.to_s)
     sampler = build_sampler(scenario, options.monitors)
-    if not span_s[0] < span_s[1] <= sky.duration_s + _BEYOND_S:
-        cause = f"`from_s` and `to_s` must be in order, and within three hours of the span, 0 to {sky.duration_s:g} s."
-        raise SettingError((*key, "from_s" if options.to_s is None else "to_s"), cause)
-    if not sampler.ticks(*span_s):
-        cause = f"none of the monitors' times, {sampler.dt_s:g} s apart, lies from {span_s[0]:g} to {span_s[1]:g} s."
-        raise SettingError((*key, "from_s"), cause)
-    if options.snapshot_s is not None and not span_s[0] <= options.snapshot_s < span_s[1]:
-        raise SettingError((*key, "snapshot_s"), f"must be from {span_s[0]:g} s and before {span_s[1]:g} s.")
+    _check_times(options, span_s, sky, sampler, key)
     for name in options.receiver_phases_deg:
-        if name not in sky.receivers:
-            cause = f"there is no such receiver; there are {', '.join(sky.receivers)}."
-            raise SettingError((*key, "receiver_phases_deg", name), cause)
+        _check_receiver(sky, name, (*key, "receiver_phases_deg", name))
 
     prns = sorted(options.pair) if options.pair else in_view(sky, (span_s[0] - scenario.warmup_s, span_s[1]))
     scene = build_scene(scenario, sky, prns)
@@ -164,26 +158,58 @@ def build_event(scenario: Scenario, options: EventOptions, key: KeyPath) -> Even
         crossover = sky.pair_crossover(options.pair, near_s, next(iter(sky.receivers.values())), key)
         pair_geometry = find_pair_geometry(scene, options.pair, crossover)
     else:
-        for name in ("near_s", "code_offset_chips", "carrier_phase_deg", "receiver_phases_deg", "power_difference_db"):
-            if getattr(options, name) not in (None, "natural", {}):
-                raise SettingError((*key, name), "describes a pair of satellites: give `pair` too.")
-        if not scene.tracked:
-            raise SettingError(("site",), "no tracked satellite with a valid orbit is above the mask during the span.")
+        _refuse_pair_options(options, key)
+    _check_tracked(scene, key)
+    scene = apply_options(scene, pair_geometry, options)
+    return EventSetup(sky, sampler, pair_geometry, span_s, scenario.warmup_s, scene, options)
+
+
+def _check_times(options: EventOptions, span_s: tuple[float, float], sky: Sky, sampler: Sampler, key: KeyPath) -> None:
+    if not span_s[0] < span_s[1] <= sky.duration_s + _BEYOND_S:
+        cause = f"`from_s` and `to_s` must be in order, and within three hours of the span, 0 to {sky.duration_s:g} s."
+        raise SettingError((*key, "from_s" if options.to_s is None else "to_s"), cause)
+    if not sampler.ticks(*span_s):
+        cause = f"none of the monitors' times, {sampler.dt_s:g} s apart, lies from {span_s[0]:g} to {span_s[1]:g} s."
+        raise SettingError((*key, "from_s"), cause)
+    if options.snapshot_s is not None and not span_s[0] <= options.snapshot_s < span_s[1]:
+        raise SettingError((*key, "snapshot_s"), f"must be from {span_s[0]:g} s and before {span_s[1]:g} s.")
+
+
+def _check_receiver(sky: Sky, name: str, key: KeyPath) -> None:
+    if name not in sky.receivers:
+        raise SettingError(key, f"there is no such receiver; there are {join_list(sky.receivers)}.")
+
+
+def _refuse_pair_options(options: EventOptions, key: KeyPath) -> None:
+    for name in ("near_s", "code_offset_chips", "carrier_phase_deg", "receiver_phases_deg", "power_difference_db"):
+        if getattr(options, name) not in (None, "natural", {}):
+            raise SettingError((*key, name), "describes a pair of satellites: give `pair` too.")
+
+
+def _check_tracked(scene: Scene, key: KeyPath) -> None:
+    """Refuse a scene in which no satellite is tracked, or in which a fault is on one that is not."""
+    if not scene.tracked:
+        raise SettingError(("site",), "no tracked satellite with a valid orbit is above the mask during the span.")
     for name in ("ionospheric_gradient", "receiver_fault"):
-        if (fault := getattr(scenario.signals, name)) and fault.prn not in scene.tracked:
-            cause = (
-                f"PRN {fault.prn} is not tracked in `{key[-1]}`, which has PRN {', '.join(map(str, scene.tracked))}."
-            )
+        if (fault := getattr(scene.signals, name)) and fault.prn not in scene.tracked:
+            cause = f"PRN {fault.prn} is not tracked in `{key[-1]}`, which has PRN {join_list(scene.tracked)}."
             raise SettingError(("signals", name, "prn"), cause)
-    return EventSetup(
-        sky, sampler, pair_geometry, span_s, scenario.warmup_s, apply_options(scene, pair_geometry, options), options
-    )
+
+
+def keep_only_interference(scene: Scene) -> Scene:
+    """Return the scene without noise, multipath or a receiver fault, so that self-interference is the only error."""
+    off = {"noise": False, "multipath": False, "receiver_fault": None}
+    return replace(scene, signals=scene.signals.model_copy(update=off))
+
+
+def loop_settling_s(design: ReceiverConfig) -> float:
+    """Return how long the loops that track samples take to forget their start, to 0.1 mm."""
+    return 1.5 + (11 * design.integration_s / design.loop_gain if design.loop_gain else 0.0)
 
 
 def worst_phase_deg(scene: Scene, pair_geometry: PairGeometry, sampler: Sampler, span_s: tuple[float, float]) -> float:
-    """The carrier phase that gives the first receiver's largest smoothed error with no noise, to a degree."""
-    quiet = {"noise": False, "multipath": False, "receiver_fault": None}
-    scene = replace(scene, signals=scene.signals.model_copy(update=quiet))
+    """Find the carrier phase, to a degree, that gives the first receiver's largest smoothed error with no noise."""
+    scene = keep_only_interference(scene)
     design, settings = replace(sampler.design, taps_chips=()), sampler.settings
     ticks = sampler.ticks(*np.clip(pair_geometry.time_s + np.array([-900, 900]), *span_s))
     ticks = range(ticks.start, max(ticks.stop, ticks.start + 1))
@@ -193,9 +219,8 @@ def worst_phase_deg(scene: Scene, pair_geometry: PairGeometry, sampler: Sampler,
     def peak_m(phase_deg: float) -> float:
         turned = pair_geometry.with_phases(scene, phase_deg, {})
         code_m = measure(turned, next(iter(scene.receivers)), design, samples.start, len(samples)).code_m
-        smoothed_m = hatch(
-            sampler.code_at_ticks(code_m, ticks), 0, sampler.dt_s, settings.smoothing_s, settle_s=settle_s
-        )
+        code_m = sampler.code_at_ticks(code_m, ticks)
+        smoothed_m = hatch(code_m, 0, sampler.dt_s, settings.smoothing_s, settle_s=settle_s)
         return float(np.nan_to_num(np.abs(smoothed_m)).max())
 
     peaks = {phase: peak_m(phase) for phase in range(0, 360, 30)}

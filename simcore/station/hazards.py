@@ -1,4 +1,4 @@
-"""Errors and alerts, held against the requirement."""
+"""Whether alerts came in time for the errors that passed the required bound."""
 
 from __future__ import annotations
 
@@ -10,7 +10,7 @@ from simcore.scenario.monitors import Requirement
 
 
 def unflagged_error_m(error_m: FloatArray, alert: BoolArray, dt_s: float, requirement: Requirement) -> FloatArray:
-    """The error's magnitude wherever no alert stands then or within the time to alert, and zero elsewhere.
+    """Return the error's magnitude wherever no alert stands then or within the time to alert, and zero elsewhere.
 
     A value past the bound is a hazard. Time is the last axis.
     """
@@ -19,7 +19,7 @@ def unflagged_error_m(error_m: FloatArray, alert: BoolArray, dt_s: float, requir
 
 
 def warning_s(error_m: FloatArray, alert: BoolArray, dt_s: float, requirement: Requirement) -> FloatArray:
-    """The least time for which the alert had stood while the error was past the bound; negative if it came later.
+    """Return the least time for which the alert had stood while the error was past the bound; negative if it was late.
 
     Times with no alert then or after do not count, and it is NaN if none is left.
     """

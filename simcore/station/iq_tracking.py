@@ -22,7 +22,7 @@ from simcore.signals.iq.synthesis import Synthesiser
 from simcore.signals.measure import Measurements
 from simcore.signals.noise import ReceiverConfig
 from simcore.signals.scene import Scene
-from simcore.station.iq_passes import lead_s, quiet
+from simcore.station.event_setup import keep_only_interference, loop_settling_s
 
 _GRID_S = 0.1
 
@@ -30,31 +30,32 @@ _GRID_S = 0.1
 def measure_samples(
     scene: Scene, receiver: str, design: ReceiverConfig, first: int, count: int, band: Band
 ) -> Measurements:
-    """As the model's `measure`. The part that is self-interference comes from the same samples without noise."""
-    errors = track_errors(scene, receiver, design, first, count, band)
-    clean = errors
-    if quiet(scene).signals != scene.signals:
-        clean = track_errors(quiet(scene), receiver, replace(design, taps_chips=()), first, count, band)
+    """Measure as the correlator model does, but from samples. Self-interference comes from a pass without noise."""
+    errors = clean = track_errors(scene, receiver, design, first, count, band)
+    if (noiseless := keep_only_interference(scene)).signals != scene.signals:
+        clean = track_errors(noiseless, receiver, replace(design, taps_chips=()), first, count, band)
     return Measurements(errors[:, 0], errors[:, 1], errors[:, 2], clean[:, 0], clean[:, 1], errors[:, 3:])
 
 
 def track_errors(scene: Scene, receiver: str, design: ReceiverConfig, first: int, count: int, band: Band) -> FloatArray:
-    """On (tracked prn, kind, measurement): the code, the independent code and the carrier in metres, then the taps."""
+    """Return errors on (tracked prn, kind, time): code, independent code and carrier in metres, then the taps."""
     interval_s = design.integration_s
     source = Synthesiser(scene, receiver, band.sample_rate_hz, band.bandwidth_hz)
     middles_s = (np.arange(first, first + count, dtype=float) - 0.5) * interval_s
     errors = np.full((len(scene.tracked), 3 + len(design.taps_chips), count), np.nan)
-    for arc in _arcs(source, band, design, middles_s[0] - lead_s(design), middles_s[-1] + 2 * interval_s):
+    span_s = middles_s[0] - loop_settling_s(design), middles_s[-1] + 2 * interval_s
+    for arc in _track_arcs(source, band, design, *span_s):
         time_s = arc.middle[: trusted(arc, interval_s)] / band.sample_rate_hz
         if len(time_s):
             taken = nearest(time_s, middles_s)
             covered = np.abs(time_s[taken] - middles_s) < 0.501 * interval_s
             row = errors[scene.tracked.index(arc.handover.prn)]
-            row[:, covered] = _errors(arc, source, interval_s)[:, taken[covered]]
+            row[:, covered] = _subtract_truth(arc, source, interval_s)[:, taken[covered]]
     return errors
 
 
-def _arcs(source: Synthesiser, band: Band, design: ReceiverConfig, first_s: float, last_s: float) -> list[Arc]:
+def _track_arcs(source: Synthesiser, band: Band, design: ReceiverConfig, first_s: float, last_s: float) -> list[Arc]:
+    """Track every satellite while it is in view, and start a new arc after each loss of lock."""
     scene, rate_hz, interval_s = source.scene, band.sample_rate_hz, design.integration_s
     spacings_chips = (design.spacing_chips, design.independent_spacing_chips)
     correlators = Correlators(spacings_chips, interval_s, design.loop_gain, design.taps_chips)
@@ -75,7 +76,7 @@ def _arcs(source: Synthesiser, band: Band, design: ReceiverConfig, first_s: floa
             if prn not in channels:
                 if now_s < due_s[prn]:
                     continue
-                channels[prn] = Channel(_handover(source, prn, now_s, interval_s), band, correlators)
+                channels[prn] = Channel(_predict_handover(source, prn, now_s, interval_s), band, correlators)
             channel = channels[prn]
             if not design.follows_prompt:
                 before, at, after = truth.carrier_cycles[row, around][:3]
@@ -92,8 +93,8 @@ def _arcs(source: Synthesiser, band: Band, design: ReceiverConfig, first_s: floa
     return arcs + [channel.arc() for channel in channels.values()]
 
 
-def _handover(source: Synthesiser, prn: int, after_s: float, interval_s: float) -> Handover:
-    """At the first start of an integration after a time."""
+def _predict_handover(source: Synthesiser, prn: int, after_s: float, interval_s: float) -> Handover:
+    """Return the true code and carrier at the first start of an integration after `after_s`."""
     row, time_s = source.scene.prns.index(prn), after_s + 1e-6
     sent_s = source.arrivals(np.array([time_s])).sent_s[row, 0]
     edge_s = math.ceil(sent_s / interval_s) * interval_s
@@ -104,7 +105,8 @@ def _handover(source: Synthesiser, prn: int, after_s: float, interval_s: float) 
     return Handover(prn, time_s * source.sample_rate_hz, there.doppler_hz[row, 0], there.carrier_cycles[row, 0])
 
 
-def _errors(arc: Arc, source: Synthesiser, interval_s: float) -> FloatArray:
+def _subtract_truth(arc: Arc, source: Synthesiser, interval_s: float) -> FloatArray:
+    """Return an arc's errors, in the rows of `track_errors`."""
     truth, row = source.arrivals(arc.middle / source.sample_rate_hz), source.scene.prns.index(arc.handover.prn)
     sent_s = truth.sent_s[row]
     late_s = (math.floor(sent_s[0] / interval_s) + 0.5 + np.arange(len(sent_s))) * interval_s - sent_s

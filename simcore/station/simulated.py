@@ -27,9 +27,11 @@ class SimulatedStation:
     sampler: Sampler
     sampled: SampledErrors
     remove_clock: bool
+    """Whether corrections have the receiver's clock taken out, which takes more than a pair of satellites."""
     ghosts: frozenset[int]
+    """The PRNs that transmit, but of which an ordinary receiver knows nothing."""
     results: dict[str, monitors.MonitorResult] = field(default_factory=dict)
-    """Of the monitors run so far that have a statistic at each time."""
+    """The results of the monitors run so far that have a statistic at each time."""
     _alerts: dict[str, BoolArray] = field(default_factory=dict)
 
     @cached_property
@@ -41,7 +43,7 @@ class SimulatedStation:
         return [self.scene.prns.index(prn) for prn in self.scene.tracked]
 
     def truth(self, name: str) -> FloatArray:
-        """A field of `Paths`."""
+        """Return the true values of the field `name` of `Paths`, for the tracked satellites."""
         return np.array([getattr(paths, name)[self._rows] for paths in self._paths])
 
     @cached_property
@@ -50,13 +52,9 @@ class SimulatedStation:
 
     @cached_property
     def noise_sigma_m(self) -> FloatArray:
-        """Thermal noise of the code, after the loop."""
-        design = self.sampler.design
-        return (
-            np.array([[design.sigmas(prn)[CODE]] for prn in self.scene.tracked])
-            * self.sampler.noise_ratio
-            * self._tap_sigma
-        )
+        """The sigma of the code's thermal noise at the monitors' times, after the loop or the averaging."""
+        unit_m = np.array([[self.sampler.design.sigmas(prn)[CODE]] for prn in self.scene.tracked])
+        return unit_m * self.sampler.noise_ratio * self._tap_sigma
 
     @cached_property
     def multipath_sigma_m(self) -> FloatArray:
@@ -64,10 +62,9 @@ class SimulatedStation:
 
     @cached_property
     def observables(self) -> FullObservables:
+        """The measurements that the monitors take: the errors with the atmosphere and the clocks put back."""
         sampled, ionosphere_m = self.sampled, self.truth("ionosphere_m")
-        clocks_m = np.array(
-            [[local.clock_m(self.scene, receiver, sampled.time_s)] for receiver in self.scene.receivers]
-        )
+        clocks_m = np.array([[local.clock_m(self.scene, name, sampled.time_s)] for name in self.scene.receivers])
         common_m = self.truth("troposphere_m") + clocks_m
         design, prns = self.sampler.design, self.scene.prns
         nominal = [at_taps(Autocorrelation(prn, design.bandwidth_hz), design.taps_chips) for prn in self.scene.tracked]
@@ -87,7 +84,7 @@ class SimulatedStation:
         )
 
     def smoothed(self, code_error_m: FloatArray) -> FloatArray:
-        """A code error after smoothing, where the filter has settled."""
+        """Return a code error after carrier smoothing, where the filter has settled."""
         settings = self.sampler.settings
         settle_s = settings.settle_taus * settings.smoothing_s
         return monitors.hatch(
@@ -100,7 +97,7 @@ class SimulatedStation:
 
     @cached_property
     def lock_lost(self) -> BoolArray:
-        """Satellites in view with no measurement. The ticks next to a rise or a set do not count."""
+        """Where a satellite is in view but has no measurement. The times next to a rise or a set do not count."""
         absent, dt_s = np.isnan(self._tap_sigma), self.sampler.dt_s
         near_s = dt_s + max(dt_s, SEGMENT_MS / 1000) + 1e-9
         near = monitors.held(absent, dt_s, near_s) | monitors.held(absent[..., ::-1], dt_s, near_s)[..., ::-1]
@@ -112,7 +109,7 @@ class SimulatedStation:
         return self.sampled.fdcc_statistic > self.sampler.fdcc.threshold
 
     def alert(self, name: str) -> BoolArray:
-        """The flags of a monitor, or of several joined by `+`."""
+        """Return the flags of a monitor, or of several joined by `+`, running each only once."""
         if name not in self._alerts:
             first, _, rest = name.partition("+")
             if rest:

@@ -66,7 +66,7 @@ class Timeline:
 
 
 def find_nearest(times_s: FloatArray, wanted_s: FloatArray, interval_s: float) -> tuple[IntArray, BoolArray]:
-    """Return the index of the epoch nearest each wanted time, and whether it is within half an interval of it."""
+    """Return the index of the epoch nearest each wanted time, and whether it is within half an interval."""
     # The nudge settles every tie the same way, whatever the rounding.
     index = np.searchsorted((times_s[1:] + times_s[:-1]) / 2, wanted_s - _EARLY_S)
     return index, np.abs(times_s[index] - wanted_s + _EARLY_S) <= interval_s / 2
@@ -78,19 +78,8 @@ def format_moment(zero: GpsTime | None, time_s: float) -> str:
 
 
 def build_timeline(scenario: Scenario, zero: GpsTime | None, inputs: Sequence[Recording], key: KeyPath) -> Timeline:
-    """Choose the monitors' times and FDCC's epochs, and refuse recordings outside the span or too long for memory."""
-    firsts_s, lasts_s = np.array([np.add(each.span_s, each.offset_s) for each in inputs]).T
-    from_s = 0.0 if scenario.start else firsts_s.min()
-    to_s = from_s + scenario.duration_s if scenario.duration_s else math.inf
-    for each, first_s, last_s in zip(inputs, firsts_s, lasts_s, strict=True):
-        if last_s < from_s or first_s > to_s:
-            cause = (
-                f"{each.path} runs from {format_moment(zero, first_s)} to {format_moment(zero, last_s)}, outside the span "
-                f"that begins at {format_moment(zero, from_s)}. Move `start`, or leave out `start` and `duration_s`."
-            )
-            raise SettingError((*key, "files", each.name), cause)
-    first_s, last_s = max(firsts_s.min(), from_s - scenario.warmup_s), min(lasts_s.max(), to_s)
-
+    """Choose the monitors' times and FDCC's epochs, and refuse recordings outside the span or too long."""
+    from_s, first_s, last_s = _choose_span(scenario, zero, inputs, key)
     slowest, settings = max(inputs, key=lambda each: each.interval_s), scenario.monitors
     step = max(math.floor(1 / settings.rate_hz / slowest.interval_s + 1e-6), 1)
     dt_s, hop_s = step * slowest.interval_s, settings.fdcc.epoch_s * (1 - settings.fdcc.overlap)
@@ -98,10 +87,10 @@ def build_timeline(scenario: Scenario, zero: GpsTime | None, inputs: Sequence[Re
         hop_s = math.inf
     satellites = max(len(each.observations.prns) if each.observations else USUAL_SATELLITES for each in inputs)
     if (last_s - first_s) / min(dt_s, hop_s) * len(inputs) * satellites > _MOST_CELLS:
+        span = f"{format_moment(zero, first_s)} to {format_moment(zero, last_s)}"
         cause = (
-            f"the recordings span {format_moment(zero, first_s)} to {format_moment(zero, last_s)}, which is over the limit "
-            f"of {_MOST_CELLS:,} measurements of all receivers and satellites. Choose a part with `start` and "
-            "`duration_s`, or lower `monitors.rate_hz`."
+            f"the recordings span {span}, which is over the limit of {_MOST_CELLS:,} measurements of all receivers "
+            "and satellites. Choose a part with `start` and `duration_s`, or lower `monitors.rate_hz`."
         )
         raise SettingError((*key, "files"), cause)
 
@@ -110,7 +99,25 @@ def build_timeline(scenario: Scenario, zero: GpsTime | None, inputs: Sequence[Re
     if not (time_s >= shown_from_s - _EARLY_S).any():
         raise SettingError((*key, "files"), "no epoch of the recordings is within `start` and `duration_s`.")
     ends = np.arange(math.floor(shown_from_s / hop_s) + 1, math.floor(last_s / hop_s + _EARLY_S) + 1)
-    return Timeline(zero, dt_s, time_s, shown_from_s, hop_s, ends * hop_s)
+    return Timeline(zero, dt_s, time_s, shown_from_s, hop_s, ends.astype(float) * hop_s)
+
+
+def _choose_span(
+    scenario: Scenario, zero: GpsTime | None, inputs: Sequence[Recording], key: KeyPath
+) -> tuple[float, float, float]:
+    """Return where the result is asked to begin, and the first and last recorded times that it needs."""
+    firsts_s, lasts_s = np.array([np.add(each.span_s, each.offset_s) for each in inputs]).T
+    from_s = 0.0 if scenario.start else firsts_s.min()
+    to_s = from_s + scenario.duration_s if scenario.duration_s else math.inf
+    for each, first_s, last_s in zip(inputs, firsts_s, lasts_s, strict=True):
+        if last_s < from_s or first_s > to_s:
+            span = f"{format_moment(zero, first_s)} to {format_moment(zero, last_s)}"
+            cause = (
+                f"{each.path} runs from {span}, outside the span that begins at {format_moment(zero, from_s)}. "
+                "Move `start`, or leave out `start` and `duration_s`."
+            )
+            raise SettingError((*key, "files", each.name), cause)
+    return from_s, max(firsts_s.min(), from_s - scenario.warmup_s), min(lasts_s.max(), to_s)
 
 
 def _choose_ticks(slowest: Recording, step: int, first_s: float, last_s: float) -> FloatArray:

@@ -33,12 +33,15 @@ _KEPT: dict[str, tuple[Callable[[FloatArray, FloatArray], FloatArray], str, str,
 
 @dataclass
 class Extremes:
+    """The largest errors and the first alerts of the stretches seen so far."""
+
     monitor_names: Sequence[str]
     requirement: Requirement
     values: dict[str, FloatArray] = field(default_factory=dict)
     first_detection_s: float = np.nan
 
     def add(self, station: SimulatedStation, first_s: float, last_s: float) -> None:
+        """Take in the part of a stretch from `first_s` to `last_s`."""
         sampled, dt_s = station.sampled, station.sampler.dt_s
         within = np.abs(sampled.time_s - (first_s + last_s) / 2) < (last_s - first_s + dt_s) / 2
 
@@ -65,5 +68,6 @@ class Extremes:
             [self.first_detection_s, *ends_s[(ends_s > first_s) & (ends_s <= last_s)]]
         )
 
-    def variables(self) -> dict[str, Described]:
+    def describe(self) -> dict[str, Described]:
+        """Return the extremes as variables of the result."""
         return {name: variable(dims, self.values[name], *rest) for name, (_, dims, *rest) in _KEPT.items()}

@@ -38,11 +38,11 @@ class EventStudy(Study):
 
     @property
     def block_s(self) -> float:
-        """A pair is cheap, and may be strong enough to hold a channel off its peak, which no lead-in recovers."""
+        """The length of a block. A pair's is long: it is cheap, and no lead-in recovers a channel held off its peak."""
         return (7200.0 if self.setup.pair_geometry else 600.0) * self.setup.sampler.design.integration_s / 0.02
 
     def measure(self, scene: Scene, receiver: str, design: ReceiverConfig, first: int, count: int) -> Measurements:
-        """Where the measurements come from."""
+        """Measure with the correlator model. The `iq` study overrides this to track samples."""
         return measure(scene, receiver, design, first, count)
 
     def blocks(self) -> Sequence[range]:
@@ -67,25 +67,22 @@ class EventStudy(Study):
 
         setup, requirement = self.setup, self.scenario.requirement
         extremes = Extremes(setup.options.monitors, requirement)
-        for station, first_s, last_s in self._stations(done):
+        for station, first_s, last_s in self._join_stretches(done):
             extremes.add(station, first_s, last_s)
-            series = variables.series(station, setup.options.monitors, first_s, last_s)
+            series = variables.describe_series(station, setup.options.monitors, first_s, last_s)
             yield Slab(xr.Dataset(series), ("time_s", "epoch_end_s"))
         snapshot_s = setup.options.snapshot_s
         if snapshot_s is None:
             snapshot_s = max(np.nan_to_num(extremes.first_detection_s) - setup.sampler.fdcc.epoch_s, setup.span_s[0])
-        rest = (
-            variables.fixed(setup, requirement)
-            | extremes.variables()
-            | variables.snapshot(setup, snapshot_s, self.measure)
-        )
+        rest = variables.describe_setup(setup, requirement) | extremes.describe()
+        rest |= variables.take_snapshot(setup, snapshot_s, self.measure)
         attrs: dict[str, Any] = summary.summarise(self.kind, self.scenario, setup, extremes)
         start = setup.scene.constellation.start
         yield xr.Dataset(rest, attrs=attrs | {"gps_week": start.week, "gps_tow_s": start.tow_s})
 
-    def _stations(self, done: Sequence[xr.Dataset]) -> Iterator[tuple[SimulatedStation, float, float]]:
-        """Overlapping stretches, each with the times for which its monitors have their whole past and near future."""
-        setup, sampler = self.setup, self.setup.sampler
+    def _join_stretches(self, done: Sequence[xr.Dataset]) -> Iterator[tuple[SimulatedStation, float, float]]:
+        """Yield overlapping stretches, each with the first and last time for which its monitors have all they need."""
+        setup, sampler, ghosts = self.setup, self.setup.sampler, self.setup.sky.ghosts
         ahead_s, behind_s = self.scenario.requirement.time_to_alert_s, memory_s(sampler.settings)
         recent: deque[SampledErrors] = deque()
         first_s = sampler.ticks(*setup.span_s).start * sampler.dt_s
@@ -96,12 +93,9 @@ class EventStudy(Study):
             last = sampler.ticks(0, setup.span_s[1] if ended else min(recent[-1].time_s[-1] - ahead_s, setup.span_s[1]))
             last_s = (last.stop - 1) * sampler.dt_s
             if last_s >= first_s and (ended or last_s - first_s >= _SLAB_S):
-                sampled = SampledErrors.joined(recent)
-                yield (
-                    SimulatedStation(setup.scene, sampler, sampled, setup.pair_geometry is None, setup.sky.ghosts),
-                    first_s,
-                    last_s,
-                )
+                sampled, all_in_view = SampledErrors.joined(recent), setup.pair_geometry is None
+                station = SimulatedStation(setup.scene, sampler, sampled, remove_clock=all_in_view, ghosts=ghosts)
+                yield station, first_s, last_s
                 first_s = last_s + sampler.dt_s
             while len(recent) > 1 and recent[0].time_s[-1] < first_s - behind_s:
                 recent.popleft()
@@ -109,8 +103,7 @@ class EventStudy(Study):
     def cost(self) -> Cost:
         setup, scene = self.setup, self.setup.unphased_scene
         span_s, receivers = setup.span_s[1] - setup.span_s[0], len(scene.receivers)
-        samples = (
-            (span_s + setup.warmup_s) / setup.sampler.design.integration_s * receivers * min(len(scene.tracked), 11)
-        )
+        integrations = (span_s + setup.warmup_s) / setup.sampler.design.integration_s
+        samples = integrations * receivers * min(len(scene.tracked), 11)
         stored = span_s / setup.sampler.dt_s * receivers * min(len(scene.tracked), 12) * 110
         return Cost(cpu_s=0.5 + samples * _CPU_S_PER_SAMPLE, stored_bytes=stored)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -19,41 +20,45 @@ _MOST_ROWS = 60
 
 
 def summarise(kind: str, scenario: Scenario, setup: EventSetup, extremes: Extremes) -> dict[str, Any]:
-    scene, values, names = setup.scene, extremes.values, setup.options.monitors
-    receivers = list(scene.receivers)
+    """Return the result's attributes: findings, the table of first alerts, warnings and assumptions."""
+    pair_alone = setup.pair_geometry is not None
+    return attributes(
+        kind,
+        [*_describe_errors(setup, extremes), *_describe_lost_locks(setup, extremes), *_describe_crossover(setup)],
+        export=["code_error_m", "smoothed_error_m", "broadcast_error_m", *_statistics(setup.options.monitors)],
+        tables=[_first_alert_table(setup, extremes)],
+        warnings=[*setup.sky.warnings, *_warnings(scenario, setup, extremes)],
+        assumptions=[*setup.sky.notes, *signal_assumptions(scenario, setup.scene, pair_alone=pair_alone)],
+    )
+
+
+def _first_alert_table(setup: EventSetup, extremes: Extremes) -> dict[str, Any]:
+    values, receivers = extremes.values, list(setup.scene.receivers)
     peaks_m: Any = values["max_smoothed_error_m"]
     channels = sorted(np.ndindex(peaks_m.shape), key=lambda at: (-np.nan_to_num(peaks_m[:, at[1]]).max(), at[1], at[0]))
     shown = [at for at in channels if np.isfinite(values["max_interference_error_m"][at])][:_MOST_ROWS]
-    first_alerts: dict[str, list[Any]] = {
-        "PRN": [scene.tracked[at[1]] for at in shown],
+    times_s = {f"Passed {extremes.requirement.bound_m:g} m": values["bound_passed_s"]}
+    times_s |= zip(extremes.monitor_names, values["first_alert_s"], strict=True)
+    columns: dict[str, list[Any]] = {
+        "PRN": [setup.scene.tracked[at[1]] for at in shown],
         "Receiver": [receivers[at[0]] for at in shown],
         "Largest smoothed error (m)": [cell(peaks_m[at], ".2f") for at in shown],
-        f"Passed {scenario.requirement.bound_m:g} m": [
-            cell(float(values["bound_passed_s"][at]), ".1f", "never") for at in shown
-        ],
-        **{
-            name: [cell(values["first_alert_s"][k][at], ".1f", "never") for at in shown] for k, name in enumerate(names)
-        },
+        **{name: [cell(float(time_s[at]), ".1f", "never") for at in shown] for name, time_s in times_s.items()},
     }
-    warnings = [*setup.sky.warnings, *monitor_warnings(scenario, names)]
-    pair_geometry = setup.pair_geometry
-    if pair_geometry and not setup.span_s[0] <= pair_geometry.time_s <= setup.span_s[1]:
-        warnings.append(f"The pair's crossover, at {pair_geometry.time_s:.1f} s, is outside `from_s` to `to_s`.")
-    if (values["max_interference_error_m"] > CHIP_LENGTH_M / 4).any():
-        warnings.append(
+    return table("When each monitor first flagged each satellite (s), largest errors first", columns)
+
+
+def _warnings(scenario: Scenario, setup: EventSetup, extremes: Extremes) -> Iterator[str]:
+    yield from monitor_warnings(scenario, extremes.monitor_names)
+    if (pair := setup.pair_geometry) and not setup.span_s[0] <= pair.time_s <= setup.span_s[1]:
+        yield f"The pair's crossover, at {pair.time_s:.1f} s, is outside `from_s` to `to_s`."
+    if (extremes.values["max_interference_error_m"] > CHIP_LENGTH_M / 4).any():
+        yield (
             "An interferer pulled a channel far off its peak. Which zero it then follows depends on its whole past, so "
             "`from_s` and `warmup_s` change the result, and a simulation in several blocks restarts it at each."
         )
     if not scenario.signals.noise:
-        warnings.append("There is no noise, but the thresholds still allow for it.")
-    return attributes(
-        kind,
-        [*_findings(scenario, setup, extremes), *_crossover(setup)],
-        export=["code_error_m", "smoothed_error_m", "broadcast_error_m", *_statistics(names)],
-        tables=[table("When each monitor first flagged each satellite (s), largest errors first", first_alerts)],
-        warnings=warnings,
-        assumptions=[*setup.sky.notes, *signal_assumptions(scenario, scene, pair_alone=pair_geometry is not None)],
-    )
+        yield "There is no noise, but the thresholds still allow for it."
 
 
 def _statistics(names: tuple[str, ...]) -> list[str]:
@@ -63,73 +68,73 @@ def _statistics(names: tuple[str, ...]) -> list[str]:
     return [variable_names(name)[0] for name in sorted(shown, key=lambda name: chosen[name].compares_receivers)]
 
 
-def _findings(scenario: Scenario, setup: EventSetup, extremes: Extremes) -> list[str]:
-    values, requirement, scene = extremes.values, scenario.requirement, setup.scene
-    receivers, peaks_m, passed_s = list(scene.receivers), values["max_smoothed_error_m"], values["bound_passed_s"]
+def _describe_errors(setup: EventSetup, extremes: Extremes) -> Iterator[str]:
+    """Yield the findings on the channel with the largest smoothed error, and on the broadcast error."""
+    values, bound_m, scene = extremes.values, extremes.requirement.bound_m, setup.scene
+    peaks_m, passed_s = values["max_smoothed_error_m"], values["bound_passed_s"]
     if np.isnan(peaks_m).all():
-        return [
-            "No smoothing filter settled, so there is no smoothed error: lengthen `warmup_s`.",
-            *_locks(setup, extremes),
-        ]
-    at = np.unravel_index(np.nanargmax(peaks_m), peaks_m.shape)
-    who = f"PRN {scene.tracked[at[1]]} at {receivers[at[0]]}"
+        yield "No smoothing filter settled, so there is no smoothed error: lengthen `warmup_s`."
+        return
+    receiver, row = at = divmod(int(np.nanargmax(peaks_m)), peaks_m.shape[1])
+    who = f"PRN {scene.tracked[row]} at {list(scene.receivers)[receiver]}"
     if np.isnan(passed_s[at]):
-        findings = [
-            f"No smoothed error passed {requirement.bound_m:g} m: the largest was {peaks_m[at]:.2f} m, on {who}."
-        ]
+        yield f"No smoothed error passed {bound_m:g} m: the largest was {peaks_m[at]:.2f} m, on {who}."
     else:
-        findings = [
-            f"The smoothed error of {who} passed {requirement.bound_m:g} m at {passed_s[at]:.1f} s, and reached "
+        yield (
+            f"The smoothed error of {who} passed {bound_m:g} m at {passed_s[at]:.1f} s, and reached "
             f"{peaks_m[at]:.2f} m. It did so on {np.isfinite(passed_s).sum()} of {np.isfinite(peaks_m).sum()} channels."
-        ]
-    flagged, silent = [], []
-    for k, name in enumerate(setup.options.monitors):
-        first_s = values["first_alert_s"][k][at]
-        lead = (
-            ""
-            if np.isnan(passed_s[at])
-            else f" ({abs(passed_s[at] - first_s):.1f} s {'before' if first_s <= passed_s[at] else 'after'})"
         )
-        silent += [name] * int(np.isnan(first_s))
-        flagged += [f"{name} at {first_s:.1f} s{lead}"] * int(np.isfinite(first_s))
-    sentences = (
-        [f"First to last, it was flagged by {', '.join(sorted(flagged, key=lambda text: float(text.split()[2])))}."]
-        if flagged
-        else []
-    )
-    sentences += [f"It was never flagged by {', '.join(silent)}."] if silent else []
-    findings.append(" ".join(sentences))
+    first_alerts_s = dict(zip(extremes.monitor_names, values["first_alert_s"][:, receiver, row], strict=True))
+    yield " ".join(_describe_first_alerts(first_alerts_s, passed_s[at]))
     if np.isfinite(passed_s).any():
-        missed = [(each > requirement.bound_m).any() for each in values["undetected_error_m"]]
-        late, timely = (
-            [n for n, m in zip(setup.options.monitors, missed, strict=True) if m == flag] for flag in (True, False)
-        )
-        in_time = f"every error past the bound within {requirement.time_to_alert_s:g} s"
-        findings.append(
-            (f"These flagged {in_time}: {', '.join(timely)}." if timely else f"No monitor flagged {in_time}.")
-            + (f" These did not: {', '.join(late)}." if late and timely else "")
-            + (" FDCC's own detections lapse near 0 Hz: `fdcc_policy` holds them." if "fdcc" in late else "")
-        )
-    if len(receivers) > 1:
-        prn = scene.tracked[np.nanargmax(values["max_broadcast_error_m"])]
-        findings.append(
-            f"The largest broadcast error was {np.nanmax(values['max_broadcast_error_m']):.2f} m, on PRN {prn}."
-        )
-    return findings + _locks(setup, extremes)
+        yield " ".join(_describe_timeliness(extremes))
+    if len(scene.receivers) > 1:
+        errors_m = values["max_broadcast_error_m"]
+        prn = scene.tracked[np.nanargmax(errors_m)]
+        yield f"The largest broadcast error was {np.nanmax(errors_m):.2f} m, on PRN {prn}."
 
 
-def _locks(setup: EventSetup, extremes: Extremes) -> list[str]:
+def _describe_first_alerts(first_alerts_s: dict[str, float], passed_s: float) -> Iterator[str]:
+    """Say when each monitor flagged one channel, against when its error passed the bound."""
+
+    def describe(name: str) -> str:
+        first_s = first_alerts_s[name]
+        lead = f" ({abs(passed_s - first_s):.1f} s {'before' if first_s <= passed_s else 'after'})"
+        return f"{name} at {first_s:.1f} s{lead if np.isfinite(passed_s) else ''}"
+
+    if flagged := [name for name, first_s in first_alerts_s.items() if np.isfinite(first_s)]:
+        flagged.sort(key=lambda name: round(float(first_alerts_s[name]), 1))
+        yield f"First to last, it was flagged by {', '.join(map(describe, flagged))}."
+    if silent := [name for name in first_alerts_s if name not in flagged]:
+        yield f"It was never flagged by {', '.join(silent)}."
+
+
+def _describe_timeliness(extremes: Extremes) -> Iterator[str]:
+    """Say which monitors flagged every error past the bound within the time to alert."""
+    names, requirement = extremes.monitor_names, extremes.requirement
+    undetected_m = zip(names, extremes.values["undetected_error_m"], strict=True)
+    late = [name for name, error_m in undetected_m if (error_m > requirement.bound_m).any()]
+    timely = [name for name in names if name not in late]
+    in_time = f"every error past the bound within {requirement.time_to_alert_s:g} s"
+    yield f"These flagged {in_time}: {', '.join(timely)}." if timely else f"No monitor flagged {in_time}."
+    if late and timely:
+        yield f"These did not: {', '.join(late)}."
+    if "fdcc" in late:
+        yield "FDCC's own detections lapse near 0 Hz: `fdcc_policy` holds them."
+
+
+def _describe_lost_locks(setup: EventSetup, extremes: Extremes) -> list[str]:
     lost_s = np.fmin.reduce(extremes.values["lock_lost_s"], axis=0)
     lost = [f"PRN {prn} at {t:.1f} s" for prn, t in zip(setup.scene.tracked, lost_s, strict=True) if np.isfinite(t)]
     return [f"Interference broke the lock, which restarts the smoothing: first on {', '.join(lost)}."] if lost else []
 
 
-def _crossover(setup: EventSetup) -> list[str]:
+def _describe_crossover(setup: EventSetup) -> list[str]:
     pair_geometry, scene = setup.pair_geometry, setup.scene
     if pair_geometry is None:
         return []
     times = [
-        f"{cell(t, '.2f', 'never')}{' s' * int(np.isfinite(t))} at {name}"
+        f"{t:.2f} s at {name}" if np.isfinite(t) else f"never at {name}"
         for name, t in pair_geometry.receiver_time_s.items()
     ]
     offset_chips, phase_deg = pair_geometry.relative(scene, next(iter(scene.receivers)))

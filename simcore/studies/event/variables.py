@@ -17,14 +17,15 @@ from simcore.station.variables import CHANNEL, alert_variables, fdcc_variables, 
 _SNAPSHOT_S = 5.0
 
 
-def series(
+def describe_series(
     station: SimulatedStation, monitor_names: Sequence[str], first_s: float, last_s: float
 ) -> dict[str, Described]:
-    """Everything that runs along time, from one of the monitors' times to another."""
+    """Return every variable that runs along time, from one of the monitors' times to another."""
     sampled, sampler, observables = station.sampled, station.sampler, station.observables
     range_m = station.truth("range_m")
     alerts = alert_variables({name: station.alert(name) for name in monitor_names})
     broadcast_m = broadcast_correction(station.smoothed_error_m)
+    doppler_hz = np.where(np.isnan(observables.code_m), np.nan, station.truth("doppler_hz"))
     by_channel = {
         "code_error_m": (sampled.code_error_m, "m", "code error, without the atmosphere and clocks"),
         "interference_error_m": (
@@ -36,11 +37,7 @@ def series(
         "smoothed_error_m": (station.smoothed_error_m, "m", "error of the smoothed code, once its filter has settled"),
         "pseudorange_m": (range_m + observables.code_m, "m", "measured pseudorange"),
         "carrier_m": (range_m + observables.carrier_m, "m", "measured carrier phase, growing with range"),
-        "doppler_hz": (
-            np.where(np.isnan(observables.code_m), np.nan, station.truth("doppler_hz")),
-            "Hz",
-            "Doppler shift",
-        ),
+        "doppler_hz": (doppler_hz, "Hz", "Doppler shift"),
         "cn0_dbhz": (station.truth("cn0_dbhz"), "dB-Hz", "carrier-to-noise density ratio"),
         "elevation_deg": (station.truth("elevation_deg"), "degree", "elevation"),
         "lock_lost": (station.lock_lost, "1", "the satellite is in view, but interference has broken its lock"),
@@ -69,8 +66,8 @@ def series(
     }
 
 
-def fixed(setup: EventSetup, requirement: Requirement) -> dict[str, Described]:
-    """The receivers' places, the bound, and the values used for a pair: NaN where there is none."""
+def describe_setup(setup: EventSetup, requirement: Requirement) -> dict[str, Described]:
+    """Return the receivers' places, the bound, and the values used for a pair, which are NaN without one."""
     scene, pair_geometry = setup.scene, setup.pair_geometry
     sites = scene.receivers.values()
     used = np.array(
@@ -93,8 +90,8 @@ def fixed(setup: EventSetup, requirement: Requirement) -> dict[str, Described]:
     }
 
 
-def snapshot(setup: EventSetup, from_s: float, measure: Measure) -> dict[str, Described]:
-    """FDCC's input from the start of the epoch that begins nearest `from_s`, and that epoch's spectrum."""
+def take_snapshot(setup: EventSetup, from_s: float, measure: Measure) -> dict[str, Described]:
+    """Return FDCC's input from the start of the epoch that begins nearest `from_s`, and that epoch's spectrum."""
     scene, sampler, fdcc = setup.scene, setup.sampler, setup.sampler.fdcc
     interval_s = sampler.design.integration_s
     first = round((from_s + fdcc.epoch_s) / sampler.hop_s) * fdcc.hop - fdcc.samples + 1
@@ -106,16 +103,12 @@ def snapshot(setup: EventSetup, from_s: float, measure: Measure) -> dict[str, De
     sigma_m = np.array([sampler.independent_sigma_m(scene, name, middle_s) for name in scene.receivers])
     count = max(round(_SNAPSHOT_S / interval_s), fdcc.samples)
     signal_m = (code_m - code_m.mean(axis=-1, keepdims=True)).reshape(*code_m.shape[:2], -1)[..., :count]
+    spectrum = fdcc.spectrum(code_m[:, :, 0], sigma_m)
     return {
         "sample_s": variable("sample_s", (first + np.arange(count)) * interval_s, "s", "time of a measurement"),
         "frequency_hz": variable("frequency_hz", fdcc.frequencies_hz, "Hz", "frequency of an FDCC bin"),
         "fdcc_signal_m": variable("receiver prn sample_s", signal_m, "m", "FDCC's code, less its mean over each epoch"),
-        "fdcc_spectrum": variable(
-            "receiver prn frequency_hz",
-            fdcc.spectrum(code_m[:, :, 0], sigma_m),
-            "1",
-            "FDCC statistic in the first epoch",
-        ),
+        "fdcc_spectrum": variable("receiver prn frequency_hz", spectrum, "1", "FDCC statistic in the first epoch"),
         "fdcc_sigma_m": variable("receiver prn", sigma_m[..., 0], "m", "noise of FDCC's code in that epoch"),
         "fdcc_epoch_s": variable("", fdcc.epoch_s, "s", "length of an FDCC epoch"),
     }

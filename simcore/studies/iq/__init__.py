@@ -9,13 +9,13 @@ from simcore.recordings.iq.formats import SampleRate
 from simcore.recordings.iq.stream import Band
 from simcore.scenario.model import Scenario
 from simcore.station.event_setup import EventOptions, build_event
-from simcore.studies.iq.recording import SigmfOptions, planned
+from simcore.studies.iq.recording import SigmfOptions, plan_recordings
 from simcore.studies.iq.study import IqStudy
 
 NEEDS = ("constellation", "start", "duration_s", "site")
 _PAPER_BANDWIDTH_HZ = 20e6
 _LATEST_S = 86_400
-"""A float64 then still tells time to 4 mm."""
+"""Up to this time after the start, a float64 of seconds resolves 4 mm of range."""
 
 
 class Options(EventOptions):
@@ -45,5 +45,5 @@ def plan(scenario: Scenario, options: Options, key: KeyPath) -> IqStudy:
             "study gives the same errors and noise only with that `signals.bandwidth_hz`."
         )
         setup = replace(setup, sky=replace(setup.sky, warnings=(*setup.sky.warnings, warning)))
-    recordings = planned(options.sigmf, setup, band, (*key, "sigmf")) if options.sigmf else None
+    recordings = plan_recordings(options.sigmf, setup, band, (*key, "sigmf")) if options.sigmf else None
     return IqStudy(scenario, setup, "iq", band=band, recordings=recordings)

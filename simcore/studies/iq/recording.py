@@ -44,14 +44,16 @@ class SigmfOptions(Settings):
 @dataclass(frozen=True)
 class Recordings:
     targets: Mapping[str, Target]
-    """By receiver."""
+    """The files, by receiver."""
     numbers: range
+    """The samples to write, counted from the start."""
 
     @property
     def size_bytes(self) -> int:
         return len(self.numbers) * sum(target.sample_bytes for target in self.targets.values())
 
     def write(self, scene: Scene, band: Band, scenario_name: str) -> None:
+        """Synthesise each receiver's samples again, and write them scaled so that they do not clip."""
         from simcore.signals.iq.synthesis import Synthesiser
 
         first_s, last_s = self.numbers.start / band.sample_rate_hz, self.numbers.stop / band.sample_rate_hz
@@ -59,7 +61,7 @@ class Recordings:
             source = Synthesiser(scene, receiver, band.sample_rate_hz, band.bandwidth_hz)
             amplitude = source.arrivals(np.linspace(first_s, last_s, int(last_s - first_s) + 2)).amplitude.max(axis=1)
             # A filtered code overshoots by up to a half, and I or Q of the noise has a sigma of 0.71.
-            peak = 1.5 * amplitude.sum() + 3.5 * scene.signals.noise or 1.0
+            peak = 1.5 * amplitude.sum() + (3.5 if scene.signals.noise else 0.0) or 1.0
             prns = ", ".join(str(prn) for prn, size in zip(scene.prns, amplitude, strict=True) if size)
             write_sigmf(
                 target,
@@ -73,35 +75,35 @@ class Recordings:
             )
 
 
-def planned(options: SigmfOptions, setup: EventSetup, band: Band, key: KeyPath) -> Recordings:
-    """Refuses now what could not be written at the end."""
-    first_s, last_s = (
-        usual if given is None else given
-        for given, usual in zip((options.from_s, options.to_s), setup.span_s, strict=True)
-    )
+def plan_recordings(options: SigmfOptions, setup: EventSetup, band: Band, key: KeyPath) -> Recordings:
+    """Plan the recordings, and refuse now what could not be written at the end of the run."""
+    first_s = setup.span_s[0] if options.from_s is None else options.from_s
+    last_s = setup.span_s[1] if options.to_s is None else options.to_s
     earliest_s = setup.span_s[0] - setup.warmup_s
     if not earliest_s <= first_s <= last_s - 0.001 <= setup.span_s[1] - 0.001:
         cause = f"`from_s` and `to_s` must be in order, and within the study's {earliest_s:g} to {setup.span_s[1]:g} s."
         raise SettingError(key, cause)
-    path = Path(options.path)
-    if os.path.isdir(path):  # noqa: PTH112 (Path.is_dir raises on a long name)
-        raise SettingError((*key, "path"), f"{path} is a folder: add a name for the recording.")
-    stem = path.with_suffix("") if path.suffix.lower() in (metadata.META, metadata.DATA, metadata.ARCHIVE) else path
-    receivers = list(setup.unphased_scene.receivers)
-    labels = ["-" + re.sub(r"[^\w.-]", "_", name)[:40] for name in receivers] if len(receivers) > 1 else [""]
-    if len({label.casefold() for label in labels}) < len(labels):
-        labels = [f"-{number}{label}" for number, label in enumerate(labels, 1)]
-    if max(len((stem.name + label).encode(errors="replace")) for label in labels) > _LONGEST_NAME_BYTES:
-        raise SettingError((*key, "path"), "the name is too long for a file.")
-    datatype = datatype_name(options.datatype)
-    targets = {
-        name: Target(stem.with_name(stem.name + label), datatype) for name, label in zip(receivers, labels, strict=True)
-    }
-    for target in targets.values():
-        if obstacle := target.obstacle():
-            raise SettingError((*key, "path"), obstacle)
+    targets = _name_targets(options, list(setup.unphased_scene.receivers), (*key, "path"))
     recordings = Recordings(targets, range(round(first_s * band.sample_rate_hz), round(last_s * band.sample_rate_hz)))
     if recordings.size_bytes > MOST_BYTES:
         cause = f"would be {recordings.size_bytes / 1e9:.0f} GB, over the limit of {MOST_BYTES / 1e9:.0f}"
         raise SettingError(key, f"{cause}: narrow `from_s` and `to_s`.")
     return recordings
+
+
+def _name_targets(options: SigmfOptions, receivers: list[str], key: KeyPath) -> dict[str, Target]:
+    """Give each receiver a file name of its own, and refuse any that cannot be written."""
+    path = Path(options.path)
+    if os.path.isdir(path):  # noqa: PTH112 (Path.is_dir raises on a long name)
+        raise SettingError(key, f"{path} is a folder: add a name for the recording.")
+    stem = path.with_suffix("") if path.suffix.lower() in (metadata.META, metadata.DATA, metadata.ARCHIVE) else path
+    labels = ["-" + re.sub(r"[^\w.-]", "_", name)[:40] for name in receivers] if len(receivers) > 1 else [""]
+    if len({label.casefold() for label in labels}) < len(labels):
+        labels = [f"-{number}{label}" for number, label in enumerate(labels, 1)]
+    if max(len((stem.name + label).encode(errors="replace")) for label in labels) > _LONGEST_NAME_BYTES:
+        raise SettingError(key, "the name is too long for a file.")
+    targets = [Target(stem.with_name(stem.name + label), datatype_name(options.datatype)) for label in labels]
+    for target in targets:
+        if obstacle := target.obstacle():
+            raise SettingError(key, obstacle)
+    return dict(zip(receivers, targets, strict=True))

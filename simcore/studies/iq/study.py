@@ -15,7 +15,7 @@ from simcore.results import variable
 from simcore.signals.measure import Measurements, measure
 from simcore.signals.noise import ReceiverConfig
 from simcore.signals.scene import Scene
-from simcore.station.iq_passes import lead_s, quiet
+from simcore.station.event_setup import keep_only_interference, loop_settling_s
 from simcore.station.variables import CHANNEL
 from simcore.studies.event import EventStudy
 from simcore.studies.iq.recording import Recordings
@@ -28,12 +28,15 @@ _CPU_S_PER_CHANNEL_SAMPLE, _CPU_S_PER_NOISE_SAMPLE, _CPU_S_PER_WRITTEN_SAMPLE = 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class IqStudy(EventStudy):
+    """An `event` study whose measurements are tracked from synthesised samples."""
+
     band: Band
     recordings: Recordings | None
 
     @property
     def block_s(self) -> float:
-        return max(30.0, 6 * lead_s(self.setup.sampler.design))
+        """The length of a block, which is long beside the lead-in that each must track and throw away."""
+        return max(30.0, 6 * loop_settling_s(self.setup.sampler.design))
 
     def measure(self, scene: Scene, receiver: str, design: ReceiverConfig, first: int, count: int) -> Measurements:
         from simcore.station.iq_tracking import measure_samples
@@ -44,14 +47,13 @@ class IqStudy(EventStudy):
         peak_m = difference_m = np.array(np.nan)
         for piece in super().reduce(done):
             if isinstance(piece, Slab):
-                model_m = self._model_m(piece.data.time_s.values)
+                model_m = self._run_model_m(piece.data.time_s.values)
                 apart_m = np.abs(piece.data.interference_error_m.values - model_m)
                 peak_m = np.fmax(peak_m, np.fmax.reduce(np.abs(model_m), axis=-1))
                 difference_m = np.fmax(difference_m, np.fmax.reduce(apart_m, axis=-1))
                 about = "the correlator model's self-interference error, at the same bandwidth"
-                yield Slab(
-                    piece.data.assign(model_interference_error_m=variable(CHANNEL, model_m, "m", about)), piece.along
-                )
+                model = variable(CHANNEL, model_m, "m", about)
+                yield Slab(piece.data.assign(model_interference_error_m=model), piece.along)
                 continue
             if self.recordings:
                 self.recordings.write(self.setup.scene, self.band, self.scenario.name)
@@ -60,13 +62,14 @@ class IqStudy(EventStudy):
                 max_model_difference_m=variable("receiver prn", difference_m, "m", about),
                 sample_rate_hz=variable("", self.band.sample_rate_hz, "Hz", "complex samples a second"),
                 bandwidth_hz=variable("", self.band.bandwidth_hz, "Hz", "two-sided bandwidth of the front end"),
-            ).assign_attrs(summary=self._summary(piece.attrs["summary"], peak_m, difference_m))
+            ).assign_attrs(summary=self._extend_summary(piece.attrs["summary"], peak_m, difference_m))
 
-    def _model_m(self, time_s: FloatArray) -> FloatArray:
-        sampler = self.setup.sampler
-        return sampler.sample(quiet(self.setup.scene), sampler.ticks(*time_s[[0, -1]]), measure).interference_error_m
+    def _run_model_m(self, time_s: FloatArray) -> FloatArray:
+        """Return the correlator model's self-interference error at these times."""
+        sampler, scene = self.setup.sampler, keep_only_interference(self.setup.scene)
+        return sampler.sample(scene, sampler.ticks(*time_s[[0, -1]]), measure).interference_error_m
 
-    def _summary(self, summary: dict[str, Any], peak_m: FloatArray, difference_m: FloatArray) -> dict[str, Any]:
+    def _extend_summary(self, summary: dict[str, Any], peak_m: FloatArray, difference_m: FloatArray) -> dict[str, Any]:
         findings, band = list(summary["findings"]), self.band
         if np.isfinite(difference_m).any():
             apart_m, largest_m = np.nanmax(difference_m), np.nanmax(peak_m)
@@ -87,11 +90,11 @@ class IqStudy(EventStudy):
     def cost(self) -> Cost:
         setup, scene = self.setup, self.setup.unphased_scene
         span_s = setup.span_s[1] - setup.span_s[0] + setup.warmup_s
-        span_s += (len(self.blocks()) + 1) * (lead_s(setup.sampler.design) + setup.sampler.fdcc.epoch_s) + 6
+        span_s += (len(self.blocks()) + 1) * (loop_settling_s(setup.sampler.design) + setup.sampler.fdcc.epoch_s) + 6
         samples = span_s * self.band.sample_rate_hz * len(scene.receivers)
-        passes = 1 if quiet(scene).signals == scene.signals else 2
+        passes = 1 if keep_only_interference(scene).signals == scene.signals else 2
         cpu_s = samples * passes * min(len(scene.prns), 11) * _CPU_S_PER_CHANNEL_SAMPLE
-        cpu_s += samples * scene.signals.noise * _CPU_S_PER_NOISE_SAMPLE
+        cpu_s += samples * _CPU_S_PER_NOISE_SAMPLE if scene.signals.noise else 0.0
         written = len(self.recordings.numbers) * len(scene.receivers) if self.recordings else 0
         model = super().cost()
         return Cost(

@@ -9,6 +9,7 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
+import shapely
 
 import orbits
 from orbits.constants import FloatArray
@@ -25,7 +26,7 @@ _SIMPLE = ("Point", "LineString", "Polygon")
 
 
 def read_shapes(path: str, site: orbits.Site) -> list[tuple[str, Any]]:
-    """Each Shapely point, line and polygon, with where in the file it is. Raises ValueError, naming the file."""
+    """Return each Shapely point, line and polygon with its place in the file, or raise ValueError naming the file."""
     try:
         text = read_text(path, _MOST_BYTES)
     except orbits.OrbitError as error:
@@ -39,23 +40,21 @@ def read_shapes(path: str, site: orbits.Site) -> list[tuple[str, Any]]:
     except RecursionError:
         raise ValueError(f"{path}: is nested too deeply to be GeoJSON") from None
     shapes, corners = [], 0
-    for where, kind, coordinates in _geometries(document, path, 0):
+    for where, kind, coordinates in _walk_geometries(document, path, 0):
         parts = [[coordinates]] if kind == "Point" else [coordinates] if kind == "LineString" else coordinates
-        parts = [_list(part, where) for part in _list(parts, where)]
+        parts = [_require_list(part, where) for part in _require_list(parts, where)]
         corners += sum(map(len, parts))
         if corners > _MOST_CORNERS:
             raise ValueError(f"{path}: has over {_MOST_CORNERS:,} corners: simplify it, or keep only the site's shapes")
         if parts:
-            shapes.append((where, _shape(kind, [_local_m(part, site, where) for part in parts], where)))
+            shapes.append((where, _build_shape(kind, [_to_local_m(part, site, where) for part in parts], where)))
     if not shapes:
         raise ValueError(f"{path}: holds no shape")
     return shapes
 
 
-def polygon(rings_m: list[FloatArray], where: str) -> Any:
-    """From its outline and then its holes, each closed or not, and either way round."""
-    import shapely
-
+def build_polygon(rings_m: list[FloatArray], where: str) -> Any:
+    """Build a polygon from its outline and then its holes, each closed or not, and either way round."""
     if any(len(np.unique(ring, axis=0)) < 3 for ring in rings_m):
         raise ValueError(f"{where}: a polygon needs at least three different corners")
     shape = shapely.Polygon(rings_m[0], rings_m[1:])
@@ -69,25 +68,24 @@ def polygon(rings_m: list[FloatArray], where: str) -> Any:
     return shape
 
 
-def _shape(kind: str, parts_m: list[FloatArray], where: str) -> Any:
-    import shapely
-
+def _build_shape(kind: str, parts_m: list[FloatArray], where: str) -> Any:
     points_m = parts_m[0]
     # Drawing programs export an outline as a line that ends where it began.
     if kind == "Polygon" or (len(points_m) > 3 and (points_m[0] == points_m[-1]).all()):
-        return polygon(parts_m, where)
+        return build_polygon(parts_m, where)
     if not len(points_m):
         raise ValueError(f"{where}: the line has no points")
     return shapely.LineString(points_m) if np.ptp(points_m, axis=0).any() else shapely.Point(points_m[0])
 
 
-def _list(given: Any, where: str) -> list[Any]:
+def _require_list(given: Any, where: str) -> list[Any]:
     if not isinstance(given, list):
         raise ValueError(f"{where}: expected a list, as its `type` needs, and found {json.dumps(given)[:40]}")
     return given
 
 
-def _geometries(node: Any, where: str, depth: int) -> Iterator[tuple[str, str, Any]]:
+def _walk_geometries(node: Any, where: str, depth: int) -> Iterator[tuple[str, str, Any]]:
+    """Yield the place in the file, the type and the coordinates of each simple geometry under a node."""
     kind = node.get("type") if isinstance(node, dict) else None
     if not isinstance(kind, str):
         raise ValueError(f"{where}: is not GeoJSON, whose objects each have a `type`")
@@ -99,23 +97,23 @@ def _geometries(node: Any, where: str, depth: int) -> Iterator[tuple[str, str, A
         if not _GEOGRAPHIC.search(name.removesuffix(".0")):
             raise ValueError(f"{where}: its `crs` is {name[:60]!r}: export it in WGS-84 degrees (EPSG:4326)")
     if kind in _MEMBERS:
-        for number, member in enumerate(_list(node.get(_MEMBERS[kind]), where), 1):
+        for number, member in enumerate(_require_list(node.get(_MEMBERS[kind]), where), 1):
             part = "feature" if kind == "FeatureCollection" else "geometry"
-            yield from _geometries(member, f"{where}, {part} {number}", depth + 1)
+            yield from _walk_geometries(member, f"{where}, {part} {number}", depth + 1)
     elif kind == "Feature":
         if node.get("geometry") is not None:
-            yield from _geometries(node["geometry"], where, depth + 1)
+            yield from _walk_geometries(node["geometry"], where, depth + 1)
     elif kind in _SIMPLE:
         yield where, kind, node.get("coordinates")
     elif kind.removeprefix("Multi") in _SIMPLE:
-        for number, coordinates in enumerate(_list(node.get("coordinates"), where), 1):
+        for number, coordinates in enumerate(_require_list(node.get("coordinates"), where), 1):
             yield f"{where}, part {number}", kind.removeprefix("Multi"), coordinates
     else:
         raise ValueError(f"{where}: {kind[:40]!r} is no GeoJSON type")
 
 
-def _local_m(positions: list[Any], site: orbits.Site, where: str) -> FloatArray:
-    """Heights are left out: every shape lies at the site's."""
+def _to_local_m(positions: list[Any], site: orbits.Site, where: str) -> FloatArray:
+    """Convert positions to metres east and north. Heights are ignored: every shape lies at the site's."""
     origin_m, axes = site.position_m, site.axes
 
     def offset_m(lat_deg: float, lon_deg: float) -> FloatArray:

@@ -8,11 +8,12 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+import shapely
 
 from orbits.constants import BoolArray, FloatArray
 from simcore.errors import KeyPath, SettingError
 from simcore.station.sky import Sky
-from simcore.studies.siting.geojson import polygon, read_shapes
+from simcore.studies.siting.geojson import build_polygon, read_shapes
 from simcore.studies.siting.options import Optimize
 from simcore.threats.baselines import REACH_M, receiver_places_m
 
@@ -22,14 +23,17 @@ _ARC_STEPS = 16
 
 @dataclass(frozen=True, eq=False)
 class Ground:
-    """Shapes are Shapely's, in metres east and north of the site. `free_m` is (..., placed receiver, east | north)."""
+    """The ground, as Shapely shapes in metres east and north of the site, and the receivers to place on it.
+
+    `free_m` holds the places of those receivers, on (..., placed receiver, east | north).
+    """
 
     allowed: Any
     keep_out: Any
-    """With its clearance."""
+    """The ground to keep out of, widened by its clearance."""
     usable: Any
     fixed_m: FloatArray
-    """(receiver, east | north | up)."""
+    """The fixed receivers, on (receiver, east | north | up)."""
     placed: int
     separation_m: float
     warnings: tuple[str, ...]
@@ -39,30 +43,25 @@ class Ground:
     @property
     def reach_m(self) -> float:
         """The farthest from the site that a receiver can be."""
-        import shapely
-
         corners_m = shapely.get_coordinates(self.usable)
         return float(max([np.linalg.norm(corners_m, axis=1).max(), *np.linalg.norm(self.fixed_m, axis=1)]))
 
     def layouts_m(self, free_m: FloatArray) -> FloatArray:
-        """(..., receiver, east | north | up): the fixed receivers, then the placed ones."""
+        """Return the fixed receivers and then the placed ones, on (..., receiver, east | north | up)."""
         fixed_m = np.broadcast_to(self.fixed_m, (*free_m.shape[:-2], *self.fixed_m.shape))
         return np.concatenate([fixed_m, np.concatenate([free_m, np.zeros_like(free_m[..., :1])], axis=-1)], axis=-2)
 
     def contains(self, points_m: FloatArray) -> BoolArray:
-        import shapely
-
         shapely.prepare(self.usable)
         return shapely.intersects_xy(self.usable, points_m[..., 0], points_m[..., 1])
 
     def permits(self, free_m: FloatArray) -> BoolArray:
+        """Return whether each layout is on usable ground and keeps the least separation."""
         apart = least_separation_m(self.layouts_m(free_m)) >= self.separation_m - 1e-6
         return apart & self.contains(free_m).all(axis=-1)
 
     def nearest_m(self, points_m: FloatArray) -> FloatArray:
-        """Each point, or the usable one nearest to it."""
-        import shapely
-
+        """Return each point, or the usable one nearest to it."""
         points_m = points_m.round(_DECIMALS)
         outside = ~self.contains(points_m)
         lines = shapely.shortest_line(self._inner, shapely.points(points_m[outside]))
@@ -70,13 +69,13 @@ class Ground:
         return points_m
 
     def random_points_m(self, rng: np.random.Generator, count: int) -> FloatArray:
-        """Uniform over the usable ground."""
+        """Draw points uniformly over the usable ground."""
         corners_m, shares = self._triangles
         weights = rng.dirichlet(np.ones(3), count)[..., np.newaxis]
         return (weights * corners_m[rng.choice(len(shares), count, p=shares)]).sum(axis=1).round(_DECIMALS)
 
     def random_layouts_m(self, rng: np.random.Generator, count: int) -> FloatArray:
-        """Uniform over the layouts that meet the constraints; fewer than `count` if those are rare."""
+        """Draw uniformly from the layouts that meet the constraints; fewer than `count` if those are rare."""
         found = np.empty((0, self.placed, 2))
         for _ in range(20):
             drawn = self.random_points_m(rng, count * self.placed).reshape(count, self.placed, 2)
@@ -86,9 +85,7 @@ class Ground:
         return found[:count]
 
     def outlines_m(self) -> dict[str, FloatArray]:
-        """The corners of each ring, outlines counterclockwise and holes clockwise, with a row of NaN after each."""
-        import shapely
-
+        """Return each ring's corners, outlines counterclockwise and holes clockwise, with a row of NaN after each."""
         outlines = {}
         for name in ("allowed", "keep_out", "usable"):
             parts = shapely.get_parts(shapely.orient_polygons(getattr(self, name)))
@@ -98,63 +95,45 @@ class Ground:
 
     @cached_property
     def _inner(self) -> Any:
-        """So far inside that rounding leaves a point usable."""
+        """The usable ground, shrunk so that a point in it stays usable when rounded."""
         inner = self.usable.buffer(-(10.0**-_DECIMALS), join_style="mitre")
         return self.usable if inner.is_empty else inner
 
     @cached_property
     def _triangles(self) -> tuple[FloatArray, FloatArray]:
-        import shapely
-
         triangles = shapely.get_parts(shapely.constrained_delaunay_triangles(self.usable))
         areas = shapely.area(triangles)
         return shapely.get_coordinates(triangles).reshape(-1, 4, 2)[:, :3], areas / areas.sum()
 
 
 def least_separation_m(layouts_m: FloatArray) -> FloatArray:
-    """Along the ground. Infinite for fewer than two receivers."""
+    """Return the least horizontal distance between two receivers, which is infinite for fewer than two."""
     first, second = np.triu_indices(layouts_m.shape[-2], 1)
     return np.linalg.norm(layouts_m[..., first, :2] - layouts_m[..., second, :2], axis=-1).min(axis=-1, initial=np.inf)
 
 
 def survey(sky: Sky, wanted: Optimize, key: KeyPath) -> Ground:
-    """The ground that `optimize` describes. Raises SettingError if its constraints cannot be met."""
-    import shapely
-
-    def refuse(name: str, cause: str) -> SettingError:
-        return SettingError((*key, name), f"the constraints cannot be met: {cause}")
-
+    """Build the ground that `optimize` describes, or raise SettingError if its constraints cannot be met."""
     fixed_m = receiver_places_m(sky, wanted.fixed, (*key, "fixed"))
     placed, separation_m = wanted.receivers - len(fixed_m), wanted.min_separation_m
     if placed < 1:
         cause = f"counts the {len(fixed_m)} fixed receivers too, so {wanted.receivers} leaves none to place."
         raise SettingError((*key, "receivers"), cause)
     if (apart_m := least_separation_m(fixed_m)) < separation_m - 1e-6:
-        raise refuse("min_separation_m", f"two of the fixed receivers are only {apart_m:.1f} m apart.")
+        raise _infeasible(key, "min_separation_m", f"two of the fixed receivers are only {apart_m:.1f} m apart.")
 
     warnings: list[str] = []
-    allowed, keep_out = (_area(sky, wanted, name, key, warnings) for name in ("allowed", "keep_out"))
-    if allowed.is_empty:
-        raise SettingError((*key, "allowed"), "holds no polygon.")
-    reach = shapely.Point(0, 0).buffer(REACH_M)
-    if not reach.intersection(allowed).area:
-        raise refuse("allowed", f"all of it is over {REACH_M / 1000:g} km from `site`.")
-    if not reach.covers(allowed):
-        warnings.append(f"The allowed ground over {REACH_M / 1000:g} km from `site` is left out.")
-        allowed = _polygons(allowed.intersection(reach))
-    if not keep_out.is_empty and not keep_out.intersects(allowed):
-        warnings.append("`keep_out` touches none of the allowed ground: check its coordinates on the site plan.")
-    usable = _polygons(allowed.difference(keep_out))
-    if usable.area < 0.01:
-        raise refuse("keep_out", "it covers all of the allowed ground.")
+    allowed, keep_out, usable = _find_usable_ground(sky, wanted, key, warnings)
     ground = Ground(allowed, keep_out, usable, fixed_m, placed, separation_m, (), np.empty((0, 2)))
     for name, inside in zip(wanted.fixed, ground.contains(fixed_m), strict=True):
-        warnings += [] if inside else [f"The fixed receiver {name} is not on usable ground. It stays where it is."]
+        if not inside:
+            warnings.append(f"The fixed receiver {name} is not on usable ground. It stays where it is.")
 
-    widest_m = _widest_m(ground)
+    widest_m = _find_widest_layout_m(ground)
     if not ground.permits(widest_m):
         apart_m = np.floor(10 * least_separation_m(ground.layouts_m(widest_m))) / 10
-        raise refuse(
+        raise _infeasible(
+            key,
             "min_separation_m",
             f"no layout of {wanted.receivers} receivers {separation_m:g} m apart was found on the {usable.area:,.0f} "
             f"m² of usable ground. The widest found keeps them {apart_m:g} m apart: lower it to that, allow more "
@@ -163,16 +142,36 @@ def survey(sky: Sky, wanted: Optimize, key: KeyPath) -> Ground:
     return replace(ground, warnings=tuple(warnings), widest_m=widest_m)
 
 
-def _polygons(shape: Any) -> Any:
-    """Without the lines and points that are left where two outlines touch."""
-    import shapely
+def _infeasible(key: KeyPath, name: str, cause: str) -> SettingError:
+    return SettingError((*key, name), f"the constraints cannot be met: {cause}")
 
+
+def _find_usable_ground(sky: Sky, wanted: Optimize, key: KeyPath, warnings: list[str]) -> tuple[Any, Any, Any]:
+    """Return the allowed ground within reach of the site, the ground to keep out of, and the first less the second."""
+    allowed, keep_out = (_read_area(sky, wanted, name, key, warnings) for name in ("allowed", "keep_out"))
+    if allowed.is_empty:
+        raise SettingError((*key, "allowed"), "holds no polygon.")
+    reach = shapely.Point(0, 0).buffer(REACH_M)
+    if not reach.intersection(allowed).area:
+        raise _infeasible(key, "allowed", f"all of it is over {REACH_M / 1000:g} km from `site`.")
+    if not reach.covers(allowed):
+        warnings.append(f"The allowed ground over {REACH_M / 1000:g} km from `site` is left out.")
+        allowed = _keep_polygons(allowed.intersection(reach))
+    if not keep_out.is_empty and not keep_out.intersects(allowed):
+        warnings.append("`keep_out` touches none of the allowed ground: check its coordinates on the site plan.")
+    usable = _keep_polygons(allowed.difference(keep_out))
+    if usable.area < 0.01:
+        raise _infeasible(key, "keep_out", "it covers all of the allowed ground.")
+    return allowed, keep_out, usable
+
+
+def _keep_polygons(shape: Any) -> Any:
+    """Drop the lines and points that are left where two outlines touch."""
     return shapely.MultiPolygon([part for part in shapely.get_parts(shapely.get_parts(shape)) if part.area > 0])
 
 
-def _area(sky: Sky, wanted: Optimize, name: str, key: KeyPath, warnings: list[str]) -> Any:
-    import shapely
-
+def _read_area(sky: Sky, wanted: Optimize, name: str, key: KeyPath, warnings: list[str]) -> Any:
+    """Return the union of the shapes under the key `name`, which is `allowed` or `keep_out`."""
     shapes = []
     try:
         for number, given in enumerate(getattr(wanted, name), 1):
@@ -183,7 +182,7 @@ def _area(sky: Sky, wanted: Optimize, name: str, key: KeyPath, warnings: list[st
             corners_m = np.array(given, float).reshape(-1, 2)
             if np.abs(corners_m).max(initial=0) > 10 * REACH_M:
                 raise ValueError(f"{where}: has a corner over 100 km away: corners are metres east and north of `site`")
-            shapes.append((where, polygon([corners_m], where)))
+            shapes.append((where, build_polygon([corners_m], where)))
             if np.ptp(corners_m, axis=0).max() < 0.2:
                 raise ValueError(
                     f"{where}: is under 0.2 m across: corners are metres, and degrees go in a GeoJSON file"
@@ -201,10 +200,8 @@ def _area(sky: Sky, wanted: Optimize, name: str, key: KeyPath, warnings: list[st
     return shapely.union_all([shape.buffer(clearance_m, quad_segs=_ARC_STEPS) for _, shape in shapes])
 
 
-def _widest_m(ground: Ground) -> FloatArray:
+def _find_widest_layout_m(ground: Ground) -> FloatArray:
     """From many starts, move each receiver in turn to the candidate that is farthest from the others."""
-    import shapely
-
     rng = np.random.default_rng(0)  # whether a scenario is valid must not depend on its seed
     hull_m = shapely.get_coordinates(ground.usable.convex_hull)
     edge_m = shapely.get_coordinates(ground.usable.segmentize(ground.usable.length / 600))

@@ -11,8 +11,8 @@ from simcore.scenario.values import Distinct, InputPath, Name, NonNegative, Numb
 MOST_RECEIVERS = 12
 
 
-def _listed(given: Any) -> Any:
-    """One file or one polygon stands for a list of one."""
+def _wrap_in_list(given: Any) -> Any:
+    """Take one file or one polygon for a list of one."""
     if not isinstance(given, list | tuple):
         return [given]
     first = given[0] if given else None
@@ -20,7 +20,7 @@ def _listed(given: Any) -> Any:
 
 
 Corners = tuple[tuple[Number, Number], ...]
-Areas = Annotated[tuple[InputPath | Corners, ...], BeforeValidator(_listed, json_schema_input_type=Any)]
+Areas = Annotated[tuple[InputPath | Corners, ...], BeforeValidator(_wrap_in_list, json_schema_input_type=Any)]
 
 
 class Optimize(Settings):
