@@ -5,8 +5,12 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
 
+from simcore.scenario.monitors import MonitorSettings
+from simcore.station.monitor_table import MONITORS, hatch_weights
+from simcore.station.observables import Observables
 from tests.test_docs import blocks_of
 
 ROOT = Path(__file__).parents[2]
@@ -57,7 +61,19 @@ def test_a_monitor_added_by_following_the_guide_is_in_every_study_and_figure():
     assert "Step" in found["caption"]
 
 
-@pytest.mark.parametrize("name", ["ccd", "dsigma", "sdm"])
+@pytest.mark.parametrize("name", ["ccd", "dsigma", "sdm", "b_value"])
 def test_a_monitor_is_named_in_at_most_eight_source_files(name):
     sources = [path for package in ("simcore", "orbits", "monitors") for path in (ROOT / package).rglob("*.py")]
     assert len([path for path in sources if name in path.read_text(encoding="utf-8").lower()]) <= 8
+
+
+def test_hatch_weights_are_a_mean_at_first_and_then_decay_with_the_time_constant():
+    assert hatch_weights(4, 0.5, 5.0) == pytest.approx([0.25] * 4)
+    assert hatch_weights(40, 0.5, 5.0)[-3:] == pytest.approx([0.081, 0.09, 0.1])
+
+
+@pytest.mark.parametrize("name", ["b_value", "b_value_unsmoothed"])
+def test_a_long_range_at_one_of_three_receivers_gives_it_a_b_value_of_minus_a_third(name):
+    code_m = np.array([0.9, 0, 0])[:, np.newaxis, np.newaxis] * np.ones((3, 1, 200))
+    given = Observables(code_m, 0 * code_m, 0.5, np.ones_like(code_m), remove_clock=False)
+    assert MONITORS[name].run(given, MonitorSettings()).statistic[:, 0, -1] == pytest.approx([-0.3, 0.15, 0.15])
