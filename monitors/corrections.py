@@ -8,6 +8,7 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import ArrayLike
 
+from monitors.inputs import as_floats
 from monitors.result import BoolArray, FloatArray, MonitorResult, compared
 
 # a0 (m), a1 (m), el0 (degrees) and a2 (m) of each ground accuracy designator: ICAO Annex 10, Table B-74.
@@ -30,7 +31,7 @@ def pseudorange_corrections(pseudorange_m: ArrayLike, range_m: ArrayLike = 0.0) 
     `range_m` includes the satellite's clock. A satellite is common when every working receiver has it. With fewer than
     two the clock cannot be told from an error, and the result is NaN.
     """
-    raw = np.asarray(range_m, float) - np.asarray(pseudorange_m, float)
+    raw = as_floats(range_m) - as_floats(pseudorange_m)
     common = _common(np.isfinite(raw))
     common &= common.sum(axis=0) >= 2
     return raw - _mean(np.where(common, raw, np.nan), axis=1)[:, np.newaxis]
@@ -38,7 +39,7 @@ def pseudorange_corrections(pseudorange_m: ArrayLike, range_m: ArrayLike = 0.0) 
 
 def broadcast_correction(corrections_m: ArrayLike) -> FloatArray:
     """The mean over the receivers that have each satellite."""
-    return _mean(np.asarray(corrections_m, float), axis=0)
+    return _mean(as_floats(corrections_m), axis=0)
 
 
 def ground_sigma_m(designator: str, elevation_deg: ArrayLike, receivers: ArrayLike) -> FloatArray:
@@ -46,22 +47,22 @@ def ground_sigma_m(designator: str, elevation_deg: ArrayLike, receivers: ArrayLi
     if designator not in _ACCURACY:
         raise ValueError(f"the ground accuracy designator is A, B or C, not {designator!r}")
     a0, a1, decay_deg, a2 = _ACCURACY[designator]
-    elevation = np.asarray(elevation_deg, float)
+    elevation = as_floats(elevation_deg)
     single = a0 + a1 * np.exp(-elevation / decay_deg)
     if designator == "C":
-        single = np.where(elevation > 35, single, 0.24)
-    return np.sqrt(single**2 / np.asarray(receivers) + a2**2)
+        single = np.where(elevation <= 35, 0.24, single)
+    return np.sqrt(single**2 / as_floats(receivers) + a2**2)
 
 
 def b_value_threshold_m(k: float, ground_sigma_m: ArrayLike, receivers: ArrayLike) -> FloatArray:
     """Belzer and van Graas (2023), Eq. 22. NaN with fewer than two receivers."""
-    others = np.asarray(receivers, float) - 1
-    return k * np.asarray(ground_sigma_m, float) / np.sqrt(np.where(others > 0, others, np.nan))
+    others = as_floats(receivers) - 1
+    return k * as_floats(ground_sigma_m) / np.sqrt(np.where(others > 0, others, np.nan))
 
 
 def _b(corrections_m: ArrayLike) -> tuple[FloatArray, FloatArray]:
     """Eq. 5, and the number of receivers; both are NaN with fewer than two."""
-    corrections = np.asarray(corrections_m, float)
+    corrections = as_floats(corrections_m)
     count = np.isfinite(corrections).sum(axis=0)
     receivers = np.where(count > 1, count, np.nan)
     return (corrections - broadcast_correction(corrections)) / (receivers - 1), receivers
@@ -89,9 +90,9 @@ def unsmoothed_b_values(
 
     Removing the clock brings in a share of the other satellites' noise, which matters beside a strong satellite's own.
     """
-    corrections = np.asarray(corrections_m, float)
+    corrections = as_floats(corrections_m)
     present = np.isfinite(corrections)
-    variance = np.where(present, np.asarray(code_sigma_m, float) ** 2, 0.0)
+    variance = np.where(present, as_floats(code_sigma_m) ** 2, 0.0)
     if clock_removed:
         common = _common(present)
         count = np.maximum(common.sum(axis=0), 1)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import ArrayLike
 
+from monitors.inputs import as_floats, count_samples
 from monitors.result import MonitorResult, compared
 
 
@@ -31,18 +32,20 @@ def signal_deformation(
 
     from monitors.recursion import low_pass
 
-    explained = np.stack([np.asarray(shape, float), np.asarray(slope, float)], axis=1)
+    explained = np.stack([as_floats(shape), as_floats(slope)], axis=1)
     if len(explained) < 3:
         raise ValueError("a deformation monitor needs three taps or more: power and delay explain any two")
     rest = np.linalg.svd(explained)[0][:, 2:]
-    variances, axes = np.linalg.eigh(rest.T @ np.asarray(correlation, float) @ rest)
-    residuals = (rest @ axes).T @ np.asarray(taps, float)
+    variances, axes = np.linalg.eigh(rest.T @ as_floats(correlation) @ rest)
+    residuals = (rest @ axes).T @ as_floats(taps)
     smoothed, age = low_pass(residuals, np.isnan(residuals), dt_s, tau_s, averaging=True)
 
     # The filter's noise gain: that of a running mean, and then decaying to the steady value.
     count, weight = np.maximum(age[..., 0, :], 1), dt_s / tau_s
-    averaged, steady = np.minimum(count, np.ceil(1 / weight)), weight / (2 - weight)
+    averaged, steady = np.minimum(count, np.ceil(count_samples(tau_s, dt_s))), weight / (2 - weight)
     gain = steady + (1 / averaged - steady) * (1 - weight) ** (2 * (count - averaged))
-    noise = (np.asarray(tap_sigma, float) ** 2 * gain)[..., np.newaxis, :] * variances[:, np.newaxis]
+    noise = (as_floats(tap_sigma) ** 2 * gain)[..., np.newaxis, :] * variances[:, np.newaxis]
     statistic = (smoothed**2 / (noise + floor**2)).sum(axis=-2)
-    return compared(np.where(count * dt_s >= settle_s, statistic, np.nan), float(chdtri(len(variances), p_fd)))
+    return compared(
+        np.where(count >= count_samples(settle_s, dt_s), statistic, np.nan), float(chdtri(len(variances), p_fd))
+    )

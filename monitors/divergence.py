@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import ArrayLike
 
+from monitors.inputs import as_flags, as_floats, count_samples
 from monitors.result import MonitorResult, compared
 from monitors.smoothing import hatch
 
@@ -29,19 +30,20 @@ def ccd(
     """
     from monitors.recursion import low_pass
 
-    code = np.asarray(code_m, float)
-    difference = code - np.asarray(carrier_m, float)
-    expected = np.broadcast_to(np.isfinite(code) if in_view is None else np.asarray(in_view, bool), difference.shape)
+    code = as_floats(code_m)
+    difference = code - as_floats(carrier_m)
+    expected = np.broadcast_to(np.isfinite(code) if in_view is None else as_flags(in_view), difference.shape)
     rate = np.diff(np.where(expected, difference, np.nan), prepend=np.nan) / dt_s
-    rate = np.where(np.asarray(slip, bool), np.nan, rate)
+    rate = np.where(as_flags(slip), np.nan, rate)
     once, age = low_pass(rate, ~expected, dt_s, tau_s, averaging=False)
     twice, _ = low_pass(once, ~expected, dt_s, tau_s, averaging=False)
-    result = compared(np.where(age * dt_s >= settle_s, twice, np.nan), threshold_m_s)
+    result = compared(np.where(age >= count_samples(settle_s, dt_s), twice, np.nan), threshold_m_s)
 
     unknown = np.cumsum((expected & np.isnan(rate)).astype(np.int64), axis=-1)
-    window = max(round(tau_s / dt_s), int(unresolved_s / dt_s) + 2)
+    allowed = count_samples(unresolved_s, dt_s)
+    window = max(round(tau_s / dt_s), int(allowed) + 2)
     unknown[..., window:] -= unknown[..., :-window].copy()
-    return MonitorResult(result.statistic, threshold_m_s, result.alert | (expected & (unknown * dt_s > unresolved_s)))
+    return MonitorResult(result.statistic, threshold_m_s, result.alert | (expected & (unknown > allowed)))
 
 
 def dsigma(

@@ -9,6 +9,7 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from monitors.inputs import as_flags, as_floats, count_samples
 from monitors.result import BoolArray, FloatArray
 
 _RATE_SIGMA_HZ_S = 0.35
@@ -28,8 +29,8 @@ def _latest(flags: BoolArray) -> NDArray[np.intp]:
 
 def held(alert: ArrayLike, dt_s: float, hold_s: float) -> BoolArray:
     """An alert that stands from each flag until `hold_s` have passed without another."""
-    latest = _latest(np.asarray(alert, bool))
-    return (latest >= 0) & ((np.arange(latest.shape[-1]) - latest) * dt_s <= hold_s)
+    latest = _latest(as_flags(alert))
+    return (latest >= 0) & (np.arange(latest.shape[-1]) - latest <= count_samples(hold_s, dt_s))
 
 
 def projected_exclusion(
@@ -50,12 +51,13 @@ def projected_exclusion(
     can reach the guard band, and for `recovery_s` after. A tone unseen for `hold_s` is forgotten, and after
     one LNAV frame if it was last seen above 2 Hz with no clear trend: a slow one would have been seen again.
     """
-    seen = np.asarray(detected, bool)
+    frequency = as_floats(frequency_hz)
+    seen = as_flags(detected) & np.isfinite(frequency)
     if not seen.any():
-        return seen.copy()
+        return seen
     latest = _latest(seen)
     now_s = dt_s * np.arange(seen.shape[-1])
-    t, f = seen * now_s, np.where(seen, np.asarray(frequency_hz, float), 0.0)
+    t, f = seen * now_s, np.where(seen, frequency, 0.0)
     oldest = (latest + 1 - max(round(memory_s / dt_s), 1)).clip(0)
 
     def remembered(values: FloatArray) -> FloatArray:
@@ -88,5 +90,5 @@ def shared_tones(detected: ArrayLike, frequency_hz: ArrayLike, tolerance_hz: flo
 
     Self-interference is common to a site's receivers, and multipath is not: the detections left over are local.
     """
-    frequency = np.where(np.asarray(detected, bool), np.asarray(frequency_hz, float), np.nan)
+    frequency = np.where(as_flags(detected), as_floats(frequency_hz), np.nan)
     return (np.abs(frequency[:, np.newaxis] - frequency) <= tolerance_hz * (1 + 1e-9)).sum(axis=1) >= 2

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from monitors import fdcc_theory as theory
 from monitors.fdcc_bins import WINDOWS, Bins
+from monitors.inputs import as_floats, fill_masked
 from monitors.result import BoolArray, FloatArray
 
 _MAX_POINTS = 65_536
@@ -134,21 +135,21 @@ class Fdcc:
     def minimum_amplitude_m(self, sigma_m: ArrayLike) -> FloatArray:
         """The least detectable tone on a bin (Eq. 21). Other frequencies need `worst_phase_amplitude_m`."""
         held, _ = self._reference_energy
-        return np.asarray(sigma_m, float) * math.sqrt(self.noncentrality / held)
+        return as_floats(sigma_m) * math.sqrt(self.noncentrality / held)
 
     def worst_phase_amplitude_m(self, frequency_hz: ArrayLike, sigma_m: ArrayLike) -> FloatArray:
         """The least tone that its strongest bin misses with at most `p_md` at every phase; infinite where none is."""
-        return self.worst_phase(frequency_hz)[1] * np.asarray(sigma_m, float)
+        return self.worst_phase(frequency_hz)[1] * as_floats(sigma_m)
 
     def worst_phase(self, frequency_hz: ArrayLike) -> tuple[FloatArray, FloatArray]:
         """The phase, as in `tone`, at which a tone is hardest to detect, and the amplitude in sigmas it then needs."""
-        frequencies = np.asarray(frequency_hz, float)
-        found = np.empty((2, frequencies.size))
-        for index, frequency in enumerate(frequencies.flat):
+        frequencies = as_floats(frequency_hz)
+        found = np.full((2, frequencies.size), np.nan)
+        for index in np.flatnonzero(~np.isnan(frequencies)):
             phase = 0.0
             for span in (math.pi / 2, math.pi / 64, math.pi / 2048):
                 phases = phase + span * np.linspace(-1, 1, 65)
-                held, total = self.tone_energy(frequency, phases)
+                held, total = self.tone_energy(frequencies.flat[index], phases)
                 seen = held > 1e-18
                 held = np.where(seen, held, 1.0)
                 amplitude = np.where(seen, np.sqrt(self._required(total / held - 1) / held), np.inf)
@@ -161,12 +162,12 @@ class Fdcc:
     def tone(self, frequency_hz: float, phase_rad: ArrayLike) -> FloatArray:
         """An epoch of a cosine of unit amplitude, with that phase in the middle of the epoch."""
         time_s = (np.arange(self.samples) - (self.samples - 1) / 2) / self.rate_hz
-        return np.cos(math.tau * frequency_hz * time_s + np.asarray(phase_rad, float)[..., np.newaxis])
+        return np.cos(math.tau * frequency_hz * time_s + as_floats(phase_rad)[..., np.newaxis])
 
     def tone_energy(self, frequency_hz: float, phase_rad: ArrayLike) -> tuple[FloatArray, FloatArray]:
         """The non-centrality that a tone of one sigma gives its strongest bin, and the whole epoch."""
         white = self.bins.whiten(self.tone(frequency_hz, [0.0, math.pi / 2]))
-        mix = np.stack([np.cos(phase_rad), np.sin(phase_rad)], axis=-1)
+        mix = np.stack([part(as_floats(phase_rad)) for part in (np.cos, np.sin)], axis=-1)
         first, second = self.bins.parts(white)
         held = (mix @ first) ** 2 + (mix @ second) ** 2
         if self.bins.has_real_bin:
@@ -175,7 +176,7 @@ class Fdcc:
 
     def false_detection_rate(self, level: ArrayLike) -> FloatArray:
         """How often the design's noise passes `level`: exact for independent bins, else a bound, tight if rare."""
-        levels, dof = np.asarray(level, float), self.sigma_dof
+        levels, dof = as_floats(level), self.sigma_dof
         real = int(self.bins.has_real_bin)
         correlations = self.bins.correlations[: len(self.bins.correlations) - real]
         single, nyquist = theory.bin_tail(levels, dof), real * theory.real_bin_tail(levels, dof)
@@ -187,7 +188,7 @@ class Fdcc:
 
     def spectrum(self, epochs_m: ArrayLike, sigma_m: ArrayLike) -> FloatArray:
         """Each bin's statistic (Eq. 9), for epochs on the last axis. `sigma_m` broadcasts against them."""
-        epochs = np.asarray(epochs_m, float)
+        epochs = as_floats(epochs_m)
         if epochs.shape[-1:] != (self.samples,):
             raise ValueError(f"an epoch has {self.samples} samples, but the array's shape is {epochs.shape}")
         with np.errstate(invalid="ignore", divide="ignore"):
@@ -196,7 +197,7 @@ class Fdcc:
             if self.sigma_dof is not None:
                 total = np.einsum("...n,...n->...", white, white)[..., np.newaxis]
                 return self.sigma_dof * power / np.maximum(total - power, 1e-15 * total + 1e-300)
-        sigma = np.atleast_1d(np.asarray(sigma_m, float))
+        sigma = np.atleast_1d(as_floats(sigma_m))
         if (sigma <= 0).any():
             raise ValueError("sigma must be positive")
         # Dividing sample by sample would turn a changing sigma and a constant range into a signal.
@@ -204,7 +205,7 @@ class Fdcc:
 
     def run(self, code_m: ArrayLike, sigma_m: ArrayLike) -> FdccResult:
         """Test each whole epoch of code less range, or less carrier. Epoch k starts at sample k * hop."""
-        code, sigma = np.atleast_1d(np.asarray(code_m)), np.atleast_1d(np.asarray(sigma_m, float))
+        code, sigma = np.atleast_1d(fill_masked(code_m, np.nan)), np.atleast_1d(as_floats(sigma_m))
         steady = sigma.shape[-1] == 1
         code, sigma = np.broadcast_arrays(code, sigma)
         end_index = np.arange(self.samples, code.shape[-1] + 1, self.hop)

@@ -7,6 +7,7 @@ from collections.abc import Mapping
 import numpy as np
 from numpy.typing import ArrayLike
 
+from monitors.inputs import as_flags, as_floats
 from monitors.result import BoolArray
 
 
@@ -19,9 +20,9 @@ def screen_geometry(
     least the first, and their Doppler difference is within the second of a multiple of 1 kHz. Only the satellites that
     are `known`, one switch for each, are seen as interferers: a receiver knows nothing of a ghost.
     """
-    doppler, cn0 = np.asarray(doppler_hz, float), np.asarray(cn0_dbhz, float)
+    doppler, cn0 = as_floats(doppler_hz), as_floats(cn0_dbhz)
     flags = np.zeros(doppler.shape, bool)
-    for other in np.flatnonzero(np.broadcast_to(known, doppler.shape[-2])):
+    for other in np.flatnonzero(np.broadcast_to(as_flags(known), doppler.shape[-2])):
         difference_hz = doppler - doppler[..., [other], :]
         distance_hz = np.abs(difference_hz - 1000 * np.round(difference_hz / 1000))
         advantage_db = cn0[..., [other], :] - cn0

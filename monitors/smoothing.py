@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import ArrayLike
 
+from monitors.inputs import as_flags, as_floats, count_samples
 from monitors.result import FloatArray
 
 
@@ -24,8 +25,8 @@ def hatch(
     """
     from monitors.recursion import low_pass
 
-    carrier = np.asarray(carrier_m, float)
-    difference = np.asarray(code_m, float) - carrier
-    fresh = np.isnan(difference) | np.asarray(slip, bool)
+    carrier = as_floats(carrier_m)
+    difference = as_floats(code_m) - carrier
+    fresh = np.isnan(difference) | as_flags(slip)
     filtered, age = low_pass(difference, fresh, dt_s, tau_s, averaging=True)
-    return np.where(age * dt_s >= settle_s, carrier + filtered, np.nan)
+    return np.where(age >= count_samples(settle_s, dt_s), carrier + filtered, np.nan)
