@@ -1,4 +1,7 @@
-"""GBAS monitors: arrays in, arrays out. Time is the last axis, and NaN is a missing measurement."""
+"""GBAS monitors: arrays in, arrays out.
+
+Time is the last axis. NaN or a masked entry is a missing measurement, and a masked flag is not set.
+"""
 
 from monitors.corrections import (
     b_values,

@@ -1,7 +1,5 @@
 """The two monitors of code against carrier. Arrays are as for `hatch`; equations are Belzer and van Graas's (2023)."""
 
-from __future__ import annotations
-
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -22,11 +20,28 @@ def ccd(
     in_view: ArrayLike | None = None,
     settle_s: float = 0.0,
 ) -> MonitorResult:
-    """Code-carrier divergence in m/s (Eq. 1 to 3).
+    """Run the code-carrier divergence monitor (Belzer and van Graas 2023, Eq. 1 to 3).
 
-    The filters start from zero when the satellite comes `in_view`, which by default is wherever it has code. While it
-    is in view they coast over slips and gaps, and it is flagged if those fill more than `unresolved_s` of the last
-    `tau_s`.
+    The rate of code less carrier passes through two first-order filters. They start from zero when the satellite comes
+    into view, and coast over slips and gaps while it stays there.
+
+    Args:
+        code_m: Pseudoranges, on (..., time), with NaN where there is none.
+        carrier_m: Carrier phases in metres, which grow with range as the code does. They broadcast against `code_m`.
+        dt_s: The interval between samples.
+        tau_s: The time constant of each filter.
+        threshold_m_s: The divergence above which it alerts. The default is the airborne value of DO-253D.
+        unresolved_s: It also alerts when slips and gaps fill more than this much of the last `tau_s`.
+        slip: True at the first sample after a cycle slip. It broadcasts against `code_m`.
+        in_view: True where the satellite should be tracked, on (..., time). By default, wherever it has code.
+        settle_s: How long the filters must have run before they give a statistic.
+
+    Returns:
+        A `MonitorResult` on (..., time), whose statistic is the divergence in m/s.
+
+    >>> result = ccd([0.05 * second for second in range(900)], 0.0, dt_s=1.0)
+    >>> print(result.statistic[-1].round(3), result.alert[-1])
+    0.05 True
     """
     from monitors.recursion import low_pass
 
@@ -57,8 +72,27 @@ def dsigma(
     slip: ArrayLike = False,
     settle_s: float = 0.0,
 ) -> MonitorResult:
-    """The longer smoothing less the shorter, in metres (Eq. 4)."""
-    long_m, short_m = (
-        hatch(code_m, carrier_m, dt_s, tau_s, slip=slip, settle_s=settle_s) for tau_s in (long_tau_s, short_tau_s)
-    )
+    """Run the dual-smoothing monitor, which compares two smoothings (Belzer and van Graas 2023, Eq. 4).
+
+    Args:
+        code_m: Pseudoranges, on (..., time), with NaN where there is none.
+        carrier_m: Carrier phases in metres, which grow with range as the code does. They broadcast against `code_m`.
+        dt_s: The interval between samples.
+        short_tau_s: The time constant of the shorter smoothing.
+        long_tau_s: The time constant of the longer smoothing.
+        threshold_m: The difference above which it alerts. The default is the airborne value of DO-253D.
+        slip: True at the first sample after a cycle slip. It broadcasts against `code_m`.
+        settle_s: How long the filters must have run before they give a statistic.
+
+    Returns:
+        A `MonitorResult` on (..., time), whose statistic is the longer smoothing less the shorter, in metres.
+
+    A divergence of 2 cm/s parts the two by 70 s of it:
+
+    >>> result = dsigma([0.02 * second for second in range(2000)], 0.0, dt_s=1.0)
+    >>> print(result.statistic[-1].round(2), result.alert[-1])
+    -1.4 True
+    """
+    long_m = hatch(code_m, carrier_m, dt_s, long_tau_s, slip=slip, settle_s=settle_s)
+    short_m = hatch(code_m, carrier_m, dt_s, short_tau_s, slip=slip, settle_s=settle_s)
     return compared(long_m - short_m, threshold_m)

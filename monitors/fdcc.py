@@ -1,7 +1,5 @@
 """The frequency-domain cross-correlation detector of Belzer and van Graas (2023), Eq. 7 to 21."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -19,42 +17,67 @@ _MAX_WHITENED = 2_000
 _CHUNK_POINTS = 1 << 15
 
 
+def _validate_spectrum(noise_spectrum: ArrayLike) -> tuple[float, ...]:
+    """Return the noise spectrum as a tuple, which keeps the detector hashable, or say why it cannot whiten."""
+    power = as_floats(noise_spectrum)
+    if power.ndim != 1 or len(power) < 2 or not np.isfinite(power).all() or power.min() <= 1e-10 * power.max():
+        raise ValueError("the noise spectrum must be two or more positive powers, within 100 dB of each other")
+    return tuple(power.tolist())
+
+
 @dataclass(frozen=True)
 class FdccResult:
-    """One value for each epoch, on the last axis."""
+    """What `Fdcc.run` finds in each epoch.
+
+    Attributes:
+        statistic: The largest of the bins' statistics, on (..., epoch). It is NaN where the epoch lacks a sample.
+        frequency_hz: The frequency of that bin, in the same shape.
+        alert: True where the statistic passes the threshold, in the same shape.
+        threshold: The detector's threshold, which like the statistic has no unit.
+        end_index: The index one past each epoch's last sample, on (epoch,).
+    """
 
     statistic: FloatArray
-    """The largest over the bins; NaN where the epoch lacks a sample."""
     frequency_hz: FloatArray
-    """Of the largest bin."""
     alert: BoolArray
     threshold: float
     end_index: NDArray[np.int64]
-    """One past the epoch's last sample."""
 
 
 @dataclass(frozen=True)
 class Fdcc:
-    """Looks for a tone in each epoch of independent code measurements. The defaults are the paper's."""
+    """The frequency-domain cross-correlation detector (Belzer and van Graas 2023, Eq. 7 to 21).
+
+    It looks for a tone in each epoch of independent code measurements. The defaults are the paper's design.
+
+    Attributes:
+        rate_hz: The rate of the measurements.
+        epoch_s: The length of one test, which must hold a whole number of measurements, and at least 8.
+        p_fd: The probability of a false detection allowed per test, or per `p_fd_span_s`.
+        p_md: The probability of a missed detection allowed at the minimum detectable amplitude.
+        window: The taper: "rectangular", "hann", "hamming" or "blackman".
+        padding: The length of the transform in epochs, from 1 to 16.
+        overlap: The fraction of an epoch that the next one shares.
+        p_fd_span_s: If given, one channel's tests in this long share `p_fd`, so more of them raise the threshold.
+        estimate_sigma: Whether to judge each bin against the rest of its own epoch, and ignore the sigma given.
+        noise_spectrum: The relative noise power at equal steps from 0 Hz to half the rate, to whiten by. Sigma stays
+            that of one sample.
+
+    >>> detector = Fdcc()
+    >>> detector.samples, round(detector.threshold, 2), round(detector.noncentrality, 2)
+    (100, 40.06, 150.58)
+    """
 
     rate_hz: float = 50.0
     epoch_s: float = 2.0
     p_fd: float = 1e-7
-    """False detections allowed per test, or per `p_fd_span_s`."""
     p_md: float = 1e-9
-    """Missed detections allowed at the minimum detectable amplitude."""
     window: str = "rectangular"
-    """Or "hann", "hamming" or "blackman"."""
     padding: int = 1
-    """Length of the transform, in epochs."""
     overlap: float = 0.0
-    """The part of an epoch that the next one shares."""
     p_fd_span_s: float | None = None
-    """If given, the tests of one channel in this long share `p_fd`, so more of them raise the threshold."""
     estimate_sigma: bool = False
-    """Judge each bin against the rest of its own epoch, and ignore the sigma given."""
     noise_spectrum: tuple[float, ...] | None = field(default=None, repr=False)
-    """Relative noise power at equal steps from 0 Hz to half the rate, to whiten by. Sigma stays that of a sample."""
 
     def __post_init__(self) -> None:
         for name in ("rate_hz", "epoch_s"):
@@ -67,6 +90,12 @@ class Fdcc:
             raise ValueError(f"the window is one of {', '.join(WINDOWS)}, not {self.window!r}")
         if self.padding not in range(1, 17):
             raise ValueError(f"padding must be a whole number from 1 to 16, not {self.padding}")
+        self._check_epochs()
+        if self.noise_spectrum is not None:
+            object.__setattr__(self, "noise_spectrum", _validate_spectrum(self.noise_spectrum))
+
+    def _check_epochs(self) -> None:
+        """Refuse an epoch length, overlap or span of tests that cannot be computed."""
         count = self.rate_hz * self.epoch_s
         holds = f"an epoch of {self.epoch_s:g} s at {self.rate_hz:g} Hz holds {count:g} samples"
         if count * self.padding > _MAX_POINTS:
@@ -77,47 +106,46 @@ class Fdcc:
             raise ValueError(f"overlap must be at least 0 and leave a sample between epochs, not {self.overlap}")
         if self.p_fd_span_s is not None and not self.hop / self.rate_hz <= self.p_fd_span_s <= 1e9:
             raise ValueError(f"p_fd_span_s must be from one test, {self.hop / self.rate_hz:g} s, to 1e9 s")
-        if self.noise_spectrum is not None:
-            power = np.asarray(self.noise_spectrum, float)
-            if power.ndim != 1 or len(power) < 2 or not np.isfinite(power).all() or power.min() <= 1e-10 * power.max():
-                raise ValueError("the noise spectrum must be two or more positive powers, within 100 dB of each other")
-            if self.samples > _MAX_WHITENED:
-                raise ValueError(f"{holds}; at most {_MAX_WHITENED:,} can be whitened")
-            object.__setattr__(self, "noise_spectrum", tuple(power.tolist()))
+        if self.noise_spectrum is not None and self.samples > _MAX_WHITENED:
+            raise ValueError(f"{holds}; at most {_MAX_WHITENED:,} can be whitened")
 
     @property
     def samples(self) -> int:
-        """In one epoch."""
+        """The number of samples in one epoch."""
         return round(self.rate_hz * self.epoch_s)
 
     @property
     def hop(self) -> int:
-        """Samples from the start of one epoch to that of the next."""
+        """The number of samples from the start of one epoch to that of the next."""
         return round(self.samples * (1 - self.overlap))
 
     @property
     def frequencies_hz(self) -> FloatArray:
-        """Of the bins tested: all but 0 Hz."""
+        """The frequencies of the bins that are tested, which are all but 0 Hz, on (bin,)."""
         points = self.samples * int(self.padding)
         return np.arange(1, points // 2 + 1) * self.rate_hz / points
 
     @property
     def p_fd_per_test(self) -> float:
+        """The probability of a false detection allowed in one epoch."""
         return self.p_fd if self.p_fd_span_s is None else self.p_fd * self.hop / self.rate_hz / self.p_fd_span_s
 
     @cached_property
     def bins(self) -> Bins:
-        """The linear part of the detector."""
+        """The linear part of the detector, which takes an epoch to its frequency bins."""
         return Bins(self.samples, self.window, int(self.padding), self.noise_spectrum)
 
     @property
     def sigma_dof(self) -> int | None:
-        """Degrees of freedom of an estimated sigma: the epoch's, less the mean and the bin's two."""
+        """The degrees of freedom of an estimated sigma (the epoch's, less the mean and the bin's two), or None."""
         return self.samples - 3 if self.estimate_sigma else None
 
     @cached_property
     def threshold(self) -> float:
-        """As in the paper, the Nyquist bin gets a full share of `p_fd`, though it uses less."""
+        """The level that noise passes with probability `p_fd_per_test` at most.
+
+        As in the paper, the Nyquist bin gets a full share of that probability, though it uses less.
+        """
         return theory.threshold(self.p_fd_per_test, self.bins.correlations, self.sigma_dof)
 
     @property
@@ -127,32 +155,66 @@ class Fdcc:
 
     @cached_property
     def noncentrality(self) -> float:
-        """What a tone on a bin must give it, to be missed with probability `p_md` at most."""
-        held, total = self._reference_energy if self.estimate_sigma else (1.0, 1.0)
-        leak = max(total / held - 1, 0.0)
+        """The non-centrality that a tone on a bin needs, to be missed with probability `p_md` at most."""
+        in_bin, total = self._reference_energy if self.estimate_sigma else (1.0, 1.0)
+        leak = max(total / in_bin - 1, 0.0)
         return float(theory.required_noncentrality(self.threshold, self.p_md, leak, self.sigma_dof))
 
     def minimum_amplitude_m(self, sigma_m: ArrayLike) -> FloatArray:
-        """The least detectable tone on a bin (Eq. 21). Other frequencies need `worst_phase_amplitude_m`."""
-        held, _ = self._reference_energy
-        return as_floats(sigma_m) * math.sqrt(self.noncentrality / held)
+        """Return the least detectable amplitude of a tone on a bin (Eq. 21).
+
+        A tone between bins needs `worst_phase_amplitude_m`.
+
+        Args:
+            sigma_m: The noise of one measurement, of any shape.
+
+        Returns:
+            The amplitude in metres, which is half of peak to peak, in the same shape.
+
+        >>> print(Fdcc().minimum_amplitude_m(1.774).round(2))
+        3.08
+        """
+        in_bin, _ = self._reference_energy
+        return as_floats(sigma_m) * math.sqrt(self.noncentrality / in_bin)
 
     def worst_phase_amplitude_m(self, frequency_hz: ArrayLike, sigma_m: ArrayLike) -> FloatArray:
-        """The least tone that its strongest bin misses with at most `p_md` at every phase; infinite where none is."""
+        """Return the least amplitude that the strongest bin misses with at most `p_md`, whatever the phase.
+
+        Args:
+            frequency_hz: The tone's frequency, of any shape.
+            sigma_m: The noise of one measurement. It broadcasts against `frequency_hz`.
+
+        Returns:
+            The amplitude in metres. It is infinite where no amplitude is enough.
+
+        >>> Fdcc().worst_phase_amplitude_m([12.5, 0.0], 1.0).round(2)
+        array([1.74,  inf])
+        """
         return self.worst_phase(frequency_hz)[1] * as_floats(sigma_m)
 
     def worst_phase(self, frequency_hz: ArrayLike) -> tuple[FloatArray, FloatArray]:
-        """The phase, as in `tone`, at which a tone is hardest to detect, and the amplitude in sigmas it then needs."""
+        """Find the phase at which a tone is hardest to detect.
+
+        Args:
+            frequency_hz: The tone's frequency, of any shape.
+
+        Returns:
+            The phase in radians, as `tone` takes it, and the amplitude in sigmas that it then needs, in that shape.
+
+        >>> phase_rad, sigmas = Fdcc().worst_phase(0.1)
+        >>> print(phase_rad.round(1), sigmas.round())
+        0.0 22.0
+        """
         frequencies = as_floats(frequency_hz)
         found = np.full((2, frequencies.size), np.nan)
         for index in np.flatnonzero(~np.isnan(frequencies)):
             phase = 0.0
             for span in (math.pi / 2, math.pi / 64, math.pi / 2048):
                 phases = phase + span * np.linspace(-1, 1, 65)
-                held, total = self.tone_energy(frequencies.flat[index], phases)
-                seen = held > 1e-18
-                held = np.where(seen, held, 1.0)
-                amplitude = np.where(seen, np.sqrt(self._required(total / held - 1) / held), np.inf)
+                in_bin, total = self.tone_energy(frequencies.flat[index], phases)
+                seen = in_bin > 1e-18
+                in_bin = np.where(seen, in_bin, 1.0)
+                amplitude = np.where(seen, np.sqrt(self._required_noncentrality(total / in_bin - 1) / in_bin), np.inf)
                 # On a bin every phase is as good, and rounding must not choose among them.
                 worst = phases[amplitude >= amplitude.max() * (1 - 1e-9)]
                 phase = worst[np.abs(worst - phase).argmin()]
@@ -160,26 +222,59 @@ class Fdcc:
         return found[0].reshape(frequencies.shape), found[1].reshape(frequencies.shape)
 
     def tone(self, frequency_hz: float, phase_rad: ArrayLike) -> FloatArray:
-        """An epoch of a cosine of unit amplitude, with that phase in the middle of the epoch."""
+        """Return an epoch of a cosine of unit amplitude.
+
+        Args:
+            frequency_hz: Its frequency.
+            phase_rad: Its phase in the middle of the epoch, of any shape.
+
+        Returns:
+            The samples, on the axes of `phase_rad` and then (sample,).
+
+        >>> Fdcc().tone(5.0, [0.0, 1.0]).shape
+        (2, 100)
+        """
         time_s = (np.arange(self.samples) - (self.samples - 1) / 2) / self.rate_hz
         return np.cos(math.tau * frequency_hz * time_s + as_floats(phase_rad)[..., np.newaxis])
 
     def tone_energy(self, frequency_hz: float, phase_rad: ArrayLike) -> tuple[FloatArray, FloatArray]:
-        """The non-centrality that a tone of one sigma gives its strongest bin, and the whole epoch."""
+        """Return the non-centralities that a tone gives when its amplitude is one sigma.
+
+        Args:
+            frequency_hz: The tone's frequency.
+            phase_rad: Its phase in the middle of the epoch, of any shape.
+
+        Returns:
+            That of the strongest bin, and that of the whole epoch, both in the shape of `phase_rad`.
+
+        >>> [float(energy.round()) for energy in Fdcc().tone_energy(5.0, 0.0)]
+        [50.0, 50.0]
+        """
         white = self.bins.whiten(self.tone(frequency_hz, [0.0, math.pi / 2]))
         mix = np.stack([part(as_floats(phase_rad)) for part in (np.cos, np.sin)], axis=-1)
         first, second = self.bins.parts(white)
-        held = (mix @ first) ** 2 + (mix @ second) ** 2
+        in_bin = (mix @ first) ** 2 + (mix @ second) ** 2
         if self.bins.has_real_bin:
-            held[..., -1] *= self._real_bin_worth
-        return held.max(axis=-1), ((mix @ white) ** 2).sum(axis=-1)
+            in_bin[..., -1] *= self._nyquist_efficiency
+        return in_bin.max(axis=-1), ((mix @ white) ** 2).sum(axis=-1)
 
     def false_detection_rate(self, level: ArrayLike) -> FloatArray:
-        """How often the design's noise passes `level`: exact for independent bins, else a bound, tight if rare."""
+        """Return the probability that noise alone takes an epoch's statistic past a level.
+
+        Args:
+            level: A value of the statistic, of any shape.
+
+        Returns:
+            The probability, in the same shape. It is exact for independent bins and a known sigma. Otherwise it is an
+            upper bound, which is tight when it is small.
+
+        >>> print(f"{Fdcc().false_detection_rate(40.06):.1e}")
+        9.8e-08
+        """
         levels, dof = as_floats(level), self.sigma_dof
         real = int(self.bins.has_real_bin)
         correlations = self.bins.correlations[: len(self.bins.correlations) - real]
-        single, nyquist = theory.bin_tail(levels, dof), real * theory.real_bin_tail(levels, dof)
+        single, nyquist = theory.bin_tail(levels, dof), theory.real_bin_tail(levels, dof) if real else 0.0
         if self.bins.independent and dof is None:
             with np.errstate(divide="ignore"):
                 return -np.expm1((len(correlations) + 1) * np.log1p(-single) + np.log1p(-nyquist))
@@ -187,7 +282,21 @@ class Fdcc:
         return np.minimum(count * single + nyquist, 1.0)
 
     def spectrum(self, epochs_m: ArrayLike, sigma_m: ArrayLike) -> FloatArray:
-        """Each bin's statistic (Eq. 9), for epochs on the last axis. `sigma_m` broadcasts against them."""
+        """Return each bin's statistic (Eq. 9), which in noise is chi-square with two degrees of freedom.
+
+        The Nyquist bin has one degree of freedom, and an estimated sigma gives twice Fisher's F instead.
+
+        Args:
+            epochs_m: Code less range, or less carrier, on (..., sample), with one epoch on the last axis.
+            sigma_m: The noise of one measurement. It broadcasts against `epochs_m`.
+
+        Returns:
+            The statistics on (..., bin), at `frequencies_hz`.
+
+        >>> detector = Fdcc()
+        >>> print(detector.spectrum(2 * detector.tone(5.0, 0.0), sigma_m=1.0).max().round())
+        200.0
+        """
         epochs = as_floats(epochs_m)
         if epochs.shape[-1:] != (self.samples,):
             raise ValueError(f"an epoch has {self.samples} samples, but the array's shape is {epochs.shape}")
@@ -204,7 +313,20 @@ class Fdcc:
         return power / (np.einsum("...n,...n->...", sigma, sigma)[..., np.newaxis] / sigma.shape[-1])
 
     def run(self, code_m: ArrayLike, sigma_m: ArrayLike) -> FdccResult:
-        """Test each whole epoch of code less range, or less carrier. Epoch k starts at sample k * hop."""
+        """Test each whole epoch of a series. Epoch k starts at sample k * hop.
+
+        Args:
+            code_m: Code less range, or less carrier, on (..., time) at `rate_hz`, with NaN where there is none.
+            sigma_m: The noise of one measurement. It broadcasts against `code_m`.
+
+        Returns:
+            An `FdccResult` on (..., epoch).
+
+        >>> detector = Fdcc()
+        >>> result = detector.run(2 * detector.tone(5.0, 0.0), sigma_m=1.0)
+        >>> print(result.alert, result.frequency_hz)
+        [ True] [5.]
+        """
         code, sigma = np.atleast_1d(fill_masked(code_m, np.nan)), np.atleast_1d(as_floats(sigma_m))
         steady = sigma.shape[-1] == 1
         code, sigma = np.broadcast_arrays(code, sigma)
@@ -214,16 +336,16 @@ class Fdcc:
         if statistic.size:
             view = np.lib.stride_tricks.sliding_window_view
             epochs, sigmas = (view(a, self.samples, axis=-1)[..., :: self.hop, :] for a in (code, sigma))
-            self._fill(epochs, sigmas[..., :1] if steady else sigmas, statistic, strongest)
+            self._find_peaks(epochs, sigmas[..., :1] if steady else sigmas, statistic, strongest)
         frequency_hz = np.where(np.isnan(statistic), np.nan, self.frequencies_hz[strongest])
         return FdccResult(statistic, frequency_hz, statistic > self.threshold, self.threshold, end_index)
 
-    def _fill(self, epochs: np.ndarray, sigmas: FloatArray, statistic: FloatArray, strongest: np.ndarray) -> None:
-        """In pieces that stay in the cache, so that memory does not grow with the overlap or the padding."""
+    def _find_peaks(self, epochs: np.ndarray, sigmas: FloatArray, statistic: FloatArray, strongest: np.ndarray) -> None:
+        """Write each epoch's largest statistic and its bin, working in pieces that stay in the cache."""
         step = _CHUNK_POINTS // (epochs[0].size * int(self.padding))
         if step == 0 and epochs.ndim > 2:
             for row in zip(epochs, sigmas, statistic, strongest, strict=True):
-                self._fill(*row)
+                self._find_peaks(*row)
             return
         for start in range(0, len(epochs), max(step, 1)):
             piece = slice(start, start + max(step, 1))
@@ -233,20 +355,21 @@ class Fdcc:
 
     @cached_property
     def _reference_energy(self) -> tuple[float, float]:
-        """Whitening, or a window on a short epoch, makes the phase matter even on a bin."""
+        """The `tone_energy` at `reference_hz`, at the worst phase: whitening or a window makes the phase matter."""
         phase_rad = 0.0 if self.bins.independent else self.worst_phase(self.reference_hz)[0]
-        held, total = self.tone_energy(self.reference_hz, phase_rad)
-        return float(held), float(total)
+        in_bin, total = self.tone_energy(self.reference_hz, phase_rad)
+        return float(in_bin), float(total)
 
     @cached_property
-    def _real_bin_worth(self) -> float:
-        """With one part of noise fewer to help it over the threshold, the Nyquist bin needs about 1% more."""
+    def _nyquist_efficiency(self) -> float:
+        """What energy in the Nyquist bin is worth: with one part of noise fewer to help it, it needs about 1% more."""
         from scipy.special import ndtri
 
         needed = (math.sqrt(self.threshold) - ndtri(self.p_md)) ** 2
         return float(theory.required_noncentrality(self.threshold, self.p_md, 0.0, None) / needed)
 
-    def _required(self, leak: FloatArray) -> FloatArray:
+    def _required_noncentrality(self, leak: FloatArray) -> FloatArray:
+        """Return the non-centrality that a bin needs when `leak` times as much energy falls outside it."""
         if self.sigma_dof is None:
             return np.full_like(leak, self.noncentrality)
         with np.errstate(divide="ignore"):
@@ -254,6 +377,9 @@ class Fdcc:
 
     @cached_property
     def _required_by_leak(self) -> tuple[FloatArray, FloatArray]:
-        """Leaks, up to the one that hides any tone, and the inverse root of what each requires: nearly a line."""
+        """A table of leaks, up to the one that hides any tone, and the inverse root of what each requires.
+
+        The inverse root is nearly linear in the leak, so it interpolates well.
+        """
         leaks = np.linspace(0, 1, 33) ** 2 * (self.samples - 3) / self.threshold
         return leaks, theory.required_noncentrality(self.threshold, self.p_md, leaks, self.sigma_dof) ** -0.5

@@ -4,31 +4,30 @@ Each bin holds two Gaussian parts of unit variance. `dof` is None when sigma is 
 the variance of what is left of the epoch, which has `dof` degrees of freedom, and chi-square becomes twice Fisher's F.
 """
 
-from __future__ import annotations
-
 import math
-from collections.abc import Callable
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from monitors.result import FloatArray
 
+_LARGEST_NONCENTRALITY = 1e5
+
 
 def bin_tail(level: ArrayLike, dof: int | None) -> FloatArray:
-    """Probability that noise alone takes one bin past `level`."""
+    """Return the probability that noise alone takes one bin past `level`."""
     level = np.asarray(level, float)
     return np.exp(-level / 2) if dof is None else np.exp(-dof / 2 * np.log1p(level / dof))
 
 
 def bin_level(tail: ArrayLike, dof: int | None) -> FloatArray:
-    """The inverse of `bin_tail`."""
+    """Return the level that noise takes one bin past with probability `tail`: the inverse of `bin_tail`."""
     known = -2 * np.log(np.asarray(tail, float))
     return known if dof is None else dof * np.expm1(known / dof)
 
 
 def real_bin_tail(level: ArrayLike, dof: int | None) -> FloatArray:
-    """As `bin_tail`, for the Nyquist bin, which has one part."""
+    """Return the probability that noise takes the Nyquist bin, which has one part, past `level`."""
     from scipy.special import betainc, erfc
 
     level = np.asarray(level, float)
@@ -36,7 +35,7 @@ def real_bin_tail(level: ArrayLike, dof: int | None) -> FloatArray:
 
 
 def effective_bins(level: float, correlations: FloatArray, dof: int | None) -> float:
-    """A bound on the chance that any bin passes `level`, in units of one bin's (Hunter's inequality).
+    """Return a bound on the chance that any bin passes `level`, in units of one bin's (Hunter's inequality).
 
     Each bin after the first adds the chance that it passes while its neighbour, of the given correlation, does not.
     The two span four dimensions: the noise's length in them has a closed tail, and its direction is integrated.
@@ -56,7 +55,7 @@ def effective_bins(level: float, correlations: FloatArray, dof: int | None) -> f
 
 
 def threshold(p_fd: float, correlations: FloatArray, dof: int | None) -> float:
-    """The level that noise passes with probability `p_fd` at most. For independent bins each gets an equal share."""
+    """Return the level that noise passes with probability `p_fd` at most. Independent bins get equal shares."""
     level = float(bin_level(p_fd / (len(correlations) + 1), dof))
     for _ in range(5):
         level = float(bin_level(p_fd / effective_bins(level, correlations, dof), dof))
@@ -64,7 +63,7 @@ def threshold(p_fd: float, correlations: FloatArray, dof: int | None) -> float:
 
 
 def bin_miss(level: ArrayLike, noncentrality: ArrayLike, leaked: ArrayLike, dof: int | None) -> FloatArray:
-    """Probability that a bin with a tone stays under `level`. Its `leaked` energy inflates an estimated sigma."""
+    """Return the probability that a bin with a tone stays under `level`. `leaked` energy inflates the sigma."""
     from scipy.special import chndtr, ive
 
     if dof is None:
@@ -85,16 +84,15 @@ def bin_miss(level: ArrayLike, noncentrality: ArrayLike, leaked: ArrayLike, dof:
 
 
 def required_noncentrality(level: float, p_md: float, leak: ArrayLike, dof: int | None) -> FloatArray:
-    """What a bin needs to be missed with `p_md`, when `leak` times as much falls outside it. It may be infinite."""
+    """Return the non-centrality at which a bin is missed with `p_md`, or infinity if none is enough.
+
+    `leak` times as much of the tone's energy falls outside the bin.
+    """
     leak = np.asarray(leak, float)
-    return _solve(lambda value: bin_miss(level, value, leak * value, dof) > p_md, leak.shape)
-
-
-def _solve(too_small: Callable[[FloatArray], np.ndarray], shape: tuple[int, ...]) -> FloatArray:
-    largest = 1e5
-    low, high = np.full(shape, 1e-6), np.full(shape, largest)
+    # Bisection of the logarithm serves every leak at once, and spares a design the slow import of scipy.optimize.
+    low, high = np.full(leak.shape, 1e-6), np.full(leak.shape, _LARGEST_NONCENTRALITY)
     for _ in range(40):
         middle = np.sqrt(low * high)
-        under = too_small(middle)
+        under = bin_miss(level, middle, leak * middle, dof) > p_md
         low, high = np.where(under, middle, low), np.where(under, high, middle)
-    return np.where(high < largest, high, np.inf)
+    return np.where(high < _LARGEST_NONCENTRALITY, high, np.inf)

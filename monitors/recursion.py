@@ -1,16 +1,18 @@
 """The first-order filter behind smoothing and divergence. It restarts on each row's own data, so it is a loop."""
 
-from __future__ import annotations
-
 import numpy as np
 from numba import njit
 from numpy.typing import NDArray
 
+from monitors.inputs import count_samples
 from monitors.result import BoolArray, FloatArray
+
+Filtered = tuple[FloatArray, NDArray[np.int32]]
 
 
 @njit(cache=True)
-def _rows(values: FloatArray, fresh: BoolArray, weight: float, averaging: bool) -> tuple[FloatArray, NDArray[np.int32]]:
+def _filter_rows(values: FloatArray, fresh: BoolArray, weight: float, averaging: bool) -> Filtered:
+    """Filter each row of a two-dimensional array, as `low_pass` describes."""
     filtered = np.empty_like(values)
     ages = np.empty(values.shape, np.int32)
     for row in range(values.shape[0]):
@@ -28,19 +30,15 @@ def _rows(values: FloatArray, fresh: BoolArray, weight: float, averaging: bool) 
     return filtered, ages
 
 
-def low_pass(
-    values: FloatArray, fresh: BoolArray, dt_s: float, tau_s: float, *, averaging: bool
-) -> tuple[FloatArray, NDArray[np.int32]]:
-    """The filtered values, and how many samples each has taken in.
+def low_pass(values: FloatArray, fresh: BoolArray, dt_s: float, tau_s: float, *, averaging: bool) -> Filtered:
+    """Return values passed through a first-order filter, and how many samples it has taken in at each.
 
     The filter starts again where `fresh`: from zero or, if `averaging`, as a running mean. It coasts over NaN.
     """
-    if not 0 < dt_s <= tau_s:
-        raise ValueError(
-            f"the sample interval, {dt_s:g} s, must be positive and at most the time constant, {tau_s:g} s"
-        )
+    if not count_samples(tau_s, dt_s) >= 1:
+        raise ValueError(f"the sample interval, {dt_s:g} s, must be at most the time constant, {tau_s:g} s")
     shape = (int(np.prod(values.shape[:-1])), values.shape[-1])
     rows = np.array(values, np.float64, order="C").reshape(shape)
     starts = np.array(np.broadcast_to(fresh, values.shape), order="C").reshape(shape)
-    filtered, ages = _rows(rows, starts, dt_s / tau_s, averaging)
+    filtered, ages = _filter_rows(rows, starts, dt_s / tau_s, averaging)
     return filtered.reshape(values.shape), ages.reshape(values.shape)

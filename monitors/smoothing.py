@@ -1,7 +1,5 @@
 """Carrier smoothing. Time is the last axis, at a constant interval, with NaN where there is no measurement."""
 
-from __future__ import annotations
-
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -18,10 +16,24 @@ def hatch(
     slip: ArrayLike = False,
     settle_s: float = 0.0,
 ) -> FloatArray:
-    """Code smoothed by the carrier, with the weight 1/n at first and then dt/tau.
+    """Smooth the code by the carrier (the Hatch filter).
 
-    The carrier grows with range, as the code does. The filter restarts after a gap and where `slip` is set, and the
-    result is NaN until it has run for `settle_s`.
+    Code less carrier is averaged with the weight 1/n at first, and then dt/tau, and the carrier is added back. The
+    filter restarts after a gap or a slip.
+
+    Args:
+        code_m: Pseudoranges, on (..., time), with NaN where there is none.
+        carrier_m: Carrier phases in metres, which grow with range as the code does. They broadcast against `code_m`.
+        dt_s: The interval between samples.
+        tau_s: The time constant, which must be at least `dt_s`.
+        slip: True at the first sample after a cycle slip. It broadcasts against `code_m`.
+        settle_s: How long the filter must have run before it gives a value.
+
+    Returns:
+        The smoothed code in metres, on (..., time). It is NaN in a gap and until the filter has settled.
+
+    >>> hatch([1.0, 3.0, 5.0, 7.0], 0.0, dt_s=1.0, tau_s=2.0)
+    array([1.  , 2.  , 3.5 , 5.25])
     """
     from monitors.recursion import low_pass
 

@@ -19,12 +19,26 @@ Klobuchar = tuple[tuple[float, ...], tuple[float, ...]]
 
 
 def prn_text(prns: Iterable[int]) -> str:
+    """Return PRNs for a message, as in "PRN 3, 13"."""
     return "PRN " + ", ".join(map(str, sorted(prns)))
 
 
 @dataclass(frozen=True, eq=False)
 class Constellation:
-    """What `load` returns. Every `time_s` counts GPS seconds from `start`. It holds no paths, and pickles."""
+    """The satellites' orbits and clocks, by PRN, as `load` returns them. It holds no paths, and can be pickled.
+
+    Attributes:
+        start: The time from which every `time_s` counts, in GPS seconds.
+        unhealthy: The PRNs that the source marks as unhealthy at any time in the span.
+        klobuchar: The broadcast ionosphere's four alpha and four beta coefficients, if the source has them.
+        notes: Sentences that say what was read, and what it is good for.
+        warnings: Sentences that say what was left out or is doubtful.
+
+    >>> from orbits import GpsTime, load
+    >>> sky = load("do229", GpsTime(703, 0), (0, 86_400))
+    >>> sky.select([3, 13]).renumbered({13: 35}).prns
+    (3, 35)
+    """
 
     start: GpsTime
     _orbits: Mapping[int, Orbit] = field(repr=False)
@@ -35,18 +49,26 @@ class Constellation:
 
     @property
     def prns(self) -> tuple[int, ...]:
+        """The satellites' PRNs, in rising order."""
         return tuple(sorted(self._orbits))
 
     def _orbit(self, prn: int) -> Orbit:
+        """Return a satellite's orbit, or say which satellites there are."""
         if prn not in self._orbits:
             held = prn_text(self.prns) if self.prns else "no satellite"
             raise OrbitError(f"PRN {prn} is not in the constellation, which has {held}")
         return self._orbits[prn]
 
     def state(self, prn: int, time_s: ArrayLike) -> tuple[FloatArray, FloatArray, FloatArray, FloatArray]:
-        """Earth-fixed position (m) and velocity (m/s), each (n, 3), and the L1 C/A clock offset (s) and its rate.
+        """Return where a satellite is, and what its clock reads.
 
-        All are NaN at times for which the satellite has no valid orbit.
+        Args:
+            prn: The satellite.
+            time_s: Seconds after `start`: one number, or an array on (time,).
+
+        Returns:
+            The Earth-fixed position (m) and velocity (m/s), each on (time, 3), then the L1 C/A clock's offset (s) and
+            rate (s/s), each on (time,). All are NaN at times for which the satellite has no valid orbit.
         """
         times = np.atleast_1d(np.asarray(time_s, dtype=float))
         orbit, flat = self._orbit(prn), times.ravel()
@@ -54,7 +76,16 @@ class Constellation:
         return state[..., POSITION], state[..., VELOCITY], state[..., CLOCK], state[..., CLOCK_RATE]
 
     def ephemeris(self, prn: int, time_s: float) -> Kepler | None:
-        """The broadcast ephemeris in use at a time, if the source has one. An almanac has no harmonic terms."""
+        """Return the broadcast ephemeris that is in use at a time.
+
+        Args:
+            prn: The satellite.
+            time_s: Seconds after `start`.
+
+        Returns:
+            A named tuple of the elements of IS-GPS-200, in metres, seconds and radians. It is None for any other
+            source, an almanac included.
+        """
         orbit = self._orbit(prn)
         if not isinstance(orbit.pieces, KeplerPieces):
             return None
@@ -62,17 +93,33 @@ class Constellation:
         return elements if elements.crc else None
 
     def satellite(self, prn: int) -> Any:
-        """A Skyfield vector function, so that `(satellite - site.skyfield()).at(t)` works."""
+        """Return a satellite for use with Skyfield.
+
+        Args:
+            prn: The satellite.
+
+        Returns:
+            A Skyfield vector function, so that `(satellite - site.skyfield()).at(t)` works.
+        """
         from orbits.vector import Satellite
 
         return Satellite(prn, self.start, self.select([prn]).state)
 
     def select(self, prns: Iterable[int]) -> Constellation:
+        """Return a constellation of some of these satellites.
+
+        Args:
+            prns: The PRNs to keep, which must all be here.
+        """
         orbits = {int(prn): self._orbit(prn) for prn in prns}
         return replace(self, _orbits=orbits, unhealthy=self.unhealthy.intersection(orbits))
 
     def joined(self, other: Constellation) -> Constellation:
-        """This constellation with the satellites of another, which was loaded with the same start."""
+        """Return a constellation of these satellites and another's.
+
+        Args:
+            other: A constellation with the same start, and none of the same PRNs.
+        """
         if other.start != self.start:
             raise OrbitError(f"constellations with different starts cannot be joined: {self.start} and {other.start}")
         if clash := set(self.prns) & set(other.prns):
@@ -87,7 +134,11 @@ class Constellation:
         )
 
     def renumbered(self, new_prns: Mapping[int, int]) -> Constellation:
-        """The same satellites, with the PRNs that are keys of `new_prns` changed to their values."""
+        """Return the same satellites with some PRNs changed.
+
+        Args:
+            new_prns: A mapping from each PRN to be changed to its new one.
+        """
         orbits = {prn: orbit for prn, orbit in self._orbits.items() if prn not in new_prns}
         for old, new in new_prns.items():
             if not is_ca_prn(new):

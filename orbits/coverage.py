@@ -1,14 +1,12 @@
 """What the user is told about a constellation: what was read, when it is valid, and how far to trust it."""
 
-from __future__ import annotations
-
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sized
 from dataclasses import dataclass
 
 import numpy as np
 
-from orbits.constants import DAY_S, GPS_PRNS, QZSS_PRNS, SBAS_PRNS, FloatArray
+from orbits.constants import DAY_S, GPS_PRNS, PRNS_BY_SYSTEM, FloatArray, Span
 from orbits.constellation import prn_text
 from orbits.files.reading import DRIFT_REACH_S, Kind, Reading, Record
 from orbits.orbit import Orbit
@@ -46,53 +44,55 @@ class Candidate:
         return self.records[0].kind
 
 
-def file_note(reading: Reading) -> str:
+def describe_file(reading: Reading) -> str:
+    """Return a sentence that says what was read from a file, and what was skipped."""
     prns = {record.prn for record in reading.records}
-    counts = (
-        (len(prns.intersection(own)), name)
-        for own, name in ((GPS_PRNS, "GPS"), (SBAS_PRNS, "SBAS"), (QZSS_PRNS, "QZSS"))
-    )
-    note = f"{reading.name} ({reading.format}): read {len(reading.records):,} record{'s' * (len(reading.records) != 1)}"
+    counts = {system: len(prns.intersection(own)) for system, own in PRNS_BY_SYSTEM.items()}
+    note = f"{reading.name} ({reading.format}): read {len(reading.records):,} {_plural('record', reading.records)}"
     if prns:
-        note += f" of {_listed(f'{n} {name}' for n, name in counts if n)} satellite{'s' * (len(prns) != 1)}"
+        note += f" of {_join(f'{n} {system}' for system, n in counts.items() if n)} {_plural('satellite', prns)}"
         epochs = [record.epoch_s for record in reading.records]
         note += f", dated {_dates(reading.start, min(epochs), max(epochs))}"
-    return f"{note}; skipped {skipped_text(reading)}." if reading.skipped else f"{note}."
+    return f"{note}; skipped {describe_skipped(reading)}." if reading.skipped else f"{note}."
 
 
-def skipped_text(reading: Reading) -> str:
-    return _listed(f"{count:,} {what}" for what, count in reading.skipped.most_common())
+def describe_skipped(reading: Reading) -> str:
+    """Return the counts of a file's skipped records by cause, for a message."""
+    return _join(f"{count:,} {what}" for what, count in reading.skipped.most_common())
 
 
-def source_notes(chosen: dict[int, Candidate]) -> Iterator[str]:
-    by_kind = {kind: [prn for prn, c in chosen.items() if c.kind is kind] for kind in Kind}
-    for kind, prns in by_kind.items():
-        if prns:
+def describe_sources(chosen: dict[int, Candidate]) -> Iterator[str]:
+    """Yield what each kind of source in use is good for."""
+    for kind in Kind:
+        if prns := [prn for prn, candidate in chosen.items() if candidate.kind is kind]:
             yield _ACCURACY[kind] + ("" if len(prns) == len(chosen) else f" That is the source for {prn_text(prns)}.")
 
 
-def outside_text(candidates: list[Candidate], start: GpsTime, span_s: tuple[float, float]) -> str:
-    """Why orbits that miss the span cannot be used."""
-    valid_s = _union(np.concatenate([candidate.orbit.valid_s for candidate in candidates]))
+def explain_no_coverage(candidates: list[Candidate], start: GpsTime, span_s: Span) -> str:
+    """Return why orbits that miss the span cannot be used, and what to do."""
+    valid_s = _merge_intervals(np.concatenate([candidate.orbit.valid_s for candidate in candidates]))
     text = f"the orbits are valid {_intervals(start, valid_s)}, but the scenario runs {_dates(start, *span_s)}."
     if drifting := [c.records[0] for c in candidates if c.kind in (Kind.ALMANAC, Kind.ELEMENTS)]:
         nearest = min(drifting, key=lambda record: abs(record.epoch_s))
         text += f" The {nearest.kind.value} is of {date_text(start, nearest.epoch_s)}"
-        text += " (of the dates that its week number can mean, the nearest)" * (nearest.kind is Kind.ALMANAC)
+        text += " (of the dates that its week number can mean, the nearest)" if nearest.kind is Kind.ALMANAC else ""
         text += f", and is used for at most {DRIFT_REACH_S / DAY_S:g} days either side."
     return text + " Move the start, or use a file of that date."
 
 
-def span_warnings(
-    chosen: dict[int, Candidate], unused: dict[int, Candidate], start: GpsTime, span_s: tuple[float, float]
-) -> Iterator[str]:
+def warn_of_unused(unused: dict[int, Candidate], start: GpsTime) -> Iterator[str]:
+    """Yield a warning that names the satellites with no orbit in the span, if there are any."""
     if unused:
-        dated = [f"PRN {prn} (valid {_intervals(start, c.orbit.valid_s, 1)})" for prn, c in sorted(unused.items())]
+        dated = [f"PRN {prn} (valid {_intervals(start, c.orbit.valid_s, most=1)})" for prn, c in sorted(unused.items())]
         rest = f", and {prn_text(sorted(unused)[3:])}" if len(dated) > 3 else ""
         yield f"Left out, with no valid orbit in the scenario's span: {', '.join(dated[:3])}{rest}."
 
+
+def warn_of_gaps(chosen: dict[int, Candidate], start: GpsTime, span_s: Span) -> Iterator[str]:
+    """Yield warnings about the parts of the span in which the constellation, or one satellite, has no orbit."""
     covered = {prn: candidate.orbit.covered_s(*span_s) for prn, candidate in chosen.items()}
-    overall = _union(np.concatenate([covered[prn] for prn in [p for p in covered if p in GPS_PRNS] or covered]))
+    counted = [prn for prn in covered if prn in GPS_PRNS] or list(covered)
+    overall = _merge_intervals(np.concatenate([covered[prn] for prn in counted]))
     if not np.array_equal(overall, [span_s]):
         yield (
             f"The scenario runs {_dates(start, *span_s)}, but the orbits are valid only {_intervals(start, overall)}. "
@@ -105,6 +105,9 @@ def span_warnings(
             f"PRN {min(partial)}, for one, is valid {_intervals(start, covered[min(partial)])}."
         )
 
+
+def warn_of_age(chosen: dict[int, Candidate], start: GpsTime, span_s: Span) -> Iterator[str]:
+    """Yield a warning for each kind of source, almanac or element set, that is used over a week from its epoch."""
     aged: dict[Kind, list[tuple[float, float, int]]] = defaultdict(list)
     for prn, candidate in chosen.items():
         if candidate.kind in (Kind.ALMANAC, Kind.ELEMENTS):
@@ -122,7 +125,8 @@ def span_warnings(
         )
 
 
-def _union(intervals: FloatArray) -> FloatArray:
+def _merge_intervals(intervals: FloatArray) -> FloatArray:
+    """Return the union of intervals on (interval, 2), sorted and disjoint."""
     first, last = intervals[np.argsort(intervals[:, 0])].T
     last = np.maximum.accumulate(last)
     gap = first[1:] > last[:-1]
@@ -136,16 +140,20 @@ def _dates(start: GpsTime, first_s: float, last_s: float) -> str:
 
 def _intervals(start: GpsTime, intervals_s: FloatArray, most: int = 3) -> str:
     more = [f"in {len(intervals_s) - most} more"] if len(intervals_s) > most else []
-    return _listed([*(_dates(start, first, last) for first, last in intervals_s[:most]), *more])
+    return _join([*(_dates(start, first, last) for first, last in intervals_s[:most]), *more])
 
 
-def _listed(items: Iterable[str]) -> str:
+def _plural(noun: str, items: Sized) -> str:
+    return noun if len(items) == 1 else f"{noun}s"
+
+
+def _join(items: Iterable[str]) -> str:
     *others, last = items
     return f"{', '.join(others)} and {last}" if others else last
 
 
-def shortened(texts: list[str], what: str) -> list[str]:
-    """The first few, and a count of the rest: a damaged file or a month of files must not flood the summary."""
+def shorten(texts: list[str], what: str) -> list[str]:
+    """Return the first few texts and a count of the rest, so that a damaged file does not flood the summary."""
     texts = list(dict.fromkeys(texts))
     if len(texts) <= _MOST_LISTED + 1:
         return texts

@@ -16,8 +16,8 @@ from orbits.curves import MARGIN, Curves
 from orbits.errors import OrbitError
 from orbits.orbit import Orbit
 from orbits.site import Site
-from orbits.time import checked_span
-from orbits.view import polar, sight
+from orbits.time import validate_span
+from orbits.view import to_polar, trace_signal
 
 _STEP_S = 60.0  # the curves through these samples are within 1e-5 Hz of the model
 _WINDOW = 1440  # samples searched at once, which bounds the memory
@@ -28,16 +28,36 @@ _FLAT_HZ_S2 = 1e-11  # two geostationary satellites can hold a difference so ste
 
 @dataclass(frozen=True, eq=False)
 class Crossovers:
-    """Events in order of time, as arrays of equal length. Every difference is PRN a's less PRN b's."""
+    """Events in order of time. Each field is an array on (event,), and every difference is PRN a's less PRN b's.
+
+    `len` counts the events, and a mask, slice or index selects some of them.
+
+    Attributes:
+        time_s: The time of the crossing, or of a graze's turning point, in seconds after the constellation's start.
+        prn_a: The lower PRN of the pair.
+        prn_b: The higher PRN.
+        line_khz: The multiple of 1 kHz that the Doppler difference meets, with its sign.
+        doppler_rate_hz_s: The first derivative of the Doppler difference, which is 0 for a graze.
+        doppler_curvature_hz_s2: Its second derivative.
+        offset_hz: The Doppler difference less the line, which is 0 unless the event is a graze.
+        dwell_s: The unbroken time around the event within 0.1 Hz of the line, followed for up to an hour each way.
+        grazing: True where the difference turns back without crossing the line.
+        elevation_a_deg: The elevation of PRN a.
+        elevation_b_deg: The elevation of PRN b.
+        azimuth_a_deg: The azimuth of PRN a, clockwise from north.
+        azimuth_b_deg: The azimuth of PRN b.
+        range_a_m: The range to PRN a.
+        range_b_m: The range to PRN b.
+    """
 
     time_s: FloatArray
     prn_a: IntArray
     prn_b: IntArray
     line_khz: IntArray
     doppler_rate_hz_s: FloatArray
-    doppler_curvature_hz_s2: FloatArray  # the second derivative
-    offset_hz: FloatArray  # from the line: 0 unless grazing
-    dwell_s: FloatArray  # the unbroken time around the event within 0.1 Hz of the line
+    doppler_curvature_hz_s2: FloatArray
+    offset_hz: FloatArray
+    dwell_s: FloatArray
     grazing: BoolArray
     elevation_a_deg: FloatArray
     elevation_b_deg: FloatArray
@@ -50,7 +70,7 @@ class Crossovers:
         return len(self.time_s)
 
     def __getitem__(self, chosen: Any) -> Crossovers:
-        """The events at a mask, slice or indices. One index gives arrays of length one."""
+        """Return the events at a mask, slice or indices. One index gives arrays of length one."""
         return Crossovers(*(np.atleast_1d(getattr(self, column.name)[chosen]) for column in fields(self)))
 
 
@@ -64,11 +84,27 @@ def find_crossovers(
     pairs: Iterable[tuple[int, int]] | None = None,
     graze_hz: float = DWELL_HZ,
 ) -> Crossovers:
-    """Every crossing of a line in the span with both satellites above the mask, and every graze.
+    """Find every time at which two satellites' Doppler difference crosses or grazes a multiple of 1 kHz.
 
-    A graze is a difference that comes within `graze_hz` of a line and turns back without crossing it.
+    Args:
+        constellation: The satellites, from `load`.
+        site: The receiver's place.
+        span_s: The first and last time to search, in seconds after the constellation's start.
+        mask_deg: The elevation that both satellites must have at the event.
+        max_line_khz: The farthest line from 0 kHz to keep. By default, all are kept.
+        pairs: The pairs of PRNs to search, each in either order. By default, all.
+        graze_hz: How near a line a difference must turn back, without crossing it, to count as a graze.
+
+    Returns:
+        The `Crossovers`, in order of time.
+
+    >>> from orbits import GpsTime, Site, load
+    >>> sky = load("do229", GpsTime(703, 0), (0, 86_400))
+    >>> events = find_crossovers(sky, Site(39.21, -82.23, 230), (0, 86_400))
+    >>> len(events), len(events[events.line_khz == 0])
+    (516, 36)
     """
-    first_s, last_s = checked_span(span_s)
+    first_s, last_s = validate_span(span_s)
     if not -90 <= mask_deg <= 90:
         raise OrbitError(f"the mask of {mask_deg} is not between -90 and 90 degrees")
     if not 0 <= graze_hz < LINE_HZ / 2:
@@ -82,7 +118,7 @@ def find_crossovers(
     # Samples lie at whole multiples of the step, so an event does not depend on the span that it was found in.
     first, end = math.floor(first_s / _STEP_S), math.floor(last_s / _STEP_S) + 1
     found = [
-        _search(orbits, pair_prns, site, range(cell, min(cell + _WINDOW, end)), mask_deg, graze_hz)
+        _search_window(orbits, pair_prns, site, range(cell, min(cell + _WINDOW, end)), mask_deg, graze_hz)
         for cell in range(first, end, _WINDOW)
     ]
     events = Crossovers(*(np.concatenate([getattr(part, f.name) for part in found]) for f in fields(Crossovers)))
@@ -111,19 +147,11 @@ def find_same_event(
     return found[np.argsort(np.abs(found.time_s - time_s), kind="stable")]
 
 
-def _search(
+def _search_window(
     orbits: dict[int, Orbit], pair_prns: IntArray, site: Site, cells: range, mask_deg: float, graze_hz: float
 ) -> Crossovers:
-    origin = cells.start - _DWELL_REACH
-    time_s = _STEP_S * np.arange(origin - MARGIN, cells.stop + _DWELL_REACH + MARGIN + 1, dtype=np.float64)
-    local_m, doppler_hz = np.empty((3, len(orbits), len(time_s))), np.empty((len(orbits), len(time_s)))
-    up = np.empty(doppler_hz.shape, dtype=bool)
-    for row, orbit in enumerate(orbits.values()):
-        local_m[:, row], _, doppler_hz[row] = sight(orbit, site, time_s)
-        up[row] = orbit.covers(time_s) | orbit.covers(time_s + _STEP_S)
-    up = (up & (polar(local_m)[1] > mask_deg - _ELEVATION_STEP_DEG))[:, MARGIN:-MARGIN]
-    up[:, :_DWELL_REACH] = up[:, _DWELL_REACH + len(cells) :] = False
-
+    """Find the events in a run of cells, each of which is the step from one sample to the next."""
+    local_m, doppler_hz, up = _sample_sky(orbits, site, cells, mask_deg)
     prns = np.array(list(orbits), dtype=np.int64)
     a, b = np.searchsorted(prns, pair_prns).T
     together = up[a] & up[b]
@@ -131,14 +159,13 @@ def _search(
     a, b = a[seen], b[seen]
     nodes = Curves.through(doppler_hz).nodes
     difference = Curves(nodes.take(a, axis=1) - nodes.take(b, axis=1))
-    place, line_hz, offset_hz, grazing, dwell = _meetings(difference, together[seen].ravel(), graze_hz)
+    place, line_hz, offset_hz, grazing, dwell = _find_events(difference, together[seen].ravel(), graze_hz)
 
     pair, sample = np.divmod(place, difference.samples)
     rows = np.array([a, b])[:, pair.astype(np.int64)]
-    event_s = (origin + sample) * _STEP_S
-    range_m, elevation_deg, azimuth_deg = polar(
-        np.array([Curves.through(axis).at(rows * difference.samples + sample) for axis in local_m])
-    )
+    event_s = (cells.start - _DWELL_REACH + sample) * _STEP_S
+    sight_m = np.array([Curves.through(axis).at(rows * difference.samples + sample) for axis in local_m])
+    range_m, elevation_deg, azimuth_deg = to_polar(sight_m)
     keep = (elevation_deg >= mask_deg).all(axis=0)
     for row, orbit in enumerate(orbits.values()):
         keep &= (rows != row).all(axis=0) | orbit.covers(event_s)
@@ -147,8 +174,8 @@ def _search(
         prn_a=prns[rows[0]],
         prn_b=prns[rows[1]],
         line_khz=np.rint(line_hz / LINE_HZ).astype(np.int64),
-        doppler_rate_hz_s=np.where(grazing, 0.0, difference.at(place, 1) / _STEP_S),
-        doppler_curvature_hz_s2=difference.at(place, 2) / _STEP_S**2,
+        doppler_rate_hz_s=np.where(grazing, 0.0, difference.at(place, derivative=1) / _STEP_S),
+        doppler_curvature_hz_s2=difference.at(place, derivative=2) / _STEP_S**2,
         offset_hz=offset_hz,
         dwell_s=dwell * _STEP_S,
         grazing=grazing,
@@ -161,50 +188,75 @@ def _search(
     )[keep]
 
 
-def _meetings(
+def _sample_sky(
+    orbits: dict[int, Orbit], site: Site, cells: range, mask_deg: float
+) -> tuple[FloatArray, FloatArray, BoolArray]:
+    """Return each satellite's line of sight and Doppler around the cells, and the cells in which it may be in view.
+
+    The samples reach beyond the cells, for the dwells and the derivatives.
+    """
+    beyond = _DWELL_REACH + MARGIN
+    time_s = _STEP_S * np.arange(cells.start - beyond, cells.stop + beyond + 1, dtype=np.float64)
+    local_m, doppler_hz = np.empty((3, len(orbits), len(time_s))), np.empty((len(orbits), len(time_s)))
+    up = np.empty(doppler_hz.shape, dtype=bool)
+    for row, orbit in enumerate(orbits.values()):
+        local_m[:, row], _, doppler_hz[row] = trace_signal(orbit, site, time_s)
+        up[row] = orbit.covers(time_s) | orbit.covers(time_s + _STEP_S)
+    up = (up & (to_polar(local_m)[1] > mask_deg - _ELEVATION_STEP_DEG))[:, MARGIN:-MARGIN]
+    up[:, :_DWELL_REACH] = up[:, _DWELL_REACH + len(cells) :] = False
+    return local_m, doppler_hz, up
+
+
+def _find_events(
     difference: Curves, searched: BoolArray, graze_hz: float
 ) -> tuple[FloatArray, FloatArray, FloatArray, BoolArray, FloatArray]:
-    """Place, line, offset, whether grazing, and dwell in steps, of each event in the cells that `searched` marks."""
-    knots, value_hz, turning = difference.stretches()
+    """Return each event's place, line, offset, whether it grazes, and dwell in steps, in the `searched` cells."""
+    knots, value_hz, turning = difference.split_monotonic()
+    before, crossings, crossed_hz = _find_crossings(difference, knots, value_hz, searched)
+    turns, grazed_hz = _find_grazes(difference, knots, value_hz, np.flatnonzero(turning), searched, graze_hz)
+    place, line_hz = np.append(crossings, knots[turns]), np.append(crossed_hz, grazed_hz)
+    offset_hz = np.append(np.zeros(len(crossings)), value_hz[turns] - grazed_hz)
+    dwell = _measure_dwell(difference, knots, value_hz, place, line_hz, np.append(before, turns))
+    grazing = np.arange(len(place)) >= len(crossings)
+    return place, line_hz, offset_hz, grazing, np.where(np.abs(offset_hz) < DWELL_HZ, dwell, 0.0)
+
+
+def _find_crossings(
+    difference: Curves, knots: FloatArray, value_hz: FloatArray, searched: BoolArray
+) -> tuple[IntArray, FloatArray, FloatArray]:
+    """Return the index of the knot before each crossing of a line, the crossing's place, and the line in Hz."""
     band = np.floor(value_hz / LINE_HZ)
     before = difference.changes(knots, band)
     # The difference moves by under 100 Hz in a step, so a stretch crosses one line at most.
     before = before[searched[knots[before].astype(np.int64)] & (np.abs(band[before + 1] - band[before]) == 1)]
-    crossed_hz = np.maximum(band[before], band[before + 1]) * LINE_HZ
-    crossings = difference.solve(knots[before], knots[before + 1], crossed_hz)
+    line_hz = np.maximum(band[before], band[before + 1]) * LINE_HZ
+    return before, difference.solve(knots[before], knots[before + 1], line_hz), line_hz
 
-    turns = np.flatnonzero(turning)
-    nearest_hz = np.rint(value_hz[turns] / LINE_HZ) * LINE_HZ
-    miss_hz, curvature = value_hz[turns] - nearest_hz, difference.at(knots[turns], 2)
+
+def _find_grazes(
+    difference: Curves, knots: FloatArray, value_hz: FloatArray, turns: IntArray, searched: BoolArray, graze_hz: float
+) -> tuple[IntArray, FloatArray]:
+    """Return those of the turning points that turn away from a line within `graze_hz` of it, and the line in Hz."""
+    line_hz = np.rint(value_hz[turns] / LINE_HZ) * LINE_HZ
+    miss_hz, curvature = value_hz[turns] - line_hz, difference.at(knots[turns], derivative=2)
     turns_away = np.where(miss_hz >= 0, curvature, -curvature) > _FLAT_HZ_S2 * _STEP_S**2
     grazes = searched[knots[turns].astype(np.int64)] & turns_away & (np.abs(miss_hz) <= graze_hz)
-
-    place = np.concatenate([crossings, knots[turns[grazes]]])
-    line_hz = np.concatenate([crossed_hz, nearest_hz[grazes]])
-    offset_hz = np.concatenate([np.zeros(len(before)), miss_hz[grazes]])
-    before = np.concatenate([before, turns[grazes]])
-    enters = _leaves_band(difference, knots, value_hz, place, line_hz, before, -1)
-    leaves = _leaves_band(difference, knots, value_hz, place, line_hz, before + 1, 1)
-    dwell = np.where(np.abs(offset_hz) < DWELL_HZ, leaves - enters, 0.0)
-    return place, line_hz, offset_hz, np.arange(len(place)) >= len(crossings), dwell
+    return turns[grazes], line_hz[grazes]
 
 
-def _leaves_band(
-    difference: Curves,
-    knots: FloatArray,
-    value_hz: FloatArray,
-    place: FloatArray,
-    line_hz: FloatArray,
-    knot: IntArray,
-    direction: int,
+def _measure_dwell(
+    difference: Curves, knots: FloatArray, value_hz: FloatArray, place: FloatArray, line_hz: FloatArray, start: IntArray
 ) -> FloatArray:
-    """Walking from each event through `knot` and on in `direction`, the place where it is first 0.1 Hz off its line."""
-    while True:
-        inside = np.abs(value_hz[knot] - line_hz) <= DWELL_HZ
-        walking = inside & (np.abs(knots[knot] - place) < _DWELL_REACH)
-        if not walking.any():
-            break
-        knot = knot + direction * walking
-    low = np.minimum(knot, knot - direction)
-    edge = difference.solve(knots[low], knots[low + 1], line_hz + np.copysign(DWELL_HZ, value_hz[knot] - line_hz))
-    return np.clip(np.where(inside, knots[knot], edge), place - _DWELL_REACH, place + _DWELL_REACH)
+    """Return the steps that each event spends within `DWELL_HZ` of its line, walking both ways from knot `start`."""
+    ends = []
+    for knot, direction in ((start, -1), (start + 1, 1)):
+        while True:
+            inside = np.abs(value_hz[knot] - line_hz) <= DWELL_HZ
+            walking = inside & (np.abs(knots[knot] - place) < _DWELL_REACH)
+            if not walking.any():
+                break
+            knot = np.where(walking, knot + direction, knot)
+        low = np.minimum(knot, knot - direction)
+        edge = difference.solve(knots[low], knots[low + 1], line_hz + np.copysign(DWELL_HZ, value_hz[knot] - line_hz))
+        ends.append(np.clip(np.where(inside, knots[knot], edge), place - _DWELL_REACH, place + _DWELL_REACH))
+    return ends[1] - ends[0]

@@ -25,7 +25,8 @@ _NOTE = (
 )
 
 
-def do229(start: GpsTime) -> Constellation:
+def build_do229(start: GpsTime) -> Constellation:
+    """Return the 24 nominal slots, in circular orbits that are valid at any date."""
     epoch_s, inclination = _EPOCH - start, math.radians(_INCLINATION_DEG)
     slots = [(math.radians(node), math.radians(mean)) for node, means in _PLANES.items() for mean in means]
     elements = [Kepler(epoch_s, _EPOCH.tow_s, _SQRT_A, 0.0, inclination, node, 0.0, mean) for node, mean in slots]

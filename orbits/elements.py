@@ -1,14 +1,12 @@
 """Mean elements of a TLE or OMM, propagated by Skyfield's SGP4."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any
 
 import numpy as np
 
-from orbits.constants import DAY_S, FloatArray
+from orbits.constants import DAY_S, FloatArray, IntArray
 from orbits.curves import MARGIN, Curves
 from orbits.time import GpsTime
 
@@ -17,7 +15,7 @@ _STEP_S = 300.0  # the curves through these samples are within 0.01 mm of SGP4
 
 @dataclass(frozen=True)
 class Elements:
-    """Plain numbers, because Skyfield's `EarthSatellite` cannot be pickled."""
+    """One element set, kept as plain numbers because Skyfield's `EarthSatellite` cannot be pickled."""
 
     start: GpsTime
     epoch_s: float
@@ -26,7 +24,7 @@ class Elements:
     omm: tuple[tuple[str, float], ...]
 
     def state(self, time_s: FloatArray) -> FloatArray:
-        """Rows as in `Orbit.state`. Element sets say nothing of the clock.
+        """Return the rows of `Orbit.state`. The clock's are zero, since element sets say nothing of it.
 
         SGP4's own velocity is not the derivative of its position, by up to 0.07 Hz, so both come from curves through
         its positions. That is also many times quicker.
@@ -41,7 +39,7 @@ class Elements:
         return np.concatenate([curves.at(place), zero, curves.at(place, 1) / _STEP_S, zero])
 
     def _position_m(self, age_s: FloatArray) -> FloatArray:
-        """Earth-fixed, with no polar motion, as in Skyfield by default."""
+        """Return SGP4's Earth-fixed positions, with no polar motion, as in Skyfield by default."""
         from skyfield.sgp4lib import theta_GMST1982
 
         model = _model(self)
@@ -52,8 +50,23 @@ class Elements:
         return np.array([np.cos(angle) * x + np.sin(angle) * y, np.cos(angle) * y - np.sin(angle) * x, z])
 
 
+@dataclass(frozen=True)
+class ElementPieces:
+    """A satellite's element sets, which SGP4 has to evaluate one at a time."""
+
+    pieces: list[Elements]
+
+    def state(self, index: IntArray, time_s: FloatArray) -> FloatArray:
+        state = np.empty((8, len(time_s)))
+        for which in np.unique(index):
+            chosen = index == which
+            state[:, chosen] = self.pieces[which].state(time_s[chosen])
+        return state
+
+
 @lru_cache(maxsize=1024)
 def _model(elements: Elements) -> Any:
+    """Return the SGP4 propagator of an element set."""
     from skyfield.api import EarthSatellite
 
     unused = {"CLASSIFICATION_TYPE": "U", "OBJECT_ID": "", "MEAN_MOTION_DOT": 0, "MEAN_MOTION_DDOT": 0}

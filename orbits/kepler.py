@@ -1,7 +1,5 @@
 """The broadcast orbit and clock model of IS-GPS-200, which almanacs share."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from itertools import chain
 from operator import le
@@ -9,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from orbits.constants import EARTH_GM_M3_S2, EARTH_RATE_RAD_S, SPEED_OF_LIGHT_M_S, FloatArray, IntArray
+from orbits.constants import EARTH_GM_M3_S2, EARTH_RATE_RAD_S, SPEED_OF_LIGHT_M_S, WEEK_S, FloatArray, IntArray
 
 
 class Kepler(NamedTuple):
@@ -39,7 +37,7 @@ class Kepler(NamedTuple):
     tgd: float = 0.0
 
     def fault(self) -> str | None:
-        """Why these cannot be the elements of a navigation satellite, if they cannot."""
+        """Return why these cannot be the elements of a navigation satellite, or None if they can."""
         if all(map(le, _LOWEST, self)) and all(map(le, self, _HIGHEST)):
             return None
         for value, (name, low, high) in zip(self, _LIMITS, strict=True):
@@ -51,7 +49,7 @@ class Kepler(NamedTuple):
 # What the navigation message can carry, for each field of Kepler in turn.
 _LIMITS = (
     ("the epoch", -np.inf, np.inf),
-    ("the time of applicability", 0.0, 604_800.0),
+    ("the time of applicability", 0.0, WEEK_S),
     ("the square root of the semi-major axis", 4000.0, 8192.0),
     ("the eccentricity", 0.0, 0.5),
     ("the inclination in radians", -3.2, 3.2),
@@ -76,10 +74,11 @@ class KeplerPieces:
         self._table = np.fromiter(chain.from_iterable(elements), float).reshape(len(elements), -1).T.copy()
 
     def elements(self, index: int) -> Kepler:
+        """Return one of the sets of elements."""
         return Kepler(*self._table[:, index].tolist())
 
     def state(self, index: IntArray, time_s: FloatArray) -> FloatArray:
-        """IS-GPS-200 Table 20-IV and 20.3.3.3.3, with exact derivatives. Rows as in `Orbit.state`."""
+        """Return the rows of `Orbit.state`, by IS-GPS-200 Table 20-IV and 20.3.3.3.3, with exact derivatives."""
         k = Kepler(*(self._table[:, 0] if self._table.shape[1] == 1 else self._table[:, index]))
         age = time_s - k.epoch_s
         a = k.sqrt_a**2
@@ -103,26 +102,20 @@ class KeplerPieces:
         p, q = r * cos_u, r * sin_u
         p_rate, q_rate = r_rate * cos_u - q * u_rate, r_rate * sin_u + p * u_rate
         flat, flat_rate = q * cos_i, q_rate * cos_i - q * sin_i * i_rate
-        x, y = p * cos_n - flat * sin_n, p * sin_n + flat * cos_n
+        x, y, z = p * cos_n - flat * sin_n, p * sin_n + flat * cos_n, q * sin_i
+        x_rate = p_rate * cos_n - flat_rate * sin_n - y * node_rate
+        y_rate = p_rate * sin_n + flat_rate * cos_n + x * node_rate
+        z_rate = q_rate * sin_i + flat * i_rate
 
         clock_age = age - k.toc_less_toe
         relativity = -2 * np.sqrt(EARTH_GM_M3_S2) / SPEED_OF_LIGHT_M_S**2 * k.e * k.sqrt_a
-        return np.array(
-            [
-                x,
-                y,
-                q * sin_i,
-                k.af0 + clock_age * (k.af1 + clock_age * k.af2) + relativity * sin_e - k.tgd,
-                p_rate * cos_n - flat_rate * sin_n - y * node_rate,
-                p_rate * sin_n + flat_rate * cos_n + x * node_rate,
-                q_rate * sin_i + flat * i_rate,
-                k.af1 + 2 * clock_age * k.af2 + relativity * cos_e * anomaly_rate,
-            ]
-        )
+        clock = k.af0 + clock_age * (k.af1 + clock_age * k.af2) + relativity * sin_e - k.tgd
+        clock_rate = k.af1 + 2 * clock_age * k.af2 + relativity * cos_e * anomaly_rate
+        return np.array([x, y, z, clock, x_rate, y_rate, z_rate, clock_rate])
 
 
 def _eccentric_anomaly(mean: FloatArray, e: FloatArray | float) -> tuple[FloatArray, FloatArray]:
-    """Sine and cosine of the solution of Kepler's equation, by Newton's method."""
+    """Solve Kepler's equation by Newton's method, and return the eccentric anomaly's sine and cosine."""
     anomaly = mean
     for _ in range(12):
         sin_e, cos_e = np.sin(anomaly), np.cos(anomaly)

@@ -1,7 +1,5 @@
 """From orbit files to a constellation."""
 
-from __future__ import annotations
-
 import math
 import os
 from collections import defaultdict
@@ -10,23 +8,23 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from orbits import coverage
-from orbits.constants import DAY_S, GPS_PRNS, PRN_RANGES, is_ca_prn
+from orbits.constants import DAY_S, GPS_PRNS, PRN_RANGES, Span, is_ca_prn
 from orbits.constellation import Constellation, Klobuchar, prn_text
 from orbits.coverage import Candidate
-from orbits.do229 import do229
+from orbits.do229 import build_do229
 from orbits.ephemeris_selection import select_ephemerides
 from orbits.errors import OrbitError
 from orbits.files.element_sets import map_key
 from orbits.files.formats import read_file
 from orbits.files.reading import Kind, Reading, Record
-from orbits.tabulated import precise_orbit, state_vector_orbit
-from orbits.time import GpsTime, checked_span
+from orbits.tabulated import fit_precise_orbit, fit_state_vectors
+from orbits.time import GpsTime, validate_span
 
 FilePath = str | os.PathLike[str]
 
 _MOST_FILES = 2000
 _MOST_RECORDS = 2_000_000
-_TABULATED = {Kind.PRECISE: precise_orbit, Kind.STATE_VECTOR: state_vector_orbit}
+_TABULATED = {Kind.PRECISE: fit_precise_orbit, Kind.STATE_VECTOR: fit_state_vectors}
 
 
 def load(
@@ -36,15 +34,29 @@ def load(
     *,
     prn_map: Mapping[int | str, int] | Mapping[int, int] | Mapping[str, int] | None = None,
 ) -> Constellation:
-    """The satellites of "do229", or of one or more orbit files, that have an orbit in the span.
+    """Read orbit files, and return the satellites that have an orbit in the span.
 
-    `span_s` is (first, last) in seconds after `start`. `prn_map` gives the PRN of a TLE or OMM element set, by its
-    catalogue number or name. Read the result's `notes` and `warnings`.
+    Args:
+        source: "do229" for the 24 nominal slots of RTCA DO-229, or one or more paths. Each is a YUMA, SEM, RINEX
+            navigation, SP3, TLE or OMM file, and may be compressed.
+        start: The time from which every `time_s` counts.
+        span_s: The first and last time needed, in seconds after `start`.
+        prn_map: The PRN of a TLE or OMM element set, by its catalogue number or name.
+
+    Returns:
+        A `Constellation`. Read its `notes` and `warnings`.
+
+    Raises:
+        OrbitError: A file cannot be read, or has no orbit in the span.
+
+    >>> from orbits import GpsTime
+    >>> len(load("do229", GpsTime(703, 0), span_s=(0, 3600)).prns)
+    24
     """
-    span_s = checked_span(span_s)
+    span_s = validate_span(span_s)
     paths = [source] if isinstance(source, str | os.PathLike) else list(source)
     if paths == ["do229"]:
-        return do229(start)
+        return build_do229(start)
     if "do229" in paths:
         raise OrbitError("do229 cannot be listed with files: load each, and join the constellations")
     if not 0 < len(paths) <= _MOST_FILES:
@@ -53,28 +65,31 @@ def load(
         if not is_ca_prn(prn):
             raise OrbitError(f"prn_map gives {key!r} the PRN {prn!r}: an L1 C/A PRN is {PRN_RANGES}")
     mapping = {map_key(key): int(prn) for key, prn in (prn_map or {}).items()}
-    readings = _read(paths, start, mapping)
+    readings = _read_files(paths, start, mapping)
 
     faults = [warning for reading in readings for warning in reading.warnings]
-    candidates = _candidates([record for reading in readings for record in reading.records], span_s, faults)
-    best = {prn: _best(options, span_s) for prn, options in sorted(candidates.items())}
+    candidates = _build_candidates([record for reading in readings for record in reading.records], span_s, faults)
+    best = {prn: _choose_best(options, span_s) for prn, options in sorted(candidates.items())}
     chosen = {prn: candidate for prn, candidate in best.items() if len(candidate.orbit.covered_s(*span_s))}
     files = readings[0].path + (f" and {len(readings) - 1} more" if len(readings) > 1 else "")
     if not best:
         raise OrbitError(f"{files}: no orbit can be made from it. {' '.join(faults[:1])}")
     gps = [candidate for prn, candidate in best.items() if prn in GPS_PRNS]
     if not chosen or (gps and not any(prn in GPS_PRNS for prn in chosen)):
-        raise OrbitError(f"{files}: {coverage.outside_text(gps or list(best.values()), start, span_s)}")
+        raise OrbitError(f"{files}: {coverage.explain_no_coverage(gps or list(best.values()), start, span_s)}")
 
-    notes = [*coverage.shortened([coverage.file_note(r) for r in readings], "files"), *coverage.source_notes(chosen)]
-    warnings = coverage.shortened(faults, "warnings about single records") + _map_warnings(readings, mapping)
-    warnings += coverage.span_warnings(chosen, {p: c for p, c in best.items() if p not in chosen}, start, span_s)
-    unhealthy = _unhealthy({prn: candidates[prn] for prn in chosen}, span_s, notes, warnings)
+    notes = coverage.shorten([coverage.describe_file(reading) for reading in readings], "files")
+    notes += coverage.describe_sources(chosen)
+    warnings = coverage.shorten(faults, "warnings about single records") + _warn_of_prn_map(readings, mapping)
+    warnings += coverage.warn_of_unused({prn: best[prn] for prn in best if prn not in chosen}, start)
+    warnings += [*coverage.warn_of_gaps(chosen, start, span_s), *coverage.warn_of_age(chosen, start, span_s)]
+    unhealthy = _find_unhealthy({prn: candidates[prn] for prn in chosen}, span_s, notes, warnings)
     orbits = {prn: candidate.orbit for prn, candidate in chosen.items()}
-    return Constellation(start, orbits, unhealthy, _klobuchar(readings, span_s), tuple(notes), tuple(warnings))
+    return Constellation(start, orbits, unhealthy, _choose_klobuchar(readings, span_s), tuple(notes), tuple(warnings))
 
 
-def _read(paths: list[FilePath], start: GpsTime, mapping: dict[str, int]) -> list[Reading]:
+def _read_files(paths: list[FilePath], start: GpsTime, mapping: dict[str, int]) -> list[Reading]:
+    """Read each file once, and say why if none of them holds a usable record."""
     readings: list[Reading] = []
     for path in dict.fromkeys(os.fspath(path) for path in paths):
         readings.append(Reading(path, start, mapping))
@@ -89,13 +104,13 @@ def _read(paths: list[FilePath], start: GpsTime, mapping: dict[str, int]) -> lis
             example = key if key.isdigit() else repr(key)
             raise reading.error(line, f"{label} has no PRN{others}. Give it in prn_map, as {{{example}: PRN}}")
     reading = readings[0]
-    skipped = f" Records skipped: {coverage.skipped_text(reading)}." if reading.skipped else ""
+    skipped = f" Records skipped: {coverage.describe_skipped(reading)}." if reading.skipped else ""
     cause = f"this {reading.format} file has no usable orbit of a GPS, SBAS or QZSS satellite.{skipped}"
     raise OrbitError(" ".join([f"{reading.path}: {cause}", *reading.warnings[:1]]))
 
 
-def _candidates(records: list[Record], span_s: tuple[float, float], warnings: list[str]) -> dict[int, list[Candidate]]:
-    """Each PRN's orbit from each kind of source that has it, best kind first."""
+def _build_candidates(records: list[Record], span_s: Span, warnings: list[str]) -> dict[int, list[Candidate]]:
+    """Return each PRN's orbit from each kind of source that has it, best kind first."""
     candidates = defaultdict(list)
     for kind in Kind:
         own = [record for record in records if record.kind is kind]
@@ -113,22 +128,21 @@ def _candidates(records: list[Record], span_s: tuple[float, float], warnings: li
     return candidates
 
 
-def _best(options: list[Candidate], span_s: tuple[float, float]) -> Candidate:
-    """The best kind of source among those that cover most of the span."""
-    if len(options) == 1:
-        return options[0]
+def _choose_best(options: list[Candidate], span_s: Span) -> Candidate:
+    """Return the best kind of source among those that cover most of the span."""
     covered = [option.orbit.covered_s(*span_s) for option in options]
     length_s = np.array([np.diff(own).sum() if len(own) else -1.0 for own in covered])
     return options[int(np.argmax(length_s >= min(0.99 * length_s.max(), length_s.max())))]
 
 
-def _unhealthy(
-    candidates: dict[int, list[Candidate]], span_s: tuple[float, float], notes: list[str], warnings: list[str]
+def _find_unhealthy(
+    candidates: dict[int, list[Candidate]], span_s: Span, notes: list[str], warnings: list[str]
 ) -> frozenset[int]:
+    """Return the PRNs that are marked unhealthy in the span, and add what the user should know of that."""
     flags: dict[int, set[bool | None]] = {}
     for prn, options in candidates.items():
         stating = [c for c in options if c.records[0].healthy is not None and len(c.orbit.covered_s(*span_s))]
-        flags[prn] = {record.healthy for record in _best(stating, span_s).records} if stating else set()
+        flags[prn] = {record.healthy for record in _choose_best(stating, span_s).records} if stating else set()
     unhealthy = frozenset(prn for prn, own in flags.items() if False in own)
     if unhealthy:
         notes.append(f"Marked unhealthy: {prn_text(unhealthy)}.")
@@ -139,20 +153,20 @@ def _unhealthy(
     return unhealthy
 
 
-def _map_warnings(readings: list[Reading], mapping: dict[str, int]) -> list[str]:
+def _warn_of_prn_map(readings: list[Reading], mapping: dict[str, int]) -> list[str]:
+    """Return warnings about element sets with no PRN, and about keys of `prn_map` that match nothing."""
     warnings = [
         f"{reading.name}:{line}: {label} has no PRN, and was left out. prn_map can give it one."
         for reading in readings
         for line, label in reading.unnamed.values()
     ]
     unused = [key for key in mapping if not any(key in reading.mapped for reading in readings)]
-    return coverage.shortened(warnings, "element sets with no PRN") + [
-        f"prn_map names {key!r}, which is in no TLE or OMM file that was read." for key in unused
-    ]
+    unmatched = [f"prn_map names {key!r}, which is in no TLE or OMM file that was read." for key in unused]
+    return coverage.shorten(warnings, "element sets with no PRN") + unmatched
 
 
-def _klobuchar(readings: list[Reading], span_s: tuple[float, float]) -> Klobuchar | None:
-    """The coefficients nearest the middle of the span. Those of a header are dated by their file's records."""
+def _choose_klobuchar(readings: list[Reading], span_s: Span) -> Klobuchar | None:
+    """Return the coefficients nearest the middle of the span. Those of a header are dated by their file's records."""
     dated = [
         (float(np.median([record.epoch_s for record in reading.records])) if math.isnan(time_s) else time_s, model)
         for reading in readings

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -17,26 +16,10 @@ _BREAK_S = 360.0  # invalid either side of a step: farther than the crossover se
 
 
 class Pieces(Protocol):
-    def state(self, index: IntArray, time_s: FloatArray) -> FloatArray:
-        """The state at each time, from the piece that `index` names for it."""
-
-
-class Piece(Protocol):
-    def state(self, time_s: FloatArray) -> FloatArray: ...
-
-
-@dataclass(frozen=True)
-class SeparatePieces:
-    """Pieces that have to be evaluated one at a time."""
-
-    pieces: Sequence[Piece]
+    """A satellite's ephemerides, element sets or fitted arcs, in order of time."""
 
     def state(self, index: IntArray, time_s: FloatArray) -> FloatArray:
-        state = np.empty((8, len(time_s)))
-        for which in np.unique(index):
-            chosen = index == which
-            state[:, chosen] = self.pieces[which].state(time_s[chosen])
-        return state
+        """Return the state at each time, from the piece that `index` names for it."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,16 +60,17 @@ class Orbit:
         return cls(pieces, handover, np.where(broken, 0.0, blend), valid)
 
     def covered_s(self, first_s: float, last_s: float) -> FloatArray:
-        """The valid intervals, cut to a span."""
+        """Return the valid intervals, cut to a span, on (interval, 2)."""
         cut = [(max(low, first_s), min(high, last_s)) for low, high in self.valid_s.tolist()]
         return np.array([(low, high) for low, high in cut if low <= high]).reshape(-1, 2)
 
     def covers(self, time_s: FloatArray) -> BoolArray:
+        """Return whether the orbit is valid at each time."""
         interval = np.searchsorted(self.valid_s[:, 0], time_s, side="right") - 1
         return (interval >= 0) & (time_s <= self.valid_s[interval, 1])
 
     def state(self, time_s: FloatArray) -> FloatArray:
-        """Rows x, y, z (m, Earth-fixed), clock (s), then their rates.
+        """Return rows x, y, z (m, Earth-fixed) and clock (s), then their rates, on (8, time).
 
         It carries on smoothly past the valid intervals, so that a search can reach their very ends.
         """

@@ -18,12 +18,23 @@ _ECCENTRICITY2 = _FLATTENING * (2 - _FLATTENING)
 
 
 def _normal_radius_m(lat_rad: float) -> float:
+    """Return the ellipsoid's radius of curvature in the prime vertical."""
     return _RADIUS_M / math.sqrt(1 - _ECCENTRICITY2 * math.sin(lat_rad) ** 2)
 
 
 @dataclass(frozen=True)
 class Site:
-    """Geodetic latitude, longitude (east positive) and height above the ellipsoid."""
+    """A place on or above the WGS-84 ellipsoid.
+
+    Attributes:
+        lat_deg: The geodetic latitude, north positive.
+        lon_deg: The longitude, east positive.
+        height_m: The height above the ellipsoid.
+
+    >>> site = Site(39.21, -82.23, 230)
+    >>> [round(metres) for metres in site.local_m(site.offset(east_m=30, north_m=200))]
+    [30, 200, 0]
+    """
 
     lat_deg: float
     lon_deg: float
@@ -37,7 +48,14 @@ class Site:
 
     @classmethod
     def from_position(cls, position_m: ArrayLike) -> Site:
-        """From Earth-fixed x, y and z."""
+        """Return the site at an Earth-fixed position.
+
+        Args:
+            position_m: Its x, y and z, on (3,).
+
+        >>> Site.from_position([6_378_137, 0, 0])
+        Site(lat_deg=0.0, lon_deg=0.0, height_m=0.0)
+        """
         x, y, z = (float(value) for value in np.asarray(position_m, dtype=float))
         if not 1e6 < math.hypot(x, y, z) < math.inf:
             raise OrbitError(f"({x:g}, {y:g}, {z:g}) m is not an Earth-fixed position near the surface")
@@ -49,36 +67,43 @@ class Site:
 
     @property
     def axes(self) -> FloatArray:
-        """Rows: the Earth-fixed unit vectors east, north and up."""
+        """The Earth-fixed unit vectors east, north and up, as the rows of a 3 by 3 matrix."""
         lat, lon = math.radians(self.lat_deg), math.radians(self.lon_deg)
         sin_lat, cos_lat, sin_lon, cos_lon = math.sin(lat), math.cos(lat), math.sin(lon), math.cos(lon)
-        return np.array(
-            [
-                [-sin_lon, cos_lon, 0.0],
-                [-sin_lat * cos_lon, -sin_lat * sin_lon, cos_lat],
-                [cos_lat * cos_lon, cos_lat * sin_lon, sin_lat],
-            ]
-        )
+        east = [-sin_lon, cos_lon, 0.0]
+        north = [-sin_lat * cos_lon, -sin_lat * sin_lon, cos_lat]
+        up = [cos_lat * cos_lon, cos_lat * sin_lon, sin_lat]
+        return np.array([east, north, up])
 
     @property
     def position_m(self) -> FloatArray:
-        """Earth-fixed x, y and z."""
+        """The Earth-fixed x, y and z, on (3,)."""
         normal_m = _normal_radius_m(math.radians(self.lat_deg))
         return self.axes[2] * (normal_m * np.array([1, 1, 1 - _ECCENTRICITY2]) + self.height_m)
 
     def offset(self, east_m: float, north_m: float, up_m: float = 0.0) -> Site:
-        """The place at these distances along this site's axes."""
+        """Return the site at these distances along this one's axes.
+
+        Args:
+            east_m: The distance east, in the tangent plane.
+            north_m: The distance north, in the tangent plane.
+            up_m: The distance above the tangent plane.
+        """
         if east_m == north_m == up_m == 0:
             return self
         return Site.from_position(self.position_m + np.array([east_m, north_m, up_m]) @ self.axes)
 
     def local_m(self, other: Site) -> tuple[float, float, float]:
-        """East, north and up of `other`: the inverse of `offset`."""
+        """Return the metres east, north and up to another site: the inverse of `offset`.
+
+        Args:
+            other: The site to locate.
+        """
         east_m, north_m, up_m = (self.axes @ (other.position_m - self.position_m)).tolist()
         return east_m, north_m, up_m
 
     def skyfield(self) -> Any:
-        """The same place as a Skyfield vector function."""
+        """Return the same place as a Skyfield vector function."""
         from skyfield.api import wgs84
 
         return wgs84.latlon(self.lat_deg, self.lon_deg, self.height_m)

@@ -15,6 +15,8 @@ from orbits.time import GpsTime, seconds_after
 
 
 class Satellite(VectorFunction):
+    """A constellation's satellite, which Skyfield can place in its celestial frame."""
+
     center = 399
 
     def __init__(self, prn: int, start: GpsTime, state: Callable[[int, Any], tuple[Any, ...]]) -> None:

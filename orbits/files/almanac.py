@@ -1,12 +1,10 @@
 """YUMA and SEM almanacs (ICD-GPS-240)."""
 
-from __future__ import annotations
-
 import math
 import re
 
 from orbits.constants import WEEK_S, is_ca_prn
-from orbits.files.reading import DRIFT_REACH_S, Kind, Reading, Record, is_healthy, shown
+from orbits.files.reading import DRIFT_REACH_S, Kind, Reading, Record, is_healthy, quote
 from orbits.kepler import Kepler
 
 # Producers differ in the ends of the labels, such as "Right Ascen at Week" and "Right Ascen at TOA".
@@ -46,6 +44,7 @@ _ROLLOVER_WEEKS = 1024
 
 
 def read_yuma(lines: list[str], reading: Reading) -> None:
+    """Add a YUMA almanac's entries to `reading`."""
     reading.format = "YUMA almanac"
     entry: dict[str, tuple[str, int]] = {}
     for number, line in enumerate(lines, 1):
@@ -77,6 +76,7 @@ def _add_yuma(entry: dict[str, tuple[str, int]], reading: Reading) -> None:
 
 
 def read_sem(lines: list[str], reading: Reading) -> None:
+    """Add a SEM almanac's entries to `reading`."""
     reading.format = "SEM almanac"
     rows = [(line, number) for number, line in enumerate(lines, 1) if line.strip() and line.lstrip()[0] != "#"]
     while rows:  # almanacs may have been joined end to end
@@ -96,7 +96,7 @@ def read_sem(lines: list[str], reading: Reading) -> None:
         rows = rows[used:]
         if rows and not looks_like_sem([line for line, _ in rows[:4]]):
             raise reading.error(
-                rows[0][1], f"{shown(rows[0][0])} follows the {count} satellites that the header promises"
+                rows[0][1], f"{quote(rows[0][0])} follows the {count} satellites that the header promises"
             )
 
 
@@ -110,12 +110,13 @@ def _add_sem(words: list[tuple[str, int]], week: int, toa: float, reading: Readi
 
 
 def looks_like_sem(rows: list[str]) -> bool:
-    """Whether the first rows that are not blank are a count and title, a week and time, then a PRN alone."""
+    """Return whether the first rows that are not blank are a count and title, a week and time, then a PRN alone."""
     patterns = (r"\d+(\s.*)?", r"\d+\s+\d+(\.0*)?", r"\d+")
     return len(rows) >= 3 and all(re.fullmatch(p, row.strip()) for p, row in zip(patterns, rows, strict=False))
 
 
 def _add(reading: Reading, line: int, prn: int, week: int, health: int, elements: Kepler) -> None:
+    """Check an almanac entry, resolve a 10-bit week to the date nearest the start, and add the record."""
     if not is_ca_prn(prn):
         reading.skipped["with an ID that is not an L1 C/A PRN"] += 1
         return

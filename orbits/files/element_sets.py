@@ -1,13 +1,11 @@
 """What TLE and OMM files share: checking the elements, and telling which PRN they belong to."""
 
-from __future__ import annotations
-
 import re
 from datetime import datetime
 
 from orbits.constants import GPS_PRNS, QZSS_PRNS, SBAS_PRNS
 from orbits.elements import Elements
-from orbits.files.reading import DRIFT_REACH_S, Kind, Reading, Record, shown, system_prn
+from orbits.files.reading import DRIFT_REACH_S, Kind, Reading, Record, quote, system_prn
 from orbits.time import GpsTime
 
 RANGES = {
@@ -24,18 +22,21 @@ _OTHER_SYSTEM = re.compile(r"GLONASS|COSMOS|GALILEO|GSAT0|BEIDOU|COMPASS|IRNSS|N
 
 
 def map_key(identity: int | str) -> str:
-    """A catalogue number or name, in the one spelling under which `prn_map` is searched."""
+    """Return a catalogue number or name in the one spelling under which `prn_map` is searched."""
     text = " ".join(str(identity).upper().split())
     return text.lstrip("0") if text.isdigit() else text
 
 
 def add_elements(
-    reading: Reading, line: int, name: str, catalogue: str, epoch: datetime, omm: dict[str, float]
+    reading: Reading, line: int, name: str, catalogue: str, epoch: datetime, omm: dict[str, float], ephemeris_type: str
 ) -> None:
+    """Find an element set's PRN, check its values and add its record, or count it as skipped."""
+    if ephemeris_type == "4":
+        raise reading.error(line, "these elements are for SGP4-XP (ephemeris type 4): only SGP4 is supported")
     name, catalogue = map_key(name)[:80], map_key(catalogue)[:80]
     key = next((key for key in (catalogue, name) if key in reading.prn_map), None)
     motion = omm["MEAN_MOTION"]
-    label = " ".join(filter(None, [name and shown(name), catalogue and f"(catalogue number {shown(catalogue)[1:-1]})"]))
+    label = " ".join(filter(None, [name and quote(name), catalogue and f"(catalogue number {quote(catalogue)[1:-1]})"]))
     prn = reading.prn_map[key] if key else _named_prn(name, motion)
     if prn is None:
         gps_orbit = abs(motion - _GPS_REV_DAY) < 0.01 and omm["ECCENTRICITY"] < 0.1
@@ -60,7 +61,7 @@ def add_elements(
 
 
 def _named_prn(name: str, motion_rev_day: float) -> int | None:
-    """The PRN in a name such as "GPS BIIR-2 (PRN 13)", "SES-15 (WAAS/PRN 133)" or "G32", if the orbit suits it."""
+    """Return the PRN in a name such as "GPS BIIR-2 (PRN 13)" or "G32", if the orbit suits it."""
     if match := re.fullmatch(r"([GJS]) ?(\d\d?)", name):
         prn = system_prn(match[1], int(match[2]))
     elif (match := re.search(r"\bPRN[ -]?G?(\d{1,3})\b|^(1\d\d)$", name)) and not _OTHER_SYSTEM.search(name):

@@ -1,7 +1,5 @@
 """CCSDS Orbit Mean-elements Messages, as CSV, JSON, XML or KVN."""
 
-from __future__ import annotations
-
 import csv
 import json
 import re
@@ -9,7 +7,7 @@ from datetime import datetime, timedelta
 from xml.parsers import expat
 
 from orbits.files.element_sets import RANGES, add_elements
-from orbits.files.reading import Reading, shown
+from orbits.files.reading import Reading, quote
 
 Message = dict[str, tuple[str, int]]  # each keyword's value and line
 
@@ -22,6 +20,7 @@ _DEEPEST = 32
 
 
 def read_omm_csv(lines: list[str], reading: Reading) -> None:
+    """Add the element sets of a table, one to a row, to `reading`."""
     reading.format = "OMM CSV"
     above = next(at for at, line in enumerate(lines) if "MEAN_MOTION" in _keyword(line))
     delimiter = max(",;\t|", key=lines[above].count)
@@ -45,6 +44,7 @@ def read_omm_csv(lines: list[str], reading: Reading) -> None:
 
 
 def read_omm_json(lines: list[str], reading: Reading) -> None:
+    """Add the element sets of JSON objects, or lists of them, to `reading`."""
     reading.format = "OMM JSON"
     text, decoder = "\n".join(lines), json.JSONDecoder(parse_float=str, parse_int=str, parse_constant=str)
     # Objects are decoded one at a time, to know their lines. That also reads one object a line, and joined lists.
@@ -64,6 +64,7 @@ def read_omm_json(lines: list[str], reading: Reading) -> None:
 
 
 def read_omm_xml(lines: list[str], reading: Reading) -> None:
+    """Add the element sets of an XML document to `reading`."""
     reading.format = "OMM XML"
     parser = expat.ParserCreate(namespace_separator=" ")
     message: Message = {}
@@ -97,6 +98,7 @@ def read_omm_xml(lines: list[str], reading: Reading) -> None:
 
 
 def read_omm_kvn(lines: list[str], reading: Reading) -> None:
+    """Add the element sets of `KEYWORD = value` lines to `reading`."""
     reading.format = "OMM KVN"
     message: Message = {}
     for number, line in enumerate(lines, 1):
@@ -116,22 +118,21 @@ def _keyword(text: str) -> str:
 
 
 def _add(message: Message, line: int, reading: Reading) -> None:
+    """Check that a message holds a whole SGP4 element set, and add it."""
     message = {key: (value.strip(), at) for key, (value, at) in message.items() if value.strip()}
     for key, allowed in _REQUIRED.items():
         value, at = message.get(key, (allowed[0], line))
         if value.upper() not in allowed:
-            raise reading.error(at, f"{key} is {shown(value)}: only {allowed[0]} is supported")
-    if message.get("EPHEMERIS_TYPE", ("0",))[0] == "4":
-        raise reading.error(line, "these elements are for SGP4-XP (ephemeris type 4): only SGP4 is supported")
+            raise reading.error(at, f"{key} is {quote(value)}: only {allowed[0]} is supported")
     message.setdefault("BSTAR", ("0", line))
     if missing := [key for key in ("EPOCH", *RANGES) if key not in message]:
         raise reading.error(line, f"this element set has no {', '.join(missing)}")
-    name, catalogue = (message.get(key, ("",))[0] for key in ("OBJECT_NAME", "NORAD_CAT_ID"))
+    name, catalogue, model = (message.get(key, ("",))[0] for key in ("OBJECT_NAME", "NORAD_CAT_ID", "EPHEMERIS_TYPE"))
     omm = {key: reading.number(*message[key], key) for key in RANGES}
-    add_elements(reading, line, name, catalogue, _epoch(*message["EPOCH"], reading), omm)
+    add_elements(reading, line, name, catalogue, _parse_epoch(*message["EPOCH"], reading), omm, ephemeris_type=model)
 
 
-def _epoch(text: str, line: int, reading: Reading) -> datetime:
+def _parse_epoch(text: str, line: int, reading: Reading) -> datetime:
     if match := _EPOCH.fullmatch(text):
         year, day_of_year, month, day, hour, minute = (int(group or 1) for group in match.groups()[:6])
         try:
@@ -139,4 +140,4 @@ def _epoch(text: str, line: int, reading: Reading) -> datetime:
                 return datetime(year, month, day, hour, minute) + timedelta(day_of_year - 1, float(match[7]))
         except (ValueError, OverflowError):
             pass
-    raise reading.error(line, f"EPOCH is {shown(text)}, not a UTC time with seconds such as 2024-03-31T12:00:07.216")
+    raise reading.error(line, f"EPOCH is {quote(text)}, not a UTC time with seconds such as 2024-03-31T12:00:07.216")

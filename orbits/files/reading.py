@@ -1,7 +1,5 @@
 """What every reader is given, and what it fills in."""
 
-from __future__ import annotations
-
 import math
 import re
 from collections import Counter
@@ -13,7 +11,7 @@ from functools import cache, cached_property
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from orbits.constants import DAY_S, GPS_PRNS, QZSS_PRNS, SBAS_PRNS
+from orbits.constants import DAY_S, GPS_PRNS, HOUR_S, QZSS_PRNS, SBAS_PRNS, Span
 from orbits.constellation import Klobuchar
 from orbits.errors import OrbitError
 from orbits.time import GpsTime
@@ -52,9 +50,15 @@ class Record(NamedTuple):
     def where(self) -> str:
         return f"{self.file}:{self.line}"
 
+    def overlaps(self, span_s: Span) -> bool:
+        """Return whether the record is valid at some time in the span."""
+        return span_s[0] - self.reach_s <= self.epoch_s <= span_s[1] + self.reach_s
+
 
 @dataclass
 class Reading:
+    """One orbit file as it is read: what its reader needs, and the records and remarks that it has found."""
+
     path: str
     start: GpsTime
     prn_map: Mapping[str, int]
@@ -66,11 +70,9 @@ class Reading:
     mapped: set[str] = field(default_factory=set)  # keys of prn_map that were used
     unnamed: dict[str, tuple[int, str]] = field(default_factory=dict)  # line and label, by the key prn_map lacks
 
-    _midnights_s: dict[tuple[int, ...], float] = field(default_factory=dict)
-
     @cached_property
     def name(self) -> str:
-        """For notes and warnings, which are stored with results and so carry no folder."""
+        """The file's name with no folder, since notes and warnings are stored with results."""
         return Path(self.path).name
 
     def error(self, line: int, cause: str) -> OrbitError:
@@ -80,46 +82,48 @@ class Reading:
         self.warnings.append(f"{self.name}:{line}: {text}")
 
     def calendar_s(self, words: Sequence[str], line: int) -> float:
-        """Seconds from the start to a year, month, day, hour, minute and second of the GPS time scale."""
+        """Return the seconds from the start to a year, month, day, hour, minute and second of the GPS time scale."""
         try:
             year, month, day, hour, minute = map(int, words[:5])
             second = float(words[5])
             year += 0 if year >= 100 else 1900 if year >= 80 else 2000
             if 1980 <= year < 2200 and 0 <= hour <= 24 and 0 <= minute <= 60 and 0 <= second <= 61:
-                return self._midnight_s(year, month, day) + hour * 3600 + minute * 60 + second
+                return _midnight(year, month, day) - self.start + hour * HOUR_S + minute * 60 + second
         except (ValueError, IndexError, OverflowError):
             pass
-        raise self.error(line, f"{shown(' '.join(words[:6]))} is not a date and time")
-
-    def _midnight_s(self, *day: int) -> float:
-        if day not in self._midnights_s:
-            self._midnights_s[day] = GpsTime.from_calendar(datetime(day[0], day[1], day[2])) - self.start
-        return self._midnights_s[day]
+        raise self.error(line, f"{quote(' '.join(words[:6]))} is not a date and time")
 
     def number(self, text: str, line: int, what: str) -> float:
-        """A finite number, with any of Fortran's exponents: E, D, or three digits and no letter."""
+        """Parse a finite number, with any of Fortran's exponents: E, D, or three digits and no letter."""
         match = _NUMBER.fullmatch(text.strip()) if len(text) < 200 else None
         value = float(f"{match[1]}e{match[2] or match[3] or 0}") if match else math.nan
         if not math.isfinite(value):
-            found = f"is {shown(text)}, not a number" if text.strip() else "is missing"
+            found = f"is {quote(text)}, not a number" if text.strip() else "is missing"
             raise self.error(line, f"{what} {found}")
         return value
 
     def integer(self, text: str, line: int, what: str, most: int) -> int:
+        """Parse a whole number from 0 to `most`."""
         value = self.number(text, line, what)
         if not (value.is_integer() and 0 <= value <= most):
-            raise self.error(line, f"{what} is {shown(text)}, not a whole number from 0 to {most}")
+            raise self.error(line, f"{what} is {quote(text)}, not a whole number from 0 to {most}")
         return int(value)
 
 
+@cache
+def _midnight(year: int, month: int, day: int) -> GpsTime:
+    """Return the start of a day of the GPS time scale, which thousands of records share."""
+    return GpsTime.from_calendar(datetime(year, month, day))
+
+
 def is_healthy(prn: int, health: int) -> bool:
-    """QZSS gives its other signals a health bit each, and sets that of any which it does not transmit."""
+    """Return whether a health word lets L1 C/A be used. QZSS sets a bit for each other signal that it does not send."""
     return not (health & ~_QZSS_OTHER_SIGNALS if prn in QZSS_PRNS else health)
 
 
 @cache
 def system_prn(system: str, number: int) -> int | None:
-    """The L1 C/A PRN of a satellite that RINEX and SP3 call G07, S31 or J02; None for any other."""
+    """Return the L1 C/A PRN of a satellite that RINEX and SP3 call G07, S31 or J02, or None for any other."""
     if system not in _PRNS:
         return None
     offset, prns = _PRNS[system]
@@ -127,11 +131,11 @@ def system_prn(system: str, number: int) -> int | None:
 
 
 def system_text(system: str) -> str:
-    """Why a satellite that has no `system_prn` was skipped."""
+    """Return why a satellite that has no `system_prn` was skipped."""
     return f"of {_OTHER_SYSTEMS[system]}" if system in _OTHER_SYSTEMS else "with no L1 C/A PRN"
 
 
-def shown(text: str) -> str:
-    """A piece of a file, made short and printable for a message."""
+def quote(text: str) -> str:
+    """Return a piece of a file, made short and printable for a message."""
     text = text.strip()
     return repr(text if len(text) <= 40 else text[:37] + "...")

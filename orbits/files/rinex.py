@@ -1,7 +1,5 @@
 """RINEX navigation files, versions 2, 3 and 4: the LNAV records of GPS and QZSS, and SBAS state vectors."""
 
-from __future__ import annotations
-
 import math
 import re
 import struct
@@ -12,7 +10,7 @@ from contextlib import suppress
 from itertools import pairwise
 
 from orbits.constants import HOUR_S, QZSS_PRNS, WEEK_S
-from orbits.files.reading import Kind, Reading, Record, is_healthy, shown, system_prn, system_text
+from orbits.files.reading import Kind, Reading, Record, is_healthy, quote, system_prn, system_text
 from orbits.kepler import Kepler
 
 VERSION_LABEL = "RINEX VERSION / TYPE"
@@ -38,11 +36,12 @@ _SBAS_PER_SLOT = 2  # in each ten minutes: plenty for a fit over hours, and a fi
 
 
 def read_rinex(lines: list[str], reading: Reading) -> None:
+    """Add a navigation file's ephemerides, state vectors and ionospheric coefficients to `reading`."""
     # Every line that is not indented begins a record, or is a heading, a comment or part of a header.
     starts = [at for at, line in enumerate(lines) if line[:3] != "   " and line.strip()]
     headers = [at for at, line in enumerate(lines) if VERSION_LABEL in line]  # files may be joined end to end
     for header, end in pairwise([*headers, len(lines)]):
-        version, system, body = _header(lines, header, end, reading)
+        version, system, body = _read_header(lines, header, end, reading)
         own = starts[bisect_left(starts, body) : bisect_left(starts, end)]
         for at in range(body, own[0] if own else end):
             if lines[at].strip():
@@ -51,6 +50,7 @@ def read_rinex(lines: list[str], reading: Reading) -> None:
 
 
 def _read_body(lines: list[str], starts: list[int], version: float, default_system: str, reading: Reading) -> None:
+    """Read the records that begin at the lines `starts`, the last of which is the body's end."""
     heading: list[str] = []
     slots: Counter[str] = Counter()
     letters: Counter[str] = Counter()
@@ -65,7 +65,7 @@ def _read_body(lines: list[str], starts: list[int], version: float, default_syst
         if system == ">":
             heading = [*first[1:].split(), "", "", ""]
             if heading[0] == "ION" and heading[1].startswith("G") and heading[2] == "LNAV":
-                _add_klobuchar(*_rows(lines, at + 1, end, 3), reading)
+                _add_klobuchar(*_record_rows(lines, at + 1, end, 3), reading)
             continue
         if version >= 4 and heading[:1] != ["EPH"]:
             raise reading.error(at + 1, "a RINEX 4 record must follow a line such as '> EPH G01 LNAV'")
@@ -79,19 +79,19 @@ def _read_body(lines: list[str], starts: list[int], version: float, default_syst
             if slots[slot] > _SBAS_PER_SLOT:
                 continue
         needed = 4 if system == "S" else 8
-        rows, numbers = _rows(lines, at, end, needed)
+        rows, numbers = _record_rows(lines, at, end, needed)
         # Before version 4 nothing but its extra lines marks a CNAV record.
         if heading[2] not in ("LNAV", "SBAS") if heading else needed == 8 and len(set(rows)) == len(rows) in (9, 10):
             reading.skipped["of CNAV or another modernised message"] += 1
         elif len(rows) < needed and end == starts[-1]:
             reading.warn(at + 1, "the file is cut short inside this record, which was skipped.")
         elif not (match := _FIRST_LINE.match(first)):
-            raise reading.error(at + 1, f"{shown(first)} does not begin with a satellite, a date and a time")
+            raise reading.error(at + 1, f"{quote(first)} does not begin with a satellite, a date and a time")
         elif len(rows) != needed:
             raise reading.error(at + 1, f"this record has {len(rows)} lines, and should have {needed}")
         elif prn := system_prn(system, int(match[2])):
             toc_s = reading.calendar_s(match.groups()[2:], at + 1)
-            values = _values(rows, numbers, match.end(), 3 if version < 3 else 4, reading)
+            values = _read_values(rows, numbers, match.end(), 3 if version < 3 else 4, reading)
             (_add_state_vector if system == "S" else _add_ephemeris)(prn, toc_s, values, at + 1, reading)
         else:
             letters[system] += 1
@@ -101,8 +101,8 @@ def _read_body(lines: list[str], starts: list[int], version: float, default_syst
         reading.skipped["of SBAS that are closer in time than needed"] += spare
 
 
-def _rows(lines: list[str], at: int, end: int, needed: int) -> tuple[list[str], Sequence[int]]:
-    """A record's lines and their numbers, less empty ones. An ephemeris's last line may be all blank fields."""
+def _record_rows(lines: list[str], at: int, end: int, needed: int) -> tuple[list[str], Sequence[int]]:
+    """Return a record's lines and their numbers, less empty ones. An ephemeris's last line may be all blank fields."""
     if end - at == needed and all(lines[at:end]):
         return lines[at:end], range(at + 1, end + 1)
     numbers = [index + 1 for index in range(at, end) if lines[index].strip()]
@@ -111,17 +111,16 @@ def _rows(lines: list[str], at: int, end: int, needed: int) -> tuple[list[str], 
     return [lines[number - 1] for number in numbers], numbers
 
 
-def _header(lines: list[str], begin: int, end: int, reading: Reading) -> tuple[float, str, int]:
-    """The version, the system of records that name none, and the index of the first line after the header."""
+def _read_header(lines: list[str], begin: int, end: int, reading: Reading) -> tuple[float, str, int]:
+    """Return the version, the system of records that name none, and the index of the first line after the header."""
     first, number = lines[begin], begin + 1
     words = [*first.partition(VERSION_LABEL)[0].split(), "", ""]
     version, kind = reading.number(words[0], number, "the RINEX version"), words[1][:1].upper()
     if kind in _OTHER_TYPES and "NAV" not in first.upper():
         raise reading.error(number, f"is a RINEX {_OTHER_TYPES[kind]} file: orbits are in the navigation file")
     if not 2 <= version < 5 or kind not in _SYSTEM_OF_TYPE:
-        raise reading.error(
-            number, f"is RINEX {version:g} of type {kind!r}: navigation files of version 2 to 4 are read"
-        )
+        cause = f"is RINEX {version:g} of type {kind!r}: navigation files of version 2 to 4 are read"
+        raise reading.error(number, cause)
     reading.format = f"RINEX {version:.2f} navigation"
     ionosphere: dict[str, tuple[float, ...]] = {}
     for at in range(number + 1, end + 1):
@@ -139,27 +138,27 @@ def _header(lines: list[str], begin: int, end: int, reading: Reading) -> tuple[f
     raise reading.error(number, "the header has no END OF HEADER line: is the file cut short?")
 
 
-def _values(rows: list[str], numbers: Sequence[int], first_column: int, indent: int, reading: Reading) -> list[float]:
-    """Three numbers from the first line and four from each other. NaN stands for a blank."""
+def _read_values(rows: list[str], numbers: Sequence[int], column: int, indent: int, reading: Reading) -> list[float]:
+    """Return three numbers from `column` of a record's first line, and four from each other. A blank is NaN."""
     count, width = 4 * len(rows) - 1, indent + 4 * _WIDTH
     # Nearly every record fills its columns, and is read in one pass.
-    if len(rows[0]) == first_column + 3 * _WIDTH and set(map(len, rows[1:-1])) == {width} and len(rows[-1]) <= width:
-        text = "".join([rows[0][first_column:], *[row[indent:] for row in rows[1:]]]).rstrip()
+    if len(rows[0]) == column + 3 * _WIDTH and set(map(len, rows[1:-1])) == {width} and len(rows[-1]) <= width:
+        text = "".join([rows[0][column:], *[row[indent:] for row in rows[1:]]]).rstrip()
         fields, rest = divmod(len(text), _WIDTH)
         if not rest and "_" not in text:
             with suppress(ValueError, struct.error):
                 values = list(map(float, struct.unpack(f"{_WIDTH}s" * fields, text.encode().replace(b"D", b"E"))))
                 if math.isfinite(sum(values)):
                     return values + [math.nan] * (count - fields)
-    values = _line_values(rows[0][first_column:], 3, numbers[0], reading)
+    values = _read_line(rows[0][column:], 3, numbers[0], reading)
     for number, line in zip(numbers[1:], rows[1:], strict=True):
         # Spare fields, on the last line of an ephemeris, hold anything.
-        values += _line_values(line[3:], 4, number, reading, used=2 if len(values) == _SENT else 4)
+        values += _read_line(line[3:], 4, number, reading, used=2 if len(values) == _SENT else 4)
     return values
 
 
-def _line_values(text: str, count: int, number: int, reading: Reading, used: int = 4) -> list[float]:
-    """The numbers of a line with blank fields, odd exponents or columns of another width."""
+def _read_line(text: str, count: int, number: int, reading: Reading, used: int = 4) -> list[float]:
+    """Return the numbers of a line with blank fields, odd exponents or columns of another width."""
     if len(text) > 400:
         raise reading.error(number, f"this line is {len(text)} characters long, and a RINEX line has 80")
     text = text.rstrip()
@@ -207,7 +206,7 @@ def _add_state_vector(prn: int, epoch_s: float, values: list[float], line: int, 
 
 
 def _add_klobuchar(rows: list[str], numbers: Sequence[int], reading: Reading) -> None:
-    values = _values(rows[:3], numbers[:3], 23, 4, reading)[:8] if len(rows) >= 3 else []
+    values = _read_values(rows[:3], numbers[:3], 23, 4, reading)[:8] if len(rows) >= 3 else []
     if math.isfinite(sum(values)) and any(values):
         time_s = reading.calendar_s(rows[0][:23].split(), numbers[0])
         reading.klobuchar.append((time_s, (tuple(values[:4]), tuple(values[4:]))))

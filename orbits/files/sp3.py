@@ -1,19 +1,18 @@
 """SP3 precise orbits, versions a to d."""
 
-from __future__ import annotations
-
 import math
 
-from orbits.files.reading import Kind, Reading, Record, shown, system_prn, system_text
-from orbits.time import GpsTime, calendar
+from orbits.files.reading import Kind, Reading, Record, quote, system_prn, system_text
+from orbits.time import TAI_LESS_GPS_S, GpsTime, calendar
 
-_GPS_LESS_SCALE_S = {"GPS": 0.0, "ccc": 0.0, "": 0.0, "GAL": 0.0, "QZS": 0.0, "IRN": 0.0, "BDT": 14.0, "TAI": -19.0}
+_GPS_LESS_SCALE_S = dict.fromkeys(("GPS", "ccc", "", "GAL", "QZS", "IRN"), 0.0) | {"BDT": 14.0, "TAI": -TAI_LESS_GPS_S}
 _UTC_LESS_SCALE_S = {"UTC": 0.0, "GLO": -10_800.0}
 _BAD_CLOCK_US = 999_999.0
 _LINE_WIDTH = 46  # up to the end of z
 
 
 def read_sp3(lines: list[str], reading: Reading) -> None:
+    """Add an SP3 file's positions and clocks to `reading`."""
     scale: str | None = None
     epoch_s: float | None = None
     last = max(number for number, line in enumerate(lines, 1) if line.strip())
@@ -31,12 +30,13 @@ def read_sp3(lines: list[str], reading: Reading) -> None:
         elif line.startswith("%c") and scale is None:
             scale = line[9:12].strip()
             if scale not in _GPS_LESS_SCALE_S and scale not in _UTC_LESS_SCALE_S:
-                raise reading.error(number, f"the time system {shown(scale)} is not one that SP3 defines")
+                raise reading.error(number, f"the time system {quote(scale)} is not one that SP3 defines")
         elif line[:2] in ("#a", "#b", "#c", "#d"):
             reading.format, scale, epoch_s = f"SP3-{line[1]}", None, None
 
 
 def _gps_s(time_s: float, scale: str, reading: Reading) -> float:
+    """Convert a time from the file's time scale to GPS time."""
     if scale in _GPS_LESS_SCALE_S:
         return time_s + _GPS_LESS_SCALE_S[scale]
     return GpsTime.from_utc(calendar(reading.start + time_s + _UTC_LESS_SCALE_S[scale])) - reading.start
@@ -44,10 +44,8 @@ def _gps_s(time_s: float, scale: str, reading: Reading) -> float:
 
 def _add_position(line: str, number: int, epoch_s: float, reading: Reading) -> None:
     system = line[1:2].strip() or "G"
-    prn = (
-        system_prn(system, reading.integer(line[2:4], number, "the satellite number", 99)) if system in "GSJ" else None
-    )
-    if prn is None:
+    satellite = reading.integer(line[2:4], number, "the satellite number", 99) if system in "GSJ" else 0
+    if (prn := system_prn(system, satellite)) is None:
         reading.skipped[system_text(system)] += 1
         return
     if len(line) < _LINE_WIDTH:

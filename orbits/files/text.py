@@ -1,7 +1,5 @@
 """Files as people save them: compressed or not, in any usual encoding, with any line ending, and of bounded size."""
 
-from __future__ import annotations
-
 import codecs
 import gzip
 import io
@@ -21,16 +19,11 @@ _ARCHIVES = {
     b"7z\xbc\xaf": "7z",
     b"\x28\xb5\x2f\xfd": "zstd",
 }
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
+_MARKS = {"utf-32": (codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE), "utf-16": (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)}
 
 
 class _TooLargeError(Exception):
-    pass
+    """The decompressed content has passed its limit."""
 
 
 class _BoundedBuffer(io.BytesIO):
@@ -45,14 +38,13 @@ class _BoundedBuffer(io.BytesIO):
 
 
 def read_bytes(path: str | os.PathLike[str], limit_bytes: int = LIMIT_BYTES) -> bytes:
-    """The file's content, with gzip or Unix compress undone. Neither form may be larger than `limit_bytes`."""
+    """Return a file's content, with gzip or Unix compress undone. Neither form may be larger than `limit_bytes`."""
     limit = f"the limit of {limit_bytes / 2**20:g} MiB"
     try:
         status = Path(path).stat()
         if not stat.S_ISREG(status.st_mode):
-            raise OrbitError(
-                f"{path}: is {'a folder' if stat.S_ISDIR(status.st_mode) else 'a device or pipe'}, not a file"
-            )
+            kind = "a folder" if stat.S_ISDIR(status.st_mode) else "a device or pipe"
+            raise OrbitError(f"{path}: is {kind}, not a file")
         if status.st_size > limit_bytes:
             raise OrbitError(f"{path}: is {status.st_size / 2**20:.1f} MiB, over {limit}")
         content = Path(path).read_bytes()
@@ -65,7 +57,7 @@ def read_bytes(path: str | os.PathLike[str], limit_bytes: int = LIMIT_BYTES) -> 
     for _ in range(2):  # a download of a compressed file is sometimes compressed again
         if content[:2] in (_GZIP, _COMPRESS):
             try:
-                content = _decompressed(content, limit_bytes)
+                content = _decompress(content, limit_bytes)
             except _TooLargeError:
                 raise OrbitError(f"{path}: decompresses to more than {limit}") from None
             except (OSError, EOFError, ValueError, zlib.error) as error:
@@ -74,13 +66,13 @@ def read_bytes(path: str | os.PathLike[str], limit_bytes: int = LIMIT_BYTES) -> 
 
 
 def read_text(path: str | os.PathLike[str], limit_bytes: int = LIMIT_BYTES) -> str:
-    """The file as text, with no byte-order mark and with every line ending in a plain line feed."""
+    """Return a file as text, with no byte-order mark and with every line ending in a plain line feed."""
     content = read_bytes(path, limit_bytes)
     for magic, kind in _ARCHIVES.items():
         if content.startswith(magic):
             raise OrbitError(f"{path}: is a {kind} archive: unpack it first (gzip and .Z files are read as they are)")
     try:
-        text = _decoded(content)
+        text = _decode(content)
     except UnicodeDecodeError as error:
         raise OrbitError(f"{path}: is not text: byte {error.start} is not valid {error.encoding}") from None
     text = text.rstrip("\x00\x1a")  # padding, and the end-of-file mark of DOS
@@ -91,7 +83,7 @@ def read_text(path: str | os.PathLike[str], limit_bytes: int = LIMIT_BYTES) -> s
     return text.replace("\ufeff", "")  # files joined with cat have a mark at each seam
 
 
-def _decompressed(content: bytes, limit_bytes: int) -> bytes:
+def _decompress(content: bytes, limit_bytes: int) -> bytes:
     buffer = _BoundedBuffer(limit_bytes)
     if content.startswith(_GZIP):
         with gzip.GzipFile(fileobj=io.BytesIO(content)) as stream:
@@ -104,9 +96,10 @@ def _decompressed(content: bytes, limit_bytes: int) -> bytes:
     return buffer.getvalue()
 
 
-def _decoded(content: bytes) -> str:
-    for mark, encoding in _MARKS:
-        if content.startswith(mark):
+def _decode(content: bytes) -> str:
+    """Decode UTF-8, UTF-16 or UTF-32, told by a mark or by the zero bytes, and failing those cp1252."""
+    for encoding, marks in _MARKS.items():
+        if content.startswith(marks):
             return content.decode(encoding)
     even, odd = content[:200:2], content[1:200:2]
     for zeros, letters, encoding in ((odd, even, "utf-16-le"), (even, odd, "utf-16-be")):

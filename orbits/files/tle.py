@@ -1,12 +1,10 @@
 """Two-line element sets, with or without a name line."""
 
-from __future__ import annotations
-
 import re
 from datetime import datetime, timedelta
 
 from orbits.files.element_sets import add_elements
-from orbits.files.reading import Reading, shown
+from orbits.files.reading import Reading, quote
 
 TLE_LINE = re.compile(r"([12]) [ \dA-Z][ \d]{3}\d[A-Z ] .{8}")
 _COLUMNS = {
@@ -19,6 +17,7 @@ _COLUMNS = {
 
 
 def read_tle(lines: list[str], reading: Reading) -> None:
+    """Add a file's two-line element sets to `reading`."""
     reading.format = "TLE"
     rows = ((number, line.strip()) for number, line in enumerate(lines, 1) if line.strip()[:1] not in ("", "#"))
     name = ""
@@ -31,12 +30,10 @@ def read_tle(lines: list[str], reading: Reading) -> None:
         after, second = next(rows, (number, ""))
         if second[:2] != "2 ":
             raise reading.error(number, "line 1 of an element set has no line 2 after it: is the file cut short?")
-        _check(first, number, reading)
-        _check(second, after, reading)
+        _check_line(first, number, reading)
+        _check_line(second, after, reading)
         if second[2:7] != first[2:7]:
-            raise reading.error(after, f"line 2 is of object {shown(second[2:7])}, and line 1 of {shown(first[2:7])}")
-        if first[62] == "4":
-            raise reading.error(number, "these elements are for SGP4-XP (ephemeris type 4): only SGP4 is supported")
+            raise reading.error(after, f"line 2 is of object {quote(second[2:7])}, and line 1 of {quote(first[2:7])}")
         omm = {key: reading.number(second[columns], after, key) for key, columns in _COLUMNS.items()}
         omm["ECCENTRICITY"] = reading.number("." + second[26:33].replace(" ", "0"), after, "ECCENTRICITY")
         drag = f"{first[53].strip()}.{first[54:59].replace(' ', '0')}e{first[59:61].strip() or 0}"
@@ -46,13 +43,14 @@ def read_tle(lines: list[str], reading: Reading) -> None:
         if not 0 <= day < 367:
             raise reading.error(number, f"the epoch's day of the year is {day:g}")
         epoch = datetime(year + (1900 if year >= 57 else 2000), 1, 1) + timedelta(days=day - 1)
-        add_elements(reading, number, name, first[2:7], epoch, omm)
+        add_elements(reading, number, name, first[2:7], epoch, omm, ephemeris_type=first[62])
         name = ""
 
 
-def _check(line: str, number: int, reading: Reading) -> None:
+def _check_line(line: str, number: int, reading: Reading) -> None:
+    """Refuse a line that is too short, or whose checksum is wrong."""
     if len(line) < 68:
         raise reading.error(number, f"this line has {len(line)} characters of a TLE's 69: were spaces lost?")
     total = sum(int(c) if c in "0123456789" else c == "-" for c in line[:68]) % 10
     if line[68:69].strip() not in ("", str(total)):
-        raise reading.error(number, f"the checksum is {shown(line[68])} but the line sums to {total}: it was altered")
+        raise reading.error(number, f"the checksum is {quote(line[68])} but the line sums to {total}: it was altered")

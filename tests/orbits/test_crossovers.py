@@ -112,7 +112,7 @@ def test_two_crossings_merge_into_a_graze_and_vanish_as_the_site_moves():
 
 def test_two_turning_points_in_one_cell_are_both_found():
     x = np.arange(-6.0, 7) - 0.5
-    places, _, turning = Curves.through((x**3 - 0.03 * x)[None]).stretches()
+    places, _, turning = Curves.through((x**3 - 0.03 * x)[None]).split_monotonic()
     assert places[turning] == pytest.approx([2.4, 2.6], abs=1e-6)
 
 
