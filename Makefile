@@ -22,6 +22,7 @@ bench: install
 docs: install
 	$(BIN)/python docs/write_scenario_reference.py
 	$(BIN)/python docs/write_result_reference.py
+	$(BIN)/python docs/write_api_reference.py
 
 install: .venv/installed
 

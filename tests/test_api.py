@@ -5,9 +5,13 @@ import doctest
 import importlib
 import inspect
 import re
+import runpy
+from pathlib import Path
 
 import pytest
 
+ROOT = Path(__file__).parent.parent
+WRITER = runpy.run_path(str(ROOT / "docs" / "write_api_reference.py"))
 PACKAGES = ("simcore", "simcore.signals", "simcore.recordings", "simcore.recordings.iq", "orbits", "monitors")
 PUBLIC = [(package, name) for package in PACKAGES for name in getattr(importlib.import_module(package), "__all__", ())]
 RELEASED = {
@@ -60,3 +64,23 @@ def test_the_examples_run(package, name, tmp_path, monkeypatch):
     results = [runner.run(example) for example in examples]
     assert sum(result.failed for result in results) == 0
     assert inspect.isclass(value) or sum(result.attempted for result in results), "a function needs an example"
+
+
+def test_the_api_reference_matches_the_code():
+    assert WRITER["PACKAGES"] == PACKAGES
+    page = WRITER["PAGE"].read_text(encoding="utf-8")
+    assert page == WRITER["reference"](), "run `make docs`"
+    assert not re.search(r" at 0x|```python", page)
+
+
+def test_a_signature_holds_nothing_that_varies_between_processes_or_versions():
+    def function(a: int | None, b=object(), *, c=(1.5, "x"), d=frozenset("ab")) -> Path: ...  # noqa: B008
+
+    assert WRITER["format_signature"](function) == "(a, b=..., *, c=(1.5, 'x'), d=...)"
+
+
+def test_the_wheel_marks_all_three_packages_as_typed():
+    from hatchling.builders.wheel import WheelBuilder
+
+    paths = {Path(file.distribution_path) for file in WheelBuilder(str(ROOT)).recurse_included_files()}
+    assert {Path(package, "py.typed") for package in ("simcore", "orbits", "monitors")} <= paths
