@@ -186,3 +186,8 @@ def test_wrong_arrays_say_why():
 def test_designing_a_detector_imports_nothing_slow():
     code = "import sys, monitors; monitors.Fdcc().threshold; assert not {'scipy', 'numba'} & set(sys.modules)"
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0
+
+
+@pytest.mark.parametrize("window", ["hann", "hamming", "blackman"])
+def test_windows_are_scipys_taken_at_the_middle_of_each_sample(window):
+    assert Fdcc(window=window).bins.window == pytest.approx(signal.get_window(window, 200)[1::2], abs=1e-12)

@@ -60,3 +60,20 @@ def test_screening_flags_the_weaker_satellite_near_any_line_unless_the_other_is_
     table = {5: 0.5, 10: 5}
     np.testing.assert_array_equal(monitors.screen_geometry(doppler_hz, cn0_dbhz, table), [[1, 1, 0, 1], [0] * 4])
     assert not monitors.screen_geometry(doppler_hz, cn0_dbhz, table, known=[True, False]).any()
+
+
+@pytest.mark.parametrize(("index", "gain"), [(0, 1), (3, 1 / 4), (199, 1 / 7)])
+def test_deformation_of_three_taps_is_their_second_difference_over_noise_and_floor(index, gain):
+    peak = {"shape": [1, 1, 1], "slope": [-1, 0, 1], "correlation": np.eye(3)}
+    taps = np.tile([[1.0], [0.9], [1.0]], 200)
+    result = monitors.signal_deformation(taps, 0.05, 1.0, **peak, tau_s=4, floor=0.02)
+    assert result.statistic[index] == pytest.approx(0.2**2 / 6 / (0.05**2 * gain + 0.02**2))
+
+
+@pytest.mark.parametrize("resolution_hz", [0.5, 2.0])
+def test_a_lone_tone_excludes_once_three_sigmas_of_its_projection_reach_the_guard_band(resolution_hz):
+    age_s = 2.5 * 2.0  # from the middle of its epoch to the end of the next but one
+    reach_hz = 0.5 + 3 * np.hypot(resolution_hz / 2, 0.35 * age_s) + 1e-4 * age_s**2 / 2
+    tones_hz = [[reach_hz - 1e-4], [reach_hz + 1e-4]]
+    excluded = monitors.projected_exclusion([[True], [True]], tones_hz, 2.0, resolution_hz=resolution_hz)
+    assert excluded.tolist() == [[True], [False]]

@@ -99,3 +99,14 @@ def test_ground_accuracy_curves_match_annex_10():
     np.testing.assert_allclose(monitors.ground_sigma_m("C", [10, 90], 4), [0.1265, 0.0861], atol=1e-4)
     with pytest.raises(ValueError, match="A, B or C"):
         monitors.ground_sigma_m("D", 10, 2)
+
+
+def test_designator_b_and_the_35_degree_step_of_c_match_annex_10():
+    assert monitors.ground_sigma_m("B", 15.5, 3) == pytest.approx(np.hypot((0.16 + 1.07 / np.e) / np.sqrt(3), 0.08))
+    single_m = np.array([0.24, 0.15 + 0.84 * np.exp(-36 / 15.5)])
+    assert monitors.ground_sigma_m("C", [35, 36], 1) == pytest.approx(np.hypot(single_m, 0.04))
+
+
+def test_a_correction_is_range_less_pseudorange_so_that_adding_it_removes_the_error():
+    range_m, error_m = np.array([[2.0e7], [2.2e7], [2.5e7]]), np.array([[3.0], [-1.0], [-2.0]])
+    assert monitors.pseudorange_corrections([range_m + error_m + 500], range_m)[0] == pytest.approx(-error_m)

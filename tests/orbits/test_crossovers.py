@@ -6,6 +6,7 @@ from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 from orbits import GpsTime, OrbitError, Site, find_crossovers, load, observe
+from orbits.crossovers import find_same_event
 from orbits.curves import Curves
 
 OHIO = Site(39.21, -82.23, 230)
@@ -150,3 +151,11 @@ def test_filters_and_geometry(do229):
 def test_bad_requests_are_refused(do229, span, options, cause):
     with pytest.raises(OrbitError, match=cause):
         find_crossovers(do229, OHIO, span, **options)
+
+
+def test_the_same_event_elsewhere_is_the_nearest_in_time_on_its_own_line():
+    site = PAPER_SITE.offset(0, -2300)
+    first_s, second_s = find_crossovers(PAPER, site, (900, 1650), pairs=[(3, 13)]).time_s
+    same = find_same_event(PAPER, site, (3, 13), 0, second_s - 1, 700, mask_deg=5)
+    assert same.time_s == pytest.approx([second_s, first_s])
+    assert len(find_same_event(PAPER, site, (3, 13), 1, second_s, 700, mask_deg=5)) == 0

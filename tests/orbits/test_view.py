@@ -77,3 +77,9 @@ def test_select_renumber_and_join(samples):
 def test_importing_the_package_loads_neither_skyfield_nor_scipy():
     code = "import orbits, sys; print(sorted({'skyfield', 'scipy', 'numba'} & set(sys.modules)))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "[]"
+
+
+def test_an_sp3_clock_gains_the_relativistic_term_of_the_broadcast_model(samples):
+    time_s = np.array([3000.0, 9000.0, 15_000.0])
+    precise, broadcast = (samples.load(text).state(1, time_s)[2] for text in (samples.sp3(), samples.yuma()))
+    assert precise == pytest.approx(broadcast, abs=1e-11)
