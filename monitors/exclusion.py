@@ -128,16 +128,16 @@ def _fit_trend(
 
 def _may_reach_guard_band(trend: _Trend, dt_s: float, guard_hz: float) -> BoolArray:
     """Return whether the projected frequency, with its uncertainty, can come within `guard_hz` of zero."""
-    lowest, highest = np.inf, -np.inf
+    reaches_down = reaches_up = np.zeros(trend.mean_s.shape, bool)
     # An epoch's frequency is that of its middle; its alert stands until the next epoch ends.
     for ahead_s in (0.0, 2.5 * dt_s):
         age_s = dt_s * np.arange(trend.mean_s.shape[-1]) + ahead_s - trend.mean_s
         sigma_hz = np.sqrt(trend.mean_variance + trend.rate_variance * age_s**2)
         centre_hz = trend.mean_hz + trend.rate_hz_s * age_s
         margin_hz = _SIGMAS * sigma_hz + _CURVATURE_HZ_S2 * age_s**2 / 2
-        lowest = np.minimum(lowest, centre_hz - margin_hz)
-        highest = np.maximum(highest, centre_hz + margin_hz)
-    return np.asarray((lowest <= guard_hz) & (highest >= -guard_hz))
+        reaches_down = reaches_down | (centre_hz - margin_hz <= guard_hz)
+        reaches_up = reaches_up | (centre_hz + margin_hz >= -guard_hz)
+    return reaches_down & reaches_up
 
 
 def shared_tones(detected: ArrayLike, frequency_hz: ArrayLike, tolerance_hz: float = 0.5) -> BoolArray:
