@@ -1,4 +1,4 @@
-"""What the study asks of one monitor under one hypothesis."""
+"""The interface of a Monte Carlo experiment: one monitor, tried with a fault or without one."""
 
 from __future__ import annotations
 
@@ -15,10 +15,12 @@ BATCH_SAMPLES = 1 << 17
 
 
 class Batch(NamedTuple):
+    """The test statistic and the decision of each of a batch of trials."""
+
     statistic: np.ndarray
     alert: BoolArray
     log_weight: FloatArray | None = None
-    """Of the true density over the one sampled; None in direct trials."""
+    """The log of the true density over the one sampled. It is None in direct trials."""
 
 
 class Weighting(NamedTuple):
@@ -35,14 +37,15 @@ MOST_WEIGHT = 10.0
 
 
 class Experiment(Protocol):
-    """Frozen and hashable, so that the cases of a sweep share an experiment that their options do not change."""
+    """One monitor under one hypothesis. It is frozen and hashable, so that the cases of a sweep can share it."""
 
     @property
     def faulty(self) -> bool:
-        """A fault is present, so the wrong decision is no alert."""
+        """Whether a fault is present, so that the wrong decision is a missed detection and not a false one."""
 
     @property
-    def threshold(self) -> float: ...
+    def threshold(self) -> float:
+        """The statistic above which the monitor alerts."""
 
     @property
     def levels(self) -> FloatArray:
@@ -50,20 +53,23 @@ class Experiment(Protocol):
 
     @property
     def weighting(self) -> Weighting | None:
-        """None if a wrong decision is too common, or of too many kinds, for weighting to help."""
+        """How the weights behave, or None if wrong decisions are too common or too varied for weighting to help."""
 
-    def direct(self, count: int, rng: np.random.Generator) -> Iterator[Batch]: ...
+    def run_direct(self, count: int, rng: np.random.Generator) -> Iterator[Batch]:
+        """Yield `count` trials drawn from the true distribution."""
 
-    def weighted(self, count: int, rng: np.random.Generator) -> Iterator[Batch]: ...
+    def run_weighted(self, count: int, rng: np.random.Generator) -> Iterator[Batch]:
+        """Yield `count` trials drawn so that wrong decisions are common, with their importance weights."""
 
     def theory(self, levels: FloatArray) -> FloatArray:
-        """The rate of wrong decisions with each level as the threshold; NaN where there is no closed form."""
+        """Return the rate of wrong decisions with each level as the threshold, or NaN with no closed form."""
 
-    def trial_s(self, weighted: bool) -> float:
-        """Roughly the CPU time of one trial."""
+    def trial_s(self, *, weighted: bool) -> float:
+        """Estimate the CPU time of one trial."""
 
 
 def batch_sizes(count: int, most: int) -> Iterator[int]:
+    """Yield sizes that add up to `count`, none of them over `most`."""
     most = max(most, 1)
     for start in range(0, count, most):
         yield min(most, count - start)

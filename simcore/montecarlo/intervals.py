@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
+
+from monitors.result import FloatArray
 
 
-def binomial_interval(count: ArrayLike, trials: ArrayLike) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
-    """The exact two-sided 95% interval of Clopper and Pearson. With no trials it is 0 to 1."""
+def binomial_interval(count: ArrayLike, trials: ArrayLike) -> tuple[FloatArray, FloatArray]:
+    """Return the exact two-sided 95% interval of Clopper and Pearson. With no trials it is 0 to 1."""
     from scipy.special import betainccinv, betaincinv
 
     k, n = np.broadcast_arrays(np.asarray(count, float), np.asarray(trials, float))
@@ -16,17 +18,21 @@ def binomial_interval(count: ArrayLike, trials: ArrayLike) -> tuple[NDArray[np.f
     return low, high
 
 
-def weighted_sum_interval(
-    total: ArrayLike, squares: ArrayLike, largest: ArrayLike
-) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
-    """The 95% gamma interval of Fay and Feuer (1997) for a sum of the weights of rare outcomes.
+def fractional_interval(events: ArrayLike, trials: ArrayLike) -> tuple[FloatArray, FloatArray]:
+    """Return the binomial interval of a count that need not be whole."""
+    events = np.minimum(events, trials)
+    return binomial_interval(np.floor(events), trials)[0], binomial_interval(events, trials)[1]
+
+
+def weighted_sum_interval(total: ArrayLike, squares: ArrayLike, largest: ArrayLike) -> tuple[FloatArray, FloatArray]:
+    """Return the 95% gamma interval of Fay and Feuer (1997) for a sum of the weights of rare outcomes.
 
     `squares` is the sum of the squared weights. The upper end allows for one more outcome of the `largest` weight that
     any could have had, so it stays honest when none was seen.
     """
     from scipy.special import gammaincinv
 
-    def quantile(mean: NDArray[np.float64], variance: NDArray[np.float64], level: float) -> NDArray[np.float64]:
+    def quantile(mean: FloatArray, variance: FloatArray, level: float) -> FloatArray:
         known = (mean > 0) & (variance > 0)
         scale = np.where(known, variance, 1.0) / np.where(known, mean, 1.0)
         return np.where(known, scale * gammaincinv(np.where(known, mean, 1.0) / scale, level), mean)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 
 def radices(points: int) -> list[int]:
-    """Factors of `points`: fours, and then primes."""
+    """Return the factors of `points`, one for each pass of the FFT: fours first, and then primes."""
     found = []
     for radix in (4, 2, *range(3, points + 1, 2)):
         while points % radix == 0:

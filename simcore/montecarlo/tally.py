@@ -7,11 +7,10 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from monitors.result import FloatArray
 from simcore.montecarlo.experiment import HISTOGRAM_BINS, MOST_WEIGHT, Batch, Experiment, Weighting
-from simcore.montecarlo.intervals import binomial_interval
+from simcore.montecarlo.intervals import binomial_interval, fractional_interval
 
 Z_95 = 1.959963984540054
 FEWEST_EFFECTIVE = 100
@@ -22,15 +21,9 @@ NEGLIGIBLE_RATE = 1e-290
 """Floating point ends near here, so a smaller rate is only bounded."""
 
 
-def fractional_interval(events: ArrayLike, trials: ArrayLike) -> tuple[FloatArray, FloatArray]:
-    """The binomial interval of a count that need not be whole."""
-    events = np.minimum(events, trials)
-    return binomial_interval(np.floor(events), trials)[0], binomial_interval(events, trials)[1]
-
-
 @dataclass(frozen=True)
 class Estimate:
-    """Of a probability, with its 95% interval."""
+    """An estimated probability, with its 95% interval."""
 
     rate: float
     low: float
@@ -40,34 +33,38 @@ class Estimate:
     effective: float
     """Kish's effective number of the events: all of them in direct trials."""
     relative_error: float
-    weighted: bool
-    trusted: bool
-    """If not, the interval is a cautious one, from the largest weight possible."""
+    weighted: bool = False
+    trusted: bool = True
+    """Whether the weights are even enough. If not, the interval is a cautious one, from the largest possible."""
 
 
 @dataclass
 class Tally:
+    """The running sums of one experiment's trials. `weighting` is None for direct trials."""
+
     weighting: Weighting | None
     trials: int = 0
     events: int = 0
-    """Wrong decisions."""
+    """The number of trials that ended in a wrong decision."""
     weights: FloatArray = field(default_factory=lambda: np.zeros(3))
-    """Theirs, in the weighting's unit: the sum, the sum of squares and the largest."""
+    """The sum, the sum of squares and the largest of those trials' weights, in the weighting's unit."""
     histogram: FloatArray = field(default_factory=lambda: np.zeros((2, HISTOGRAM_BINS)))
-    """Of all trials: the sum of the weights in each bin, and of their squares. The end bins are open."""
+    """The sum of all trials' weights in each bin, and the sum of their squares. The end bins are open."""
 
     def add(self, other: Tally) -> None:
+        """Add another tally of the same experiment to this one."""
         self.trials += other.trials
         self.events += other.events
         self.weights = np.append(self.weights[:2] + other.weights[:2], max(self.weights[2], other.weights[2]))
         self.histogram = self.histogram + other.histogram
 
     def estimate(self) -> Estimate:
+        """Estimate the probability of a wrong decision."""
         count, events = self.trials, self.events
         if self.weighting is None:
-            low, high = binomial_interval(events, count)
+            low, high = map(float, binomial_interval(events, count))
             error = math.sqrt((1 - events / count) / events) if events else math.inf
-            return Estimate(events / count, float(low), float(high), count, events, events, error, False, True)
+            return Estimate(events / count, low, high, count, events, events, error)
         total, squares, largest = self.weights.tolist()
         effective = total**2 / squares if 0 < squares < math.inf else 0.0
         error = math.sqrt(max(1 / effective - 1 / count, 0)) if effective else math.inf
@@ -80,11 +77,11 @@ class Tally:
             # A mean of numbers from 0 to 1 scatters no more than that of zeros and ones does.
             most = unit * max(largest, 1.0) if self.weighting.bounded else MOST_WEIGHT
             low, high = most * np.array(fractional_interval(rate * count / most if most else 0.0, count))
-        high = np.clip(high, SMALLEST_RATE, 1.0)
-        return Estimate(min(rate, 1.0), float(low), float(high), count, events, effective, error, True, trusted)
+        low, high = float(low), float(np.clip(high, SMALLEST_RATE, 1.0))
+        return Estimate(min(rate, 1.0), low, high, count, events, effective, error, weighted=True, trusted=trusted)
 
-    def tail(self, below: bool) -> FloatArray:
-        """The chance of a statistic below each bin's lower edge, or else above it, and its 95% interval.
+    def tail(self, *, below: bool) -> FloatArray:
+        """Return the chance of a statistic below each bin's lower edge, or else above it, and its 95% interval.
 
         Weighted trials give NaN where too few of them fell. So does the first edge, as its bin is open.
         """
@@ -102,11 +99,12 @@ class Tally:
         return tail
 
 
-def counted(batches: Iterable[Batch], faulty: bool, levels: FloatArray, weighting: Weighting | None) -> Tally:
-    tally = Tally(weighting)
+def count_batches(batches: Iterable[Batch], experiment: Experiment, weighting: Weighting | None) -> Tally:
+    """Count the wrong decisions in the batches, and bin their statistics."""
+    tally, levels = Tally(weighting), experiment.levels
     first, per_level = float(levels[0]), float(1 / (levels[1] - levels[0]))
     for statistic, alert, log_weight in batches:
-        wrong = ~alert if faulty else alert
+        wrong = ~alert if experiment.faulty else alert
         bins = ((statistic - first) * per_level).clip(0, HISTOGRAM_BINS - 1).astype(np.intp)
         part = Tally(weighting, len(wrong), int(np.count_nonzero(wrong)))
         if log_weight is None or weighting is None:
@@ -120,6 +118,7 @@ def counted(batches: Iterable[Batch], faulty: bool, levels: FloatArray, weightin
 
 
 def run_trials(experiment: Experiment, method: str, count: int, rng: np.random.Generator) -> Tally:
+    """Run `count` trials, weighted if `method` is `importance` and the experiment allows it."""
     weighting = experiment.weighting if method == "importance" else None
-    batches = experiment.weighted(count, rng) if weighting else experiment.direct(count, rng)
-    return counted(batches, experiment.faulty, experiment.levels, weighting)
+    batches = experiment.run_weighted(count, rng) if weighting else experiment.run_direct(count, rng)
+    return count_batches(batches, experiment, weighting)

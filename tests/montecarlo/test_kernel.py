@@ -39,7 +39,7 @@ def test_trials_are_the_detector_on_the_generators_samples():
     signals = np.random.default_rng(0).standard_normal((160, 100))
     white = normals(new_state(np.random.default_rng(1)), 1000).reshape(10, 100, 16).swapaxes(1, 2).reshape(160, 100)
     expected = detector.run(signals + white @ loop.colouring(100), 1.0).statistic[:, 0]
-    found = Kernel(detector).trials(new_state(np.random.default_rng(1)), 160, 0.7, signals)
+    found = Kernel(detector).run_trials(new_state(np.random.default_rng(1)), 160, 0.7, signals)
     np.testing.assert_allclose(found, expected, rtol=3e-6)
 
 

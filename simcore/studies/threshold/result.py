@@ -11,11 +11,11 @@ import xarray as xr
 
 from simcore.montecarlo.intervals import binomial_interval
 from simcore.montecarlo.tally import Tally
-from simcore.results import attributes, variable
+from simcore.results import Described, attributes, variable
 from simcore.station.monitor_table import MONITORS
 from simcore.studies.threshold import summary
 from simcore.studies.threshold.cases import Series, SweepCase
-from simcore.studies.threshold.curves import CURVE_TRIALS, RATIOS, Band, Detection
+from simcore.studies.threshold.curves import CURVE_TRIALS, RATIOS, BandCurve, DetectionCurve
 from simcore.studies.threshold.options import Options
 from simcore.studies.threshold.range_trials import RangeTrials
 from simcore.studies.threshold.tone_trials import ToneTrials
@@ -24,7 +24,7 @@ from simcore.studies.threshold.verdict import trials_needed, verdict
 Arrays = Mapping[Any, Mapping[str, np.ndarray]]
 
 _UNITS = {"_dbhz": "dB-Hz", "_hz": "Hz", "_ms": "ms", "_s": "s", "_m": "m", "_deg": "degree", "_chips": "chip"}
-_OF_EACH_RATE = {
+_RATE_NAMES = {
     "rate": "{} rate per test",
     "rate_low": "lower end of the 95% interval of the {} rate",
     "rate_high": "upper end of the 95% interval of the {} rate",
@@ -39,7 +39,7 @@ _OF_EACH_RATE = {
     "trusted": "the weights behind the {} rate are even enough to trust it",
     "trials_needed": "trials that would probably give a verdict on the {} rate, if these do not",
 }
-_OF_EACH_CASE = {
+_CASE_NAMES = {
     "threshold": ("statistic_units", "threshold of the statistic"),
     "statistic_units": ("1", "units of the monitor's statistic"),
     "noncentrality": ("1", "non-centrality of the minimum detectable fault"),
@@ -62,7 +62,7 @@ _OF_EACH_CASE = {
     "blind_below_hz": ("Hz", "below this, twice the minimum detectable amplitude is not enough"),
     "blind_above_hz": ("Hz", "above this, twice the minimum detectable amplitude is not enough"),
 }
-_OF_EACH_BIN = {
+_BIN_NAMES = {
     "histogram_level": ("statistic_units", "lower edge of the bin; the first and last bins are open"),
     "histogram": ("1", "trials in the bin, weighted"),
     "tail": ("1", "chance of a statistic above the level (h0) or below it (h1)"),
@@ -70,7 +70,7 @@ _OF_EACH_BIN = {
     "tail_high": ("1", "upper end of the tail's 95% interval"),
     "tail_theory": ("1", "the tail in closed form"),
 }
-_OF_EACH_RATIO = {
+_CURVE_NAMES = {
     "detection_rate": f"FDCC's detections in {CURVE_TRIALS} direct trials of each amplitude",
     "detection_rate_low": "lower end of the detection rate's 95% interval",
     "detection_rate_high": "upper end of the detection rate's 95% interval",
@@ -78,7 +78,8 @@ _OF_EACH_RATIO = {
 }
 
 
-def _rates(case: SweepCase, tallies: Mapping[Series, Tally], arrays: Arrays) -> dict[str, Any]:
+def _rate_values(case: SweepCase, tallies: Mapping[Series, Tally], arrays: Arrays) -> dict[str, Any]:
+    """Return a case's two rates with their verdicts, and its false detections per approach."""
     row: dict[str, Any] = {}
     for prefix, series, allowed in zip(summary.RATES, (case.quiet, case.faulty), case.allowed, strict=True):
         estimate, theory = tallies[series].estimate(), float(arrays[series]["theory"][-1])
@@ -101,29 +102,25 @@ def _rates(case: SweepCase, tallies: Mapping[Series, Tally], arrays: Arrays) -> 
         row |= {f"{prefix}_{name}": value for name, value in values.items()}
     row["tests_per_approach"] = tests = case.channel_tests * case.channels
     for end in ("", "_low", "_high"):
-        rate = row[f"false_detection_rate{end}"]
-        row[f"false_detection_per_approach{end}"] = -math.expm1(tests * math.log1p(-rate)) if rate < 1 else 1.0
+        row[f"false_detection_per_approach{end}"] = summary.chance_of_any(row[f"false_detection_rate{end}"], tests)
     return row
 
 
-def _histograms(case: SweepCase, tallies: Mapping[Series, Tally], arrays: Arrays) -> dict[str, Any]:
-    columns = [
-        (
-            arrays[series]["levels"][:-1],
-            tallies[series].histogram[0],
-            *tallies[series].tail(below=series.experiment.faulty),
-            arrays[series]["theory"][:-1],
-        )
-        for series in (case.quiet, case.faulty)
-    ]
-    return dict(zip(_OF_EACH_BIN, np.swapaxes(columns, 0, 1), strict=True))
+def _histogram_values(case: SweepCase, tallies: Mapping[Series, Tally], arrays: Arrays) -> dict[str, Any]:
+    """Return a case's histograms and tails, on (hypothesis, bin)."""
+    columns = []
+    for series in (case.quiet, case.faulty):
+        tally, levels, theory = tallies[series], arrays[series]["levels"], arrays[series]["theory"]
+        columns.append((levels[:-1], tally.histogram[0], *tally.tail(below=series.experiment.faulty), theory[:-1]))
+    return dict(zip(_BIN_NAMES, np.swapaxes(columns, 0, 1), strict=True))
 
 
-def _of_tone(case: SweepCase, quiet: ToneTrials, faulty: ToneTrials, arrays: Arrays) -> dict[str, Any]:
-    band, curve = arrays[Band.of(quiet)], arrays[Detection.of(faulty)]
+def _tone_values(case: SweepCase, quiet: ToneTrials, faulty: ToneTrials, arrays: Arrays) -> dict[str, Any]:
+    """Return the values that only FDCC has."""
+    band, curve = arrays[BandCurve.of(quiet)], arrays[DetectionCurve.of(faulty)]
     detections = CURVE_TRIALS - curve["misses"]
     columns = (detections / CURVE_TRIALS, *binomial_interval(detections, CURVE_TRIALS), curve["theory"])
-    return dict(zip(_OF_EACH_RATIO, columns, strict=True)) | {
+    return dict(zip(_CURVE_NAMES, columns, strict=True)) | {
         "noncentrality": quiet.detector.noncentrality,
         "minimum_amplitude_m": quiet.minimum_amplitude * case.sigma_m,
         "tone_amplitude_m": faulty.tone and faulty.tone.amplitude * case.sigma_m,
@@ -136,7 +133,8 @@ def _of_tone(case: SweepCase, quiet: ToneTrials, faulty: ToneTrials, arrays: Arr
     }
 
 
-def _of_range(faulty: RangeTrials) -> dict[str, Any]:
+def _range_values(faulty: RangeTrials) -> dict[str, Any]:
+    """Return the values that only the monitors of code and carrier have."""
     return {
         "noncentrality": (faulty.minimum_mean / faulty.sigma) ** 2,
         "minimum_divergence_m_s" if faulty.receivers == 1 else "minimum_amplitude_m": faulty.minimum_fault,
@@ -145,75 +143,86 @@ def _of_range(faulty: RangeTrials) -> dict[str, Any]:
     }
 
 
-def _row(case: SweepCase, tallies: Mapping[Series, Tally], arrays: Arrays) -> dict[str, Any]:
+def _case_values(case: SweepCase, tallies: Mapping[Series, Tally], arrays: Arrays) -> dict[str, Any]:
+    """Return all of one case's values, by their names in the result."""
     quiet, faulty = case.quiet.experiment, case.faulty.experiment
-    row = _rates(case, tallies, arrays) | _histograms(case, tallies, arrays)
+    row = _rate_values(case, tallies, arrays) | _histogram_values(case, tallies, arrays)
     row["threshold"] = float(arrays[case.quiet]["levels"][-1])
     row |= {"statistic_units": MONITORS[case.monitor].units, "sigma_m": case.sigma_m}
     if isinstance(faulty, RangeTrials):
-        return row | _of_range(faulty)
-    return row | _of_tone(case, quiet, faulty, arrays) if isinstance(quiet, ToneTrials) else row
+        return row | _range_values(faulty)
+    return row | _tone_values(case, quiet, faulty, arrays) if isinstance(quiet, ToneTrials) else row
 
 
 def _column(values: list[Any]) -> np.ndarray:
-    """Text if any value is."""
+    """Make an array of the values, as text if any of them is text."""
     if any(isinstance(value, str) for value in values):
         return np.array([value if isinstance(value, str) else f"{value:g}" for value in values], object)
     return np.array(values)
 
 
-def dataset(
-    options: Options, cases: list[SweepCase], tallies: Mapping[Series, Tally], arrays: Arrays, approach_s: float
-) -> xr.Dataset:
-    rows = [_row(case, tallies, arrays) for case in cases]
-    swept = options.swept
-    dims, shape = " ".join(swept), tuple(map(len, swept.values()))
+def _coordinates(options: Options) -> dict[str, Described]:
+    """Return the monitor, the hypothesis and each swept option as a coordinate."""
     labels = [MONITORS[name].label for name in options.monitors]
     coords = {
         "monitor": variable("monitor", _column(list(options.monitors)), "1", "monitor", labels=labels),
         "hypothesis": variable("hypothesis", _column(["h0", "h1"]), "1", "h0 is noise alone, and h1 has the fault"),
     }
-    for name, values in swept.items():
+    for name, values in options.swept.items():
         units = next((units for end, units in _UNITS.items() if name.endswith(end)), "1")
         coords[name] = variable(name, _column(list(values)), units, f"the option {name}")
+    return coords
 
-    described = dict(_OF_EACH_CASE)
-    for prefix in summary.RATES:
-        described |= {
-            f"{prefix}_{name}": ("1", text.format(prefix.replace("_", " "))) for name, text in _OF_EACH_RATE.items()
-        }
-    described = {name: words for name, words in described.items() if any(name in row for row in rows)}
+
+def _case_variables(rows: list[dict[str, Any]], dims: str, shape: tuple[int, ...]) -> dict[str, Described]:
+    """Stack the cases' values on the monitor and the swept options, with NaN where a monitor has no such value."""
+    described = dict(_CASE_NAMES)
+    for rate in summary.RATES:
+        described |= {f"{rate}_{end}": ("1", text.format(rate.replace("_", " "))) for end, text in _RATE_NAMES.items()}
     statistic_units = {row["statistic_units"] for row in rows}
     variables = {}
-    for name, (units, long_name) in (described | _OF_EACH_BIN).items():
-        data = _column([row.get(name, math.nan) for row in rows])
-        data = data.reshape(len(options.monitors), *shape, *data.shape[1:])
-        units = next(iter(statistic_units)) if units == "statistic_units" and len(statistic_units) == 1 else units
-        more = "hypothesis bin" if name in _OF_EACH_BIN else ""
-        variables[name] = variable(f"monitor {dims} {more}", data, units, long_name)
+    for name, (units, long_name) in (described | _BIN_NAMES).items():
+        if any(name in row for row in rows):
+            data = _column([row.get(name, math.nan) for row in rows])
+            units = next(iter(statistic_units)) if units == "statistic_units" and len(statistic_units) == 1 else units
+            all_dims = f"monitor {dims} hypothesis bin" if name in _BIN_NAMES else f"monitor {dims}"
+            variables[name] = variable(all_dims, data.reshape(-1, *shape, *data.shape[1:]), units, long_name)
+    return variables
 
-    if tones := [row for row in rows if "band" in row]:
-        coords["curve_ratio"] = variable("curve_ratio", RATIOS, "1", "amplitude over the minimum detectable one")
-        for name, long_name in _OF_EACH_RATIO.items():
-            variables[name] = variable(
-                f"{dims} curve_ratio", np.reshape([row[name] for row in tones], (*shape, -1)), "1", long_name
-            )
-        band_hz = np.unique(np.concatenate([row["band"][0] for row in tones]))
-        amplitude_m = np.full((len(tones), len(band_hz)), np.nan)
-        for line, row in zip(amplitude_m, tones, strict=True):
-            line[np.searchsorted(band_hz, row["band"][0])] = row["band"][1]
-        coords["band_hz"] = variable("band_hz", band_hz, "Hz", "frequency of a tone")
-        long_name = "FDCC's minimum detectable amplitude at the worst phase, for the noise that it assumes"
-        variables["worst_phase_amplitude_m"] = variable(
-            f"{dims} band_hz", amplitude_m.reshape(*shape, -1), "m", long_name
-        )
 
+def _curve_variables(tones: list[dict[str, Any]], dims: str, shape: tuple[int, ...]) -> dict[str, Described]:
+    """Return FDCC's two curves and their coordinates. The band's grid is the union of those of the cases."""
+    found = {}
+    for name, text in _CURVE_NAMES.items():
+        found[name] = variable(f"{dims} curve_ratio", np.reshape([row[name] for row in tones], (*shape, -1)), "1", text)
+    band_hz = np.unique(np.concatenate([row["band"][0] for row in tones]))
+    amplitude_m = np.full((len(tones), len(band_hz)), np.nan)
+    for line, row in zip(amplitude_m, tones, strict=True):
+        line[np.searchsorted(band_hz, row["band"][0])] = row["band"][1]
+    text = "FDCC's minimum detectable amplitude at the worst phase, for the noise that it assumes"
+    return found | {
+        "worst_phase_amplitude_m": variable(f"{dims} band_hz", amplitude_m.reshape(*shape, -1), "m", text),
+        "curve_ratio": variable("curve_ratio", RATIOS, "1", "amplitude over the minimum detectable one"),
+        "band_hz": variable("band_hz", band_hz, "Hz", "frequency of a tone"),
+    }
+
+
+def build_dataset(
+    options: Options, cases: list[SweepCase], tallies: Mapping[Series, Tally], arrays: Arrays, approach_s: float
+) -> xr.Dataset:
+    """Build the study's result from each series' sums and each curve's arrays."""
+    rows = [_case_values(case, tallies, arrays) for case in cases]
+    dims, shape = " ".join(options.swept), tuple(map(len, options.swept.values()))
+    variables, coords = _case_variables(rows, dims, shape), _coordinates(options)
     attrs = attributes(
         "threshold",
         summary.findings(cases, rows, approach_s),
-        export=list(described),
+        export=[name for name in variables if name not in _BIN_NAMES],
         tables=summary.tables(cases, rows),
         warnings=summary.warnings(cases, rows),
         assumptions=summary.assumptions(cases, approach_s),
     )
+    if tones := [row for row in rows if "band" in row]:
+        variables |= _curve_variables(tones, dims, shape)
+        coords |= {name: variables.pop(name) for name in ("curve_ratio", "band_hz")}
     return xr.Dataset(variables, coords, attrs)

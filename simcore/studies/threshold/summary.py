@@ -10,6 +10,7 @@ from typing import Any
 from simcore.montecarlo.tally import NEGLIGIBLE_RATE
 from simcore.results import cell, table
 from simcore.station.monitor_table import MONITORS
+from simcore.studies.threshold.bits import LNAV_ORBITS, LNAV_PRNS, LNAV_START
 from simcore.studies.threshold.cases import SweepCase
 from simcore.studies.threshold.range_trials import RangeTrials
 from simcore.studies.threshold.tone_trials import ToneTrials
@@ -19,50 +20,61 @@ Row = Mapping[str, Any]
 RATES = ("false_detection", "missed_detection")
 _MOST_ROWS = 40
 _MOST_WARNINGS = 8
+LNAV_NOTE = (
+    f"`lnav` bits are always those of PRN {LNAV_PRNS[0]} and {LNAV_PRNS[1]} of the `{LNAV_ORBITS}` orbits in GPS week "
+    f"{LNAV_START.week}, whatever the scenario's constellation and start. Another pair or week may give other rates."
+)
+
+
+def chance_of_any(rate: float, tests: float) -> float:
+    """Return the probability of at least one event in so many independent tests."""
+    return -math.expm1(tests * math.log1p(-rate)) if rate < 1 else 1.0
 
 
 def _number(value: float, digits: int = 3) -> str:
-    """As people type it: 1e-7."""
+    """Format a number as people type it, such as 1e-7."""
     if math.isnan(value):
         return "-"
     mantissa, _, exponent = f"{value:.{digits}g}".partition("e")
     return f"{mantissa}e{int(exponent)}" if exponent else mantissa
 
 
-def _estimate(row: Row, name: str) -> str:
+def _interval_text(row: Row, name: str) -> str:
+    """Format a rate with its 95% interval."""
     if row[f"{name}_high"] < NEGLIGIBLE_RATE:
         return f"under {_number(NEGLIGIBLE_RATE)}"
     return f"{_number(row[name])} ({_number(row[f'{name}_low'])} to {_number(row[f'{name}_high'])})"
 
 
-def _value(value: Any) -> str:
+def _option_text(value: Any) -> str:
     return str(value).lower() if isinstance(value, bool | str) else _number(value, 6)
 
 
 def _label(case: SweepCase) -> str:
-    values = ", ".join(f"{name} {_value(value)}" for name, value in case.swept.items())
+    values = ", ".join(f"{name} {_option_text(value)}" for name, value in case.swept.items())
     return MONITORS[case.monitor].label + (f" with {values}" if values else "")
 
 
-def _decided(case: SweepCase, row: Row, rate: str) -> str:
-    """The verdict, with the tolerance if it needs it."""
+def _verdict_with_tolerance(case: SweepCase, row: Row, rate: str) -> str:
+    """Return the verdict, and name the tolerance if the rate is met only because of it."""
     near = row[f"{rate}_verdict"] == MET and row[f"{rate}_rate_high"] > row[f"{rate}_rate_allowed"]
     return row[f"{rate}_verdict"] + (f" to within {100 * case.tolerance:g}%" if near else "")
 
 
-def _verdict(case: SweepCase, row: Row, rate: str) -> str:
+def _verdict_cell(case: SweepCase, row: Row, rate: str) -> str:
+    """Return the verdict for a table, with the trials needed if it is undecided."""
     needed = row[f"{rate}_trials_needed"]
     if row[f"{rate}_verdict"] != UNDECIDED:
-        return _decided(case, row, rate)
+        return _verdict_with_tolerance(case, row, rate)
     return f"{UNDECIDED}: needs {_number(needed, 2)}" if math.isfinite(needed) else "too near the limit to tell"
 
 
-def _sentence(case: SweepCase, row: Row, rate: str) -> str:
+def _verdict_sentence(case: SweepCase, row: Row, rate: str) -> str:
     needed, allowed = row[f"{rate}_trials_needed"], row[f"{rate}_rate_allowed"]
     subject = f"{_label(case)}, {rate.replace('_', ' ')} of {_number(allowed)} per test"
     weighted = row[f"{rate}_weighted"]
     if row[f"{rate}_verdict"] != UNDECIDED:
-        outcome = _decided(case, row, rate)
+        outcome = _verdict_with_tolerance(case, row, rate)
     elif math.isfinite(needed):
         outcome = f"too few trials to tell; about {_number(needed, 2)} would"
         series = case.quiet if rate == RATES[0] else case.faulty
@@ -71,7 +83,7 @@ def _sentence(case: SweepCase, row: Row, rate: str) -> str:
         outcome = "too few trials to tell, and no number would: the rate is at its limit, so raise `tolerance`"
     trials = f"{row[f'{rate}_trials']:,}"
     basis = f"{trials} weighted trials" if weighted else f"{row[f'{rate}_count']:,} in {trials} trials"
-    return f"{subject}: {outcome}. The rate is {_estimate(row, f'{rate}_rate')}, from {basis}."
+    return f"{subject}: {outcome}. The rate is {_interval_text(row, f'{rate}_rate')}, from {basis}."
 
 
 def _fdcc_sentences(row: Row) -> list[str]:
@@ -87,28 +99,27 @@ def _fdcc_sentences(row: Row) -> list[str]:
 
 
 def findings(cases: Sequence[SweepCase], rows: Sequence[Row], approach_s: float) -> list[str]:
+    """State each monitor's verdicts, and what they mean for an approach."""
     sentences = []
     for monitor in dict.fromkeys(case.monitor for case in cases):
         own = [(case, row) for case, row in zip(cases, rows, strict=True) if case.monitor == monitor]
         case, row = max(own, key=lambda pair: pair[1]["false_detection_per_approach_high"])
         if len(own) == 1:
-            sentences += [_sentence(case, row, rate) for rate in RATES]
+            sentences += [_verdict_sentence(case, row, rate) for rate in RATES]
         else:
             for rate in RATES:
-                counts = Counter(_decided(*pair, rate) for pair in own)
+                counts = Counter(_verdict_with_tolerance(*pair, rate) for pair in own)
                 parts = [f"{word} in {counts[word]}" for word in sorted(counts)]
                 sentences.append(
                     f"{MONITORS[monitor].label}, {rate.replace('_', ' ')}: {', '.join(parts)} of {len(own)} cases."
                 )
         if monitor == "fdcc" or len(cases) == 1:
             tests, theory = row["tests_per_approach"], row["false_detection_rate_theory"]
-            closed = (
-                f"; the closed form gives {_number(-math.expm1(tests * math.log1p(-theory)))}" if theory < 1 else ""
-            )
+            closed = f"; the closed form gives {_number(chance_of_any(theory, tests))}" if theory < 1 else ""
             which = f" for {_label(case)}, the highest" if len(own) > 1 else ""
             sentences.append(
-                f"An approach of {approach_s:g} s holds {tests:,.0f} tests of {case.channels} channels, so the "
-                f"chance of a false detection in it is {_estimate(row, 'false_detection_per_approach')}{which}{closed}."
+                f"An approach of {approach_s:g} s holds {tests:,.0f} tests of {case.channels} channels, so the chance "
+                f"of a false detection in it is {_interval_text(row, 'false_detection_per_approach')}{which}{closed}."
             )
         if monitor == "fdcc" and len(own) == 1:
             sentences += _fdcc_sentences(row)
@@ -116,21 +127,22 @@ def findings(cases: Sequence[SweepCase], rows: Sequence[Row], approach_s: float)
 
 
 def tables(cases: Sequence[SweepCase], rows: Sequence[Row]) -> list[dict[str, Any]]:
+    """Build a table of each rate, and one of the monitors' designs."""
     title_end = f" (the first {_MOST_ROWS} of {len(cases)} cases)" if len(cases) > _MOST_ROWS else ""
     cases, rows = cases[:_MOST_ROWS], rows[:_MOST_ROWS]
     keys = {"monitor": [case.monitor for case in cases]}
-    keys |= {name: [_value(case.swept[name]) for case in cases] for name in cases[0].swept}
+    keys |= {name: [_option_text(case.swept[name]) for case in cases] for name in cases[0].swept}
     made = []
     for rate in RATES:
         columns = {
-            "per test (95%)": [_estimate(row, f"{rate}_rate") for row in rows],
+            "per test (95%)": [_interval_text(row, f"{rate}_rate") for row in rows],
             "theory": [_number(row[f"{rate}_rate_theory"]) for row in rows],
         }
         if rate == RATES[0]:
             columns["per approach, up to"] = [_number(row["false_detection_per_approach_high"], 2) for row in rows]
         if any(row[f"{rate}_weighted"] for row in rows):
             columns["effective samples"] = [f"{row[f'{rate}_effective_samples']:,.0f}" for row in rows]
-        columns["verdict"] = [_verdict(case, row, rate) for case, row in zip(cases, rows, strict=True)]
+        columns["verdict"] = [_verdict_cell(case, row, rate) for case, row in zip(cases, rows, strict=True)]
         made.append(table(rate.replace("_", " ").capitalize() + title_end, keys | columns))
     design = {
         "threshold": [f"{row['threshold']:.5g} {row['statistic_units']}".removesuffix(" 1") for row in rows],
@@ -152,6 +164,7 @@ def tables(cases: Sequence[SweepCase], rows: Sequence[Row]) -> list[dict[str, An
 
 
 def warnings(cases: Sequence[SweepCase], rows: Sequence[Row]) -> list[str]:
+    """Warn of estimates that are untrusted or imprecise, and of a threshold that does not suit the noise."""
     found = []
     for case, row in zip(cases, rows, strict=True):
         for rate in RATES:
@@ -169,7 +182,7 @@ def warnings(cases: Sequence[SweepCase], rows: Sequence[Row]) -> list[str]:
                 found.append(f"{subject}: `trials` ran out with {reached}, short of the {precision:.1%} asked for.")
     if len(found) > _MOST_WARNINGS:
         found[_MOST_WARNINGS:] = [f"{len(found) - _MOST_WARNINGS} more estimates are untrusted or imprecise."]
-    if any(isinstance(trials := case.quiet.experiment, ToneTrials) and not trials.as_designed for case in cases):
+    if any(isinstance(trials := case.quiet.experiment, ToneTrials) and not trials.noise_as_assumed for case in cases):
         found.append(
             "Behind a loop and without `whiten`, FDCC's threshold does not suit the noise. Its minimum amplitude and "
             "blind band are then only what it claims, and false alarms count as detections."
@@ -178,6 +191,7 @@ def warnings(cases: Sequence[SweepCase], rows: Sequence[Row]) -> list[str]:
 
 
 def assumptions(cases: Sequence[SweepCase], approach_s: float) -> list[str]:
+    """State the assumptions that bear on these cases."""
     experiments = [case.faulty.experiment for case in cases]
     tones = [each for each in experiments if isinstance(each, ToneTrials)]
     ranges = [each for each in experiments if isinstance(each, RangeTrials)]
@@ -190,24 +204,18 @@ def assumptions(cases: Sequence[SweepCase], approach_s: float) -> list[str]:
     ]
     if any(case.quiet.method == "importance" for case in cases):
         sentences.append("A rate that is not rare, or that random data bits decide, is sampled directly.")
+    bits = {each.tone.bits.kind for each in tones if each.tone and each.tone.bits}
     if tones:
-        bits = any(each.tone and each.tone.bits for each in tones)
-        sentences.append(
-            "FDCC sees thermal noise without multipath, and a tone of steady frequency"
-            + (
-                ", times the data bits' product. Its minimum amplitude is for no bits."
-                if bits
-                else " with no data bits."
-            )
-        )
+        end = ", times the data bits' product. Its minimum amplitude is for no bits." if bits else " with no data bits."
+        sentences.append(f"FDCC sees thermal noise without multipath, and a tone of steady frequency{end}")
+    if "lnav" in bits:
+        sentences.append(LNAV_NOTE)
     if any(not each.detector.bins.independent or each.detector.estimate_sigma for each in tones):
         sentences.append("With a window, padding, whitening or an estimated sigma, theory is an upper bound.")
     if ranges:
-        multipath = (
-            "and Gauss-Markov multipath" if len(ranges[0].noises) > 1 else "alone; `signals.multipath` adds multipath"
-        )
+        echoes = "and Gauss-Markov multipath" if ranges[0].noises[1:] else "alone; `signals.multipath` adds multipath"
         sentences += [
-            f"The monitors of code and carrier see thermal code noise {multipath}. The carrier is exact and there "
+            f"The monitors of code and carrier see thermal code noise {echoes}. The carrier is exact and there "
             "is no ionosphere, so real false alarms will be more frequent. Their thresholds are the scenario's, and "
             "are not set from `p_fd`.",
             "Each is tested at the noisiest age of its filters at which an alert counts. The fault is a steady "

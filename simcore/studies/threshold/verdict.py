@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import math
 
-from simcore.montecarlo.tally import FEWEST_EFFECTIVE, Z_95, Estimate, fractional_interval
+from simcore.montecarlo.intervals import fractional_interval
+from simcore.montecarlo.tally import FEWEST_EFFECTIVE, Z_95, Estimate
 
 MET, NOT_MET, UNDECIDED = "met", "not met", "too few trials"
 _NEAREST = 1e-4
@@ -13,11 +14,12 @@ _MOST_EVENTS = 10 / _NEAREST**2
 
 
 def verdict(estimate: Estimate, limit: float) -> str:
+    """Say whether the whole 95% interval is under the limit, over it, or neither."""
     return MET if estimate.high <= limit else NOT_MET if estimate.low > limit else UNDECIDED
 
 
 def trials_needed(estimate: Estimate, limit: float, theory: float) -> float:
-    """Trials of the same method that would decide about half the time: NaN if these have, and infinite if none would.
+    """Return the trials that would decide about half the time: NaN if these have, and infinite if none would.
 
     The true rate is taken to be the closed form if the interval holds it, and otherwise the estimate.
     """

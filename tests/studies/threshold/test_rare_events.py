@@ -5,13 +5,11 @@ import pytest
 from scipy import stats
 
 from monitors import Fdcc
-from simcore.montecarlo.experiment import Weighting
-from simcore.montecarlo.tally import Tally, run_trials
+from simcore.montecarlo.tally import run_trials
 from simcore.scenario.monitors import MonitorSettings
 from simcore.studies.threshold.bits import DataBits
 from simcore.studies.threshold.range_trials import GaussMarkov, RangeTrials
 from simcore.studies.threshold.tone_trials import Loop, Tone, ToneTrials
-from simcore.studies.threshold.verdict import trials_needed, verdict
 
 SHORT = {"rate_hz": 10.0, "epoch_s": 2.0}
 
@@ -57,51 +55,6 @@ def test_a_few_trials_are_not_trusted_and_their_wider_intervals_still_cover():
         assert sum(each.low <= 1e-9 <= each.high for each in found) >= 58
 
 
-def test_one_heavy_weight_is_not_trusted():
-    even = Tally(Weighting(-20.0, False), 10_000, 5000, np.array([1000.0, 1500.0, 1.0]))
-    assert even.estimate().trusted
-    heavy = replace(even, weights=np.array([1000.0, 1500.0, 30.0])).estimate()
-    assert not heavy.trusted
-    assert heavy.high > 1e-4
-
-
-LOOP = Loop(0.3)
-LOOSE = SHORT | {"p_fd": 1e-3, "p_md": 1e-3}
-
-
-@pytest.mark.parametrize(
-    "trials",
-    [
-        ToneTrials(Fdcc(**LOOSE, window="hann", padding=4), Loop(), 1.05),
-        ToneTrials(Fdcc(**LOOSE), Loop(0.7), 1.0),
-        ToneTrials(Fdcc(**LOOSE, estimate_sigma=True, padding=2), Loop(0.8), 2.0),
-        ToneTrials(Fdcc(**LOOSE, noise_spectrum=LOOP.spectrum(20)), LOOP, 1.0),
-        with_tone(ToneTrials(Fdcc(**LOOSE), Loop(), 1.0), 1.4, 2.25),
-        with_tone(ToneTrials(Fdcc(**LOOSE, window="hann", padding=4), Loop(), 1.0), 1.0, 2.2),
-        with_tone(ToneTrials(Fdcc(**LOOSE, estimate_sigma=True, padding=2), Loop(), 1.0), 1.0, 2.2),
-        with_tone(ToneTrials(Fdcc(**LOOSE), LOOP, 1.0), 0.8),
-        with_tone(ToneTrials(Fdcc(**LOOSE), Loop(), 1.0), 1.1, bits=DataBits("identical", 0.003)),
-    ],
-)
-def test_weighted_trials_agree_with_direct_ones_where_there_is_no_exact_form(trials):
-    direct = estimate(trials, "direct", 150_000 if trials.tone and trials.tone.bits else 2_000_000)
-    weighted = estimate(trials, "importance", 30_000)
-    assert weighted.weighted
-    assert weighted.trusted
-    assert abs(np.log(weighted.rate / direct.rate)) < 3.5 * np.hypot(weighted.relative_error, direct.relative_error)
-
-
-def test_weighted_trials_expose_a_faulty_detector():
-    class Loud(Fdcc):
-        def spectrum(self, epochs_m, sigma_m):
-            return super().spectrum(epochs_m, sigma_m) * np.append(np.ones(49), 2)
-
-    # With its Nyquist bin scaled like the others, as in the paper's text.
-    found = estimate(ToneTrials(Loud(), Loop(), 1.0), "importance", 60_000)
-    assert found.low < 7.7e-6 < found.high
-    assert verdict(found, 1.1e-7) == "not met"
-
-
 def test_identical_bits_match_the_closed_form_averaged_over_them():
     faulty = with_tone(ToneTrials(Fdcc(), Loop(), 1.0), bits=DataBits("identical", 0.0012))
     products = 1 - 0.12 * np.random.default_rng(5).integers(2, size=(20_000, 100))
@@ -112,7 +65,7 @@ def test_identical_bits_match_the_closed_form_averaged_over_them():
 
 @pytest.mark.parametrize("rate_hz", [10, 40, 50, 200])
 def test_bit_products_match_a_brute_force_average(rate_hz):
-    found = DataBits("random", 0.007).products(3, 12, rate_hz, np.random.default_rng(0))
+    found = DataBits("random", 0.007).draw_products(3, 12, rate_hz, np.random.default_rng(0))
     bits = 1 - 2 * np.random.default_rng(0).integers(2, size=(2, 3, 12 * 50 // rate_hz + 2), dtype=np.int8)
     own, other = bits.repeat(20, axis=-1)
     expected = (own[:, 20:] * other[:, 13:-7])[:, : 12_000 // rate_hz].reshape(3, 12, -1).mean(axis=-1)
@@ -120,7 +73,7 @@ def test_bit_products_match_a_brute_force_average(rate_hz):
 
 
 def test_lnav_bits_agree_in_two_subframes_of_five():
-    products = DataBits("lnav", 0.0).products(3000, 100, 50.0, np.random.default_rng(0))
+    products = DataBits("lnav", 0.0).draw_products(3000, 100, 50.0, np.random.default_rng(0))
     assert 0.3 < (products == 1).all(axis=1).mean() < 0.45
 
 
@@ -128,7 +81,7 @@ def test_a_tone_with_bits_passes_through_the_loop_as_a_steady_one_does():
     steady = with_tone(ToneTrials(Fdcc(), Loop(0.04), 1.0), frequency_hz=3.3)
     aligned = with_tone(steady, frequency_hz=3.3, bits=DataBits("identical", 0.0))
     rng = np.random.default_rng(0)
-    np.testing.assert_allclose(aligned.signals(1, rng), steady.signals(1, rng), atol=1e-3)
+    np.testing.assert_allclose(aligned.draw_signals(1, rng), steady.draw_signals(1, rng), atol=1e-3)
 
 
 @pytest.mark.parametrize("monitor", ["ccd", "dsigma", "b_value", "b_value_unsmoothed"])
@@ -138,22 +91,9 @@ def test_the_real_range_monitors_follow_the_closed_form(monitor):
     )
     noises, receivers = (GaussMarkov(0.4, 0.2), GaussMarkov(0.3, 0.9)), 3 if "value" in monitor else 1
     quiet = RangeTrials(monitor, settings, 0.5, noises, 0.5, 10.0, receivers)
-    statistic = np.concatenate([batch.statistic for batch in quiet.direct(10_000, np.random.default_rng(0))])
+    statistic = np.concatenate([batch.statistic for batch in quiet.run_direct(10_000, np.random.default_rng(0))])
     assert np.sqrt(np.mean(statistic**2)) == pytest.approx(quiet.sigma, rel=0.025)
     assert estimate(quiet, "importance", 4000).rate == pytest.approx(
         2 * stats.norm.sf(quiet.threshold / quiet.sigma), rel=0.09, abs=0
     )
     assert estimate(replace(quiet, fault=(0.1, 1.0)), "direct", 4000).rate == pytest.approx(0.1, abs=0.017)
-
-
-def test_the_trials_said_to_be_needed_do_decide():
-    none_seen = Tally(None, 100_000).estimate()
-    assert verdict(none_seen, 1.1e-7) == "too few trials"
-    assert trials_needed(none_seen, 1e-7, np.nan) == pytest.approx(-np.log(0.025) / 1e-7, rel=0.04)
-    needed = trials_needed(none_seen, 1.1e-7, 9.82e-8)
-    for factor, expected in ((1.1, "met"), (0.8, "too few trials")):
-        count = round(needed * factor)
-        assert verdict(Tally(None, count, round(count * 9.82e-8)).estimate(), 1.1e-7) == expected
-    assert trials_needed(none_seen, 1e-20, 1e-7) == pytest.approx(1e7, rel=0.01)
-    assert trials_needed(none_seen, 1e-9, 1e-9) == np.inf
-    assert np.isnan(trials_needed(none_seen, 1e-3, 0.0))

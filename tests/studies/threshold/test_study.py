@@ -1,5 +1,6 @@
 import io
 import re
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -9,6 +10,7 @@ from simcore.errors import InputError
 from simcore.jobs import as_scenario, build_job, run_in_process
 from simcore.report.drawing import figures_of
 from simcore.report.export import write_csv
+from simcore.studies.threshold.summary import LNAV_NOTE
 
 
 def run(top=None, **options):
@@ -118,6 +120,14 @@ def test_a_loop_trips_the_threshold_unless_it_is_whitened():
 
 def test_too_few_weighted_trials_are_warned_of():
     assert "do not trust" in words(run(method="importance", trials=50, epoch_s=0.2), "warnings")
+
+
+def test_the_summary_and_the_guide_say_whose_lnav_bits_are_used(swept):
+    result = run({"start": {"week": 2200, "tow_s": 0}}, trials=10, epoch_s=0.2, nav_data="lnav")
+    assert "PRN 3 and 13 of the `do229` orbits in GPS week 703" in words(result, "assumptions")
+    assert "`lnav`" not in words(swept, "assumptions")
+    guide = Path(__file__).parents[3] / "docs" / "thresholds.md"
+    assert LNAV_NOTE in " ".join(guide.read_text(encoding="utf-8").split())
 
 
 def test_a_huge_study_is_a_few_thousand_blocks_that_add_up():
