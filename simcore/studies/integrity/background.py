@@ -8,12 +8,11 @@ import numpy as np
 
 from monitors.result import BoolArray, FloatArray
 from simcore.scenario.signals import IonosphericGradient, ReceiverFault
-from simcore.signals.measure import measure
 from simcore.signals.streams import generator
 from simcore.station.event_setup import build_scene, in_view
 from simcore.station.simulated import SimulatedStation
 from simcore.studies.integrity.campaign import Campaign
-from simcore.studies.integrity.trial import EventCase, run_all_monitors
+from simcore.studies.integrity.trial import EventCase, measure_receivers, run_all_monitors, without_faults
 
 CAUSES = ("no_fault", "ionospheric_gradient", "receiver_fault", "fast_multipath")
 CAUSES_NOTE = (
@@ -24,15 +23,14 @@ CAUSES_NOTE = (
 SURVEY_PIECE_S = 600.0
 
 
-def cause_alerts(case: EventCase, cause: str, trial: int) -> BoolArray:
-    """By monitor, whether it flags the victim when this, and no interferer, is present."""
+def run_cause_trial(case: EventCase, cause: str, trial: int) -> BoolArray:
+    """Return whether each monitor flags the victim when this cause, and no interferer, is present."""
     given, prn = case.campaign.scenario.signals, case.pair[0]
     rng = generator(case.campaign.scenario.seed, cause, trial)
     where = {"prn": prn, "from_s": case.span_s[0] + (case.span_s[1] - case.span_s[0]) / 4}
     receiver = list(case.scene.receivers)[rng.integers(len(case.scene.receivers))]
-    slope, speed, heading, step, tone_m, tone_hz = rng.uniform(
-        [200, 50, 0, 2, 5, 1], [500, 300, 360, 10, 20, 10]
-    ).tolist()
+    drawn = rng.uniform([200, 50, 0, 2, 5, 1], [500, 300, 360, 10, 20, 10])
+    slope, speed, heading, step, tone_m, tone_hz = drawn.tolist()
     front = given.ionospheric_gradient or IonosphericGradient(
         prn=prn, from_s=0, slope_mm_km=slope, speed_m_s=speed, heading_deg=heading
     )
@@ -47,31 +45,28 @@ def cause_alerts(case: EventCase, cause: str, trial: int) -> BoolArray:
     noise_seed, multipath_seed = rng.integers(2**53, size=2).tolist()
     signals = case.scene.signals.model_copy(update=faults[cause])
     scene = replace(case.scene, prns=(prn,), signals=signals, seed=noise_seed, multipath_seed=multipath_seed)
-    return np.asarray((case.run_monitors(scene, case.measured(scene)).alerts[:, -1] & case.counted).any(axis=-1))
+    return np.asarray((case.run_monitors(scene).alerts[:, -1] & case.in_window).any(axis=-1))
 
 
 def survey_starts_s(campaign: Campaign) -> FloatArray:
-    """Pieces of the span, evenly spread."""
+    """Return the start of each piece of the all-in-view survey. The pieces are spread evenly over the span."""
     options, span_s = campaign.options, campaign.sky.duration_s
     wanted_s = (0 if options.pair else 7200) if options.survey_s is None else options.survey_s
     pieces = int(np.ceil(min(wanted_s, span_s) / SURVEY_PIECE_S))
     return np.linspace(0, max(span_s - SURVEY_PIECE_S, 0), pieces).round()
 
 
-def survey(campaign: Campaign, first_s: float) -> dict[str, FloatArray | float]:
-    """One piece with all in view, at the scenario's own powers: satellite-seconds tracked and excluded."""
+def run_survey_piece(campaign: Campaign, first_s: float) -> dict[str, FloatArray | float]:
+    """Simulate all in view at the scenario's own powers, and count the satellite-seconds tracked and excluded."""
     scenario, sampler = campaign.scenario, campaign.sampler
     span_s = (first_s - scenario.warmup_s, min(first_s + SURVEY_PIECE_S, campaign.sky.duration_s))
-    scene = build_scene(scenario, campaign.sky, in_view(campaign.sky, span_s))
+    scene = without_faults(build_scene(scenario, campaign.sky, in_view(campaign.sky, span_s)))
     if not scene.tracked:
         return {"tracked_s": 0.0, "excluded_s": np.zeros(len(campaign.options.names)), "error_m": np.nan}
-    scene = replace(
-        scene, signals=scene.signals.model_copy(update={"ionospheric_gradient": None, "receiver_fault": None})
-    )
     ticks = sampler.ticks(*span_s)
-    samples = sampler.samples(ticks)
-    measured = [measure(scene, receiver, sampler.design, samples.start, len(samples)) for receiver in scene.receivers]
-    station = SimulatedStation(scene, sampler, sampler.condense(scene, ticks, measured), True, campaign.sky.ghosts)
+    measured = measure_receivers(scene, campaign, ticks)
+    sampled = sampler.condense(scene, ticks, measured)
+    station = SimulatedStation(scene, sampler, sampled, remove_clock=True, ghosts=campaign.sky.ghosts)
     usable = np.isfinite(station.smoothed_error_m).any(axis=0) & (station.sampled.time_s > first_s)
     excluded = run_all_monitors(campaign, station, measured).any(axis=1) & usable
     return {

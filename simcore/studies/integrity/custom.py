@@ -19,23 +19,38 @@ from simcore.station.simulated import SimulatedStation
 
 @dataclass(frozen=True, eq=False)
 class MonitorInput:
-    """One satellite as the receivers measure it. Arrays are on (receiver, time), with NaN where there is no lock."""
+    """One satellite as the receivers measure it: the argument of a monitor of your own in an `integrity` study.
+
+    The measurements are NaN where a receiver has no lock.
+
+    Attributes:
+        time_s: The monitors' times in seconds from the scenario's start, warm-up included. Shape (time,).
+        dt_s: The step of `time_s`, in seconds.
+        pseudorange_m: The unsmoothed code measurement, in metres. Shape (receiver, time).
+        carrier_m: The carrier phase as a range, in metres. Shape (receiver, time).
+        code_sigma_m: The sigma of one pseudorange with noise and multipath but no fault, in metres. Shape
+            (receiver, time).
+        cn0_dbhz: The satellite's carrier-to-noise density ratio, in dB-Hz. Shape (receiver, time).
+        elevation_deg: The satellite's elevation, in degrees. Shape (receiver, time).
+        sample_s: The time of each independent measurement, one per integration interval, in seconds from the
+            scenario's start. Shape (sample,).
+        independent_m: Code less carrier at FDCC's correlator spacing, with no code loop and no atmosphere, in metres.
+            Shape (receiver, sample).
+    """
 
     time_s: FloatArray
     dt_s: float
     pseudorange_m: FloatArray
     carrier_m: FloatArray
     code_sigma_m: FloatArray
-    """Of one pseudorange without a fault: noise and multipath."""
     cn0_dbhz: FloatArray
     elevation_deg: FloatArray
     sample_s: FloatArray
-    """The time of each independent measurement."""
     independent_m: FloatArray
-    """Code less carrier at FDCC's spacing, on (receiver, sample), without the atmosphere."""
 
 
-def monitor_input(station: SimulatedStation, measured: Sequence[Measurements], row: int) -> MonitorInput:
+def build_monitor_input(station: SimulatedStation, measured: Sequence[Measurements], row: int) -> MonitorInput:
+    """Gather the measurements of the tracked satellite in `row`."""
     observables, range_m, time_s = station.observables, station.truth("range_m"), station.sampled.time_s
     independent_m = np.array([each.independent_m[row] - each.carrier_m[row] for each in measured])
     return MonitorInput(
@@ -51,7 +66,8 @@ def monitor_input(station: SimulatedStation, measured: Sequence[Measurements], r
     )
 
 
-def custom_alert(name: str, function: Callable[[MonitorInput], Any], given: MonitorInput) -> BoolArray:
+def run_custom_monitor(name: str, function: Callable[[MonitorInput], Any], given: MonitorInput) -> BoolArray:
+    """Call a user's monitor, and return its flags on (receiver, time). Any fault of it is an `InputError`."""
     try:
         returned = function(given)
     except Exception as error:
@@ -68,7 +84,7 @@ def custom_alert(name: str, function: Callable[[MonitorInput], Any], given: Moni
 
 
 def fingerprint(function: Callable[..., Any]) -> str:
-    """Changes when the function does, so that a stored run of another version is never taken for its result."""
+    """Return text that changes when the function does, so that another version's stored run is never reused."""
     import cloudpickle
 
     digest = hashlib.sha256(cloudpickle.dumps(function))

@@ -15,24 +15,26 @@ _SHARPNESS = 8
 
 
 def offset_probabilities(case: EventCase) -> FloatArray:
-    """Of each whole chip, guided by the linear, smoothed response to constant data at the first receiver."""
-    pair_geometry, scene, tau_s = case.pair_geometry, case.scene, case.campaign.scenario.monitors.smoothing_s
-    step_s = min(0.25 / (1 + abs(pair_geometry.line_khz) / 2), tau_s)
+    """Return the probability of drawing each whole chip of offset.
+
+    It grows with the linear, smoothed response to constant data at the first receiver.
+    """
+    geometry, scene, tau_s = case.pair_geometry, case.scene, case.campaign.scenario.monitors.smoothing_s
+    step_s = min(0.25 / (1 + abs(geometry.line_khz) / 2), tau_s)
     half_s = min(case.campaign.half_window_s[case.event], 500 * step_s)
-    time_s = pair_geometry.time_s + np.arange(-half_s, half_s, step_s)
-    chips, cycles = pair_geometry.course(scene, next(iter(scene.receivers)), time_s)
+    time_s = geometry.time_s + np.arange(-half_s, half_s, step_s)
+    chips, cycles = geometry.course(scene, next(iter(scene.receivers)), time_s)
     valid = np.isfinite(chips)
-    drift = np.rint(chips[valid] - np.interp(pair_geometry.time_s, time_s[valid], chips[valid])).astype(int)
-    tone = pair_geometry.slopes()[(np.arange(CODE_CHIPS)[:, np.newaxis] + drift) % CODE_CHIPS] * np.exp(
-        2j * np.pi * cycles[valid]
-    )
+    drift = np.rint(chips[valid] - np.interp(geometry.time_s, time_s[valid], chips[valid])).astype(int)
+    slopes = geometry.slopes()[(np.arange(CODE_CHIPS)[:, np.newaxis] + drift) % CODE_CHIPS]
+    tone = slopes * np.exp(2j * np.pi * cycles[valid])
     peak = np.hypot(*(local.first_order(part, step_s / tau_s) for part in (tone.real, tone.imag))).max(axis=1)
     # Rounded, so that the last bits of a machine's arithmetic cannot change a draw.
     merit = np.round((peak / peak.max()) ** _SHARPNESS, 4)
     return _UNIFORM / CODE_CHIPS + (1 - _UNIFORM) * merit / merit.sum()
 
 
-def drawn_offset(probabilities: FloatArray, rng: np.random.Generator) -> tuple[float, float]:
-    """An offset in chips, and the weight that makes up for its not being uniform."""
+def draw_offset(probabilities: FloatArray, rng: np.random.Generator) -> tuple[float, float]:
+    """Draw an offset in chips, and return it with the weight that makes up for its not being uniform."""
     chip = rng.choice(CODE_CHIPS, p=probabilities)
     return chip + rng.random(), 1 / (CODE_CHIPS * probabilities[chip])

@@ -74,6 +74,7 @@ class Options(Settings):
         return {name: fingerprint(function) for name, function in functions.items()}
 
     def harmless_limit_m(self, bound_m: float) -> float:
+        """Return the interference error under which an event need not be simulated."""
         return bound_m / 2 if self.harmless_m is None else self.harmless_m
 
     @property

@@ -20,135 +20,142 @@ from simcore.signals.measure import Measurements, measure
 from simcore.signals.noise import CODE, FIRST_TAP, INDEPENDENT, tap_sigma
 from simcore.signals.streams import generator
 from simcore.station.simulated import SimulatedStation
-from simcore.studies.integrity.offsets import drawn_offset, offset_probabilities
+from simcore.studies.integrity.offsets import draw_offset, offset_probabilities
 from simcore.studies.integrity.trial import EventCase, TrialResult
 
 _COMMON = 0.2
 """An error this likely to pass the bound needs no help: the trial's own outcome is used."""
 _NEGLIGIBLE = 1e-100
+_SIGNS = np.array([1, -1])[:, np.newaxis, np.newaxis]
+_SOURCES = (slice(0, -1), slice(-1, None))
+"""The sources of each kind of error: the receivers, and the broadcast correction."""
 
 
 @dataclass(frozen=True, eq=False)
-class Estimator:
-    """For the trials of one case, which share their noise's statistics."""
+class RareEventEstimator:
+    """Runs the rare-event trials of one case, which share their noise's statistics."""
 
     case: EventCase
 
-    def trial(self, number: int) -> dict[str, FloatArray]:
-        """On (monitor, error): the weighted probability of a hazard, and of the time in which approaches meet it."""
+    def run_trial(self, number: int) -> dict[str, FloatArray]:
+        """Return the weighted probability of a hazard, and the weighted exposure to it, on (monitor, error)."""
         case, weight = self.case, 1.0
         drawn = case.draw(-1 - number)
         rng = generator(case.campaign.scenario.seed, "rare", *case.pair, round(case.pair_geometry.time_s), number)
         if case.campaign.options.code_offset_chips == "random":
-            drawn["code_offset_chips"], weight = drawn_offset(self._offsets, rng)
+            drawn["code_offset_chips"], weight = draw_offset(self._offset_probabilities, rng)
         scene = case.apply_draw(drawn)
-        probability, exposure_s = self._given(case.run_monitors(scene, case.measured(scene)), rng)
+        probability, exposure_s = self._estimate(case.run_monitors(scene), rng)
         return {"estimate": weight * probability, "estimate_s": weight * exposure_s}
 
     @cached_property
-    def _offsets(self) -> FloatArray:
+    def _offset_probabilities(self) -> FloatArray:
         return offset_probabilities(self.case)
 
     @cached_property
     def station(self) -> SimulatedStation:
         """The victim alone, which shows when it is measured and with what noise."""
-        scene = replace(self.case.scene, prns=self.case.pair[:1])
-        sampler = self.case.campaign.sampler
-        return SimulatedStation(scene, sampler, sampler.sample(scene, self.case.ticks, measure), False, frozenset())
+        scene, sampler = replace(self.case.scene, prns=self.case.pair[:1]), self.case.campaign.sampler
+        sampled = sampler.sample(scene, self.case.ticks, measure)
+        return SimulatedStation(scene, sampler, sampled, remove_clock=False, ghosts=frozenset())
 
-    def _given(self, verdict: TrialResult, rng: np.random.Generator) -> tuple[FloatArray, FloatArray]:
-        from scipy.special import ndtr, ndtri
+    def _estimate(self, result: TrialResult, rng: np.random.Generator) -> tuple[FloatArray, FloatArray]:
+        """Return the hazard's probability and exposure on (monitor, error), given this trial's interference."""
+        from scipy.special import ndtr
 
-        probability, exposure_s = self._outcome(verdict)
+        probability, exposure_s = self._outcome(result)
         options, signals = self.case.campaign.options, self.case.scene.signals
         if {"noise", "multipath"} & set(options.pinned) or not (signals.noise or signals.multipath):
             return probability, exposure_s
-        if verdict.station.lock_lost.any():  # the filters restarted, and the noise's statistics are not the case's
+        if result.station.lock_lost.any():  # the filters restarted, and the noise's statistics are not the case's
             return probability, exposure_s
 
-        bound_m, signs = self.case.campaign.scenario.requirement.bound_m, np.array([1, -1])[:, np.newaxis, np.newaxis]
-        tails = np.nan_to_num(ndtr((signs * verdict.smoothed_interference_m - bound_m) / self._sigma_m))
-        sources = (slice(0, -1), slice(-1, None))
-        helped = [error for error in (0, 1) if tails[:, sources[error]].max() < _COMMON]
-        probability[:, helped], exposure_s[:, helped] = 0, 0
-        helped = [error for error in helped if tails[:, sources[error]].max() > _NEGLIGIBLE]
-        if not helped:
-            return probability, exposure_s
-
-        share = np.zeros_like(tails)
-        for error in helped:
-            share[:, sources[error]] = tails[:, sources[error]] / tails[:, sources[error]].sum() / len(helped)
-        sign, source, tick = np.unravel_index(rng.choice(share.size, p=share.ravel()), share.shape)
-        noise_m = (
-            signs.flat[sign] * self._sigma_m[source, tick] * -ndtri((1 - rng.random()) * tails[sign, source, tick])
-        )
-        change_m = verdict.smoothed_interference_m[source, tick] + noise_m - verdict.error_m[source, tick]
-        forced = self.case.run_monitors(
-            verdict.station.scene, self._conditioned(verdict, int(source), int(tick), change_m)
-        )
-
-        inside = signs * forced.error_m > bound_m
-        inside[sign, source, tick] = True
-        weight = 1 / (share[inside] / np.maximum(tails[inside], 1e-300)).sum()
-        for total, part in zip((probability, exposure_s), self._outcome(forced), strict=True):
-            total[:, helped] = weight * part[:, helped]
+        bound_m = self.case.campaign.scenario.requirement.bound_m
+        tails = np.nan_to_num(ndtr((_SIGNS * result.smoothed_interference_m - bound_m) / self._sigma_m))
+        rare = [error for error in (0, 1) if tails[:, _SOURCES[error]].max() < _COMMON]
+        probability[:, rare], exposure_s[:, rare] = 0, 0
+        if rare := [error for error in rare if tails[:, _SOURCES[error]].max() > _NEGLIGIBLE]:
+            forced, weight = self._force_exceedance(result, tails, rare, rng)
+            for total, part in zip((probability, exposure_s), self._outcome(forced), strict=True):
+                total[:, rare] = weight * part[:, rare]
         return probability, exposure_s
 
-    def _outcome(self, verdict: TrialResult) -> tuple[FloatArray, FloatArray]:
-        probability, exposure_s = (verdict.exposure_s > 0).astype(float), verdict.exposure_s.copy()
+    def _force_exceedance(
+        self, result: TrialResult, tails: FloatArray, errors: list[int], rng: np.random.Generator
+    ) -> tuple[TrialResult, float]:
+        """Run the trial again with noise that takes one of `errors` past the bound, and return it with its weight.
+
+        `tails` is the probability of each half-space, on (sign, source, time).
+        """
+        from scipy.special import ndtri
+
+        chances = np.zeros_like(tails)
+        for error in errors:
+            chances[:, _SOURCES[error]] = tails[:, _SOURCES[error]] / tails[:, _SOURCES[error]].sum() / len(errors)
+        sign, source, tick = map(int, np.unravel_index(rng.choice(chances.size, p=chances.ravel()), chances.shape))
+        sigmas = -ndtri((1 - rng.random()) * tails[sign, source, tick])
+        noise_m = _SIGNS.flat[sign] * self._sigma_m[source, tick] * sigmas
+        change_m = result.smoothed_interference_m[source, tick] + noise_m - result.error_m[source, tick]
+        forced = self.case.run_monitors(result.station.scene, self._noise_past_bound(result, source, tick, change_m))
+
+        inside = _SIGNS * forced.error_m > self.case.campaign.scenario.requirement.bound_m
+        inside[sign, source, tick] = True
+        return forced, 1 / (chances[inside] / np.maximum(tails[inside], 1e-300)).sum()
+
+    def _outcome(self, result: TrialResult) -> tuple[FloatArray, FloatArray]:
+        """Return whether a trial had a hazard, and its exposure. Latched FDCC gets its closed form where that holds."""
+        probability, exposure_s = (result.exposure_s > 0).astype(float), result.exposure_s.copy()
         names, fdcc = self.case.campaign.options.names, self.case.campaign.sampler.fdcc
         plain = fdcc.bins.independent and not fdcc.overlap and not fdcc.estimate_sigma and fdcc.noise_spectrum is None
         random = self.case.scene.signals.noise and "noise" not in self.case.campaign.options.pinned
         if "fdcc_latched" in names and plain and random and probability[0].any():
             row = names.index("fdcc_latched")
-            probability[row] = self._latch_misses(verdict)
+            probability[row] = self._latch_miss_probability(result)
             exposure_s[row] = probability[row] * exposure_s[0]
         return probability, exposure_s
 
-    def _latch_misses(self, verdict: TrialResult) -> FloatArray:
-        """The latch fails only if every epoch in its memory does, and each bin's chance of that has a closed form."""
-        sampler, scene, sampled = self.case.campaign.sampler, verdict.station.scene, verdict.station.sampled
+    def _latch_miss_probability(self, result: TrialResult) -> FloatArray:
+        """Return the probability that latched FDCC misses each kind of error.
+
+        The latch fails only if every epoch in its memory does, and each bin's chance of that has a closed form.
+        """
+        sampler, scene, sampled = self.case.campaign.sampler, result.station.scene, result.station.sampled
         fdcc, ends_s, requirement = sampler.fdcc, sampled.epoch_end_s, self.case.campaign.scenario.requirement
-        begins = (
-            sampler.epochs(self.case.ticks).start * fdcc.hop - fdcc.samples + 1 - sampler.samples(self.case.ticks).start
-        )
+        first_epoch, first_sample = sampler.epochs(self.case.ticks).start, sampler.samples(self.case.ticks).start
+        begins = first_epoch * fdcc.hop - fdcc.samples + 1 - first_sample
         logs = np.zeros((len(scene.receivers) + 1, len(ends_s) + 1))
-        for row, (name, measured) in enumerate(zip(scene.receivers, verdict.measured, strict=True)):
-            tones_m = measured.independent_interference_m[0, begins:][: len(ends_s) * fdcc.samples].reshape(
-                -1, fdcc.samples
-            )
+        for row, (name, measured) in enumerate(zip(scene.receivers, result.measured, strict=True)):
+            tones_m = measured.independent_interference_m[0, begins:][: len(ends_s) * fdcc.samples]
             sigma_m = sampler.independent_sigma_m(scene, name, ends_s - fdcc.epoch_s / 2)[0, :, np.newaxis]
-            amplitudes = np.sqrt(np.nan_to_num(fdcc.spectrum(tones_m, 1.0) / sigma_m**2))
+            amplitudes = np.sqrt(np.nan_to_num(fdcc.spectrum(tones_m.reshape(-1, fdcc.samples), 1.0) / sigma_m**2))
             logs[row, 1:] = np.interp(amplitudes, *_log_miss(fdcc.threshold)).sum(axis=-1).cumsum()
         logs[-1] = logs[:-1].sum(axis=0)
         first = np.searchsorted(ends_s, sampled.time_s - sampler.settings.exclusion.hold_s - sampler.hop_s + 1e-6)
         last = np.searchsorted(ends_s, sampled.time_s + requirement.time_to_alert_s + 1e-6)
-        misses = (np.exp(logs[:, last] - logs[:, first]) * (np.abs(verdict.error_m) > requirement.bound_m)).max(axis=-1)
+        misses = (np.exp(logs[:, last] - logs[:, first]) * (np.abs(result.error_m) > requirement.bound_m)).max(axis=-1)
         return np.array([-np.expm1(np.log1p(-misses[:-1].clip(0, 1 - 1e-16)).sum()), misses[-1]])
 
     @cached_property
-    def _weights(self) -> FloatArray:
-        """Of the smoothing filter, on (receiver, time); zero with no measurement."""
-        station = self.station
-        present = np.isfinite(station.sampled.code_error_m[:, 0])
+    def _smoothing_gains(self) -> FloatArray:
+        """The Hatch filter's weight on each new measurement, on (receiver, time). It is zero with no measurement."""
+        sampler, present = self.station.sampler, np.isfinite(self.station.sampled.code_error_m[:, 0])
         tick = np.arange(present.shape[-1])
         age = tick - np.maximum.accumulate(np.where(present, -1, tick), axis=-1)
-        return np.maximum(1 / np.maximum(age, 1), station.sampler.dt_s / station.sampler.settings.smoothing_s) * present
+        return np.maximum(1 / np.maximum(age, 1), sampler.dt_s / sampler.settings.smoothing_s) * present
 
     @cached_property
     def _sigma_m(self) -> FloatArray:
-        """Of the smoothed noise and multipath on (source, time). Both are first-order Markov between ticks."""
+        """The sigma of smoothed noise and multipath, on (source, time). Both are first-order Markov between ticks."""
         station, sampler, signals = self.station, self.station.sampler, self.case.scene.signals
         multipath, gain = local.multipath_settings(signals), sampler.design.loop_gain
-        kept = np.array(
-            [(1 - gain) ** sampler.step if gain else 0, math.exp(-sampler.dt_s / multipath.tau_s) if multipath else 0]
-        )
+        of_multipath = math.exp(-sampler.dt_s / multipath.tau_s) if multipath else 0
+        correlation = np.array([(1 - gain) ** sampler.step if gain else 0, of_multipath])
         sigmas_m = np.nan_to_num([station.noise_sigma_m[:, 0] * signals.noise, station.multipath_sigma_m[:, 0]])
-        variance = np.empty_like(self._weights)
+        variance = np.empty_like(self._smoothing_gains)
         with_input = of_output = np.zeros(sigmas_m.shape[:2])
-        for tick, weight in enumerate(self._weights.T):
+        for tick, weight in enumerate(self._smoothing_gains.T):
             new = weight * sigmas_m[..., tick]
-            old = (1 - weight) * kept[:, np.newaxis] * with_input
+            old = (1 - weight) * correlation[:, np.newaxis] * with_input
             with_input, of_output = old + new, (1 - weight) ** 2 * of_output + 2 * old * new + new**2
             variance[:, tick] = of_output.sum(axis=0)
         settled = np.isfinite(station.smoothed_error_m[:, 0])
@@ -159,57 +166,58 @@ class Estimator:
         mean_variance = (variance * settled).sum(axis=0) / np.maximum(settled.sum(axis=0), 1) ** 2
         return np.sqrt(np.vstack([variance, mean_variance])) + 1e-12
 
-    def _conditioned(self, verdict: TrialResult, source: int, tick: int, change_m: float) -> list[Measurements]:
-        """The measurements, with the noise moved along its covariance with one smoothed error, to change that."""
-        receivers = len(verdict.measured)
-        rows = [source] if source < receivers else np.flatnonzero(np.isfinite(verdict.error_m[:-1, tick])).tolist()
+    def _noise_past_bound(self, result: TrialResult, source: int, tick: int, change_m: float) -> list[Measurements]:
+        """Return the measurements with their noise moved so that one smoothed error changes by `change_m`.
+
+        The move is along the noise's covariance with that error, which gives the conditional distribution exactly.
+        """
+        receivers = len(result.measured)
+        rows = [source] if source < receivers else np.flatnonzero(np.isfinite(result.error_m[:-1, tick])).tolist()
         covariances = {row: self._covariance(row, tick) for row in rows}
         scale = change_m * len(rows) / sum(variance for variance, *_ in covariances.values())
-        measured = list(verdict.measured)
+        measured = list(result.measured)
         for row, (_, code_m, independent_m, taps) in covariances.items():
             old = measured[row]
-            measured[row] = replace(
-                old,
-                code_m=old.code_m + scale * code_m,
-                independent_m=old.independent_m + scale * independent_m,
-                taps=old.taps + scale * taps,
-            )
+            code_m, independent_m = old.code_m + scale * code_m, old.independent_m + scale * independent_m
+            measured[row] = replace(old, code_m=code_m, independent_m=independent_m, taps=old.taps + scale * taps)
         return measured
 
     def _covariance(self, row: int, tick: int) -> tuple[float, FloatArray, FloatArray, FloatArray]:
-        """The variance of a receiver's smoothed error at a tick, and its covariance with each of its measurements."""
+        """Return the variance of a receiver's smoothed error at a tick, and its covariance with each measurement.
+
+        The covariances are with the code, the independent measurements and the correlator taps, in that order.
+        """
         scene, sampler, design = self.station.scene, self.station.sampler, self.station.sampler.design
-        weights, samples = self._weights[row, : tick + 1], self.station.sampler.samples(self.case.ticks)
+        weights, samples = self._smoothing_gains[row, : tick + 1], sampler.samples(self.case.ticks)
         by_tick = weights * np.append(np.cumprod(1 - weights[:0:-1])[::-1], 1.0)
         # How much each measurement, before the loop, adds to that smoothed error.
-        pull = np.zeros(len(samples))
-        grid = pull[-len(self.case.ticks) * sampler.step :].reshape(-1, sampler.step)
+        influence = np.zeros(len(samples))
+        grid = influence[-len(self.case.ticks) * sampler.step :].reshape(-1, sampler.step)
         if design.loop_gain:
             grid[: tick + 1, -1] = by_tick
-            pull = local.first_order(pull[::-1], design.loop_gain)[::-1]
+            influence = local.first_order(influence[::-1], design.loop_gain)[::-1]
         else:
             grid[: tick + 1] = by_tick[:, np.newaxis] / sampler.step
 
         time_s, tick_s = np.array(samples) * design.integration_s, self.station.sampled.time_s
-        unit = (
-            np.nan_to_num(tap_sigma(self.station.truth("cn0_dbhz")[row, 0], design.integration_s)) * scene.signals.noise
-        )
+        cn0_dbhz = self.station.truth("cn0_dbhz")[row, 0]
+        unit = np.nan_to_num(tap_sigma(cn0_dbhz, design.integration_s)) * scene.signals.noise
         mixing = design.mixing(scene.tracked[0])[:, CODE]
-        noise = np.outer(mixing, mixing[CODE] * np.interp(time_s, tick_s, unit**2) * pull)
-        echo = np.zeros(len(samples))
+        noise = np.outer(mixing, mixing[CODE] * np.interp(time_s, tick_s, unit**2) * influence)
+        multipath_part = np.zeros(len(samples))
         if multipath := local.multipath_settings(scene.signals):
             sigma_m = np.interp(time_s, tick_s, np.nan_to_num(self.station.multipath_sigma_m[row, 0]))
-            kept, driven = math.exp(-design.integration_s / multipath.tau_s), sigma_m * pull
-            both = local.first_order(driven, 1 - kept) + local.first_order(driven[::-1], 1 - kept)[::-1]
-            echo = sigma_m * (both / (1 - kept) - driven)
-        code = noise[CODE] + echo
+            correlation, driven = math.exp(-design.integration_s / multipath.tau_s), sigma_m * influence
+            both = local.first_order(driven, 1 - correlation) + local.first_order(driven[::-1], 1 - correlation)[::-1]
+            multipath_part = sigma_m * (both / (1 - correlation) - driven)
+        code = noise[CODE] + multipath_part
         looped = local.first_order(code, design.loop_gain) if design.loop_gain else code
-        return float(pull @ code), looped, noise[INDEPENDENT] + echo, noise[FIRST_TAP:]
+        return float(influence @ code), looped, noise[INDEPENDENT] + multipath_part, noise[FIRST_TAP:]
 
 
 @lru_cache(maxsize=8)
 def _log_miss(threshold: float) -> tuple[FloatArray, FloatArray]:
-    """The log of the chance that a bin stays under the threshold, against the root of its non-centrality."""
+    """Tabulate the log of the chance that a bin stays under the threshold, against the root of its non-centrality."""
     from scipy.special import chndtr
 
     amplitudes = np.linspace(0, math.sqrt(threshold) + 12, 600)

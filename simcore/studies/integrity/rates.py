@@ -12,44 +12,46 @@ from simcore.studies.integrity.campaign import Campaign
 from simcore.studies.integrity.totals import Totals
 from simcore.studies.integrity.trial import STATISTICS
 
-_CELL = "event power_difference_db"
+_POWER = "power_difference_db"
+_CELL = f"event {_POWER}"
 _BOTH = f"{_CELL} monitor error"
-_OVERALL = "power_difference_db monitor error"
+_OVERALL = f"{_POWER} monitor error"
 Variables = dict[str, Described]
 
 
 def describe_variables(campaign: Campaign, totals: Totals) -> Variables:
-    by_event = _by_event(campaign, totals)
-    return _layout(campaign) | by_event | _by_approach(campaign, totals, by_event) | _background(totals)
+    """Return every variable of the result, with its units and long name."""
+    by_event = _event_variables(campaign, totals)
+    by_approach = _average_approach(campaign, totals) | _worst_approach(campaign, by_event)
+    return _plan_variables(campaign) | by_event | by_approach | _background_variables(totals)
 
 
-def _probability(name: str, dims: str, values: tuple[FloatArray, FloatArray, FloatArray], long_name: str) -> Variables:
+def _with_interval(name: str, dims: str, values: tuple[FloatArray, ...], long_name: str) -> Variables:
+    """Describe a probability and the two ends of its interval, as `name`, `name_low` and `name_high`."""
     ends = {"": long_name, "_low": f"{long_name}: lower end of the 95% interval", "_high": f"{long_name}: upper end"}
-    return {
-        name + end: variable(dims, np.minimum(v, 1.0), "1", text)
-        for (end, text), v in zip(ends.items(), values, strict=True)
-    }
+    capped = (np.minimum(each, 1.0) for each in values)
+    return {name + end: variable(dims, each, "1", ends[end]) for end, each in zip(ends, capped, strict=True)}
 
 
 def _ratio(values: FloatArray, count: np.ndarray) -> FloatArray:
+    """Divide values by a count on their leading axes, giving NaN where the count is zero."""
     count = count.reshape(count.shape + (1,) * (values.ndim - count.ndim))
-    return np.where(count > 0, values / np.maximum(count, 1), np.nan)
+    return np.where(count > 0, values / np.where(count > 0, count, 1), np.nan)
 
 
-def _binomial(count: FloatArray, trials: FloatArray) -> tuple[FloatArray, FloatArray, FloatArray]:
-    return _ratio(count, trials), *binomial_interval(
-        count, trials.reshape(trials.shape + (1,) * (count.ndim - trials.ndim))
-    )
+def _counted_rate(name: str, dims: str, count: FloatArray, trials: np.ndarray, long_name: str) -> Variables:
+    """Describe a count over its trials, with the exact binomial interval."""
+    interval = binomial_interval(count, trials.reshape(trials.shape + (1,) * (count.ndim - trials.ndim)))
+    return _with_interval(name, dims, (_ratio(count, trials), *interval), long_name)
 
 
-def _layout(campaign: Campaign) -> Variables:
+def _plan_variables(campaign: Campaign) -> Variables:
+    """Describe what is known before any trial: the coordinates, the events and their bounds."""
     events, requirement = campaign.events, campaign.scenario.requirement
     powers_db = np.array(campaign.powers_db, float)
     ghost = np.isin(campaign.interferer, list(campaign.sky.ghosts))
     return {
-        "power_difference_db": variable(
-            "power_difference_db", powers_db, "dB", "interferer over victim; NaN is as received"
-        ),
+        _POWER: variable(_POWER, powers_db, "dB", "interferer over victim; NaN is as received"),
         "monitor": variable("monitor", np.array(campaign.options.names, object), "1", "monitor"),
         "error": variable(
             "error", np.array(["receiver", "broadcast"], object), "1", "at any receiver, or in their mean"
@@ -67,15 +69,14 @@ def _layout(campaign: Campaign) -> Variables:
         "interference_bound_m": variable(
             _CELL, campaign.interference_bound_m, "m", "bound on the smoothed interference error"
         ),
-        "skipped_events": variable(
-            "power_difference_db", campaign.skipped_events, "1", "events bounded, not simulated"
-        ),
+        "skipped_events": variable(_POWER, campaign.skipped_events, "1", "events bounded, not simulated"),
         "bound_m": variable("", requirement.bound_m, "m", "smoothed error that must be flagged"),
         "risk": variable("", requirement.risk, "1", "probability of a hazard allowed per approach"),
     }
 
 
-def _by_event(campaign: Campaign, totals: Totals) -> Variables:
+def _event_variables(campaign: Campaign, totals: Totals) -> Variables:
+    """Describe the rates and extremes of each event at each power difference."""
     sums, trials = totals.by_cell, campaign.trials.astype(float)
     count = np.maximum(campaign.rare_trials, 1)[..., np.newaxis, np.newaxis]
     cap = campaign.exceedance_bound[..., np.newaxis, np.newaxis]
@@ -89,23 +90,22 @@ def _by_event(campaign: Campaign, totals: Totals) -> Variables:
         "hazards": variable(
             _BOTH, sums["hazards"].astype(np.int64), "1", "trials with an error past the bound and no alert in time"
         ),
-        **_probability("hazard_rate", _BOTH, _binomial(sums["hazards"], trials), "hazards per trial"),
-        **_probability("hazard_estimate", _BOTH, (estimate, low, high), "rare-event estimate of the hazards per trial"),
+        **_counted_rate("hazard_rate", _BOTH, sums["hazards"], trials, "hazards per trial"),
+        **_with_interval(
+            "hazard_estimate", _BOTH, (estimate, low, high), "rare-event estimate of the hazards per trial"
+        ),
         "effective_trials": variable(
             _BOTH, effective, "1", "equal trials that the estimate is worth; under 10 it is rough"
         ),
-        **_probability(
+        **_counted_rate(
             "receiver_hazard_rate",
             f"{by_monitor} receiver",
-            _binomial(sums["receiver_hazards"], trials),
+            sums["receiver_hazards"],
+            trials,
             "hazards per trial at one receiver",
         ),
-        **_probability(
-            "alert_rate", by_monitor, _binomial(sums["alerted"], trials), "trials in which the monitor flags"
-        ),
-        **_probability(
-            "lock_loss_rate", _CELL, _binomial(sums["lock_lost"], trials), "trials in which a receiver loses lock"
-        ),
+        **_counted_rate("alert_rate", by_monitor, sums["alerted"], trials, "trials in which the monitor flags"),
+        **_counted_rate("lock_loss_rate", _CELL, sums["lock_lost"], trials, "trials in which a receiver loses lock"),
         "undetected_error_m": variable(
             _BOTH, sums["undetected_m"], "m", "largest smoothed error with no alert in time"
         ),
@@ -127,8 +127,8 @@ def _by_event(campaign: Campaign, totals: Totals) -> Variables:
     }
 
 
-def _by_approach(campaign: Campaign, totals: Totals, by_event: Variables) -> Variables:
-    """An approach at a random time meets a hazard for its exposure, out of the whole span."""
+def _average_approach(campaign: Campaign, totals: Totals) -> Variables:
+    """Describe the hazards of an approach at a random time: each hazard's exposure, out of the whole span."""
     sums, span_s, requirement = totals.by_cell, campaign.sky.duration_s, campaign.scenario.requirement
     cap = campaign.exceedance_bound[..., np.newaxis, np.newaxis]
     one_s = requirement.approach_s + campaign.scenario.monitors.smoothing_s
@@ -142,60 +142,66 @@ def _by_approach(campaign: Campaign, totals: Totals, by_event: Variables) -> Var
         total = (weight * sums[sum_name]).sum(axis=0)
         squares = (weight**2 * sums[f"{sum_name}_squared"]).sum(axis=0)
         low, high = weighted_sum_interval(total, squares, (weight * one_s * largest).max(axis=0, initial=0))
-        found |= _probability(
-            f"approach_hazard_{name}",
-            _OVERALL,
-            (total, low, high + skipped),
-            f"{text} per approach, averaged over time",
-        )
-    found["skipped_hazard_bound"] = variable(
-        "power_difference_db", skipped[:, 0, 0], "1", "what the skipped events add to the upper ends per approach"
-    )
+        text += " per approach, averaged over time"
+        found |= _with_interval(f"approach_hazard_{name}", _OVERALL, (total, low, high + skipped), text)
+    text = "what the skipped events add to the upper ends per approach"
+    return found | {"skipped_hazard_bound": variable(_POWER, skipped[:, 0, 0], "1", text)}
 
-    # Each monitor has its own worst event. The trials may have missed it, so the most tried one is a candidate too.
-    estimate = np.nan_to_num(by_event["hazard_estimate"][1])
-    candidate = (estimate == estimate.max(axis=0, initial=0)) & (estimate > 0)
+
+def _worst_approach(campaign: Campaign, by_event: Variables) -> Variables:
+    """Describe the hazards of an approach during each monitor's worst event, which may be one that was skipped."""
+    cap = campaign.exceedance_bound[..., np.newaxis, np.newaxis]
+    found: Variables = {}
+    # The trials may have missed the worst event, so the most tried one is a candidate too.
+    candidate = _is_largest(np.nan_to_num(by_event["hazard_estimate"][1]))
     candidate |= (campaign.trials == campaign.trials.max(axis=0, initial=0))[..., np.newaxis, np.newaxis]
     for name, text in (("rate", "hazards"), ("estimate", "rare-event estimate of the hazards")):
         value, low, high = (np.nan_to_num(by_event[f"hazard_{name}{end}"][1]) for end in ("", "_low", "_high"))
-        high = np.maximum(np.minimum(high, cap), value) * (
-            candidate | (value == value.max(axis=0, initial=0)) & (value > 0)
-        )
+        high = np.where(candidate | _is_largest(value), np.maximum(np.minimum(high, cap), value), 0)
         value, low, high = (each.max(axis=0, initial=0) for each in (value, low, high))
         high = np.maximum(high, campaign.skipped_exceedance[:, np.newaxis, np.newaxis])
         text += " per approach during the monitor's worst event"
-        found |= _probability(f"worst_approach_hazard_{name}", _OVERALL, (value, low, high), text)
+        found |= _with_interval(f"worst_approach_hazard_{name}", _OVERALL, (value, low, high), text)
     return found
 
 
-def _background(totals: Totals) -> Variables:
+def _is_largest(by_event: FloatArray) -> np.ndarray:
+    """Mark the events whose value is the largest, unless that is zero."""
+    return (by_event == by_event.max(axis=0, initial=0)) & (by_event > 0)
+
+
+def _excluded_fraction(excluded_s: FloatArray, tracked_s: FloatArray) -> tuple[FloatArray, FloatArray, FloatArray]:
+    """Return the part of the satellite time excluded and its 95% interval, from times on (piece, monitor)."""
     from scipy.special import stdtrit
 
-    points, monitors = np.concatenate(totals.points), len(totals.worst_m)
-    tracked_s = np.array([piece["tracked_s"] for piece in totals.survey])
-    excluded_s = np.array([piece["excluded_s"] for piece in totals.survey]).reshape(-1, monitors)
-    fraction = excluded_s.sum(axis=0) / tracked_s.sum() if tracked_s.sum() else np.full(monitors, np.nan)
-    low, high = np.zeros(monitors), np.ones(monitors)
-    if (pieces := np.count_nonzero(tracked_s)) > 1:
-        # Alerts come in runs, so the pieces are the sample, and one unseen run as long as a piece is allowed for.
-        spread = (excluded_s - fraction * tracked_s[:, np.newaxis]).std(axis=0, ddof=1) * np.sqrt(len(tracked_s))
-        reach = stdtrit(pieces - 1, 0.975) * spread / tracked_s.sum()
-        low, high = np.maximum(fraction - reach, 0), fraction + np.maximum(reach, SURVEY_PIECE_S / tracked_s.sum())
+    fraction = _ratio(excluded_s.sum(axis=0), tracked_s.sum())
+    if (pieces := np.count_nonzero(tracked_s)) < 2:
+        return fraction, np.zeros_like(fraction), np.ones_like(fraction)
+    # Alerts come in runs, so the pieces are the sample, and one unseen run as long as a piece is allowed for.
+    spread = (excluded_s - fraction * tracked_s[:, np.newaxis]).std(axis=0, ddof=1) * np.sqrt(len(tracked_s))
+    reach = stdtrit(pieces - 1, 0.975) * spread / tracked_s.sum()
+    return fraction, np.maximum(fraction - reach, 0), fraction + np.maximum(reach, SURVEY_PIECE_S / tracked_s.sum())
+
+
+def _background_variables(totals: Totals) -> Variables:
+    """Describe the other causes of alerts, the all-in-view survey and the sample of trials."""
+    points, tracked_s = np.concatenate(totals.points), np.array([piece["tracked_s"] for piece in totals.survey])
+    excluded_s = np.array([piece["excluded_s"] for piece in totals.survey]).reshape(-1, len(totals.worst_m))
+    fraction = _excluded_fraction(excluded_s, tracked_s)
     largest_m = np.fmax.reduce([piece["error_m"] for piece in totals.survey], initial=np.nan)
     return {
         "cause": variable("cause", np.array(CAUSES, object), "1", "what is present in place of an interferer"),
         "cause_trials": variable("cause", totals.cause_trials.astype(np.int64), "1", "trials"),
-        **_probability(
+        **_counted_rate(
             "cause_alert_rate",
             "cause monitor",
-            _binomial(totals.cause_flags, totals.cause_trials),
+            totals.cause_flags,
+            totals.cause_trials,
             "trials in which the monitor flags",
         ),
         "survey_tracked_s": variable("", tracked_s.sum(), "s", "satellite time in the survey with all in view"),
         "survey_max_error_m": variable("", largest_m, "m", "largest smoothed error in the survey"),
-        **_probability(
-            "excluded_fraction", "monitor", (fraction, low, high), "part of the survey's satellite time excluded"
-        ),
+        **_with_interval("excluded_fraction", "monitor", fraction, "part of the survey's satellite time excluded"),
         "statistic": variable("statistic", np.array(STATISTICS, object), "1", "monitor with a test statistic"),
         "point_power_index": variable(
             "point", points[:, 0].astype(np.int64), "1", "index of a sampled trial's power difference"

@@ -12,7 +12,7 @@ import numpy as np
 from simcore.engine.job import Cost, Study
 from simcore.studies.integrity import background
 from simcore.studies.integrity.campaign import Campaign
-from simcore.studies.integrity.rare import Estimator
+from simcore.studies.integrity.rare import RareEventEstimator
 from simcore.studies.integrity.trial import EventCase
 
 if TYPE_CHECKING:
@@ -25,6 +25,8 @@ _MOST_BLOCKS = 3000
 
 
 class Trials(NamedTuple):
+    """A run of numbered trials of one event at one power difference."""
+
     event: int
     power: int
     numbers: range
@@ -74,7 +76,7 @@ class IntegrityStudy(Study):
             left = range(counts[rare, event, power])
             while left:
                 count = int((block_s - filled_s) / each_s[event]) + 1
-                filling.append(Trials(event, power, left[:count], bool(rare)))
+                filling.append(Trials(event, power, left[:count], rare=bool(rare)))
                 filled_s, left = filled_s + len(left[:count]) * each_s[event], left[count:]
                 if filled_s >= block_s:
                     blocks.append(Block(tuple(filling)))
@@ -82,24 +84,26 @@ class IntegrityStudy(Study):
         return [*blocks, Block(tuple(filling))] if filling or not blocks else blocks
 
     def compute(self, block: Block, seed: np.random.SeedSequence) -> xr.Dataset:
-        """Each trial is seeded by its event and number, so that it is the same at every power and can be replayed."""
+        """Run a block.
+
+        Each trial is seeded by its event and number, so it is the same at every power and can be replayed.
+        """
         import xarray as xr
 
         rows: dict[str, list[dict[str, Any]]] = defaultdict(list)
         if block.survey_s is not None:
-            rows["survey"].append(background.survey(self.campaign, block.survey_s))
+            rows["survey"].append(background.run_survey_piece(self.campaign, block.survey_s))
         for event, power, numbers, rare in block.trials:
             case = EventCase(self.campaign, event, power)
-            estimator = Estimator(case)
+            estimator = RareEventEstimator(case)
             for number in numbers:
                 if block.cause:
-                    flagged = background.cause_alerts(case, block.cause, number)
+                    flagged = background.run_cause_trial(case, block.cause, number)
                     rows["cause"].append({"index": background.CAUSES.index(block.cause), "flagged": flagged})
                 elif rare:
-                    rows["rare"].append({"cell": (event, power), **estimator.trial(number)})
+                    rows["rare"].append({"cell": (event, power), **estimator.run_trial(number)})
                 else:
-                    scene = case.apply_draw(case.draw(number))
-                    outcome = case.run_monitors(scene, case.measured(scene)).outcome()
+                    outcome = case.run_monitors(case.apply_draw(case.draw(number))).outcome()
                     rows["direct"].append({"cell": (event, power, number), **outcome})
         arrays = {
             f"{kind}.{name}": np.array([row[name] for row in each]) for kind, each in rows.items() for name in each[0]
@@ -111,20 +115,20 @@ class IntegrityStudy(Study):
 
         from simcore.studies.integrity.rates import describe_variables
         from simcore.studies.integrity.summary import summarise
-        from simcore.studies.integrity.totals import add_up_blocks
+        from simcore.studies.integrity.totals import Totals
 
-        totals = add_up_blocks(self.campaign, done)
+        totals = Totals(self.campaign)
+        for block in done:
+            totals.add_block(block)
         result = xr.Dataset(describe_variables(self.campaign, totals))
         result.attrs = summarise(self.campaign, result, totals)
         return result
 
     def cost(self) -> Cost:
         campaign, each_s = self.campaign, self._trial_cpu_s
-        cpu_s = float(
-            (campaign.trials + 1.5 * campaign.rare_trials).sum(axis=1) @ each_s
-        ) + 2 * self._cause_trials * float(each_s.max(initial=0))
+        cpu_s = float((campaign.trials + 1.5 * campaign.rare_trials).sum(axis=1) @ each_s)
+        cpu_s += 2 * self._cause_trials * float(each_s.max(initial=0))
         survey_s = len(background.survey_starts_s(campaign)) * (background.SURVEY_PIECE_S + campaign.scenario.warmup_s)
-        cpu_s += (
-            survey_s / campaign.sampler.design.integration_s * 10 * len(campaign.sky.receivers) * 4 * _CPU_S_PER_SAMPLE
-        )
+        survey_samples = survey_s / campaign.sampler.design.integration_s * 10 * len(campaign.sky.receivers)
+        cpu_s += survey_samples * 4 * _CPU_S_PER_SAMPLE
         return Cost(cpu_s, 100.0 * len(campaign.options.names) * (3 * campaign.trials.size + campaign.trials.sum()))

@@ -18,6 +18,7 @@ if TYPE_CHECKING:
 
 
 def summarise(campaign: Campaign, result: xr.Dataset, totals: Totals) -> dict[str, Any]:
+    """Return the result's attributes: its findings, tables, warnings, assumptions and scenarios to replay."""
     scenario, options, requirement = campaign.scenario, campaign.options, campaign.scenario.requirement
     assumptions = [
         f"A hazard is a smoothed error past {requirement.bound_m:g} m with no alert standing then or within "
@@ -27,7 +28,7 @@ def summarise(campaign: Campaign, result: xr.Dataset, totals: Totals) -> dict[st
         "the worst event is taken to meet that event's hazard whenever there is one.",
         "The rare-event estimate favours harmful code offsets, forces noise and multipath past the bound, and weights "
         "the outcome. Phases and bits are only sampled, so its upper end allows for an unseen trial at the worst.",
-        *_window(campaign),
+        *_window_assumption(campaign),
         *([CAUSES_NOTE] if totals.cause_trials.any() else []),
         *campaign.sky.notes,
         *signal_assumptions(scenario, build_scene(scenario, campaign.sky, campaign.sky.tracked), pair_alone=True),
@@ -43,88 +44,73 @@ def summarise(campaign: Campaign, result: xr.Dataset, totals: Totals) -> dict[st
             f"There are more events to simulate than the {options.trials:,} trials asked for: each got one."
         )
     simulated = bool(campaign.trials.any())
+    findings = _findings(campaign, result) if simulated else ["No event can do harm enough to simulate."]
     return attributes(
         "integrity",
-        [
-            *(_findings(campaign, result) if simulated else ["No event can do harm enough to simulate."]),
-            *_skipped(campaign, result),
-        ],
+        findings + _skipped_finding(campaign, result),
         export=["time_s", "victim_prn", "interferer_prn", "trials", "hazards"]
         + [f"hazard_{kind}{end}" for kind in ("rate", "estimate") for end in ("", "_low", "_high")]
         + ["undetected_error_m", "least_warning_s", "alert_rate", "excluded_s", "needlessly_excluded_s"],
         tables=build_tables(campaign, result) if simulated else [],
         warnings=warnings,
         assumptions=assumptions,
-        scenarios=_replays(campaign, totals) if simulated else {},
+        scenarios=_build_replays(campaign, totals) if simulated else {},
     )
 
 
-def _pins(campaign: Campaign) -> str:
+def _pinned_text(campaign: Campaign) -> str:
+    """List what the options hold fixed that a trial would otherwise draw."""
     names = ("code_offset_chips", "carrier_phase_deg", "frame_offset_s", "atmosphere_scale")
     given = {name: getattr(campaign.options, name) for name in names}
-    return ", ".join(
-        [*(f"{name} {value}" for name, value in given.items() if value != "random"), *campaign.options.pinned]
-    )
+    fixed = [f"{name} {value}" for name, value in given.items() if value != "random"]
+    return ", ".join([*fixed, *campaign.options.pinned])
 
 
-def _window(campaign: Campaign) -> list[str]:
+def _window_assumption(campaign: Campaign) -> list[str]:
     if not len(campaign.events):
         return []
     least_s, most_s = campaign.half_window_s.min(), campaign.half_window_s.max()
+    half_s = f"{least_s:g} to {most_s:g}" if most_s > least_s else f"{least_s:g}"
     return [
-        f"Errors count from {least_s:g}{f' to {most_s:g}' * bool(most_s > least_s)} s either side of the receivers' "
+        f"Errors count from {half_s} s either side of the receivers' "
         f"crossovers, after a warm-up of {campaign.scenario.warmup_s:g} s. Unless pinned, each trial draws its code "
         "offset, carrier phases, data bits and their timing, atmosphere, multipath and noise."
     ]
 
 
 def _findings(campaign: Campaign, result: xr.Dataset) -> list[str]:
-    names, swept, total = campaign.options.names, bool(campaign.options.power_difference_db), int(campaign.trials.sum())
-    hazards = result.hazards.sum(["event", "power_difference_db"])
-    at_receiver, broadcast = hazards.values.T
+    """State how often the bound was passed, which monitors missed that, and which meet the risk."""
+    names, total = campaign.options.names, int(campaign.trials.sum())
+    at_receiver, broadcast = result.hazards.sum(["event", "power_difference_db"]).values.T
     if campaign.options.pair:
         what = f"PRN {campaign.interferer[0]} on PRN {campaign.victim[0]} at {campaign.events.time_s[0]:.1f} s"
     else:
         what = f"{len(campaign.events):,} events in {campaign.sky.duration_s / 86_400:.3g} days"
-    powers = (
-        f", from {campaign.powers_db[0]:g} to {campaign.powers_db[-1]:g} dB" * (len(campaign.powers_db) > 1)
-        if swept
-        else ""
-    )
+    powers_db = campaign.options.power_difference_db
+    powers = f", from {powers_db[0]:g} to {powers_db[-1]:g} dB" if len(powers_db) > 1 else ""
     findings = [
         f"In {total:,} trials of {what}{powers}, the smoothed error passed {float(result.bound_m):g} m at a receiver "
         f"{at_receiver[0]:,} times, and in the broadcast correction {broadcast[0]:,} times. The largest was "
         f"{float(result.undetected_error_m.max()):.2f} m."
     ]
-    if not campaign.options.pair and not swept:
-        none = result.sel(monitor="none", error="receiver").isel(power_difference_db=0)
-        average, worst = (
-            interval_text(none.expand_dims("row"), f"{which}approach_hazard_estimate")[0] for which in ("", "worst_")
-        )
+    if not campaign.options.pair and not powers_db:
+        none = result.sel(monitor=["none"], error="receiver").isel(power_difference_db=0)
+        average, worst = (interval_text(none, f"{which}approach_hazard_estimate")[0] for which in ("", "worst_"))
         findings.append(
             f"With no monitor, the estimated chance of that at a receiver is {average} per approach, and {worst} for "
             "an approach during the worst event."
         )
-    if pins := _pins(campaign):
+    if pins := _pinned_text(campaign):
         findings[0] += f" Every rate holds only for what was pinned: {pins}."
-    if at_receiver[0]:
-        missed = [f"{name} ({count:,})" for name, count in zip(names[1:], at_receiver[1:], strict=True) if count]
-        caught = [name for name, count in zip(names[1:], at_receiver[1:], strict=True) if not count]
-        findings += [
-            f"These monitors let a receiver's error pass unflagged, in so many trials: {', '.join(missed)}."
-        ] * bool(missed)
-        findings += [f"These flagged every one in time: {', '.join(caught)}."] * bool(caught)
-    met = [
-        name for name, verdict in zip(names, verdicts(result.sel(error="receiver")), strict=True) if verdict == "met"
-    ]
-    failed = sum(verdict == "not met" for verdict in verdicts(result.sel(error="receiver"))[1:])
-    outcome = (
-        "met even without a monitor" if "none" in met else f"met by {', '.join(met)}" if met else "shown for no monitor"
-    )
+    counts = dict(zip(names[1:], at_receiver[1:], strict=True)) if at_receiver[0] else {}
+    if missed := ", ".join(f"{name} ({count:,})" for name, count in counts.items() if count):
+        findings.append(f"These monitors let a receiver's error pass unflagged (the trials are in brackets): {missed}.")
+    if caught := ", ".join(name for name, count in counts.items() if not count):
+        findings.append(f"These flagged every one in time: {caught}.")
     findings.append(
-        f"For a receiver's error, a risk of {float(result.risk):g} per approach during the worst event is {outcome}"
-        + f", and exceeded by {failed} of the {len(names) - 1}" * bool(failed)
-        + ". Where no hazard was seen, the tables give the bound that these trials support."
+        f"The risk allowed for a receiver's error is {float(result.risk):g} per approach during the worst event. "
+        f"{_verdict_sentence(dict(zip(names, verdicts(result.sel(error='receiver')), strict=True)))} "
+        "Where no hazard was seen, the tables give the bound that these trials support."
     )
     if lost := round(float((result.lock_loss_rate * result.trials).sum())):
         findings.append(
@@ -133,7 +119,19 @@ def _findings(campaign: Campaign, result: xr.Dataset) -> list[str]:
     return findings
 
 
-def _skipped(campaign: Campaign, result: xr.Dataset) -> list[str]:
+def _verdict_sentence(by_monitor: dict[str, str]) -> str:
+    """Say which monitors meet the risk and how many fail it. `by_monitor` holds the verdicts, `none` included."""
+    if by_monitor["none"] == "met":
+        return "It is met even without a monitor."
+    found = [verdict for name, verdict in by_monitor.items() if name != "none"]
+    if set(found) == {"not met"}:
+        return f"None of the {len(found)} monitors meets it." if len(found) > 1 else "The monitor does not meet it."
+    met = ", ".join(name for name, verdict in by_monitor.items() if verdict == "met")
+    failed = f" It is not met by {found.count('not met')} of the {len(found)} monitors." if "not met" in found else ""
+    return (f"It is met by {met}." if met else "These trials do not show that any monitor meets it.") + failed
+
+
+def _skipped_finding(campaign: Campaign, result: xr.Dataset) -> list[str]:
     if not campaign.skipped_events.any():
         return []
     harmless_m = campaign.options.harmless_limit_m(campaign.scenario.requirement.bound_m)
@@ -144,8 +142,8 @@ def _skipped(campaign: Campaign, result: xr.Dataset) -> list[str]:
     ]
 
 
-def _replays(campaign: Campaign, totals: Totals) -> dict[str, dict[str, Any]]:
-    """The trial with the largest error, and for each monitor with a hazard the one with its largest unflagged error."""
+def _build_replays(campaign: Campaign, totals: Totals) -> dict[str, dict[str, Any]]:
+    """Return `event` scenarios that replay the largest error, and each monitor's largest unflagged hazard."""
     base = campaign.scenario.model_dump(mode="json", exclude_defaults=True, exclude={"studies"})
     for fault in ("ionospheric_gradient", "receiver_fault"):
         base.get("signals", {}).pop(fault, None)
@@ -154,15 +152,8 @@ def _replays(campaign: Campaign, totals: Totals) -> dict[str, dict[str, Any]]:
         if totals.worst_m[row] > (campaign.scenario.requirement.bound_m if row else 0):
             event, power, number = totals.worst_trial[row].tolist()
             drawn = EventCase(campaign, event, power).draw(number) | {"monitors": campaign.options.monitors or None}
-            options = {
-                key: list(value) if isinstance(value, tuple) else value
-                for key, value in drawn.items()
-                if value is not None
-            }
+            options = {key: list(v) if isinstance(v, tuple) else v for key, v in drawn.items() if v is not None}
             label = f"worst_trial_{name}".replace("+", "_") if row else "worst_trial"
-            replays[label] = {
-                **base,
-                "name": label if name not in campaign.options.custom_monitors else "worst_trial",
-                "studies": {"event": options},
-            }
+            title = "worst_trial" if name in campaign.options.custom_monitors else label
+            replays[label] = {**base, "name": title, "studies": {"event": options}}
     return replays

@@ -3,8 +3,6 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Sequence
-from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -17,70 +15,80 @@ if TYPE_CHECKING:
     import xarray as xr
 
 _MOST_POINTS = 4000
+_EXTREMES: dict[str, np.ufunc] = {"undetected_m": np.fmax, "least_warning_s": np.fmin, "interference_m": np.fmax}
 
 
-@dataclass
 class Totals:
-    by_cell: dict[str, np.ndarray]
-    """Each on (event, power difference, ...)."""
-    cause_trials: np.ndarray
-    cause_flags: np.ndarray
-    worst_m: np.ndarray
-    """By monitor, the largest undetected error at a receiver, and in `worst_trial` its (event, power, number)."""
-    worst_trial: np.ndarray
-    points: list[np.ndarray] = field(default_factory=list)
-    """An even sample of the trials: the power's index, the largest error, and each statistic then."""
-    survey: list[dict[str, np.ndarray]] = field(default_factory=list)
+    """The sums and extremes of all of a campaign's trials.
 
+    Attributes:
+        by_cell: Sums and extremes by name, each on (event, power difference, ...).
+        cause_trials: The trials of each of `CAUSES`.
+        cause_flags: How many of those each monitor flagged, on (cause, monitor).
+        worst_m: Each monitor's largest undetected error at a receiver.
+        worst_trial: The (event, power, number) of the trial that had it, by monitor.
+        points: An even sample of the trials: the power's index, the largest error, and each statistic then.
+        survey: The outcome of each piece of the all-in-view survey.
+    """
 
-def add_up_blocks(campaign: Campaign, done: Sequence[xr.Dataset]) -> Totals:
-    monitors, receivers = len(campaign.options.names), len(campaign.sky.receivers)
-    both = (monitors, 2)
-    summed = {"hazards": both, "receiver_hazards": (monitors, receivers), "alerted": (monitors,), "lock_lost": ()}
-    summed |= {"excluded_s": (monitors,), "needless_s": (monitors,), "warning_s": both, "warned": both}
-    summed |= {name + power: both for name in ("exposure_s", "estimate", "estimate_s") for power in ("", "_squared")}
-    extremes = {"undetected_m": (np.fmax, both), "least_warning_s": (np.fmin, both), "interference_m": (np.fmax, ())}
-    by_cell = {name: np.zeros(campaign.trials.shape + shape) for name, shape in summed.items()}
-    by_cell |= {name: np.full(campaign.trials.shape + shape, np.nan) for name, (_, shape) in extremes.items()}
-    totals = Totals(
-        by_cell,
-        np.zeros(len(CAUSES)),
-        np.zeros((len(CAUSES), monitors)),
-        np.zeros(monitors),
-        np.zeros((monitors, 3), int),
-    )
-    totals.points.append(np.empty((0, 2 + len(STATISTICS))))
-    stride = -(-int(campaign.trials.sum()) // _MOST_POINTS) or 1
-    seen = 0
-    for block in done:
+    def __init__(self, campaign: Campaign) -> None:
+        monitors, receivers = len(campaign.options.names), len(campaign.sky.receivers)
+        both = (monitors, 2)
+        shapes = {"hazards": both, "receiver_hazards": (monitors, receivers), "alerted": (monitors,), "lock_lost": ()}
+        shapes |= {"excluded_s": (monitors,), "needless_s": (monitors,), "warning_s": both, "warned": both}
+        shapes |= {name + end: both for name in ("exposure_s", "estimate", "estimate_s") for end in ("", "_squared")}
+        shapes |= {"undetected_m": both, "least_warning_s": both, "interference_m": ()}
+        self.by_cell = {
+            name: np.full(campaign.trials.shape + shape, np.nan if name in _EXTREMES else 0.0)
+            for name, shape in shapes.items()
+        }
+        self.cause_trials, self.cause_flags = np.zeros(len(CAUSES)), np.zeros((len(CAUSES), monitors))
+        self.worst_m, self.worst_trial = np.zeros(monitors), np.zeros((monitors, 3), int)
+        self.points: list[np.ndarray] = [np.empty((0, 2 + len(STATISTICS)))]
+        self.survey: list[dict[str, np.ndarray]] = []
+        self._stride, self._seen = -(-int(campaign.trials.sum()) // _MOST_POINTS) or 1, 0
+
+    def add_block(self, block: xr.Dataset) -> None:
+        """Add one block, whose variables are named `kind.name` and have a row for each trial."""
         kinds: dict[str, dict[str, np.ndarray]] = defaultdict(dict)
         for key, values in block.data_vars.items():
             kind, _, name = str(key).partition(".")
             kinds[kind][name] = values.values
         if rows := kinds["survey"]:
-            totals.survey.append({name: values[0] for name, values in rows.items()})
+            self.survey.append({name: values[0] for name, values in rows.items()})
         if rows := kinds["cause"]:
-            np.add.at(totals.cause_trials, rows["index"], 1)
-            np.add.at(totals.cause_flags, rows["index"], rows["flagged"])
+            np.add.at(self.cause_trials, rows["index"], 1)
+            np.add.at(self.cause_flags, rows["index"], rows["flagged"])
         if rows := kinds["rare"]:
-            for name in ("estimate", "estimate_s"):
-                np.add.at(by_cell[name], tuple(rows["cell"].T), rows[name])
-                np.add.at(by_cell[f"{name}_squared"], tuple(rows["cell"].T), rows[name] ** 2)
+            self._add_to_cells(rows | {f"{name}_squared": rows[name] ** 2 for name in ("estimate", "estimate_s")})
         if rows := kinds["direct"]:
-            cell, warning_s = tuple(rows["cell"][:, :2].T), rows["warning_s"]
-            rows["exposure_s_squared"] = rows["exposure_s"] ** 2
-            rows |= {"hazards": rows["exposure_s"] > 0, "receiver_hazards": rows["receiver_hazard"]}
-            rows |= {"alerted": rows["excluded_s"] > 0, "least_warning_s": warning_s}
-            rows |= {"warning_s": np.nan_to_num(warning_s), "warned": np.isfinite(warning_s)}
-            for name in summed.keys() & rows.keys():
-                np.add.at(by_cell[name], cell, rows[name])
-            for name, (combine, _) in extremes.items():
-                combine.at(by_cell[name], cell, rows[name])
-            undetected_m = rows["undetected_m"][..., 0]
-            worse = undetected_m.max(axis=0) > totals.worst_m
-            totals.worst_m[worse] = undetected_m.max(axis=0)[worse]
-            totals.worst_trial[worse] = rows["cell"][undetected_m.argmax(axis=0)][worse]
-            points = np.column_stack([cell[1], undetected_m[:, 0], rows["statistic_ratio"]])
-            totals.points.append(points[-seen % stride :: stride])
-            seen += len(points)
-    return totals
+            self._add_to_cells(rows | _derive_counts(rows))
+            self._keep_worst_and_points(rows)
+
+    def _add_to_cells(self, rows: dict[str, np.ndarray]) -> None:
+        """Add each trial to the sums and extremes of its event and power difference."""
+        for name in self.by_cell.keys() & rows.keys():
+            _EXTREMES.get(name, np.add).at(self.by_cell[name], tuple(rows["cell"][:, :2].T), rows[name])
+
+    def _keep_worst_and_points(self, rows: dict[str, np.ndarray]) -> None:
+        """Note each monitor's worst trial so far, and extend the even sample of trials."""
+        undetected_m = rows["undetected_m"][..., 0]
+        worse = undetected_m.max(axis=0) > self.worst_m
+        self.worst_m[worse] = undetected_m.max(axis=0)[worse]
+        self.worst_trial[worse] = rows["cell"][undetected_m.argmax(axis=0)][worse]
+        points = np.column_stack([rows["cell"][:, 1], undetected_m[:, 0], rows["statistic_ratio"]])
+        self.points.append(points[-self._seen % self._stride :: self._stride])
+        self._seen += len(points)
+
+
+def _derive_counts(rows: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+    """Return what is totalled of direct trials besides their own outcomes."""
+    return {
+        "hazards": rows["exposure_s"] > 0,
+        "exposure_s_squared": rows["exposure_s"] ** 2,
+        "receiver_hazards": rows["receiver_hazard"],
+        "alerted": rows["excluded_s"] > 0,
+        "least_warning_s": rows["warning_s"],
+        "warning_s": np.nan_to_num(rows["warning_s"]),
+        "warned": np.isfinite(rows["warning_s"]),
+    }

@@ -20,14 +20,14 @@ from simcore.station.hazards import unflagged_error_m, warning_s
 from simcore.station.monitor_table import monitors_with_statistics
 from simcore.station.simulated import SimulatedStation
 from simcore.studies.integrity.campaign import Campaign
-from simcore.studies.integrity.custom import custom_alert, monitor_input
+from simcore.studies.integrity.custom import build_monitor_input, run_custom_monitor
 
 STATISTICS = monitors_with_statistics()
 
 
 @dataclass(frozen=True, eq=False)
 class EventCase:
-    """An event at one power difference."""
+    """One event at one power difference, each given by its index in the campaign."""
 
     campaign: Campaign
     event: int
@@ -35,14 +35,14 @@ class EventCase:
 
     @property
     def pair(self) -> tuple[int, int]:
+        """The PRNs of the victim and the interferer."""
         return int(self.campaign.victim[self.event]), int(self.campaign.interferer[self.event])
 
     @cached_property
     def scene(self) -> Scene:
         """The pair alone, with only the victim tracked, and no other fault."""
         scene = build_scene(self.campaign.scenario, self.campaign.sky, sorted(self.pair))
-        signals = scene.signals.model_copy(update={"ionospheric_gradient": None, "receiver_fault": None})
-        return replace(scene, tracked=self.pair[:1], signals=signals)
+        return replace(without_faults(scene), tracked=self.pair[:1])
 
     @cached_property
     def pair_geometry(self) -> PairGeometry:
@@ -52,22 +52,21 @@ class EventCase:
     def span_s(self) -> tuple[float, float]:
         """When errors and alerts count: around every receiver's crossover, and while the smoothing lags behind."""
         campaign, half_s = self.campaign, self.campaign.half_window_s[self.event]
-        times_s = np.clip(
-            list(self.pair_geometry.receiver_time_s.values()),
-            self.pair_geometry.time_s - 600,
-            self.pair_geometry.time_s + 600,
-        )
+        centre_s = self.pair_geometry.time_s
+        times_s = np.clip(list(self.pair_geometry.receiver_time_s.values()), centre_s - 600, centre_s + 600)
         last_s = np.ceil(np.nanmax(times_s) + half_s + campaign.scenario.monitors.smoothing_s)
         return float(np.floor(np.nanmin(times_s) - half_s)), float(last_s)
 
     @cached_property
     def ticks(self) -> range:
+        """The monitors' ticks that a trial simulates, from the warm-up until the last alert that could be in time."""
         scenario = self.campaign.scenario
         last_s = self.span_s[1] + scenario.requirement.time_to_alert_s
         return self.campaign.sampler.ticks(self.span_s[0] - scenario.warmup_s, last_s)
 
     @cached_property
-    def counted(self) -> BoolArray:
+    def in_window(self) -> BoolArray:
+        """Whether each of `ticks` lies within `span_s`."""
         inner, tick = self.campaign.sampler.ticks(*self.span_s), np.array(self.ticks)
         return (tick >= inner.start) & (tick < inner.stop)
 
@@ -83,14 +82,13 @@ class EventCase:
         return worst_phase_deg(scene, self.pair_geometry, self.campaign.sampler, span_s)
 
     def draw(self, trial: int) -> dict[str, Any]:
-        """The options of the `event` study that is this trial. A trial draws the same at every power difference."""
+        """Draw a trial, as the options of the `event` study that replays it. It is the same at every power."""
         options, scenario = self.campaign.options, self.campaign.scenario
         rng = generator(scenario.seed, "trial", *self.pair, round(self.pair_geometry.time_s), trial)
         offset, frame, ionosphere, troposphere = rng.uniform([0, 0, 0.5, 0.9], [1023, 750, 1.5, 1.1]).round(3).tolist()
         seeds = dict(zip(("data", "multipath", "noise"), rng.integers(2**53, size=3).tolist(), strict=True))
-        phases = dict(
-            zip(scenario.receivers, rng.uniform(0, 360, len(scenario.receivers)).round(2).tolist(), strict=True)
-        )
+        phases_deg = rng.uniform(0, 360, len(scenario.receivers)).round(2).tolist()
+        phases, scales = dict(zip(scenario.receivers, phases_deg, strict=True)), (ionosphere, troposphere)
         phase = self._worst_phase_deg if options.carrier_phase_deg == "worst" else options.carrier_phase_deg
         return {
             "pair": self.pair,
@@ -101,41 +99,44 @@ class EventCase:
             "code_offset_chips": offset if options.code_offset_chips == "random" else options.code_offset_chips,
             **({"receiver_phases_deg": phases} if phase == "random" else {"carrier_phase_deg": phase}),
             "frame_offset_s": frame if options.frame_offset_s == "random" else options.frame_offset_s,
-            "atmosphere_scale": (ionosphere, troposphere)
-            if options.atmosphere_scale == "random"
-            else options.atmosphere_scale,
+            "atmosphere_scale": scales if options.atmosphere_scale == "random" else options.atmosphere_scale,
             "seeds": {name: seed for name, seed in seeds.items() if name not in options.pinned},
         }
 
     def apply_draw(self, drawn: dict[str, Any]) -> Scene:
+        """Build the scene of a trial that `draw` gave."""
         options = EventOptions.model_construct(**drawn)
         phase = None if isinstance(options.carrier_phase_deg, str) else options.carrier_phase_deg
-        return self.pair_geometry.with_phases(
-            apply_options(self.scene, self.pair_geometry, options), phase, options.receiver_phases_deg
-        )
+        scene = apply_options(self.scene, self.pair_geometry, options)
+        return self.pair_geometry.with_phases(scene, phase, options.receiver_phases_deg)
 
-    def measured(self, scene: Scene) -> list[Measurements]:
-        sampler = self.campaign.sampler
-        samples = sampler.samples(self.ticks)
-        return [measure(scene, receiver, sampler.design, samples.start, len(samples)) for receiver in scene.receivers]
-
-    def run_monitors(self, scene: Scene, measured: Sequence[Measurements]) -> TrialResult:
-        sampler = self.campaign.sampler
-        station = SimulatedStation(
-            scene, sampler, sampler.condense(scene, self.ticks, measured), False, self.campaign.sky.ghosts
-        )
+    def run_monitors(self, scene: Scene, measured: Sequence[Measurements] | None = None) -> TrialResult:
+        """Run every monitor on the scene's measurements, or on those given in their place."""
+        sampler, measured = self.campaign.sampler, measured or measure_receivers(scene, self.campaign, self.ticks)
+        sampled = sampler.condense(scene, self.ticks, measured)
+        station = SimulatedStation(scene, sampler, sampled, remove_clock=False, ghosts=self.campaign.sky.ghosts)
         return TrialResult(self, station, measured, run_all_monitors(self.campaign, station, measured)[:, :, 0])
 
 
+def without_faults(scene: Scene) -> Scene:
+    """Return the scene with no ionospheric gradient and no receiver fault."""
+    signals = scene.signals.model_copy(update={"ionospheric_gradient": None, "receiver_fault": None})
+    return replace(scene, signals=signals)
+
+
+def measure_receivers(scene: Scene, campaign: Campaign, ticks: range) -> list[Measurements]:
+    """Simulate each receiver's measurements over the monitors' ticks."""
+    samples = campaign.sampler.samples(ticks)
+    return [measure(scene, name, campaign.sampler.design, samples.start, len(samples)) for name in scene.receivers]
+
+
 def run_all_monitors(campaign: Campaign, station: SimulatedStation, measured: Sequence[Measurements]) -> BoolArray:
-    """On (monitor, receiver, prn, time), in the order of `Options.names`."""
+    """Return the flags on (monitor, receiver, prn, time), with the monitors in the order of `Options.names`."""
     options = campaign.options
     alerts = [np.zeros(station.sampled.code_error_m.shape, bool), *map(station.alert, options.monitors)]
     for name, function in options.custom_monitors.items():
-        rows = range(len(station.scene.tracked))
-        alerts.append(
-            np.stack([custom_alert(name, function, monitor_input(station, measured, row)) for row in rows], axis=1)
-        )
+        inputs = (build_monitor_input(station, measured, row) for row in range(len(station.scene.tracked)))
+        alerts.append(np.stack([run_custom_monitor(name, function, given) for given in inputs], axis=1))
     return np.array(alerts)
 
 
@@ -147,16 +148,16 @@ class TrialResult:
     station: SimulatedStation
     measured: Sequence[Measurements]
     receiver_alerts: BoolArray
-    """On (monitor, receiver, time)."""
+    """Each monitor's flags, on (monitor, receiver, time)."""
 
     @cached_property
     def error_m(self) -> FloatArray:
-        """On (source, time); NaN where it does not count."""
-        return with_broadcast(np.where(self.case.counted, self.station.smoothed_error_m[:, 0], np.nan))
+        """The smoothed error on (source, time), with NaN outside the window."""
+        return with_broadcast(np.where(self.case.in_window, self.station.smoothed_error_m[:, 0], np.nan))
 
     @cached_property
     def alerts(self) -> BoolArray:
-        """On (monitor, source, time). Any receiver's flag withdraws the satellite from the broadcast."""
+        """The flags on (monitor, source, time). Any receiver's flag withdraws the satellite from the broadcast."""
         return np.concatenate([self.receiver_alerts, self.receiver_alerts.any(axis=1, keepdims=True)], axis=1)
 
     @cached_property
@@ -175,13 +176,9 @@ class TrialResult:
         return held(padded, dt_s, requirement.approach_s).sum(axis=-1) * dt_s
 
     def outcome(self) -> dict[str, Any]:
-        """The trial's row of each array that a block keeps."""
-        requirement, dt_s, counted = (
-            self.case.campaign.scenario.requirement,
-            self.station.sampler.dt_s,
-            self.case.counted,
-        )
-        undetected_m, excluded = self._unflagged_m.max(axis=-1), self.alerts[:, -1] & counted
+        """Return the trial's row of each array that a block keeps."""
+        requirement, dt_s = self.case.campaign.scenario.requirement, self.station.sampler.dt_s
+        undetected_m, excluded = self._unflagged_m.max(axis=-1), self.alerts[:, -1] & self.case.in_window
         beyond = (np.abs(self.error_m) > requirement.bound_m).any(axis=0)
         leads_s = np.full(undetected_m.shape, np.nan)
         if beyond.any():
@@ -193,19 +190,19 @@ class TrialResult:
             "warning_s": by_error(leads_s, np.fmin.reduce),
             "excluded_s": excluded.sum(axis=-1) * dt_s,
             "needless_s": (excluded & ~beyond).sum(axis=-1) * dt_s,
-            "lock_lost": (self.station.lock_lost & counted).any(),
+            "lock_lost": (self.station.lock_lost & self.case.in_window).any(),
             "interference_m": np.nanmax(np.abs(self.smoothed_interference_m[:-1]), initial=0),
-            "statistic_ratio": self._ratios(),
+            "statistic_ratio": self._statistic_ratios(),
         }
 
     @cached_property
     def smoothed_interference_m(self) -> FloatArray:
         """`error_m` without the code's noise and multipath."""
         smoothed_m = self.station.smoothed(self.station.sampled.interference_error_m)[:, 0]
-        return with_broadcast(np.where(self.case.counted, smoothed_m, np.nan))
+        return with_broadcast(np.where(self.case.in_window, smoothed_m, np.nan))
 
-    def _ratios(self) -> FloatArray:
-        """Each of `STATISTICS` over its threshold: the largest within the time to alert of the largest error."""
+    def _statistic_ratios(self) -> FloatArray:
+        """Return each of `STATISTICS` over its threshold, at its largest within the time to alert of the peak error."""
         station, ratios = self.station, np.full(len(STATISTICS), np.nan)
         receiver, tick = np.unravel_index(np.nan_to_num(np.abs(self.error_m[:-1])).argmax(), self.error_m[:-1].shape)
         since_s = station.sampled.time_s - station.sampled.time_s[tick]
@@ -216,9 +213,8 @@ class TrialResult:
                 chosen = (ended_s > 1e-6 - station.sampler.hop_s) & (ended_s <= until_s)
                 values = station.sampled.fdcc_statistic[receiver, 0, chosen] / station.sampler.fdcc.threshold
             elif result := station.results.get(name):
-                values = (np.abs(result.statistic) / result.threshold)[
-                    receiver, 0, (since_s >= 0) & (since_s <= until_s)
-                ]
+                chosen = (since_s >= 0) & (since_s <= until_s)
+                values = (np.abs(result.statistic) / result.threshold)[receiver, 0, chosen]
             else:
                 continue
             ratios[row] = np.fmax.reduce(values, initial=np.nan)
@@ -226,9 +222,10 @@ class TrialResult:
 
 
 def with_broadcast(by_receiver: FloatArray) -> FloatArray:
+    """Append the broadcast correction's error to the receivers' errors, as a last row."""
     return np.concatenate([by_receiver, broadcast_correction(by_receiver)[np.newaxis]])
 
 
 def by_error(values: np.ndarray, combine: Any) -> np.ndarray:
-    """From (monitor, source, ...) to (monitor, error, ...): the receivers combined, and the broadcast correction."""
+    """Reduce (monitor, source, ...) to (monitor, error, ...): the receivers combined, and the broadcast correction."""
     return np.stack([combine(values[:, :-1], axis=1), values[:, -1]], axis=1)
