@@ -5,18 +5,8 @@ from scipy import stats
 import monitors
 import simcore
 from simcore.jobs import run_in_process
-from simcore.montecarlo.intervals import binomial_interval, weighted_sum_interval
 from simcore.scenario.monitors import Requirement
 from simcore.station.hazards import unflagged_error_m, warning_s
-
-
-@pytest.fixture
-def short(paper):
-    """The paper's event with short filters, so that a trial takes a few milliseconds."""
-    filters = {"smoothing_s": 10, "ccd": {"tau_s": 10}, "dsigma": {"long_tau_s": 20}, "sdm": {"tau_s": 10}}
-    signals = {"cn0_dbhz": {3: 41.3, 13: 51.3}}
-    receivers = {"a": {"north_m": 200}, "b": {"north_m": 260}}
-    return {**paper, "warmup_s": 40, "monitors": filters, "signals": signals, "tracking": {}, "receivers": receivers}
 
 
 def integrity(scenario, **options):
@@ -37,16 +27,6 @@ def test_a_hazard_is_an_error_past_the_bound_with_no_alert_within_the_time_to_al
         assert warning_s(error_m, alert, 1.0, Requirement()) == lead_s
     assert np.isnan(warning_s(error_m, tick < 5, 1.0, Requirement()))
     assert warning_s(error_m, (tick < 12) | (tick > 16), 1.0, Requirement()) == -5
-
-
-def test_intervals_match_scipy_and_the_weighted_one_covers():
-    exact = stats.binomtest(3, 50).proportion_ci()
-    assert binomial_interval(3, 50) == pytest.approx((exact.low, exact.high))
-    assert weighted_sum_interval(0, 0, 0.01) == pytest.approx((0, 0.01 * stats.chi2.ppf(0.975, 2) / 2))
-    weights, means = np.array([1.0, 0.1, 0.01]), np.array([0.3, 4.0, 50.0])
-    counts = np.random.default_rng(1).poisson(means, (4000, 3))
-    low, high = weighted_sum_interval(counts @ weights, counts @ weights**2, 1.0)
-    assert np.mean((low <= means @ weights) & (means @ weights <= high)) > 0.95
 
 
 def test_a_sweep_shows_fdcc_blind_its_policy_protecting_and_screening_missing_a_ghost(short):

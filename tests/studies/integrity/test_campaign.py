@@ -1,0 +1,33 @@
+import numpy as np
+import pytest
+from scipy import stats
+
+
+@pytest.mark.parametrize(("loop_hz", "multipath_m"), [(None, 0.0), (0.5, 0.0), (None, 0.3)])
+def test_the_exceedance_bound_is_the_union_bound_on_the_smoothed_gaussian_error(short, plan, loop_hz, multipath_m):
+    multipath = {"zenith_m": multipath_m, "horizon_m": multipath_m, "tau_s": 5} if multipath_m else False
+    signals = {"cn0_dbhz": {3: 33, 13: 40}, "multipath": multipath}
+    scenario = {**short, "signals": signals, "tracking": {"loop_bandwidth_hz": loop_hz}}
+    campaign = plan(scenario, power_difference_db=-10).campaign
+    # Two signs, two receivers, and 2 Hz over the window and a time constant either side of it.
+    tests = 2 * 2 * 2 * (2 * 25 + 2 * 10)
+    sigmas = stats.norm.isf(campaign.exceedance_bound.item() / tests)
+    # A filter of 10 s has a noise bandwidth of 1/40 Hz, and passes a third of multipath whose time constant is 5 s.
+    variance = 293.05**2 * 0.1 / 40 / (2 * 10**3.3) + multipath_m**2 / 3
+    margin_m = 1.6 - campaign.interference_bound_m.item()
+    assert margin_m / sigmas == pytest.approx(1.1 * np.sqrt(variance), rel=0.04 if loop_hz else 0.004)
+
+
+def test_skipped_events_keep_their_bounds_and_the_others_share_the_trials(short, plan):
+    scenario = {**short, "duration_s": 1500, "signals": {"multipath": True}}
+    options = {"pair": None, "power_difference_db": 8, "trials": 500, "harmless_risk": 1}
+    every = plan(scenario, harmless_m=0, **options).campaign
+    limit_m = float(np.median(every.interference_bound_m))
+    some = plan(scenario, harmless_m=limit_m, **options).campaign
+    skipped = every.exceedance_bound[every.interference_bound_m < limit_m]
+    assert some.skipped_events.item() == len(skipped) > 1
+    assert some.skipped_exceedance.item() == skipped.max() > 0
+    np.testing.assert_allclose(some.skipped_exposure_s, (150 + 2 * 25) * skipped.sum())
+    assert (some.trials.sum(), some.rare_trials.sum()) == (500, 125)
+    assert (every.natural_db >= 0).all()
+    assert every.trials[every.exceedance_bound.argmax()] > every.trials[every.exceedance_bound.argmin()]
