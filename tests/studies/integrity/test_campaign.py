@@ -13,9 +13,11 @@ def test_the_exceedance_bound_is_the_union_bound_on_the_smoothed_gaussian_error(
     tests = 2 * 2 * 2 * (2 * 25 + 2 * 10)
     sigmas = stats.norm.isf(campaign.exceedance_bound.item() / tests)
     # A filter of 10 s has a noise bandwidth of 1/40 Hz, and passes a third of multipath whose time constant is 5 s.
-    variance = 293.05**2 * 0.1 / 40 / (2 * 10**3.3) + multipath_m**2 / 3
+    thermal = 293.05**2 * 0.1 / 40 / (2 * 10**3.3)
+    # Reading a loop of bandwidth B every dt aliases its noise by x coth x, for x = 2 B dt.
+    variance = thermal * (loop_hz / np.tanh(loop_hz) if loop_hz else 1) + multipath_m**2 / 3
     margin_m = 1.6 - campaign.interference_bound_m.item()
-    assert margin_m / sigmas == pytest.approx(1.1 * np.sqrt(variance), rel=0.04 if loop_hz else 0.004)
+    assert margin_m / sigmas == pytest.approx(1.1 * np.sqrt(variance), rel=0.004)
 
 
 def test_skipped_events_keep_their_bounds_and_the_others_share_the_trials(short, plan):

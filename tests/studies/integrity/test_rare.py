@@ -25,6 +25,9 @@ def test_the_smoothed_sigma_is_the_hatch_filters_and_the_broadcast_has_it_over_r
     expected_m = np.sqrt(TICK_SIGMA_M**2 * gain / (2 - gain) + 0.2**2 * 5 / (5 + 10))
     for tick in (-1, -60):
         np.testing.assert_allclose(sigma_m[:, tick], expected_m / np.sqrt([1, 1, 1, 3]), rtol=0.015)
+    # A filter ten ticks old is their plain mean.
+    correlation = np.exp(-0.5 / 5 * np.abs(np.subtract.outer(range(10), range(10))))
+    assert sigma_m[0, 9] == pytest.approx(np.sqrt(TICK_SIGMA_M**2 / 10 + 0.2**2 * correlation.mean()), rel=0.015)
 
 
 def test_both_hazard_estimates_match_the_gaussian_tail(white, plan):
@@ -41,3 +44,12 @@ def test_weighted_offsets_average_as_uniform_ones_do():
     probabilities, rng = np.linspace(1, 3, 1023) / 2046, np.random.default_rng(0)
     offsets, weights = np.transpose([draw_offset(probabilities, rng) for _ in range(2000)])
     assert np.mean(weights * offsets) == pytest.approx(1023 / 2, rel=0.03)
+
+
+def test_a_trial_is_weighted_by_its_offsets_weight(short, plan, monkeypatch):
+    estimator, found = RareEventEstimator(EventCase(plan(short).campaign, 0, 0)), []
+    for weight in (1.0, 0.25):
+        monkeypatch.setattr("simcore.studies.integrity.rare.draw_offset", lambda *_, weight=weight: (7.0, weight))
+        found.append(np.array(list(estimator.run_trial(0).values())))
+    assert found[0].any()
+    np.testing.assert_allclose(found[1], found[0] / 4)
