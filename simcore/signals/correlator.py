@@ -2,6 +2,10 @@
 
 A tap holds the code's own peak and, from each interferer, a sum over whole-chip lags of the cross-correlation times
 the shape of one chip. The cross-correlation is weighted, period by period, by the two data bits and the carrier phase.
+
+An *output* is the prompt, late minus early at one of two spacings, or an extra tap. A *node* is the cross-correlation
+at one whole lag, in the *head* and *tail* parts that `partial_correlations` gives. A *segment* is a run of samples that
+share one evaluation of the geometry.
 """
 
 from __future__ import annotations
@@ -9,7 +13,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterable
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from llvmlite import ir
@@ -24,6 +28,11 @@ from simcore.signals.partial import PAD, STEP_HZ
 from simcore.signals.shapes import NODES, STEPS_PER_CHIP
 
 Singles = NDArray[np.float32]
+Complexes = NDArray[np.complex128]
+Symbols = NDArray[np.int8]
+_Timing = tuple[int, float, float]
+"""A segment's first code period, in ms of the week; the middle of its first interval, in seconds from the segment's
+own middle; and the length of an interval as received, in seconds."""
 
 DELAY_S, PHASE_CYCLES, DOPPLER_HZ, DOPPLER_RATE, AMPLITUDE = range(5)
 """The columns of the geometry."""
@@ -32,35 +41,93 @@ REACQUIRE_S = 1.0
 _WEAK = 0.3
 """An interferer whose weight is under this bends the discriminator by a few percent at most, so it only offsets it."""
 _CLOSE_CHIPS = 1e-4
-"""One more step from a pull this small ends within a few millimetres of the zero."""
+"""One more step from a discriminator error this small ends within a few millimetres of the zero."""
 _MARGIN = NODES // 2 + 2
 """Whole lags either side that a segment can need: the taps', a chip of error and a chip of drift."""
 _WINDOW = 16
 _PROMPT, _FIRST_TAP = 0, 3
+_STRONG = np.dtype([("j", np.int64), ("lag", np.float64), ("head", np.complex128), ("tail", np.complex128)])
+"""A strong interferer in one sample, kept so that it can be evaluated again at each trial code error."""
 _FAST = {"contract", "nsz", "arcp", "reassoc"}
+"""The fast-math flags that leave NaN and infinity their meaning."""
+_step = njit(forceinline=True, fastmath=_FAST, error_model="numpy", _nrt=False)
+"""Compiles a step into its caller. Steps allocate nothing, so they need not count references to their arrays."""
 
 
-@njit(forceinline=True, fastmath=_FAST)
+class Signals(NamedTuple):
+    """All the signals at one receiver.
+
+    `geometry` is on (segment, satellite, column), at each segment's middle, with zero amplitude where there is no
+    signal. The first sample's interval begins about `first_offset_s` after millisecond `first_ms` of the week. Symbol s
+    of satellite j is `symbols[symbol_origin[j] + s]`, and lasts `symbol_periods[j]` code periods.
+    """
+
+    geometry: FloatArray
+    first_ms: int
+    first_offset_s: float
+    symbols: Symbols
+    symbol_origin: IntArray
+    symbol_periods: IntArray
+
+
+class Channel(NamedTuple):
+    """The channel that tracks satellite `target`, integrating `periods` code periods within one of its bits.
+
+    The partial correlations with satellite j at frequency step f are `tables[table_origin[j] + f]`. `spacings` and
+    `slopes` are those of the two discriminators, of which the first runs through a loop unless `loop_gain` is zero.
+    Extra taps stand `tap_offsets` chips from its prompt.
+    """
+
+    target: int
+    periods: int
+    tables: Singles
+    table_origin: IntArray
+    chip_shapes: Singles
+    own_shapes: FloatArray
+    spacings: FloatArray
+    slopes: FloatArray
+    loop_gain: float
+    follows_prompt: bool
+    tap_offsets: FloatArray
+
+
+class _Work(NamedTuple):
+    """The arrays that each segment fills anew, and the height of the target's undisturbed peak."""
+
+    nodes: Singles  # on (satellite, head or tail by real or imaginary, lag)
+    skew: FloatArray  # radians that each satellite's relative carrier turns in half a chip
+    powers: Complexes  # the current interferer's carrier phasor after each whole code period
+    sums: Complexes  # the running sum of those phasors
+    signs: FloatArray  # the target's data symbol in each sample
+    weak: Complexes  # the sum of the weak interferers, on (sample, output)
+    strong: NDArray[Any]  # `_STRONG` records, on (sample, slot)
+    strong_count: IntArray  # slots in use in each sample
+    own_peak: float
+
+
+@_step
 def _own(shapes: FloatArray, error: float, output: int) -> float:
+    """Return the target's own part of one output, with the replica `error` chips late."""
     place = (1 - error) * STEPS_PER_CHIP
     row = np.uint64(place)
     below = shapes[row, np.uint64(output)]
     return below + (place - row) * (shapes[row + np.uint64(1), np.uint64(output)] - below)
 
 
-@njit(forceinline=True, fastmath=_FAST)
+@_step
 def _scaled(value: complex, factor: float) -> complex:
+    """Multiply by a real number, without the four products that numba would spend on it."""
     return complex(value.real * factor, value.imag * factor)
 
 
-@njit(forceinline=True, fastmath=_FAST)
-def _turn(radians: float) -> complex:
+@_step
+def _phasor(radians: float) -> complex:
     return complex(math.cos(radians), math.sin(radians))
 
 
 @intrinsic
-def _over_nodes(_: Any, given: Any) -> Any:
-    """The sum over nodes of shape * (head * its part + tail * its part), in one vector register.
+def _sum_nodes(_: Any, given: Any) -> Any:
+    """Sum over the nodes shape * (head * its part + tail * its part), in one vector register.
 
     numba leaves a loop this short scalar, which takes several times as long. The arguments are the two arrays, where
     in each the nodes begin, the step to the next row of shapes and the fraction of it, and the head and tail.
@@ -104,192 +171,226 @@ def _over_nodes(_: Any, given: Any) -> Any:
     return types.complex128(given), lower
 
 
-@njit(forceinline=True, fastmath=_FAST)
+@_step
 def _interferer(
     shapes: Singles, nodes: Singles, j: int, lag: float, head: complex, tail: complex, output: int
 ) -> complex:
-    """One interferer's part of an output. `lag` counts from its first node."""
+    """Return interferer `j`'s part of one output. `lag` is in chips from its first node."""
     whole = int(lag)
     place, stride = (lag - whole) * STEPS_PER_CHIP, shapes.shape[1] * NODES
     row, first = int(place) * stride + output * NODES, j * 4 * _WINDOW + whole - (NODES // 2 - 1)
-    return _over_nodes((shapes, nodes, row, first, stride, place - int(place), head, tail))  # type: ignore[call-arg]
+    return _sum_nodes((shapes, nodes, row, first, stride, place - int(place), head, tail))  # type: ignore[call-arg]
+
+
+@_step
+def _interpolate_nodes(nodes: Singles, j: int, tables: Singles, origin: int, frequency_hz: float, lag: int) -> None:
+    """Fill interferer `j`'s nodes, from `lag` on, with its partial correlations at this Doppler difference."""
+    table = math.floor(frequency_hz / STEP_HZ)
+    x, table = np.float32(frequency_hz / STEP_HZ - table), table + origin
+    for row in range(4):
+        for node in range(np.uint64(_WINDOW)):
+            below = tables[table, row, np.uint64(lag + PAD) + node]
+            nodes[j, row, node] = below + x * (tables[table + 1, row, np.uint64(lag + PAD) + node] - below)
+
+
+@_step
+def _add_weak(channel: Channel, work: _Work, k: int, j: int, lag: float, head: complex, tail: complex) -> None:
+    """Add interferer `j` to every output of sample `k`, as it is with no tracking error."""
+    shapes, nodes, weak, skew = channel.chip_shapes, work.nodes, work.weak, work.skew[j]
+    prompt = _interferer(shapes, nodes, j, lag, head, tail, _PROMPT)
+    across = complex(-prompt.imag * skew, prompt.real * skew)  # the phase turns between the taps
+    weak[k, _PROMPT] += prompt
+    weak[k, 1] += _interferer(shapes, nodes, j, lag, head, tail, 1) + _scaled(across, channel.spacings[0])
+    weak[k, 2] += _interferer(shapes, nodes, j, lag, head, tail, 2) + _scaled(across, channel.spacings[1])
+    for tap in range(len(channel.tap_offsets)):
+        value = _interferer(shapes, nodes, j, lag, head, tail, _FIRST_TAP + tap)
+        weak[k, _FIRST_TAP + tap] += value * complex(1, skew * channel.tap_offsets[tap])
+
+
+@_step
+def _sum_over_bits(
+    symbols: Symbols, sums: Complexes, symbol: int, left: int, length: int
+) -> tuple[complex, float, int, int]:
+    """Sum the carrier's phasor over one interval's code periods, each with the sign of the interferer's symbol.
+
+    The interval starts with `left` of the `length` periods of `symbol` to run. Also return the last symbol's sign, and
+    the next interval's `symbol` and `left`.
+    """
+    periods, done, total = len(sums) - 1, 0, 0j
+    while done + left < periods:
+        total += _scaled(sums[done + left] - sums[done], symbols[symbol])
+        done, left, symbol = done + left, length, symbol + 1
+    last = float(symbols[symbol])
+    return total + _scaled(sums[periods] - sums[done], last), last, symbol, left - (periods - done)
+
+
+@_step
+def _add_interferer(signals: Signals, channel: Channel, work: _Work, segment: int, j: int, timing: _Timing) -> None:
+    """Add interferer `j` to each sample of a segment: to the outputs if it is weak, or else to the strong ones."""
+    own, other = signals.geometry[segment, channel.target], signals.geometry[segment, j]
+    (begins, middle_s, step_s), periods, powers, sums = timing, channel.periods, work.powers, work.sums
+    frequency_hz, rate = other[DOPPLER_HZ] - own[DOPPLER_HZ], other[DOPPLER_RATE] - own[DOPPLER_RATE]
+    chips = (other[DELAY_S] - own[DELAY_S]) * CHIP_RATE_HZ
+    whole_periods = math.floor(chips / CODE_CHIPS)
+    chips -= whole_periods * CODE_CHIPS
+    drift, first_lag = -frequency_hz * CHIP_RATE_HZ / L1_HZ, int(chips) - _MARGIN
+    skew = work.skew[j] = math.pi * frequency_hz / CHIP_RATE_HZ
+    _interpolate_nodes(work.nodes, j, channel.tables, channel.table_origin[j], frequency_hz, first_lag)
+
+    half_period = _phasor(math.pi * frequency_hz * 1e-3)
+    per_period = half_period * half_period
+    for p in range(periods):
+        sums[p + 1], powers[p + 1] = sums[p] + powers[p], powers[p] * per_period
+
+    # The phase at the start of each interval, plus that of half the lag, is quadratic in the sample's number.
+    cycles = other[PHASE_CYCLES] - own[PHASE_CYCLES]
+    cycles += frequency_hz * (middle_s - periods * 1e-3 / 2) + rate * middle_s**2 / 2
+    ratio = other[AMPLITUDE] / own[AMPLITUDE] / periods
+    phasor = _scaled(_phasor(2 * math.pi * (cycles % 1) + skew * (chips + drift * middle_s)), ratio)
+    advance = _phasor(step_s * (2 * math.pi * (frequency_hz + rate * (middle_s + step_s / 2)) + skew * drift))
+    chirp = _phasor(2 * math.pi * rate * step_s**2)
+
+    length = signals.symbol_periods[j]
+    symbol = (begins - whole_periods - 1) // length
+    symbol, left = symbol + signals.symbol_origin[j], (symbol + 1) * length - (begins - whole_periods)
+    for k in range(len(work.signs)):
+        before = float(signals.symbols[symbol])
+        total, last, symbol, left = _sum_over_bits(signals.symbols, sums, symbol, left, length)
+        signed = _scaled(phasor, work.signs[k])
+        head = signed * (before + per_period * total - _scaled(powers[periods], last))
+        tail = signed * half_period * total
+        phasor, advance = phasor * advance, advance * chirp
+        lag = chips - first_lag + drift * (middle_s + k * step_s)
+        if tail.real**2 + tail.imag**2 > _WEAK**2:
+            strong = work.strong[k, work.strong_count[k]]
+            strong.j, strong.lag, strong.head, strong.tail = j, lag, head, tail
+            work.strong_count[k] += 1
+        else:
+            _add_weak(channel, work, k, j, lag, head, tail)
+
+
+@_step
+def _time_segment(signals: Signals, channel: Channel, segment: int, samples: int) -> _Timing:
+    """Place a segment's intervals on the target's own code periods, which arrive delayed and stretched by Doppler."""
+    own, interval_s = signals.geometry[segment, channel.target], channel.periods * 1e-3
+    begins_s = signals.first_offset_s + segment * samples * interval_s
+    begins = signals.first_ms + channel.periods * round((begins_s - own[DELAY_S]) / interval_s)
+    step_s = interval_s / (1 + own[DOPPLER_HZ] / L1_HZ)
+    middle_s = (begins - signals.first_ms) * 1e-3 + own[DELAY_S] - begins_s + (1 - samples) * interval_s / 2
+    return begins, middle_s * (step_s / interval_s), step_s
+
+
+@_step
+def _correlate_segment(signals: Signals, channel: Channel, work: _Work, segment: int) -> None:
+    """Fill `work` with what every interferer puts into each sample of a segment."""
+    timing, target = _time_segment(signals, channel, segment, len(work.signs)), channel.target
+    for k in range(len(work.signs)):
+        symbol = (timing[0] + k * channel.periods) // signals.symbol_periods[target]
+        work.signs[k] = signals.symbols[signals.symbol_origin[target] + symbol]
+    work.weak[:], work.strong_count[:] = 0, 0
+    for j in range(signals.geometry.shape[1]):
+        if j != target and signals.geometry[segment, j, AMPLITUDE] != 0:
+            _add_interferer(signals, channel, work, segment, j, timing)
+
+
+@_step
+def _discriminate(channel: Channel, work: _Work, k: int, which: int, error: float) -> tuple[float, complex]:
+    """Return the error in chips that discriminator `which` reports with the replica `error` late, and the prompt."""
+    prompt = work.weak[k, _PROMPT] + _own(channel.own_shapes, error, _PROMPT)
+    late_minus_early = work.weak[k, 1 + which] + _own(channel.own_shapes, error, 1 + which)
+    for slot in range(work.strong_count[k]):
+        strong = work.strong[k, slot]
+        j, lag, head, tail = strong.j, strong.lag - error, strong.head, strong.tail
+        part = _interferer(channel.chip_shapes, work.nodes, j, lag, head, tail, _PROMPT)
+        prompt += part
+        late_minus_early += _interferer(channel.chip_shapes, work.nodes, j, lag, head, tail, 1 + which)
+        late_minus_early += part * complex(0, work.skew[j] * channel.spacings[which])
+    reference = prompt if channel.follows_prompt else complex(work.own_peak)
+    in_phase = (late_minus_early.real * reference.real + late_minus_early.imag * reference.imag) * work.own_peak
+    return in_phase / (channel.slopes[which] * (reference.real**2 + reference.imag**2) + 1e-30), prompt
+
+
+@_step
+def _update_error(channel: Channel, work: _Work, k: int, which: int, error: float) -> tuple[float, complex]:
+    """Return the code error in chips that follows `error`, and the last prompt.
+
+    A loop takes one step. With no loop, walk the way the discriminator points, and close in once it changes sign.
+    """
+    step, previous, far_error, far_value, prompt = 0.0, 0.0, 0.0, 0.0, 0j
+    for _ in range(80):
+        discriminator_error, prompt = _discriminate(channel, work, k, which, error)
+        if which == 0 and channel.loop_gain > 0:
+            return error + channel.loop_gain * discriminator_error, prompt
+        if discriminator_error * previous < 0:
+            far_error, far_value = error - step, previous
+        else:  # the Illinois rule, which keeps one end of a bracket from sticking
+            far_value /= 2
+        if far_value != 0:
+            step = discriminator_error * (far_error - error) / (discriminator_error - far_value)
+        elif previous != 0:  # a secant, but on a flat discriminator no more than twice the last step
+            closing = abs(discriminator_error) < abs(previous)
+            step *= min(discriminator_error / (previous - discriminator_error), 2.0) if closing else 2.0
+        else:
+            step = discriminator_error
+        step = min(max(step, -0.1), 0.1)
+        error, previous = error + step, discriminator_error
+        if abs(error) >= 1 or abs(discriminator_error) < _CLOSE_CHIPS or (far_value != 0 and abs(step) < 1e-7):
+            break
+    return error, prompt
+
+
+@_step
+def _read_tap(channel: Channel, work: _Work, k: int, tap: int, error: float) -> complex:
+    """Return one extra tap of sample `k`, with the replica `error` chips late."""
+    value = work.weak[k, _FIRST_TAP + tap] + _own(channel.own_shapes, error, _FIRST_TAP + tap)
+    for slot in range(work.strong_count[k]):
+        strong = work.strong[k, slot]
+        j, lag, head, tail = strong.j, strong.lag - error, strong.head, strong.tail
+        part = _interferer(channel.chip_shapes, work.nodes, j, lag, head, tail, _FIRST_TAP + tap)
+        value += part * complex(1, work.skew[j] * channel.tap_offsets[tap])
+    return value
 
 
 @njit(cache=True, fastmath=_FAST, error_model="numpy")
-def track(
-    geometry: FloatArray,
-    target: int,
-    first_ms: int,
-    first_offset_s: float,
-    periods: int,
-    symbols: NDArray[np.int8],
-    symbol_origin: IntArray,
-    symbol_periods: IntArray,
-    tables: Singles,
-    table_origin: IntArray,
-    shapes: Singles,
-    own_shapes: FloatArray,
-    spacings: FloatArray,
-    gains: FloatArray,
-    loop_gain: float,
-    follows_prompt: bool,
-    tap_offsets: FloatArray,
-    errors: FloatArray,
-    taps: FloatArray,
-) -> None:
+def track(signals: Signals, channel: Channel, errors: FloatArray, taps: FloatArray) -> None:
     """Fill `errors` (3, sample) and `taps` (tap, sample), which come in as NaN, wherever the target is measured.
 
-    `geometry` is (segment, satellite, column), at the middle of each run of equally many samples, with zero amplitude
-    where there is no signal. The first sample's interval begins about `first_offset_s` after millisecond `first_ms` of
-    the week, and each spans `periods` code periods, within one of the target's bits. Symbol s of satellite j is
-    `symbols[symbol_origin[j] + s]`, and its table at frequency step f is `tables[table_origin[j] + f]`.
-
-    The errors are the code's at each spacing, in chips, and the carrier's in radians. The first spacing runs through a
-    loop unless `loop_gain` is zero. Taps stand at `tap_offsets` from its prompt.
+    The errors are the code's at each spacing, in chips, and the carrier's in radians.
     """
-    segments, satellites, _ = geometry.shape
-    samples, interval_s = errors.shape[1] // segments, periods * 1e-3
-    nodes = np.zeros((satellites, 4, _WINDOW), np.float32)
-    powers, sums = np.ones(periods + 1, np.complex128), np.zeros(periods + 1, np.complex128)
-    weak = np.zeros((samples, _FIRST_TAP + len(tap_offsets)), np.complex128)
-    strong_count, strong = np.zeros(samples, np.int64), np.zeros((samples, satellites), np.int64)
-    strong_lag, strong_weight = np.zeros((samples, satellites)), np.zeros((samples, satellites, 2), np.complex128)
-    skew, signs, state, waiting = np.zeros(satellites), np.zeros(samples), np.zeros(2), 0
-    own_peak = _own(own_shapes, 0.0, _PROMPT)
-
+    segments, satellites, _ = signals.geometry.shape
+    samples, state, waiting = errors.shape[1] // segments, np.zeros(2), 0
+    work = _Work(
+        nodes=np.zeros((satellites, 4, _WINDOW), np.float32),
+        skew=np.zeros(satellites),
+        powers=np.ones(channel.periods + 1, np.complex128),
+        sums=np.zeros(channel.periods + 1, np.complex128),
+        signs=np.zeros(samples),
+        weak=np.zeros((samples, _FIRST_TAP + len(taps)), np.complex128),
+        strong=np.zeros((samples, satellites), _STRONG),
+        strong_count=np.zeros(samples, np.int64),
+        own_peak=_own(channel.own_shapes, 0.0, _PROMPT),
+    )
     for segment in range(segments):
-        own = geometry[segment, target]
-        if own[AMPLITUDE] == 0:
+        if signals.geometry[segment, channel.target, AMPLITUDE] == 0:
             state[:], waiting = 0.0, 0
             continue
-        # The target's own code periods, and when the middle of the first interval arrives, from the segment's middle.
-        begins_s = first_offset_s + segment * samples * interval_s
-        begins = first_ms + periods * round((begins_s - own[DELAY_S]) / interval_s)
-        step_s = interval_s / (1 + own[DOPPLER_HZ] / L1_HZ)
-        middle_s = (begins - first_ms) * 1e-3 + own[DELAY_S] - begins_s + (1 - samples) * interval_s / 2
-        middle_s *= step_s / interval_s
+        _correlate_segment(signals, channel, work, segment)
         for k in range(samples):
-            signs[k] = symbols[symbol_origin[target] + (begins + k * periods) // symbol_periods[target]]
-        weak[:], strong_count[:] = 0, 0
-
-        for j in range(satellites):
-            other = geometry[segment, j]
-            if j == target or other[AMPLITUDE] == 0:
-                continue
-            frequency_hz, rate = other[DOPPLER_HZ] - own[DOPPLER_HZ], other[DOPPLER_RATE] - own[DOPPLER_RATE]
-            chips = (other[DELAY_S] - own[DELAY_S]) * CHIP_RATE_HZ
-            whole_periods = math.floor(chips / CODE_CHIPS)
-            chips -= whole_periods * CODE_CHIPS
-            drift = -frequency_hz * CHIP_RATE_HZ / L1_HZ
-            per_chip = 2 * math.pi * frequency_hz / CHIP_RATE_HZ
-            skew[j] = per_chip / 2
-
-            half_period = _turn(math.pi * frequency_hz * 1e-3)
-            per_period = half_period * half_period
-            for p in range(periods):
-                sums[p + 1], powers[p + 1] = sums[p] + powers[p], powers[p] * per_period
-            table, origin = math.floor(frequency_hz / STEP_HZ), int(chips) - _MARGIN
-            x, table = np.float32(frequency_hz / STEP_HZ - table), table + table_origin[j]
-            for row in range(4):
-                for node in range(np.uint64(_WINDOW)):
-                    below = tables[table, row, np.uint64(origin + PAD) + node]
-                    nodes[j, row, node] = below + x * (tables[table + 1, row, np.uint64(origin + PAD) + node] - below)
-
-            # The phase at the start of each interval, plus that of half the lag, is quadratic in the sample's number.
-            cycles = other[PHASE_CYCLES] - own[PHASE_CYCLES]
-            cycles += frequency_hz * (middle_s - interval_s / 2) + rate * middle_s**2 / 2
-            ratio = other[AMPLITUDE] / own[AMPLITUDE] / periods
-            phasor = _scaled(_turn(2 * math.pi * (cycles % 1) + skew[j] * (chips + drift * middle_s)), ratio)
-            advance = _turn(step_s * (2 * math.pi * (frequency_hz + rate * (middle_s + step_s / 2)) + skew[j] * drift))
-            chirp = _turn(2 * math.pi * rate * step_s**2)
-
-            length = symbol_periods[j]
-            symbol = (begins - whole_periods - 1) // length
-            left = (symbol + 1) * length - (begins - whole_periods)
-            symbol += symbol_origin[j]
-            for k in range(samples):
-                before, done, total = float(symbols[symbol]), 0, 0j
-                while done + left < periods:
-                    total += _scaled(sums[done + left] - sums[done], symbols[symbol])
-                    done, left, symbol = done + left, length, symbol + 1
-                last = float(symbols[symbol])
-                total += _scaled(sums[periods] - sums[done], last)
-                left -= periods - done
-                turned = _scaled(phasor, signs[k])
-                head = turned * (before + per_period * total - _scaled(powers[periods], last))
-                tail = turned * half_period * total
-                phasor, advance = phasor * advance, advance * chirp
-
-                lag = chips - origin + drift * (middle_s + k * step_s)
-                if tail.real**2 + tail.imag**2 > _WEAK**2:
-                    slot = strong_count[k]
-                    strong[k, slot], strong_lag[k, slot], strong_count[k] = j, lag, slot + 1
-                    strong_weight[k, slot, 0], strong_weight[k, slot, 1] = head, tail
-                    continue
-                prompt = _interferer(shapes, nodes, j, lag, head, tail, _PROMPT)
-                across = complex(-prompt.imag * skew[j], prompt.real * skew[j])  # the phase turns between the taps
-                weak[k, _PROMPT] += prompt
-                weak[k, 1] += _interferer(shapes, nodes, j, lag, head, tail, 1) + _scaled(across, spacings[0])
-                weak[k, 2] += _interferer(shapes, nodes, j, lag, head, tail, 2) + _scaled(across, spacings[1])
-                for tap in range(len(tap_offsets)):
-                    value = _interferer(shapes, nodes, j, lag, head, tail, _FIRST_TAP + tap)
-                    weak[k, _FIRST_TAP + tap] += value * complex(1, skew[j] * tap_offsets[tap])
-
-        for k in range(samples):
-            column, locked, tracked_prompt, taken_at = segment * samples + k, True, 0j, 0.0
+            column, locked, prompt, taken_at = segment * samples + k, True, 0j, 0.0
             for which in range(2):
-                # Walk from the last zero the way the discriminator points, and close in once it changes sign.
-                error, step, last_pull, prompt = state[which], 0.0, 0.0, 0j
-                far_error, far_pull = 0.0, 0.0
-                for _ in range(80):
-                    prompt = weak[k, _PROMPT] + _own(own_shapes, error, _PROMPT)
-                    split = weak[k, 1 + which] + _own(own_shapes, error, 1 + which)
-                    for slot in range(strong_count[k]):
-                        j, head, tail = strong[k, slot], strong_weight[k, slot, 0], strong_weight[k, slot, 1]
-                        lag = strong_lag[k, slot] - error
-                        part = _interferer(shapes, nodes, j, lag, head, tail, _PROMPT)
-                        prompt += part
-                        split += _interferer(shapes, nodes, j, lag, head, tail, 1 + which)
-                        split += part * complex(0, skew[j] * spacings[which])
-                    reference = prompt if follows_prompt else complex(own_peak)
-                    pull = (split.real * reference.real + split.imag * reference.imag) * own_peak
-                    pull /= gains[which] * (reference.real**2 + reference.imag**2) + 1e-30
-                    if which == 0 and loop_gain > 0:
-                        error += loop_gain * pull
-                        break
-                    if pull * last_pull < 0:
-                        far_error, far_pull = error - step, last_pull
-                    else:  # the Illinois rule, which keeps one end of a bracket from sticking
-                        far_pull /= 2
-                    if far_pull != 0:
-                        step = pull * (far_error - error) / (pull - far_pull)
-                    elif last_pull != 0:  # a secant, but on a flat discriminator no more than twice the last step
-                        step *= min(pull / (last_pull - pull), 2.0) if abs(pull) < abs(last_pull) else 2.0
-                    else:
-                        step = pull
-                    step = min(max(step, -0.1), 0.1)
-                    error, last_pull = error + step, pull
-                    if abs(error) >= 1 or abs(pull) < _CLOSE_CHIPS or (far_pull != 0 and abs(step) < 1e-7):
-                        break
+                error, last_prompt = _update_error(channel, work, k, which, state[which])
                 if which == 0:
-                    tracked_prompt, locked = prompt, abs(error) < 1
-                    taken_at = state[0] if loop_gain > 0 else error
+                    prompt, locked, taken_at = last_prompt, abs(error) < 1, state[0] if channel.loop_gain > 0 else error
                 errors[which, column] = min(max(error, -1.0), 1.0)
                 state[which] = error if abs(error) < 1 else 0.0
-
             if not locked:
-                state[:], waiting = 0.0, round(REACQUIRE_S / interval_s)
+                state[:], waiting = 0.0, round(REACQUIRE_S / (channel.periods * 1e-3))
             if waiting:
                 errors[:, column], waiting = np.nan, waiting - 1
                 continue
             # A receiver cannot tell a reversed prompt from a data bit.
-            errors[2, column] = math.atan(tracked_prompt.imag / tracked_prompt.real)
-            power = tracked_prompt.real**2 + tracked_prompt.imag**2
-            unturn = _scaled(tracked_prompt.conjugate(), 1 / math.sqrt(power)) if follows_prompt else 1 + 0j
-            for tap in range(len(tap_offsets)):
-                value = weak[k, _FIRST_TAP + tap] + _own(own_shapes, taken_at, _FIRST_TAP + tap)
-                for slot in range(strong_count[k]):
-                    j, head, tail = strong[k, slot], strong_weight[k, slot, 0], strong_weight[k, slot, 1]
-                    part = _interferer(shapes, nodes, j, strong_lag[k, slot] - taken_at, head, tail, _FIRST_TAP + tap)
-                    value += part * complex(1, skew[j] * tap_offsets[tap])
-                taps[tap, column] = (value * unturn).real
+            errors[2, column] = math.atan(prompt.imag / prompt.real)
+            power = prompt.real**2 + prompt.imag**2
+            derotation = _scaled(prompt.conjugate(), 1 / math.sqrt(power)) if channel.follows_prompt else 1 + 0j
+            for tap in range(len(taps)):
+                taps[tap, column] = (_read_tap(channel, work, k, tap, taken_at) * derotation).real

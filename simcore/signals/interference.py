@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from orbits.constants import FloatArray
+from orbits.constants import FloatArray, IntArray
 from simcore.signals import partial
 from simcore.signals.codes import CHIP_LENGTH_M, WAVELENGTH_M
 from simcore.signals.navigation import symbol_ms
@@ -32,11 +32,29 @@ class Interference:
     """Of all the signals, at the middle of each segment."""
 
 
-def interference(
+def _gather_tables(
+    prns: tuple[int, ...], target: int, doppler_hz: FloatArray, present: np.ndarray
+) -> tuple[np.ndarray, IntArray]:
+    """Stack the partial correlations that span each interferer's Doppler difference, and say where its 0 Hz lies."""
+    tables, origin = [partial.partial_correlations(prns[target], prns[target], 0)], np.zeros(len(prns), np.int64)
+    for j, other in enumerate(prns):
+        both = present[:, j] & present[:, target]
+        if j != target and both.any():
+            steps = (doppler_hz[both, j] - doppler_hz[both, target]) / partial.STEP_HZ
+            lowest, highest = math.floor(steps.min() - 1e-9), math.floor(steps.max() + 1e-9) + 1
+            origin[j] = len(tables) - lowest
+            tables += [partial.partial_correlations(prns[target], other, step) for step in range(lowest, highest + 1)]
+    return np.array(tables), origin
+
+
+def compute_interference(
     scene: Scene, receiver: str, design: ReceiverConfig, first_segment: int, segments: int
 ) -> Interference:
-    """Whole segments, counted from the start. Each sample's interval is the target's own that ends nearest its time."""
-    from simcore.signals.correlator import AMPLITUDE, DOPPLER_HZ, track
+    """Return the errors in every tracked channel over whole segments, which are counted from the start.
+
+    A sample is integrated over the interval of the target's own code that ends nearest the sample's time.
+    """
+    from simcore.signals.correlator import AMPLITUDE, DOPPLER_HZ, Channel, Signals, track
 
     periods = round(design.integration_s * 1000)
     paths = scene.paths(receiver, (first_segment + 0.5 + np.arange(segments)) * SEGMENT_MS / 1000)
@@ -50,7 +68,8 @@ def interference(
     lengths = np.array([symbol_ms(prn) for prn in scene.prns])
     firsts, counts = (first_ms - 1000) // lengths, (segments * SEGMENT_MS + 3000) // lengths * present.any(axis=0)
     bits = [scene.bits(*each) for each in zip(scene.prns, firsts.tolist(), counts.tolist(), strict=True) if each[2]]
-    symbols, symbol_origin = np.concatenate([*bits, np.ones(1, np.int8)]), np.cumsum(counts) - counts - firsts
+    symbols = np.concatenate([*bits, np.ones(1, np.int8)])
+    signals = Signals(geometry, first_ms, tow_s % 1, symbols, np.cumsum(counts) - counts - firsts, lengths)
 
     samples, spacings = segments * SEGMENT_MS // periods, (design.spacing_chips, design.independent_spacing_chips)
     errors = np.full((len(scene.tracked), 3, samples), np.nan)
@@ -59,34 +78,18 @@ def interference(
         target = scene.prns.index(prn)
         if not present[:, target].any():
             continue
-        tables, table_origin = [partial.partial_correlations(prn, prn, 0)], np.zeros(len(scene.prns), np.int64)
-        for j, other in enumerate(scene.prns):
-            both = present[:, j] & present[:, target]
-            if j != target and both.any():
-                steps = (geometry[both, j, DOPPLER_HZ] - geometry[both, target, DOPPLER_HZ]) / partial.STEP_HZ
-                lowest, highest = math.floor(steps.min() - 1e-9), math.floor(steps.max() + 1e-9) + 1
-                table_origin[j] = len(tables) - lowest
-                tables += [partial.partial_correlations(prn, other, step) for step in range(lowest, highest + 1)]
-        track(
-            geometry,
+        channel = Channel(
             target,
-            first_ms,
-            tow_s % 1,
             periods,
-            symbols,
-            symbol_origin,
-            lengths,
-            np.array(tables),
-            table_origin,
+            *_gather_tables(scene.prns, target, geometry[..., DOPPLER_HZ], present),
             chip_shapes(design.bandwidth_hz, spacings, design.taps_chips),
             own_shapes(Autocorrelation(prn, design.bandwidth_hz), spacings, design.taps_chips),
-            np.array(spacings),
-            np.array(design.discriminator_slopes(prn)),
-            design.loop_gain,
-            design.follows_prompt,
-            np.array(design.taps_chips, float),
-            errors[row],
-            taps[row],
+            spacings=np.array(spacings),
+            slopes=np.array(design.discriminator_slopes(prn)),
+            loop_gain=design.loop_gain,
+            follows_prompt=design.follows_prompt,
+            tap_offsets=np.array(design.taps_chips, float),
         )
+        track(signals, channel, errors[row], taps[row])
     errors *= np.array([CHIP_LENGTH_M, CHIP_LENGTH_M, -WAVELENGTH_M / math.tau])[:, np.newaxis]
     return Interference(errors[:, 0], errors[:, 1], errors[:, 2], taps, paths)

@@ -9,7 +9,7 @@ import numpy as np
 
 from orbits.constants import FloatArray
 from simcore.signals import local
-from simcore.signals.interference import SEGMENT_MS, interference
+from simcore.signals.interference import SEGMENT_MS, compute_interference
 from simcore.signals.noise import CARRIER, CODE, FIRST_TAP, INDEPENDENT, ReceiverConfig, tap_sigma
 from simcore.signals.scene import Scene
 from simcore.signals.streams import normals
@@ -42,7 +42,7 @@ def measure(scene: Scene, receiver: str, design: ReceiverConfig, first: int, cou
     lead = math.ceil(2 / design.integration_s + (20 / design.loop_gain if design.loop_gain else 0))
     first_segment = (first - 1 - lead) // per_segment
     segments = -(-(first - 1 + count) // per_segment) - first_segment
-    clean = interference(scene, receiver, design, first_segment, segments)
+    clean = compute_interference(scene, receiver, design, first_segment, segments)
     begins = first_segment * per_segment + 1
     time_s = np.arange(begins, begins + segments * per_segment, dtype=float) * design.integration_s
 
