@@ -5,6 +5,10 @@ from __future__ import annotations
 import csv
 from collections.abc import Mapping
 
+import numpy as np
+from numpy.typing import ArrayLike
+
+from orbits.constants import FloatArray
 from orbits.files.text import read_text
 
 LIMIT_BYTES = 2**20
@@ -24,8 +28,28 @@ GEODETIC_GAIN_DB = {
 }
 
 
-def checked_pattern(gain_db: Mapping[float, float]) -> dict[float, float]:
-    """The table in order of elevation. Gain is linear in dB between its rows, and constant beyond them."""
+def antenna_gain_db(elevation_deg: ArrayLike, pattern: Mapping[float, float] | None = None) -> FloatArray:
+    """Return the receiving antenna's gain in dB, as the simulator's power model takes it.
+
+    Args:
+        elevation_deg: Elevation above the horizon, of any shape.
+        pattern: Gain in dB by elevation in degrees. It is linear in dB between the entries, and constant beyond them.
+            The default is an illustrative geodetic antenna, not a GBAS one, and includes the satellite's own pattern.
+
+    Returns:
+        The gain, in the shape of `elevation_deg`.
+
+    >>> antenna_gain_db([7.5, 90])
+    array([-12.2,   0.7])
+    >>> antenna_gain_db(30, {0: -9, 90: 0}).round(1)
+    np.float64(-6.0)
+    """
+    table = check_pattern(GEODETIC_GAIN_DB if pattern is None else pattern)
+    return np.interp(np.asarray(elevation_deg, float), list(table), list(table.values()))
+
+
+def check_pattern(gain_db: Mapping[float, float]) -> dict[float, float]:
+    """Return the table in order of elevation, or raise ValueError if it cannot be an antenna's gain."""
     if len(gain_db) < 2:
         raise ValueError("an antenna table needs the gain at two elevations or more")
     for elevation_deg, gain in gain_db.items():
@@ -41,7 +65,7 @@ def _check_row(elevation_deg: float, gain_db: float) -> None:
 
 
 def read_pattern(path: str) -> dict[float, float]:
-    """A CSV of elevation in degrees and gain in dB. A heading row may name the columns, in any order."""
+    """Read a CSV of elevation in degrees and gain in dB. A heading row may name the columns, in any order."""
     lines = [(number, line.strip()) for number, line in enumerate(read_text(path, LIMIT_BYTES).split("\n"), 1)]
     lines = [(n, line) for n, line in lines if line.strip(',;\t "') and not line.lower().startswith(("#", "sep="))]
     delimiter = next((mark for mark in ";\t," if lines and mark in lines[-1][1]), " ")
@@ -50,10 +74,11 @@ def read_pattern(path: str) -> dict[float, float]:
     for number, line in lines:
         try:
             cells = [cell.strip() for cell in next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))]
-            if not gain_db and all(_number(cell) is None for cell in cells):  # a title, the headings or their units
-                columns, named = _columns(cells) or columns, max(named, len(cells))
+            values = [_parse_number(cell) for cell in cells]
+            if not gain_db and all(value is None for value in values):  # a title, the headings or their units
+                columns, named = _find_columns(cells) or columns, max(named, len(cells))
                 continue
-            elevation_deg, gain = (_number(cells[column]) if column < len(cells) else None for column in columns)
+            elevation_deg, gain = (values[column] if column < len(cells) else None for column in columns)
             # More values than headings are what an unquoted decimal comma leaves.
             if elevation_deg is None or gain is None or len([cell for cell in cells if cell]) > named:
                 raise ValueError(f"expected an elevation in degrees and a gain in dB, found {line[:60]!r}")
@@ -63,12 +88,14 @@ def read_pattern(path: str) -> dict[float, float]:
         except (ValueError, csv.Error) as error:
             raise ValueError(f"{path}:{number}: {error}") from None
     try:
-        return checked_pattern(gain_db)
+        return check_pattern(gain_db)
     except ValueError as error:
         raise ValueError(f"{path}: {error}") from None
 
 
-def _columns(headings: list[str]) -> tuple[int, int] | None:
+def _find_columns(headings: list[str]) -> tuple[int, int] | None:
+    """Return the columns of elevation and gain, or None if these headings do not name both."""
+
     def find(*words: str) -> int | None:
         return next((i for i, heading in enumerate(headings) if any(word in heading.lower() for word in words)), None)
 
@@ -78,7 +105,7 @@ def _columns(headings: list[str]) -> tuple[int, int] | None:
     return None if elevation is None or gain in (None, elevation) else (elevation, gain or 0)
 
 
-def _number(cell: str) -> float | None:
+def _parse_number(cell: str) -> float | None:
     try:
         return float(cell.strip().strip('"').rstrip("\N{DEGREE SIGN}").replace("\N{MINUS SIGN}", "-").replace(",", "."))
     except ValueError:

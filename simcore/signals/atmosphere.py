@@ -19,7 +19,7 @@ TYPICAL_KLOBUCHAR: Coefficients = ((1.2e-8, 1.5e-8, -6.0e-8, -6.0e-8), (9.0e4, 1
 def klobuchar_m(
     coefficients: Coefficients, site: Site, tow_s: FloatArray, elevation_deg: FloatArray, azimuth_deg: FloatArray
 ) -> FloatArray:
-    """Code delay by IS-GPS-200, Figure 20-4.
+    """Return the ionosphere's code delay by IS-GPS-200, Figure 20-4.
 
     The specification cuts its series for the cosine off at 0.02, a step of up to a metre that would look like a fault.
     This takes the cosine itself, which differs by at most 2% of the daytime amplitude.
@@ -37,7 +37,7 @@ def klobuchar_m(
 
 
 def troposphere_m(site: Site, elevation_deg: FloatArray) -> FloatArray:
-    """Saastamoinen's zenith delay in a standard atmosphere at 70% humidity, with Black and Eisner's mapping."""
+    """Return Saastamoinen's delay in a standard atmosphere at 70% humidity, with Black and Eisner's mapping."""
     height_m = min(max(site.height_m, 0.0), 11_000.0)
     pressure_hpa = 1013.25 * (1 - 2.2557e-5 * height_m) ** 5.2568
     temperature_k = 288.15 - 6.5e-3 * height_m
@@ -50,8 +50,9 @@ def troposphere_m(site: Site, elevation_deg: FloatArray) -> FloatArray:
 def front_m(
     front: IonosphericGradient, east_m: float, north_m: float, time_s: FloatArray
 ) -> tuple[FloatArray, FloatArray]:
-    """Code delay behind a wedge that moves across a receiver at this offset from the site, and its rate in m/s."""
+    """Return the code delay of a moving wedge at a receiver this far from the site, and its rate in m/s."""
     heading = np.radians(front.heading_deg)
     depth_m = front.speed_m_s * (time_s - front.from_s) - east_m * np.sin(heading) - north_m * np.cos(heading)
     slope, width_m = front.slope_mm_km * 1e-6, front.width_km * 1e3
-    return slope * np.clip(depth_m, 0, width_m), slope * front.speed_m_s * ((depth_m > 0) & (depth_m < width_m))
+    on_ramp = (depth_m > 0) & (depth_m < width_m)
+    return slope * np.clip(depth_m, 0, width_m), np.where(on_ramp, slope * front.speed_m_s, 0.0)

@@ -31,7 +31,7 @@ _G2_DELAY_CHIPS = (
 
 
 def system_of(prn: int) -> str:
-    """Who transmits this code: "gps", "sbas" or "qzss"."""
+    """Return the system that transmits this code: "gps", "sbas" or "qzss"."""
     if prn in SBAS_PRNS:
         return "sbas"
     return "qzss" if prn in QZSS_PRNS else "gps"
@@ -39,6 +39,7 @@ def system_of(prn: int) -> str:
 
 @cache
 def _register_output(taps: tuple[int, ...]) -> NDArray[np.int8]:
+    """Return one period of a ten-stage shift register that starts all ones and feeds back these stages."""
     stages = [1] * 10
     output = []
     for _ in range(CODE_CHIPS):
@@ -49,8 +50,18 @@ def _register_output(taps: tuple[int, ...]) -> NDArray[np.int8]:
 
 @cache
 def ca_code(prn: int) -> NDArray[np.int8]:
-    """The 1023 chips of a PRN, with +1 for a binary 0 and -1 for a 1. The array is shared, and read-only."""
-    if not 1 <= prn <= len(_G2_DELAY_CHIPS):
+    """Return one period of a C/A code (IS-GPS-200, section 3.3.2.3).
+
+    Args:
+        prn: The code's number, from 1 to 210.
+
+    Returns:
+        The 1023 chips, with +1 for a binary 0 and -1 for a 1. The array is shared between calls, and read-only.
+
+    >>> ca_code(1)[:10]
+    array([-1, -1,  1,  1, -1,  1,  1,  1,  1,  1], dtype=int8)
+    """
+    if prn not in range(1, len(_G2_DELAY_CHIPS) + 1):
         raise ValueError(f"PRN {prn} has no C/A code: they run from 1 to {len(_G2_DELAY_CHIPS)}")
     g2 = np.roll(_register_output((2, 3, 6, 8, 9, 10)), _G2_DELAY_CHIPS[prn - 1])
     code = (1 - 2 * (_register_output((3, 10)) ^ g2)).astype(np.int8)
@@ -59,10 +70,19 @@ def ca_code(prn: int) -> NDArray[np.int8]:
 
 
 def cross_correlation(target: int, interferer: int, line_khz: int = 0) -> NDArray[np.complex128]:
-    """Correlation over one code period, at each whole-chip delay of the interferer behind the target.
+    """Return the correlation of two C/A codes over one period, scaled so that a code with itself peaks at 1.
 
-    The interferer's carrier is `line_khz` above the target's, and in phase with it at the start of the target's code.
-    It is 1 for a code with itself.
+    Args:
+        target: The PRN of the receiver's replica.
+        interferer: The PRN of the received signal.
+        line_khz: How far the interferer's carrier is above the target's, in whole kHz. The two carriers are in phase at
+            the start of the target's code.
+
+    Returns:
+        1023 complex values, one for each whole-chip delay of the interferer behind the target.
+
+    >>> sorted({round(1023 * value) for value in cross_correlation(3, 13).real})
+    [-65, -1, 63]
     """
     turned = ca_code(target) * np.exp(2j * np.pi * line_khz * (np.arange(CODE_CHIPS) + 0.5) / CODE_CHIPS)
     return np.fft.ifft(np.fft.fft(turned) * np.fft.fft(ca_code(interferer)).conj()) / CODE_CHIPS

@@ -50,8 +50,8 @@ _STRONG = np.dtype([("j", np.int64), ("lag", np.float64), ("head", np.complex128
 """A strong interferer in one sample, kept so that it can be evaluated again at each trial code error."""
 _FAST = {"contract", "nsz", "arcp", "reassoc"}
 """The fast-math flags that leave NaN and infinity their meaning."""
-_step = njit(forceinline=True, fastmath=_FAST, error_model="numpy", _nrt=False)
-"""Compiles a step into its caller. Steps allocate nothing, so they need not count references to their arrays."""
+_step = njit(forceinline=True, fastmath=_FAST, error_model="numpy", _nrt=False)  # type: ignore[call-overload]
+"""Compiles a step into its caller. A step allocates nothing, so it counts no references: that would cost 40%."""
 
 
 class Signals(NamedTuple):
@@ -92,7 +92,7 @@ class Channel(NamedTuple):
 
 
 class _Work(NamedTuple):
-    """The arrays that each segment fills anew, and the height of the target's undisturbed peak."""
+    """The arrays that each segment fills anew."""
 
     nodes: Singles  # on (satellite, head or tail by real or imaginary, lag)
     skew: FloatArray  # radians that each satellite's relative carrier turns in half a chip
@@ -102,7 +102,6 @@ class _Work(NamedTuple):
     weak: Complexes  # the sum of the weak interferers, on (sample, output)
     strong: NDArray[Any]  # `_STRONG` records, on (sample, slot)
     strong_count: IntArray  # slots in use in each sample
-    own_peak: float
 
 
 @_step
@@ -224,6 +223,12 @@ def _sum_over_bits(
     return total + _scaled(sums[periods] - sums[done], last), last, symbol, left - (periods - done)
 
 
+@njit(forceinline=True, fastmath=False, _nrt=False)  # type: ignore[call-overload]
+def _relative_cycles(own: FloatArray, other: FloatArray, advance: float) -> float:
+    """Return the interferer's phase less the target's. Both are near 1e8 cycles, so the order of the sum is fixed."""
+    return other[PHASE_CYCLES] + advance - own[PHASE_CYCLES]
+
+
 @_step
 def _add_interferer(signals: Signals, channel: Channel, work: _Work, segment: int, j: int, timing: _Timing) -> None:
     """Add interferer `j` to each sample of a segment: to the outputs if it is weak, or else to the strong ones."""
@@ -243,8 +248,7 @@ def _add_interferer(signals: Signals, channel: Channel, work: _Work, segment: in
         sums[p + 1], powers[p + 1] = sums[p] + powers[p], powers[p] * per_period
 
     # The phase at the start of each interval, plus that of half the lag, is quadratic in the sample's number.
-    cycles = other[PHASE_CYCLES] - own[PHASE_CYCLES]
-    cycles += frequency_hz * (middle_s - periods * 1e-3 / 2) + rate * middle_s**2 / 2
+    cycles = _relative_cycles(own, other, frequency_hz * (middle_s - periods * 1e-3 / 2)) + rate * middle_s**2 / 2
     ratio = other[AMPLITUDE] / own[AMPLITUDE] / periods
     phasor = _scaled(_phasor(2 * math.pi * (cycles % 1) + skew * (chips + drift * middle_s)), ratio)
     advance = _phasor(step_s * (2 * math.pi * (frequency_hz + rate * (middle_s + step_s / 2)) + skew * drift))
@@ -270,27 +274,22 @@ def _add_interferer(signals: Signals, channel: Channel, work: _Work, segment: in
 
 
 @_step
-def _time_segment(signals: Signals, channel: Channel, segment: int, samples: int) -> _Timing:
-    """Place a segment's intervals on the target's own code periods, which arrive delayed and stretched by Doppler."""
-    own, interval_s = signals.geometry[segment, channel.target], channel.periods * 1e-3
-    begins_s = signals.first_offset_s + segment * samples * interval_s
+def _correlate_segment(signals: Signals, channel: Channel, work: _Work, segment: int) -> None:
+    """Fill `work` with what every interferer puts into each sample of a segment."""
+    target, samples, interval_s = channel.target, len(work.signs), channel.periods * 1e-3
+    # The intervals follow the target's own code periods, which arrive delayed, and stretched by Doppler.
+    own, begins_s = signals.geometry[segment, target], signals.first_offset_s + segment * samples * interval_s
     begins = signals.first_ms + channel.periods * round((begins_s - own[DELAY_S]) / interval_s)
     step_s = interval_s / (1 + own[DOPPLER_HZ] / L1_HZ)
     middle_s = (begins - signals.first_ms) * 1e-3 + own[DELAY_S] - begins_s + (1 - samples) * interval_s / 2
-    return begins, middle_s * (step_s / interval_s), step_s
-
-
-@_step
-def _correlate_segment(signals: Signals, channel: Channel, work: _Work, segment: int) -> None:
-    """Fill `work` with what every interferer puts into each sample of a segment."""
-    timing, target = _time_segment(signals, channel, segment, len(work.signs)), channel.target
-    for k in range(len(work.signs)):
-        symbol = (timing[0] + k * channel.periods) // signals.symbol_periods[target]
+    middle_s *= step_s / interval_s
+    for k in range(samples):
+        symbol = (begins + k * channel.periods) // signals.symbol_periods[target]
         work.signs[k] = signals.symbols[signals.symbol_origin[target] + symbol]
     work.weak[:], work.strong_count[:] = 0, 0
     for j in range(signals.geometry.shape[1]):
         if j != target and signals.geometry[segment, j, AMPLITUDE] != 0:
-            _add_interferer(signals, channel, work, segment, j, timing)
+            _add_interferer(signals, channel, work, segment, j, (begins, middle_s, step_s))
 
 
 @_step
@@ -305,8 +304,9 @@ def _discriminate(channel: Channel, work: _Work, k: int, which: int, error: floa
         prompt += part
         late_minus_early += _interferer(channel.chip_shapes, work.nodes, j, lag, head, tail, 1 + which)
         late_minus_early += part * complex(0, work.skew[j] * channel.spacings[which])
-    reference = prompt if channel.follows_prompt else complex(work.own_peak)
-    in_phase = (late_minus_early.real * reference.real + late_minus_early.imag * reference.imag) * work.own_peak
+    own_peak = channel.own_shapes[STEPS_PER_CHIP, _PROMPT]
+    reference = prompt if channel.follows_prompt else complex(own_peak)
+    in_phase = (late_minus_early.real * reference.real + late_minus_early.imag * reference.imag) * own_peak
     return in_phase / (channel.slopes[which] * (reference.real**2 + reference.imag**2) + 1e-30), prompt
 
 
@@ -320,7 +320,8 @@ def _update_error(channel: Channel, work: _Work, k: int, which: int, error: floa
     for _ in range(80):
         discriminator_error, prompt = _discriminate(channel, work, k, which, error)
         if which == 0 and channel.loop_gain > 0:
-            return error + channel.loop_gain * discriminator_error, prompt
+            error += channel.loop_gain * discriminator_error
+            break
         if discriminator_error * previous < 0:
             far_error, far_value = error - step, previous
         else:  # the Illinois rule, which keeps one end of a bracket from sticking
@@ -368,7 +369,6 @@ def track(signals: Signals, channel: Channel, errors: FloatArray, taps: FloatArr
         weak=np.zeros((samples, _FIRST_TAP + len(taps)), np.complex128),
         strong=np.zeros((samples, satellites), _STRONG),
         strong_count=np.zeros(samples, np.int64),
-        own_peak=_own(channel.own_shapes, 0.0, _PROMPT),
     )
     for segment in range(segments):
         if signals.geometry[segment, channel.target, AMPLITUDE] == 0:

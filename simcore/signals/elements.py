@@ -12,7 +12,7 @@ from orbits.kepler import Kepler
 
 
 def osculating_elements(constellation: Constellation, prn: int, epoch_s: float) -> Kepler | None:
-    """The two-body orbit through the satellite's state at `epoch_s`, or as near it as the source reaches."""
+    """Return the two-body orbit through the satellite's state at `epoch_s`, or as near it as the source reaches."""
     times_s = epoch_s + np.array([0, *(sign * step for step in range(300, 7201, 300) for sign in (-1, 1))])
     positions, velocities, clocks_s, clock_rates = constellation.state(prn, times_s)
     valid = np.flatnonzero(np.isfinite(clocks_s))

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -17,19 +16,6 @@ from simcore.signals.shapes import Autocorrelation, chip_shapes, own_shapes
 
 SEGMENT_MS = 200
 """The geometry is worked out once in this long, and carried to each sample by its derivatives."""
-
-
-@dataclass(frozen=True, eq=False)
-class Interference:
-    """Arrays on (tracked prn, sample). They are NaN while a satellite is out of view, or its lock is lost."""
-
-    code_m: FloatArray
-    independent_m: FloatArray
-    carrier_m: FloatArray
-    taps: FloatArray
-    """On (tracked prn, tap, sample)."""
-    paths: Paths
-    """Of all the signals, at the middle of each segment."""
 
 
 def _gather_tables(
@@ -49,10 +35,14 @@ def _gather_tables(
 
 def compute_interference(
     scene: Scene, receiver: str, design: ReceiverConfig, first_segment: int, segments: int
-) -> Interference:
+) -> tuple[FloatArray, FloatArray, Paths]:
     """Return the errors in every tracked channel over whole segments, which are counted from the start.
 
     A sample is integrated over the interval of the target's own code that ends nearest the sample's time.
+
+    Returns:
+        The errors in metres on (code | independent code | carrier, tracked prn, sample), and the taps on (tracked prn,
+        tap, sample), both NaN while a satellite is out of view or out of lock; and the paths at each segment's middle.
     """
     from simcore.signals.correlator import AMPLITUDE, DOPPLER_HZ, Channel, Signals, track
 
@@ -65,8 +55,8 @@ def compute_interference(
     tow_s = scene.constellation.start.tow_s
     first_ms = math.floor(tow_s) * 1000 + first_segment * SEGMENT_MS
     # A signal left its satellite under a second before it arrives, whatever its clock says.
-    lengths = np.array([symbol_ms(prn) for prn in scene.prns])
-    firsts, counts = (first_ms - 1000) // lengths, (segments * SEGMENT_MS + 3000) // lengths * present.any(axis=0)
+    lengths, span_ms = np.array([symbol_ms(prn) for prn in scene.prns]), segments * SEGMENT_MS + 3000
+    firsts, counts = (first_ms - 1000) // lengths, np.where(present.any(axis=0), span_ms // lengths, 0)
     bits = [scene.bits(*each) for each in zip(scene.prns, firsts.tolist(), counts.tolist(), strict=True) if each[2]]
     symbols = np.concatenate([*bits, np.ones(1, np.int8)])
     signals = Signals(geometry, first_ms, tow_s % 1, symbols, np.cumsum(counts) - counts - firsts, lengths)
@@ -92,4 +82,4 @@ def compute_interference(
         )
         track(signals, channel, errors[row], taps[row])
     errors *= np.array([CHIP_LENGTH_M, CHIP_LENGTH_M, -WAVELENGTH_M / math.tau])[:, np.newaxis]
-    return Interference(errors[:, 0], errors[:, 1], errors[:, 2], taps, paths)
+    return errors.swapaxes(0, 1), taps, paths

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,6 +11,8 @@ from numpy.typing import NDArray
 from orbits.kepler import Kepler
 
 Bits = NDArray[np.uint8]
+Fields = list[tuple[float, int]]
+"""Each field's value, in units of its last bit, and its width in bits."""
 
 SUBFRAME_BITS = 300
 SUBFRAMES_PER_WEEK = 100_800
@@ -18,18 +20,15 @@ PAGES = 25
 _BODY_BITS = 8 * 24
 
 # Table 20-XIV: the data bits of D25 to D30, and which of the previous word's last two bits each takes.
-_PARITY = np.zeros((24, 6), np.uint8)
-for _column, _taps in enumerate(
-    (
-        (1, 2, 3, 5, 6, 10, 11, 12, 13, 14, 17, 18, 20, 23),
-        (2, 3, 4, 6, 7, 11, 12, 13, 14, 15, 18, 19, 21, 24),
-        (1, 3, 4, 5, 7, 8, 12, 13, 14, 15, 16, 19, 20, 22),
-        (2, 4, 5, 6, 8, 9, 13, 14, 15, 16, 17, 20, 21, 23),
-        (1, 3, 5, 6, 7, 9, 10, 14, 15, 16, 17, 18, 21, 22, 24),
-        (3, 5, 6, 8, 9, 10, 11, 13, 15, 19, 22, 23, 24),
-    )
-):
-    _PARITY[np.array(_taps) - 1, _column] = 1
+_PARITY_BITS = (
+    (1, 2, 3, 5, 6, 10, 11, 12, 13, 14, 17, 18, 20, 23),
+    (2, 3, 4, 6, 7, 11, 12, 13, 14, 15, 18, 19, 21, 24),
+    (1, 3, 4, 5, 7, 8, 12, 13, 14, 15, 16, 19, 20, 22),
+    (2, 4, 5, 6, 8, 9, 13, 14, 15, 16, 17, 20, 21, 23),
+    (1, 3, 5, 6, 7, 9, 10, 14, 15, 16, 17, 18, 21, 22, 24),
+    (3, 5, 6, 8, 9, 10, 11, 13, 15, 19, 22, 23, 24),
+)
+_PARITY = np.array([[bit in bits for bits in _PARITY_BITS] for bit in range(1, 25)], np.uint8)
 _CARRIED = [0, 1, 0, 1, 1, 0]
 
 # Table 20-V: the SV ID of each page of subframes 4 and 5. Those up to 32 are almanacs.
@@ -39,23 +38,22 @@ _PAGE_IDS = (
 )
 
 
-def _packed(fields: Iterable[tuple[float, int]]) -> Bits:
-    """Values of the given widths, most significant bit first, in two's complement, filled out to a subframe's body."""
+def _pack(fields: Fields) -> Bits:
+    """Pack (value, width) fields in two's complement, most significant bit first, and pad to a subframe's body."""
     number, length = 0, 0
     for value, width in fields:
         number, length = number << width | round(value) % 2**width, length + width
     return np.unpackbits(np.frombuffer((number << _BODY_BITS - length).to_bytes(_BODY_BITS // 8), np.uint8))
 
 
-def _noise(rng: np.random.Generator, width: int) -> tuple[int, int]:
+def _random_field(rng: np.random.Generator, width: int) -> tuple[int, int]:
     return int.from_bytes(rng.bytes(24)) % 2**width, width
 
 
 def ephemeris_bodies(k: Kepler, week: int, healthy: bool, rng: np.random.Generator) -> Bits:
-    """Words 3 to 10 of subframes 1 to 3 (Tables 20-I and 20-III). The issue of data and reserved bits are random."""
-    issue, half = _noise(rng, 8), 1 / math.pi
-    clock: list[tuple[float, int]]
-    clock = [(week, 10), (1, 2), (0, 4), (0 if healthy else 63, 6), (0, 2), (0, 1), _noise(rng, 87)]
+    """Return words 3 to 10 of subframes 1 to 3 (Tables 20-I and 20-III), with random IODE and reserved bits."""
+    issue, half = _random_field(rng, 8), 1 / math.pi
+    clock: Fields = [(week, 10), (1, 2), (0, 4), (0 if healthy else 63, 6), (0, 2), (0, 1), _random_field(rng, 87)]
     clock += [(k.tgd * 2**31, 8), issue, ((k.toe + k.toc_less_toe) % 604_800 / 16, 16)]
     clock += [(k.af2 * 2**55, 8), (k.af1 * 2**43, 16), (k.af0 * 2**31, 22)]
     second = [issue, (k.crs * 2**5, 16), (k.delta_n * half * 2**43, 16), (k.m0 * half * 2**31, 32)]
@@ -64,11 +62,11 @@ def ephemeris_bodies(k: Kepler, week: int, healthy: bool, rng: np.random.Generat
     third = [(k.cic * 2**29, 16), (k.node0 * half * 2**31, 32), (k.cis * 2**29, 16), (k.i0 * half * 2**31, 32)]
     third += [(k.crc * 2**5, 16), (k.perigee * half * 2**31, 32), (k.node_rate * half * 2**43, 24), issue]
     third += [(k.i_rate * half * 2**43, 14)]
-    return np.array([_packed(clock), _packed(second), _packed(third)])
+    return np.array([_pack(clock), _pack(second), _pack(third)])
 
 
-def _almanac(k: Kepler, healthy: bool) -> list[tuple[float, int]]:
-    """Table 20-VI."""
+def _almanac(k: Kepler, healthy: bool) -> Fields:
+    """Return the (value, width) fields of one satellite's almanac page (Table 20-VI)."""
     half, af0 = 1 / math.pi, round(k.af0 * 2**20)
     return [
         (k.e * 2**21, 16),
@@ -87,13 +85,13 @@ def _almanac(k: Kepler, healthy: bool) -> list[tuple[float, int]]:
 def almanac_bodies(
     almanac: Mapping[int, Kepler], unhealthy: frozenset[int], week: int, toa_s: float, rng: np.random.Generator
 ) -> Bits:
-    """Words 3 to 10 on (subframe 4 or 5, page). Reserved pages are random, and the ionosphere and UTC page is zero."""
+    """Return words 3 to 10 on (subframe 4 or 5, page). Reserved pages are random; the ionosphere's page is zero."""
 
-    def health(prns: range) -> list[tuple[float, int]]:
+    def health(prns: range) -> Fields:
         return [(0 if prn in almanac and prn not in unhealthy else 63, 6) for prn in prns]
 
     def page(sv_id: int) -> Bits:
-        fields: list[tuple[float, int]]
+        fields: Fields
         if sv_id in almanac:
             fields = _almanac(almanac[sv_id], sv_id not in unhealthy)
         elif sv_id <= 32:  # a dummy satellite: ID 0, then ones and zeros by turns
@@ -103,14 +101,14 @@ def almanac_bodies(
         elif sv_id == 63:
             fields = [*((9 if prn in almanac else 0, 4) for prn in range(1, 33)), (0, 2), *health(range(25, 33))]
         else:
-            fields = [] if sv_id == 56 else [_noise(rng, 182)]
-        return _packed([(1, 2), (sv_id, 6), *fields])
+            fields = [] if sv_id == 56 else [_random_field(rng, 182)]
+        return _pack([(1, 2), (sv_id, 6), *fields])
 
     return np.array([[page(sv_id) for sv_id in ids] for ids in _PAGE_IDS])
 
 
 def encode(subframe: NDArray[np.int64], bodies: Bits, telemetry: int) -> Bits:
-    """The 300 transmitted bits of each subframe, counted from the start of a week, given its body."""
+    """Add TLM, HOW and parity to each body, giving 300 bits. Subframes are counted from the start of a week."""
     heading = (0x8B << 16 | telemetry % 2**14 << 2) << 24 | (subframe + 1) % SUBFRAMES_PER_WEEK << 7
     heading |= 1 << 5 | (subframe % 5 + 1) << 2
     first_words = (heading[:, np.newaxis] >> np.arange(47, -1, -1) & 1).astype(np.uint8)

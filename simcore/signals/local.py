@@ -11,16 +11,19 @@ from simcore.scenario.signals import Multipath, SignalSettings
 from simcore.signals.scene import Scene
 from simcore.signals.streams import generator, normals
 
-_FORGETS_TAUS = 25
+_LEAD_TAUS = 25
+"""Multipath is started this many time constants early, so that it does not depend on where a call begins."""
 _DECAY_DEG = 15.5
-"""That of the ICAO ground accuracy curves B and C."""
+"""Multipath decays over this much elevation, as in the ICAO ground accuracy curves B and C."""
 
 
 def multipath_settings(signals: SignalSettings) -> Multipath | None:
+    """Return the multipath model, with its defaults if it is merely switched on, or None if it is off."""
     return signals.multipath if isinstance(signals.multipath, Multipath) else Multipath() if signals.multipath else None
 
 
 def multipath_sigma_m(signals: SignalSettings, elevation_deg: FloatArray) -> FloatArray:
+    """Return the sigma of code multipath, which decays exponentially from the horizon's value to the zenith's."""
     settings = multipath_settings(signals)
     if settings is None:
         return np.zeros_like(elevation_deg)
@@ -28,18 +31,18 @@ def multipath_sigma_m(signals: SignalSettings, elevation_deg: FloatArray) -> Flo
 
 
 def first_order(values: FloatArray, weight: float) -> FloatArray:
-    """y += weight * (value - y) along the last axis, from zero."""
+    """Low-pass filter by y += weight * (value - y) along the last axis, from zero."""
     from monitors.recursion import low_pass
 
     return low_pass(values, np.zeros(1, bool), weight, 1.0, averaging=False)[0]
 
 
 def unit_multipath(scene: Scene, receiver: str, prn: int, time_s: FloatArray) -> FloatArray:
-    """A Gauss-Markov process of unit variance, drawn each second and joined by straight lines; zero if it is off."""
+    """Return a Gauss-Markov process of unit variance, linear between whole seconds, or zero if multipath is off."""
     settings = multipath_settings(scene.signals)
     if settings is None:
         return np.zeros_like(time_s)
-    first = math.floor(time_s[0] - _FORGETS_TAUS * settings.tau_s)
+    first = math.floor(time_s[0] - _LEAD_TAUS * settings.tau_s)
     count = math.ceil(time_s[-1]) - first + 1
     kept = math.exp(-1 / settings.tau_s)
     driving = normals(scene.multipath_seed, ("multipath", receiver, prn), first, count)[0]
@@ -48,7 +51,7 @@ def unit_multipath(scene: Scene, receiver: str, prn: int, time_s: FloatArray) ->
 
 
 def clock_m(scene: Scene, receiver: str, time_s: FloatArray) -> FloatArray:
-    """A steered clock, which wanders by about 100 ns over minutes to hours (illustrative); zero if it is off."""
+    """Return a steered clock's error, an illustrative 100 ns over minutes to hours, or zero if clocks are off."""
     if not scene.signals.receiver_clocks:
         return np.zeros_like(time_s)
     periods_s = np.array([300.0, 1300.0, 5600.0, 24_000.0])
@@ -58,11 +61,10 @@ def clock_m(scene: Scene, receiver: str, time_s: FloatArray) -> FloatArray:
 
 
 def fault_m(scene: Scene, receiver: str, prn: int, time_s: FloatArray) -> FloatArray | float:
-    """The scenario's receiver fault, if it is in this channel."""
+    """Return the code error of the scenario's receiver fault, or zero if that is not in this channel."""
     fault = scene.signals.receiver_fault
     if fault is None or fault.prn != prn or receiver != (fault.receiver or next(iter(scene.receivers))):
         return 0.0
     age_s = time_s - fault.from_s
-    return (age_s >= 0) * (
-        fault.step_m + fault.ramp_m_s * age_s + fault.tone_m * np.sin(math.tau * fault.tone_hz * age_s)
-    )
+    error_m = fault.step_m + fault.ramp_m_s * age_s + fault.tone_m * np.sin(math.tau * fault.tone_hz * age_s)
+    return np.where(age_s >= 0, error_m, 0.0)

@@ -20,20 +20,23 @@ class Measurements:
     """Arrays on (tracked prn, sample). Errors leave out the atmosphere and clocks, and are NaN with no lock."""
 
     code_m: FloatArray
-    """At the tracking spacing, through the loop if there is one."""
+    """The code error at the tracking spacing, through the loop if there is one."""
     independent_m: FloatArray
-    """At the second spacing, with no loop."""
+    """The code error at the second spacing, with no loop."""
     carrier_m: FloatArray
     code_interference_m: FloatArray
     """The part of `code_m` that is self-interference."""
     independent_interference_m: FloatArray
+    """The part of `independent_m` that is self-interference."""
     taps: FloatArray
-    """On (tracked prn, tap, sample), in parts of the unfiltered peak."""
+    """The extra correlators, on (tracked prn, tap, sample), in parts of the unfiltered peak."""
 
 
 def measure(scene: Scene, receiver: str, design: ReceiverConfig, first: int, count: int) -> Measurements:
-    """Samples `first` onward. Sample k is taken k integrations after the start, and is the same in any call,
-    unless an interferer of over 20 dB holds the channel off its peak: each call starts on it.
+    """Return `count` of a receiver's measurements, from sample `first`.
+
+    Sample k is taken k integrations after the start. It is the same in any call, unless an interferer of over 20 dB
+    holds the channel off its peak, because each call starts on the peak.
 
     Noise is added to the error that interference causes, through the discriminator's undisturbed gain.
     """
@@ -42,20 +45,13 @@ def measure(scene: Scene, receiver: str, design: ReceiverConfig, first: int, cou
     lead = math.ceil(2 / design.integration_s + (20 / design.loop_gain if design.loop_gain else 0))
     first_segment = (first - 1 - lead) // per_segment
     segments = -(-(first - 1 + count) // per_segment) - first_segment
-    clean = compute_interference(scene, receiver, design, first_segment, segments)
+    clean_m, taps, paths = compute_interference(scene, receiver, design, first_segment, segments)
     begins = first_segment * per_segment + 1
     time_s = np.arange(begins, begins + segments * per_segment, dtype=float) * design.integration_s
 
-    code_m, independent_m, carrier_m, taps = (
-        clean.code_m.copy(),
-        clean.independent_m.copy(),
-        clean.carrier_m,
-        clean.taps,
-    )
+    code_m, independent_m, carrier_m = clean_m.copy()
     for row, prn in enumerate(scene.tracked):
-        cn0_dbhz, elevation_deg = (
-            values[scene.prns.index(prn)] for values in (clean.paths.cn0_dbhz, clean.paths.elevation_deg)
-        )
+        cn0_dbhz, elevation_deg = paths.cn0_dbhz[scene.prns.index(prn)], paths.elevation_deg[scene.prns.index(prn)]
         if np.isnan(cn0_dbhz).all():
             continue
         added_m = np.zeros(len(time_s)) + local.fault_m(scene, receiver, prn, time_s)
@@ -73,6 +69,4 @@ def measure(scene: Scene, receiver: str, design: ReceiverConfig, first: int, cou
             taps[row] += noise[FIRST_TAP:]
         code_m[row] += local.first_order(added_m, design.loop_gain) if design.loop_gain else added_m
     kept = slice(first - begins, first - begins + count)
-    return Measurements(
-        *(v[..., kept] for v in (code_m, independent_m, carrier_m, clean.code_m, clean.independent_m, taps))
-    )
+    return Measurements(*(v[..., kept] for v in (code_m, independent_m, carrier_m, *clean_m[:2], taps)))

@@ -20,7 +20,7 @@ _EPHEMERIS_S = 7200
 
 
 def symbol_ms(prn: int) -> int:
-    """Code periods in one data symbol."""
+    """Return the number of code periods in one data symbol."""
     return 2 if system_of(prn) == "sbas" else 20
 
 
@@ -33,6 +33,7 @@ class BroadcastOrbits:
 
     @property
     def toa_s(self) -> float:
+        """The almanac's time of applicability, in seconds of the week."""
         return self.constellation.start.tow_s // 4096 * 4096
 
     @cached_property
@@ -42,7 +43,7 @@ class BroadcastOrbits:
         return {prn: elements for prn, elements in found.items() if elements is not None and prn <= 32}
 
     def ephemeris(self, prn: int, period: int) -> Kepler:
-        """For a two-hour period, counted from the start of the first week. It is the one for the period's end."""
+        """Return the ephemeris for the end of a two-hour period, counted from the start of the scenario's week."""
         if (prn, period) not in self._ephemerides:
             epoch_s = (period + 1) * _EPHEMERIS_S - self.constellation.start.tow_s
             elements = self.constellation.ephemeris(prn, epoch_s - 1)
@@ -53,17 +54,19 @@ class BroadcastOrbits:
 
 @dataclass(frozen=True, eq=False)
 class NavData:
+    """The data symbols that every satellite sends."""
+
     kind: str
-    """`signals.nav_data`."""
+    """The value of the scenario key `signals.nav_data`."""
     uploads: BroadcastOrbits
     seed: int
     shift_bits: int = 0
     """The messages run this many 20 ms bits ahead of GPS time."""
     _latest: dict[int, tuple[tuple[int, int, float], NDArray[np.int8]]] = field(default_factory=dict, init=False)
-    """Each receiver asks for the same frames."""
+    """The last symbols made for each PRN, kept because every receiver asks for the same ones."""
 
     def symbols(self, prn: int, first: int, count: int, clock_shift_s: float = 0.0) -> NDArray[np.int8]:
-        """+1 or -1 for each symbol from `first`, counted from the start of the scenario's GPS week."""
+        """Return +1 or -1 for each symbol from `first`, counted from the start of the scenario's GPS week."""
         if self.kind == "constant":
             return np.ones(count, np.int8)
         first += self.shift_bits * (20 // symbol_ms(prn))
@@ -78,13 +81,11 @@ class NavData:
 
     @cached_property
     def _gps_pages(self) -> lnav.Bits:
-        uploads, constellation = self.uploads, self.uploads.constellation
-        rng = generator(self.seed, "pages")
-        return lnav.almanac_bodies(
-            uploads.almanac, constellation.unhealthy, constellation.start.week, uploads.toa_s, rng
-        )
+        uploads, sky, rng = self.uploads, self.uploads.constellation, generator(self.seed, "pages")
+        return lnav.almanac_bodies(uploads.almanac, sky.unhealthy, sky.start.week, uploads.toa_s, rng)
 
     def _frames(self, prn: int, first: int, count: int, clock_shift_s: float) -> lnav.Bits:
+        """Return `count` LNAV bits from bit `first`, with `clock_shift_s` added to the broadcast clock offset."""
         constellation = self.uploads.constellation
         subframe = np.arange(first // lnav.SUBFRAME_BITS, (first + count) // lnav.SUBFRAME_BITS + 1)
         number, page = subframe % 5, subframe % lnav.SUBFRAMES_PER_WEEK // 5 % lnav.PAGES

@@ -1,4 +1,4 @@
-"""A receiver's design, and the thermal noise of what it measures."""
+"""A receiver's configuration, and the thermal noise of what it measures."""
 
 from __future__ import annotations
 
@@ -18,19 +18,36 @@ CARRIER, CODE, INDEPENDENT, FIRST_TAP = range(4)
 
 
 def loop_gain(bandwidth_hz: float, integration_s: float) -> float:
-    """The weight of each new measurement in a first-order loop of exactly this one-sided noise bandwidth."""
+    """Return the weight of each new measurement in a first-order loop of exactly this one-sided noise bandwidth."""
     return 4 * bandwidth_hz * integration_s / (1 + 2 * bandwidth_hz * integration_s)
 
 
 def tap_sigma(cn0_dbhz: ArrayLike, integration_s: float) -> FloatArray:
-    """Noise of one component of an unfiltered correlator tap, relative to the peak."""
+    """Return the noise sigma of I or Q in an unfiltered correlator tap, relative to the peak."""
     return 1 / np.sqrt(2 * integration_s * 10 ** (np.asarray(cn0_dbhz, float) / 10))
 
 
 def code_sigma_m(
     cn0_dbhz: ArrayLike, spacing_chips: float, integration_s: float, bandwidth_hz: float | None = None
 ) -> FloatArray:
-    """Noise of one independent code measurement, for an ideal code. With no filter it is sqrt(d / 4 T C/N0) chips."""
+    """Return the thermal noise of one independent early-minus-late code measurement, as a sigma in metres.
+
+    The code is an ideal random one. With no filter the sigma is sqrt(d / (4 T C/N0)) chips.
+
+    Args:
+        cn0_dbhz: Carrier-to-noise density ratio, of any shape.
+        spacing_chips: Early-to-late correlator spacing, d.
+        integration_s: Coherent integration time, T.
+        bandwidth_hz: Two-sided bandwidth of an ideal front-end filter, or None for no filter.
+
+    Returns:
+        The sigma, in the shape of `cn0_dbhz`.
+
+    >>> code_sigma_m([41.3, 51.3], spacing_chips=0.4, integration_s=0.02).round(2)
+    array([5.64, 1.78])
+    """
+    if not (0 < spacing_chips < 2 and integration_s > 0 and (bandwidth_hz is None or bandwidth_hz > 0)):
+        raise ValueError("`spacing_chips` must be between 0 and 2, and `integration_s` and `bandwidth_hz` above 0")
     design = ReceiverConfig(spacing_chips, spacing_chips, integration_s, None, bandwidth_hz)
     return design.sigmas(None)[CODE] * tap_sigma(cn0_dbhz, integration_s)
 
@@ -41,7 +58,7 @@ class ReceiverConfig:
 
     spacing_chips: float
     independent_spacing_chips: float
-    """Of a second code measurement, for FDCC, which no loop filters."""
+    """The spacing of a second code measurement, for FDCC, which no loop filters."""
     integration_s: float
     loop_bandwidth_hz: float | None
     bandwidth_hz: float | None
@@ -52,35 +69,46 @@ class ReceiverConfig:
 
     @property
     def loop_gain(self) -> float:
-        """Zero with no loop."""
+        """The code loop's weight on each new measurement, or zero with no loop."""
         return loop_gain(self.loop_bandwidth_hz, self.integration_s) if self.loop_bandwidth_hz else 0.0
+
+    def read_code(self, code_m: FloatArray) -> FloatArray:
+        """Return the code as reported at a slower rate, given the measurements since each last report on the last axis.
+
+        A loop is read at the end, as a receiver reads it. With no loop the measurements are averaged: picking one would
+        fold a tone at the reporting rate down to 0 Hz, whole.
+        """
+        return code_m[..., -1].copy() if self.loop_gain else code_m.mean(-1)
 
     def discriminator_slopes(self, prn: int | None) -> tuple[float, float]:
         """Return the early-minus-late slope per chip, at the tracking spacing and at the independent one."""
-        return _noise(self, prn)[0]
+        return _factor_noise(self, prn)[0]
 
     def mixing(self, prn: int | None) -> FloatArray:
-        """The lower-triangular matrix that turns independent noise into each row, in metres or parts of the peak."""
-        return _noise(self, prn)[1]
+        """Return the triangular matrix that turns unit white noise into each row's, in metres or parts of the peak."""
+        return _factor_noise(self, prn)[1]
 
     def sigmas(self, prn: int | None) -> FloatArray:
-        """Of each row before any loop, for a tap sigma of one."""
+        """Return the noise sigma of each row before any loop, for a `tap_sigma` of one."""
         return np.linalg.norm(self.mixing(prn), axis=1)
 
 
 @lru_cache(maxsize=1024)
-def _noise(design: ReceiverConfig, prn: int | None) -> tuple[tuple[float, float], FloatArray]:
-    """Noise is correlated between taps as the filtered code is with itself. The carrier's is in quadrature."""
+def _factor_noise(design: ReceiverConfig, prn: int | None) -> tuple[tuple[float, float], FloatArray]:
+    """Return the two discriminator slopes, and the Cholesky factor of the covariance of the noise's rows.
+
+    Noise is correlated between taps as the filtered code is with itself. The carrier's is in quadrature with it.
+    """
     peak = Autocorrelation(prn, design.bandwidth_hz)
     narrow, wide = design.spacing_chips, design.independent_spacing_chips
-    gains = peak.gain(narrow), peak.gain(wide)
+    slopes = peak.gain(narrow), peak.gain(wide)
     offsets = np.array([narrow / 2, -narrow / 2, wide / 2, -wide / 2, *design.taps_chips])
     rows = FIRST_TAP + len(design.taps_chips)
     weights = np.zeros((rows, len(offsets)))
-    weights[CODE, :2] = CHIP_LENGTH_M / gains[0] * np.array([1, -1])
-    weights[INDEPENDENT, 2:4] = CHIP_LENGTH_M / gains[1] * np.array([1, -1])
+    weights[CODE, :2] = CHIP_LENGTH_M / slopes[0] * np.array([1, -1])
+    weights[INDEPENDENT, 2:4] = CHIP_LENGTH_M / slopes[1] * np.array([1, -1])
     weights[FIRST_TAP:, 4:] = np.eye(len(design.taps_chips))
     covariance = weights @ peak(offsets[:, np.newaxis] - offsets) @ weights.T
     covariance[CARRIER, CARRIER] = (WAVELENGTH_M / math.tau) ** 2 / peak(0.0)
     # Rows may share taps, which makes the covariance singular.
-    return gains, np.linalg.cholesky(covariance + 1e-10 * np.diag(np.diag(covariance))).astype(float)
+    return slopes, np.linalg.cholesky(covariance + 1e-10 * np.diag(np.diag(covariance))).astype(float)

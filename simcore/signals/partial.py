@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from simcore.signals.codes import CHIP_RATE_HZ, CODE_CHIPS, ca_code
 
 STEP_HZ = 250.0
-"""Between tables. Interpolating them errs by under 1% of the steepest slope, and not at all on a 1 kHz line."""
+"""Tables are this far apart. Interpolation errs by under 1% of the steepest slope, and not at all on a 1 kHz line."""
 PAD = 12
 """Lags kept either side of one period."""
 _LAGS = np.arange(-PAD, CODE_CHIPS + PAD)
@@ -31,7 +31,9 @@ def _phasors(step: int) -> tuple[NDArray[np.complex128], NDArray[np.complex128]]
 
 @lru_cache(maxsize=2048)
 def partial_correlations(target: int, interferer: int, step: int) -> NDArray[np.float32]:
-    """On (head | tail, each real | imaginary; lag + PAD), with the interferer `step` table steps higher in frequency.
+    """Return the head and tail of the cross-correlation, with the interferer `step * STEP_HZ` higher in frequency.
+
+    The rows are the head's real and imaginary parts, then the tail's. Column `lag + PAD` is for a delay of `lag` chips.
 
     With the interferer `lag` chips late, the target's first `lag` chips meet the end of the interferer's previous
     period: that is the head, and the rest is the tail. Each part's phase is that at its own middle, which makes it vary
@@ -41,7 +43,7 @@ def partial_correlations(target: int, interferer: int, step: int) -> NDArray[np.
     linear = np.fft.ifft(np.fft.fft(ca_code(target) * by_chip, _SIZE) * _spectrum(interferer))
 
     def at(lags: NDArray[np.int64]) -> NDArray[np.complex128]:
-        return linear[lags % _SIZE] * (np.abs(lags) < CODE_CHIPS)
+        return np.where(np.abs(lags) < CODE_CHIPS, linear[lags % _SIZE], 0)
 
     head = at(_LAGS - CODE_CHIPS) + at(_LAGS - 2 * CODE_CHIPS)
     tail = at(_LAGS) + at(_LAGS + CODE_CHIPS)

@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -16,9 +15,6 @@ from simcore.signals import atmosphere
 from simcore.signals.codes import WAVELENGTH_M
 from simcore.signals.navigation import NavData
 from simcore.signals.power import Power
-
-if TYPE_CHECKING:
-    from collections.abc import Callable
 
 _KNOT_S = 10.0
 """Cubics between knots this far apart follow a range to a micrometre."""
@@ -48,6 +44,8 @@ class Paths:
 
 @dataclass(frozen=True, eq=False)
 class Scene:
+    """The satellites, the receivers and all that lies between them: the input of the measurement model."""
+
     constellation: orbits.Constellation
     prns: tuple[int, ...]
     """The signals that are present."""
@@ -59,9 +57,9 @@ class Scene:
     power: Power
     nav_data: NavData
     seed: int
-    """Of the thermal noise."""
+    """Seeds the thermal noise."""
     multipath_seed: int
-    """Of multipath and the receivers' clocks."""
+    """Seeds multipath and the receivers' clocks."""
     atmosphere_scale: tuple[float, float] = (1.0, 1.0)
     """Multiplies the ionosphere's delay, and the troposphere's."""
     delay_shift_s: Mapping[int, float] = field(default_factory=dict)
@@ -74,16 +72,16 @@ class Scene:
     """Recent geometry. Copies made by `replace` share it, which spares each trial of a campaign the orbits."""
 
     def bits(self, prn: int, first: int, count: int) -> NDArray[np.int8]:
-        """Data symbols of +1 or -1, counted from the start of the scenario's GPS week. SBAS has 500 a second."""
+        """Return data symbols of +1 or -1, counted from the start of the scenario's GPS week. SBAS has 500 a second."""
         return self.nav_data.symbols(prn, first, count, -self.delay_shift_s.get(prn, 0.0))
 
     def paths(self, receiver: str, time_s: ArrayLike) -> Paths:
-        """What reaches a receiver at each of `time_s`, from each of `prns`."""
+        """Return what reaches a receiver at each of `time_s`, from each of `prns`."""
         times = np.atleast_1d(np.asarray(time_s, float))
         sources = self.constellation, self.power, self.signals.ionosphere, self.signals.troposphere
         key = (*sources, self.receivers[receiver], self.prns, times.tobytes())
         bare_m, rate_m_s, acceleration, elevation_deg, cn0_dbhz, *delays = self._remember(
-            key, lambda: self._interpolated(receiver, times)
+            key, lambda: self._interpolate(receiver, times)
         )
         ionosphere_m, ionosphere_m_s = (self.atmosphere_scale[0] * row for row in delays[:2])
         troposphere_m, troposphere_m_s = (self.atmosphere_scale[1] * row for row in delays[2:])
@@ -112,6 +110,7 @@ class Scene:
         )
 
     def _remember(self, key: tuple[object, ...], compute: Callable[[], FloatArray]) -> FloatArray:
+        """Return the value kept under `key`, or compute and keep it. The cache is emptied when it passes 32 MB."""
         value = self._remembered.get(key)
         if value is None:
             value = compute()
@@ -123,8 +122,12 @@ class Scene:
     def __getstate__(self) -> dict[str, object]:
         return {**self.__dict__, "_remembered": {}}
 
-    def _interpolated(self, receiver: str, time_s: FloatArray) -> FloatArray:
-        """Rows: range, its two derivatives, elevation, C/N0, then the ionosphere and troposphere with their rates."""
+    def _interpolate(self, receiver: str, time_s: FloatArray) -> FloatArray:
+        """Interpolate the geometry between knots, on (quantity, prn, time).
+
+        The quantities are range and its two derivatives, elevation, C/N0, then each of the ionosphere and the
+        troposphere with its rate.
+        """
         cell = np.floor(time_s / _KNOT_S)
         knots = np.union1d(cell, cell + 1)
         left, x = np.searchsorted(knots, cell), time_s / _KNOT_S - cell
@@ -144,15 +147,15 @@ class Scene:
         rows[:5] = *ranges, elevation_deg, self.power.cn0_dbhz(prns, time_s, elevation_deg, curve(view.range_m)[0])
         if self.signals.ionosphere:
             tow_s = self.constellation.start.tow_s + around_s
-            rows[5:7] = curve(
-                atmosphere.klobuchar_m(self.klobuchar, site, tow_s, view.elevation_deg, view.azimuth_deg)
-            )[:2]
+            delay_m = atmosphere.klobuchar_m(self.klobuchar, site, tow_s, view.elevation_deg, view.azimuth_deg)
+            rows[5:7] = curve(delay_m)[:2]
         if self.signals.troposphere:
             rows[7:] = curve(atmosphere.troposphere_m(site, view.elevation_deg))[:2]
         return rows
 
     @property
     def klobuchar(self) -> atmosphere.Coefficients:
+        """The scenario's ionospheric coefficients, or else the orbit file's, or else typical ones."""
         given = self.signals.ionosphere
         if isinstance(given, Klobuchar):
             return given.alpha, given.beta
@@ -162,7 +165,7 @@ class Scene:
 def _cubic(
     values: FloatArray, rates: FloatArray, left: NDArray[np.intp], x: FloatArray
 ) -> tuple[FloatArray, FloatArray, FloatArray]:
-    """Hermite's cubic and its two derivatives, at the fraction `x` of the way from each `left` knot to the next."""
+    """Evaluate Hermite's cubic and two derivatives, the fraction `x` of the way from each `left` knot to the next."""
     first, last, rise = rates[:, :-1] * _KNOT_S, rates[:, 1:] * _KNOT_S, np.diff(values)
     a, b, c, d = (
         term.take(left, axis=1) for term in (values, first, 3 * rise - 2 * first - last, first + last - 2 * rise)

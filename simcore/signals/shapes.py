@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -14,13 +15,27 @@ from simcore.signals.codes import CHIP_LENGTH_M, CHIP_RATE_HZ, cross_correlation
 CODE_ISOLATION_DB = -23.9
 
 
-def peak_raw_error_m(spacing_chips: float, interferer_advantage_db: ArrayLike) -> FloatArray:
-    """Largest unsmoothed code error from one interferer (Belzer and van Graas 2023, Eq. 6): a check on the model."""
-    return CHIP_LENGTH_M * spacing_chips * 10 ** ((np.asarray(interferer_advantage_db) + CODE_ISOLATION_DB) / 20)
+def peak_raw_error_m(spacing_chips: float, advantage_db: ArrayLike) -> FloatArray:
+    """Return the peak unsmoothed code error from one interferer at 0 kHz (Belzer and van Graas 2023, Eq. 6).
+
+    It is a check on the model, and no part of it. It bounds nothing on the other Doppler lines, where the codes
+    correlate more strongly, or past about 18 dB, where the interferer's slope exceeds the victim's own.
+
+    Args:
+        spacing_chips: Early-to-late correlator spacing.
+        advantage_db: The interferer's power over the victim's, of any shape.
+
+    Returns:
+        The error in metres, in the shape of `advantage_db`.
+
+    >>> peak_raw_error_m(0.1, 10).round(2)
+    np.float64(5.91)
+    """
+    return CHIP_LENGTH_M * spacing_chips * 10 ** ((np.asarray(advantage_db) + CODE_ISOLATION_DB) / 20)
 
 
 def chip_correlation(lag_chips: ArrayLike, bandwidth_hz: float | None) -> FloatArray:
-    """A square chip, passed through an ideal filter of this two-sided bandwidth, against an unfiltered one."""
+    """Correlate a square chip, passed through an ideal filter of this two-sided bandwidth, with an unfiltered one."""
     x = np.asarray(lag_chips, float)
     if bandwidth_hz is None:
         return np.maximum(1 - np.abs(x), 0.0)
@@ -29,7 +44,7 @@ def chip_correlation(lag_chips: ArrayLike, bandwidth_hz: float | None) -> FloatA
     edge = np.pi * bandwidth_hz / CHIP_RATE_HZ
 
     def ramp(y: FloatArray) -> FloatArray:
-        """|y|/2 after the filter: the triangle is its second difference."""
+        """Return |y|/2 after the filter. The triangle is its second difference."""
         return (y * sici(edge * y)[0] + np.cos(edge * y) / edge) / np.pi
 
     return ramp(x + 1) - 2 * ramp(x) + ramp(x - 1)
@@ -50,18 +65,18 @@ class Autocorrelation:
         return chips @ cross_correlation(self.prn, self.prn).real[lags]
 
     def slope(self, lag_chips: ArrayLike) -> FloatArray:
-        """Per chip of lag."""
+        """Return the derivative of the autocorrelation, per chip of lag."""
         x, step = np.asarray(lag_chips, float), 1e-4
         return (self(x + step) - self(x - step)) / (2 * step)
 
     def gain(self, spacing_chips: float) -> float:
-        """Late less early, per chip by which the replica is early."""
+        """Return the discriminator's slope: late minus early, per chip by which the replica is early."""
         return -2 * float(self.slope(spacing_chips / 2))
 
 
 @lru_cache(maxsize=256)
 def at_taps(peak: Autocorrelation, offsets_chips: tuple[float, ...]) -> tuple[FloatArray, FloatArray, FloatArray]:
-    """The peak at each tap, its slope there, and the correlation of the taps' noise."""
+    """Return the autocorrelation at each tap, its slope there, and the correlation of the taps' noise."""
     offsets = np.array(offsets_chips)
     return peak(offsets), peak.slope(offsets), peak(offsets[:, np.newaxis] - offsets)
 
@@ -71,17 +86,15 @@ NODES = 8
 """Whole-chip lags that a tap takes in. A filter's ringing beyond them is up to 1.6% of the error, at 3 to 5 MHz."""
 
 
-def _outputs(
-    peak: Autocorrelation, lag: FloatArray, spacings_chips: tuple[float, float], taps_chips: tuple[float, ...]
-) -> FloatArray:
-    """The prompt, each spacing's late-less-early and each tap, against the signal's delay behind the replica."""
-    splits = (peak(lag - d / 2) - peak(lag + d / 2) for d in spacings_chips)
-    return np.stack([peak(lag), *splits, *(peak(lag - offset) for offset in taps_chips)], axis=1)
+def _outputs(peak: Autocorrelation, lag: FloatArray, spacings: Sequence[float], taps: Sequence[float]) -> FloatArray:
+    """Stack the prompt, late minus early at each spacing, and each tap, for a signal `lag` chips behind the replica."""
+    late_minus_early = (peak(lag - d / 2) - peak(lag + d / 2) for d in spacings)
+    return np.stack([peak(lag), *late_minus_early, *(peak(lag - offset) for offset in taps)], axis=1)
 
 
 @lru_cache(maxsize=256)
 def own_shapes(peak: Autocorrelation, spacings_chips: tuple[float, float], taps_chips: tuple[float, ...]) -> FloatArray:
-    """On (lag, output), from one chip before the peak to one after, beyond which lock is lost."""
+    """Tabulate a code's own outputs on (lag, output), to a chip either side of the peak, beyond which lock is lost."""
     return _outputs(peak, np.arange(-STEPS_PER_CHIP, STEPS_PER_CHIP + 2) / STEPS_PER_CHIP, spacings_chips, taps_chips)
 
 
@@ -89,8 +102,6 @@ def own_shapes(peak: Autocorrelation, spacings_chips: tuple[float, float], taps_
 def chip_shapes(
     bandwidth_hz: float | None, spacings_chips: tuple[float, float], taps_chips: tuple[float, ...]
 ) -> NDArray[np.float32]:
-    """On (fraction of a chip, output, node): the weight of each whole lag around that fraction, the earliest first."""
+    """Tabulate the weight of each whole lag around a delay, on (fraction of a chip, output, lag), earliest first."""
     lag = np.arange(STEPS_PER_CHIP + 2)[:, np.newaxis] / STEPS_PER_CHIP + NODES // 2 - 1 - np.arange(NODES)
-    return np.ascontiguousarray(
-        _outputs(Autocorrelation(None, bandwidth_hz), lag, spacings_chips, taps_chips), np.float32
-    )
+    return _outputs(Autocorrelation(None, bandwidth_hz), lag, spacings_chips, taps_chips).astype(np.float32, order="C")

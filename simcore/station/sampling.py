@@ -77,16 +77,8 @@ class Sampler:
         return range(first + 1, (ticks.stop - 1) * self.step + 1)
 
     def code_at_ticks(self, code_m: FloatArray, ticks: range) -> FloatArray:
-        """From measurements that end at the last tick. A loop is read at each tick, as a receiver reads it.
-
-        With no loop the measurements since the last tick are averaged: picking one would fold a tone at the monitors'
-        rate down to 0 Hz, whole.
-        """
-        return (
-            self._by_tick(code_m, ticks)[..., -1].copy()
-            if self.design.loop_gain
-            else self._by_tick(code_m, ticks).mean(-1)
-        )
+        """Return the code at each tick, from measurements that end at the last one."""
+        return self.design.read_code(self._by_tick(code_m, ticks))
 
     @property
     def noise_ratio(self) -> float:

@@ -22,7 +22,7 @@ FAST = {"contract", "nsz", "arcp", "reassoc"}
 
 @njit(cache=True, fastmath=FAST)
 def fill_phasors(phasors: Samples, cycles_per_sample: float) -> None:
-    """The first `RUN` samples of a carrier that starts at zero phase."""
+    """Fill `phasors` with the first `RUN` samples of a carrier that starts at zero phase."""
     phasors[0, 0], phasors[1, 0], done = 1.0, 0.0, 1
     turn = cmath.exp(2j * math.pi * cycles_per_sample)
     while done < RUN:

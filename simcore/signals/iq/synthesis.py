@@ -33,12 +33,12 @@ class Arrivals:
     carrier_cycles: FloatArray
     doppler_hz: FloatArray
     amplitude: FloatArray
-    """Before the filter, beside noise of unit power in the band. Zero while a satellite is out of view."""
+    """The amplitude before the filter, where the noise in the band has unit power. It is zero out of view."""
     elevation_deg: FloatArray
 
 
 class Synthesiser:
-    """Sample n is taken n / rate after the start, and is the same whichever call asks for it."""
+    """A source of one receiver's samples. Sample n is taken n / rate after the start, and is the same in any call."""
 
     def __init__(self, scene: Scene, receiver: str, sample_rate_hz: float, bandwidth_hz: float) -> None:
         self.scene, self.receiver = scene, receiver
@@ -50,10 +50,11 @@ class Synthesiser:
         self._page: list[tuple[int, FloatArray, FloatArray, FloatArray, NDArray[np.int8]]] = []
 
     def arrivals(self, time_s: FloatArray) -> Arrivals:
+        """Return what arrives at each of these times, as the receiver's clock shifts it."""
         paths, clock_m = self.scene.paths(self.receiver, time_s), local.clock_m(self.scene, self.receiver, time_s)
+        offset_s = self.scene.constellation.start.tow_s % 1 - paths.code_delay_s - clock_m / SPEED_OF_LIGHT_M_S
         return Arrivals(
-            sent_s=time_s
-            + (self.scene.constellation.start.tow_s % 1 - paths.code_delay_s - clock_m / SPEED_OF_LIGHT_M_S),
+            sent_s=time_s + offset_s,
             carrier_cycles=paths.carrier_cycles - clock_m / WAVELENGTH_M,
             doppler_hz=paths.doppler_hz,
             amplitude=np.nan_to_num(np.sqrt(10 ** (paths.cn0_dbhz / 10) / self.bandwidth_hz)),
@@ -87,6 +88,7 @@ class Synthesiser:
         self._batch_number = number
 
     def _make_page(self, page: int) -> None:
+        """Work out each satellite's code phase, carrier phase, amplitude and symbols for one page of frames."""
         scene = self.scene
         time_s = (page * _PAGE + np.arange(_PAGE + 1.0)) * FRAME / self.sample_rate_hz
         arrivals, whole_ms = self.arrivals(time_s), math.floor(scene.constellation.start.tow_s) * 1000

@@ -26,7 +26,7 @@ _RISING = np.sin(np.pi / 2 * (np.arange(_FADE) + 0.5) / _FADE).astype(np.float32
 
 @cache
 def _quantiles() -> NDArray[np.float32]:
-    """A normal variable for each 16 random bits. Its tails end at 4.3 sigma, which no correlator's sum can tell."""
+    """Tabulate a normal value for each 16 random bits. The tails end at 4.3 sigma, which no correlator can tell."""
     from scipy.special import ndtri
 
     values = ndtri((np.arange(2**16) + 0.5) / 2**16)
@@ -34,7 +34,7 @@ def _quantiles() -> NDArray[np.float32]:
 
 
 class Noise:
-    """Of unit power, in a band that is `fraction` of the sample rate."""
+    """Complex noise of unit power, in a band that is `fraction` of the sample rate."""
 
     def __init__(self, seed: int, receiver: str, fraction: float) -> None:
         self._seed, self._receiver = seed, receiver
@@ -45,7 +45,7 @@ class Noise:
         self._held: int | None = None
 
     def fill(self, batch: int, out: Samples) -> None:
-        """One whole batch of frames."""
+        """Put the frames of batch number `batch` into `out`."""
         if self._held != batch - 1:
             self._draw(batch - 1)
         fading = self._frames[-1, FRAME:].copy()
@@ -79,6 +79,7 @@ def _place(bits: NDArray[np.uint16], quantiles: NDArray[np.float32], spectra: ND
 
 @njit(cache=True)
 def _join(frames: NDArray[np.float32], fading: NDArray[np.float32], rising: NDArray[np.float32], out: Samples) -> None:
+    """Lay the frames end to end in `out`, fading each in as the end of the one before it fades out."""
     for row in range(len(frames)):
         frame, i, q = frames[row], out[0, row * FRAME :], out[1, row * FRAME :]
         for k in range(FRAME):

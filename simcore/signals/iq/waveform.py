@@ -17,23 +17,23 @@ Samples = NDArray[np.float32]
 
 PERIOD_S = 1e-3
 _POINTS_PER_CYCLE = 64
-"""Of the highest line, before straight lines join the points: they then lose 0.1% of it."""
+"""The highest spectral line gets this many points a cycle, so that linear interpolation loses 0.1% of it."""
 
 
 def code_lines(prn: int, bandwidth_hz: float) -> NDArray[np.complex128]:
-    """Fourier coefficients of the code at 0, 1, 2, ... kHz, inside a two-sided band."""
+    """Return the Fourier coefficients of the code at 0, 1, 2, ... kHz, inside a two-sided band."""
     line = np.arange(math.ceil(bandwidth_hz / 2 * PERIOD_S - 1e-9))
     chip = np.sinc(line / CODE_CHIPS) * np.exp(-1j * np.pi * line / CODE_CHIPS)
     return np.fft.fft(ca_code(prn))[line % CODE_CHIPS] * chip / CODE_CHIPS
 
 
 def late_less_early(lines: NDArray[np.complex128], spacing_chips: float) -> NDArray[np.complex128]:
-    """The lines of a code delayed by half the spacing, less those of one advanced by as much."""
+    """Return the spectral lines of a code delayed by half the spacing, less those of one advanced by as much."""
     return lines * -2j * np.sin(np.pi * np.arange(len(lines)) * spacing_chips / CODE_CHIPS)
 
 
 def tabulate(lines: NDArray[np.complex128], sample_rate_hz: float, steps: int, margin: int) -> Samples:
-    """One period on (step, sample): entry [r, margin + m] is the waveform m + r / steps samples after its start.
+    """Tabulate one period on (step, sample): entry [r, margin + m] is the waveform m + r / steps samples into it.
 
     A run of samples at any delay is then a run of one row.
     """
