@@ -5,10 +5,13 @@ from __future__ import annotations
 import math
 import re
 from datetime import datetime, timedelta
+from functools import lru_cache
 
 from orbits import GpsTime
 from orbits.constants import GPS_PRNS
 from simcore.recordings.rows import TICKS_PER_S, ticks_of
+from simcore.scenario.dates import parse_time
+from simcore.scenario.spelling import UnexpectedError
 
 MISSING = frozenset(("", "-", "--", "nan", "-nan", "na", "n/a", "#n/a", "null", "none", "\\n"))
 _GROUPING = "'\u2019 \u00a0\u202f\u2009"
@@ -24,14 +27,8 @@ _UNGROUPED = {
     ".": str.maketrans("", "", "," + _GROUPING),
     ",": str.maketrans(",", ".", "." + _GROUPING),
 }
-_MOMENT = re.compile(
-    r"(\d{1,4}|[a-z]{3,9})([-/. ]) ?(\d\d?|[a-z]{3,9})[-/., ] ?(\d{1,4})"
-    r"(?:[t, ] *(\d\d?):(\d\d)(?::(\d\d?(?:[.,]\d+)?))?)? *([ap]m)? *(z|utc|gmt|[-+]\d\d(?::?\d\d)?)?",
-    re.ASCII,
-)
 _SERIAL = re.compile(r"[3-9]\d{4}(?:[.,]\d+)?", re.ASCII)
 _SERIAL_ZERO = datetime(1899, 12, 30)  # of a spreadsheet's count of days
-_MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _FLAGS = {"true": 1, "yes": 1, "y": 1, "false": 0, "no": 0, "n": 0}
 
 
@@ -75,42 +72,27 @@ def gps_prn(cell: str) -> int:
 
 
 def moment_ticks(cell: str, scale: str | None) -> int:
-    """GPS time of a date and time in the scale "gps" or "utc"; with no scale it must name its zone."""
+    """Return the GPS time in ticks of a date and time in `scale`: "gps", "utc", or None if the cell must name one."""
     text = plain(cell)
     if _SERIAL.fullmatch(text):
         # A spreadsheet's days are good to some microseconds, and epochs fall on whole milliseconds.
         elapsed = timedelta(milliseconds=round(float(text.replace(",", ".")) * 86_400_000))
         text = f"{_SERIAL_ZERO + elapsed:%Y-%m-%d %H:%M:%S.%f}"
-    found = _MOMENT.fullmatch(text)
-    if not found:
-        raise ValueError("is not a date and time, such as 2024-06-24 08:20:00.5")
-    hour, minute, second, half, zone = found.groups()[4:]
-    if scale is None and not zone:
-        raise ValueError("could be GPS time or UTC, which differ by many seconds: name the column gps_time or utc")
-    if scale == "gps" and zone:
-        raise ValueError("has a time zone, which GPS time has not: name the column utc if it is UTC")
-    year, month, day = _date(*found.groups()[:4])
-    hours = int(hour or 0) % 12 + 12 * (half == "pm") if half else int(hour or 0)
-    seconds = float((second or "0").replace(",", "."))
     try:
-        number_of_month = int(month) if month.isdigit() else _MONTHS.index(month[:3]) + 1
-        moment = datetime(int(year), number_of_month, int(day), hours, int(minute or 0))
-        if not (1980 <= moment.year < 2200 and seconds < 61):
-            raise ValueError
-        if zone and zone[0] in "+-":
-            moment = datetime.fromisoformat(moment.isoformat() + zone)
-        whole = GpsTime.from_calendar(moment) if scale == "gps" else GpsTime.from_utc(moment)
-    except ValueError:
-        raise ValueError("is not a date and time since 1980, with four digits in its year") from None
-    return ticks_of(whole) + round(seconds * TICKS_PER_S)
+        minute, seconds, named = parse_time(text, lenient=True)
+    except UnexpectedError:
+        raise ValueError("is not a date and time, such as 2024-06-24 08:20:00.5") from None
+    except ValueError as error:
+        raise ValueError(f"cannot be read: {str(error).removeprefix('is no date and time: ')}") from None
+    if not (scale or named):
+        raise ValueError("could be GPS time or UTC, which differ by many seconds: name the column gps_time or utc")
+    if scale and named and scale != named:
+        raise ValueError(f"is marked as {named.upper()} time, unlike its column: name the column time")
+    if not (1980 <= minute.year < 2200 and seconds < 61):
+        raise ValueError("is not a date and time since 1980, with four digits in its year")
+    return _minute_ticks(minute, scale or named) + round(seconds * TICKS_PER_S)
 
 
-def _date(first: str, mark: str, second: str, third: str) -> tuple[str, str, str]:
-    """The year, month and day."""
-    if len(third) < 4:
-        return first, second, third
-    if first.isalpha() or (second.isdigit() and int(second) > 12):
-        return third, first, second
-    if second.isalpha() or mark == "." or int(first) > 12 or int(first) == int(second):
-        return third, second, first
-    raise ValueError("could have the day or the month first: write the year first, as in 2024-06-24")
+@lru_cache(maxsize=4)
+def _minute_ticks(minute: datetime, scale: str) -> int:
+    return ticks_of(GpsTime.from_calendar(minute) if scale == "gps" else GpsTime.from_utc(minute))

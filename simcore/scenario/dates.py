@@ -1,89 +1,96 @@
-"""Dates and times as people type them, as GPS time."""
+"""The one parser of dates and clock times as people type them, in a scenario, a CSV or a command's flag."""
 
 from __future__ import annotations
 
 import calendar
 import re
 from datetime import UTC, date, datetime, timedelta, timezone
+from functools import lru_cache
 
 from simcore.scenario.spelling import UnexpectedError, tidied
 
 _EXPECTED = "a UTC time such as 2024-01-01T12:00:00Z, or {week: 2295, tow_s: 129618}"
-_MONTHS = "january february march april may june july august september october november december"
+_MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _CLOCK = re.compile(
-    r"(?P<day>.+?)(?:t|,? (?:at )?|_)(?P<hour>[0-9]{1,2})"
-    r"(?::(?P<minute>[0-9]{2})(?::(?P<second>[0-9]{2}(?:[.,][0-9]+)?))?|(?= ?[ap]\.?m))"
+    r"(?P<day>.+?)(?:[t,_]|,? (?:at )?|(?<=[0-9])t )(?P<hour>[0-9]{1,2})"
+    r"(?::(?P<minute>[0-9]{2})(?::(?P<second>[0-9]{1,2}(?:[.,][0-9]+)?))?|(?= ?[ap]\.?m))"
     r" ?(?:(?P<half>[ap])\.?m\.?)? ?(?P<zone>.*)"
 )
 _COMPACT_CLOCK = re.compile(
     r"(?P<day>[0-9]{8}|[0-9]{4}-[0-9]{2}-[0-9]{2})[t ](?P<hour>[0-9]{2})"
     r"(?:(?P<minute>[0-9]{2})(?P<second>[0-9]{2}(?:\.[0-9]+)?)?)?(?P<half>) ?(?P<zone>[^0-9:]\S*|)"
 )
+_WEEKDAY = r"(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? "
+_DATE_WITH_ZONE = re.compile(
+    rf"(.+?) ?(utc|gmt|z|gpst?)|(?!{_WEEKDAY})((?:\w+[-/., ]+){{2}}[0-9]+) ?([-+][0-9]{{2}}(?::?[0-9]{{2}})?)"
+)
 
 
 def gps_time(value: object) -> tuple[int, float]:
-    """The GPS week and seconds of a date or time. It is UTC unless it has an offset or ends in GPS."""
-    from orbits import GpsTime, OrbitError
+    """Return the GPS week and seconds of a scenario's date or time: UTC, unless it has an offset or ends in GPS."""
+    from orbits import GpsTime
 
-    in_gps, seconds = False, 0.0
-    if isinstance(value, datetime):
-        moment = value
-    elif isinstance(value, date):
-        moment = datetime(value.year, value.month, value.day)
+    scale, seconds = None, 0.0
+    if isinstance(value, date):
+        moment = value if isinstance(value, datetime) else datetime(value.year, value.month, value.day)
     elif isinstance(value, str) or (isinstance(value, int) and 19_800_000 < value < 21_000_000):
-        moment, seconds, in_gps = _moment(tidied(str(value)).lower())
+        moment, seconds, scale = parse_time(str(value))
     else:
         raise UnexpectedError(_EXPECTED)
     if not 1980 <= moment.year <= 2094:
         raise ValueError(f"the year must be from 1980, when GPS time began, to 2094, not {moment.year}")
-    try:
-        # The seconds are added in the GPS scale, which is what makes 23:59:60 come out right.
-        minute = GpsTime.from_calendar(moment) if in_gps else GpsTime.from_utc(moment)
-        if seconds >= 60 and (in_gps or GpsTime.from_utc(moment + timedelta(minutes=1)) - minute <= seconds):
-            raise ValueError("the seconds must be below 60, except in a leap second")
-    except OrbitError as error:
-        raise ValueError(str(error)) from None
+    # The seconds are added in the GPS scale, which is what makes 23:59:60 come out right.
+    minute = GpsTime.from_calendar(moment) if scale == "gps" else GpsTime.from_utc(moment)
+    if seconds >= 60 and (scale == "gps" or GpsTime.from_utc(moment + timedelta(minutes=1)) - minute <= seconds):
+        raise ValueError("the seconds must be below 60, except in a leap second")
     time = minute + seconds
     return time.week, time.tow_s
 
 
-def _moment(text: str) -> tuple[datetime, float, bool]:
-    """The minute, the seconds into it, and whether they are in the GPS scale."""
+def parse_time(text: str, *, lenient: bool = False) -> tuple[datetime, float, str | None]:
+    """Return the whole minute, the seconds into it, and the time scale that the text names: "gps", "utc" or None.
+
+    `lenient` is for files that programs write. It also takes 04.02.2024 as 4 February, 13:20 pm and 0:20 am.
+    """
+    text = tidied(text).lower()
     if len(text) > 100:
         raise UnexpectedError(_EXPECTED)
-    clock = _COMPACT_CLOCK.fullmatch(text) or _CLOCK.fullmatch(text)
-    if clock:
-        day, zone = clock["day"], clock["zone"]
-        hour, minute = int(clock["hour"]), int(clock["minute"] or 0)
-        seconds = float((clock["second"] or "0").replace(",", "."))
-        if clock["half"]:
-            if not 1 <= hour <= 12:
-                raise ValueError("with am or pm, the hour must be from 1 to 12")
-            hour = hour % 12 + 12 * (clock["half"] == "p")
-    else:
-        day = re.sub(r" ?(utc|gmt|z|gpst?)$", "", text)
-        zone, hour, minute, seconds = text[len(day) :].strip(), 0, 0, 0.0
-    year, month, day_of_month = _day(day)
-    in_gps = zone in ("gps", "gpst")
-    offset = UTC if in_gps else _zone(zone)
+    day, hour, minute, second, half, zone = text, "", "", "", "", ""
+    if clock := _COMPACT_CLOCK.fullmatch(text) or _CLOCK.fullmatch(text):
+        day, hour, minute, second, half, zone = clock.groups("")
+    elif dated := _DATE_WITH_ZONE.fullmatch(text):
+        day, zone = filter(None, dated.groups())
+    scale = "gps" if zone in ("gps", "gpst") else "utc" if zone else None
+    year, month, day_of_month = _parse_day(day, lenient=lenient)
+    hours, offset = _hour_of_day(int(hour or 0), half, lenient=lenient), _parse_zone(zone) if scale == "utc" else UTC
     try:
-        return datetime(year, month, day_of_month, hour, minute, tzinfo=offset), seconds, in_gps
+        moment = datetime(year, month, day_of_month, hours, int(minute or 0), tzinfo=offset)
     except ValueError as error:
         raise ValueError(f"is no date and time: {error}") from None
+    return moment, float(second.replace(",", ".") or 0), scale
 
 
-def _zone(zone: str) -> timezone:
+def _hour_of_day(hour: int, half: str, *, lenient: bool) -> int:
+    """Return the hour on the 24-hour clock. `half` is "a" for am, "p" for pm, or empty."""
+    if half and not (1 <= hour <= 12 or (lenient and (hour == 0 or (half == "p" and hour < 24)))):
+        raise ValueError("with am or pm, the hour must be from 1 to 12")
+    return hour % 12 + (12 if half == "p" else 0) if half else hour
+
+
+def _parse_zone(zone: str) -> timezone:
     if zone.strip("()") in ("", "z", "ut", "utc", "gmt"):
         return UTC
-    match = re.fullmatch(r"(?:utc|gmt)? ?([-+])([01]?[0-9])(?::?([0-5][0-9]))?", zone)
+    match = re.fullmatch(r"(?:utc|gmt)? ?([-+])([01]?[0-9]|2[0-3](?![0-9]$))(?::?([0-5][0-9]))?", zone)
     if not match:
         raise ValueError(f"the time zone {zone.upper()!r} is unknown or ambiguous: give Z, GPS, or such as -05:00")
     offset = timedelta(hours=int(match[2]), minutes=int(match[3] or 0))
     return timezone(-offset if match[1] == "-" else offset)
 
 
-def _day(text: str) -> tuple[int, int, int]:
-    text = re.sub(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? ", "", text)
+@lru_cache(maxsize=16)
+def _parse_day(text: str, *, lenient: bool) -> tuple[int, int, int]:
+    """Return the year, month and day. The cache serves a CSV, whose rows repeat their date."""
+    text = re.sub(f"^{_WEEKDAY}", "", text)
     if re.fullmatch("[0-9]{8}", text):
         return int(text[:4]), int(text[4:6]), int(text[6:])
     if match := re.fullmatch("([0-9]{4})[-/: ]([0-9]{3})", text):
@@ -103,17 +110,17 @@ def _day(text: str) -> tuple[int, int, int]:
     others = [int(part) for part in digits if len(part) < 4]
     if len(others) == 1:
         word = next(part for part in parts if part.isalpha())
-        months = [n for n, name in enumerate(_MONTHS.split(), 1) if len(word) >= 3 and name.startswith(word)]
-        if not months:
+        if word[:3] not in _MONTHS:
             raise ValueError(f"{word!r} is no English month: write the date as in 2024-01-31")
-        return year, months[0], others[0]
+        return year, _MONTHS.index(word[:3]) + 1, others[0]
     first, second = others
     if len(parts[0]) == 4:
         return year, first, second
     if len(parts[1]) == 4:
         raise UnexpectedError(_EXPECTED)
-    if first != second and max(others) <= 12:
-        raise ValueError(
-            f"{text} could be {year}-{second:02}-{first:02} or {year}-{first:02}-{second:02}: write one of those"
-        )
-    return year, min(others), max(others)
+    if first == second or max(others) > 12:
+        return year, min(others), max(others)
+    if lenient and text.startswith(f"{parts[0]}."):
+        return year, second, first
+    readings = f"{year}-{second:02}-{first:02} or {year}-{first:02}-{second:02}"
+    raise ValueError(f"{text} could be {readings}: write one of those")
