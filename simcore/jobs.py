@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 from pydantic import BaseModel
 
+from orbits import OrbitError
 from simcore.engine.job import Job, Study
 from simcore.errors import InputError, KeyPath, SettingError
 from simcore.scenario import Scenario, load_scenario, parse_scenario
@@ -117,8 +118,6 @@ def as_scenario(given: ScenarioLike) -> Scenario:
 
 def build_job(scenario: Scenario) -> Job:
     """Plan every study and checksum every input. Raises InputError with the fault of each study that has one."""
-    from orbits import OrbitError
-
     studies, faults = {}, []
     for label, given in scenario.studies.items():
         key = ("studies", label)

@@ -14,7 +14,7 @@ NUMERICAL = ("gps-simcore", "numpy", "scipy", "numba", "skyfield", "sgp4", "xarr
 """Blocks made under different versions of these are never mixed."""
 _TRANSPORT = ("dask", "distributed", "cloudpickle", "pydantic", "zarr")
 _SOURCE = "gps-simcore source"
-_PACKAGES = ("simcore", "orbits", "monitors")
+PACKAGES = ("simcore", "orbits", "monitors")
 _WITHOUT_NUMBERS = ("simcore/cli/", "simcore/report/")
 
 
@@ -54,7 +54,7 @@ def differences(ours: Mapping[str, str], theirs: Mapping[str, str]) -> str:
 
 def _source_checksum() -> str:
     checksum = hashlib.sha256()
-    for package in _PACKAGES:
+    for package in PACKAGES:
         spec = importlib.util.find_spec(package)
         if spec is None or spec.origin is None:
             continue

@@ -19,13 +19,13 @@ from simcore.errors import InputError, RunError
 T = TypeVar("T")
 
 RETRY_DELAYS_S = (0.1, 0.5)
-_SECRET_VARIABLES = ("AWS_ACCESS_KEY_ID", "AWS_SECRET_ACCESS_KEY", "AWS_SESSION_TOKEN")
-_SECRET_VARIABLES_FSSPEC = ("FSSPEC_S3_KEY", "FSSPEC_S3_SECRET", "FSSPEC_S3_TOKEN")
+_SECRET_VARIABLES: tuple[str, ...] = ("AWS_ACCESS_KEY_ID", "AWS_SECRET_ACCESS_KEY", "AWS_SESSION_TOKEN")
+_SECRET_VARIABLES += ("FSSPEC_S3_KEY", "FSSPEC_S3_SECRET", "FSSPEC_S3_TOKEN")
 
 
 def without_secrets(text: str) -> str:
     """`text` with this process's storage keys blanked, since servers and tracebacks may quote them."""
-    for name in _SECRET_VARIABLES + _SECRET_VARIABLES_FSSPEC:
+    for name in _SECRET_VARIABLES:
         secret = os.environ.get(name, "")
         if len(secret) >= 8:
             text = text.replace(secret, f"<{name}>")

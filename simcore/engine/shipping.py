@@ -13,7 +13,8 @@ from typing import Any
 
 import cloudpickle
 
-_PRODUCT = ("simcore", "orbits", "monitors")
+from simcore.engine.environment import PACKAGES
+
 # cloudpickle's list of modules to send by value is global.
 _REGISTRY_LOCK = threading.Lock()
 
@@ -56,7 +57,7 @@ class _Pickler(cloudpickle.Pickler):
 def _is_the_users(module_name: str) -> bool:
     """Whether this is plain source that is neither installed nor part of gps-simcore."""
     file = getattr(sys.modules.get(module_name), "__file__", None)
-    if not file or not file.endswith(".py") or module_name == "__main__" or module_name.split(".")[0] in _PRODUCT:
+    if not file or not file.endswith(".py") or module_name == "__main__" or module_name.split(".")[0] in PACKAGES:
         return False
     installed = [sysconfig.get_path("stdlib"), *site.getsitepackages(), site.getusersitepackages()]
     path = Path(file)

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from orbits import L1_HZ, SPEED_OF_LIGHT_M_S, GpsTime
+from orbits import SPEED_OF_LIGHT_M_S, GpsTime
 from orbits.constants import BoolArray, FloatArray
+from simcore.signals.codes import WAVELENGTH_M  # noqa: F401 (the screen study imports it from here)
 
-WAVELENGTH_M = SPEED_OF_LIGHT_M_S / L1_HZ
 MILLISECOND_M = SPEED_OF_LIGHT_M_S / 1000
 
 

@@ -10,8 +10,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from orbits.constants import BoolArray, FloatArray
-from simcore.recordings.observations import MILLISECOND_M, WAVELENGTH_M, Observations
+from simcore.recordings.observations import MILLISECOND_M, Observations
 from simcore.recordings.robust import median, sigma
+from simcore.signals.codes import WAVELENGTH_M
 
 _LEAST_SLIP_M = 0.35 * WAVELENGTH_M
 _SLIP_SIGMAS = 7.0

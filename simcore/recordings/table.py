@@ -16,8 +16,9 @@ import numpy as np
 from orbits import GpsTime
 from orbits.constants import WEEK_S, IntArray
 from simcore.recordings import cells
-from simcore.recordings.observations import WAVELENGTH_M, Observations
+from simcore.recordings.observations import Observations
 from simcore.recordings.rows import HALF_CYCLE, SLIP, TICKS_PER_S, Source, gather
+from simcore.signals.codes import WAVELENGTH_M
 
 _HEADINGS = {
     "prn": "prn sv svid sat satellite",

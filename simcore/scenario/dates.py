@@ -7,6 +7,7 @@ import re
 from datetime import UTC, date, datetime, timedelta, timezone
 from functools import lru_cache
 
+from orbits import GpsTime
 from simcore.scenario.spelling import UnexpectedError, tidied
 
 _EXPECTED = "a UTC time such as 2024-01-01T12:00:00Z, or {week: 2295, tow_s: 129618}"
@@ -28,8 +29,6 @@ _DATE_WITH_ZONE = re.compile(
 
 def gps_time(value: object) -> tuple[int, float]:
     """Return the GPS week and seconds of a scenario's date or time: UTC, unless it has an offset or ends in GPS."""
-    from orbits import GpsTime
-
     scale, seconds = None, 0.0
     if isinstance(value, date):
         moment = value if isinstance(value, datetime) else datetime(value.year, value.month, value.day)

@@ -9,6 +9,8 @@ from typing import Any
 
 from pydantic import ValidationError
 
+from orbits import OrbitError
+from orbits.files.text import read_text
 from simcore.errors import InputError, SettingError
 from simcore.scenario import paths
 from simcore.scenario.document import MOST_BYTES, read_document
@@ -20,9 +22,6 @@ from simcore.scenario.overrides import apply_override
 
 def load_scenario(path: str | os.PathLike[str], overrides: Iterable[str] = ()) -> Scenario:
     """The scenario in a YAML file, changed by each `KEY=VALUE` of `overrides`. Raises InputError with every fault."""
-    from orbits import OrbitError
-    from orbits.files.text import read_text
-
     name = os.fspath(path)
     try:
         text = read_text(name, MOST_BYTES)

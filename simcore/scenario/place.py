@@ -7,6 +7,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
+from orbits.constants import WEEK_S
 from simcore.errors import SettingError
 from simcore.scenario import spelling
 from simcore.scenario.dates import gps_time
@@ -23,7 +24,6 @@ from simcore.scenario.values import (
     Whole,
 )
 
-_WEEK_S = 604_800
 _Offset = Annotated[Number, Field(ge=-100_000, le=100_000)]
 _Height = Annotated[Number, Field(ge=-1000, le=20_000)]
 
@@ -50,7 +50,7 @@ class Start(Settings):
 
     week: Annotated[Whole, Field(ge=0, le=6000)]
     """The full GPS week, not the 10-bit one."""
-    tow_s: Annotated[Number, Field(ge=0, lt=_WEEK_S)] = 0.0
+    tow_s: Annotated[Number, Field(ge=0, lt=WEEK_S)] = 0.0
     """Seconds of that week."""
 
     @model_validator(mode="before")
@@ -66,10 +66,10 @@ class Start(Settings):
     @classmethod
     def _within_the_week(cls, given: Any) -> float:
         tow_s = spelling.number(given)
-        if tow_s >= _WEEK_S:
-            weeks, rest_s = divmod(tow_s, _WEEK_S)
+        if tow_s >= WEEK_S:
+            weeks, rest_s = divmod(tow_s, WEEK_S)
             raise ValueError(
-                f"is past the week's {_WEEK_S} s: add {weeks:.10g} to `week`, and write {rest_s:.12g} here"
+                f"is past the week's {WEEK_S:g} s: add {weeks:.10g} to `week`, and write {rest_s:.12g} here"
             )
         return tow_s
 

@@ -8,6 +8,8 @@ import re
 from decimal import Decimal
 from typing import Any
 
+from orbits.constants import GPS_PRNS, QZSS_PRNS, SBAS_PRNS
+
 _LONGEST = 100
 _SIGNS = str.maketrans({"\u2212": "-", "\u2013": "-", "\u2010": "-", "\u2011": "-", "\u00a0": " ", "\u202f": " "})
 _DIGITS = r"[0-9]+(?:_[0-9]+)*"
@@ -16,7 +18,7 @@ _GROUPED = re.compile(r"[-+]?[1-9][0-9]{0,2}(?:(?: [0-9]{3})+|(?:'[0-9]{3})+|(?:
 _COMMA_AND_POINT = re.compile(r"[-+]?[1-9][0-9]{0,2},[0-9]{3}\.[0-9]+")
 _PRN = re.compile(r"(?:PRN)?[ _-]?([GSJ]?) ?([0-9]{1,3})")
 # RINEX numbers SBAS from PRN 100 and QZSS from PRN 192.
-_PRN_LETTERS = {"": (0, 1, 210), "G": (0, 1, 63), "S": (100, 20, 58), "J": (192, 1, 10)}
+_PRN_LETTERS = {"": (0, range(1, 211)), "G": (0, GPS_PRNS), "S": (100, SBAS_PRNS), "J": (192, QZSS_PRNS)}
 _PART = r"([0-9]+(?:\.[0-9]*)?|\.[0-9]+)"
 _SEXAGESIMAL = re.compile(
     rf"{_PART} ?(?:(?:°|deg(?:rees?)?|d|:| ) ?(?:{_PART} ?(?:(?:'|min|m|:| ) ?(?:{_PART} ?(?:\"|''|sec|s)?)?)?)?)?"
@@ -128,13 +130,13 @@ def prn(value: Any) -> int:
                 raise ValueError(f"{value.strip()} has no L1 C/A code: only GPS (G), SBAS (S) and QZSS (J) do")
             raise UnexpectedError(expected)
         letter, count = match[1], int(match[2])
-        count -= 100 if letter == "S" and count > 100 else 192 if letter == "J" and count > 192 else 0
     else:
         try:
             letter, count = "", whole(value)
         except UnexpectedError:
             raise UnexpectedError(expected) from None
-    offset, first, last = _PRN_LETTERS[letter]
+    offset, prns = _PRN_LETTERS[letter]
+    count, first, last = count - offset if count > offset else count, prns[0] - offset, prns[-1] - offset
     if not first <= count <= last:
         width = 2 if letter else 1
         raise ValueError(f"there is no PRN {letter}{count}: they run from {letter}{first:0{width}} to {letter}{last}")

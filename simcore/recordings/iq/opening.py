@@ -13,13 +13,11 @@ from orbits import GpsTime
 from simcore.errors import InputError
 from simcore.recordings.iq import metadata
 from simcore.recordings.iq.formats import HIGHEST_RATE_HZ, LOWEST_RATE_HZ, SampleFormat, component_type
-from simcore.recordings.iq.stream import Band, read
+from simcore.recordings.iq.stream import PIECE, Band, read
 from simcore.signals.iq.waveform import Samples
 
 LONGEST_S = 4 * 3600
 _NARROWEST_HZ = 1.5e6
-_PIECE = 1 << 17
-"""Samples converted at a time, which then stay in the processor's cache."""
 _SIGMF = (metadata.META, metadata.DATA, metadata.ARCHIVE, *metadata.PACKED)
 _RAW = ".bin .dat .raw .iq .if .cfile .complex .cf32 .fc32 .cs8 .cs16 .sc8 .sc16 .ci8 .ci16 .cu8"
 _NOT_SAMPLES = (b"\x1f\x8b\x08", b"\x1f\x9d\x90", b"PK\x03\x04", b"BZh")
@@ -69,8 +67,8 @@ class Recording:
         out[parts:] = 0
         with self.path.open("rb") as file, np.errstate(over="ignore", invalid="ignore"):
             file.seek(self.first_byte + first * parts * kind.itemsize)
-            for done in range(0, out.shape[1], _PIECE):
-                piece = out[:parts, done : done + _PIECE]
+            for done in range(0, out.shape[1], PIECE):
+                piece = out[:parts, done : done + PIECE]
                 raw = np.fromfile(file, kind, piece.size)
                 if raw.size < piece.size:
                     raise InputError(f"{self.path}: became shorter while it was being read.")
@@ -140,7 +138,7 @@ def _opened(path: Path, found: metadata.Described, stated: SampleFormat) -> Reco
         found.data_path, datatype, first_byte, count, band, 1, found.epoch, found.position_m, (*warnings,)
     )
     # From all through the file, because a front end often starts with zeros or a transient.
-    size = min(count, _PIECE // 2)
+    size = min(count, PIECE // 2)
     looks = np.array([read(plain, int(first), size) for first in np.linspace(0, count - size, 9)])
     mean_i, mean_q = np.median(looks.mean(axis=2, dtype=float), axis=0).tolist()
     spread = float(looks.std(axis=2, dtype=float).max())

@@ -10,6 +10,8 @@ import numpy as np
 
 from simcore.signals.iq.waveform import PERIOD_S, Samples
 
+PIECE = 1 << 17
+"""Samples converted at a time, which then stay in the processor's cache."""
 _WINDOW_S = 0.1
 _KEPT_S = 0.0205
 """The longest integration, and a little more."""

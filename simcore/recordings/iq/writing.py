@@ -16,10 +16,9 @@ from orbits import L1_HZ, GpsTime, Site
 from simcore.errors import InputError, RunError
 from simcore.recordings.iq import metadata
 from simcore.recordings.iq.formats import component_type
-from simcore.recordings.iq.stream import Band, Source
+from simcore.recordings.iq.stream import PIECE, Band, Source
 
 RECORDER = "gps-simcore"
-_PIECE = 1 << 17
 
 
 @dataclass(frozen=True)
@@ -97,9 +96,9 @@ def write_sigmf(
 
 def _write_samples(path: Path, datatype: str, source: Source, numbers: range, peak: float) -> str:
     kind, digest = component_type(datatype), hashlib.sha512()
-    buffer, interleaved = np.empty((2, _PIECE), np.float32), np.empty((_PIECE, 2), kind)
+    buffer, interleaved = np.empty((2, PIECE), np.float32), np.empty((PIECE, 2), kind)
     with path.open("wb") as file:
-        for first in numbers[::_PIECE]:
+        for first in numbers[::PIECE]:
             piece = buffer[:, : numbers.stop - first]
             source.fill(first, piece)
             if kind.kind == "i":

@@ -5,10 +5,11 @@ from __future__ import annotations
 import numpy as np
 
 from orbits.constants import FloatArray, IntArray
-from simcore.recordings.observations import WAVELENGTH_M, Observations
+from simcore.recordings.observations import Observations
 from simcore.recordings.rinex.fields import Lines
 from simcore.recordings.rinex.records import Records, find_records
 from simcore.recordings.rows import SLIP, Source, gather
+from simcore.signals.codes import WAVELENGTH_M
 
 
 def read_rinex(text: str, source: Source) -> Observations:

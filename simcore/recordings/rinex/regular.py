@@ -10,6 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from orbits.constants import DAY_S, BoolArray, IntArray
+from orbits.time import GpsTime, calendar
 from simcore.recordings.rinex.fields import Lines
 from simcore.recordings.rows import TICKS_PER_S
 
@@ -17,7 +18,7 @@ LEAST_EPOCHS = 50
 """Fewer are read sooner one by one."""
 # A letter stands for a digit of a field. A capital may also be a space, where only spaces come before it.
 _FORMS = {2: " Yy Mm Dd Hh Nn Ss.sssssss  fCCc", 3: "> yyyy Mm Dd Hh Nn Ss.sssssss  fCCc"}
-_ORIGIN = np.datetime64("1980-01-06")
+_ORIGIN = np.datetime64(calendar(GpsTime(0, 0)).date())
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,10 +11,11 @@ import numpy as np
 
 from orbits import GpsTime
 from orbits.time import calendar
-from simcore.recordings.observations import WAVELENGTH_M, Observations
+from simcore.recordings.observations import Observations
 from simcore.recordings.rinex.fields import FIELD_WIDTH, VALUE_WIDTH
 from simcore.recordings.rinex.header import END_LABEL, VERSION_LABEL
 from simcore.recordings.rows import HALF_CYCLE, SLIP, TICKS_PER_S, ticks_of, time_of
+from simcore.signals.codes import WAVELENGTH_M
 
 _CONTENT_WIDTH = 60
 
