@@ -20,7 +20,7 @@ _DAMPING = 1e-3
 _GOOD_M = 1e-3
 
 
-def fitted_ephemeris(
+def fit_ephemeris(
     constellation: Constellation, prn: int, epoch_s: float, time_s: FloatArray
 ) -> tuple[Kepler, float] | None:
     """Elements for `epoch_s` that follow the orbit and clock over `time_s`, and their largest error in metres."""
@@ -31,18 +31,7 @@ def fitted_ephemeris(
         return None
     time_s, position_m, clock_s = time_s[known], position_m[known].T, clock_s[known]
 
-    def misfit_m(changes: FloatArray) -> FloatArray:
-        return (_state(_changed(first, changes), time_s)[:3] - position_m).ravel()
-
-    changes, each = np.zeros(len(_METRE)), np.eye(len(_METRE))
-    for _ in range(5):
-        now_m = misfit_m(changes)
-        if np.abs(now_m).max() < _GOOD_M:
-            break
-        slopes = np.array([misfit_m(changes + step) - now_m for step in each]).T
-        # The damping keeps elements that a short arc cannot tell apart within what a message can carry.
-        changes -= np.linalg.lstsq(np.vstack([slopes, _DAMPING * each]), np.concatenate([now_m, _DAMPING * changes]))[0]
-    elements = _changed(first, changes)._replace(af0=0.0, af1=0.0)
+    elements = _fit_orbit(first, time_s, position_m)._replace(af0=0.0, af1=0.0)
     af1, af0 = np.polyfit(time_s - epoch_s, clock_s - _state(elements, time_s)[3], 1).tolist()
     elements = elements._replace(af0=af0, af1=af1)
     state = _state(elements, time_s)
@@ -50,11 +39,28 @@ def fitted_ephemeris(
     return elements, float(error_m.max())
 
 
+def _fit_orbit(first: Kepler, time_s: FloatArray, position_m: FloatArray) -> Kepler:
+    """Return the elements near `first` that best follow these positions, which are on (xyz, time)."""
+    from scipy.optimize import approx_fprime, least_squares
+
+    def misfit_m(changes: FloatArray) -> FloatArray:
+        # The damping keeps elements that a short arc cannot tell apart within what a message can carry.
+        return np.append(_state(_apply_changes(first, changes), time_s)[:3] - position_m, _DAMPING * changes)
+
+    changes = np.zeros(len(_METRE))
+    if np.abs(misfit_m(changes)).max() >= _GOOD_M:
+        # Slopes are taken over a metre, since SciPy's own step would be lost in the rounding of a position.
+        changes = least_squares(
+            misfit_m, changes, lambda at: approx_fprime(at, misfit_m, 1.0), x_scale=1e5, ftol=1e-3
+        ).x
+    return _apply_changes(first, changes)
+
+
 def _state(elements: Kepler, time_s: FloatArray) -> FloatArray:
     return KeplerPieces([elements]).state(np.zeros(len(time_s), np.int64), time_s)
 
 
-def _changed(elements: Kepler, changes: FloatArray) -> Kepler:
+def _apply_changes(elements: Kepler, changes: FloatArray) -> Kepler:
     by = {name: metre * float(change) for (name, metre), change in zip(_METRE.items(), changes, strict=True)}
     x = elements.e * math.cos(elements.perigee) + by.pop("e")
     y = elements.e * math.sin(elements.perigee) + by.pop("perigee")

@@ -11,7 +11,7 @@ from orbits import Constellation, GpsTime
 from orbits.constellation import Klobuchar
 from orbits.kepler import Kepler
 from orbits.time import calendar
-from simcore.recordings.ephemerides import fitted_ephemeris
+from simcore.recordings.ephemerides import fit_ephemeris
 from simcore.recordings.rinex.header import END_LABEL
 from simcore.recordings.rinex.writing import first_lines, header_line
 
@@ -42,7 +42,7 @@ def navigation_file(
         epoch_s = number * _EVERY_S - start.tow_s
         time_s = np.linspace(max(epoch_s - _EVERY_S, span_s[0] - 60), min(epoch_s + _EVERY_S, span_s[1] + 60), 49)
         for prn in prns:
-            if fit := fitted_ephemeris(constellation, prn, epoch_s, time_s):
+            if fit := fit_ephemeris(constellation, prn, epoch_s, time_s):
                 elements = fit[0]._replace(af0=fit[0].af0 - delay_shift_s.get(prn, 0.0))
                 text += _record(prn, elements, GpsTime(start.week, number * _EVERY_S), number % 256)
                 worst_m = max(worst_m, fit[1])
