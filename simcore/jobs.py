@@ -14,9 +14,9 @@ from pydantic import BaseModel
 from orbits import OrbitError
 from simcore.engine.job import Job, Study
 from simcore.errors import InputError, KeyPath, SettingError
-from simcore.scenario import Scenario, load_scenario, parse_scenario
+from simcore.scenario import Scenario, parse_scenario
 from simcore.scenario.kinds import StudySettings, kind_of, study_module, study_settings
-from simcore.scenario.loading import locate_faults
+from simcore.scenario.loading import locate_faults, read_scenario
 from simcore.scenario.paths import InputFile
 from simcore.text import file_name
 
@@ -60,7 +60,7 @@ def compute(scenario: ScenarioLike | None = None, /, **keys: Any) -> xr.DataTree
     Args:
         scenario: The path of a YAML file, a mapping of scenario keys, or a `Scenario`.
         **keys: Top-level scenario keys, such as `site` and `studies`. Each replaces that key of `scenario`, and
-            together they may be the whole scenario.
+            together they may be the whole scenario. Paths in them start at the current folder.
 
     Returns:
         A tree with one child for each study, by its label. All of it is held in memory.
@@ -82,9 +82,7 @@ def compute(scenario: ScenarioLike | None = None, /, **keys: Any) -> xr.DataTree
 
     from simcore.engine.store import Identity
 
-    if keys and scenario is not None and not isinstance(scenario, Mapping):
-        scenario = dict(as_scenario(scenario))
-    settings = as_scenario({**(scenario or {}), **keys} if keys or scenario is None else scenario)  # type: ignore[dict-item]
+    settings = as_scenario({} if scenario is None else scenario, keys)
     job = build_job(settings)
     with located(settings):
         results = _compute_job(job)
@@ -104,15 +102,16 @@ def located(scenario: Scenario) -> Iterator[None]:
         raise locate_faults(scenario, [error]) from None
 
 
-def as_scenario(given: ScenarioLike) -> Scenario:
+def as_scenario(given: ScenarioLike, keys: Mapping[str, Any] | None = None) -> Scenario:
+    """Return the validated scenario, with any top-level `keys` in place of its own."""
     if isinstance(given, Scenario):
         # Pydantic's `model_copy` checks nothing, so a changed copy is checked here.
-        checked = parse_scenario({key: getattr(given, key) for key in Scenario.model_fields})
+        checked = parse_scenario(given, keys)
         return given if checked == given else checked
     if isinstance(given, Mapping):
-        return parse_scenario(given)
+        return parse_scenario(given, keys)
     if isinstance(given, str | os.PathLike):
-        return load_scenario(given)
+        return read_scenario(given, (), keys or {})
     raise InputError(f"A scenario is a path, a mapping or a Scenario, not {type(given).__name__}.")
 
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -21,7 +22,12 @@ from simcore.scenario.overrides import apply_override
 
 
 def load_scenario(path: str | os.PathLike[str], overrides: Iterable[str] = ()) -> Scenario:
-    """The scenario in a YAML file, changed by each `KEY=VALUE` of `overrides`. Raises InputError with every fault."""
+    """x"""
+    return read_scenario(path, overrides, {})
+
+
+def read_scenario(path: str | os.PathLike[str], overrides: Iterable[str], keys: Mapping[str, Any]) -> Scenario:
+    """Load a scenario file, with `keys` in place of its top-level keys of the same names."""
     name = os.fspath(path)
     try:
         text = read_text(name, MOST_BYTES)
@@ -31,20 +37,21 @@ def load_scenario(path: str | os.PathLike[str], overrides: Iterable[str] = ()) -
     if not isinstance(given, dict):
         what = "is empty" if given is None else "is not a scenario, which is lines of `key: value`"
         raise InputError(f"{name}:1: {what}. `simcore example` lists scenarios to start from.")
-    origin = Origin(name, lines)
-    typed: set[str] = set()
+    origin = Origin(name, lines, replaced=frozenset(keys))
+    typed = set(_texts(keys))
     for override in overrides:
         typed.update(_texts(apply_override(override, given, origin)))
     stem = "".join(filter(str.isprintable, Path(name.removesuffix(".gz")).stem)).strip()
     named = {"name": stem.encode()[:200].decode(errors="ignore")} if stem else {}
     with paths.found_from(Path(name).absolute().parent, typed):
-        return _validated(named | given, origin, faults)
+        return _validate({**named, **given, **keys}, origin, faults)
 
 
-def parse_scenario(mapping: Mapping[str, Any]) -> Scenario:
-    """The scenario with these keys, whose paths start at the current folder. Raises InputError with every fault."""
+def parse_scenario(mapping: Mapping[str, Any] | Scenario, keys: Mapping[str, Any] | None = None) -> Scenario:
+    """Validate a scenario's keys, with any `keys` in place of its own. Paths start at the current folder."""
+    origin, keys = mapping._origin if isinstance(mapping, Scenario) else Origin(), keys or {}
     with paths.found_from(Path.cwd()):
-        return _validated(mapping, Origin(), [])
+        return _validate({**dict(mapping), **keys}, replace(origin, replaced=origin.replaced.union(keys)), [])
 
 
 def locate_faults(scenario: Scenario, faults: list[SettingError]) -> InputError:
@@ -52,7 +59,7 @@ def locate_faults(scenario: Scenario, faults: list[SettingError]) -> InputError:
     return scenario._origin.error(faults)
 
 
-def _validated(given: Any, origin: Origin, faults: list[SettingError]) -> Scenario:
+def _validate(given: Any, origin: Origin, faults: list[SettingError]) -> Scenario:
     try:
         scenario = Scenario.model_validate(given)
     except ValidationError as error:
@@ -64,8 +71,9 @@ def _validated(given: Any, origin: Origin, faults: list[SettingError]) -> Scenar
 
 
 def _texts(value: Any) -> Iterator[str]:
-    if isinstance(value, str):
-        yield value
-    elif isinstance(value, dict | list):
-        for item in value.values() if isinstance(value, dict) else value:
+    """Yield every string and path within a value, any of which may name a file."""
+    if isinstance(value, str | os.PathLike):
+        yield os.fspath(value)
+    elif isinstance(value, Mapping | list | tuple):
+        for item in value.values() if isinstance(value, Mapping) else value:
             yield from _texts(item)

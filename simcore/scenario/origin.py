@@ -18,6 +18,8 @@ class Origin:
     lines: dict[tuple[str, ...], int] = field(default_factory=dict, compare=False)
     overridden: set[tuple[str, ...]] = field(default_factory=set, compare=False)
     """The keys that `--set` gave."""
+    replaced: frozenset[str] = field(default=frozenset(), compare=False)
+    """The top-level keys that Python code gave in place of the file's."""
 
     def line(self, key: KeyPath) -> int | None:
         """The line of the key, or of the nearest group that holds it. None if `--set` gave it."""
@@ -43,7 +45,7 @@ class Origin:
         line = self.line(fault.key)
         if line is None:
             return f"--set {text}"
-        if self.file is None:
+        if self.file is None or self.replaced.intersection(fault.key[:1]):
             return text
         return f"{self.file}:{line}: {text}" if line else f"{self.file}: {text}"
 
