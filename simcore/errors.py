@@ -6,11 +6,25 @@ KeyPath = tuple[str | int, ...]
 
 
 class InputError(ValueError):
-    """Something that the user gave is wrong. The command exits 2."""
+    """Something that the user gave is wrong. The message says where, what, and what to do. The command exits 2.
+
+    >>> from simcore import compute
+    >>> try:
+    ...     compute(studies=["threshold"], seed=-1)
+    ... except InputError as error:
+    ...     print(error)
+    seed: must be at least 0, not -1.
+    """
 
 
 class RunError(RuntimeError):
-    """Good input could not be run, stored or read back. The command exits 1."""
+    """Good input could not be run, stored or read back. The command exits 1.
+
+    The blocks that were finished are kept, so running the scenario again resumes it.
+
+    >>> issubclass(RunError, RuntimeError)
+    True
+    """
 
 
 class SettingError(InputError):

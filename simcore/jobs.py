@@ -40,10 +40,33 @@ def run(
     overwrite: bool = False,
     progress: bool = False,
 ) -> xr.DataTree:
-    """Run a scenario, given as a path, a mapping or a `Scenario`, and open the result.
+    """Run a scenario on a cluster, store its results, and open them.
 
-    `out` is a folder or an s3:// URL, by default runs/NAME.zarr. An unfinished run there is resumed, and a finished
-    one is opened. The work runs on the Dask `client`, or else on `workers` local processes, by default one a core.
+    Args:
+        scenario: The path of a YAML file, a mapping of scenario keys, or a `Scenario`.
+        out: A folder or an s3:// URL for the results, by default runs/NAME.zarr. An unfinished run there is resumed,
+            and a finished one is opened.
+        client: A Dask client to run on. Without it, the scheduler in Dask's configuration or local processes are used.
+        workers: The number of local processes, by default one a core. Give this or `client`, and not both.
+        overwrite: Whether to replace the run that is at `out`.
+        progress: Whether to show progress on standard error.
+
+    Returns:
+        A tree with one child for each study, by its label. Values are read from the store on demand.
+
+    Raises:
+        InputError: The scenario is wrong, or `out` holds something else.
+        RunError: The run failed. Its finished blocks are kept.
+
+    >>> scenario = {
+    ...     "constellation": {"source": "do229"},
+    ...     "start": {"week": 703, "tow_s": 0},
+    ...     "duration_s": 7200,
+    ...     "site": {"lat_deg": 39.21, "lon_deg": -82.23},
+    ...     "studies": ["blind_spot"],
+    ... }
+    >>> list(run(scenario, "day.zarr", workers=1).children)
+    ['blind_spot']
     """
     from simcore import engine
 

@@ -20,9 +20,24 @@ READ_ALL_BYTES = 2**28
 
 
 def open_run(path: str | os.PathLike[str]) -> xr.DataTree:
-    """The finished run at a path or an `s3://` URL, with one child for each study. Values are read on demand.
+    """Open a finished run, and check it against its checksums.
 
-    Raises InputError if there is no run, and RunError if it is unfinished, damaged or in a newer format.
+    Args:
+        path: The run's folder, or its s3:// URL.
+
+    Returns:
+        A tree with one child for each study, by its label. Values are read on demand. The root's attributes hold the
+        resolved scenario, the checksums of its input files, and the versions that computed it.
+
+    Raises:
+        InputError: There is no run at `path`.
+        RunError: The run is unfinished, damaged or in a newer format.
+
+    >>> open_run("runs/paper.zarr").attrs["scenario"]["site"]  # doctest: +SKIP
+    {'lat_deg': ...}
+    >>> open_run("nothing.zarr")
+    Traceback (most recent call last):
+    simcore.errors.InputError: There is no run at nothing.zarr.
     """
     store = existing_run(open_folder(path))
     if not store.is_complete():

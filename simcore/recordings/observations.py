@@ -15,36 +15,48 @@ MILLISECOND_M = SPEED_OF_LIGHT_M_S / 1000
 
 @dataclass(frozen=True, eq=False)
 class Observations:
-    """Arrays are (prn, time), with NaN where there is no measurement. What a recording lacks altogether is None."""
+    """One receiver's GPS L1 C/A measurements.
+
+    Arrays are on (prn, time), with NaN where there is no measurement. What a recording lacks altogether is None.
+
+    Attributes:
+        epoch: The zero of `time_s`, or None if the recording has no absolute time.
+        time_s: The increasing times of measurement by the receiver's clock, on (time,). There may be gaps.
+        prns: The satellite of each row, in increasing order.
+        pseudorange_m: The code measurement.
+        carrier_m: The accumulated carrier phase. It grows with range, as the pseudorange does.
+        doppler_hz: The Doppler shift, which is positive while the satellite approaches.
+        cn0_dbhz: The ratio of carrier power to noise density.
+        slip: True where the carrier may have lost count since the satellite's previous measurement.
+        half_cycle: True where the carrier may be half a cycle out.
+        position_m: The antenna's Earth-fixed x, y and z, as far as the recording knows them.
+        ambiguous: Whether each satellite's pseudoranges are known only up to a constant whole number of milliseconds.
+        independent: Whether the code errors are known to be independent from one measurement to the next, because no
+            loop has filtered them.
+        spacing_chips: The early-to-late correlator spacing, if it is known.
+        notes: Sentences that say what was read and assumed.
+        warnings: Sentences that say what was wrong with the recording, and what was done about it.
+
+    >>> import numpy as np
+    >>> Observations(None, np.array([0.0, 0.5, 1.0]), (3, 13), np.full((2, 3), 2.2e7)).interval_s
+    0.5
+    """
 
     epoch: GpsTime | None
-    """The zero of `time_s`, or None if the recording has no absolute time."""
     time_s: FloatArray
-    """Increasing, by the receiver's clock. There may be gaps."""
     prns: tuple[int, ...]
-    """Increasing."""
     pseudorange_m: FloatArray
     carrier_m: FloatArray | None = None
-    """Accumulated carrier phase. It grows with range, as the pseudorange does."""
     doppler_hz: FloatArray | None = None
-    """Positive while the satellite approaches."""
     cn0_dbhz: FloatArray | None = None
     slip: BoolArray | None = None
-    """The carrier may have lost count since the satellite's previous measurement."""
     half_cycle: BoolArray | None = None
-    """The carrier may be half a cycle out."""
     position_m: tuple[float, float, float] | None = None
-    """The antenna's Earth-fixed position, as far as the recording knows it."""
     ambiguous: bool = False
-    """Each satellite's pseudoranges are known only up to a constant whole number of milliseconds."""
     independent: bool = False
-    """The code errors are known to be independent from one measurement to the next: no loop has filtered them."""
     spacing_chips: float | None = None
-    """The early-to-late correlator spacing, if it is known."""
     notes: tuple[str, ...] = ()
-    """What was read and assumed, in sentences."""
     warnings: tuple[str, ...] = ()
-    """What was wrong with the recording and what was done about it, in sentences."""
 
     @property
     def interval_s(self) -> float:

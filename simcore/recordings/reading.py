@@ -16,10 +16,25 @@ from simcore.recordings.text import observation_text
 def read_observations(
     path: str | os.PathLike[str], *, receiver: str | None = None, near: GpsTime | None = None
 ) -> Observations:
-    """The GPS L1 C/A measurements in a RINEX 2, 3 or 4 file or a CSV, compressed or not, as they were recorded.
+    """Read the GPS L1 C/A measurements in a file, as they were recorded.
 
-    `receiver` picks the rows of a CSV that holds several receivers. `near` gives the week to a CSV that has only
-    seconds of week. Raises InputError with the line and the cause. Read the result's `warnings`.
+    Args:
+        path: A RINEX 2, 3 or 4 observation file or a CSV, compressed or not. Its content tells which it is.
+        receiver: The receiver whose rows to take, if a CSV holds several.
+        near: A time within half a week of the rows, if a CSV has seconds of week and no week.
+
+    Returns:
+        The measurements, on (prn, time). Their `warnings` say what was wrong with the file.
+
+    Raises:
+        InputError: The file cannot be used. The message gives the line and the cause.
+
+    >>> from pathlib import Path
+    >>> rows = ["gps_week,tow_s,prn,pseudorange_m", "2320,0,5,21000000.5", "2320,1,5,21000100.5"]
+    >>> _ = Path("site.csv").write_text("\\n".join(rows))
+    >>> found = read_observations("site.csv")
+    >>> found.prns, found.pseudorange_m.tolist()
+    ((5,), [[21000000.5, 21000100.5]])
     """
     source = Source(os.fspath(path))
     text = observation_text(source)

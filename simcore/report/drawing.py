@@ -19,16 +19,54 @@ if TYPE_CHECKING:
 
 
 def list_figures(run: xr.DataTree | str | os.PathLike[str]) -> dict[str, str]:
-    """The caption of each figure of a run, by its name: STUDY/FIGURE."""
+    """List the figures that can be drawn from a run.
+
+    Args:
+        run: What `run`, `compute` or `open_run` returned, or the path of a stored run.
+
+    Returns:
+        The caption of each figure by its name, which is STUDY/FIGURE.
+
+    >>> from simcore import compute
+    >>> scenario = {
+    ...     "constellation": {"source": "do229"},
+    ...     "start": {"week": 703, "tow_s": 0},
+    ...     "duration_s": 7200,
+    ...     "site": {"lat_deg": 39.21, "lon_deg": -82.23},
+    ...     "studies": ["blind_spot"],
+    ... }
+    >>> list(list_figures(compute(scenario)))[:2]
+    ['blind_spot/crossover_offset', 'blind_spot/blind_sectors']
+    """
     tree = _opened(run)
     return {f"{label}/{each.name}": each.caption for label in labels(tree) for each in figures_of(result(tree, label))}
 
 
 def draw_figure(run: xr.DataTree | str | os.PathLike[str], name: str, axes: Any = None) -> matplotlib.figure.Figure:
-    """Draw one of `list_figures`, and return the Matplotlib figure that holds it.
+    """Draw one figure of a run with Matplotlib.
 
-    `axes` is one Matplotlib axes, or one for each panel, and is drawn on in your own style. Without it, a new figure
-    is made in the report's style.
+    Args:
+        run: What `run`, `compute` or `open_run` returned, or the path of a stored run.
+        name: The figure's name, as `list_figures` gives it.
+        axes: One Matplotlib axes, or one for each panel, to draw on in your own style. Without it, a new figure is
+            made in the report's style.
+
+    Returns:
+        The Matplotlib figure that holds the drawing.
+
+    Raises:
+        InputError: The run has no such figure, or `axes` do not suit it.
+
+    >>> from simcore import compute
+    >>> scenario = {
+    ...     "constellation": {"source": "do229"},
+    ...     "start": {"week": 703, "tow_s": 0},
+    ...     "duration_s": 7200,
+    ...     "site": {"lat_deg": 39.21, "lon_deg": -82.23},
+    ...     "studies": ["blind_spot"],
+    ... }
+    >>> draw_figure(compute(scenario), "blind_spot/crossover_offset").axes[0].get_ylabel()
+    "Crossover after the site's (s)"
     """
     import numpy as np
 

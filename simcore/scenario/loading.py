@@ -22,7 +22,24 @@ from simcore.scenario.overrides import apply_override
 
 
 def load_scenario(path: str | os.PathLike[str], overrides: Iterable[str] = ()) -> Scenario:
-    """x"""
+    """Read and validate a scenario file.
+
+    Args:
+        path: A YAML file. Relative paths in it start at its folder.
+        overrides: Changes to make, each written as for `--set`, such as "site.mask_deg=10".
+
+    Returns:
+        The frozen scenario, with every default filled in.
+
+    Raises:
+        InputError: The file cannot be read or is wrong. The message gives the line and cause of every fault.
+
+    >>> from pathlib import Path
+    >>> _ = Path("fdcc.yaml").write_text("studies: [threshold]")
+    >>> scenario = load_scenario("fdcc.yaml", ["seed=7"])
+    >>> scenario.name, scenario.seed
+    ('fdcc', 7)
+    """
     return read_scenario(path, overrides, {})
 
 

@@ -30,7 +30,28 @@ _MOST_STUDIES = 200
 
 
 class Scenario(Settings):
-    """What to simulate and what to ask of it."""
+    """What to simulate and what to ask of it.
+
+    It is frozen. `load_scenario` makes one from a file, and `simcore schema` lists the keys within each group.
+
+    Attributes:
+        name: The name of the run.
+        seed: The seed of every random number.
+        constellation: The source of the orbits, and which satellites are tracked.
+        start: The GPS week and seconds at which `time_s` is zero.
+        duration_s: The length of the span.
+        warmup_s: The time simulated before `start`, so that filters have settled.
+        site: The ground station's position and elevation mask.
+        receivers: The position of each reference receiver, by its name.
+        signals: The power, navigation data, atmosphere and faults of the signals.
+        tracking: The receivers' correlators and loops.
+        monitors: The settings of the smoothing filter and of each monitor.
+        requirement: The error bound, time to alert and probabilities that the monitors must achieve.
+        studies: The kind and options of each study, by the label that names its result.
+
+    >>> Scenario(studies=["threshold"], site={"lat_deg": "39.21 N", "lon_deg": "82.23 W"}).site.lon_deg
+    -82.23
+    """
 
     name: Name = "scenario"
     """Names the run; by default the file's name."""

@@ -96,6 +96,7 @@ def scenario_schema(scenario: type[BaseModel]) -> Schema:
         "additionalProperties": {"$ref": "#/$defs/labelled"},
     }
     head = {"$schema": "https://json-schema.org/draft/2020-12/schema", "title": "gps-simcore scenario"}
+    root["description"] = root["description"].partition("\n")[0]  # the rest is for Python's users
     return head | root | {"$defs": definitions | {"labelled": labelled}}
 
 

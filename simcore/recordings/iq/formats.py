@@ -40,7 +40,20 @@ Datatype = Annotated[str, AfterValidator(datatype_name)]
 
 
 class SampleFormat(Settings):
-    """A raw file needs `datatype` and `sample_rate_hz`. For SigMF, a key given here overrides the metadata."""
+    """A raw file needs `datatype` and `sample_rate_hz`. For SigMF, a key given here overrides the metadata.
+
+    Attributes:
+        datatype: The type of a sample as SigMF names it, such as "ci8" for I then Q or "ri16" for real samples.
+        sample_rate_hz: Samples a second, from 2 to 200 million. I and Q together count as one.
+        if_hz: Where L1 lies before sampling, by default 0 Hz. It is negative if a real spectrum is inverted.
+        q_sign: 1 if a sample is I + jQ, and -1 if it is I - jQ.
+        bandwidth_hz: The two-sided band around L1 that the receiver uses, by default all that the samples hold.
+        header_bytes: The number of bytes before the first sample.
+        max_doppler_hz: How far either side of `if_hz` to search for satellites.
+
+    >>> SampleFormat(datatype="complex64", sample_rate_hz=4e6).datatype
+    'cf32_le'
+    """
 
     datatype: Datatype | None = None
     """As SigMF names it: `ci8`, `ci16`, `cu8` or `cf32` for I then Q; `ri8`, `ri16` or `rf32` for real samples."""

@@ -24,7 +24,17 @@ _NOT_SAMPLES = (b"\x1f\x8b\x08", b"\x1f\x9d\x90", b"PK\x03\x04", b"BZh")
 
 
 def is_samples(path: str | os.PathLike[str]) -> bool:
-    """Whether a file is SigMF, or is named as raw samples are and is neither text nor compressed."""
+    """Tell a recording of samples from a file of observations.
+
+    Args:
+        path: Any file.
+
+    Returns:
+        True if it is named as SigMF, or is named as raw samples are and is neither text nor compressed.
+
+    >>> is_samples("sky.sigmf-meta"), is_samples("site.obs")
+    (True, False)
+    """
     path = Path(path)
     if path.name.lower().endswith(_SIGMF):
         return True

@@ -23,7 +23,30 @@ _RETRIES = 10
 
 
 def acquire_file(path: str | os.PathLike[str], format: SampleFormat | None = None) -> list[Acquired]:
-    """The GPS satellites in the first 30 ms of a recording."""
+    """Search the first 30 ms of a recording for GPS PRNs 1 to 32.
+
+    Args:
+        path: A file of raw samples, either file of a SigMF pair, or a SigMF archive.
+        format: How the samples were taken. SigMF needs none.
+
+    Returns:
+        For each satellite found, its `prn`, its `doppler_hz`, a rough `cn0_dbhz`, and `code_start`, the fractional
+        sample at which one of its code periods begins.
+
+    Raises:
+        InputError: The file cannot be read as samples.
+
+    >>> import numpy as np
+    >>> from simcore.recordings.iq import SampleFormat
+    >>> from simcore.signals.codes import ca_code
+    >>> time_s = np.arange(25_000) / 2.5e6
+    >>> signal = ca_code(7)[(time_s * 1.023e6).astype(int) % 1023]
+    >>> noise = np.random.default_rng(0).normal(0, 5, 2 * len(time_s)).view(complex)
+    >>> (signal + noise).astype("complex64").tofile("sky.bin")
+    >>> stated = SampleFormat(datatype="cf32", sample_rate_hz=2.5e6, max_doppler_hz=1000)
+    >>> [found.prn for found in acquire_file("sky.bin", stated)]
+    [7]
+    """
     format = format or SampleFormat()
     recording = open_recording(path, format)
     return acquire(recording, recording.band, range(recording.count), GPS_PRNS, format.max_doppler_hz)
@@ -35,7 +58,32 @@ def track_file(
     spacings_chips: Sequence[float] = (0.1,),
     integration_s: float = 0.02,
 ) -> list[Observations]:
-    """Independent measurements of every GPS satellite in a recording: one `Observations` for each spacing."""
+    """Track every GPS satellite in a recording, with code measurements that are independent from one to the next.
+
+    Args:
+        path: A file of raw samples, either file of a SigMF pair, or a SigMF archive.
+        format: How the samples were taken. SigMF needs none.
+        spacings_chips: The early-to-late correlator spacings, each from 0.01 to 1 chip.
+        integration_s: The time for one measurement. It must be a whole number of milliseconds that divides 20 ms.
+
+    Returns:
+        One `Observations` for each spacing, in their order. Pseudoranges lack a whole number of milliseconds.
+
+    Raises:
+        InputError: The file cannot be read, is shorter than 0.1 s, or holds no satellite that can be tracked.
+
+    >>> import numpy as np
+    >>> from simcore.recordings.iq import SampleFormat
+    >>> from simcore.signals.codes import ca_code
+    >>> time_s = np.arange(500_000) / 2.5e6
+    >>> signal = ca_code(7)[(time_s * 1.023e6).astype(int) % 1023]
+    >>> noise = np.random.default_rng(0).normal(0, 5, 2 * len(time_s)).view(complex)
+    >>> (signal + noise).astype("complex64").tofile("sky.bin")
+    >>> stated = SampleFormat(datatype="cf32", sample_rate_hz=2.5e6, max_doppler_hz=1000)
+    >>> (tracked,) = track_file("sky.bin", stated, spacings_chips=[0.5])
+    >>> tracked.prns, round(tracked.interval_s, 3)
+    ((7,), 0.02)
+    """
     from simcore.recordings.iq.channel import Correlators
     from simcore.recordings.iq.observables import observations
     from simcore.recordings.iq.pull_in import BIT_PERIODS, SHORTEST_S
