@@ -86,26 +86,18 @@ def folding_space(band: Band) -> Samples:
 
 
 class Channel:
-    def __init__(self, handover: Handover, band: Band, design: Correlators) -> None:
-        self.handover, self._band, self._design = handover, band, design
-        reach_chips = 1 + max(map(abs, design.taps_chips), default=0.0)
-        self._replicas = replicas(handover.prn, band, design.spacings_chips, reach_chips)
+    def __init__(self, handover: Handover, band: Band, config: Correlators) -> None:
+        self.handover, self._band, self._config = handover, band, config
+        reach_chips = 1 + max(map(abs, config.taps_chips), default=0.0)
+        self._replicas = replicas(handover.prn, band, config.spacings_chips, reach_chips)
         peak = Autocorrelation(handover.prn, band.bandwidth_hz)
         self._height = float(peak(0.0))
-        self._chips_per_pull = np.array([self._height / peak.gain(spacing) for spacing in design.spacings_chips])
-        self._state = np.array(
-            [
-                handover.start,
-                handover.drift,
-                handover.start,
-                handover.carrier_cycles,
-                handover.doppler_hz,
-                0.0,
-                1.0,
-                0.0,
-            ]
-        )
-        self._columns = correlators.FIRST_ZERO + len(design.spacings_chips) + len(design.taps_chips)
+        self._chips_per_unit = np.array([self._height / peak.gain(spacing) for spacing in config.spacings_chips])
+        self._state = np.zeros(correlators.TRUE_AMPLITUDE + 1)
+        self._state[: correlators.PHASE_AT] = handover.start, handover.drift
+        self._state[correlators.PHASE_AT : correlators.DOPPLER] = handover.start, handover.carrier_cycles
+        self._state[[correlators.DOPPLER, correlators.LOCK]] = handover.doppler_hz, 1.0
+        self._columns = correlators.FIRST_ZERO + len(config.spacings_chips) + len(config.taps_chips)
         self._rows = [np.empty((0, self._columns))]
 
     @property
@@ -120,7 +112,7 @@ class Channel:
     def tell(self, sample: float, cycles: float, doppler_hz: float, rate_hz_s: float, amplitude: float) -> None:
         """Use this carrier, and no longer follow the prompt's. Only a simulation knows it."""
         self._state[correlators.PHASE_AT : correlators.LOCK] = sample, cycles, doppler_hz, rate_hz_s
-        self._state[correlators.TOLD] = amplitude * self._height
+        self._state[correlators.TRUE_AMPLITUDE] = amplitude * self._height
 
     def drop(self) -> None:
         """Count the lock as lost."""
@@ -128,19 +120,19 @@ class Channel:
 
     def advance(self, samples: Samples, numbers: range, scratch: Samples) -> None:
         """Measure every further integration that lies within the samples of these numbers."""
-        band, design = self._band, self._design
-        out = np.empty((int(len(numbers) / band.period / design.periods) + 2, self._columns))
+        band, config = self._band, self._config
+        out = np.empty((int(len(numbers) / band.period / config.periods) + 2, self._columns))
         count = correlators.track(
             samples,
             numbers.start,
             numbers.stop,
             float(band.sample_rate_hz),
             float(band.if_hz),
-            design.periods,
+            config.periods,
             self._replicas,
-            self._chips_per_pull,
-            float(design.loop_gain),
-            np.array(design.taps_chips, float),
+            self._chips_per_unit,
+            float(config.loop_gain),
+            np.array(config.taps_chips, float),
             self._state,
             scratch,
             out,
@@ -149,7 +141,7 @@ class Channel:
 
     def arc(self) -> Arc:
         columns = np.concatenate(self._rows).T
-        taps_from = correlators.FIRST_ZERO + len(self._design.spacings_chips)
+        taps_from = correlators.FIRST_ZERO + len(self._config.spacings_chips)
         return Arc(
             handover=self.handover,
             lost=self.lost,

@@ -22,11 +22,13 @@ from simcore.signals.iq.mixing import FAST, RUN, fill_phasors
 from simcore.signals.iq.waveform import PERIOD_S, Samples
 
 Complexes = NDArray[np.complex128]
+Integration = tuple[Samples, BoolArray, Samples, Complexes]
+"""The folded samples, which of their rows are used, the replicas, and the correlations known so far (or NaN)."""
 
-START, DRIFT, PHASE_AT, PHASE, DOPPLER, DOPPLER_RATE, LOCK, TOLD = range(8)
+START, DRIFT, PHASE_AT, PHASE, DOPPLER, DOPPLER_RATE, LOCK, TRUE_AMPLITUDE = range(8)
 """A channel's state: the sample at which its next integration starts; the samples a period that the carrier does not
 explain; the sample at which the carrier's cycles, Hz and Hz/s hold; the recent mean cosine of twice its error; and
-the prompt's true amplitude if the channel is told its carrier, or else zero."""
+the prompt's true amplitude if the channel is given its carrier, or else zero."""
 MIDDLE, LOOP, CYCLES, HERTZ, RESIDUAL, AMPLITUDE, FIRST_ZERO = range(7)
 """The columns of a measurement. The zero of each spacing is followed by the taps."""
 LOST_BELOW = 0.3
@@ -127,8 +129,9 @@ def correlate_periods(
 
 
 @njit(cache=True, error_model="numpy")
-def _at(folded: Samples, used: BoolArray, replicas: Samples, known: Complexes, which: int, lag: float) -> complex:
-    """A correlation at any lag: a parabola through three steps, each of which is worked out once."""
+def _interpolate(integration: Integration, which: int, lag: float) -> complex:
+    """Return a correlation at any lag, from a parabola through three steps, each of which is computed only once."""
+    folded, used, replicas, known = integration
     nearest, total = math.floor(lag + 0.5), 0j
     x = lag - nearest
     for side in range(-1, 2):
@@ -142,43 +145,65 @@ def _at(folded: Samples, used: BoolArray, replicas: Samples, known: Complexes, w
 
 
 @njit(cache=True, error_model="numpy")
-def _pull(
-    folded: Samples, used: BoolArray, replicas: Samples, known: Complexes, which: int, lag: float, told: float
-) -> float:
-    """Late less early, at the carrier phase of the prompt and in parts of it, or of the prompt that was `told`."""
-    prompt = complex(told) if told else _at(folded, used, replicas, known, 0, lag)
-    split = _at(folded, used, replicas, known, which, lag)
-    return (split.real * prompt.real + split.imag * prompt.imag) / (prompt.real**2 + prompt.imag**2 + 1e-30)
+def _discriminate(integration: Integration, which: int, lag: float, true_prompt: float) -> float:
+    """Return the dot-product discriminator: late minus early over the prompt, or over `true_prompt` if that is not 0."""
+    prompt = complex(true_prompt) if true_prompt else _interpolate(integration, 0, lag)
+    difference = _interpolate(integration, which, lag)
+    return (difference.real * prompt.real + difference.imag * prompt.imag) / (prompt.real**2 + prompt.imag**2 + 1e-30)
 
 
 @njit(cache=True, error_model="numpy")
-def _zero(
-    folded: Samples,
-    used: BoolArray,
-    replicas: Samples,
-    known: Complexes,
-    which: int,
-    told: float,
-    scale: float,
-    chip: float,
-) -> float:
-    """The lag of the zero that the discriminator points to from the prompt, or one chip if that comes first."""
+def _find_zero(integration: Integration, which: int, true_prompt: float, scale: float, chip: float) -> float:
+    """Return the lag of the zero that the discriminator points to from the prompt, or one chip if that comes first."""
     reach, longest = int(chip), max(int(_LONGEST_STEP_CHIPS * chip), 1)
-    lag, low, high, low_pull, high_pull = 0, -reach - 1, reach + 1, 0.0, 0.0
+    lag, low, high, low_error, high_error = 0, -reach - 1, reach + 1, 0.0, 0.0
     while True:
-        pull = _pull(folded, used, replicas, known, which, float(lag), told) * scale
-        if pull > 0:
-            low, low_pull = lag, pull
+        error = _discriminate(integration, which, float(lag), true_prompt) * scale
+        if error > 0:
+            low, low_error = lag, error
         else:
-            high, high_pull = lag, pull
+            high, high_error = lag, error
         bracketed = low >= -reach and high <= reach
         if bracketed:
-            guess = low + (high - low) * low_pull / (low_pull - high_pull)
+            guess = low + (high - low) * low_error / (low_error - high_error)
         else:
-            guess = lag + min(max(pull, -longest), longest)
+            guess = lag + min(max(error, -longest), longest)
         if high - low == 1:
             return guess if bracketed else float(lag)
         lag = min(max(math.floor(guess + 0.5), low + 1), high - 1)
+
+
+@njit(cache=True, error_model="numpy")
+def _predict_carrier(state: FloatArray, sample: float, sample_rate_hz: float) -> None:
+    """Move the carrier's phase and Doppler on to this sample."""
+    ahead_s = (sample - state[PHASE_AT]) / sample_rate_hz
+    state[PHASE] += ahead_s * (state[DOPPLER] + ahead_s * state[DOPPLER_RATE] / 2)
+    state[PHASE_AT], state[DOPPLER] = sample, state[DOPPLER] + ahead_s * state[DOPPLER_RATE]
+
+
+@njit(cache=True, error_model="numpy")
+def _correct_carrier(state: FloatArray, prompt: complex, interval_s: float, row: FloatArray) -> None:
+    """Record the carrier in `row`, and update the lock detector and the third-order fading-memory filter."""
+    fading = 1.0 if state[TRUE_AMPLITUDE] else math.exp(-_CARRIER_RAD_S * interval_s)
+    # Squaring removes the data bit.
+    residual = cmath.phase(prompt * prompt) / (4 * math.pi)
+    row[CYCLES], row[RESIDUAL] = state[PHASE] + residual, residual
+    state[LOCK] += interval_s / _LOCK_S * ((prompt * prompt).real / (abs(prompt) + 1e-30) ** 2 - state[LOCK])
+    state[PHASE] += (1 - fading**3) * residual
+    state[DOPPLER] += 1.5 * (1 - fading) ** 2 * (1 + fading) * residual / interval_s
+    state[DOPPLER_RATE] += (1 - fading) ** 3 * residual / interval_s**2
+    row[HERTZ] = state[DOPPLER]
+
+
+@njit(cache=True, error_model="numpy")
+def _steer_search(state: FloatArray, found: float, periods: int) -> float:
+    """Return the samples by which to move the next search, after a zero that was `found` this many samples late.
+
+    The steering learns any rate, since a front end's oscillators may disagree. It filters no measurement.
+    """
+    steering = math.exp(-_STEERING_RAD_S * (periods * PERIOD_S))
+    state[DRIFT] += (1 - steering) ** 2 * found / periods
+    return (1 - steering**2) * found
 
 
 @njit(cache=True, error_model="numpy")
@@ -190,27 +215,26 @@ def track(
     if_hz: float,
     periods: int,
     replicas: Samples,
-    chips_per_pull: FloatArray,
+    chips_per_unit: FloatArray,
     loop_gain: float,
     taps_chips: FloatArray,
     state: FloatArray,
     folded: Samples,
     out: FloatArray,
 ) -> int:
-    """Measure each integration that lies within samples `first` to `stop`, while lock holds. Returns how many.
+    """Measure each integration that lies within samples `first` to `stop` while lock holds, and return how many.
 
-    `replicas` has the prompt's table, then late less early at each spacing. The code is given as the sample at which
-    the middle of the integration arrives: MIDDLE is where that was expected, and LOOP and the zeros count from there.
-    With a `loop_gain`, the prompt follows a carrier-aided first-order loop on the first spacing.
+    `replicas` has the prompt's table, then late minus early at each spacing. `chips_per_unit` is the inverse slope of
+    each spacing's discriminator. The code is given as the sample at which the middle of the integration arrives:
+    MIDDLE is where that was expected, and LOOP and the zeros count from there. With a `loop_gain`, the prompt follows
+    a carrier-aided first-order loop on the first spacing.
     """
-    steps, spacings = len(folded), len(chips_per_pull)
-    period, interval_s = sample_rate_hz * PERIOD_S, periods * PERIOD_S
+    steps, spacings, period = len(folded), len(chips_per_unit), sample_rate_hz * PERIOD_S
     chip = period / CODE_CHIPS * steps
     used, phasors = np.zeros(steps, np.bool_), np.empty((2, RUN), np.float32)
     known = np.empty((len(replicas), (replicas.shape[2] - folded.shape[2]) * steps + 1), np.complex128)
-    fading = 1.0 if state[TOLD] else math.exp(-_CARRIER_RAD_S * interval_s)
-    steering = math.exp(-_STEERING_RAD_S * interval_s)
-    for count in range(len(out)):
+    integration = folded, used, replicas, known
+    for count, row in enumerate(out):
         length = period / (1 + state[DOPPLER] / L1_HZ) + state[DRIFT]
         start, half = state[START], periods * length / 2
         if state[LOCK] < LOST_BELOW or start < first or abs(length - period) > 2 * PAD - 2:
@@ -218,42 +242,30 @@ def track(
             return count
         if start + 2 * half + 1 > stop:
             return count
-        ahead_s = (start + half - state[PHASE_AT]) / sample_rate_hz
-        cycles = state[PHASE] + ahead_s * (state[DOPPLER] + ahead_s * state[DOPPLER_RATE] / 2)
-        doppler_hz = state[DOPPLER] + ahead_s * state[DOPPLER_RATE]
-        at_start = (cycles + (if_hz * start - doppler_hz * half) / sample_rate_hz) % 1
-        frequency = (if_hz + doppler_hz) / sample_rate_hz
+        _predict_carrier(state, start + half, sample_rate_hz)
+        at_start = (state[PHASE] + (if_hz * start - state[DOPPLER] * half) / sample_rate_hz) % 1
+        frequency = (if_hz + state[DOPPLER]) / sample_rate_hz
         centre = fold(samples, start - first, length, period, periods, at_start, frequency, folded, used, phasors)
         known[:] = math.nan
-        told = math.copysign(state[TOLD] * 2 * half, _at(folded, used, replicas, known, 0, 0.0).real)
+        true_prompt = math.copysign(state[TRUE_AMPLITUDE] * 2 * half, _interpolate(integration, 0, 0.0).real)
 
         for which in range(spacings):
-            zero = _zero(folded, used, replicas, known, which + 1, told, chips_per_pull[which] * chip, chip)
-            out[count, FIRST_ZERO + which] = (zero - centre) / steps
+            zero = _find_zero(integration, which + 1, true_prompt, chips_per_unit[which] * chip, chip)
+            row[FIRST_ZERO + which] = (zero - centre) / steps
         if loop_gain > 0:
-            pull_chips = _pull(folded, used, replicas, known, 1, centre, told) * chips_per_pull[0]
-            moved = loop_gain * min(max(pull_chips, -1.0), 1.0) * chip / steps
-            out[count, LOOP], prompt_lag = moved, centre
+            error_chips = _discriminate(integration, 1, centre, true_prompt) * chips_per_unit[0]
+            moved = loop_gain * min(max(error_chips, -1.0), 1.0) * chip / steps
+            row[LOOP], prompt_lag = moved, centre
         else:
-            # Only the next search starts from here. It learns any rate, since a front end's oscillators may disagree.
-            found = out[count, FIRST_ZERO]
-            moved = (1 - steering**2) * found
-            state[DRIFT] += (1 - steering) ** 2 * found / periods
-            out[count, LOOP], prompt_lag = found, centre + found * steps
-        prompt = _at(folded, used, replicas, known, 0, prompt_lag)
-        size = abs(prompt) + 1e-30
-        turn = complex(told / abs(told)) if told else prompt.conjugate() / size
-        for tap in range(len(taps_chips)):
-            value = _at(folded, used, replicas, known, 0, prompt_lag + taps_chips[tap] * chip)
-            out[count, FIRST_ZERO + spacings + tap] = (value * turn).real / (2 * half)
+            moved = _steer_search(state, row[FIRST_ZERO], periods)
+            row[LOOP], prompt_lag = row[FIRST_ZERO], centre + row[FIRST_ZERO] * steps
 
-        # Squaring removes the data bit.
-        residual = cmath.phase(prompt * prompt) / (4 * math.pi)
-        state[LOCK] += interval_s / _LOCK_S * ((prompt * prompt).real / size**2 - state[LOCK])
-        state[START], state[PHASE_AT] = start + 2 * half + moved, start + half
-        state[PHASE] = cycles + (1 - fading**3) * residual
-        state[DOPPLER] = doppler_hz + 1.5 * (1 - fading) ** 2 * (1 + fading) * residual / interval_s
-        state[DOPPLER_RATE] += (1 - fading) ** 3 * residual / interval_s**2
-        out[count, MIDDLE], out[count, CYCLES], out[count, HERTZ] = start + half, cycles + residual, state[DOPPLER]
-        out[count, RESIDUAL], out[count, AMPLITUDE] = residual, size / (2 * half)
+        prompt = _interpolate(integration, 0, prompt_lag)
+        size = abs(prompt) + 1e-30
+        rotation = complex(true_prompt / abs(true_prompt)) if true_prompt else prompt.conjugate() / size
+        for tap in range(len(taps_chips)):
+            value = _interpolate(integration, 0, prompt_lag + taps_chips[tap] * chip)
+            row[FIRST_ZERO + spacings + tap] = (value * rotation).real / (2 * half)
+        _correct_carrier(state, prompt, periods * PERIOD_S, row)
+        state[START], row[MIDDLE], row[AMPLITUDE] = start + 2 * half + moved, start + half, size / (2 * half)
     return len(out)

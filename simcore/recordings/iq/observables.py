@@ -15,6 +15,7 @@ from simcore.signals.codes import WAVELENGTH_M
 
 DOUBTFUL_S = 1.0
 """A loss of lock takes time to show, so this much before it is dropped."""
+_BIT_S = 0.02
 _CN0_S = 2.0
 _USUAL_RANGE_M = 22e6
 
@@ -29,55 +30,22 @@ def trusted(arc: Arc, integration_s: float) -> int:
     return max(len(arc.middle) - arc.lost * round(DOUBTFUL_S / integration_s), 0)
 
 
-def observations(recording: Recording, arcs: Sequence[Arc], design: Correlators) -> list[Observations]:
-    """One for each spacing, or none if nothing was tracked."""
-    rate_hz, interval_s = recording.band.sample_rate_hz, design.integration_s
-    losses = [arc for arc in arcs if arc.lost and trusted(arc, interval_s) > 1]
-    arcs = sorted((arc for arc in arcs if trusted(arc, interval_s) > 1), key=lambda arc: arc.handover.start)
+def form_observations(recording: Recording, arcs: Sequence[Arc], config: Correlators) -> list[Observations]:
+    """Return one `Observations` for each spacing, or none if nothing was tracked."""
+    band, rate_hz, interval_s = recording.band, recording.band.sample_rate_hz, config.integration_s
+    arcs = [arc for arc in arcs if trusted(arc, interval_s) > 1]
+    losses = [f"PRN {arc.handover.prn} at {arc.middle[-1] / rate_hz:.1f} s" for arc in arcs if arc.lost]
     if not arcs:
         return []
-    prns = sorted({arc.handover.prn for arc in arcs})
-    time_s = np.arange(int(recording.duration_s / interval_s) + 1, dtype=float) * interval_s
-    code_m = np.full((len(design.spacings_chips), len(prns), len(time_s)), np.nan)
-    carrier_m, doppler_hz, cn0_dbhz = np.full((3, len(prns), len(time_s)), np.nan)
-    slip = np.zeros(carrier_m.shape, bool)
+    arcs.sort(key=lambda arc: arc.handover.start)
     sign, offset_hz, warnings = _carrier_convention(arcs, rate_hz, interval_s)
-
+    grid = _Grid(recording, sorted({arc.handover.prn for arc in arcs}), config)
     for arc in arcs:
-        row, count = prns.index(arc.handover.prn), trusted(arc, interval_s)
-        middle_s = arc.middle[:count] / rate_hz
-        slots = np.arange(round(middle_s[0] / interval_s), round(middle_s[-1] / interval_s) + 1)
-        slots = slots[_present(arc.amplitude[:count], interval_s)[nearest(middle_s, time_s[slots])]]
-        if not len(slots):
-            continue
-        taken = nearest(middle_s, time_s[slots])
-        # The Doppler carries each measurement the few milliseconds to the common time.
-        hertz = sign * arc.doppler_hz[taken] - offset_hz
-        carried_m = -WAVELENGTH_M * hertz * (time_s[slots] - middle_s[taken])
-        ranges_m = _ranges_m(arc, rate_hz, interval_s)[:, taken] + carried_m
-        before = np.flatnonzero(np.isfinite(carrier_m[row]))
-        expected_m = _USUAL_RANGE_M
-        if len(before):
-            mean_hz = (doppler_hz[row, before[-1]] + hertz[0]) / 2
-            expected_m = code_m[0, row, before[-1]] - WAVELENGTH_M * mean_hz * (time_s[slots[0]] - time_s[before[-1]])
-        ranges_m += MILLISECOND_M * round((expected_m - ranges_m[0, 0]) / MILLISECOND_M)
-        phase_m = carried_m - WAVELENGTH_M * (sign * arc.carrier_cycles[taken] - offset_hz * middle_s[taken])
-        code_m[:, row, slots] = ranges_m
-        carrier_m[row, slots] = phase_m + WAVELENGTH_M * round((ranges_m[0, 0] - phase_m[0]) / WAVELENGTH_M)
-        doppler_hz[row, slots] = hertz
-        cn0_dbhz[row, slots] = _cn0_dbhz(arc.amplitude[:count], interval_s)[taken]
-        slip[row, slots] = (
-            _running_mean(np.cos(4 * np.pi * arc.residual_cycles), round(0.02 / interval_s))[taken] < -0.3
-        )
-        slip[row, slots[0]] = len(before) > 0
-        slip[row, slots[1:]] |= np.diff(slots) > 1
-
+        grid.add(arc, sign, offset_hz)
     if losses:
-        each = [f"PRN {arc.handover.prn} at {arc.middle[-1] / rate_hz:.1f} s" for arc in losses]
-        warnings.append(
-            f"Lock was lost on {', '.join(each[:8])}{f' and {len(each) - 8} more times' * (len(each) > 8)}."
-        )
-    band, measured = recording.band, np.flatnonzero(np.isfinite(carrier_m).any(axis=0))
+        more = f" and {len(losses) - 8} more times" if len(losses) > 8 else ""
+        warnings.append(f"Lock was lost on {', '.join(losses[:8])}{more}.")
+    measured = np.flatnonzero(np.isfinite(grid.carrier_m).any(axis=0))
     if not len(measured):
         return []
     kept = slice(measured[0], measured[-1] + 1)
@@ -88,13 +56,10 @@ def observations(recording: Recording, arcs: Sequence[Arc], design: Correlators)
     return [
         Observations(
             epoch=recording.epoch,
-            time_s=time_s[kept],
-            prns=tuple(prns),
+            time_s=grid.time_s[kept],
+            prns=tuple(grid.prns),
             pseudorange_m=ranges_m[:, kept],
-            carrier_m=carrier_m[:, kept],
-            doppler_hz=doppler_hz[:, kept],
-            cn0_dbhz=cn0_dbhz[:, kept],
-            slip=slip[:, kept],
+            **{name: getattr(grid, name)[:, kept] for name in ("carrier_m", "doppler_hz", "cn0_dbhz", "slip")},
             position_m=recording.position_m,
             ambiguous=True,
             independent=True,
@@ -102,8 +67,48 @@ def observations(recording: Recording, arcs: Sequence[Arc], design: Correlators)
             notes=(note,),
             warnings=(*recording.warnings, *warnings),
         )
-        for spacing, ranges_m in zip(design.spacings_chips, code_m, strict=True)
+        for spacing, ranges_m in zip(config.spacings_chips, grid.code_m, strict=True)
     ]
+
+
+class _Grid:
+    """Measurements on (prn, time), filled one arc at a time in the order of their starts. Code has spacing first."""
+
+    def __init__(self, recording: Recording, prns: list[int], config: Correlators) -> None:
+        self.prns, self.rate_hz, self.interval_s = prns, recording.band.sample_rate_hz, config.integration_s
+        self.time_s = np.arange(int(recording.duration_s / self.interval_s) + 1, dtype=float) * self.interval_s
+        self.code_m = np.full((len(config.spacings_chips), len(prns), len(self.time_s)), np.nan)
+        self.carrier_m, self.doppler_hz, self.cn0_dbhz = np.full((3, *self.code_m.shape[1:]), np.nan)
+        self.slip = np.zeros(self.carrier_m.shape, bool)
+
+    def add(self, arc: Arc, sign: int, offset_hz: float) -> None:
+        """Place an arc's measurements at the common times, with its carrier corrected by `sign` and `offset_hz`."""
+        time_s, interval_s = self.time_s, self.interval_s
+        row, count = self.prns.index(arc.handover.prn), trusted(arc, interval_s)
+        middle_s = arc.middle[:count] / self.rate_hz
+        slots = np.arange(round(middle_s[0] / interval_s), round(middle_s[-1] / interval_s) + 1)
+        slots = slots[_is_unfaded(arc.amplitude[:count], interval_s)[nearest(middle_s, time_s[slots])]]
+        if not len(slots):
+            return
+        taken = nearest(middle_s, time_s[slots])
+        # The Doppler carries each measurement the few milliseconds to the common time.
+        hertz = sign * arc.doppler_hz[taken] - offset_hz
+        carried_m = -WAVELENGTH_M * hertz * (time_s[slots] - middle_s[taken])
+        ranges_m = _ranges_m(arc, self.rate_hz, interval_s)[:, taken] + carried_m
+        before = np.flatnonzero(np.isfinite(self.carrier_m[row]))
+        expected_m = self._project_range_m(row, before[-1], slots[0], hertz[0]) if len(before) else _USUAL_RANGE_M
+        ranges_m += MILLISECOND_M * round((expected_m - ranges_m[0, 0]) / MILLISECOND_M)
+        phase_m = carried_m - WAVELENGTH_M * (sign * arc.carrier_cycles[taken] - offset_hz * middle_s[taken])
+        self.code_m[:, row, slots], self.doppler_hz[row, slots] = ranges_m, hertz
+        self.carrier_m[row, slots] = phase_m + WAVELENGTH_M * round((ranges_m[0, 0] - phase_m[0]) / WAVELENGTH_M)
+        self.cn0_dbhz[row, slots] = _cn0_dbhz(arc.amplitude[:count], interval_s)[taken]
+        lock = _running_mean(np.cos(4 * np.pi * arc.residual_cycles), round(_BIT_S / interval_s))[taken]
+        self.slip[row, slots] = np.append(len(before) > 0, (lock[1:] < -0.3) | (np.diff(slots) > 1))
+
+    def _project_range_m(self, row: int, last: int, slot: int, doppler_hz: float) -> float:
+        """Carry the pseudorange at `last` across a gap to `slot`, which settles a new arc's whole milliseconds."""
+        mean_hz = (self.doppler_hz[row, last] + doppler_hz) / 2
+        return self.code_m[0, row, last] - WAVELENGTH_M * mean_hz * (self.time_s[slot] - self.time_s[last])
 
 
 def _ranges_m(arc: Arc, rate_hz: float, interval_s: float) -> FloatArray:
@@ -120,9 +125,9 @@ def _running_mean(values: FloatArray, count: int) -> FloatArray:
     return (sums[first + count] - sums[first]) / count
 
 
-def _present(amplitude: FloatArray, interval_s: float) -> BoolArray:
+def _is_unfaded(amplitude: FloatArray, interval_s: float) -> BoolArray:
     """False in and beside a fade too short to lose the lock, where the discriminator's zero is only noise."""
-    bit = round(0.02 / interval_s)
+    bit = round(_BIT_S / interval_s)
     faded = _running_mean(amplitude, bit) < 0.4 * _running_mean(amplitude, round(_CN0_S / interval_s))
     return _running_mean(faded.astype(float), 3 * bit) == 0
 

@@ -97,14 +97,14 @@ def open_recording(path: str | os.PathLike[str], stated: SampleFormat) -> Record
         if not path.is_file():
             raise InputError(f"{path}: there is no such file.")
         sigmf = path.name.lower().endswith(_SIGMF)
-        return _opened(
+        return _open_described(
             path, metadata.describe(path) if sigmf else metadata.Described(path, 0, path.stat().st_size), stated
         )
     except OSError as error:
         raise InputError(f"{error.filename or path}: cannot be read: {error.strerror}.") from None
 
 
-def _opened(path: Path, found: metadata.Described, stated: SampleFormat) -> Recording:
+def _open_described(path: Path, found: metadata.Described, stated: SampleFormat) -> Recording:
     datatype, rate_hz = stated.datatype or found.datatype, stated.sample_rate_hz or found.sample_rate_hz
     if datatype is None or rate_hz is None:
         missing = " and ".join(
@@ -116,6 +116,27 @@ def _opened(path: Path, found: metadata.Described, stated: SampleFormat) -> Reco
         limits = f"{LOWEST_RATE_HZ / 1e6:g} to {HIGHEST_RATE_HZ / 1e6:g} MHz"
         raise InputError(f"{path}: its sample rate of {rate_hz:g} Hz is outside {limits}.")
     is_complex = datatype[0] == "c"
+    band = _find_band(path, found, stated, rate_hz, is_complex=is_complex)
+    first_byte = found.first_byte + (found.header_bytes if stated.header_bytes is None else stated.header_bytes)
+    count, spare = divmod(max(found.stop_byte - first_byte, 0), component_type(datatype).itemsize * (1 + is_complex))
+    warnings = list(found.warnings)
+    if found.most_samples is not None:
+        count = min(count, found.most_samples)
+    elif spare:
+        warnings.append("The file ends in the middle of a sample, which is left out.")
+    if count < 2 * rate_hz / 1000:
+        raise InputError(f"{path}: holds {count} samples, and a search needs 2 ms of them.")
+    if count > LONGEST_S * rate_hz:
+        raise InputError(f"{path}: holds {count / rate_hz / 3600:.1f} hours, over the limit of {LONGEST_S // 3600}.")
+
+    raw = Recording(found.data_path, datatype, first_byte, count, band, 1, found.epoch, found.position_m, (*warnings,))
+    return replace(_normalise(path, raw), q_sign=stated.q_sign)
+
+
+def _find_band(
+    path: Path, found: metadata.Described, stated: SampleFormat, rate_hz: float, *, is_complex: bool
+) -> Band:
+    """Return where L1 lies after sampling, and how wide a band around it the samples hold."""
     if stated.if_hz is None and found.if_hz is not None and abs(found.if_hz) > rate_hz / 2:
         raise InputError(
             f"{path}: is tuned {abs(found.if_hz) / 1e6:g} MHz from L1, which is outside its band. "
@@ -130,28 +151,16 @@ def _opened(path: Path, found: metadata.Described, stated: SampleFormat) -> Reco
             f"{path}: {'complex' if is_complex else 'real'} samples at {rate_hz / 1e6:g} MHz with L1 at "
             f"{if_hz / 1e6:g} MHz leave {bandwidth_hz / 1e6:g} MHz around it, too little for C/A. Check `if_hz`."
         )
+    return Band(rate_hz, if_hz, bandwidth_hz)
 
-    first_byte = found.first_byte + (found.header_bytes if stated.header_bytes is None else stated.header_bytes)
-    count, spare = divmod(max(found.stop_byte - first_byte, 0), component_type(datatype).itemsize * (1 + is_complex))
-    warnings = list(found.warnings)
-    if found.most_samples is not None:
-        count = min(count, found.most_samples)
-    elif spare:
-        warnings.append("The file ends in the middle of a sample, which is left out.")
-    if count < 2 * rate_hz / 1000:
-        raise InputError(f"{path}: holds {count} samples, and a search needs 2 ms of them.")
-    if count > LONGEST_S * rate_hz:
-        raise InputError(f"{path}: holds {count / rate_hz / 3600:.1f} hours, over the limit of {LONGEST_S // 3600}.")
 
-    band = Band(rate_hz, if_hz, bandwidth_hz)
-    plain = Recording(
-        found.data_path, datatype, first_byte, count, band, 1, found.epoch, found.position_m, (*warnings,)
-    )
-    # From all through the file, because a front end often starts with zeros or a transient.
-    size = min(count, PIECE // 2)
-    looks = np.array([read(plain, int(first), size) for first in np.linspace(0, count - size, 9)])
+def _normalise(path: Path, raw: Recording) -> Recording:
+    """Return the recording with the mean and scale that bring its samples to zero mean and about unit size."""
+    # They are measured all through the file, because a front end often starts with zeros or a transient.
+    size = min(raw.count, PIECE // 2)
+    looks = np.array([read(raw, int(first), size) for first in np.linspace(0, raw.count - size, 9)])
     mean_i, mean_q = np.median(looks.mean(axis=2, dtype=float), axis=0).tolist()
     spread = float(looks.std(axis=2, dtype=float).max())
     if spread < 1e-30:
         raise InputError(f"{path}: its samples are all the same.")
-    return replace(plain, q_sign=stated.q_sign, mean=(mean_i, mean_q), scale=1 / spread)
+    return replace(raw, mean=(mean_i, mean_q), scale=1 / spread)

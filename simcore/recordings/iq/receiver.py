@@ -7,13 +7,13 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 from simcore.errors import InputError
-from simcore.recordings.iq.acquisition import SEARCH_PERIODS, Acquired, acquire
 from simcore.recordings.iq.formats import SampleFormat
 from simcore.recordings.iq.opening import Recording, open_recording
 from simcore.recordings.iq.stream import windows
 from simcore.recordings.observations import Observations
 
 if TYPE_CHECKING:
+    from simcore.recordings.iq.acquisition import Acquired
     from simcore.recordings.iq.channel import Arc, Correlators
 
 GPS_PRNS = range(1, 33)
@@ -47,6 +47,8 @@ def acquire_file(path: str | os.PathLike[str], format: SampleFormat | None = Non
     >>> [found.prn for found in acquire_file("sky.bin", stated)]
     [7]
     """
+    from simcore.recordings.iq.acquisition import acquire
+
     format = format or SampleFormat()
     recording = open_recording(path, format)
     return acquire(recording, recording.band, range(recording.count), GPS_PRNS, format.max_doppler_hz)
@@ -85,13 +87,13 @@ def track_file(
     ((7,), 0.02)
     """
     from simcore.recordings.iq.channel import Correlators
-    from simcore.recordings.iq.observables import observations
+    from simcore.recordings.iq.observables import form_observations
     from simcore.recordings.iq.pull_in import BIT_PERIODS, SHORTEST_S
 
     format = format or SampleFormat()
     # The widest spacing comes first, since it steers the search for the others' zeros.
-    design = Correlators(tuple(sorted(set(map(float, spacings_chips)), reverse=True)), integration_s)
-    if not design.spacings_chips or not all(0.01 <= spacing <= 1 for spacing in design.spacings_chips):
+    config = Correlators(tuple(sorted(set(map(float, spacings_chips)), reverse=True)), integration_s)
+    if not config.spacings_chips or not all(0.01 <= spacing <= 1 for spacing in config.spacings_chips):
         raise InputError("Give one or more correlator spacings, each from 0.01 to 1 chip.")
     if not any(abs(integration_s * 1000 - ms) < 1e-9 for ms in range(1, 21) if BIT_PERIODS % ms == 0):
         raise InputError("An integration must divide a data bit: 0.001, 0.002, 0.004, 0.005, 0.01 or 0.02 s.")
@@ -102,7 +104,7 @@ def track_file(
             f"{path}: holds {recording.duration_s * 1000:.0f} ms of samples, and tracking needs {SHORTEST_S * 1000:g}. "
             + (f"A search finds PRN {seen} in it." if seen else "A search finds no satellite in it.")
         )
-    measured = observations(recording, follow(recording, design, format.max_doppler_hz), design)
+    measured = form_observations(recording, _track_arcs(recording, config, format.max_doppler_hz), config)
     if not measured:
         band = recording.band
         raise InputError(
@@ -110,11 +112,12 @@ def track_file(
             f"{band.sample_rate_hz / 1e6:g} MHz with L1 within {format.max_doppler_hz / 1e3:g} kHz of "
             f"{band.if_hz / 1e6:g} MHz. Check `datatype`, `sample_rate_hz`, `if_hz`, `q_sign` and `max_doppler_hz`."
         )
-    return [measured[design.spacings_chips.index(spacing)] for spacing in spacings_chips]
+    return [measured[config.spacings_chips.index(spacing)] for spacing in spacings_chips]
 
 
-def follow(recording: Recording, design: Correlators, max_doppler_hz: float) -> list[Arc]:
+def _track_arcs(recording: Recording, config: Correlators, max_doppler_hz: float) -> list[Arc]:
     """Every unbroken stretch of tracking, in one pass through the file."""
+    from simcore.recordings.iq.acquisition import SEARCH_PERIODS, acquire
     from simcore.recordings.iq.channel import Channel, folding_space
     from simcore.recordings.iq.pull_in import pull_in
 
@@ -128,7 +131,7 @@ def follow(recording: Recording, design: Correlators, max_doppler_hz: float) -> 
         if wanted and len(rest) > SEARCH_PERIODS * band.period:
             for found in acquire(recording, band, rest, wanted, max_doppler_hz):
                 if handover := pull_in(recording, band, found, recording.count):
-                    channels[found.prn] = Channel(handover, band, design)
+                    channels[found.prn] = Channel(handover, band, config)
             if not channels and not arcs and now_s > 2 * _SEARCH_EVERY_S - 1:
                 break
             for prn in wanted:
