@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import io
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 # Controls, the marks that reorder a line, and halves of a surrogate pair.
@@ -29,6 +29,16 @@ def csv_cell(text: str) -> str:
 def file_name(text: str) -> str:
     """With what a usual file system forbids replaced, so that it names a file in the intended folder."""
     return re.sub(r'[\x00-\x1f<>:"/\\|?*]|^\.', "_", text)
+
+
+def distinct_file_names(texts: Iterable[str]) -> list[str]:
+    """Return a file name for each text, such that no two are the same even where case is ignored."""
+    names: dict[str, str] = {}
+    for name in map(file_name, texts):
+        while name.casefold() in names:
+            name += "_"
+        names[name.casefold()] = name
+    return list(names.values())
 
 
 def as_yaml(values: Mapping[str, Any]) -> str:

@@ -7,7 +7,7 @@ import io
 import os
 import sys
 from collections.abc import Callable, Sequence
-from typing import Annotated, cast
+from typing import Annotated
 
 import typer
 
@@ -60,9 +60,8 @@ def application() -> typer.Typer:
         context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
     )
     app.callback()(_options)
-    commands: list[Callable[..., None]] = [scenarios.example, scenarios.check, runs.run, runs.show]
-    commands += [results.report, results.export, runs.submit, runs.cancel, scenarios.schema]
-    commands += cast(list[Callable[..., None]], recordings.COMMANDS)
+    commands: list[Callable[..., None]] = [scenarios.example, scenarios.check, runs.run, runs.show, results.report]
+    commands += [results.export, runs.submit, runs.cancel, scenarios.schema, recordings.rinex, recordings.inject]
     for command in commands:
         app.command(short_help=(command.__doc__ or "").partition(". ")[0].partition("\n")[0].rstrip(".") + ".")(command)
     return app

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-import math
+import contextlib
 import sys
 from collections.abc import Iterable
 from pathlib import Path
@@ -14,13 +14,14 @@ from simcore.cli.results import write_output
 from simcore.cli.runs import RunArgument
 from simcore.errors import InputError
 from simcore.report.summary import labels, result
-from simcore.text import file_name, visible
+from simcore.text import distinct_file_names, visible
 
 if TYPE_CHECKING:
     import xarray as xr
 
     from orbits import GpsTime
-    from simcore.recordings.rinex.injection import RinexFile
+    from orbits.constants import FloatArray
+    from simcore.recordings.rinex.injection import Added, RinexFile
 
 Study = Annotated[
     str | None, typer.Option("--study", metavar="LABEL", help="The event. Not needed if the run has only one.")
@@ -42,15 +43,11 @@ def rinex(
     from simcore.recordings.simulated import observations_of, start_of
 
     tree = open_run(run)
-    label, event = _event(tree, study)
+    label, event = _choose_event(tree, study)
     if out.exists() and not out.is_dir():
         raise InputError(f"{out} is a file, and --out takes a folder.")
-    paths: dict[str, Path] = {}
-    for name in event.receiver.values.tolist():
-        stem = file_name(name)
-        while f"{stem}.obs".casefold() in {path.name.casefold() for path in paths.values()}:
-            stem += "_"
-        paths[name] = out / f"{stem}.obs"
+    names = event.receiver.values.tolist()
+    paths = {name: out / f"{stem}.obs" for name, stem in zip(names, distinct_file_names(names), strict=True)}
     _check_free([*paths.values(), out / "orbits.nav"], tree.attrs["inputs"], overwrite)
     comments = ["SIMULATED BY GPS-SIMCORE: NOT A REAL RECORDING", f"RUN {tree.attrs['name']}, STUDY {label}"]
     for name, path in paths.items():
@@ -61,7 +58,7 @@ def rinex(
         write_output(path, observation_file(observations, start_of(event), name, comments).encode())
         print(visible(path))
     try:
-        write_output(out / "orbits.nav", _navigation(tree, label, event, comments).encode())
+        write_output(out / "orbits.nav", _format_navigation(tree, label, event, comments).encode())
         print(visible(out / "orbits.nav"))
     except InputError as error:
         _tell(f"No navigation file was written. {error}")
@@ -108,7 +105,7 @@ def inject(
     from simcore.recordings.rinex.injection import RinexFile
 
     tree = open_run(run)
-    label, event = _event(tree, study)
+    label, event = _choose_event(tree, study)
     names = event.receiver.values.tolist()
     if receiver not in names and (receiver is not None or len(names) > 1):
         raise InputError(f"Choose whose error to add, with --receiver: {', '.join(names)}.")
@@ -117,8 +114,8 @@ def inject(
     _check_free([out], [file, *tree.attrs["inputs"]], overwrite)
     target, time_s = RinexFile(str(file)), event.time_s.values
     errors_m = event["code_error_m" if whole else "interference_error_m"].sel(receiver=receiver or names[0])
-    sources = _prn_sources(prns or [], event.prn.values.tolist(), target)
-    zero = _zero(at, event, target)
+    sources = _pair_prns(prns or [], event.prn.values.tolist(), target)
+    zero = _place_event(at, event, target)
     comments = [
         "SIMULATED ERROR ADDED TO L1 C/A CODE BY GPS-SIMCORE",
         f"RUN {tree.attrs['name']}, STUDY {label}, {receiver or names[0]}",
@@ -134,6 +131,13 @@ def inject(
             f"The event runs from {time_s[0]:g} to {time_s[-1]:g} s."
         )
     write_output(out, content)
+    _tell_what_changed(target, zero, time_s, added, sources)
+    print(visible(out))
+
+
+def _tell_what_changed(
+    target: RinexFile, zero: GpsTime, time_s: FloatArray, added: dict[int, Added], sources: dict[int, int]
+) -> None:
     for warning in target.source.warnings:
         _tell(warning.replace("is left out", "is copied as it is"))
     if len(time_s) > 1 and target.interval_s < 0.99 * (time_s[1] - time_s[0]):
@@ -144,17 +148,13 @@ def inject(
     _tell(f"The file covers the event's time from {target.first - zero:g} to {target.last - zero:g} s.")
     for prn, each in added.items():
         _tell(f"G{prn:02}: {each.count} pseudoranges changed, by up to {each.largest_m:.3f} m, as PRN {sources[prn]}.")
-    print(visible(out))
-
-
-COMMANDS = [rinex, inject]
 
 
 def _tell(text: str) -> None:
     print(visible(text), file=sys.stderr)
 
 
-def _event(tree: xr.DataTree, label: str | None) -> tuple[str, xr.Dataset]:
+def _choose_event(tree: xr.DataTree, label: str | None) -> tuple[str, xr.Dataset]:
     from simcore.recordings.simulated import KINDS
 
     events = [each for each in labels(tree) if result(tree, each).attrs.get("kind") in KINDS]
@@ -175,7 +175,7 @@ def _check_free(paths: Iterable[Path], inputs: Iterable[str | Path], overwrite: 
             raise InputError(f"{path} exists. Choose another --out, or replace it with --overwrite.")
 
 
-def _navigation(tree: xr.DataTree, label: str, event: xr.Dataset, comments: list[str]) -> str:
+def _format_navigation(tree: xr.DataTree, label: str, event: xr.Dataset, comments: list[str]) -> str:
     """A run stores no orbits, so its scenario is staged again."""
     from simcore.jobs import build_job
     from simcore.recordings.rinex.navigation import navigation_file
@@ -198,7 +198,7 @@ def _navigation(tree: xr.DataTree, label: str, event: xr.Dataset, comments: list
     return text
 
 
-def _prn_sources(given: list[str], simulated: list[int], target: RinexFile) -> dict[int, int]:
+def _pair_prns(given: list[str], simulated: list[int], target: RinexFile) -> dict[int, int]:
     """The event's PRN whose error each of the file's PRNs gets."""
     from simcore.recordings.cells import gps_prn
 
@@ -219,7 +219,7 @@ def _prn_sources(given: list[str], simulated: list[int], target: RinexFile) -> d
     return sources
 
 
-def _zero(at: str | None, event: xr.Dataset, target: RinexFile) -> GpsTime:
+def _place_event(at: str | None, event: xr.Dataset, target: RinexFile) -> GpsTime:
     from simcore.recordings.cells import moment_ticks
     from simcore.recordings.rows import time_of
     from simcore.recordings.simulated import start_of
@@ -227,11 +227,9 @@ def _zero(at: str | None, event: xr.Dataset, target: RinexFile) -> GpsTime:
     if at is None:
         own, (first_s, last_s) = start_of(event), event.time_s.values[[0, -1]].tolist()
         return own if own + first_s <= target.last and target.first <= own + last_s else target.first - first_s
-    try:
-        if math.isfinite(seconds := float(at)) and abs(seconds) < 1e9:
+    with contextlib.suppress(ValueError):
+        if abs(seconds := float(at)) < 1e9:
             return target.first + seconds
-    except ValueError:
-        pass
     try:
         return time_of(moment_ticks(at, "gps"))
     except ValueError:

@@ -12,7 +12,7 @@ import typer
 from simcore.cli.runs import RunArgument
 from simcore.errors import InputError
 from simcore.report.summary import labels, result, summary_of
-from simcore.text import as_yaml, file_name, visible
+from simcore.text import as_yaml, distinct_file_names, visible
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -96,15 +96,11 @@ def _report_path(run: str, out: Path | None) -> Path:
 def _save_figures(tree: xr.DataTree, folder: Path, image_format: str) -> None:
     from simcore.report.drawing import figures_of, image
 
-    taken = set()
-    for label in labels(tree):
-        for figure in figures_of(result(tree, label)):
-            name = file_name(f"{label}-{figure.name}")
-            while name.casefold() in taken:
-                name += "_"
-            taken.add(name.casefold())
-            write_output(folder / f"{name}.{image_format}", image(figure, image_format))
-    print(f"Saved {len(taken)} figures in {visible(folder)}.", file=sys.stderr)
+    found = [(label, figure) for label in labels(tree) for figure in figures_of(result(tree, label))]
+    names = distinct_file_names(f"{label}-{figure.name}" for label, figure in found)
+    for name, (_, figure) in zip(names, found, strict=True):
+        write_output(folder / f"{name}.{image_format}", image(figure, image_format))
+    print(f"Saved {len(found)} figures in {visible(folder)}.", file=sys.stderr)
 
 
 def write_output(path: Path, content: bytes) -> None:

@@ -67,8 +67,8 @@ def run(
     where = _one_scheduler(scheduler, scheduler_file)
     if where is not None and workers is not None:
         raise InputError("Give --workers or a scheduler, and not both: a scheduler has its own workers.")
-    settings, job, out = _plan(scenario, overrides, out)
-    with _attended(settings, out, overwrite):
+    settings, job, out = plan_job(scenario, overrides, out)
+    with _supervise(settings, out, overwrite):
         tree = engine.execute(
             job, out, workers=workers, scheduler=where, overwrite=overwrite, progress=True, wait_s=wait
         )
@@ -93,9 +93,9 @@ def submit(
     from simcore.scenario.paths import OutputFile
 
     where = _one_scheduler(scheduler, scheduler_file)
-    settings, job, out = _plan(scenario, overrides, out)
+    settings, job, out = plan_job(scenario, overrides, out)
     side_files = [path for _, path in files_within(settings, OutputFile)]
-    with _attended(settings, out, overwrite):
+    with _supervise(settings, out, overwrite):
         status = engine.submit(job, out, scheduler=where, overwrite=overwrite, wait_s=wait, side_files=side_files)
     _raise_if_failed(out, status)
     quoted = shlex.quote(out)
@@ -144,7 +144,7 @@ def show(
     _raise_if_failed(run, status)
 
 
-def _plan(path: Path, overrides: list[str] | None, out: str | None) -> tuple[Scenario, Job, str]:
+def plan_job(path: Path, overrides: list[str] | None, out: str | None) -> tuple[Scenario, Job, str]:
     from simcore.jobs import build_job, default_out
     from simcore.scenario import load_scenario
 
@@ -165,7 +165,7 @@ def _raise_if_failed(run: str, status: RunStatus) -> None:
 
 
 @contextlib.contextmanager
-def _attended(scenario: Scenario, out: str, overwrite: bool) -> Iterator[None]:
+def _supervise(scenario: Scenario, out: str, overwrite: bool) -> Iterator[None]:
     """Show the engine's notices, take a batch system's SIGTERM like Ctrl-C, and say how to resume after either."""
     from simcore.jobs import located
 

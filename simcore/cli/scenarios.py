@@ -9,7 +9,7 @@ from typing import Annotated
 
 import typer
 
-from simcore.cli.runs import Overrides, ScenarioArgument
+from simcore.cli.runs import Overrides, ScenarioArgument, plan_job
 from simcore.errors import InputError
 from simcore.text import visible
 
@@ -38,10 +38,7 @@ def example(
 
 def check(scenario: ScenarioArgument, overrides: Overrides = None) -> None:
     """Validate a scenario, and estimate its time and disk space."""
-    from simcore.jobs import build_job
-    from simcore.scenario import load_scenario
-
-    job = build_job(load_scenario(scenario, overrides or ()))
+    _, job, _ = plan_job(scenario, overrides, out=None)
     costs = {label: study.cost() for label, study in job.studies.items()}
     rows = [(visible(label), _duration(cost.cpu_s), _size(cost.stored_bytes)) for label, cost in costs.items()]
     if len(rows) > 1:

@@ -13,18 +13,10 @@ if TYPE_CHECKING:
 
 __all__ = ["RunStatus", "cancel", "execute", "open_run", "run_status", "submit"]
 
-# Imported on first use, since a study imports `simcore.engine.job` and must not pay for the rest.
-_HOMES = {
-    "RunStatus": "status",
-    "cancel": "submitting",
-    "execute": "running",
-    "open_run": "reading",
-    "run_status": "submitting",
-    "submit": "submitting",
-}
-
 
 def __getattr__(name: str) -> Any:
-    if name not in _HOMES:
+    """Import each name on first use, since a study imports `simcore.engine.job` and must not pay for the rest."""
+    if name not in __all__:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(importlib.import_module(f"{__name__}.{_HOMES[name]}"), name)
+    home = {"RunStatus": "status", "execute": "running", "open_run": "reading"}.get(name, "submitting")
+    return getattr(importlib.import_module(f"{__name__}.{home}"), name)

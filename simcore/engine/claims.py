@@ -132,16 +132,15 @@ def request_cancel(folder: Folder, record: Record) -> None:
 class Claim:
     """The right to write a store. As a context manager it keeps itself alive, and records how the work ended."""
 
-    def __init__(self, folder: Folder, after: Record | None, job: str | None = None, state: str = "running") -> None:
+    def __init__(self, folder: Folder, after: Record | None, job: str | None = None) -> None:
         """Take the claim that follows `after`, which the caller knows may be replaced."""
         self._folder = folder
         self._stop = threading.Event()
         self._writing = threading.Lock()
         self._verdict: RunError | None = None
-        self._job = job or uuid.uuid4().hex
+        self.job = job or uuid.uuid4().hex
         self._record = Record(
-            job=self._job,
-            state=state,
+            job=self.job,
             host=socket.gethostname(),
             machine=_machine(),
             pid=os.getpid(),
@@ -153,10 +152,6 @@ class Claim:
         self._key = f"{_CLAIMS}/{self._record.number}"
         if not folder.create(self._key, encode_record(asdict(self._record), _CLAIMS)):
             raise _in_use(folder, latest(folder))
-
-    @property
-    def job(self) -> str:
-        return self._job
 
     def report(self, **changes: Any) -> None:
         """Change what the next heartbeat says."""
@@ -204,7 +199,7 @@ class Claim:
 
     def _look(self) -> None:
         names = self._folder.names(_CLAIMS)
-        if f"cancel-{self._job}" in names:
+        if f"cancel-{self.job}" in names:
             self._verdict = Cancelled(f"{self._folder.name} was cancelled. Run or submit it again to resume.")
         elif _highest(names) > self._record.number:
             self._verdict = RunError(f"{self._folder.name} has been taken over by another run, so this one stops.")

@@ -19,7 +19,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 from simcore.engine import environment
 from simcore.engine.embedded import quiet_dask
-from simcore.engine.tasks import mismatch
+from simcore.engine.tasks import check_versions
 from simcore.errors import InputError, RunError
 
 if TYPE_CHECKING:
@@ -198,9 +198,8 @@ def check_cluster(client: Client, expected: Mapping[str, str], wait_s: float) ->
     for worker, answer in answers.items():
         if isinstance(answer, ImportError | AttributeError):
             raise missing_package(f"The worker {worker}", answer)
-        error = mismatch(worker, expected, answer) if isinstance(answer, dict) else None
-        if error:
-            raise error
+        if isinstance(answer, dict):
+            check_versions(worker, expected, answer)
 
 
 def missing_package(who: str, error: BaseException) -> RunError:

@@ -19,7 +19,7 @@ from simcore.engine.encoding import digest
 from simcore.engine.folders import open_folder
 from simcore.engine.shipping import pack
 from simcore.engine.store import STAGED, Identity, Store
-from simcore.engine.tasks import explained, mismatch, overrides, require_versions
+from simcore.engine.tasks import check_versions, explained, overrides, require_versions
 from simcore.errors import InputError, RunError
 
 if TYPE_CHECKING:
@@ -119,9 +119,7 @@ def main() -> None:
     # Errors end in the claim, for `simcore show`: the scheduler forgets a task that nobody waits for.
     with contextlib.suppress(InputError, RunError), claim, explained("The job"):
         claim.confirm()
-        error = mismatch("that drives the job", order.identity.versions, environment.versions())
-        if error:
-            raise error
+        check_versions("that drives the job", order.identity.versions, environment.versions())
         _drive(order, store, claim, address, security)
     # With no farewell to the scheduler, which may be the reason for stopping.
     os._exit(0)

@@ -110,7 +110,7 @@ def drive(
     `load` gives a block as it is sent, by label, index and description. `observe` is called often, and may raise.
     """
 
-    def tell() -> None:
+    def report_progress() -> None:
         progress = {work.label: (len(work.blocks) - work.missing, len(work.blocks), work.finished) for work in works}
         claim.report(progress=progress, workers=dispatcher.workers)
         observe(progress)
@@ -120,7 +120,7 @@ def drive(
         claim.confirm()
         store.folder.write(key, data)
 
-    def fill() -> None:
+    def send_blocks() -> None:
         for work in works:
             while work.unsent and dispatcher.has_room:
                 index = work.unsent.popleft()
@@ -128,14 +128,12 @@ def drive(
                     loaded = load(work.label, index, work.blocks[index])
                 dispatcher.send(work.label, work.packed, index, loaded)
 
-    works: list[_Work] = []
-    for label, study in studies.items():
-        works.append(_Work(label, study, packed[label], store, tell))
-    by_label = {work.label: work for work in works}
+    by_label = {label: _Work(label, study, packed[label], store, report_progress) for label, study in studies.items()}
+    works = list(by_label.values())
     with dispatcher:
         while not all(work.finished for work in works):
-            tell()
-            fill()
+            report_progress()
+            send_blocks()
             ready = next((work for work in works if not work.finished and not work.missing), None)
             if ready is not None:
                 claim.confirm()
@@ -144,6 +142,6 @@ def drive(
                 work = by_label[arrival[0]]
                 work.stored.add(arrival[1])
                 work.missing -= 1
-    tell()
+    report_progress()
     claim.confirm()
     store.finish()

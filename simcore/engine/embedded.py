@@ -92,8 +92,7 @@ class _Pool:
         self._lock = threading.Lock()
 
     def start(self, count: int) -> None:
-        for _ in range(count):
-            self._processes.append(self._spawn())
+        self._processes.extend(self._spawn() for _ in range(count))
 
     def serve(self, address: str) -> None:
         for process in self._processes:

@@ -52,6 +52,11 @@ def _checksum(body: bytes, purpose: str) -> bytes:
     return checksum.hexdigest().encode()
 
 
+def encode_node(node: Mapping[str, Any]) -> bytes:
+    """Return the content of a zarr.json."""
+    return json.dumps(node, indent=1, allow_nan=False).encode()
+
+
 def encode_record(record: Mapping[str, Any], purpose: str) -> bytes:
     return seal(json.dumps(record).encode(), purpose)
 

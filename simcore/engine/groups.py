@@ -13,7 +13,7 @@ import zarr
 from zarr.codecs import ZstdCodec
 from zarr.storage import MemoryStore
 
-from simcore.engine.encoding import digest
+from simcore.engine.encoding import digest, encode_node
 from simcore.engine.job import Slab
 from simcore.engine.slabs import Column, Outline, join
 
@@ -51,10 +51,6 @@ def write_group(result: xr.Dataset | Iterable[Slab | xr.Dataset], write: Write) 
         record(f"{name}/zarr.json", encode_node(node))
     record("zarr.json", encode_node(group))
     return {"files": files, "group": group, "arrays": nodes}
-
-
-def encode_node(node: dict[str, Any]) -> bytes:
-    return json.dumps(node, indent=1, allow_nan=False).encode()
 
 
 class _ArrayWriter:

@@ -51,7 +51,7 @@ class _Lines:
         due = time.monotonic() - self._last_line > LOG_INTERVAL_S
         for label, (done, total, finished) in progress.items():
             if label not in self._finished and (finished or due):
-                print(f"{label}: {done}/{total} blocks{', finished' * finished}", file=sys.stderr, flush=True)
+                print(f"{label}: {done}/{total} blocks{', finished' if finished else ''}", file=sys.stderr, flush=True)
                 if finished:
                     self._finished.add(label)
         if due:

@@ -44,12 +44,11 @@ def open_run(path: str | os.PathLike[str]) -> xr.DataTree:
         if not store.root_is_readable():
             raise _damaged(store.folder, "zarr.json is missing or has changed")
         raise RunError(f"{store.folder.name} is unfinished. {status_of(store).explanation()}")
-    receipts = _receipts(store)
+    receipts = store.receipts()
     size = sum(size for receipt in receipts.values() if receipt for size, _ in receipt["files"].values())
-    fault = _damage(store, receipts, read_all=size <= READ_ALL_BYTES)
-    if fault:
+    if fault := _find_damage(store, receipts, read_all=size <= READ_ALL_BYTES):
         raise _damaged(store.folder, fault)
-    return _tree(store, receipts)
+    return open_checked(store, receipts)
 
 
 def existing_run(folder: Folder) -> Store:
@@ -61,22 +60,12 @@ def existing_run(folder: Folder) -> Store:
 
 def is_intact(store: Store) -> bool:
     """Whether the run is finished, and every byte of its results is as it was written."""
-    return store.is_complete() and _damage(store, _receipts(store), read_all=True) is None
+    return store.is_complete() and _find_damage(store, store.receipts(), read_all=True) is None
 
 
-def open_checked(store: Store) -> xr.DataTree:
-    """A run that has just been written or found intact."""
-    return _tree(store, _receipts(store))
-
-
-def _receipts(store: Store) -> dict[str, Any]:
-    return {label: store.receipt(label) for label in store.identity.studies}
-
-
-def _damage(store: Store, receipts: Mapping[str, Any], read_all: bool) -> str | None:
+def _find_damage(store: Store, receipts: Mapping[str, Any], read_all: bool) -> str | None:
     for label, receipt in receipts.items():
-        fault = store.result_damage(label, receipt, read_all)
-        if fault:
+        if fault := store.result_damage(label, receipt, read_all=read_all):
             return fault
     return store.root_damage(receipts)
 
@@ -85,12 +74,13 @@ def _damaged(folder: Folder, fault: str) -> RunError:
     return RunError(f"{folder.name} is damaged: {fault}. Run its scenario again, which redoes only that part.")
 
 
-def _tree(store: Store, receipts: Mapping[str, Any]) -> xr.DataTree:
+def open_checked(store: Store, receipts: Mapping[str, Any] | None = None) -> xr.DataTree:
+    """Open a run that has just been written or found intact."""
     import xarray as xr
     from zarr.storage import MemoryStore
 
     groups = {"/": xr.Dataset(attrs=store.identity.attrs() | {"complete": True})}
-    for label, receipt in receipts.items():
+    for label, receipt in (receipts or store.receipts()).items():
         objects: Any = _CheckedObjects(store.folder, label, receipt["files"])
         data = xr.open_dataset(
             MemoryStore(objects, read_only=True),  # type: ignore[arg-type]

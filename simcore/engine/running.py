@@ -51,8 +51,7 @@ def execute(
     check_wait(wait_s)
     store = Store(open_folder(out), Identity.of(job))
     load = block_loader(job)
-    finished = finished_run(store, overwrite)
-    if finished is not None:
+    if finished := finished_run(store, overwrite):
         return open_checked(finished)
     packed = pack_studies(job)
     address = scheduler_address(scheduler) if client is None and workers is None else None
@@ -76,13 +75,6 @@ def execute(
     return open_checked(store)
 
 
-def _cores() -> int:
-    # Dask's count allows for CPU affinity and a container's quota.
-    from dask.system import CPU_COUNT
-
-    return CPU_COUNT
-
-
 def _check_workers(workers: int) -> None:
     most = _WORKERS_PER_CORE * (os.cpu_count() or 1)
     if isinstance(workers, bool) or not isinstance(workers, int) or not 1 <= workers <= most:
@@ -91,8 +83,10 @@ def _check_workers(workers: int) -> None:
 
 def _worker_count(job: Job, workers: int | None) -> int:
     """No more than there are blocks, since each costs a second to start."""
-    wanted = workers or _cores()
-    blocks = 0
+    # Dask's count allows for CPU affinity and a container's quota.
+    from dask.system import CPU_COUNT
+
+    wanted, blocks = workers or CPU_COUNT, 0
     for label, study in job.studies.items():
         if overrides(study, "more_blocks"):
             return wanted

@@ -30,7 +30,7 @@ class RunStatus:
     def explanation(self) -> str:
         """What has happened, and what to do next."""
         again = "Run or submit it again to resume."
-        workers = "" if self.workers is None else f", with {self.workers} worker{'s' * (self.workers != 1)}"
+        workers = "" if self.workers is None else f", with {self.workers} worker{'' if self.workers == 1 else 's'}"
         return {
             "finished": "It has finished.",
             "damaged": "Its zarr.json is missing or has changed. Run its scenario again to repair it.",

@@ -18,7 +18,7 @@ from pathlib import PureWindowsPath
 from typing import Any
 
 from simcore.engine import environment
-from simcore.engine.encoding import decode_record, digest, encode_record, json_values, seal, unseal
+from simcore.engine.encoding import decode_record, digest, encode_node, encode_record, json_values, seal, unseal
 from simcore.engine.folders import Folder
 from simcore.engine.job import Job
 from simcore.errors import InputError, RunError
@@ -170,7 +170,7 @@ class Store:
         self.folder.write(_ROOT, self._root(None))
 
     def finish(self) -> None:
-        receipts = {label: self.receipt(label) for label in self.identity.studies}
+        receipts = self.receipts()
         if None in receipts.values():
             raise RunError(f"{self.folder.name}: a finished study was deleted while the run went on.")
         self.folder.remove(STAGED)
@@ -210,11 +210,14 @@ class Store:
                 nodes[label] = receipt["group"] | {"consolidated_metadata": consolidated | {"metadata": {}}}
                 nodes |= {f"{label}/{name}": node for name, node in receipt["arrays"].items()}
             root["consolidated_metadata"] = consolidated | {"metadata": nodes}
-        return json.dumps(root, indent=1, allow_nan=False).encode()
+        return encode_node(root)
 
     def receipt(self, label: str) -> dict[str, Any] | None:
         key = f"{_RECEIPTS}/{label}"
         return decode_record(self.folder.read(key), self._purpose(key))
+
+    def receipts(self) -> dict[str, Any]:
+        return {label: self.receipt(label) for label in self.identity.studies}
 
     def write_receipt(self, label: str, receipt: Mapping[str, Any]) -> None:
         key = f"{_RECEIPTS}/{label}"
@@ -224,7 +227,7 @@ class Store:
         for key in (f"{_RECEIPTS}/{label}", f"{label}/{_ROOT}", label):
             self.folder.remove(key)
 
-    def result_damage(self, label: str, receipt: Mapping[str, Any] | None, read_all: bool = True) -> str | None:
+    def result_damage(self, label: str, receipt: Mapping[str, Any] | None, *, read_all: bool = True) -> str | None:
         """The first fault in a study's result. Without `read_all`, objects are checked by size alone."""
         if receipt is None:
             return f"{_RECEIPTS}/{label} is missing or has changed"

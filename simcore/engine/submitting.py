@@ -65,8 +65,7 @@ def submit(
     check_wait(wait_s)
     store = Store(open_folder(out), Identity.of(job))
     load = block_loader(job)
-    finished = finished_run(store, overwrite)
-    if finished is not None:
+    if finished := finished_run(store, overwrite):
         return status_of(finished)
     for label, study in job.studies.items():
         if overrides(study, "load") and overrides(study, "more_blocks"):

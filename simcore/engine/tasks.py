@@ -35,20 +35,16 @@ def overrides(study: Study, method: str) -> bool:
     return getattr(type(study), method) is not getattr(Study, method)
 
 
-def mismatch(worker: str, expected: Mapping[str, str], found: Mapping[str, str]) -> RunError | None:
-    differences = environment.differences(expected, found)
-    if not differences:
-        return None
-    return RunError(f"The worker {worker} has {differences}. Install the same versions there, and restart it.")
+def check_versions(worker: str, expected: Mapping[str, str], found: Mapping[str, str]) -> None:
+    if differences := environment.differences(expected, found):
+        raise RunError(f"The worker {worker} has {differences}. Install the same versions there, and restart it.")
 
 
 def require_versions(expected: Mapping[str, str] | None) -> None:
     """Checked in every task, since a worker may have joined after the cluster was checked."""
     from distributed import get_worker
 
-    error = mismatch(get_worker().address, expected or {}, environment.loaded_versions())
-    if error:
-        raise error
+    check_versions(get_worker().address, expected or {}, environment.loaded_versions())
 
 
 @functools.lru_cache(maxsize=8)

@@ -42,19 +42,22 @@ class Repaired:
 def repair(observations: Observations) -> Repaired:
     notes: list[str] = []
     warnings: list[str] = []
-    time_s, jumps = observations.time_s, _clock_jumps(observations.time_s, observations.pseudorange_m)
-    code_m, instant_s = observations.pseudorange_m - _running(jumps) * MILLISECOND_M, time_s - _running(jumps) / 1000
+    time_s, jumps = observations.time_s, _find_clock_jumps(observations.time_s, observations.pseudorange_m)
+    code_m, instant_s = (
+        observations.pseudorange_m - _accumulate(jumps) * MILLISECOND_M,
+        time_s - _accumulate(jumps) / 1000,
+    )
     carrier_m, slip, no_carrier = None, None, "the recording has no carrier phase"
     if observations.carrier_m is not None:
         try:
-            carrier_m = _oriented(observations, observations.carrier_m, warnings)
+            carrier_m = _orient_carrier(observations, observations.carrier_m, warnings)
             apart = median(np.diff(code_m - carrier_m), axis=0)
             own = np.nan_to_num(np.rint(apart / MILLISECOND_M))
             own *= np.abs(apart - own * MILLISECOND_M) < _JUMP_TOLERANCE_M
-            carrier_m = carrier_m + _running(own) * MILLISECOND_M
-            instant_s = instant_s + _running(_further_shifts_s(observations, instant_s, carrier_m, jumps))
+            carrier_m = carrier_m + _accumulate(own) * MILLISECOND_M
+            instant_s = instant_s + _accumulate(_further_shifts_s(observations, instant_s, carrier_m, jumps))
             jumps = np.abs(jumps) + np.abs(own)
-            slip = _breaks(observations, instant_s, code_m, carrier_m, notes)
+            slip = _find_breaks(observations, instant_s, code_m, carrier_m, notes)
             carrier_m += _common_drift_m_s(time_s, code_m - carrier_m, slip, warnings) * (time_s - time_s[0])
             no_carrier = ""
         except _UnusableError as error:
@@ -68,11 +71,11 @@ def repair(observations: Observations) -> Repaired:
     return Repaired(mended, instant_s, no_carrier)
 
 
-def _running(steps: FloatArray) -> FloatArray:
+def _accumulate(steps: FloatArray) -> FloatArray:
     return np.concatenate([[0.0], np.cumsum(steps)])
 
 
-def _oriented(observations: Observations, carrier_m: FloatArray, warnings: list[str]) -> FloatArray:
+def _orient_carrier(observations: Observations, carrier_m: FloatArray, warnings: list[str]) -> FloatArray:
     """The carrier with the sign at which it follows the code."""
     count = len(observations.time_s)
     lag = int(np.clip(np.nan_to_num(1 / observations.interval_s), 1, max(count // 2, 1)))
@@ -91,7 +94,7 @@ def _oriented(observations: Observations, carrier_m: FloatArray, warnings: list[
     return carrier_m
 
 
-def _clock_jumps(time_s: FloatArray, code_m: FloatArray) -> FloatArray:
+def _find_clock_jumps(time_s: FloatArray, code_m: FloatArray) -> FloatArray:
     """The whole milliseconds by which every satellite's code leaps between each epoch and the next."""
     steps_s, steps_m = np.diff(time_s), np.diff(code_m)
     jumps = np.zeros(len(steps_s))
@@ -112,10 +115,10 @@ def _anomaly_m(steps_s: FloatArray, carrier_m: FloatArray) -> FloatArray:
     anomaly_m = np.full(rate.shape, np.nan)
     predicted = (rate[:, :-2] * after + rate[:, 2:] * before) / (before + after)
     anomaly_m[:, 1:-1] = (rate[:, 1:-1] - predicted) * steps_s[1:-1]
-    return _unshared(anomaly_m)
+    return _remove_common(anomaly_m)
 
 
-def _unshared(values: FloatArray) -> FloatArray:
+def _remove_common(values: FloatArray) -> FloatArray:
     return values - np.where(np.isfinite(values).sum(axis=0) >= _QUORUM, median(values, axis=0), 0.0)
 
 
@@ -135,9 +138,11 @@ def _further_shifts_s(
     announced = (jumps != 0) | (np.abs(np.abs(np.diff(observations.time_s) - observations.interval_s) - 0.001) < 1e-5)
     shifts_s = np.zeros(len(steps_s))
     at = np.flatnonzero(peak & (announced | (np.isfinite(anomaly_m).sum(axis=0) > _QUORUM + 1)))
-    rate_m_s = _unshared(np.diff(carrier_m)[:, at] / steps_s[at] + 0 * anomaly_m[:, at])
+    rate_m_s = _remove_common(np.diff(carrier_m)[:, at] / steps_s[at] + 0 * anomaly_m[:, at])
     choices_s = np.array([jumps[at], np.ones(len(at)), -np.ones(len(at))]) / 1000
-    left_m = np.array([median(np.abs(_unshared(anomaly_m[:, at] - rate_m_s * each)), axis=0) for each in choices_s])
+    left_m = np.array(
+        [median(np.abs(_remove_common(anomaly_m[:, at] - rate_m_s * each)), axis=0) for each in choices_s]
+    )
     shifts_s[at] = choices_s[left_m.argmin(axis=0), np.arange(len(at))] * (left_m.min(axis=0) < misfit_m[at] / 4)
     return shifts_s
 
@@ -163,7 +168,7 @@ def _common_drift_m_s(time_s: FloatArray, difference_m: FloatArray, slip: BoolAr
     return drift
 
 
-def _breaks(
+def _find_breaks(
     observations: Observations, instant_s: FloatArray, code_m: FloatArray, carrier_m: FloatArray, notes: list[str]
 ) -> BoolArray:
     held = np.isfinite(code_m - carrier_m)
@@ -177,27 +182,27 @@ def _breaks(
 
     # Steps that are known to be broken are left out, so that they do not condemn their neighbours.
     anomaly_m = _anomaly_m(np.diff(instant_s), np.where(held, carrier_m, np.nan))
-    anomaly_m[_widened(flagged)] = np.nan
+    anomaly_m[_widen(flagged)] = np.nan
     limit_m = np.fmax(_LEAST_SLIP_M, _SLIP_SIGMAS * sigma(anomaly_m, axis=1))[:, np.newaxis]
     found = np.abs(anomaly_m) > limit_m
     # When many slip together, the satellite that stood for the clock may be one of them.
     found |= found.sum(axis=0) >= np.maximum(0.4 * np.isfinite(anomaly_m).sum(axis=0), 2)
     # A slip in an arc's first or last step shows only in its neighbour.
-    found |= _widened(found) & np.isnan(anomaly_m)
+    found |= _widen(found) & np.isnan(anomaly_m)
     # A step next to a known break cannot be tested from its other side either, if that is an end too.
-    found |= np.isnan(anomaly_m) & ~_widened(np.isfinite(anomaly_m)) & _widened(flagged)
+    found |= np.isnan(anomaly_m) & ~_widen(np.isfinite(anomaly_m)) & _widen(flagged)
 
     steps_m = np.where(flagged | found, np.nan, np.diff(code_m - carrier_m))
     common_m = np.where(np.isfinite(steps_m).sum(axis=0) >= _QUORUM, median(steps_m, axis=0), np.nan)
     stepped = np.abs(common_m) > np.fmax(_LEAST_COMMON_STEP_M, _SLIP_SIGMAS * sigma(steps_m))
     found = (found | stepped) & joined & ~flagged
     if flagged.any() or found.any():
-        count = np.count_nonzero(np.diff(found & ~_widened(flagged), prepend=False) & found)
+        count = np.count_nonzero(np.diff(found & ~_widen(flagged), prepend=False) & found)
         notes.append(f"Smoothing restarts at {flagged.sum()} flagged slips, and at {count} more found in the carrier.")
     return np.pad(flagged | found | ~joined, ((0, 0), (1, 0)), constant_values=True)
 
 
-def _widened(flags: BoolArray) -> BoolArray:
+def _widen(flags: BoolArray) -> BoolArray:
     wide = flags.copy()
     wide[:, 1:] |= flags[:, :-1]
     wide[:, :-1] |= flags[:, 1:]

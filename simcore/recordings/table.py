@@ -61,18 +61,18 @@ class _Heading:
 def read_table(text: str, source: Source, receiver: str | None, near: GpsTime | None) -> Observations:
     if text.count("\n") > _MOST_ROWS:
         raise source.error(None, f"has more than the limit of {_MOST_ROWS:,} rows: split it.")
-    heading = _heading(text, source)
-    rows, parts, point = _rows(text, heading, source), [], ""
+    heading = _find_heading(text, source)
+    rows, parts, point = _read_rows(text, heading, source), [], ""
     while batch := list(islice(rows, _BATCH)):
         if not point:
             some = [row for _, row in batch[:200]]
             pseudoranges = [row[heading.columns["pseudorange_m"]] for row in some]
             point = cells.decimal_mark(pseudoranges, [row[at] for row in some for at in heading.columns.values()])
-        parts.append(_parsed(batch, heading, point, source))
+        parts.append(_parse_batch(batch, heading, point, source))
     if not parts:
         raise source.error(heading.line, "has a heading, but no rows.")
     table = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
-    kept = (table["prn"] > 0) & _of_receiver(table, receiver, source)
+    kept = (table["prn"] > 0) & _select_receiver(table, receiver, source)
     table = {name: column[kept] for name, column in table.items()}
 
     ticks, dated = _ticks(table, near, source)
@@ -85,7 +85,7 @@ def read_table(text: str, source: Source, receiver: str | None, near: GpsTime | 
     return gather(source, table["line"], ticks, table["prn"], lli, values, dated=dated)
 
 
-def _heading(text: str, source: Source) -> _Heading:
+def _find_heading(text: str, source: Source) -> _Heading:
     """The line near the top that names most columns, under the delimiter that finds them."""
     best = _Heading(0, ",", [], {})
     for line, content in enumerate(text[:100_000].split("\n")[:_MOST_TITLE_LINES], 1):
@@ -123,7 +123,7 @@ def _column(cell: str) -> str | None:
     return _COLUMNS.get(re.sub(r"[^a-z0-9]", "", cell.lower()))
 
 
-def _rows(text: str, heading: _Heading, source: Source) -> Iterator[Row]:
+def _read_rows(text: str, heading: _Heading, source: Source) -> Iterator[Row]:
     stream = io.StringIO(text)
     reader = csv.reader(islice(stream, heading.line, None), delimiter=heading.delimiter, skipinitialspace=True)
     width, needed = len(heading.written), max(heading.columns.values()) + 1
@@ -157,12 +157,12 @@ def _is_cut(row: list[str], before: list[str]) -> bool:
     return len(row) < len(before) or (len(row) == len(before) and 0 < len(row[-1]) < len(before[-1]) - 4)
 
 
-def _parsed(batch: list[Row], heading: _Heading, point: str, source: Source) -> dict[str, np.ndarray]:
+def _parse_batch(batch: list[Row], heading: _Heading, point: str, source: Source) -> dict[str, np.ndarray]:
     lines = np.array([line for line, _ in batch])
     table: dict[str, np.ndarray] = {"line": lines}
     for name, at in heading.columns.items():
         column = [row[at] for _, row in batch]
-        each = partial(_each, column, lines, heading.written[at].strip(), source)
+        each = partial(_read_distinct, column, lines, heading.written[at].strip(), source)
         if name == "receiver":
             table[name] = each(str.strip).astype(object)
         elif name == "prn":
@@ -191,7 +191,7 @@ def _plain_numbers(column: list[str]) -> np.ndarray | None:
     return None
 
 
-def _each(
+def _read_distinct(
     column: Sequence[str], lines: IntArray, name: str, source: Source, read: Callable[[str], object]
 ) -> np.ndarray:
     values = {}
@@ -212,7 +212,7 @@ def _check_digits(column: list[str], lines: IntArray, source: Source) -> None:
         raise source.error(int(lines[shortened[0]]), cause)
 
 
-def _of_receiver(table: dict[str, np.ndarray], receiver: str | None, source: Source) -> np.ndarray | bool:
+def _select_receiver(table: dict[str, np.ndarray], receiver: str | None, source: Source) -> np.ndarray | bool:
     names = list(dict.fromkeys(table.get("receiver", ())))
     if len(names) < 2:
         return True

@@ -27,10 +27,10 @@ def observation_text(source: Source) -> str:
         text = read_text(source.path, limit_bytes)
     except OrbitError as error:
         raise InputError(str(error)) from None
-    return _expanded(text, source) if "CRINEX VERS" in text[:200] else text
+    return _expand_hatanaka(text, source) if "CRINEX VERS" in text[:200] else text
 
 
-def _expanded(text: str, source: Source) -> str:
+def _expand_hatanaka(text: str, source: Source) -> str:
     from importlib.resources import files
 
     if len(text) > _MOST_COMPACT_BYTES:

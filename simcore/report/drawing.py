@@ -38,7 +38,7 @@ def list_figures(run: xr.DataTree | str | os.PathLike[str]) -> dict[str, str]:
     >>> list(list_figures(compute(scenario)))[:2]
     ['blind_spot/crossover_offset', 'blind_spot/blind_sectors']
     """
-    tree = _opened(run)
+    tree = _open_if_path(run)
     return {f"{label}/{each.name}": each.caption for label in labels(tree) for each in figures_of(result(tree, label))}
 
 
@@ -70,7 +70,7 @@ def draw_figure(run: xr.DataTree | str | os.PathLike[str], name: str, axes: Any 
     """
     import numpy as np
 
-    tree = _opened(run)
+    tree = _open_if_path(run)
     label, _, own_name = name.partition("/")
     candidates = figures_of(result(tree, label)) if label in tree.children else []
     figure = next((each for each in candidates if each.name == own_name), None)
@@ -78,7 +78,7 @@ def draw_figure(run: xr.DataTree | str | os.PathLike[str], name: str, axes: Any 
         raise InputError(f"This run has no figure {name}. Its figures are: {', '.join(list_figures(tree)) or 'none'}.")
     if axes is None:
         with styled():
-            return _page(figure)
+            return _draw_on_new_page(figure)
     panels = list(np.ravel(axes))
     if len(panels) != figure.panels:
         raise InputError(f"{name} needs {figure.panels} axes, one for each panel, not {len(panels)}.")
@@ -102,7 +102,7 @@ def image(figure: Figure, image_format: str) -> bytes:
     content = io.BytesIO()
     with styled():
         no_stamp = {"Date": None} if image_format == "svg" else {"Software": None}
-        _page(figure).savefig(content, format=image_format, metadata=no_stamp)
+        _draw_on_new_page(figure).savefig(content, format=image_format, metadata=no_stamp)
     return content.getvalue()
 
 
@@ -111,13 +111,13 @@ def size_in(figure: Figure) -> tuple[float, float]:
     return figure.size_in or usual
 
 
-def _opened(run: xr.DataTree | str | os.PathLike[str]) -> xr.DataTree:
+def _open_if_path(run: xr.DataTree | str | os.PathLike[str]) -> xr.DataTree:
     from simcore.engine.reading import open_run
 
     return open_run(run) if isinstance(run, str | os.PathLike) else run
 
 
-def _page(figure: Figure) -> matplotlib.figure.Figure:
+def _draw_on_new_page(figure: Figure) -> matplotlib.figure.Figure:
     import matplotlib.figure
 
     page = matplotlib.figure.Figure(figsize=size_in(figure), layout="constrained")

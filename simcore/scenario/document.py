@@ -113,6 +113,10 @@ class _Builder:
     def _error(self, cause: str) -> InputError:
         return InputError(f"{self._name}:{self.line}: {cause}.")
 
+    def _check_depth(self, depth: int) -> None:
+        if depth > DEEPEST:
+            raise self._error(f"is nested more than the limit of {DEEPEST} deep")
+
     def _spend(self, count: int, size: int) -> None:
         self._count += count
         self._size += size
@@ -122,8 +126,7 @@ class _Builder:
             raise self._error(f"with aliases expanded, there is more than the limit of {MOST_BYTES >> 20} MiB of text")
 
     def _value(self, event: Any, path: _Path) -> Any:
-        if len(path) > DEEPEST:
-            raise self._error(f"is nested more than the limit of {DEEPEST} deep")
+        self._check_depth(len(path))
         if isinstance(event, events.AliasEvent):
             if event.anchor not in self._anchors:
                 raise self._error(
@@ -149,8 +152,7 @@ class _Builder:
 
     def _copy(self, value: Any, depth: int) -> Any:
         """So that `--set` changes one place only."""
-        if depth > DEEPEST:
-            raise self._error(f"is nested more than the limit of {DEEPEST} deep")
+        self._check_depth(depth)
         if isinstance(value, dict):
             return {key: self._copy(item, depth + 1) for key, item in value.items()}
         return [self._copy(item, depth + 1) for item in value] if isinstance(value, list) else value

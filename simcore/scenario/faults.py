@@ -17,11 +17,8 @@ from simcore.scenario.spelling import UnexpectedError
 from simcore.scenario.values import BOUNDS
 
 _SORTS = {
-    "model": "a group of keys",
-    "dict": "a group of keys",
-    "mapping": "a group of keys",
-    "tuple": "a list",
-    "list": "a list",
+    **dict.fromkeys(("model", "dict", "mapping"), "a group of keys"),
+    **dict.fromkeys(("tuple", "list"), "a list"),
     "float": "a number",
     "int": "a whole number",
     "bool": "true or false",
@@ -66,11 +63,11 @@ def explain(
     error: ValidationError, group: type[BaseModel], given: Any, within: KeyPath = (), top: type[BaseModel] | None = None
 ) -> list[SettingError]:
     """The faults of `given` as a `group`, which stands at the key `within` of a `top`."""
-    errors = [_placed(details, given) for details in error.errors(include_url=False)]
+    errors = [_locate(details, given) for details in error.errors(include_url=False)]
     shape = schema.group_schema(group)
     faults: list[SettingError] = []
     by_key = defaultdict(list)
-    for each in _likeliest(errors):
+    for each in _keep_likeliest(errors):
         if isinstance(each.cause, FaultsError):
             faults += each.cause.faults
         elif isinstance(each.cause, SettingError):
@@ -79,20 +76,20 @@ def explain(
             by_key[each.key].append(each)
     unknown = [key for key, same in by_key.items() if same[0].details["type"] == "extra_forbidden"]
     # Suggestions are slow, and only the first faults are shown.
-    meant = {key: _meant(key, shape) for key in unknown[:MOST_SHOWN]}
+    meant = {key: _suggest_key(key, shape) for key in unknown[:MOST_SHOWN]}
     misspelt = {(*key[:-1], name) for key, name in meant.items()}
     for key, same in by_key.items():
         if key in meant:
-            cause = _unknown(key, meant[key], shape, schema.group_schema(top or group))
+            cause = _describe_unknown(key, meant[key], shape, schema.group_schema(top or group))
         elif same[0].details["type"] == "missing" and key in misspelt:
             continue
         else:
-            cause = _cause(same, schema.schemas_at(shape, key))
+            cause = _describe(same, schema.schemas_at(shape, key))
         faults.append(SettingError((*within, *key), cause))
     return faults
 
 
-def _placed(details: Any, given: Any) -> _Error:
+def _locate(details: Any, given: Any) -> _Error:
     """Pydantic's location mixes keys with the names of a union's members. Only keys are in what was given."""
     key: KeyPath = ()
     branches = []
@@ -109,7 +106,7 @@ def _placed(details: Any, given: Any) -> _Error:
     return _Error(key, tuple(branches), details)
 
 
-def _likeliest(errors: list[_Error]) -> list[_Error]:
+def _keep_likeliest(errors: list[_Error]) -> list[_Error]:
     """Where a value is of the sort of one member of a union, only that member's errors."""
     chosen: dict[KeyPath, str] = {}
     for error in errors:
@@ -119,7 +116,7 @@ def _likeliest(errors: list[_Error]) -> list[_Error]:
     return [error for error in errors if all(chosen.get(key, member) == member for key, member in error.branches)]
 
 
-def _cause(same: list[_Error], shapes: list[schema.Schema]) -> str:
+def _describe(same: list[_Error], shapes: list[schema.Schema]) -> str:
     first = next((error for error in same if error.expected is None), same[0])
     code, given, context = first.details["type"], first.details["input"], first.details.get("ctx", {})
     shapes = [*shapes, *(shape["items"] for shape in shapes if "items" in shape)]  # one value may stand for a list
@@ -127,16 +124,16 @@ def _cause(same: list[_Error], shapes: list[schema.Schema]) -> str:
         *others, last = dict.fromkeys(str(error.expected) for error in same)
         sorts = ", ".join([*(other.replace("` or `", "`, `") for other in others), f"or {last}"]) if others else last
         if isinstance(given, str) and "," in given and any("items" in shape for shape in shapes):
-            return f"must be {sorts}, not {_shown(given)}. A list goes in [brackets]"
+            return f"must be {sorts}, not {_quote(given)}. A list goes in [brackets]"
         words = [str(word) for shape in shapes for word in shape.get("enum", [shape.get("const")]) if word]
         close = _closest(given, words) if isinstance(given, str) else None
-        return f"must be {sorts}, not {_shown(given)}" + (f". Did you mean `{close}`?" if close else "")
+        return f"must be {sorts}, not {_quote(given)}" + (f". Did you mean `{close}`?" if close else "")
     if code == "missing":
         return "has too few items" if isinstance(first.details["loc"][-1], int) else "is needed, and missing"
     if code.startswith(("greater_than", "less_than")):
         broken = {BOUNDS[name]: bound for name, bound in context.items()}
         whole = next((shape for shape in shapes if broken.items() <= shape.items()), broken)
-        return f"must be {schema.range_text(whole)}, not {_shown(given)}"
+        return f"must be {schema.range_text(whole)}, not {_quote(given)}"
     if code == "too_short":
         return "cannot be empty" if context["min_length"] == 1 else f"needs at least {context['min_length']} items"
     if code == "too_long":
@@ -148,7 +145,7 @@ def _cause(same: list[_Error], shapes: list[schema.Schema]) -> str:
     return str(first.cause or first.details["msg"]).replace("Input should", "must")
 
 
-def _shown(value: Any) -> str:
+def _quote(value: Any) -> str:
     if value is None or isinstance(value, bool):
         return {None: "nothing", True: "true", False: "false"}[value]
     if isinstance(value, Mapping):
@@ -175,11 +172,11 @@ def _names(shape: schema.Schema, group: KeyPath) -> list[str]:
     return list({name: 0 for each in schema.schemas_at(shape, group) for name in each.get("properties", ())})
 
 
-def _meant(key: KeyPath, shape: schema.Schema) -> str | None:
+def _suggest_key(key: KeyPath, shape: schema.Schema) -> str | None:
     return _closest(str(key[-1]).partition(":")[0], _names(shape, key[:-1]))
 
 
-def _unknown(key: KeyPath, meant: str | None, shape: schema.Schema, top: schema.Schema) -> str:
+def _describe_unknown(key: KeyPath, meant: str | None, shape: schema.Schema, top: schema.Schema) -> str:
     if ":" in str(key[-1]):
         return "needs a space after the colon"
     homes = [".".join(path) for path, _, _ in schema.keys_within(top) if path[-1] == key[-1]]

@@ -128,12 +128,8 @@ class Scenario(Settings):
             study = study_settings(kind_of(label, given), given)
             brief = info.exclude_defaults or info.exclude_unset
             dumped[label] = {} if brief and study.kind == label else {"kind": study.kind}
-            dumped[label] |= study.options.model_dump(
-                mode=info.mode,
-                exclude_defaults=info.exclude_defaults,
-                exclude_unset=info.exclude_unset,
-                exclude_none=info.exclude_none,
-            )
+            left_out = {name: getattr(info, name) for name in ("exclude_defaults", "exclude_unset", "exclude_none")}
+            dumped[label] |= study.options.model_dump(mode=info.mode, **left_out)
         return dumped
 
 

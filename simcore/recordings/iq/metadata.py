@@ -82,7 +82,7 @@ class Described:
 
 def recorder(meta_path: Path) -> object:
     """The program that made a recording."""
-    return _parsed(meta_path, _text(meta_path)).overall.recorder
+    return _parse(meta_path, _read_bytes(meta_path)).overall.recorder
 
 
 def describe(path: Path) -> Described:
@@ -90,11 +90,11 @@ def describe(path: Path) -> Described:
     if path.name.lower().endswith(PACKED):
         raise InputError(f"{path}: a compressed SigMF archive cannot be read in pieces. Unpack it first.")
     if path.suffix.lower() == ARCHIVE:
-        text, first_byte, size = _archived(path)
-        metadata, data_path = _parsed(path, text), path
+        text, first_byte, size = _read_archive(path)
+        metadata, data_path = _parse(path, text), path
     else:
         path = path if path.suffix.lower() == META else path.with_suffix(META)
-        metadata = _parsed(path, _text(path))
+        metadata = _parse(path, _read_bytes(path))
         name = metadata.overall.dataset
         if name is not None and (Path(name).name != name or not name.isprintable() or len(name) > 255):
             raise InputError(f"{path}: core:dataset must be the name of a file beside it, with no folder.")
@@ -125,14 +125,14 @@ def describe(path: Path) -> Described:
     return found
 
 
-def _text(path: Path) -> bytes:
+def _read_bytes(path: Path) -> bytes:
     if not path.is_file():
         raise InputError(f"{path}: there is no such file, and SigMF samples cannot be read without it.")
     with path.open("rb") as file:
         return file.read(MOST_METADATA_BYTES + 1)
 
 
-def _parsed(path: Path, text: bytes) -> _Metadata:
+def _parse(path: Path, text: bytes) -> _Metadata:
     if len(text) > MOST_METADATA_BYTES:
         raise InputError(f"{path}: the metadata is over the limit of {MOST_METADATA_BYTES // 10**6} MB.")
     try:
@@ -149,7 +149,7 @@ def _parsed(path: Path, text: bytes) -> _Metadata:
         raise InputError(f"{path}: is not SigMF metadata: it is nested too deeply, or a number is too long.") from None
 
 
-def _archived(path: Path) -> tuple[bytes, int, int]:
+def _read_archive(path: Path) -> tuple[bytes, int, int]:
     """The metadata in an archive, and the place and size of its samples."""
     try:
         with tarfile.open(path, "r:") as archive:

@@ -29,7 +29,7 @@ _CARRIER_PEAK = 14.0
 Prompts = NDArray[np.complex128]
 
 
-class _Follower:
+class _CodeFollower:
     """Follows the code by its power, at a fixed Doppler."""
 
     def __init__(self, source: Source, band: Band, found: Acquired, stop: int) -> None:
@@ -65,18 +65,18 @@ class _Follower:
 
 def pull_in(source: Source, band: Band, found: Acquired, stop: int) -> Handover | None:
     """None if the peak has no carrier. Tracking starts back at the first bit's edge after the search began."""
-    follower = _Follower(source, band, found, stop)
+    follower = _CodeFollower(source, band, found, stop)
     first_look = prompts = follower.look()
     if len(prompts) < SHORTEST_S / PERIOD_S - 2 * BIT_PERIODS:
         return None
-    offset_hz, peak = _carrier(prompts)
+    offset_hz, peak = _estimate_carrier(prompts)
     if peak < _CARRIER_PEAK:
         return None
     per_bit, start = np.polyfit(np.arange(len(follower.measured)), np.array(follower.measured) - found.code_start, 1)
 
     energy, bits, snr = np.zeros(BIT_PERIODS), 0, 10 ** (found.cn0_dbhz / 10) * PERIOD_S
     for _ in range(_MOST_LOOKS):
-        sums = np.concatenate([[0], np.cumsum(_turned_back(prompts, _carrier(prompts)[0]))])[:-1]
+        sums = np.concatenate([[0], np.cumsum(_derotate(prompts, _estimate_carrier(prompts)[0]))])[:-1]
         by_edge = np.abs(np.diff(sums.reshape(-1, BIT_PERIODS), axis=0)) ** 2
         energy, bits = energy + by_edge.sum(axis=0), bits + len(by_edge)
         # An integration that is centred on an edge loses all of its energy.
@@ -87,7 +87,7 @@ def pull_in(source: Source, band: Band, found: Acquired, stop: int) -> Handover 
 
     start += found.code_start + edge * per_bit / BIT_PERIODS
     doppler_hz = found.doppler_hz + offset_hz / (follower.length / band.period)
-    early = _turned_back(first_look, offset_hz)[edge:][: 3 * BIT_PERIODS]
+    early = _derotate(first_look, offset_hz)[edge:][: 3 * BIT_PERIODS]
     by_bit = np.add.reduceat(early, np.arange(0, len(early), BIT_PERIODS))
     cycles = cmath.phase((by_bit**2).sum()) / (4 * math.pi) + offset_hz * edge * PERIOD_S
     cycles += found.doppler_hz * start / band.sample_rate_hz
@@ -95,11 +95,11 @@ def pull_in(source: Source, band: Band, found: Acquired, stop: int) -> Handover 
     return Handover(found.prn, max(start, math.floor(found.code_start)), doppler_hz, cycles % 1, drift)
 
 
-def _carrier(prompts: Prompts) -> tuple[float, float]:
+def _estimate_carrier(prompts: Prompts) -> tuple[float, float]:
     """The frequency left in the prompts, within 250 Hz, and how far its line stands out. Squaring removes the data."""
     power = np.abs(np.fft.fft(prompts**2, 8192)) ** 2
     return float(np.fft.fftfreq(len(power), PERIOD_S)[power.argmax()] / 2), float(power.max() / (power.mean() + 1e-30))
 
 
-def _turned_back(prompts: Prompts, offset_hz: float) -> Prompts:
+def _derotate(prompts: Prompts, offset_hz: float) -> Prompts:
     return prompts * np.exp(-2j * np.pi * offset_hz * (np.arange(len(prompts)) + 0.5) * PERIOD_S)

@@ -67,10 +67,10 @@ class RinexFile:
             pieces += [text[done:begin], new]
             done = end
         totals = {prn: Added(len(each), max(map(abs, each), default=0.0)) for prn, each in added.items()}
-        return _encoded("".join([*pieces, text[done:]])), totals
+        return _encode("".join([*pieces, text[done:]])), totals
 
 
-def _encoded(text: str) -> bytes:
+def _encode(text: str) -> bytes:
     """A header line with an accent is written in the encoding that keeps its label in column 61."""
     if text.isascii():
         return text.encode()

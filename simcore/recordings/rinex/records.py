@@ -103,15 +103,15 @@ def find_records(lines: Lines) -> list[Records]:
     short_cut = _ShortCut(lines)
     at = next((at for at in range(min(len(lines), 100)) if VERSION_LABEL in lines[at]), 0)
     while at < len(lines):  # files may have been joined end to end
-        header, at = _header(lines, at)
+        header, at = _read_header(lines, at)
         sections.append(Section(header))
-        at = _walk(lines, at, sections, short_cut)
+        at = _walk_epochs(lines, at, sections, short_cut)
     if not any(section.epochs for section in sections):
         raise lines.source.error(None, "has a header, but no whole epoch of observations.")
-    return [_records(lines, section) for section in sections if section.epochs]
+    return [_locate_records(lines, section) for section in sections if section.epochs]
 
 
-def _header(lines: Lines, first: int) -> tuple[Header, int]:
+def _read_header(lines: Lines, first: int) -> tuple[Header, int]:
     header = Header.begin(lines[first], first + 1, lines.source)
     for at in range(first + 1, min(len(lines), first + _MOST_HEADER_LINES)):
         text = lines[at]
@@ -122,7 +122,7 @@ def _header(lines: Lines, first: int) -> tuple[Header, int]:
     raise lines.source.error(first + 1, f"the header that begins here has no {END_LABEL}: the file is cut off.")
 
 
-def _walk(lines: Lines, at: int, sections: list[Section], short_cut: _ShortCut) -> int:
+def _walk_epochs(lines: Lines, at: int, sections: list[Section], short_cut: _ShortCut) -> int:
     """From one epoch to the next, up to the end of the file or another header."""
     source, section, total = lines.source, sections[-1], len(lines)
     old = section.header.version < 3
@@ -146,7 +146,7 @@ def _walk(lines: Lines, at: int, sections: list[Section], short_cut: _ShortCut) 
             raise source.error(at + 1, cause)
         flag, count = int(found[7]), int(found[8].replace(" ", "") or 0)
         if _POWER_FAILURE < flag < _SLIP_RECORDS:
-            section = _event(lines, at, flag, count, sections)
+            section = _read_event(lines, at, flag, count, sections)
             at += 1 + count
             continue
         end = at + section.length(count)
@@ -171,7 +171,7 @@ def _is_whole(lines: Lines, end: int, section: Section) -> bool:
     return end - len(lines) < section.lines_per_record and written > 0 and not 0 < written % FIELD_WIDTH < VALUE_WIDTH
 
 
-def _event(lines: Lines, at: int, flag: int, count: int, sections: list[Section]) -> Section:
+def _read_event(lines: Lines, at: int, flag: int, count: int, sections: list[Section]) -> Section:
     if flag in _MOVED and any(section.epochs for section in sections):
         lines.source.warn(at + 1, f"{_MOVED[flag]} here. B-values and predicted crossovers assume that it is fixed.")
     before = sections[-1].header
@@ -205,7 +205,7 @@ def _minute_ticks(written: tuple[str, ...], time_system: str) -> int:
     return ticks_of(GpsTime.from_calendar(moment) + _BDT_LAG_S * (time_system == "BDT"))
 
 
-def _records(lines: Lines, section: Section) -> Records:
+def _locate_records(lines: Lines, section: Section) -> Records:
     first, ticks, flags, counts = np.concatenate(section.epochs).T
     epoch = np.repeat(np.arange(len(first)), counts)
     slot = np.arange(len(epoch)) - (np.cumsum(counts) - counts)[epoch]

@@ -19,7 +19,7 @@ _MARKED = 5
 
 def figures(result: xr.Dataset) -> list[Figure]:
     shown = "the day of the worst event" if result.duration_s.item() > 86_400 else "the span"
-    ghosts = " Dashed tracks are ghosts." * bool(result.ghost.values.any())
+    ghosts = " Dashed tracks are ghosts." if result.ghost.values.any() else ""
     drawn = [
         Figure(
             "sky",

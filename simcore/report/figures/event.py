@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from simcore.report.figures.figure import Figure
-from simcore.report.figures.series import TIME, by_receiver, legend_above, limits, thinned
+from simcore.report.figures.series import TIME, legend_above, plot_by_receiver, plot_detections, plot_threshold, thin
 from simcore.report.figures.statistics import Statistic, find_statistics
 
 if TYPE_CHECKING:
@@ -30,18 +30,21 @@ def figures(result: xr.Dataset) -> list[Figure]:
         found.append(Figure("peaks", caption, partial(_peaks, result)))
     for rank, prn in enumerate(prns):
         one = result.sel(prn=prn)
-        found += _of_satellite(one, int(prn), int(peaks_m.sel(prn=prn).values.argmax()), rank == 0)
+        found += _fdcc_figures(one, int(prn), int(peaks_m.sel(prn=prn).values.argmax()), first=rank == 0)
+        found += _monitor_figures(one, int(prn), first=rank == 0)
     return found
 
 
-def _of_satellite(one: xr.Dataset, prn: int, worst: int, first: bool) -> list[Figure]:
-    """`paper` numbers the figures of Belzer and van Graas (2023) that these stand for, weak satellite then strong."""
+def _cite(one: xr.Dataset, weak: str, strong: str, *, first: bool) -> str:
+    """Name the paper's figure that one of a pair's figures stands for. Its weak satellite comes `first`."""
+    is_pair = np.isfinite(one.code_offset_chips)
+    return f" Compare Belzer and van Graas (2023), {weak if first else strong}." if is_pair else ""
 
-    def paper(weak: str, strong: str) -> str:
-        return f" Compare Belzer and van Graas (2023), {weak if first else strong}." if _is_pair(one) else ""
 
-    several, at = one.sizes["receiver"] > 1, str(one.receiver.values[worst])
-    found = [
+def _fdcc_figures(one: xr.Dataset, prn: int, worst: int, *, first: bool) -> list[Figure]:
+    """Return one satellite's figures of the smoothed error and FDCC. `worst` is the index of its worst receiver."""
+    paper = partial(_cite, one, first=first)
+    return [
         Figure(
             f"smoothed_prn{prn}",
             f"PRN {prn}: the smoothed code error at each receiver against the bound, and when each monitor flags it at "
@@ -58,15 +61,19 @@ def _of_satellite(one: xr.Dataset, prn: int, worst: int, first: bool) -> list[Fi
         ),
         Figure(
             f"fdcc_epoch_prn{prn}",
-            f"PRN {prn} at {at}: FDCC's input, its first epoch (shaded) alone, and that epoch's spectrum."
+            f"PRN {prn} at {one.receiver.values[worst]}: FDCC's input, its first epoch (shaded) alone, and that epoch's spectrum."
             + paper("Figures 5 to 7", "Figures 9 to 11"),
             partial(_epoch, one.isel(receiver=worst)),
             panels=3,
         ),
     ]
-    halved = " With two receivers the B-value is half their difference; the paper plots the whole." * (
-        one.sizes["receiver"] == 2
-    )
+
+
+def _monitor_figures(one: xr.Dataset, prn: int, *, first: bool) -> list[Figure]:
+    """Return one satellite's figures of the B-values and, for the `first` satellite, of the other monitors."""
+    found, paper, several = [], partial(_cite, one, first=first), one.sizes["receiver"] > 1
+    halved = " With two receivers the B-value is half their difference; the paper plots the whole."
+    halved = halved if one.sizes["receiver"] == 2 else ""
     if several and "b_value_unsmoothed_m" in one:
         caption = f"PRN {prn}: the unsmoothed code error, and its B-value against a threshold set by its own noise."
         draw = partial(_b_value, one, "code_error_m", "b_value_unsmoothed", "Code error (m)")
@@ -84,22 +91,18 @@ def _of_satellite(one: xr.Dataset, prn: int, worst: int, first: bool) -> list[Fi
     return found
 
 
-def _is_pair(one: xr.Dataset) -> bool:
-    return bool(np.isfinite(one.code_offset_chips))
-
-
 def _peaks(result: xr.Dataset, axes: Axes) -> None:
     for name, row in zip(result.receiver.values, result.max_smoothed_error_m.values, strict=True):
         axes.plot(range(len(row)), row, "o", markersize=4, label=f" {name}")
-    limits(axes, result.bound_m, "bound", (1,))
+    plot_threshold(axes, result.bound_m, "bound", (1,))
     axes.set_xticks(range(result.sizes["prn"]), [str(prn) for prn in result.prn.values])
     axes.set(xlabel="PRN", ylabel="Largest smoothed error (m)", ylim=(0, None))
     legend_above(axes)
 
 
 def _smoothed(one: xr.Dataset, errors: Axes, alerts: Axes) -> None:
-    by_receiver(errors, one.smoothed_error_m, "Smoothed error (m)", 1.2)
-    limits(errors, one.bound_m, f"bound, {float(one.bound_m):g} m")
+    plot_by_receiver(errors, one.smoothed_error_m, "Smoothed error (m)", 1.2)
+    plot_threshold(errors, one.bound_m, f"bound, {float(one.bound_m):g} m")
     legend_above(errors)
     time_s = one.time_s.values
     dt_s = time_s[1] - time_s[0] if len(time_s) > 1 else 1.0
@@ -117,12 +120,11 @@ def _smoothed(one: xr.Dataset, errors: Axes, alerts: Axes) -> None:
 
 
 def _fdcc(one: xr.Dataset, statistics: Axes, frequencies: Axes) -> None:
-    by_receiver(statistics, one.fdcc_statistic.clip(0.1), "FDCC statistic", 0.8)
-    limits(statistics, one.fdcc_threshold, f"threshold, {float(one.fdcc_threshold):.2f}", (1,))
+    plot_by_receiver(statistics, one.fdcc_statistic.clip(0.1), "FDCC statistic", 0.8)
+    plot_threshold(statistics, one.fdcc_threshold, f"threshold, {float(one.fdcc_threshold):.2f}", (1,))
     statistics.set_yscale("log")
     legend_above(statistics)
-    for row in one.fdcc_frequency_hz.where(one.fdcc_statistic > one.fdcc_threshold).values:
-        frequencies.plot(one.epoch_end_s.values, row, ".", markersize=4, rasterized=True)
+    plot_detections(frequencies, one)
     if not (one.fdcc_statistic > one.fdcc_threshold).any():
         frequencies.text(0.5, 0.5, "no detections", transform=frequencies.transAxes, ha="center", va="center")
     frequencies.set(xlabel=TIME, ylabel="Detected frequency (Hz)", xlim=statistics.get_xlim(), ylim=(0, None))
@@ -138,27 +140,27 @@ def _epoch(one: xr.Dataset, signal: Axes, epoch: Axes, spectrum: Axes) -> None:
         axes.set(xlabel=TIME, ylabel="Code less its mean (m)")
         axes.ticklabel_format(axis="x", useOffset=False)
     spectrum.plot(one.frequency_hz, one.fdcc_spectrum, ".-", linewidth=0.8, markersize=3)
-    limits(spectrum, one.fdcc_threshold, f"threshold, {float(one.fdcc_threshold):.2f}", (1,))
+    plot_threshold(spectrum, one.fdcc_threshold, f"threshold, {float(one.fdcc_threshold):.2f}", (1,))
     spectrum.set(xlabel="Frequency (Hz)", ylabel="FDCC statistic", xlim=(0, None), ylim=(0, None))
     legend_above(spectrum)
 
 
 def _b_value(one: xr.Dataset, error: str, monitor: str, label: str, errors: Axes, statistics: Axes) -> None:
-    by_receiver(errors, one[error], label, 0.8)
+    plot_by_receiver(errors, one[error], label, 0.8)
     legend_above(errors)
     if one.sizes["receiver"] == 2:
         time_s, half_m = one.time_s.values, one[f"{monitor}_m"].values[0]
-        statistics.plot(*thinned(time_s, 2 * half_m), color="0.7", linewidth=0.8, label="whole difference")
-        statistics.plot(*thinned(time_s, half_m), color="C2", linewidth=0.9, label="B-value (Eq. 5)")
+        statistics.plot(*thin(time_s, 2 * half_m), color="0.7", linewidth=0.8, label="whole difference")
+        statistics.plot(*thin(time_s, half_m), color="C2", linewidth=0.9, label="B-value (Eq. 5)")
         statistics.set(xlabel=TIME, ylabel="Difference (m)", xlim=errors.get_xlim())
     else:
-        by_receiver(statistics, one[f"{monitor}_m"], "B-value (m)", 0.8)
-    limits(statistics, one[f"{monitor}_threshold_m"], "threshold")
+        plot_by_receiver(statistics, one[f"{monitor}_m"], "B-value (m)", 0.8)
+    plot_threshold(statistics, one[f"{monitor}_threshold_m"], "threshold")
     legend_above(statistics)
 
 
 def _others(one: xr.Dataset, shown: list[Statistic], *panels: Axes) -> None:
     for axes, (statistic, threshold, label, signs) in zip(panels, shown, strict=True):
-        by_receiver(axes, one[statistic], label)
-        limits(axes, one[threshold], "threshold", signs)
+        plot_by_receiver(axes, one[statistic], label)
+        plot_threshold(axes, one[threshold], "threshold", signs)
     legend_above(panels[0])

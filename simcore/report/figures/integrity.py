@@ -68,12 +68,8 @@ def _sweep(result: xr.Dataset, counted: Axes, estimated: Axes) -> None:
     nudge_db = 0.3 * np.diff(power_db).min() / result.sizes["monitor"]
     for row, monitor in enumerate(result.monitor.values):
         one, x = result.isel(monitor=row), power_db + (row - result.sizes["monitor"] / 2) * nudge_db
-        style = {
-            "color": f"C{row - 1}" if row else "black",
-            "marker": _MARKERS[row % len(_MARKERS)],
-            "markersize": 4,
-            "linewidth": 1,
-        }
+        colour, marker = f"C{row - 1}" if row else "black", _MARKERS[row % len(_MARKERS)]
+        style = {"color": colour, "marker": marker, "markersize": 4, "linewidth": 1}
         rate, low, high = (
             one[f"{name}_rate{end}"].where(one[f"{name}_rate"] > 0).values for end in ("", "_low", "_high")
         )
@@ -96,14 +92,8 @@ def _by_monitor(result: xr.Dataset, name: str, axes: Axes) -> None:
         one, y = result.sel(error=error), rows + 0.3 * side - 0.15
         estimate, low, high = (one[f"{name}_hazard_estimate{end}"].values for end in ("", "_low", "_high"))
         axes.hlines(y, low.clip(_FLOOR), high.clip(_FLOOR), color=f"C{side}", linewidth=1)
-        axes.plot(
-            np.where(estimate > _FLOOR, estimate, np.nan),
-            y,
-            "o",
-            color=f"C{side}",
-            markersize=4,
-            label=f"{error}, estimated",
-        )
+        shown = np.where(estimate > _FLOOR, estimate, np.nan)
+        axes.plot(shown, y, "o", color=f"C{side}", markersize=4, label=f"{error}, estimated")
         counted = one[f"{name}_hazard_rate"].where(lambda rate: rate > 0)
         axes.plot(counted, y, "|", color=f"C{side}", markersize=10, label=f"{error}, counted")
     axes.axvline(float(result.risk), label=f"allowed, {float(result.risk):g}", **LIMIT)
@@ -128,11 +118,8 @@ def _scatter(result: xr.Dataset, names: list[str], *panels: Axes) -> None:
     for axes, name in zip(panels, names, strict=True):
         ratio = result.point_statistic_ratio.sel(statistic=name).values.clip(1e-3)
         points = axes.scatter(ratio, error_m, c=colours, s=5, linewidths=0, rasterized=True)
-        left, right, top = (
-            min(np.nanmin(ratio), 0.1) / 1.3,
-            max(np.nanmax(ratio), 2) * 1.3,
-            max(error_m.max(), 2 * bound_m) * 1.3,
-        )
+        left, right = min(np.nanmin(ratio), 0.1) / 1.3, max(np.nanmax(ratio), 2) * 1.3
+        top = max(error_m.max(), 2 * bound_m) * 1.3
         axes.fill_between([left, 1], bound_m, top, color="#D55E00", alpha=0.12, linewidth=0, zorder=0)
         axes.axhline(bound_m, **LIMIT)
         axes.axvline(1, **LIMIT)

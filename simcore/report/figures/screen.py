@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from simcore.report.figures.figure import Figure
-from simcore.report.figures.series import LIMIT, TIME, by_receiver, legend_above, limits
+from simcore.report.figures.series import LIMIT, TIME, legend_above, plot_by_receiver, plot_detections, plot_threshold
 from simcore.report.figures.statistics import find_statistics
 from simcore.report.style import PAGE_WIDTH_IN
 
@@ -45,11 +45,12 @@ def figures(result: xr.Dataset) -> list[Figure]:
         shown = [name for name in ran if one.tested_s.sel(monitor=name).any()]
         has_carrier = bool(one.code_minus_carrier_m.notnull().any())
         if panels := has_carrier + len(shown) + _has_tones(one):
-            caption = f"PRN {prn}: " + " ".join(
-                ["Code less carrier, each arc about its mean, raw (faint) and smoothed."] * has_carrier
-                + ["Each monitor's statistic, with its threshold dashed."] * bool(shown)
-                + ["A dotted line is a crossover that explains an alert."] * bool(len(_crossovers_s(one)))
-            )
+            sentences = {
+                "Code less carrier, each arc about its mean, raw (faint) and smoothed.": has_carrier,
+                "Each monitor's statistic, with its threshold dashed.": bool(shown),
+                "A dotted line is a crossover that explains an alert.": len(_crossovers_s(one)) > 0,
+            }
+            caption = f"PRN {prn}: " + " ".join(text for text, applies in sentences.items() if applies)
             draw = partial(_satellite, one, shown, has_carrier)
             found.append(Figure(f"prn{prn}", caption, draw, panels, size_in=(PAGE_WIDTH_IN, 1 + 1.5 * panels)))
     return found
@@ -97,7 +98,8 @@ def _timeline(result: xr.Dataset, ran: list[str], axes: Axes) -> None:
     first_s, last_s = result.episode_first_s.values, result.episode_last_s.values
     for cause, (colour, label) in _CAUSES.items():
         chosen = result.episode_cause.values == cause
-        handles += [Patch(color=colour, label=label)] * bool(chosen.any())
+        if chosen.any():
+            handles.append(Patch(color=colour, label=label))
         for prn in np.unique(result.episode_prn.values[chosen]):
             own = chosen & (result.episode_prn.values == prn)
             bars = list(zip(first_s[own], last_s[own] - first_s[own], strict=True))
@@ -105,7 +107,7 @@ def _timeline(result: xr.Dataset, ran: list[str], axes: Axes) -> None:
     axes.set_yticks(range(len(prns)), map(str, prns))
     axes.set(xlabel=TIME, ylabel="PRN", ylim=(len(prns) - 0.5, -0.5))
     axes.grid(axis="y", visible=False)
-    axes.legend(handles=handles, loc="lower left", bbox_to_anchor=(0, 1), ncols=4, frameon=False, borderaxespad=0.1)
+    legend_above(axes, ncols=4, handles=handles)
 
 
 def _margins(result: xr.Dataset, ran: list[str], axes: Axes) -> None:
@@ -126,27 +128,26 @@ def _satellite(one: xr.Dataset, shown: list[str], has_carrier: bool, *panels: Ax
     rest = iter(panels)
     if has_carrier:
         axes = next(rest)
-        by_receiver(axes, one.code_minus_carrier_m, "", 0.6)
+        plot_by_receiver(axes, one.code_minus_carrier_m, "", 0.6)
         smoothed = bool(one.smoothed_code_minus_carrier_m.notnull().any())
         for line in axes.lines if smoothed else ():
             line.set(alpha=0.3, label="_raw")
         axes.set_prop_cycle(None)
         if smoothed:
-            by_receiver(axes, one.smoothed_code_minus_carrier_m, "", 1.3)
+            plot_by_receiver(axes, one.smoothed_code_minus_carrier_m, "", 1.3)
         axes.set_ylabel("Code less\ncarrier (m)")
     for name in shown:
         axes, (statistic, threshold, label, _) = next(rest), find_statistics(one)[name]
-        by_receiver(axes, one[statistic], textwrap.fill(label, 16), 0.8)
+        plot_by_receiver(axes, one[statistic], textwrap.fill(label, 16), 0.8)
         if name == "fdcc":
-            limits(axes, one[threshold].min(), "_threshold", (1,))
+            plot_threshold(axes, one[threshold].min(), "_threshold", (1,))
             axes.set_ylim(0, None)
         else:
             limit = one[threshold]
-            limits(axes, limit.min("receiver", keepdims=True) if limit.ndim else limit, "_threshold")
+            plot_threshold(axes, limit.min("receiver", keepdims=True) if limit.ndim else limit, "_threshold")
         if name == "fdcc" and _has_tones(one):
             axes = next(rest)
-            for row in one.fdcc_frequency_hz.where(one.fdcc_statistic > one.fdcc_threshold).values:
-                axes.plot(one.epoch_end_s.values, row, ".", markersize=4, rasterized=True)
+            plot_detections(axes, one)
             axes.set(ylabel="Detected\nfrequency (Hz)", ylim=(0, None))
     for axes in panels:
         for time_s in _crossovers_s(one):

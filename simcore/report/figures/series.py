@@ -15,7 +15,7 @@ LIMIT: dict[str, Any] = {"color": "0.15", "linestyle": "--", "linewidth": 0.9}
 _MOST_POINTS = 4000
 
 
-def thinned(x: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def thin(x: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Few enough points to draw, with every extreme kept."""
     if len(x) <= _MOST_POINTS:
         return x, y
@@ -23,23 +23,29 @@ def thinned(x: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return x[starts].repeat(2), np.stack([np.fmin.reduceat(y, starts), np.fmax.reduceat(y, starts)], axis=1).ravel()
 
 
-def legend_above(axes: Axes) -> None:
-    axes.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=5, frameon=False, borderaxespad=0.1)
+def legend_above(axes: Axes, ncols: int = 5, **more: Any) -> None:
+    axes.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=ncols, frameon=False, borderaxespad=0.1, **more)
 
 
-def by_receiver(axes: Axes, values: xr.DataArray, label: str, width: float = 1.0) -> None:
+def plot_detections(axes: Axes, one: xr.Dataset) -> None:
+    """Mark the frequency of each of FDCC's detections on one satellite, at each receiver."""
+    for row in one.fdcc_frequency_hz.where(one.fdcc_statistic > one.fdcc_threshold).values:
+        axes.plot(one.epoch_end_s.values, row, ".", markersize=4, rasterized=True)
+
+
+def plot_by_receiver(axes: Axes, values: xr.DataArray, label: str, width: float = 1.0) -> None:
     x = values[values.dims[-1]].values
     for name, row in zip(values.receiver.values, values.values, strict=True):
-        axes.plot(*thinned(x, row), linewidth=width, label=f" {name}")
+        axes.plot(*thin(x, row), linewidth=width, label=f" {name}")
     axes.set(xlabel=TIME, ylabel=label)
     if len(x) > 1:
         axes.set_xlim(x[0], x[-1])
 
 
-def limits(axes: Axes, threshold: xr.DataArray, label: str, signs: tuple[int, ...] = (1, -1)) -> None:
+def plot_threshold(axes: Axes, threshold: xr.DataArray, label: str, signs: tuple[int, ...] = (1, -1)) -> None:
     for sign in signs:
         if threshold.ndim:
-            x, y = thinned(threshold.time_s.values, threshold.values[0])
+            x, y = thin(threshold.time_s.values, threshold.values[0])
             axes.plot(x, sign * y, label=label if sign > 0 else None, **LIMIT)
         else:
             axes.axhline(sign * float(threshold), label=label if sign > 0 else None, **LIMIT)

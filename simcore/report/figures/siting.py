@@ -42,6 +42,25 @@ def figures(result: xr.Dataset) -> list[Figure]:
 
 
 def _plan(result: xr.Dataset, axes: Any) -> None:
+    _draw_ground(result, axes)
+    _mark_layouts(result, axes)
+    fixed = np.isin(result.receiver.values.tolist(), result.layout_receiver.values[result.layout_fixed.values].tolist())
+    for chosen, colour, label in (
+        (~fixed, "#555555", "scenario's receiver"),
+        (fixed, "black", "fixed in every layout"),
+    ):
+        if chosen.any():
+            own = result.isel(receiver=chosen)
+            look = {"marker": "^", "markersize": 8, "fillstyle": "full" if chosen is fixed else "none", "label": label}
+            _mark(axes, own, "receiver", own.receiver.values, -13, colour, **look)
+    axes.plot(0, 0, "k+", markersize=10, label="site")
+    axes.margins(0.08)
+    axes.set_aspect("equal", adjustable="datalim")
+    axes.set(xlabel="East of the site (m)", ylabel="North of the site (m)")
+    axes.legend(loc="center left", bbox_to_anchor=(1, 0.5))
+
+
+def _draw_ground(result: xr.Dataset, axes: Any) -> None:
     from matplotlib.patches import PathPatch
     from matplotlib.path import Path
 
@@ -59,41 +78,23 @@ def _plan(result: xr.Dataset, axes: Any) -> None:
             # A keep-out may reach far beyond the site, and must not set the scale.
             (axes.add_artist if kind == 1 else axes.add_patch)(patch)
 
-    def mark(east_m: Any, north_m: Any, names: Any, rise: int, colour: str, **style: Any) -> None:
-        axes.plot(east_m, north_m, linestyle="none", color=colour, **style)
-        for name, place in zip(names, zip(east_m, north_m, strict=True), strict=False):
-            axes.annotate(
-                name, place, xytext=(0, rise), textcoords="offset points", ha="center", va="center", color=colour
-            )
 
+def _mark(axes: Any, places: xr.Dataset, prefix: str, names: Any, rise: int, colour: str, **style: Any) -> None:
+    """Mark the receivers at PREFIX_east_m and PREFIX_north_m, and write their `names` `rise` points above them."""
+    east_m, north_m = places[f"{prefix}_east_m"].values, places[f"{prefix}_north_m"].values
+    axes.plot(east_m, north_m, linestyle="none", color=colour, **style)
+    for name, place in zip(names, zip(east_m, north_m, strict=True), strict=False):
+        axes.annotate(name, place, xytext=(0, rise), textcoords="offset points", ha="center", va="center", color=colour)
+
+
+def _mark_layouts(result: xr.Dataset, axes: Any) -> None:
+    """Mark the four best layouts. The best is drawn larger and filled, and only its receivers are named."""
     for at, number in enumerate(result.layout.values[:4]):
         layout = result.isel(layout=at, layout_receiver=~result.layout_fixed.values)
-        mark(
-            layout.layout_east_m.values,
-            layout.layout_north_m.values,
-            () if at else layout.layout_receiver.values,
-            13,
-            (_RED, _BLUE, _GREEN, _PINK)[at],
-            marker="osDv"[at],
-            markersize=7 if at else 10,
-            fillstyle="none" if at else "full",
-            zorder=4 + bool(at),
-            label=f"layout {number}: {layout.layout_undetected_error_m.item():.2f} m",
-        )
-    fixed = np.isin(result.receiver.values.tolist(), result.layout_receiver.values[result.layout_fixed.values].tolist())
-    for chosen, colour, label in (
-        (~fixed, "#555555", "scenario's receiver"),
-        (fixed, "black", "fixed in every layout"),
-    ):
-        if chosen.any():
-            own = result.isel(receiver=chosen)
-            look = {"marker": "^", "markersize": 8, "fillstyle": "full" if chosen is fixed else "none", "label": label}
-            mark(own.receiver_east_m.values, own.receiver_north_m.values, own.receiver.values, -13, colour, **look)
-    axes.plot(0, 0, "k+", markersize=10, label="site")
-    axes.margins(0.08)
-    axes.set_aspect("equal", adjustable="datalim")
-    axes.set(xlabel="East of the site (m)", ylabel="North of the site (m)")
-    axes.legend(loc="center left", bbox_to_anchor=(1, 0.5))
+        style = {"markersize": 7, "fillstyle": "none", "zorder": 5} if at else {"markersize": 10, "zorder": 4}
+        label = f"layout {number}: {layout.layout_undetected_error_m.item():.2f} m"
+        names, colour = () if at else layout.layout_receiver.values, (_RED, _BLUE, _GREEN, _PINK)[at]
+        _mark(axes, layout, "layout", names, 13, colour, marker="osDv"[at], label=label, **style)
 
 
 def _layouts(result: xr.Dataset, axes: Any) -> None:
@@ -110,7 +111,7 @@ def _layouts(result: xr.Dataset, axes: Any) -> None:
     axes.set_yticks(range(len(bars)), [bar[0] for bar in bars])
     axes.invert_yaxis()
     axes.margins(x=0.08)
-    axes.grid(False, axis="y")
+    axes.grid(visible=False, axis="y")
     axes.set_xlabel("Worst undetected broadcast error (m)")
     axes.legend(loc="center left", bbox_to_anchor=(1, 0.5))
 

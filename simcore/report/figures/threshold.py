@@ -39,7 +39,7 @@ def figures(result: xr.Dataset) -> list[Figure]:
                 f"{monitor}_tails",
                 f"The chance that {name} decides wrongly, if its threshold were at each level. Points are trials, with "
                 "95% intervals; lines are the closed form, an upper bound if FDCC's bins are correlated; diamonds mark "
-                "the allowance at the real threshold." + _which(own, "tail"),
+                "the allowance at the real threshold." + _note_omitted(own, "tail"),
                 partial(_tails, own),
                 panels=2,
             ),
@@ -51,24 +51,28 @@ def figures(result: xr.Dataset) -> list[Figure]:
             )
             drawn.append(Figure(f"{monitor}_sweep", caption, partial(_sweep, own), panels=2))
         if monitor == "fdcc":
-            drawn += [
-                Figure(
-                    "fdcc_detection",
-                    "Detection against the tone's amplitude, and below it the misses that remain. Points are direct "
-                    "trials, lines the closed form, and squares the main estimates." + _which(own, "detection_rate"),
-                    partial(_detection, own),
-                    panels=2,
-                ),
-                Figure(
-                    "fdcc_blind_band",
-                    "The least amplitude that FDCC detects at the worst phase, over the band and near 0 Hz, where a "
-                    "crossover's tone is. In the shaded band twice the minimum detectable amplitude is not enough."
-                    + _which(own, "worst_phase_amplitude_m"),
-                    partial(_band, _cases(own, "worst_phase_amplitude_m")),
-                    panels=2,
-                ),
-            ]
+            drawn += _fdcc_figures(own)
     return drawn
+
+
+def _fdcc_figures(own: xr.Dataset) -> list[Figure]:
+    return [
+        Figure(
+            "fdcc_detection",
+            "Detection against the tone's amplitude, and below it the misses that remain. Points are direct "
+            "trials, lines the closed form, and squares the main estimates." + _note_omitted(own, "detection_rate"),
+            partial(_detection, own),
+            panels=2,
+        ),
+        Figure(
+            "fdcc_blind_band",
+            "The least amplitude that FDCC detects at the worst phase, over the band and near 0 Hz, where a "
+            "crossover's tone is. In the shaded band twice the minimum detectable amplitude is not enough."
+            + _note_omitted(own, "worst_phase_amplitude_m"),
+            partial(_band, _cases(own, "worst_phase_amplitude_m")),
+            panels=2,
+        ),
+    ]
 
 
 def _varying(result: xr.Dataset, values: xr.DataArray) -> list[str]:
@@ -81,7 +85,7 @@ def _text(value: Any) -> str:
     return f"{value:g}" if isinstance(value, float) else str(value).lower()
 
 
-def _spread(result: xr.Dataset, dims: list[str]) -> Cases:
+def _choose_cases(result: xr.Dataset, dims: list[str]) -> Cases:
     """A few combinations of `dims`, evenly chosen, with their labels."""
     shape = [result.sizes[dim] for dim in dims]
     cases = []
@@ -93,10 +97,10 @@ def _spread(result: xr.Dataset, dims: list[str]) -> Cases:
 
 def _cases(result: xr.Dataset, name: str) -> Cases:
     dims = _varying(result, result[name])
-    return _spread(result.isel({dim: 0 for dim in result.threshold.dims if dim not in dims}), dims)
+    return _choose_cases(result.isel({dim: 0 for dim in result.threshold.dims if dim not in dims}), dims)
 
 
-def _which(result: xr.Dataset, name: str) -> str:
+def _note_omitted(result: xr.Dataset, name: str) -> str:
     count = int(np.prod([result.sizes[dim] for dim in _varying(result, result[name])]))
     return f" At most {_MOST_CASES} of the {count} cases are shown." if count > _MOST_CASES else ""
 
@@ -111,7 +115,7 @@ def _statistic(case: xr.Dataset) -> str:
     return "Test statistic" if units == "1" else f"Magnitude of the statistic ({units})"
 
 
-def _points(axes: Any, x: Any, case: xr.Dataset, name: str, marker: str, **style: Any) -> None:
+def _plot_rates(axes: Any, x: Any, case: xr.Dataset, name: str, marker: str, **style: Any) -> None:
     rate, low, high = (np.atleast_1d(case[name + end].values) for end in ("", "_low", "_high"))
     bars = np.maximum([rate - low, high - rate], 0)
     axes.errorbar(np.atleast_1d(x), rate, bars, fmt=marker, elinewidth=0.9, **{"markersize": 3} | style)
@@ -146,7 +150,7 @@ def _tails(result: xr.Dataset, *panels: Any) -> None:
             axes.plot(levels, theory, color=colour, linewidth=1)
             seen = np.flatnonzero((tail > floor) & (tail < 0.9))
             seen = seen[:: len(seen) // 45 + 1]
-            _points(axes, levels[seen], case.isel(bin=seen), "tail", "o", color=colour, label=label or None)
+            _plot_rates(axes, levels[seen], case.isel(bin=seen), "tail", "o", color=colour, label=label or None)
             mark = float(case.threshold), float(case[f"{rate}_rate_allowed"])
             axes.plot(*mark, "D", color=colour, markerfacecolor="none", markersize=8)
             shown += [mark[0], *levels[seen], *levels[(theory > floor) & (theory < 0.9)]]
@@ -170,9 +174,9 @@ def _sweep(result: xr.Dataset, *panels: Any) -> None:
         held = result.isel({dim: 0 for dim in result.threshold.dims if dim not in dims})
         floor = float(held[f"{name}_allowed"].min()) * 1e-6
         axes.set_yscale("log")
-        for order, (label, case) in enumerate(_spread(held, [dim for dim in dims if dim != along])):
+        for order, (label, case) in enumerate(_choose_cases(held, [dim for dim in dims if dim != along])):
             at, colour, seen = x + (0 if numeric else 0.03 * order), COLOURS[order], case[name].values > floor
-            _points(
+            _plot_rates(
                 axes, at[seen], case.isel({along: seen}), name, "o", color=colour, label=label or None, markersize=5
             )
             # With no event, or a rate off the scale, only the upper limit is drawn.
@@ -190,11 +194,11 @@ def _detection(result: xr.Dataset, detected: Any, missed: Any) -> None:
     dims = _varying(result, result.detection_rate)
     floor = float(result.missed_detection_rate_allowed.min()) / 300
     reach = 0.0
-    for (label, cases), colour in zip(_spread(result, dims), COLOURS, strict=False):
+    for (label, cases), colour in zip(_choose_cases(result, dims), COLOURS, strict=False):
         case = cases.isel(dict.fromkeys(cases.threshold.dims, 0))
         amplitude_m = case.curve_ratio.values * float(case.minimum_amplitude_m)
         theory, rate = case.missed_curve_theory.values, case.detection_rate.values
-        _points(detected, amplitude_m, case, "detection_rate", "o", color=colour, label=label or None)
+        _plot_rates(detected, amplitude_m, case, "detection_rate", "o", color=colour, label=label or None)
         detected.plot(amplitude_m, 1 - theory, color=colour, linewidth=1)
         missed.plot(amplitude_m, theory, color=colour, linewidth=1)
         missed.plot(amplitude_m[rate < 1], 1 - rate[rate < 1], "o", color=colour, markersize=3)

@@ -55,18 +55,13 @@ def _edges_deg(result: xr.Dataset) -> tuple[float, float, float, float]:
 def _map(result: xr.Dataset, layer: str, label: str, axes: Any) -> None:
     from matplotlib.patheffects import withStroke
 
-    values, (west, east, south, north) = result[layer].values, _edges_deg(result)
+    values = result[layer].values
+    west, east, south, north = extent = _edges_deg(result)
     # A few sites that happen to lie on a slow event would leave the rest of the map one colour.
     top = np.percentile(values, 99.5, method="higher") if layer != "crossover_count" else values.max()
     bottom = values.min() if values.min() < top else 0
     image = axes.imshow(
-        values,
-        origin="lower",
-        extent=(west, east, south, north),
-        cmap="YlOrRd",
-        vmin=bottom,
-        vmax=top or 1,
-        interpolation="nearest",
+        values, "YlOrRd", origin="lower", extent=extent, vmin=bottom, vmax=top or 1, interpolation="nearest"
     )
     axes.figure.colorbar(image, ax=axes, label=label, extend="max" if values.max() > top else "neither", shrink=0.85)
     lon_deg, lat_deg = _coastlines_deg().T
@@ -82,4 +77,4 @@ def _map(result: xr.Dataset, layer: str, label: str, axes: Any) -> None:
         east, north = max(east, lon_deg.max()), max(north, lat_deg.max())
     axes.set(xlim=(west, east), ylim=(max(south, -90), min(north, 90)))
     axes.set(xlabel="longitude (degrees east)", ylabel="latitude (degrees north)")
-    axes.grid(False)
+    axes.grid(visible=False)
