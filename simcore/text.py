@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import difflib
 import io
 import re
 from collections.abc import Iterable, Mapping
@@ -39,6 +40,12 @@ def distinct_file_names(texts: Iterable[str]) -> list[str]:
             name += "_"
         names[name.casefold()] = name
     return list(names.values())
+
+
+def suggest(typed: str, known: Iterable[str], quote: str = "") -> str:
+    """Return a sentence that offers the known name nearest to what was typed, or nothing if none is near."""
+    close = difflib.get_close_matches(typed, list(known), 1)
+    return f"Did you mean {quote}{close[0]}{quote}? " if close else ""
 
 
 def as_yaml(values: Mapping[str, Any]) -> str:

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from simcore import engine
 from simcore.cli.results import write_output
 from simcore.cli.runs import RunArgument
 from simcore.errors import InputError
@@ -36,13 +37,10 @@ def rinex(
     overwrite: Overwrite = False,
 ) -> None:
     """Write a simulated event as RINEX 3. Each receiver gets an observation file, and all share a navigation file."""
-    import numpy as np
-
-    from simcore.engine import open_run
     from simcore.recordings.rinex.writing import observation_file
     from simcore.recordings.simulated import observations_of, start_of
 
-    tree = open_run(run)
+    tree = engine.open_run(run)
     label, event = _choose_event(tree, study)
     if out.exists() and not out.is_dir():
         raise InputError(f"{out} is a file, and --out takes a folder.")
@@ -51,11 +49,10 @@ def rinex(
     _check_free([*paths.values(), out / "orbits.nav"], tree.attrs["inputs"], overwrite)
     comments = ["SIMULATED BY GPS-SIMCORE: NOT A REAL RECORDING", f"RUN {tree.attrs['name']}, STUDY {label}"]
     for name, path in paths.items():
-        observations = observations_of(event, name)
-        if np.isnan(observations.pseudorange_m).all():
+        if event.pseudorange_m.sel(receiver=name).isnull().all():
             _tell(f"{name} has no measurement, and gets no file.")
             continue
-        write_output(path, observation_file(observations, start_of(event), name, comments).encode())
+        write_output(path, observation_file(observations_of(event, name), start_of(event), name, comments).encode())
         print(visible(path))
     try:
         write_output(out / "orbits.nav", _format_navigation(tree, label, event, comments).encode())
@@ -101,10 +98,9 @@ def inject(
 ) -> None:
     """Add a simulated error to a copy of your own RINEX. Only the L1 C/A pseudoranges change."""
     from orbits.time import calendar
-    from simcore.engine import open_run
     from simcore.recordings.rinex.injection import RinexFile
 
-    tree = open_run(run)
+    tree = engine.open_run(run)
     label, event = _choose_event(tree, study)
     names = event.receiver.values.tolist()
     if receiver not in names and (receiver is not None or len(names) > 1):

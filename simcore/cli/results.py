@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
+from simcore import engine
 from simcore.cli.runs import RunArgument
 from simcore.errors import InputError
 from simcore.report.summary import labels, result, summary_of
@@ -32,14 +33,13 @@ def report(
     ] = None,
 ) -> None:
     """Write a run's report: one HTML file that needs no network."""
-    from simcore.engine import open_run
     from simcore.report.page import report_html
 
     if image_format and figures is None:
         raise InputError("--format is the format of the files in --figures: give that folder too.")
     if figures is not None and figures.exists() and not figures.is_dir():
         raise InputError(f"{figures} is a file, and --figures takes a folder.")
-    tree = open_run(run)
+    tree = engine.open_run(run)
     path = _report_path(run, out)
     write_output(path, report_html(tree).encode())
     if figures is not None:
@@ -62,12 +62,11 @@ def export(
     ] = None,
 ) -> None:
     """Print a study's table as CSV, or one of its follow-up scenarios."""
-    from simcore.engine import open_run
     from simcore.report.export import write_csv
 
     if variables and scenario is not None:
         raise InputError("Give --variables or --scenario, and not both.")
-    tree = open_run(run)
+    tree = engine.open_run(run)
     if study is None and len(labels(tree)) > 1:
         raise InputError(f"Name one of the run's studies: {', '.join(labels(tree))}.")
     label = labels(tree)[0] if study is None else study

@@ -16,10 +16,10 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from simcore import engine
 from simcore.errors import InputError, RunError
 
 if TYPE_CHECKING:
-    from simcore.engine import RunStatus
     from simcore.engine.job import Job
     from simcore.scenario import Scenario
 
@@ -62,8 +62,6 @@ def run(
     overwrite: Overwrite = False,
 ) -> None:
     """Run a scenario and print its summary. Running it again resumes it, or shows it if it has finished."""
-    from simcore import engine
-
     where = _one_scheduler(scheduler, scheduler_file)
     if where is not None and workers is not None:
         raise InputError("Give --workers or a scheduler, and not both: a scheduler has its own workers.")
@@ -88,7 +86,6 @@ def submit(
     overwrite: Overwrite = False,
 ) -> None:
     """Hand a scenario to a cluster, which carries on without this process. Its workers must reach --out."""
-    from simcore import engine
     from simcore.jobs import files_within
     from simcore.scenario.paths import OutputFile
 
@@ -107,8 +104,6 @@ def submit(
 
 def cancel(run: RunArgument) -> None:
     """Stop a run or a submitted job. Its finished blocks are kept, so it can be resumed."""
-    from simcore import engine
-
     status = engine.cancel(run)
     if status.state in ("queued", "running"):
         raise RunError(f"{run} has been started again since it was cancelled.")
@@ -121,8 +116,6 @@ def show(
     as_json: Annotated[bool, typer.Option("--json", help="Print JSON, for scripts.")] = False,
 ) -> None:
     """Print a run's summary; or, if it is unfinished, its progress or the error that stopped it."""
-    from simcore import engine
-
     status = engine.run_status(run)
     if status.state in ("finished", "damaged"):
         from simcore.report.terminal import print_summary, summary_json
@@ -159,7 +152,7 @@ def _one_scheduler(address: str | None, file: Path | None) -> str | Path | None:
     return file if address is None else address
 
 
-def _raise_if_failed(run: str, status: RunStatus) -> None:
+def _raise_if_failed(run: str, status: engine.RunStatus) -> None:
     if status.state == "failed":
         raise RunError(f"{run}: {status.error}")
 

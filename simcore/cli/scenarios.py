@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import difflib
 import json
 from pathlib import Path
 from typing import Annotated
@@ -11,7 +10,7 @@ import typer
 
 from simcore.cli.runs import Overrides, ScenarioArgument, plan_job
 from simcore.errors import InputError
-from simcore.text import visible
+from simcore.text import suggest, visible
 
 _PACKAGE = Path(__file__).parent.parent
 
@@ -30,9 +29,7 @@ def example(
     plain = {each.replace("-", "_"): each for each in texts}
     wanted = name.removesuffix(".yaml").lower().replace("-", "_")
     if wanted not in plain:
-        close = difflib.get_close_matches(wanted, texts, 1)
-        advice = f"Did you mean {close[0]}? " if close else ""
-        raise InputError(f"There is no example {name}. {advice}The examples are: {', '.join(texts)}.")
+        raise InputError(f"There is no example {name}. {suggest(wanted, texts)}The examples are: {', '.join(texts)}.")
     print(texts[plain[wanted]], end="")
 
 

@@ -12,19 +12,8 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from simcore.engine import claims
+from simcore.engine import claims, clusters
 from simcore.engine.admission import block_loader, finished_run, pack_studies, prepare
-from simcore.engine.clusters import (
-    ANSWER_S,
-    WAIT_S,
-    ask,
-    check_cluster,
-    check_wait,
-    connect,
-    scheduler_address,
-    submit_named,
-    within,
-)
 from simcore.engine.detached import Order
 from simcore.engine.encoding import digest
 from simcore.engine.folders import Folder, open_folder
@@ -49,7 +38,7 @@ def submit(
     client: Client | None = None,
     scheduler: str | os.PathLike[str] | None = None,
     overwrite: bool = False,
-    wait_s: float = WAIT_S,
+    wait_s: float = clusters.WAIT_S,
     side_files: Sequence[str] = (),
 ) -> RunStatus:
     """Hand `job` to a cluster, which runs or resumes it into `out` whether or not this process lives on.
@@ -59,10 +48,10 @@ def submit(
     """
     if client is not None and scheduler is not None:
         raise InputError("Give only one of a scheduler and a client.")
-    address = scheduler_address(scheduler) if client is None else None
+    address = clusters.scheduler_address(scheduler) if client is None else None
     if client is None and address is None:
         raise InputError("A job is submitted to a running cluster: give --scheduler, or set DASK_SCHEDULER_ADDRESS.")
-    check_wait(wait_s)
+    clusters.check_wait(wait_s)
     store = Store(open_folder(out), Identity.of(job))
     load = block_loader(job)
     if finished := finished_run(store, overwrite):
@@ -73,8 +62,8 @@ def submit(
     packed = pack_studies(job)
     previous = claims.await_free(store.folder)
     with contextlib.ExitStack() as stack:
-        client = client or stack.enter_context(connect(str(address)))
-        check_cluster(client, store.identity.versions, wait_s)
+        client = client or stack.enter_context(clusters.connect(str(address)))
+        clusters.check_cluster(client, store.identity.versions, wait_s)
         for file in side_files:
             folder = next(parent for parent in Path(file).absolute().parents if parent.is_dir())
             _check_reach(client, open_folder(folder), ".simcore", f"Have {file} written on a shared file system")
@@ -145,9 +134,11 @@ def _check_reach(client: Client, folder: Folder, prefix: str, remedy: str) -> No
     probe = f"{prefix}-probe-{uuid.uuid4().hex}"
     folder.write(f"{probe}/question", b"?")
     try:
-        answers = within(2 * ANSWER_S, lambda: client.run(_answer, folder.location, probe, on_error="return"))
+        answers = clusters.within(
+            2 * clusters.ANSWER_S, lambda: client.run(_answer, folder.location, probe, on_error="return")
+        )
     except OSError:
-        answers = {"of this cluster": RunError(f"no answer in {2 * ANSWER_S:g} s.")}
+        answers = {"of this cluster": RunError(f"no answer in {2 * clusters.ANSWER_S:g} s.")}
     finally:
         folder.remove(probe)
         with contextlib.suppress(OSError):
@@ -183,7 +174,7 @@ def _hand_over(client: Client, order: Order) -> None:
     from distributed import fire_and_forget
 
     key = f"simcore-job-{order.job}"
-    future = submit_named(
+    future = clusters.submit_named(
         client,
         "simcore.engine.detached:keep_driving",
         order.identity.versions,
@@ -202,4 +193,4 @@ def _hand_over(client: Client, order: Order) -> None:
         while not client.get_events(key):
             time.sleep(0.02)
 
-    ask(client, confirm)
+    clusters.ask(client, confirm)

@@ -5,11 +5,9 @@ from __future__ import annotations
 import math
 import re
 from datetime import datetime, timedelta
-from functools import lru_cache
 
-from orbits import GpsTime
 from orbits.constants import GPS_PRNS
-from simcore.recordings.rows import TICKS_PER_S, ticks_of
+from simcore.recordings.rows import TICKS_PER_S, minute_ticks
 from simcore.scenario.dates import parse_time
 from simcore.scenario.spelling import UnexpectedError
 
@@ -88,11 +86,6 @@ def moment_ticks(cell: str, scale: str | None) -> int:
         raise ValueError("could be GPS time or UTC, which differ by many seconds: name the column gps_time or utc")
     if scale and named and scale != named:
         raise ValueError(f"is marked as {named.upper()} time, unlike its column: name the column time")
-    if not (1980 <= minute.year < 2200 and seconds < 61):
-        raise ValueError("is not a date and time since 1980, with four digits in its year")
-    return _minute_ticks(minute, scale or named) + round(seconds * TICKS_PER_S)
-
-
-@lru_cache(maxsize=4)
-def _minute_ticks(minute: datetime, scale: str) -> int:
-    return ticks_of(GpsTime.from_calendar(minute) if scale == "gps" else GpsTime.from_utc(minute))
+    if seconds >= 61:
+        raise ValueError("has more seconds than a minute")
+    return minute_ticks(minute, is_utc=(scale or named) == "utc") + round(seconds * TICKS_PER_S)

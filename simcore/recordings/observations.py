@@ -63,5 +63,4 @@ class Observations:
         """The usual time between measurements; NaN if there is only one."""
         if len(self.time_s) < 2:
             return np.nan
-        steps_s = np.diff(self.time_s)
-        return float(np.quantile(steps_s, 0.5, method="lower"))
+        return float(np.quantile(np.diff(self.time_s), 0.5, method="lower"))

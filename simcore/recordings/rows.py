@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from datetime import datetime
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -48,6 +50,14 @@ class Source:
 
 def ticks_of(time: GpsTime) -> int:
     return time.week * _WEEK_TICKS + round(time.tow_s * TICKS_PER_S)
+
+
+@lru_cache(maxsize=4)
+def minute_ticks(minute: datetime, *, is_utc: bool) -> int:
+    """Return the GPS time of a whole minute in UTC or GPS time. Raises ValueError outside the years 1980 to 2199."""
+    if not 1980 <= minute.year < 2200:
+        raise ValueError("is not a date and time since 1980, with four digits in its year")
+    return ticks_of(GpsTime.from_utc(minute) if is_utc else GpsTime.from_calendar(minute))
 
 
 def time_of(ticks: int) -> GpsTime:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import difflib
 import math
 from collections.abc import Hashable, Iterator, Sequence
 from typing import TextIO
@@ -11,7 +10,7 @@ import numpy as np
 import xarray as xr
 
 from simcore.errors import InputError
-from simcore.text import csv_cell
+from simcore.text import csv_cell, suggest
 
 _ROWS_READ = 2**21
 _ROWS_WRITTEN = 2**15
@@ -46,8 +45,7 @@ def _listed(study: xr.Dataset) -> str:
 def _check(study: xr.Dataset, names: Sequence[str]) -> None:
     for name in names:
         if name not in study.variables:
-            close = difflib.get_close_matches(name, list(map(str, study.variables)), 1)
-            advice = f"Did you mean {close[0]}? " if close else ""
+            advice = suggest(name, map(str, study.variables))
             raise InputError(f"This study has no variable {name}. {advice}Its variables are: {_listed(study)}.")
     dims = set(_dimensions(study, names))
     usual = set(_dimensions(study, study.attrs.get("export", ())))

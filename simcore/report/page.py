@@ -6,29 +6,16 @@ import base64
 import itertools
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import jinja2
+import xarray as xr
 from markupsafe import Markup, escape
 
 from simcore.report.drawing import figures_of, image, size_in
 from simcore.report.style import PAGE_WIDTH_IN
 from simcore.report.summary import Summary, numeric_columns, result, summaries, warnings_of
 from simcore.text import as_yaml, visible
-
-if TYPE_CHECKING:
-    import xarray as xr
-
-
-@dataclass(frozen=True)
-class _Picture:
-    number: int
-    name: str
-    caption: str
-    png_base64: str
-    width_percent: int
 
 
 def report_html(tree: xr.DataTree) -> str:
@@ -50,12 +37,13 @@ def report_html(tree: xr.DataTree) -> str:
     return visible(page)
 
 
-def _pictures(tree: xr.DataTree, label: str, numbers: Iterator[int]) -> Iterator[_Picture]:
+def _pictures(tree: xr.DataTree, label: str, numbers: Iterator[int]) -> Iterator[dict[str, object]]:
     for figure in figures_of(result(tree, label)):
         # In proportion to the page, so that lettering is the same size in every figure.
         percent = min(100, round(100 * size_in(figure)[0] / PAGE_WIDTH_IN))
         png = base64.b64encode(image(figure, "png")).decode()
-        yield _Picture(next(numbers), f"{label}/{figure.name}", figure.caption, png, percent)
+        about = {"number": next(numbers), "name": f"{label}/{figure.name}", "caption": figure.caption}
+        yield about | {"png_base64": png, "width_percent": percent}
 
 
 def _assumptions(studies: list[Summary]) -> dict[str, list[str]]:

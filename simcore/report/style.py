@@ -9,6 +9,7 @@ from typing import Any
 
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#999999")
 """Okabe and Ito's colours, which stay distinct in colour blindness, with grey for their faint yellow."""
+BLUE, RED, GREEN, PINK, ORANGE = COLOURS[:5]
 PAGE_WIDTH_IN = 9.0
 
 

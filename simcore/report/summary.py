@@ -40,9 +40,8 @@ def result(tree: xr.DataTree, label: str) -> xr.Dataset:
 def summary_of(tree: xr.DataTree, label: str) -> Summary:
     attrs = result(tree, label).attrs
     stored = attrs.get("summary", {})
-    lists = (list(stored.get(key, ())) for key in ("findings", "warnings", "tables", "assumptions"))
-    findings, warnings, tables, assumptions = lists
-    return Summary(label, attrs.get("kind", ""), findings, warnings, tables, assumptions, stored.get("scenarios", {}))
+    lists = {key: list(stored.get(key, ())) for key in ("findings", "warnings", "tables", "assumptions")}
+    return Summary(label, attrs.get("kind", ""), scenarios=stored.get("scenarios", {}), **lists)
 
 
 def summaries(tree: xr.DataTree) -> list[Summary]:

@@ -6,8 +6,9 @@ import dataclasses
 import json
 import shlex
 import sys
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
+import xarray as xr
 from rich import box
 from rich.cells import cell_len
 from rich.console import Console
@@ -16,9 +17,6 @@ from rich.text import Text
 
 from simcore.report.summary import numeric_columns, summaries, warnings_of
 from simcore.text import visible
-
-if TYPE_CHECKING:
-    import xarray as xr
 
 _MOST_ROWS = 40
 _PIPE_WIDTH = 160

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import difflib
 import importlib
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -13,6 +12,7 @@ from simcore.errors import SettingError
 from simcore.kinds import KINDS
 from simcore.scenario.origin import shortened
 from simcore.scenario.values import Settings
+from simcore.text import suggest
 
 
 @dataclass(frozen=True)
@@ -34,12 +34,10 @@ def kind_of(label: str, given: Any) -> str:
     if isinstance(kind, str) and kind in KINDS:
         return kind
     text = shortened(kind) if isinstance(kind, str) else "this"
-    close = difflib.get_close_matches(text.lower(), KINDS, 1)
-    advice = f"Did you mean `{close[0]}`? " if close else ""
-    listed = f"The kinds are {', '.join(KINDS)}"
+    advice = f"{suggest(text.lower(), KINDS, quote='`')}The kinds are {', '.join(KINDS)}"
     if named:
-        raise SettingError(("kind",), f"{text} is no kind of study. {advice}{listed}.")
-    raise SettingError((), f"is no kind of study. {advice}{listed}; under a label of your own, add `kind`.")
+        raise SettingError(("kind",), f"{text} is no kind of study. {advice}.")
+    raise SettingError((), f"is no kind of study. {advice}; under a label of your own, add `kind`.")
 
 
 def study_settings(kind: str, given: Any) -> StudySettings:

@@ -89,10 +89,12 @@ class Channel:
     def __init__(self, handover: Handover, band: Band, config: Correlators) -> None:
         self.handover, self._band, self._config = handover, band, config
         reach_chips = 1 + max(map(abs, config.taps_chips), default=0.0)
-        self._replicas = replicas(handover.prn, band, config.spacings_chips, reach_chips)
+        tables = replicas(handover.prn, band, config.spacings_chips, reach_chips)
         peak = Autocorrelation(handover.prn, band.bandwidth_hz)
         self._height = float(peak(0.0))
-        self._chips_per_unit = np.array([self._height / peak.gain(spacing) for spacing in config.spacings_chips])
+        chips_per_unit = np.array([self._height / peak.gain(spacing) for spacing in config.spacings_chips])
+        rates_hz, taps_chips = (float(band.sample_rate_hz), float(band.if_hz)), np.array(config.taps_chips, float)
+        self._settings = (*rates_hz, config.periods, tables, chips_per_unit, float(config.loop_gain), taps_chips)
         self._state = np.zeros(correlators.TRUE_AMPLITUDE + 1)
         self._state[: correlators.PHASE_AT] = handover.start, handover.drift
         self._state[correlators.PHASE_AT : correlators.DOPPLER] = handover.start, handover.carrier_cycles
@@ -120,23 +122,8 @@ class Channel:
 
     def advance(self, samples: Samples, numbers: range, scratch: Samples) -> None:
         """Measure every further integration that lies within the samples of these numbers."""
-        band, config = self._band, self._config
-        out = np.empty((int(len(numbers) / band.period / config.periods) + 2, self._columns))
-        count = correlators.track(
-            samples,
-            numbers.start,
-            numbers.stop,
-            float(band.sample_rate_hz),
-            float(band.if_hz),
-            config.periods,
-            self._replicas,
-            self._chips_per_unit,
-            float(config.loop_gain),
-            np.array(config.taps_chips, float),
-            self._state,
-            scratch,
-            out,
-        )
+        out = np.empty((int(len(numbers) / self._band.period / self._config.periods) + 2, self._columns))
+        count = correlators.track(samples, numbers.start, numbers.stop, *self._settings, self._state, scratch, out)
         self._rows.append(out[:count].copy())
 
     def arc(self) -> Arc:

@@ -146,7 +146,7 @@ def _interpolate(integration: Integration, which: int, lag: float) -> complex:
 
 @njit(cache=True, error_model="numpy")
 def _discriminate(integration: Integration, which: int, lag: float, true_prompt: float) -> float:
-    """Return the dot-product discriminator: late minus early over the prompt, or over `true_prompt` if that is not 0."""
+    """Return the dot-product discriminator: late minus early over the prompt, or over a `true_prompt` not 0."""
     prompt = complex(true_prompt) if true_prompt else _interpolate(integration, 0, lag)
     difference = _interpolate(integration, which, lag)
     return (difference.real * prompt.real + difference.imag * prompt.imag) / (prompt.real**2 + prompt.imag**2 + 1e-30)

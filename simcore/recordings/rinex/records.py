@@ -12,12 +12,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from orbits import GpsTime
 from orbits.constants import GPS_PRNS, IntArray
 from simcore.recordings.rinex.fields import FIELD_WIDTH, VALUE_WIDTH, Lines
 from simcore.recordings.rinex.header import END_LABEL, VERSION_LABEL, Header
 from simcore.recordings.rinex.regular import Regular, regular_epochs
-from simcore.recordings.rows import CUT_OFF, TICKS_PER_S, ticks_of
+from simcore.recordings.rows import CUT_OFF, TICKS_PER_S, minute_ticks
 
 _DATE = r" ?(\d{4}|[ \d]\d) ([ \d]\d) ([ \d]\d) ([ \d]\d) ([ \d]\d) +(\d{0,2}\.\d+)"
 _EPOCH = {
@@ -188,21 +187,18 @@ def _ticks(found: re.Match[str], time_system: str, at: int, lines: Lines) -> int
     try:
         seconds = float(found[6])
         if seconds < 61:
-            return _minute_ticks(found.group(1, 2, 3, 4, 5), time_system) + round(seconds * TICKS_PER_S)
+            return _parse_minute(found.group(1, 2, 3, 4, 5), time_system) + round(seconds * TICKS_PER_S)
     except (TypeError, ValueError):
         pass
     raise lines.source.error(at + 1, f"the epoch {found[0][:29].strip('> ')!r} is not a date and time since 1980.")
 
 
 @lru_cache(maxsize=4)
-def _minute_ticks(written: tuple[str, ...], time_system: str) -> int:
+def _parse_minute(written: tuple[str, ...], time_system: str) -> int:
     year, month, day, hour, minute = map(int, written)
     moment = datetime(year if year > 99 else year + (2000 if year < 80 else 1900), month, day, hour, minute)
-    if not 1980 <= moment.year < 2200:
-        raise ValueError(moment)
-    if time_system in ("GLO", "UTC"):
-        return ticks_of(GpsTime.from_utc(moment))
-    return ticks_of(GpsTime.from_calendar(moment) + _BDT_LAG_S * (time_system == "BDT"))
+    lag_s = _BDT_LAG_S if time_system == "BDT" else 0
+    return minute_ticks(moment, is_utc=time_system in ("GLO", "UTC")) + lag_s * TICKS_PER_S
 
 
 def _locate_records(lines: Lines, section: Section) -> Records:

@@ -3,17 +3,14 @@
 from __future__ import annotations
 
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
+import xarray as xr
 
 from simcore.report.figures.figure import Figure
-from simcore.report.style import COLOURS
+from simcore.report.style import BLUE, RED
 
-if TYPE_CHECKING:
-    import xarray as xr
-
-_SWEPT, _BLIND = COLOURS[:2]
 _CROSSES = 2
 
 
@@ -71,8 +68,8 @@ def _offsets(event: xr.Dataset, axes: Any) -> None:
     if np.isfinite(zeros_deg).any():
         fixed_s = np.nan_to_num(event.fixed_offset_s.values)
         band_s = fixed_s.max() - within_s, fixed_s.min() + within_s
-        axes.axhspan(*band_s, color=_BLIND, alpha=0.25, linewidth=0, label="blind")
-        axes.plot(zeros_deg, np.zeros_like(zeros_deg), "o", color=_BLIND, clip_on=False, zorder=3)
+        axes.axhspan(*band_s, color=RED, alpha=0.25, linewidth=0, label="blind")
+        axes.plot(zeros_deg, np.zeros_like(zeros_deg), "o", color=RED, clip_on=False, zorder=3)
     axes.set_xticks(range(0, 361, 45), ["0\nE", "45", "90\nN", "135", "180\nW", "225", "270\nS", "315", "360\nE"])
     axes.set(xlim=(0, 360), xlabel="Angle, counterclockwise from east (deg)", ylabel="Crossover after the site's (s)")
     axes.legend(loc="center left", bbox_to_anchor=(1, 0.5))
@@ -88,17 +85,17 @@ def _sectors(event: xr.Dataset, axes: Any) -> None:
     angle = np.radians(np.append(event.angle_deg.values, 360))
     labels = {"swept": "swept", "absent": "no crossing", "blind": "blind"}
     for at, length_m in enumerate(event.baseline_m.values):
-        axes.plot(np.linspace(0, 2 * np.pi, 361), np.full(361, length_m), color=_SWEPT, label=labels.pop("swept", ""))
+        axes.plot(np.linspace(0, 2 * np.pi, 361), np.full(361, length_m), color=BLUE, label=labels.pop("swept", ""))
         absent = _closed(event.contact.values[at]) != _CROSSES
         if absent.any():
             axes.plot(angle, np.where(absent, length_m, np.nan), color="0.6", lw=4, label=labels.pop("absent", ""))
         for from_deg, width_deg in zip(event.blind_from_deg.values[at], event.blind_width_deg.values[at], strict=True):
             if width_deg > 0:
                 arc = np.radians(from_deg + np.linspace(0, width_deg, 60))
-                style = {"color": _BLIND, "lw": 9, "solid_capstyle": "butt", "zorder": 3}
+                style = {"color": RED, "lw": 9, "solid_capstyle": "butt", "zorder": 3}
                 axes.plot(arc, np.full(60, length_m), label=labels.pop("blind", ""), **style)
     for zero_deg in event.blind_angle_deg.values[np.argmax(event.baseline_m.values)]:
-        axes.plot(np.radians([zero_deg] * 2), [0, event.baseline_m.values.max()], "--", color=_BLIND, lw=1)
+        axes.plot(np.radians([zero_deg] * 2), [0, event.baseline_m.values.max()], "--", color=RED, lw=1)
     east_m, north_m = event.fixed_east_m.values, event.fixed_north_m.values
     axes.plot(np.arctan2(north_m, east_m), np.hypot(east_m, north_m), "k^", label="fixed receiver", zorder=4)
     axes.set_ylim(0, 1.12 * max(event.baseline_m.values.max(), np.hypot(east_m, north_m).max()))

@@ -3,17 +3,15 @@
 from __future__ import annotations
 
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
+import xarray as xr
 
 from simcore.report.figures.figure import Figure
-from simcore.report.style import COLOURS
+from simcore.report.style import BLUE, RED
 
-if TYPE_CHECKING:
-    import xarray as xr
-
-_BLUE, _RED, _GREY = COLOURS[0], COLOURS[1], "#b5b5b5"
+_GREY = "#b5b5b5"
 _MARKED = 5
 
 
@@ -73,7 +71,7 @@ def _above_mask(result: xr.Dataset, name: str) -> np.ndarray:
 
 def _number(axes: Any, text: str, x: float, y: float) -> None:
     box = {"boxstyle": "round,pad=0.15", "facecolor": "white", "edgecolor": "none", "alpha": 0.8}
-    axes.annotate(text, (x, y), (5, 5), textcoords="offset points", color=_RED, fontsize=9, weight="bold", bbox=box)
+    axes.annotate(text, (x, y), (5, 5), textcoords="offset points", color=RED, fontsize=9, weight="bold", bbox=box)
 
 
 def _label_track(axes: Any, prn: int, x: np.ndarray, y: np.ndarray, at: int, points: tuple[int, int]) -> None:
@@ -93,8 +91,8 @@ def _sky(result: xr.Dataset, axes: Any) -> None:
         ends = "ab" if event.victim_prn == event.prn_a else "ba"
         angle = np.radians([event[f"azimuth_{end}_deg"].item() for end in ends])
         radius = 90 - np.array([event[f"elevation_{end}_deg"].item() for end in ends])
-        axes.plot(angle, radius, "o-", color=_RED, markerfacecolor="white", linewidth=1)
-        axes.plot(angle[0], radius[0], "o", color=_RED)
+        axes.plot(angle, radius, "o-", color=RED, markerfacecolor="white", linewidth=1)
+        axes.plot(angle[0], radius[0], "o", color=RED)
         _number(axes, str(event.severity_rank.item()), angle[0], radius[0])
     axes.fill_between(np.linspace(0, 2 * np.pi, 181), 90 - result.mask_deg.item(), 90, color="#eeeeee", linewidth=0)
     axes.set_ylim(0, 90)
@@ -108,14 +106,14 @@ def _doppler(result: xr.Dataset, axes: Any) -> None:
     curves_khz = _above_mask(result, "track_doppler_hz") / 1000
     for prn, ghost, curve in zip(prns, result.ghost.values, curves_khz, strict=True):
         seen = np.isfinite(curve)
-        axes.plot(time_s / unit_s, curve, "--" if ghost else "-", color=_BLUE, alpha=0.45, linewidth=0.9)
+        axes.plot(time_s / unit_s, curve, "--" if ghost else "-", color=BLUE, alpha=0.45, linewidth=0.9)
         for rise in np.flatnonzero(np.diff(seen, prepend=False) & seen):
             _label_track(axes, prn, time_s / unit_s, curve, int(rise), (2, 2))
     for event in _worst(result):
         at_s, curve = event.time_s.item(), result.track_doppler_hz.values[prns.index(event.prn_a.item())] / 1000
         if time_s[0] <= at_s <= time_s[-1]:
             ends_khz = np.interp(at_s, time_s, curve) - np.array([0, event.line_khz.item()])
-            axes.plot([at_s / unit_s] * 2, ends_khz, "o-", color=_RED, markersize=5)
+            axes.plot([at_s / unit_s] * 2, ends_khz, "o-", color=RED, markersize=5)
             _number(axes, str(event.severity_rank.item()), at_s / unit_s, ends_khz[0])
     axes.set(xlabel=label, ylabel="Doppler shift (kHz)", xlim=(time_s[0] / unit_s, time_s[-1] / unit_s))
 
@@ -126,8 +124,8 @@ def _severity(result: xr.Dataset, by_time: Any, by_dwell: Any) -> None:
     steady, unbounded = result.line_khz.values == 0, result.unbounded.values
     size = 30 if len(error_m) < 50 else 9 if len(error_m) < 5000 else 3
     for axes, x in ((by_time, result.time_s.values / unit_s), (by_dwell, result.dwell_s.values)):
-        groups = (~steady, _GREY, "o", "other lines"), (steady, _BLUE, "o", "0 kHz line")
-        for chosen, colour, marker, name in (*groups, (unbounded, _RED, "^", "raw error unbounded")):
+        groups = (~steady, _GREY, "o", "other lines"), (steady, BLUE, "o", "0 kHz line")
+        for chosen, colour, marker, name in (*groups, (unbounded, RED, "^", "raw error unbounded")):
             if chosen.any():
                 axes.scatter(
                     x[chosen], error_m[chosen], size, colour, marker=marker, linewidths=0, label=name, rasterized=True
@@ -147,7 +145,7 @@ def _approach(result: xr.Dataset, worst: xr.Dataset, axes: Any) -> None:
     at_s, dwell_s = worst.time_s.item(), worst.dwell_s.item()
     after_s = result.worst_time_s.values - at_s
     near = np.abs(after_s) <= max(30, 25 * dwell_s)
-    axes.plot(after_s[near], result.worst_difference_hz.values[near] - 1000 * worst.line_khz.item(), color=_BLUE)
-    axes.axhspan(-0.1, 0.1, color=_RED, alpha=0.25, linewidth=0, label=f"within 0.1 Hz for {dwell_s:.1f} s")
+    axes.plot(after_s[near], result.worst_difference_hz.values[near] - 1000 * worst.line_khz.item(), color=BLUE)
+    axes.axhspan(-0.1, 0.1, color=RED, alpha=0.25, linewidth=0, label=f"within 0.1 Hz for {dwell_s:.1f} s")
     axes.set(xlabel=f"time from the event at {at_s:.1f} s (s)", ylabel="distance from the line (Hz)")
     axes.legend()

@@ -61,8 +61,8 @@ def _fdcc_figures(one: xr.Dataset, prn: int, worst: int, *, first: bool) -> list
         ),
         Figure(
             f"fdcc_epoch_prn{prn}",
-            f"PRN {prn} at {one.receiver.values[worst]}: FDCC's input, its first epoch (shaded) alone, and that epoch's spectrum."
-            + paper("Figures 5 to 7", "Figures 9 to 11"),
+            f"PRN {prn} at {one.receiver.values[worst]}: FDCC's input, its first epoch (shaded) alone, and that "
+            "epoch's spectrum." + paper("Figures 5 to 7", "Figures 9 to 11"),
             partial(_epoch, one.isel(receiver=worst)),
             panels=3,
         ),

@@ -11,7 +11,7 @@ import numpy as np
 from simcore.report.figures.figure import Figure
 from simcore.report.figures.series import LIMIT, TIME, legend_above, plot_by_receiver, plot_detections, plot_threshold
 from simcore.report.figures.statistics import find_statistics
-from simcore.report.style import PAGE_WIDTH_IN
+from simcore.report.style import BLUE, PAGE_WIDTH_IN, PINK, RED
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -20,9 +20,9 @@ if TYPE_CHECKING:
 _MOST_PRNS = 2
 _MOST_BARS = 500
 _CAUSES = {
-    "crossover": ("#0072B2", "alert, matched to a crossover"),
-    "unexplained": ("#D55E00", "alert, unexplained"),
-    "unchecked": ("#CC79A7", "alert, not checked against orbits"),
+    "crossover": (BLUE, "alert, matched to a crossover"),
+    "unexplained": (RED, "alert, unexplained"),
+    "unchecked": (PINK, "alert, not checked against orbits"),
 }
 
 

@@ -3,17 +3,14 @@
 from __future__ import annotations
 
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
+import xarray as xr
 
 from simcore.report.figures.figure import Figure
-from simcore.report.style import COLOURS
+from simcore.report.style import BLUE, GREEN, ORANGE, PINK, RED
 
-if TYPE_CHECKING:
-    import xarray as xr
-
-_BLUE, _RED, _GREEN, _PINK, _ORANGE = COLOURS[:5]
 _UNBOUNDED_M = 293.0
 
 
@@ -93,18 +90,18 @@ def _mark_layouts(result: xr.Dataset, axes: Any) -> None:
         layout = result.isel(layout=at, layout_receiver=~result.layout_fixed.values)
         style = {"markersize": 7, "fillstyle": "none", "zorder": 5} if at else {"markersize": 10, "zorder": 4}
         label = f"layout {number}: {layout.layout_undetected_error_m.item():.2f} m"
-        names, colour = () if at else layout.layout_receiver.values, (_RED, _BLUE, _GREEN, _PINK)[at]
+        names, colour = () if at else layout.layout_receiver.values, (RED, BLUE, GREEN, PINK)[at]
         _mark(axes, layout, "layout", names, 13, colour, marker="osDv"[at], label=label, **style)
 
 
 def _layouts(result: xr.Dataset, axes: Any) -> None:
-    bars = [("scenario's layout", result.undetected_broadcast_error_m.values.max(), _BLUE, 1.0)]
+    bars = [("scenario's layout", result.undetected_broadcast_error_m.values.max(), BLUE, 1.0)]
     if result.sizes["receiver"] > 1:
         failed_m = result.failed_undetected_broadcast_error_m.values.max(axis=0)
-        bars += [(f"without {name}", m, _BLUE, 0.45) for name, m in zip(result.receiver.values, failed_m, strict=True)]
+        bars += [(f"without {name}", m, BLUE, 0.45) for name, m in zip(result.receiver.values, failed_m, strict=True)]
     for at, number in enumerate(result.layout.values):
-        bars.append((f"layout {number}", result.layout_undetected_error_m.values[at], _GREEN, 1.0))
-        bars.append(("with one failed", result.layout_failed_error_m.values[at], _GREEN, 0.45))
+        bars.append((f"layout {number}", result.layout_undetected_error_m.values[at], GREEN, 1.0))
+        bars.append(("with one failed", result.layout_failed_error_m.values[at], GREEN, 0.45))
     for row, (_, error_m, colour, alpha) in enumerate(bars):
         axes.bar_label(axes.barh(row, error_m, color=colour, alpha=alpha), fmt="%.2f", padding=3)
     axes.axvline(result.bound_m.item(), color="black", linestyle="--", label=f"{result.bound_m.item():g} m bound")
@@ -121,13 +118,13 @@ def _events(result: xr.Dataset, by_time: Any, by_strength: Any) -> None:
     blind, bound_m = result.blind.values, result.bound_m.item()
     unit_s, unit = (86_400, "days") if result.time_s.values.max() > 3 * 86_400 else (3600, "h")
     for axes, across in ((by_time, result.time_s.values / unit_s), (by_strength, single_m)):
-        for chosen, style in ((~blind, {"c": _BLUE, "label": "not blind"}), (blind, {"c": _RED, "label": "blind"})):
+        for chosen, style in ((~blind, {"c": BLUE, "label": "not blind"}), (blind, {"c": RED, "label": "blind"})):
             marker = "D" if chosen is blind else "o"
             axes.scatter(across[chosen], error_m[chosen], s=10, marker=marker, rasterized=True, **style)
         axes.axhline(bound_m, color="black", linestyle="--", label=f"{bound_m:g} m bound")
         axes.set(ylabel="Undetected broadcast error (m)", ylim=(0, 1.1 * max(error_m.max(), bound_m)))
     by_strength.axline((0, 0), slope=1, color="#999999", linewidth=0.8)
-    by_strength.axvline(result.matters_m.item(), color=_ORANGE, linestyle=":", label="matters from here")
+    by_strength.axvline(result.matters_m.item(), color=ORANGE, linestyle=":", label="matters from here")
     by_time.set_xlabel(f"Time from the start ({unit})")
     by_strength.set(xlabel="Largest smoothed error at one receiver (m)", xlim=(0, None))
     for axes in (by_time, by_strength):

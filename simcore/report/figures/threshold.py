@@ -3,22 +3,19 @@
 from __future__ import annotations
 
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
+import xarray as xr
 
 from simcore.report.figures.figure import Figure
-from simcore.report.style import COLOURS
+from simcore.report.style import COLOURS, RED
 
-if TYPE_CHECKING:
-    import xarray as xr
-
-Cases = list[tuple[str, "xr.Dataset"]]
+Cases = list[tuple[str, xr.Dataset]]
 
 _MOST_CASES = 6
 _RATES = ("false_detection", "missed_detection")
 _HYPOTHESES = ("No fault (H0)", "With the fault (H1)")
-_BLIND = "#D55E00"
 
 
 def figures(result: xr.Dataset) -> list[Figure]:
@@ -219,7 +216,7 @@ def _band(cases: Cases, whole: Any, near: Any) -> None:
         curve = case.worst_phase_amplitude_m.dropna("band_hz")
         for axes in (whole, near):
             axes.plot(curve.band_hz, np.minimum(curve.values, 1e9), color=colour, linewidth=1, label=label or None)
-            axes.axvspan(0, float(case.blind_below_hz), color=_BLIND, alpha=0.25 / len(cases), linewidth=0)
+            axes.axvspan(0, float(case.blind_below_hz), color=RED, alpha=0.25 / len(cases), linewidth=0)
     for axes in (whole, near):
         for factor, style, words in ((1, ":", "Minimum detectable amplitude"), (2, "--", "Twice that")):
             label = f"{words}, {factor * least_m[0]:.3g} m" if len(cases) == 1 else f"{words} (first case)"

@@ -4,14 +4,12 @@ from __future__ import annotations
 
 from functools import cache, partial
 from importlib.resources import files
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
+import xarray as xr
 
 from simcore.report.figures.figure import Figure
-
-if TYPE_CHECKING:
-    import xarray as xr
 
 _MAPS = {
     "max_smoothed_error_m": (
