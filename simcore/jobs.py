@@ -118,7 +118,7 @@ def default_out(job: Job) -> str:
 
 @contextlib.contextmanager
 def located(scenario: Scenario) -> Iterator[None]:
-    """Some faults show only once a block is computed, and still have a line in the file."""
+    """Add the scenario's file and line to a fault that shows only once a block is computed."""
     try:
         yield
     except SettingError as error:
@@ -187,7 +187,7 @@ def _check_work(study: Study, key: KeyPath) -> None:
 
 
 def files_within(value: Any, kind: type[str], key: KeyPath = ()) -> Iterator[tuple[KeyPath, str]]:
-    """The keys and paths of a scenario's `InputFile`s or `OutputFile`s."""
+    """Yield the key and path of each `InputFile` or `OutputFile` in a scenario, as `kind` says."""
     if isinstance(value, kind):
         yield key, str(value)
     elif isinstance(value, StudySettings):

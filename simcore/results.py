@@ -10,18 +10,18 @@ Described = tuple[tuple[str, ...], Any, dict[str, str]]
 
 
 def variable(dims: str, data: Any, units: str, long_name: str, **more: Any) -> Described:
-    """A variable or coordinate for `xarray.Dataset`. `dims` is a list of names with spaces between; "1" is no unit."""
+    """Describe a variable for `xarray.Dataset`. `dims` has spaces between its names, and units of "1" mean none."""
     return tuple(dims.split()), data, {"units": units, "long_name": long_name, **more}
 
 
 def table(title: str, columns: Mapping[str, Iterable[object]]) -> dict[str, Any]:
-    """A short table for people. Headings carry the units, and a cell is shown as `str` gives it."""
+    """Build a short table for people. Headings carry the units, and a cell is shown as `str` gives it."""
     rows = [[str(cell) for cell in row] for row in zip(*columns.values(), strict=True)]
     return {"title": title, "columns": list(columns), "rows": rows}
 
 
 def cell(value: float, spec: str, missing: str = "-") -> str:
-    """A number for a table or a sentence, or `missing` for NaN."""
+    """Format a number for a table or a sentence, or return `missing` for NaN."""
     return missing if math.isnan(value) else format(value, spec)
 
 
@@ -35,7 +35,7 @@ def attributes(
     assumptions: Sequence[str] = (),
     scenarios: Mapping[str, Mapping[str, Any]] | None = None,
 ) -> dict[str, Any]:
-    """A result's attributes.
+    """Build a result's attributes.
 
     `findings` are plain sentences that answer the user's question, the main one first. `export` names the variables
     that `simcore export` writes as one table. `scenarios` are follow-up scenarios, by name, ready to run.

@@ -15,12 +15,12 @@ _SIGNED_NUMBER = re.compile(r"[-+]([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?")
 
 
 def visible(text: object) -> str:
-    """With whatever a terminal would act on written as an escape. Line feeds and tabs stay."""
+    """Escape every character that a terminal would act on. Line feeds and tabs stay."""
     return _UNSEEN.sub(lambda match: match[0].encode("unicode_escape").decode(), str(text))
 
 
 def csv_cell(text: str) -> str:
-    """Quoted where it must be, and behind an apostrophe where a spreadsheet would take it for a formula."""
+    """Quote a cell if it needs it, and put an apostrophe before one that a spreadsheet would take for a formula."""
     if _FORMULA.match(text) and not _SIGNED_NUMBER.fullmatch(text):
         text = f"'{text}"
     # Some spreadsheets also split at semicolons and tabs.
@@ -28,7 +28,7 @@ def csv_cell(text: str) -> str:
 
 
 def file_name(text: str) -> str:
-    """With what a usual file system forbids replaced, so that it names a file in the intended folder."""
+    """Replace what a usual file system forbids, so that the text names a file in the intended folder."""
     return re.sub(r'[\x00-\x1f<>:"/\\|?*]|^\.', "_", text)
 
 
@@ -49,7 +49,7 @@ def suggest(typed: str, known: Iterable[str], quote: str = "") -> str:
 
 
 def as_yaml(values: Mapping[str, Any]) -> str:
-    """JSON values as a file to edit: groups in blocks, and lists of plain values on one line."""
+    """Format JSON values as a file to edit, with groups in blocks and lists of plain values on one line."""
     from ruamel.yaml import YAML
     from ruamel.yaml.comments import CommentedSeq
     from ruamel.yaml.scalarstring import DoubleQuotedScalarString
@@ -73,5 +73,5 @@ def as_yaml(values: Mapping[str, Any]) -> str:
 
 
 def _key(key: Any) -> Any:
-    """JSON made each PRN text. A scenario's keys are read as text anyway, so they need no quotes."""
+    """Turn a PRN that JSON made text back into a number, so that it is written without quotes."""
     return int(key) if re.fullmatch("[1-9][0-9]{0,8}", str(key)) else key

@@ -92,6 +92,6 @@ def _message(error: Exception) -> str:
 
 
 def _drop_output() -> None:
-    """Python flushes again as it exits, and would complain again."""
+    """Discard standard output, since Python flushes it again as it exits and would fail again."""
     with contextlib.suppress(OSError, ValueError):
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

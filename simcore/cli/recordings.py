@@ -172,7 +172,7 @@ def _check_free(paths: Iterable[Path], inputs: Iterable[str | Path], overwrite: 
 
 
 def _format_navigation(tree: xr.DataTree, label: str, event: xr.Dataset, comments: list[str]) -> str:
-    """A run stores no orbits, so its scenario is staged again."""
+    """Return the text of the event's navigation file. A run stores no orbits, so its study is planned again."""
     from simcore.jobs import build_job
     from simcore.recordings.rinex.navigation import navigation_file
     from simcore.scenario import parse_scenario
@@ -195,7 +195,7 @@ def _format_navigation(tree: xr.DataTree, label: str, event: xr.Dataset, comment
 
 
 def _pair_prns(given: list[str], simulated: list[int], target: RinexFile) -> dict[int, int]:
-    """The event's PRN whose error each of the file's PRNs gets."""
+    """Map each of the file's PRNs that gets an error to the event's PRN whose error it gets."""
     from simcore.recordings.cells import gps_prn
 
     held = f"The event has PRN {', '.join(map(str, simulated))}, and the file PRN {', '.join(map(str, target.prns))}."
@@ -216,6 +216,7 @@ def _pair_prns(given: list[str], simulated: list[int], target: RinexFile) -> dic
 
 
 def _place_event(at: str | None, event: xr.Dataset, target: RinexFile) -> GpsTime:
+    """Return the GPS time at which the event's time 0 falls in the file."""
     from simcore.recordings.cells import moment_ticks
     from simcore.recordings.rows import time_of
     from simcore.recordings.simulated import start_of

@@ -81,7 +81,7 @@ def export(
 
 
 def _report_path(run: str, out: Path | None) -> Path:
-    """Never a file that is not HTML, such as the scenario after a slip of the hand."""
+    """Choose the report's path, and refuse one that is not HTML, such as the scenario's by a slip of the hand."""
     folder = Path(run.rstrip("/").rpartition("/")[2] if "://" in run else run).expanduser()
     folder = folder.resolve() if folder.name in ("", "..") else folder
     name = f"{folder.name.removesuffix('.zarr')}.html"
@@ -103,7 +103,7 @@ def _save_figures(tree: xr.DataTree, folder: Path, image_format: str) -> None:
 
 
 def write_output(path: Path, content: bytes) -> None:
-    """Whole or not at all, so that a full disk does not cost the earlier report."""
+    """Write a file whole or not at all, so that a full disk does not cost the earlier one."""
     if path.exists() and not path.is_file():  # a device or a pipe, which must not be replaced
         path.write_bytes(content)
         return

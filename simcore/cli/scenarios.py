@@ -57,7 +57,7 @@ def schema() -> None:
 
 
 def _examples() -> dict[str, str]:
-    """The wheel holds a copy of the checkout's scenarios/."""
+    """Return the text of each example by its name. The wheel holds a copy of the checkout's scenarios/."""
     shipped = _PACKAGE / "scenario" / "examples"
     folder = shipped if shipped.is_dir() else _PACKAGE.parent / "scenarios"
     return {path.stem: path.read_text(encoding="utf-8") for path in sorted(folder.glob("*.yaml"))}
@@ -78,5 +78,5 @@ def _size(size_bytes: float) -> str:
 
 
 def _rough(value: float) -> str:
-    """To two significant figures, with no exponent."""
+    """Format a number to two significant figures, with no exponent."""
     return f"{float(f'{value:.2g}'):g}"

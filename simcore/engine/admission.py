@@ -20,7 +20,7 @@ log = logging.getLogger("simcore")
 
 
 def finished_run(store: Store, overwrite: bool) -> Store | None:
-    """The intact run of the same scenario and inputs, if the folder holds one. Writes nothing.
+    """Return the intact run of the same scenario and inputs, if the folder holds one. Nothing is written.
 
     Raises unless the folder can be written as `store`, so that a refusal comes before any cluster starts.
     """
@@ -52,7 +52,7 @@ def prepare(store: Store, overwrite: bool, claim: claims.Claim) -> None:
 
 
 def _may_be_continued(old: Store, new: Store) -> bool:
-    """False for another run that has nothing to lose. Raises InputError for one that has."""
+    """Tell whether `old` is the same run as `new`. Raises InputError if it is another that holds work."""
     change = new.identity.change_from(old.identity)
     if change is None and old.identity.fingerprint == new.identity.fingerprint:
         return True
@@ -69,7 +69,7 @@ def _may_be_continued(old: Store, new: Store) -> bool:
 
 
 def block_loader(job: Job) -> Callable[[str, int, Any], bytes]:
-    """A function of a label, an index and a block, that loads and packs the block from the files as they are now."""
+    """Return a function that loads and packs a block, given its label, index and description."""
 
     def states() -> dict[str, tuple[int, int]]:
         found = {}

@@ -62,7 +62,7 @@ class Record:
         return time.time() - self.written
 
     def process_lives(self) -> bool | None:
-        """None where this machine cannot tell."""
+        """Tell whether the claim's process still runs, or return None if this machine cannot tell."""
         if self.state != "running" or self.machine != _machine():
             return None
         try:
@@ -78,7 +78,7 @@ class Record:
 
 
 def _machine() -> str:
-    """Equal for two processes only if a process id means the same to both, which a host name alone does not ensure."""
+    """Identify the space in which process ids are unique, which a host name alone does not."""
     parts = [socket.gethostname()]
     with contextlib.suppress(OSError):
         parts.append(Path("/proc/sys/kernel/random/boot_id").read_text().strip())
@@ -100,7 +100,7 @@ def latest(folder: Folder) -> Record | None:
 
 
 def await_free(folder: Folder) -> Record | None:
-    """The last claim, once it is known to be released or dead. Raises RunError if its owner is alive."""
+    """Return the last claim, once it is known to be released or dead. Raises RunError if its owner is alive."""
     first, start = latest(folder), time.monotonic()
     record = first
     while record is not None and record.is_held:
@@ -163,7 +163,7 @@ class Claim:
             raise self._verdict
 
     def confirm(self) -> None:
-        """`check`, by looking at the store now. For use just before a write that must not be a stranger's."""
+        """Look at the store now, and raise as `check` does. Call it just before a write that needs the claim."""
         self._look()
         self.check()
 

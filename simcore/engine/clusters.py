@@ -36,7 +36,7 @@ log = logging.getLogger("simcore")
 
 
 def within(seconds: float, call: Callable[[], T]) -> T:
-    """The call's result, or TimeoutError. Many of Dask's calls wait for ever on a peer that has frozen."""
+    """Return the call's result, or raise TimeoutError. Many of Dask's calls wait for ever on a frozen peer."""
     outcome: queue.SimpleQueue[tuple[Any, BaseException | None]] = queue.SimpleQueue()
 
     def attempt() -> None:
@@ -69,7 +69,7 @@ def submit_named(client: Client, function: str, *args: Any, **options: Any) -> F
 
 
 def scheduler_address(scheduler: str | os.PathLike[str] | None) -> str | None:
-    """The address that was given, or is in a scheduler file, or in Dask's configuration. None if there is none."""
+    """Return the address that was given, or is in a scheduler file or Dask's configuration, or else None."""
     if scheduler is None:
         import dask.config
 
@@ -103,7 +103,7 @@ def _checked_address(address: str) -> str:
 
 @contextlib.contextmanager
 def connect(address: str) -> Iterator[Client]:
-    """A client of the scheduler at `address`, with the TLS settings of Dask's configuration."""
+    """Yield a client of the scheduler at `address`, with the TLS settings of Dask's configuration."""
     from distributed import Client
     from distributed.versions import VersionMismatchWarning
 
@@ -135,7 +135,7 @@ def _why_not(address: str, error: BaseException) -> str:
 
 
 def _refuses(address: str) -> bool:
-    """Dask retries until its deadline and reports only the last attempt, which the deadline may have cut short."""
+    """Tell whether the port refuses connections. Dask reports only its last attempt, which may have been cut short."""
     from distributed.comm import get_address_host_port
 
     try:
@@ -146,7 +146,7 @@ def _refuses(address: str) -> bool:
 
 
 def ask(client: Client, question: Callable[[], T]) -> T:
-    """The scheduler's answer, or a RunError."""
+    """Return the scheduler's answer to `question`, or raise RunError if none comes in time."""
     try:
         if client.status == "running":
             return within(ANSWER_S, question)

@@ -40,7 +40,7 @@ class Order:
     """The checksum of each loaded block that waits in the store."""
 
     def last_claim(self) -> claims.Record | None:
-        """The claim to follow, or None if the job has been cancelled, replaced or finished."""
+        """Return the claim to follow, or None if the job has been cancelled, replaced or finished."""
         record = claims.latest(open_folder(self.location))
         if record is None:
             raise RunError(f"This worker cannot see {self.location}.")
@@ -48,7 +48,7 @@ class Order:
 
 
 def keep_driving(expected: Mapping[str, str], pickled: bytes) -> None:
-    """The job's task. If it raises or its worker dies, Dask runs it again, and the job resumes from the store.
+    """Drive a submitted job from a Dask task. If the task fails, Dask runs it again and the job resumes.
 
     The driver is a process of its own because a block that held this worker's interpreter lock would stop it from
     feeding all the other workers.
@@ -96,7 +96,7 @@ def _run_driver(order: Order, worker: Worker) -> int:
 
 
 def _client_security(worker: Worker) -> dict[str, Any]:
-    """The worker's own certificate in a client's role, since a worker is rarely given a client's."""
+    """Return TLS settings that use the worker's own certificate, since a worker is rarely given a client's."""
     tls = worker.security.get_tls_config_for_role("worker")
     return {
         "require_encryption": worker.security.require_encryption,

@@ -31,7 +31,7 @@ log = logging.getLogger("simcore")
 
 
 class Dispatcher:
-    """Results return to this one writer, so that workers need no access to the store."""
+    """Sends blocks to the workers and stores their results, so that workers need no access to the store."""
 
     def __init__(self, client: Client, store: Store, expected: Mapping[str, str] | None, wait_s: float) -> None:
         self.workers = 0
@@ -65,7 +65,7 @@ class Dispatcher:
 
     @property
     def has_room(self) -> bool:
-        """Two blocks for each thread keep it busy while its last result is fetched."""
+        """Whether another block may be sent. Two for each thread keep it busy while its last result is fetched."""
         return len(self._in_flight) < 2 * max(self._threads, 1) + 1
 
     def send(self, label: str, study: bytes, index: int, block: bytes) -> None:
@@ -89,7 +89,7 @@ class Dispatcher:
         future.add_done_callback(lambda done: self._computed.put((label, index, done)))
 
     def next_stored(self) -> tuple[str, int] | None:
-        """The label and index of a block that is now in the store, or None after a short wait."""
+        """Return the label and index of a block that is now in the store, or None after a short wait."""
         try:
             arrival = self._stored.get(timeout=_TICK_S)
         except queue.Empty:

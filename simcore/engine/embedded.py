@@ -34,7 +34,7 @@ _SETTINGS: dict[str, object] = {
 
 @contextlib.contextmanager
 def quiet_dask() -> Iterator[None]:
-    """Dask logs tracebacks for faults that the engine survives, or explains in its own words."""
+    """Silence Dask's tracebacks, which are of faults that the engine survives or explains in its own words."""
     import distributed  # noqa: F401 (importing it sets the levels)
 
     loggers = [logging.getLogger(name) for name in ("distributed", "distributed.client", "tornado")]
@@ -50,7 +50,7 @@ def quiet_dask() -> Iterator[None]:
 
 @contextlib.contextmanager
 def embedded_cluster(workers: int) -> Iterator[Client]:
-    """A client of a cluster that lasts as long as the context, and never outlives this process."""
+    """Yield a client of a cluster that lasts as long as the context, and never outlives this process."""
     # The workers start first, so that they import Dask while this process does.
     with tempfile.TemporaryDirectory(prefix="simcore-", ignore_cleanup_errors=True) as scratch:
         pool = _Pool(scratch)

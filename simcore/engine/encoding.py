@@ -19,7 +19,7 @@ def digest(data: bytes | memoryview) -> str:
 
 
 def json_values(value: Any, *, finite: bool = True) -> Any:
-    """`value` as plain JSON values. NaN and infinity, which JSON lacks, become None if `finite`."""
+    """Convert `value` to plain JSON values. NaN and infinity, which JSON lacks, become None if `finite`."""
     if hasattr(value, "tolist"):
         value = value.tolist()
     if isinstance(value, Mapping):
@@ -34,12 +34,12 @@ def json_values(value: Any, *, finite: bool = True) -> Any:
 
 
 def seal(body: bytes, purpose: str) -> bytes:
-    """`body` behind a checksum that also covers `purpose`, so that a copy from another place counts as damage."""
+    """Put a checksum before `body`. It also covers `purpose`, so that a copy from another place counts as damage."""
     return _checksum(body, purpose) + b"\n" + body
 
 
 def unseal(data: bytes | None, purpose: str) -> bytes | None:
-    """The body that was sealed for `purpose`, or None."""
+    """Return the body that was sealed for `purpose`, or None if the data is missing, damaged or for another."""
     if data is None:
         return None
     body = data[_DIGEST_LENGTH + 1 :]
@@ -67,7 +67,7 @@ def decode_record(data: bytes | None, purpose: str) -> dict[str, Any] | None:
 
 
 def encode_block(block: xr.Dataset) -> bytes:
-    """One line of JSON that describes the dataset, then its arrays, all compressed."""
+    """Encode a block as one line of JSON that describes the dataset, then its arrays, all compressed."""
     import numpy as np
     import xarray as xr
     from numcodecs import Zstd

@@ -19,7 +19,7 @@ _WITHOUT_NUMBERS = ("simcore/cli/", "simcore/report/")
 
 
 def versions() -> dict[str, str]:
-    """Python, the packages, and a checksum of the source, which tells apart two checkouts of one version."""
+    """Return the versions of Python and the packages, and a checksum of the source to tell checkouts apart."""
     found = {"python": platform.python_version()}
     for package in NUMERICAL + _TRANSPORT:
         try:
@@ -31,7 +31,7 @@ def versions() -> dict[str, str]:
 
 @functools.cache
 def loaded_versions() -> dict[str, str]:
-    """`versions` at first use: a worker keeps running the code it has imported, whatever is installed later."""
+    """Return `versions` as at first use, since a worker keeps running the code that it has imported."""
     return versions()
 
 
@@ -40,7 +40,7 @@ def numerical(all_versions: Mapping[str, str]) -> dict[str, str]:
 
 
 def differences(ours: Mapping[str, str], theirs: Mapping[str, str]) -> str:
-    """Each entry of `ours` that `theirs` has otherwise, in words. Empty if they agree."""
+    """Describe each version in `theirs` that differs from `ours`. The text is empty if they agree."""
 
     def significant(name: str, version: str) -> list[str]:
         return version.split(".")[: 2 if name == "python" else None]

@@ -24,7 +24,7 @@ _SECRET_VARIABLES += ("FSSPEC_S3_KEY", "FSSPEC_S3_SECRET", "FSSPEC_S3_TOKEN")
 
 
 def without_secrets(text: str) -> str:
-    """`text` with this process's storage keys blanked, since servers and tracebacks may quote them."""
+    """Blank this process's storage keys in `text`, since servers and tracebacks may quote them."""
     for name in _SECRET_VARIABLES:
         secret = os.environ.get(name, "")
         if len(secret) >= 8:
@@ -33,7 +33,7 @@ def without_secrets(text: str) -> str:
 
 
 class Folder(ABC):
-    """Keys use `/`. Every failure is retried, and then becomes a RunError."""
+    """Named objects whose keys use `/`. Every failure is retried, and then becomes a RunError."""
 
     _failures: tuple[type[Exception], ...] = (OSError,)
 
@@ -48,7 +48,7 @@ class Folder(ABC):
         return open_folder, (self.location,)
 
     def read(self, key: str) -> bytes | None:
-        """The object, or None if there is none."""
+        """Return the object, or None if there is none."""
         return self._retry("read", key, lambda: self._read(key))
 
     def write(self, key: str, data: bytes, *, durable: bool = True) -> None:
@@ -64,11 +64,11 @@ class Folder(ABC):
         self._retry("delete", key, lambda: self._remove(key))
 
     def sizes(self, prefix: str) -> dict[str, int]:
-        """The size of every object under `prefix`, by its key from there."""
+        """Return the size of every object under `prefix`, by its key from there."""
         return self._retry("list", prefix, lambda: self._sizes(prefix))
 
     def names(self, prefix: str = "") -> list[str]:
-        """What lies directly under `prefix`."""
+        """List the objects and folders directly under `prefix`."""
         return self._retry("list", prefix, lambda: self._names(prefix))
 
     def _retry(self, verb: str, key: str, action: Callable[[], T]) -> T:
@@ -164,14 +164,14 @@ class LocalFolder(Folder):
 
 
 def _s3_settings() -> tuple[Any, ...]:
-    """What a connection depends on. The time is there so that a long-lived worker picks up renewed keys."""
+    """Return what a connection depends on. The minute is included so that a worker picks up renewed keys."""
     variables = sorted(item for item in os.environ.items() if item[0].startswith("AWS_"))
     return os.getpid(), time.monotonic() // 60, *variables
 
 
 @functools.lru_cache(maxsize=1)
 def _s3_connection(settings: tuple[Any, ...]) -> Any:
-    """Shared, since making one takes longer than most of what is done with it."""
+    """Return the connection for these settings. It is shared, since making one is slower than most requests."""
     import s3fs
 
     # The libraries' own retries multiply with ours, and would take minutes to report a wrong endpoint.
@@ -246,7 +246,7 @@ class S3Folder(Folder):
 
 
 def open_folder(path: str | os.PathLike[str]) -> Folder:
-    """The folder at a local path or an `s3://` URL. It need not exist yet."""
+    """Return the folder at a local path or an `s3://` URL. It need not exist yet."""
     name = os.fspath(path)
     # pathlib turns `s3://bucket` into `s3:/bucket`, which must not become a local folder named `s3:`.
     url = re.fullmatch(r"([A-Za-z][A-Za-z0-9+.-]+):/+(.*)", name, re.DOTALL)

@@ -37,14 +37,14 @@ class Study(ABC):
 
     @abstractmethod
     def blocks(self) -> Sequence[Any]:
-        """Small picklable descriptions of the work. They depend on the scenario alone."""
+        """Return small picklable descriptions of the work. They depend on the scenario alone."""
 
     def more_blocks(self, done: Sequence[xr.Dataset]) -> Sequence[Any]:
-        """A further round of blocks, as a pure function of all results so far. None ends the study."""
+        """Return a further round of blocks, as a pure function of all results so far. An empty one ends the study."""
         return ()
 
     def load(self, block: Any) -> Any:
-        """The block with its share of a large input file. Runs beside the user's files, before `compute`.
+        """Return the block with its share of a large input file. This runs beside the user's files, before `compute`.
 
         `submit` loads every block before it returns, so it refuses a study that overrides `more_blocks` too.
         """
@@ -52,18 +52,18 @@ class Study(ABC):
 
     @abstractmethod
     def compute(self, block: Any, seed: np.random.SeedSequence) -> xr.Dataset:
-        """One block's result: a pure function of the study, the block and the seed."""
+        """Compute one block's result, as a pure function of the study, the block and the seed."""
 
     @abstractmethod
     def reduce(self, done: Sequence[xr.Dataset]) -> xr.Dataset | Iterator[Slab | xr.Dataset]:
-        """The study's result. `done` is in block order, and reads each block from the store when it is asked for.
+        """Combine the blocks into the study's result. `done` is in block order, and reads each from the store.
 
         A large result is yielded as slabs, followed by one dataset with the attributes and any remaining variables.
         """
 
     @abstractmethod
     def cost(self) -> Cost:
-        """Roughly how much work this is."""
+        """Estimate the study's CPU time and stored size."""
 
 
 @dataclass(frozen=True)

@@ -20,7 +20,7 @@ LOG_INTERVAL_S = 15.0
 
 @contextlib.contextmanager
 def progress_display(shown: bool) -> Iterator[Callable[[Progress], None]]:
-    """A function to call with each new state."""
+    """Yield a function to call with each new state of progress. It does nothing unless `shown`."""
     if not shown:
         yield lambda progress: None
         return

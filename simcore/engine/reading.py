@@ -59,7 +59,7 @@ def existing_run(folder: Folder) -> Store:
 
 
 def is_intact(store: Store) -> bool:
-    """Whether the run is finished, and every byte of its results is as it was written."""
+    """Tell whether the run is finished, and every byte of its results is as it was written."""
     return store.is_complete() and _find_damage(store, store.receipts(), read_all=True) is None
 
 

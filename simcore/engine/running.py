@@ -82,7 +82,7 @@ def _check_workers(workers: int) -> None:
 
 
 def _worker_count(job: Job, workers: int | None) -> int:
-    """No more than there are blocks, since each costs a second to start."""
+    """Choose how many workers to start: no more than there are blocks, since each costs a second to start."""
     # Dask's count allows for CPU affinity and a container's quota.
     from dask.system import CPU_COUNT
 

@@ -8,7 +8,7 @@ import numpy as np
 
 
 def block_seed(seed: int, label: str, index: int) -> np.random.SeedSequence:
-    """The seed of block `index` of the study `label`, counted through all of its rounds.
+    """Return the seed of block `index` of the study `label`, counted through all of its rounds.
 
     It depends on nothing else, so adding a study, a worker or an interruption changes no number.
     """

@@ -14,7 +14,7 @@ from simcore.engine.slabs import Outline, join
 
 
 def compute_study(study: Study, seed: int, label: str) -> xr.Dataset:
-    """What a run would store under `label`: the same blocks, seeds, rounds and slabs, all held in memory."""
+    """Compute in memory what a run would store under `label`, with the same blocks, seeds, rounds and slabs."""
     done: list[xr.Dataset] = []
     blocks = study.blocks()
     while len(blocks):
@@ -33,5 +33,5 @@ def compute_study(study: Study, seed: int, label: str) -> xr.Dataset:
 
 
 def _as_read(values: np.ndarray) -> np.ndarray:
-    """With the dtype that Zarr gives to text."""
+    """Give text the dtype that it has when it is read back from Zarr."""
     return values.astype(np.dtypes.StringDType(coerce=False)).astype("T") if values.dtype == object else values

@@ -20,7 +20,7 @@ _REGISTRY_LOCK = threading.Lock()
 
 
 def pack(value: Any) -> bytes:
-    """A pickle that carries the code of any function or class from the user's own modules."""
+    """Pickle `value`, together with the code of any function or class from the user's own modules."""
     with _REGISTRY_LOCK:
         file = io.BytesIO()
         pickler = _Pickler(file)
@@ -55,7 +55,7 @@ class _Pickler(cloudpickle.Pickler):
 
 
 def _is_the_users(module_name: str) -> bool:
-    """Whether this is plain source that is neither installed nor part of gps-simcore."""
+    """Tell whether a module is plain source that is neither installed nor part of gps-simcore."""
     file = getattr(sys.modules.get(module_name), "__file__", None)
     if not file or not file.endswith(".py") or module_name == "__main__" or module_name.split(".")[0] in PACKAGES:
         return False

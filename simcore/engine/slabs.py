@@ -20,9 +20,9 @@ class Column:
     name: str
     dims: tuple[str, ...]
     shape: list[int]
-    """Of all pieces so far."""
+    """The shape of all pieces so far, joined."""
     axis: int | None
-    """Along which its pieces are joined; None if it comes whole."""
+    """The axis along which its pieces are joined, or None if it comes whole."""
     attrs: dict[str, Any]
     is_coordinate: bool
 
@@ -35,7 +35,7 @@ class Outline:
     attrs: dict[str, Any] = field(default_factory=dict)
 
     def pieces(self, result: xr.Dataset | Iterable[Slab | xr.Dataset]) -> Iterator[tuple[Column, np.ndarray]]:
-        """Each variable's values, in the order in which they are to be joined."""
+        """Yield each variable's values, in the order in which they are to be joined."""
         for piece in [result] if isinstance(result, xr.Dataset | Slab) else result:
             data, along = (piece.data, piece.along) if isinstance(piece, Slab) else (piece, ())
             self.attrs.update(json_values(data.attrs))
@@ -77,6 +77,6 @@ def _lengthen(column: Column, axis: int, shape: tuple[int, ...]) -> None:
 
 
 def join(column: Column, parts: list[np.ndarray]) -> np.ndarray:
-    """Consecutive pieces as one array. An empty piece, whose dtype is often an accident, does not affect the dtype."""
+    """Join consecutive pieces. An empty piece, whose dtype is often an accident, does not affect the dtype."""
     parts = [part for part in parts if part.size] or parts
     return parts[0] if len(parts) == 1 else np.concatenate(parts, column.axis)

@@ -28,7 +28,7 @@ class RunStatus:
     traceback: str | None = None
 
     def explanation(self) -> str:
-        """What has happened, and what to do next."""
+        """Say what has happened to the run, and what to do next."""
         again = "Run or submit it again to resume."
         workers = "" if self.workers is None else f", with {self.workers} worker{'' if self.workers == 1 else 's'}"
         return {

@@ -44,7 +44,7 @@ class Identity:
     studies: list[str]
     versions: dict[str, str]
     fingerprint: str
-    """Of the scenario, the inputs and the code. Every block is sealed with it."""
+    """A checksum of the scenario, the inputs and the code. Every block is sealed with it."""
     format_version: int = FORMAT_VERSION
 
     @classmethod
@@ -65,7 +65,7 @@ class Identity:
         return asdict(self)
 
     def change_from(self, old: Identity) -> str | None:
-        """How this differs from `old`, the code aside, in words."""
+        """Describe how this differs from `old` in its scenario or inputs, or return None if it does not."""
         edited = [name for name, checksum in self.inputs.items() if old.inputs.get(name, checksum) != checksum]
         if edited:
             return f"other input ({', '.join(edited)} has changed)"
@@ -89,7 +89,7 @@ def _is_label(label: Any) -> bool:
 
 
 def _by_content(value: Any, inputs: Mapping[str, str]) -> Any:
-    """With each input file known by its name and checksum, so that a project's folder may move."""
+    """Replace each input file's path by its name and checksum, so that a project's folder may move."""
     if isinstance(value, dict):
         return {key: _by_content(item, inputs) for key, item in value.items()}
     if isinstance(value, list):
@@ -100,7 +100,7 @@ def _by_content(value: Any, inputs: Mapping[str, str]) -> Any:
 
 
 def _spelled_out(value: Any) -> Any:
-    """With NaN and infinity as text, so that they stay distinct from a null."""
+    """Replace NaN and infinity by text, so that they stay distinct from a null."""
     return json.loads(json.dumps(value), parse_constant=str)
 
 
@@ -127,7 +127,7 @@ def _parse(data: bytes | None) -> dict[str, Any]:
 
 
 def find_run(folder: Folder) -> Store | None:
-    """The run in `folder`, or None if there is nothing yet. Anything else is refused."""
+    """Return the run in `folder`, or None if there is nothing yet. Anything else there is refused."""
     names = set(folder.names()) - _FILE_MANAGER_LITTER
     attrs = _parse(folder.read(_ROOT)).get("attributes", {}) if _ROOT in names else {}
     recorded = decode_record(folder.read(_IDENTITY), _IDENTITY) if PRIVATE in names else None
@@ -185,7 +185,7 @@ class Store:
             self.folder.remove(key)
 
     def is_complete(self) -> bool:
-        """Whether the run has ended, damaged since or not."""
+        """Tell whether the run has ended, whether or not it has been damaged since."""
         return _parse(self.folder.read(_ROOT)).get("attributes", {}).get("complete") is True
 
     def holds_work(self) -> bool:
@@ -213,6 +213,7 @@ class Store:
         return encode_node(root)
 
     def receipt(self, label: str) -> dict[str, Any] | None:
+        """Return the checksums and metadata of a finished study's objects, or None if they are missing or damaged."""
         key = f"{_RECEIPTS}/{label}"
         return decode_record(self.folder.read(key), self._purpose(key))
 
@@ -228,7 +229,7 @@ class Store:
             self.folder.remove(key)
 
     def result_damage(self, label: str, receipt: Mapping[str, Any] | None, *, read_all: bool = True) -> str | None:
-        """The first fault in a study's result. Without `read_all`, objects are checked by size alone."""
+        """Describe the first fault in a study's result, if any. Without `read_all`, only sizes are checked."""
         if receipt is None:
             return f"{_RECEIPTS}/{label} is missing or has changed"
         sizes = self.folder.sizes(label)
@@ -244,12 +245,12 @@ class Store:
         self.folder.write(key, seal(encoded, self._purpose(key)))
 
     def read_block(self, label: str, index: int) -> bytes | None:
-        """The encoded block, or None if it is missing, damaged or another run's."""
+        """Return the encoded block, or None if it is missing, damaged or another run's."""
         key = f"{_BLOCKS}/{label}/{index}"
         return unseal(self.folder.read(key), self._purpose(key))
 
     def sound_blocks(self, label: str) -> set[int]:
-        """Which blocks can be used. What a killed writer left half written is cleared away."""
+        """Return the indices of the usable blocks, and delete any that a killed writer left half written."""
         sound = set()
         for name in self.folder.names(f"{_BLOCKS}/{label}"):
             if name.endswith(".partial"):

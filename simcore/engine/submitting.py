@@ -81,7 +81,7 @@ def submit(
 
 
 def run_status(path: str | os.PathLike[str]) -> RunStatus:
-    """The state and progress of the run at a path or an `s3://` URL."""
+    """Return the state and progress of the run at a path or an `s3://` URL."""
     return status_of(existing_run(open_folder(path)))
 
 

@@ -41,7 +41,7 @@ def check_versions(worker: str, expected: Mapping[str, str], found: Mapping[str,
 
 
 def require_versions(expected: Mapping[str, str] | None) -> None:
-    """Checked in every task, since a worker may have joined after the cluster was checked."""
+    """Raise unless this worker has these versions. Every task checks, since a worker may join at any time."""
     from distributed import get_worker
 
     check_versions(get_worker().address, expected or {}, environment.loaded_versions())
@@ -55,7 +55,7 @@ def _unpack(study: bytes) -> Study:
 def compute_block(
     study: bytes, block: bytes, seed: int, label: str, index: int, expected: Mapping[str, str] | None
 ) -> bytes | Exception:
-    """The encoded result, or the error to tell the user. It is returned, since Dask would log a raised one."""
+    """Return a block's encoded result, or the error to tell the user. Dask would log an error that was raised."""
     try:
         with explained(f"Block {index} of the study {label}"):
             if expected is not None:

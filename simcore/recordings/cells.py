@@ -31,12 +31,12 @@ _FLAGS = {"true": 1, "yes": 1, "y": 1, "false": 0, "no": 0, "n": 0}
 
 
 def plain(cell: str) -> str:
-    """In lower case, without the padding and the marks by which a spreadsheet keeps a cell as text."""
+    """Return a cell in lower case, without padding or the marks by which a spreadsheet keeps it as text."""
     return cell.strip().lstrip("'=").strip('"').strip().lower().replace("\u2212", "-")
 
 
 def decimal_mark(pseudoranges: list[str], others: list[str]) -> str:
-    """A pseudorange has eight digits before its mark, so it settles what "1,234" means elsewhere."""
+    """Find the file's decimal mark. A pseudorange has eight digits before it, which settles what "1,234" means."""
     for cell in map(plain, [*pseudoranges, *others]):
         fitting = [point for point, pattern in _NUMBERS.items() if pattern.fullmatch(cell)]
         if len(fitting) == 1:
@@ -62,7 +62,7 @@ def flag(cell: str, point: str) -> float:
 
 
 def gps_prn(cell: str) -> int:
-    """0 for a satellite of another system."""
+    """Read a GPS PRN, or return 0 for a satellite of another system."""
     found = re.fullmatch(r"(gps|prn|sv|[grecjsi]|)[ _-]?(\d{1,3})(?:[.,]0*)?", plain(cell))
     if not found or not int(found[2]):
         raise ValueError("is not a PRN, such as 5 or G05")

@@ -23,7 +23,7 @@ _GOOD_M = 1e-3
 def fit_ephemeris(
     constellation: Constellation, prn: int, epoch_s: float, time_s: FloatArray
 ) -> tuple[Kepler, float] | None:
-    """Elements for `epoch_s` that follow the orbit and clock over `time_s`, and their largest error in metres."""
+    """Fit elements for `epoch_s` to the orbit and clock over `time_s`, and give their largest error in metres."""
     position_m, _, clock_s, _ = constellation.state(prn, time_s)
     known = np.isfinite(clock_s)
     first = osculating_elements(constellation, prn, epoch_s) if known.sum() > 1 else None

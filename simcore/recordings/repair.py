@@ -40,6 +40,7 @@ class Repaired:
 
 
 def repair(observations: Observations) -> Repaired:
+    """Remove clock jumps and common drift, correct the carrier's sign, and mark every break of the carrier."""
     notes: list[str] = []
     warnings: list[str] = []
     time_s, jumps = observations.time_s, _find_clock_jumps(observations.time_s, observations.pseudorange_m)
@@ -76,7 +77,7 @@ def _accumulate(steps: FloatArray) -> FloatArray:
 
 
 def _orient_carrier(observations: Observations, carrier_m: FloatArray, warnings: list[str]) -> FloatArray:
-    """The carrier with the sign at which it follows the code."""
+    """Return the carrier with the sign at which it follows the code, or raise if its scale is wrong."""
     count = len(observations.time_s)
     lag = int(np.clip(np.nan_to_num(1 / observations.interval_s), 1, max(count // 2, 1)))
     code, carrier = (a[:, lag:] - a[:, :-lag] for a in (observations.pseudorange_m, carrier_m))
@@ -95,7 +96,7 @@ def _orient_carrier(observations: Observations, carrier_m: FloatArray, warnings:
 
 
 def _find_clock_jumps(time_s: FloatArray, code_m: FloatArray) -> FloatArray:
-    """The whole milliseconds by which every satellite's code leaps between each epoch and the next."""
+    """Return the whole milliseconds by which every satellite's code leaps between each epoch and the next."""
     steps_s, steps_m = np.diff(time_s), np.diff(code_m)
     jumps = np.zeros(len(steps_s))
     for k in np.flatnonzero(median(np.abs(steps_m), axis=0) > MILLISECOND_M / 2):
@@ -108,7 +109,7 @@ def _find_clock_jumps(time_s: FloatArray, code_m: FloatArray) -> FloatArray:
 
 
 def _anomaly_m(steps_s: FloatArray, carrier_m: FloatArray) -> FloatArray:
-    """Each step of the carrier, less what the steps either side predict, less what all satellites share."""
+    """Return each step of the carrier, less what the steps either side predict, less what all satellites share."""
     steps_s = np.where(steps_s > 0, steps_s, np.nan)
     rate = np.diff(carrier_m) / steps_s
     before, after = steps_s[:-2] + steps_s[1:-1], steps_s[1:-1] + steps_s[2:]
@@ -125,7 +126,7 @@ def _remove_common(values: FloatArray) -> FloatArray:
 def _further_shifts_s(
     observations: Observations, instant_s: FloatArray, carrier_m: FloatArray, jumps: FloatArray
 ) -> FloatArray:
-    """How far the instant of measurement moved at each step, beyond what the epochs' times and the jumps say.
+    """Return how far the instant of measurement moved at each step, beyond what the times and jumps say.
 
     By RINEX's rule it moves with a jump, but files are also written with the jump in the times alone, in the ranges
     alone, or in neither. A satellite moves up to 0.9 m in a millisecond, so the carriers tell which it was.
@@ -148,7 +149,7 @@ def _further_shifts_s(
 
 
 def _common_drift_m_s(time_s: FloatArray, difference_m: FloatArray, slip: BoolArray, warnings: list[str]) -> float:
-    """The rate at which the code leaves the carrier on all satellites alike, as when they have different clocks."""
+    """Return the rate at which the code leaves the carrier on all satellites alike, as with two clocks."""
     steps_m, steps_s = np.where(slip[:, 1:], np.nan, np.diff(difference_m)), np.diff(time_s)
     lasted_s = ~slip[:, 1:] @ steps_s
     lasting = lasted_s > _SHORTEST_DRIFT_S
@@ -171,6 +172,7 @@ def _common_drift_m_s(time_s: FloatArray, difference_m: FloatArray, slip: BoolAr
 def _find_breaks(
     observations: Observations, instant_s: FloatArray, code_m: FloatArray, carrier_m: FloatArray, notes: list[str]
 ) -> BoolArray:
+    """Mark on (prn, time) each epoch whose carrier does not continue from the one before."""
     held = np.isfinite(code_m - carrier_m)
     joined = held[:, 1:] & held[:, :-1]
     flagged = np.zeros_like(joined)

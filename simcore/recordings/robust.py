@@ -11,7 +11,7 @@ _MEDIAN_MAGNITUDE = 0.6744897501960817  # of a unit normal
 
 
 def median(values: ArrayLike, axis: int | None = None) -> Any:
-    """As `numpy.nanmedian`, without its warning, and without its loop over rows."""
+    """Return what `numpy.nanmedian` does, without its warning and without its loop over rows."""
     ordered = np.sort(np.asarray(values, float), axis=axis)
     axis = axis or 0
     if not ordered.shape[axis]:
@@ -22,5 +22,5 @@ def median(values: ArrayLike, axis: int | None = None) -> Any:
 
 
 def sigma(values: ArrayLike, axis: int | None = None) -> Any:
-    """The standard deviation of normal values of zero mean, from their median magnitude."""
+    """Estimate the standard deviation of normal values of zero mean from their median magnitude."""
     return median(np.abs(values), axis) / _MEDIAN_MAGNITUDE

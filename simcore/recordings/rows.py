@@ -76,7 +76,7 @@ def gather(
     dated: bool = True,
     position_m: tuple[float, float, float] | None = None,
 ) -> Observations:
-    """`values` are named as in `Observations`, and zero is a missing one. If `dated`, ticks count from GPS week 0."""
+    """Arrange rows as `Observations`, whose fields `values` name. Zero is missing. `dated` ticks count from week 0."""
     values = {name: np.where(column == 0, np.nan, column) for name, column in values.items()}
     rows = np.flatnonzero(np.isfinite(values["pseudorange_m"]))
     if not len(rows):

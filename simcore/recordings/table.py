@@ -86,7 +86,7 @@ def read_table(text: str, source: Source, receiver: str | None, near: GpsTime | 
 
 
 def _find_heading(text: str, source: Source) -> _Heading:
-    """The line near the top that names most columns, under the delimiter that finds them."""
+    """Find the line near the top that names most columns, and the delimiter that separates them."""
     best = _Heading(0, ",", [], {})
     for line, content in enumerate(text[:100_000].split("\n")[:_MOST_TITLE_LINES], 1):
         for delimiter in ",;\t| ":
@@ -153,7 +153,7 @@ def _read_rows(text: str, heading: _Heading, source: Source) -> Iterator[Row]:
 
 
 def _is_cut(row: list[str], before: list[str]) -> bool:
-    """A last row with no line feed has lost its end if it lacks cells, or if its last one lacks several digits."""
+    """Tell whether a last row has lost its end: it lacks cells, or its last cell lacks several digits."""
     return len(row) < len(before) or (len(row) == len(before) and 0 < len(row[-1]) < len(before[-1]) - 4)
 
 
@@ -204,7 +204,7 @@ def _read_distinct(
 
 
 def _check_digits(column: list[str], lines: IntArray, source: Source) -> None:
-    """A spreadsheet saves what it shows, and may show 2.17E+07."""
+    """Refuse a column that a spreadsheet has saved as it showed it, such as 2.17E+07."""
     shortened = [at for at, cell in enumerate(column) if ("E" in cell or "e" in cell) and cell[-1:].isdigit()]
     digits = [sum(map(str.isdigit, column[at].lower().partition("e")[0])) for at in shortened[:1000]]
     if 2 * len(shortened) > sum(map(bool, column)) and max(digits) < _LEAST_DIGITS:
@@ -224,7 +224,7 @@ def _select_receiver(table: dict[str, np.ndarray], receiver: str | None, source:
 
 
 def _ticks(table: dict[str, np.ndarray], near: GpsTime | None, source: Source) -> tuple[IntArray, bool]:
-    """The rows' times, and whether they are absolute."""
+    """Return the rows' times, and whether they are absolute."""
     if "ticks" in table:
         return table["ticks"], True
     if "tow_s" not in table:

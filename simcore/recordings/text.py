@@ -19,7 +19,7 @@ _EXPANDING_S = 300
 
 
 def observation_text(source: Source) -> str:
-    """With gzip, Unix compress and Hatanaka's compression undone, and plain line feeds."""
+    """Return a file's text with plain line feeds, and with gzip, compress or Hatanaka's compression undone."""
     limit_bytes = LIMIT_BYTES
     with suppress(OSError, ValueError):  # `read_text` names the cause
         limit_bytes = min(LIMIT_BYTES, (Path(source.path).stat().st_size * _MOST_RATIO // 2**20 + 16) * 2**20)

@@ -89,7 +89,7 @@ def draw_figure(run: xr.DataTree | str | os.PathLike[str], name: str, axes: Any 
 
 
 def figures_of(study: xr.Dataset) -> list[Figure]:
-    """None for a kind that has no module of figures."""
+    """List the figures of a study's result. A kind that has no module of figures has none."""
     kind = str(study.attrs.get("kind"))
     module = f"simcore.report.figures.{kind}"
     if not kind.isidentifier() or importlib.util.find_spec(module) is None:
@@ -98,7 +98,7 @@ def figures_of(study: xr.Dataset) -> list[Figure]:
 
 
 def image(figure: Figure, image_format: str) -> bytes:
-    """The figure as the content of a PNG or SVG file."""
+    """Draw the figure, and return the content of a PNG or SVG file."""
     content = io.BytesIO()
     with styled():
         no_stamp = {"Date": None} if image_format == "svg" else {"Software": None}
@@ -127,7 +127,7 @@ def _draw_on_new_page(figure: Figure) -> matplotlib.figure.Figure:
 
 
 def _draw(figure: Figure, panels: list[Any]) -> None:
-    """A dollar sign in a receiver's name must not start mathtext, so all that the figure writes is made literal."""
+    """Draw the figure with all its text literal, so that a dollar sign in a name does not start mathtext."""
     from matplotlib.text import Text
 
     page = panels[0].get_figure(root=True)

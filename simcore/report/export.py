@@ -17,7 +17,7 @@ _ROWS_WRITTEN = 2**15
 
 
 def write_csv(study: xr.Dataset, stream: TextIO, names: Sequence[str] = ()) -> None:
-    """One row for each combination of the variables' dimensions. Without `names`, those that the study chose."""
+    """Write one row for each combination of the variables' dimensions. `names` defaults to the study's choice."""
     if names:
         _check(study, names)
     names = names or study.attrs.get("export", ())
@@ -60,7 +60,7 @@ def _dimensions(study: xr.Dataset, names: Sequence[str]) -> list[Hashable]:
 
 
 def _pieces(sizes: dict[Hashable, int]) -> Iterator[dict[Hashable, slice]]:
-    """Runs of whole rows, in order, each small enough to hold."""
+    """Yield the slices of consecutive runs of rows, each small enough to hold in memory."""
     if math.prod(sizes.values()) <= _ROWS_READ:
         yield {dim: slice(0, size) for dim, size in sizes.items()}
         return
@@ -72,7 +72,7 @@ def _pieces(sizes: dict[Hashable, int]) -> Iterator[dict[Hashable, slice]]:
 
 
 def _cells(values: np.ndarray) -> list[str]:
-    """A number is written in the fewest digits that read back the same, and a missing one as nothing."""
+    """Format a column. A number gets the fewest digits that read back the same, and NaN an empty cell."""
     if values.dtype.kind == "b":
         return ["true" if value else "false" for value in values.tolist()]
     if values.dtype.kind in "iuf":

@@ -47,7 +47,7 @@ def _pictures(tree: xr.DataTree, label: str, numbers: Iterator[int]) -> Iterator
 
 
 def _assumptions(studies: list[Summary]) -> dict[str, list[str]]:
-    """Each once, under the studies that share it."""
+    """Group the assumptions under the studies that share them, so that each is stated once."""
     groups: dict[str, list[str]] = {}
     for text in dict.fromkeys(text for study in studies for text in study.assumptions):
         groups.setdefault(", ".join(study.label for study in studies if text in study.assumptions), []).append(text)
@@ -55,5 +55,5 @@ def _assumptions(studies: list[Summary]) -> dict[str, list[str]]:
 
 
 def _prose(text: str) -> Markup:
-    """Escaped, with a `key` set as code."""
+    """Escape text for HTML, and set each `key` in it as code."""
     return Markup(re.sub(r"`([\w .:=-]+)`", r"<code>\1</code>", str(escape(text))))

@@ -15,7 +15,7 @@ PAGE_WIDTH_IN = 9.0
 
 @contextlib.contextmanager
 def styled() -> Iterator[None]:
-    """Matplotlib's defaults and this style, whatever the user's settings are. Those are put back afterwards."""
+    """Apply Matplotlib's defaults and the report's style, and put the user's settings back afterwards."""
     import matplotlib as mpl
     import matplotlib.style
     from matplotlib.rcsetup import cycler

@@ -27,7 +27,7 @@ class Summary:
 
 
 def labels(tree: xr.DataTree) -> list[str]:
-    """In the scenario's order."""
+    """List the labels of a run's studies, in the scenario's order."""
     return [label for label in tree.attrs.get("studies", tree.children) if label in tree.children]
 
 
@@ -49,7 +49,7 @@ def summaries(tree: xr.DataTree) -> list[Summary]:
 
 
 def warnings_of(studies: list[Summary]) -> list[str]:
-    """Each warning once, after the studies that gave it unless they all did."""
+    """List each warning once, led by the labels of the studies that gave it unless they all did."""
     givers: dict[str, list[str]] = {}
     for study in studies:
         for warning in study.warnings:
@@ -58,7 +58,7 @@ def warnings_of(studies: list[Summary]) -> list[str]:
 
 
 def numeric_columns(table: dict[str, Any]) -> list[bool]:
-    """Which columns read best aligned to the right."""
+    """Tell for each column whether it holds numbers, which read best aligned to the right."""
     columns = zip(*table["rows"], strict=True) if table["rows"] else ([] for _ in table["columns"])
     return [
         any(starts := [cell.lstrip("+-<>≤≥~ ")[:1].isdigit() for cell in column])

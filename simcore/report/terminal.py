@@ -24,7 +24,7 @@ _GAP = 2
 
 
 def print_summary(tree: xr.DataTree) -> None:
-    """Findings and tables to standard output, then warnings to standard error."""
+    """Print findings and tables to standard output, then warnings to standard error."""
     console = Console(markup=False, emoji=False, highlight=False, width=None if sys.stdout.isatty() else _PIPE_WIDTH)
     studies = summaries(tree)
     for study in studies:
@@ -46,7 +46,7 @@ def print_summary(tree: xr.DataTree) -> None:
 
 
 def summary_json(tree: xr.DataTree) -> str:
-    """The root's attributes, with `studies` holding each study's kind and summary by label."""
+    """Return the root's attributes as JSON, with `studies` holding each study's kind and summary by label."""
     studies = {
         study.label: {key: value for key, value in dataclasses.asdict(study).items() if key != "label"}
         for study in summaries(tree)
@@ -66,7 +66,7 @@ class _Column:
 
     @property
     def least_width(self) -> int:
-        """Headings and sentences may wrap between words, but a number or a date is never cut."""
+        """The width needed if headings and sentences wrap between words. A number or a date is never cut."""
         pieces = [piece for cell in self.cells for piece in ([cell] if len(cell) <= 24 else cell.split())]
         return max(map(cell_len, ["-", *self.heading.split(), *pieces]))
 
@@ -90,7 +90,7 @@ def _print_table(console: Console, table: dict[str, Any]) -> None:
 
 
 def _bands(columns: list[_Column], width: int) -> list[list[_Column]]:
-    """A table that is too wide is cut into several, each led by the columns that tell the rows apart."""
+    """Cut a table that is too wide into several, each led by the columns that tell the rows apart."""
     rows = list(zip(*(column.cells for column in columns), strict=True))
     leading = next((count for count in (1, 2, 3) if len({row[:count] for row in rows}) == len(rows)), 1)
     bands = [columns[: leading + 1]]

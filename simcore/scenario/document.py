@@ -30,7 +30,7 @@ _Path = tuple[str, ...]
 
 
 def read_document(text: str, name: str) -> tuple[Any, dict[_Path, int], list[SettingError]]:
-    """The values, the line of each key, and the faults that did not stop the reading. Keys are always text."""
+    """Return the values, the line of each key, and the faults that did not stop the reading. Keys are text."""
     text = _BLANKS.sub(_plain_blanks, text)
     builder = _Builder(YAML(typ="safe", pure=True).parse(text), name)
     try:
@@ -48,7 +48,7 @@ def read_document(text: str, name: str) -> tuple[Any, dict[_Path, int], list[Set
 
 
 def _plain_blanks(blanks: re.Match[str]) -> str:
-    """Tabs and the spaces of web pages become plain spaces where they only separate things, and not inside a value."""
+    """Turn tabs and web pages' spaces into plain spaces where they only separate things, but not inside a value."""
     before, after = blanks.string[blanks.start() - 1 : blanks.start()], blanks.string[blanks.end() : blanks.end() + 1]
     # How deep a tab indents is anybody's guess.
     indents = before in "\n" and "\t" not in blanks[0]
@@ -151,7 +151,7 @@ class _Builder:
         return value
 
     def _copy(self, value: Any, depth: int) -> Any:
-        """So that `--set` changes one place only."""
+        """Copy the value that an alias stands for, so that `--set` changes one place only."""
         self._check_depth(depth)
         if isinstance(value, dict):
             return {key: self._copy(item, depth + 1) for key, item in value.items()}
@@ -200,7 +200,7 @@ class _Builder:
 
 
 def _splits_a_number(first: Any, second: Any) -> bool:
-    """Whether two scalars are digits with nothing but a comma between them."""
+    """Tell whether two scalars are digits with nothing but a comma between them."""
     return (
         all(isinstance(event, events.ScalarEvent) and not event.style for event in (first, second))
         and second.start_mark.index == first.end_mark.index + 1

@@ -62,7 +62,7 @@ class _Error:
 def explain(
     error: ValidationError, group: type[BaseModel], given: Any, within: KeyPath = (), top: type[BaseModel] | None = None
 ) -> list[SettingError]:
-    """The faults of `given` as a `group`, which stands at the key `within` of a `top`."""
+    """Turn Pydantic's error into the faults of `given` as a `group`, which stands at the key `within` of `top`."""
     errors = [_locate(details, given) for details in error.errors(include_url=False)]
     shape = schema.group_schema(group)
     faults: list[SettingError] = []
@@ -90,7 +90,7 @@ def explain(
 
 
 def _locate(details: Any, given: Any) -> _Error:
-    """Pydantic's location mixes keys with the names of a union's members. Only keys are in what was given."""
+    """Split Pydantic's location of an error into keys, which are in `given`, and the names of a union's members."""
     key: KeyPath = ()
     branches = []
     for place, part in enumerate(details["loc"], 1):
@@ -107,7 +107,7 @@ def _locate(details: Any, given: Any) -> _Error:
 
 
 def _keep_likeliest(errors: list[_Error]) -> list[_Error]:
-    """Where a value is of the sort of one member of a union, only that member's errors."""
+    """Where a value is of the sort of one member of a union, keep only that member's errors."""
     chosen: dict[KeyPath, str] = {}
     for error in errors:
         for key, member in error.branches:

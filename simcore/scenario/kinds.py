@@ -26,7 +26,7 @@ def study_module(kind: str) -> ModuleType:
 
 
 def kind_of(label: str, given: Any) -> str:
-    """Raises SettingError, with a key inside the study's own."""
+    """Return a study's `kind`, which defaults to its label. Raises SettingError if there is no such kind."""
     if isinstance(given, StudySettings):
         return given.kind
     named = isinstance(given, Mapping) and "kind" in given

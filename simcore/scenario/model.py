@@ -99,7 +99,7 @@ class Scenario(Settings):
     @field_validator("studies", mode="before")
     @classmethod
     def _studies(cls, given: Any, info: ValidationInfo) -> dict[str, StudySettings]:
-        """Also checks keys against each other. It comes last, so it sees those that are valid even if some are not."""
+        """Validate the studies, and check keys against each other. This comes last, so it sees every valid key."""
         given = [given] if isinstance(given, str) else given
         if isinstance(given, list | tuple) and all(isinstance(kind, str) for kind in given):
             given = dict.fromkeys(given)

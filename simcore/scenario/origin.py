@@ -12,7 +12,7 @@ MOST_SHOWN = 50
 
 @dataclass(frozen=True)
 class Origin:
-    """All origins are equal: the same scenario may come from two files."""
+    """The file and lines that a scenario came from. All origins compare equal, so that equal scenarios do."""
 
     file: str | None = field(default=None, compare=False)
     lines: dict[tuple[str, ...], int] = field(default_factory=dict, compare=False)
@@ -22,7 +22,7 @@ class Origin:
     """The top-level keys that Python code gave in place of the file's."""
 
     def line(self, key: KeyPath) -> int | None:
-        """The line of the key, or of the nearest group that holds it. None if `--set` gave it."""
+        """Return the line of the key or of the nearest group that holds it: 0 if none, and None if `--set` gave it."""
         path = tuple(map(str, key))
         for length in range(len(path), 0, -1):
             if path[:length] in self.overridden:
@@ -32,7 +32,7 @@ class Origin:
         return 0
 
     def error(self, faults: Iterable[SettingError]) -> InputError:
-        """One error that lists the faults in the order of the file."""
+        """Return one error that lists the faults in the order of the file."""
         ordered = sorted(faults, key=lambda fault: self.line(fault.key) or 0)
         lines = list(dict.fromkeys(self._located(fault) for fault in ordered))
         if len(lines) > MOST_SHOWN:
@@ -51,5 +51,5 @@ class Origin:
 
 
 def shortened(text: str) -> str:
-    """Short enough to quote in a message."""
+    """Cut text short enough to quote in a message."""
     return text if len(text) <= 60 else f"{text[:57]}..."

@@ -46,7 +46,7 @@ def apply_override(override: str, given: dict[str, Any], origin: Origin) -> Any:
 
 
 def _slot(group: dict[str, Any] | list[Any], key: list[str], name: str) -> tuple[Any, list[str]]:
-    """Where in `group` the key's first part leads, and the rest of the key."""
+    """Return the key or index in `group` that the start of `key` names, and the rest of `key`."""
     if isinstance(group, list):
         if key[0] not in map(str, range(len(group))):
             raise InputError(f"{name}: that is a list of {len(group)}, whose items count from 0.")
@@ -59,7 +59,7 @@ def _slot(group: dict[str, Any] | list[Any], key: list[str], name: str) -> tuple
 
 
 def _as_in_the_file(part: str, group: dict[str, Any]) -> str:
-    """The group's own spelling of a PRN, so that 3 replaces G03."""
+    """Return the group's own spelling of a PRN, so that 3 replaces G03."""
     for written in group:
         with contextlib.suppress(ValueError):
             if spelling.prn(written) == spelling.prn(part):

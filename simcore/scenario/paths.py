@@ -93,7 +93,7 @@ def orbit_file(value: Any) -> str:
 
 
 def matches(value: Any) -> list[Any]:
-    """The files that a pattern such as nav/*.rnx matches, in order of name; or else the value alone."""
+    """List the files that a pattern such as nav/*.rnx matches, by name. Any other value is listed alone."""
     if not isinstance(value, str) or not set(value) & set("*?") or os.path.lexists(_absolute(value)):
         return [value]
     folder = _start(value)

@@ -30,7 +30,7 @@ class _Generator(GenerateJsonSchema):
         )
 
     def handle_invalid_for_json_schema(self, schema: Any, error_info: str) -> Schema:
-        """A Python object, which no file can hold."""
+        """Allow no value for a key that takes a Python object, since no file can hold one."""
         return {"not": {}}
 
     def dict_schema(self, schema: Any) -> Schema:
@@ -42,7 +42,7 @@ class _Generator(GenerateJsonSchema):
 
 @functools.cache
 def group_schema(group: type[BaseModel]) -> Schema:
-    """With every reference written out."""
+    """Return the JSON Schema of a group of keys, with every reference written out."""
     schema = group.model_json_schema(schema_generator=_Generator)
     definitions = schema.pop("$defs", {})
     # A key that only Python can fill still appears, empty or by name, in a resolved scenario.
@@ -69,7 +69,7 @@ def group_schema(group: type[BaseModel]) -> Schema:
 
 
 def scenario_schema(scenario: type[BaseModel]) -> Schema:
-    """For editors. It knows each key's type and range; `simcore check` also knows how keys depend on each other."""
+    """Return the schema for editors. It has each key's type and range, but not how keys depend on each other."""
     options = {kind: group_schema(study_module(kind).Options) for kind in KINDS}
     definitions = {
         kind: _with_shorthand(schema | {"properties": {"kind": {"const": kind}} | schema["properties"]})
@@ -101,7 +101,7 @@ def scenario_schema(scenario: type[BaseModel]) -> Schema:
 
 
 def _with_shorthand(schema: Schema) -> Schema:
-    """A copy in which a group or a list that needs nothing may be bare, and one value may stand for a list."""
+    """Return a copy in which an optional group or list may be left bare, and one value may stand for a list."""
     copy = dict(schema)
     if "properties" in schema:
         copy["properties"] = {key: _with_shorthand(value) for key, value in schema["properties"].items()}
@@ -118,7 +118,7 @@ def _with_shorthand(schema: Schema) -> Schema:
 
 
 def members(schema: Schema) -> Iterator[Schema]:
-    """The schema itself, or each member of a union."""
+    """Yield each member of a union, or else the schema itself."""
     if "anyOf" in schema:
         for member in schema["anyOf"]:
             yield from members(member)
@@ -127,7 +127,7 @@ def members(schema: Schema) -> Iterator[Schema]:
 
 
 def schemas_at(schema: Schema, key: KeyPath) -> list[Schema]:
-    """Everything that the value at `key` may be."""
+    """List the schemas that the value at `key` may follow."""
     found = list(members(schema))
     for part in key:
         inner = [
@@ -140,7 +140,7 @@ def schemas_at(schema: Schema, key: KeyPath) -> list[Schema]:
 
 
 def keys_within(schema: Schema, key: tuple[str, ...] = ()) -> Iterator[tuple[tuple[str, ...], Schema, bool]]:
-    """Every key at any depth, with its schema and whether its group requires it. NAME stands for a user's key."""
+    """Yield every key at any depth, with its schema and whether it is required. NAME stands for a user's key."""
     seen = []
     for member in members(schema):
         for group in members(member.get("items", member)):
@@ -155,7 +155,7 @@ def keys_within(schema: Schema, key: tuple[str, ...] = ()) -> Iterator[tuple[tup
 
 
 def range_text(schema: Schema) -> str:
-    """Such as "from 0.01 to 1"; empty if there are no bounds."""
+    """Describe a schema's bounds, such as "from 0.01 to 1". The text is empty if there are none."""
     words = {"minimum": "at least", "exclusiveMinimum": "above", "maximum": "at most", "exclusiveMaximum": "below"}
     bounds = {name: f"{schema[name]:.10g}" for name in words if name in schema}
     if list(bounds) == ["minimum", "maximum"]:

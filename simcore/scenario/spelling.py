@@ -43,13 +43,13 @@ class SpeltInt(int):
 
 
 class SpeltFloat(float):
-    """As `SpeltInt`, for such as 1.10 and 1e5."""
+    """A number of a file that keeps its spelling, such as 1.10 or 1e5, in case it was meant as a name."""
 
     text: str
 
 
 def numeral(text: str) -> int | float | None:
-    """The number that an unquoted scalar spells, if it spells one. Leading zeros do not make it octal."""
+    """Return the number that an unquoted scalar spells, or None. Leading zeros do not make it octal."""
     if len(text) > _LONGEST or not NUMERAL.fullmatch(text):
         return None
     value = float(text) if set(text) & set(".eE") else int(text)
@@ -61,7 +61,7 @@ def numeral(text: str) -> int | float | None:
 
 
 def tidied(text: str) -> str:
-    """With the minus signs and spaces of word processors made plain."""
+    """Replace the minus signs and spaces of word processors by plain ones."""
     return " ".join(text.translate(_SIGNS).split())
 
 
@@ -196,7 +196,7 @@ def _without_hemisphere(text: str) -> tuple[str, str]:
 
 
 def text(value: Any) -> str:
-    """A name or a path. One that YAML took for a number gets its spelling back."""
+    """Read a name or a path. One that YAML took for a number gets its spelling back."""
     if isinstance(value, SpeltInt | SpeltFloat):
         return value.text
     if isinstance(value, bool) or not isinstance(value, str | int | float):

@@ -41,7 +41,7 @@ class Settings(BaseModel):
     @model_validator(mode="before")
     @classmethod
     def _shorthand(cls, given: Any) -> Any:
-        """A group or list with its lines commented out is as if not given, and one value is a list of one."""
+        """Treat a group or list whose lines are commented out as not given, and one value as a list of one."""
         if not isinstance(given, Mapping):
             return given
         return {
@@ -72,7 +72,7 @@ class Settings(BaseModel):
     @model_validator(mode="wrap")
     @classmethod
     def _distinct_keys(cls, given: Any, validate: Callable[[Any], Any]) -> Any:
-        """Two spellings of one key, such as 3 and G03, would otherwise leave only the later value."""
+        """Refuse two spellings of one key, such as 3 and G03, which would leave only the later value."""
         settings = validate(given)
         if isinstance(given, Mapping):
             for name, value in given.items():

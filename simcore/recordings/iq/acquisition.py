@@ -35,7 +35,7 @@ class Acquired:
     code_start: float
     """The sample at which a code period begins, within the first millisecond searched."""
     cn0_dbhz: float
-    """Rough: the other satellites count as noise."""
+    """A rough estimate, in which the other satellites count as noise."""
 
 
 class _Search:

@@ -23,7 +23,7 @@ class Correlators:
     spacings_chips: tuple[float, ...]
     integration_s: float
     loop_gain: float = 0.0
-    """Of a carrier-aided loop on the first spacing; zero for none."""
+    """The gain of a carrier-aided loop on the first spacing, or zero for no loop."""
     taps_chips: tuple[float, ...] = ()
 
     @property
@@ -40,7 +40,7 @@ class Handover:
     """The sample at which an integration begins. It must not straddle a data bit's edge."""
     doppler_hz: float
     carrier_cycles: float
-    """At `start`, without the IF."""
+    """The carrier phase at `start`, without the IF."""
     drift: float = 0.0
     """Samples by which a code period is longer than the Doppler implies."""
 
@@ -67,13 +67,13 @@ class Arc:
 
 
 def table_steps(band: Band) -> int:
-    """Steps to a sample. A step is 1/32 of a cycle of the highest line in the band, at most."""
+    """Return the replica table's steps to a sample. A step is at most 1/32 cycle of the band's highest line."""
     return math.ceil(16 * band.bandwidth_hz / band.sample_rate_hz)
 
 
 @lru_cache(maxsize=16)
 def replicas(prn: int, band: Band, spacings_chips: tuple[float, ...], reach_chips: float = 1.0) -> Samples:
-    """The prompt's table and each spacing's late less early, for lags of up to `reach_chips`."""
+    """Tabulate the prompt replica and each spacing's late minus early, for lags of up to `reach_chips`."""
     lines = code_lines(prn, band.bandwidth_hz)
     margin = correlators.PAD + math.ceil(reach_chips * band.period / CODE_CHIPS) + 3
     each = [lines, *(late_less_early(lines, spacing) for spacing in spacings_chips)]
@@ -81,7 +81,7 @@ def replicas(prn: int, band: Band, spacings_chips: tuple[float, ...], reach_chip
 
 
 def folding_space(band: Band) -> Samples:
-    """Scratch memory, which channels that run by turns can share."""
+    """Allocate scratch memory for `fold`, which channels that run by turns can share."""
     return np.empty((table_steps(band), 2, math.ceil(band.period) + 2 * correlators.PAD), np.float32)
 
 

@@ -90,7 +90,7 @@ def fold(
 
 @njit(cache=True, fastmath=FAST, error_model="numpy")
 def correlate(folded: Samples, used: BoolArray, replicas: Samples, which: int, lag: int) -> complex:
-    """With one of the tables in `replicas`, whose margins must cover the lag."""
+    """Correlate the folded samples with the table `which` of `replicas`, whose margins must cover the lag."""
     steps, total = len(used), 0j
     spare = (replicas.shape[2] - folded.shape[2]) // 2
     for row in range(steps):
@@ -119,7 +119,7 @@ def correlate_periods(
     folded: Samples,
     out: Complexes,
 ) -> None:
-    """Fill `out`, on (period, lag), with no loop closed."""
+    """Fill `out`, on (period, lag), with the correlations of single code periods. No loop is closed."""
     used, phasors = np.zeros(len(folded), np.bool_), np.empty((2, RUN), np.float32)
     for index in range(len(out)):
         passed = index * length

@@ -19,7 +19,7 @@ _ALIASES |= {"cs8": "ci8", "sc8": "ci8", "cs16": "ci16", "sc16": "ci16"}
 
 
 def datatype_name(text: str) -> str:
-    """SigMF's name for a type of sample. Little-endian is taken for granted."""
+    """Return SigMF's name for a type of sample. It is little-endian unless it says otherwise."""
     name = text.strip().lower()
     match = _DATATYPE.fullmatch(_ALIASES.get(name, name))
     if not match:
@@ -31,7 +31,7 @@ def datatype_name(text: str) -> str:
 
 
 def component_type(datatype: str) -> np.dtype:
-    """Of one real number of a sample."""
+    """Return the NumPy type of a real sample, or of the I or Q of a complex one."""
     kind, _, order = datatype[1:].partition("_")
     return np.dtype(f"{'>' if order == 'be' else '<'}{kind[0]}{int(kind[1:]) // 8}")
 

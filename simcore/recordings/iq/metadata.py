@@ -81,12 +81,12 @@ class Described:
 
 
 def recorder(meta_path: Path) -> object:
-    """The program that made a recording."""
+    """Return the name of the program that made a recording."""
     return _parse(meta_path, _read_bytes(meta_path)).overall.recorder
 
 
 def describe(path: Path) -> Described:
-    """From either file of a pair, or from an archive."""
+    """Read a recording's metadata, given either file of a SigMF pair or an archive."""
     if path.name.lower().endswith(PACKED):
         raise InputError(f"{path}: a compressed SigMF archive cannot be read in pieces. Unpack it first.")
     if path.suffix.lower() == ARCHIVE:
@@ -150,7 +150,7 @@ def _parse(path: Path, text: bytes) -> _Metadata:
 
 
 def _read_archive(path: Path) -> tuple[bytes, int, int]:
-    """The metadata in an archive, and the place and size of its samples."""
+    """Return the metadata in an archive, and the offset and size in bytes of its samples."""
     try:
         with tarfile.open(path, "r:") as archive:
             members = [member for member in islice(archive, _MOST_MEMBERS) if member.isreg() and not member.issparse()]
@@ -176,7 +176,7 @@ def _epoch(text: str) -> GpsTime | None:
 
 
 def _position_m(point: Any) -> tuple[float, float, float] | None:
-    """Of a GeoJSON point that has a height."""
+    """Return the Earth-fixed position of a GeoJSON point, or None unless it is sound and has a height."""
     try:
         lon_deg, lat_deg, height_m = map(float, point["coordinates"])
     except (TypeError, ValueError, KeyError, OverflowError):

@@ -21,12 +21,12 @@ _USUAL_RANGE_M = 22e6
 
 
 def nearest(times: FloatArray, wanted: FloatArray) -> np.ndarray:
-    """The index of the nearest of increasing `times` to each of `wanted`."""
+    """Return the index of the nearest of increasing `times` to each of `wanted`."""
     return np.searchsorted((times[1:] + times[:-1]) / 2, wanted)
 
 
 def trusted(arc: Arc, integration_s: float) -> int:
-    """How many of an arc's measurements were made in lock."""
+    """Count the measurements at the start of an arc that were made in lock."""
     return max(len(arc.middle) - arc.lost * round(DOUBTFUL_S / integration_s), 0)
 
 
@@ -112,13 +112,13 @@ class _Grid:
 
 
 def _ranges_m(arc: Arc, rate_hz: float, interval_s: float) -> FloatArray:
-    """On (spacing, integration), short of a whole number of milliseconds."""
+    """Return an arc's pseudoranges on (spacing, integration), short of a whole number of milliseconds."""
     sent_s = (np.arange(len(arc.middle)) + 0.5) * interval_s
     return SPEED_OF_LIGHT_M_S * ((arc.middle + arc.zeros) / rate_hz - sent_s)
 
 
 def _running_mean(values: FloatArray, count: int) -> FloatArray:
-    """Of `count` values around each, or as near to that as the ends allow."""
+    """Return the mean of the `count` values around each, or as near to that as the ends allow."""
     count = min(count, len(values))
     sums = np.concatenate([[0.0], np.cumsum(values)])
     first = (np.arange(len(values)) - count // 2).clip(0, len(values) - count)
@@ -126,14 +126,14 @@ def _running_mean(values: FloatArray, count: int) -> FloatArray:
 
 
 def _is_unfaded(amplitude: FloatArray, interval_s: float) -> BoolArray:
-    """False in and beside a fade too short to lose the lock, where the discriminator's zero is only noise."""
+    """Return False in and beside a fade too short to lose the lock, where the discriminator gives only noise."""
     bit = round(_BIT_S / interval_s)
     faded = _running_mean(amplitude, bit) < 0.4 * _running_mean(amplitude, round(_CN0_S / interval_s))
     return _running_mean(faded.astype(float), 3 * bit) == 0
 
 
 def _cn0_dbhz(amplitude: FloatArray, interval_s: float) -> FloatArray:
-    """The noise comes from the changes of the prompt's size, which slow fading and phase jitter do not reach."""
+    """Estimate C/N0, with the noise taken from changes of the prompt's size, which slow fading does not reach."""
     count = round(_CN0_S / interval_s)
     noise = _running_mean(np.diff(amplitude) ** 2, count).clip(1e-20)
     snr = _running_mean(amplitude**2, count) / np.append(noise, noise[-1]) - 1
@@ -141,7 +141,7 @@ def _cn0_dbhz(amplitude: FloatArray, interval_s: float) -> FloatArray:
 
 
 def _carrier_convention(arcs: Sequence[Arc], rate_hz: float, interval_s: float) -> tuple[int, float, list[str]]:
-    """The sign and the offset in Hz that make the carriers follow the codes, and a warning for each that was needed.
+    """Find the sign and offset in Hz that make the carriers follow the codes, with a warning for each.
 
     A wrong sign of Q or a slightly wrong IF tracks well enough, and would trip every divergence monitor.
     """
@@ -173,7 +173,7 @@ def _carrier_convention(arcs: Sequence[Arc], rate_hz: float, interval_s: float) 
 
 
 def _rates_hz(arc: Arc, rate_hz: float, interval_s: float) -> tuple[float, float, float]:
-    """The mean Doppler of an arc's code and of its carrier, and the sigma of the first."""
+    """Return the mean Doppler of an arc's code and of its carrier, and the sigma of the first."""
     count = trusted(arc, interval_s)
     time_s = arc.middle[:count] / rate_hz
     time_s = time_s - time_s.mean()

@@ -60,7 +60,7 @@ class Recording:
     band: Band
     q_sign: int
     epoch: GpsTime | None
-    """Of the first sample."""
+    """The time of the first sample."""
     position_m: tuple[float, float, float] | None
     warnings: tuple[str, ...]
     mean: tuple[float, float] = (0.0, 0.0)

@@ -24,7 +24,7 @@ _MOST_LOOKS = 18
 _EDGE_EVIDENCE = 40.0
 """Edges seen, times the signal-to-noise ratio of a period. The right edge then leads its neighbours by over 6 sigma."""
 _CARRIER_PEAK = 14.0
-"""Over the mean of the spectrum. Noise passes it once in about a thousand times, and then fails to hold lock."""
+"""The least power of a carrier over the spectrum's mean. Noise passes once in a thousand, and then loses lock."""
 
 Prompts = NDArray[np.complex128]
 
@@ -36,13 +36,13 @@ class _CodeFollower:
         self.source, self.band, self.found, self.stop = source, band, found, stop
         self.length = band.period / (1 + found.doppler_hz / L1_HZ)
         self.starts = [found.code_start]
-        """Of each run of 20 periods."""
+        """The sample at which each run of 20 periods starts."""
         self.measured: list[float] = []
         """Where each run's own early and late power put its start."""
         self._drift, self._scratch = 0.0, folding_space(band)
 
     def look(self) -> Prompts:
-        """The prompts of the next periods, as far as the samples go."""
+        """Correlate the next 400 code periods, or as many as the samples hold, and return their prompts."""
         band, chip = self.band, self.band.period / CODE_CHIPS
         lags = np.array([-1, 0, 1]) * round(chip * table_steps(band) / 2)
         frequency = (band.if_hz + self.found.doppler_hz) / band.sample_rate_hz
@@ -64,7 +64,7 @@ class _CodeFollower:
 
 
 def pull_in(source: Source, band: Band, found: Acquired, stop: int) -> Handover | None:
-    """None if the peak has no carrier. Tracking starts back at the first bit's edge after the search began."""
+    """Return where tracking starts, at the first bit edge after the search began, or None with no carrier."""
     follower = _CodeFollower(source, band, found, stop)
     first_look = prompts = follower.look()
     if len(prompts) < SHORTEST_S / PERIOD_S - 2 * BIT_PERIODS:
@@ -96,7 +96,7 @@ def pull_in(source: Source, band: Band, found: Acquired, stop: int) -> Handover 
 
 
 def _estimate_carrier(prompts: Prompts) -> tuple[float, float]:
-    """The frequency left in the prompts, within 250 Hz, and how far its line stands out. Squaring removes the data."""
+    """Return the frequency left in the prompts, within 250 Hz, and its line's power over the spectrum's mean."""
     power = np.abs(np.fft.fft(prompts**2, 8192)) ** 2
     return float(np.fft.fftfreq(len(power), PERIOD_S)[power.argmax()] / 2), float(power.max() / (power.mean() + 1e-30))
 

@@ -116,7 +116,7 @@ def track_file(
 
 
 def _track_arcs(recording: Recording, config: Correlators, max_doppler_hz: float) -> list[Arc]:
-    """Every unbroken stretch of tracking, in one pass through the file."""
+    """Track every satellite in one pass through the file, and return each unbroken stretch of lock."""
     from simcore.recordings.iq.acquisition import SEARCH_PERIODS, acquire
     from simcore.recordings.iq.channel import Channel, folding_space
     from simcore.recordings.iq.pull_in import pull_in

@@ -24,7 +24,7 @@ class Band:
     sample_rate_hz: float
     if_hz: float
     bandwidth_hz: float
-    """Two-sided, around L1."""
+    """The two-sided width of the band around L1."""
 
     @property
     def period(self) -> float:
@@ -44,7 +44,7 @@ def read(source: Source, first: int, count: int) -> Samples:
 
 
 def windows(source: Source, sample_rate_hz: float, first: int, stop: int) -> Iterator[tuple[Samples, range]]:
-    """A buffer, and the numbers of the samples at its front. Any integration lies whole in one of the windows."""
+    """Yield a buffer, and the numbers of the samples at its front. Any integration lies whole in one window."""
     kept = round(_KEPT_S * sample_rate_hz)
     buffer, held = np.empty((2, kept + round(_WINDOW_S * sample_rate_hz)), np.float32), 0
     while first + held < stop:

@@ -41,7 +41,7 @@ class Target:
         return 2 * component_type(self.datatype).itemsize
 
     def obstacle(self) -> str | None:
-        """Why the files may not be written, if there is a reason."""
+        """Say why the files may not be written, or return None if they may."""
         there = [path for path in (self.meta, self.data) if os.path.lexists(path)]
         folder = next(folder for folder in self.stem.absolute().parents if os.path.lexists(folder))
         if not folder.is_dir() or not os.access(folder, os.W_OK):

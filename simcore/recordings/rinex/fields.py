@@ -23,7 +23,7 @@ _FILLED = re.compile(r"\S")
 
 
 class Lines:
-    """Lines are counted from 0. Each character is one byte, so offsets hold for the text too."""
+    """A text's lines, counted from 0. Each character is one byte, so offsets hold for the text too."""
 
     def __init__(self, text: str, source: Source) -> None:
         if text.count("\n") > _MOST_LINES:
@@ -43,12 +43,12 @@ class Lines:
         return self.text[self.starts.item(line) : self.ends.item(line)]
 
     def next_filled(self, line: int) -> int:
-        """The first line from this one that is not blank, or the number of lines."""
+        """Return the first line from this one that is not blank, or else the number of lines."""
         found = _FILLED.search(self.text, self.starts.item(line)) if line < len(self) else None
         return int(self.ends.searchsorted(found.start())) if found else len(self)
 
     def next_marked(self, line: int) -> int:
-        """The first line from this one that begins with ">", or the number of lines."""
+        """Return the first line from this one that begins with ">", or else the number of lines."""
         return self._marked[bisect_left(self._marked, line)]
 
     @cached_property
@@ -56,13 +56,13 @@ class Lines:
         return [*np.flatnonzero(self._bytes[self.starts] == ord(">")).tolist(), len(self)]
 
     def characters(self, line: IntArray, column: IntArray | int, width: int) -> NDArray[np.uint8]:
-        """One row for each line, filled with spaces past its end and past the file's."""
+        """Return `width` bytes of each line from `column`, filled with spaces past its end and past the file's."""
         at = (self.starts.take(line, mode="clip") + column)[:, np.newaxis] + np.arange(width)
         ends = np.where(line < len(self), self.ends.take(line, mode="clip"), 0)
         return np.where(at < ends[:, np.newaxis], self._bytes.take(at, mode="clip"), np.uint8(_SPACE))
 
     def measurements(self, line: IntArray, column: int) -> tuple[FloatArray, IntArray]:
-        """The value at this column of each line, or 0 if it is blank, and its loss-of-lock indicator."""
+        """Read the value at this column of each line, or 0 if it is blank, and its loss-of-lock indicator."""
         parts = [self._measurements(line[at : at + _BATCH], column) for at in range(0, max(len(line), 1), _BATCH)]
         return np.concatenate([part[0] for part in parts]), np.concatenate([part[1] for part in parts])
 

@@ -27,7 +27,7 @@ def is_rinex(text: str) -> bool:
 
 @dataclass
 class Header:
-    """What bears on GPS L1 C/A."""
+    """The parts of a RINEX header that bear on GPS L1 C/A."""
 
     version: float
     types: list[str] = field(default_factory=list)
@@ -42,7 +42,7 @@ class Header:
 
     @classmethod
     def begin(cls, text: str, line: int, source: Source) -> Header:
-        """From the first line."""
+        """Start a header from the file's first line, which gives its version and type."""
         found = re.match(r"\s*(\d\.?\d*)\s+(\S)", text) if VERSION_LABEL in text else None
         if not found:
             raise source.error(line, f"a RINEX file must begin with its version, on a line marked {VERSION_LABEL}.")
@@ -98,7 +98,7 @@ class Header:
         return f"{kind}1" if self.version < 3 else f"{kind}1C"
 
     def index(self, kind: str) -> int | None:
-        """The place in a satellite's record of the L1 C/A code (C), phase (L), Doppler (D) or strength (S)."""
+        """Return the place in a record of the L1 C/A code (C), phase (L), Doppler (D) or strength (S), if any."""
         return self.types.index(self._name(kind)) if self._name(kind) in self.types else None
 
     def scale(self, kind: str) -> float:
@@ -106,7 +106,7 @@ class Header:
 
     @property
     def position_m(self) -> tuple[float, float, float] | None:
-        """Of the antenna; None if the header has none near the Earth's surface."""
+        """The antenna's Earth-fixed position, or None if the header has none near the Earth's surface."""
         if self.marker_m is None or not 6.3e6 < math.hypot(*self.marker_m) < 6.5e6:
             return None
         up_m, east_m, north_m = self.antenna_up_east_north_m

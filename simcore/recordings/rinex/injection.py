@@ -44,7 +44,7 @@ class RinexFile:
     def with_errors(
         self, zero: GpsTime, time_s: FloatArray, errors_m: Mapping[int, FloatArray], comments: Sequence[str]
     ) -> tuple[bytes, dict[int, Added]]:
-        """The new file, and what each PRN got. The errors are at `time_s` after `zero`, and zero outside them."""
+        """Return the new file, and what each PRN got. The errors are at `time_s` after `zero`, and 0 elsewhere."""
         edits: list[tuple[int, int, str]] = []
         added: dict[int, list[float]] = {prn: [] for prn in errors_m}
         for records in self._records:
@@ -71,7 +71,7 @@ class RinexFile:
 
 
 def _encode(text: str) -> bytes:
-    """A header line with an accent is written in the encoding that keeps its label in column 61."""
+    """Encode the text, giving a line with an accent the encoding that keeps its label in column 61."""
     if text.isascii():
         return text.encode()
 

@@ -27,7 +27,7 @@ def navigation_file(
     klobuchar: Klobuchar | None,
     comments: Sequence[str] = (),
 ) -> tuple[str, float]:
-    """The text, and how far in metres its orbits and clocks are from the constellation's, at worst.
+    """Return the file's text, and the worst distance in metres of its orbits and clocks from the true ones.
 
     `delay_shift_s` is what a simulation added to a satellite's delay by changing its clock.
     """
@@ -50,7 +50,7 @@ def navigation_file(
 
 
 def _record(prn: int, k: Kepler, toc: GpsTime, issue: int) -> str:
-    """Every satellite is marked healthy, since the simulation tracked it."""
+    """Format one ephemeris. The satellite is marked healthy, since the simulation tracked it."""
     rows = [
         (k.af0, k.af1, k.af2),
         (issue, k.crs, k.delta_n, k.m0),

@@ -38,7 +38,7 @@ def read_rinex(text: str, source: Source) -> Observations:
 
 
 def measurements(lines: Lines, records: Records, kind: str) -> tuple[FloatArray, IntArray]:
-    """Each record's measurement of one kind, or 0, and its loss-of-lock indicator."""
+    """Read each record's measurement of one kind, or 0 if it has none, and its loss-of-lock indicator."""
     place = records.section.place(kind)
     if place is None:
         return np.zeros(len(records.line)), np.zeros(len(records.line), np.int64)

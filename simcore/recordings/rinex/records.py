@@ -45,13 +45,13 @@ class Section:
         return -(-len(self.header.types) // _FIELDS_PER_LINE) if self.header.version < 3 else 1
 
     def length(self, count: Any) -> Any:
-        """The lines in an epoch of `count` satellites."""
+        """Return the number of lines in an epoch of `count` satellites."""
         if self.header.version >= 3:
             return 1 + count
         return 1 + (count - (count > 0)) // _NAMES_PER_LINE + count * self.lines_per_record
 
     def place(self, kind: str) -> tuple[int, int] | None:
-        """The line within a record, and the column, of a kind of measurement."""
+        """Return the line within a record, and the column, of a kind of measurement."""
         index = self.header.index(kind)
         if index is None:
             return None
@@ -122,7 +122,7 @@ def _read_header(lines: Lines, first: int) -> tuple[Header, int]:
 
 
 def _walk_epochs(lines: Lines, at: int, sections: list[Section], short_cut: _ShortCut) -> int:
-    """From one epoch to the next, up to the end of the file or another header."""
+    """Add epochs to `sections` up to the end of the file or another header, and return the line reached."""
     source, section, total = lines.source, sections[-1], len(lines)
     old = section.header.version < 3
     epoch_at = _EPOCH[2 if old else 3].match
@@ -163,7 +163,7 @@ def _walk_epochs(lines: Lines, at: int, sections: list[Section], short_cut: _Sho
 
 
 def _is_whole(lines: Lines, end: int, section: Section) -> bool:
-    """Whether the file's last epoch is all there. Editors trim the blank lines that may end a RINEX 2 record."""
+    """Tell whether the last epoch is all there. Editors trim the blank lines that may end a RINEX 2 record."""
     if lines.closed:
         return end - len(lines) < section.lines_per_record
     written = len(lines[len(lines) - 1].rstrip()) - (0 if section.header.version < 3 else 3)

@@ -24,14 +24,14 @@ _ORIGIN = np.datetime64(calendar(GpsTime(0, 0)).date())
 @dataclass(frozen=True, eq=False)
 class Regular:
     line: IntArray
-    """Of everything that looks like an epoch."""
+    """The number of each line that looks like an epoch."""
     table: IntArray
     """Rows as in `Section.epochs`."""
     sound: BoolArray
 
 
 def regular_epochs(lines: Lines, version: int) -> Regular:
-    """Of RINEX 2, or of 3 and later. Times are taken as GPS time."""
+    """Parse every line that looks like an epoch of RINEX `version` (2, or 3 for any later), as GPS time."""
     form = _FORMS[version]
     mark = "." if version == 2 else ">"
     line = np.flatnonzero(lines.characters(np.arange(len(lines)), form.index(mark), 1)[:, 0] == ord(mark))

@@ -21,14 +21,14 @@ _CONTENT_WIDTH = 60
 
 
 def header_line(content: str, label: str) -> str:
-    """RINEX is ASCII in fixed columns, so a name loses its accents, and what does not fit."""
+    """Format a header line. RINEX is ASCII in fixed columns, so accents and what does not fit are dropped."""
     letters = (letter for letter in unicodedata.normalize("NFKD", content) if not unicodedata.combining(letter))
     plain = "".join(letter if " " <= letter <= "~" else "?" for letter in letters)
     return f"{plain:{_CONTENT_WIDTH}.{_CONTENT_WIDTH}}{label}\n"
 
 
 def first_lines(kind: str, comments: Sequence[str]) -> str:
-    """How a RINEX 3.04 file of GPS data begins."""
+    """Return the lines that begin a RINEX 3.04 file of GPS data."""
     made = f"{'simcore ' + version('gps-simcore'):20.20}{'':20}{datetime.now(UTC):%Y%m%d %H%M%S} UTC"
     return (
         header_line(f"{3.04:9.2f}{'':11}{kind:20}G: GPS", VERSION_LABEL)
@@ -38,7 +38,7 @@ def first_lines(kind: str, comments: Sequence[str]) -> str:
 
 
 def observation_file(observations: Observations, epoch: GpsTime, marker: str, comments: Sequence[str] = ()) -> str:
-    """The text of a file in which `observations.time_s` counts from `epoch`."""
+    """Return the text of a file in which `observations.time_s` counts from `epoch`."""
     cycles = None if observations.carrier_m is None else observations.carrier_m / WAVELENGTH_M
     given = {
         "C1C": observations.pseudorange_m,

@@ -44,7 +44,7 @@ def figures(result: xr.Dataset) -> list[Figure]:
 
 
 def _lengths(result: xr.Dataset) -> list[tuple[int, str, Any]]:
-    """Index, label and colour of up to ten lengths, from the shortest to the longest."""
+    """Return the index, label and colour of up to ten baseline lengths, from the shortest to the longest."""
     from matplotlib import colormaps
 
     order = np.argsort(result.baseline_m.values)

@@ -19,7 +19,7 @@ _MOST_PRNS = 2
 
 
 def figures(result: xr.Dataset) -> list[Figure]:
-    """An overview, then the details of the satellites with the largest smoothed errors."""
+    """List an overview, then the details of the satellites with the largest smoothed errors."""
     peaks_m = result.max_smoothed_error_m.fillna(0)
     prns = result.prn.values[np.argsort(-peaks_m.max("receiver").values, kind="stable")][:_MOST_PRNS]
     found = []

@@ -27,7 +27,7 @@ _CAUSES = {
 
 
 def figures(result: xr.Dataset) -> list[Figure]:
-    """Two overviews, then the details of the satellites that came nearest a threshold."""
+    """List two overviews, then the details of the satellites that came nearest a threshold."""
     ran = [name for name in result.monitor.values.tolist() if result.tested_s.sel(monitor=name).any()]
     caption = (
         "When each satellite was recorded, when at least one monitor tested it, and the episodes of alerts, at any "
@@ -57,7 +57,7 @@ def figures(result: xr.Dataset) -> list[Figure]:
 
 
 def _peaks(result: xr.Dataset, monitor: str) -> np.ndarray:
-    """By PRN."""
+    """Return each PRN's largest statistic as a multiple of the monitor's threshold."""
     statistic, threshold, *_ = find_statistics(result)[monitor]
     return np.fmax.reduce((abs(result[statistic]) / result[threshold]).values, axis=(0, 2))
 
@@ -72,7 +72,7 @@ def _crossovers_s(one: xr.Dataset) -> np.ndarray:
 
 
 def _bars(time_s: np.ndarray, flags: np.ndarray) -> list[tuple[float, float]]:
-    """Where `flags` hold, at a resolution that a page can show."""
+    """Return the start and length of each stretch in which `flags` hold, at a resolution that a page can show."""
     starts = np.arange(0, len(time_s), -(-len(time_s) // (2 * _MOST_BARS)))
     edges_s = np.append(time_s[starts], time_s[-1])
     runs = np.flatnonzero(np.diff(np.logical_or.reduceat(flags, starts), prepend=False, append=False)).reshape(-1, 2)

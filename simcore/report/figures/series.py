@@ -16,7 +16,7 @@ _MOST_POINTS = 4000
 
 
 def thin(x: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Few enough points to draw, with every extreme kept."""
+    """Reduce a series to few enough points to draw, keeping every extreme."""
     if len(x) <= _MOST_POINTS:
         return x, y
     starts = np.arange(0, len(x), -(-2 * len(x) // _MOST_POINTS))

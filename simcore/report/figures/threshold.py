@@ -73,7 +73,7 @@ def _fdcc_figures(own: xr.Dataset) -> list[Figure]:
 
 
 def _varying(result: xr.Dataset, values: xr.DataArray) -> list[str]:
-    """The swept options that change these values."""
+    """List the swept options that change these values."""
     bare = values.variable
     return [str(dim) for dim in result.threshold.dims if not bare.broadcast_equals(bare.isel({dim: 0}))]
 
@@ -83,7 +83,7 @@ def _text(value: Any) -> str:
 
 
 def _choose_cases(result: xr.Dataset, dims: list[str]) -> Cases:
-    """A few combinations of `dims`, evenly chosen, with their labels."""
+    """Choose a few evenly spread combinations of `dims`, and label each."""
     shape = [result.sizes[dim] for dim in dims]
     cases = []
     for flat in np.unique(np.linspace(0, np.prod(shape) - 1, _MOST_CASES).round().astype(int)):

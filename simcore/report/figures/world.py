@@ -39,7 +39,7 @@ def figures(result: xr.Dataset) -> list[Figure]:
 
 @cache
 def _coastlines_deg() -> np.ndarray:
-    """Rows of longitude and latitude, with NaN between stretches."""
+    """Return rows of longitude and latitude, with NaN between stretches of coast."""
     lines = files("simcore.report.figures").joinpath("coastlines.txt").read_text("ascii").splitlines()
     numbers = " nan nan ".join(line for line in lines if not line.startswith("#")).split()
     return np.array(numbers, float).reshape(-1, 2) / 10
