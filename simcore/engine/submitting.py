@@ -130,15 +130,14 @@ def _stage(
 
 def _check_reach(client: Client, folder: Folder, prefix: str, remedy: str) -> None:
     """Have each worker prove that it reads and writes this very folder, and not one of the same name."""
+    limit_s = 2 * clusters.ANSWER_S
     is_new = not Path(folder.location).exists()
     probe = f"{prefix}-probe-{uuid.uuid4().hex}"
     folder.write(f"{probe}/question", b"?")
     try:
-        answers = clusters.within(
-            2 * clusters.ANSWER_S, lambda: client.run(_answer, folder.location, probe, on_error="return")
-        )
+        answers = clusters.within(limit_s, lambda: client.run(_answer, folder.location, probe, on_error="return"))
     except OSError:
-        answers = {"of this cluster": RunError(f"no answer in {2 * clusters.ANSWER_S:g} s.")}
+        answers = {"of this cluster": RunError(f"no answer in {limit_s:g} s.")}
     finally:
         folder.remove(probe)
         with contextlib.suppress(OSError):

@@ -8,18 +8,13 @@ from typing import TYPE_CHECKING
 
 from simcore.errors import InputError
 from simcore.recordings.iq.formats import SampleFormat
-from simcore.recordings.iq.opening import Recording, open_recording
-from simcore.recordings.iq.stream import windows
+from simcore.recordings.iq.opening import open_recording
 from simcore.recordings.observations import Observations
 
 if TYPE_CHECKING:
     from simcore.recordings.iq.acquisition import Acquired
-    from simcore.recordings.iq.channel import Arc, Correlators
 
 GPS_PRNS = range(1, 33)
-_SEARCH_EVERY_S = 30.0
-_RETRIES = 10
-"""A satellite that was lost is looked for each second, this many times."""
 
 
 def acquire_file(path: str | os.PathLike[str], format: SampleFormat | None = None) -> list[Acquired]:
@@ -88,7 +83,7 @@ def track_file(
     """
     from simcore.recordings.iq.channel import Correlators
     from simcore.recordings.iq.observables import form_observations
-    from simcore.recordings.iq.pull_in import BIT_PERIODS, SHORTEST_S
+    from simcore.recordings.iq.tracking import BIT_PERIODS, SHORTEST_S, track_arcs
 
     format = format or SampleFormat()
     # The widest spacing comes first, since it steers the search for the others' zeros.
@@ -104,7 +99,7 @@ def track_file(
             f"{path}: holds {recording.duration_s * 1000:.0f} ms of samples, and tracking needs {SHORTEST_S * 1000:g}. "
             + (f"A search finds PRN {seen} in it." if seen else "A search finds no satellite in it.")
         )
-    measured = form_observations(recording, _track_arcs(recording, config, format.max_doppler_hz), config)
+    measured = form_observations(recording, track_arcs(recording, config, GPS_PRNS, format.max_doppler_hz), config)
     if not measured:
         band = recording.band
         raise InputError(
@@ -113,34 +108,3 @@ def track_file(
             f"{band.if_hz / 1e6:g} MHz. Check `datatype`, `sample_rate_hz`, `if_hz`, `q_sign` and `max_doppler_hz`."
         )
     return [measured[config.spacings_chips.index(spacing)] for spacing in spacings_chips]
-
-
-def _track_arcs(recording: Recording, config: Correlators, max_doppler_hz: float) -> list[Arc]:
-    """Track every satellite in one pass through the file, and return each unbroken stretch of lock."""
-    from simcore.recordings.iq.acquisition import SEARCH_PERIODS, acquire
-    from simcore.recordings.iq.channel import Channel, folding_space
-    from simcore.recordings.iq.pull_in import pull_in
-
-    band, scratch = recording.band, folding_space(recording.band)
-    arcs: list[Arc] = []
-    channels: dict[int, Channel] = {}
-    due_s, retries = dict.fromkeys(GPS_PRNS, 0.0), dict.fromkeys(GPS_PRNS, 0)
-    for samples, numbers in windows(recording, band.sample_rate_hz, 0, recording.count):
-        now_s, rest = numbers.start / band.sample_rate_hz, range(numbers.start, recording.count)
-        wanted = [prn for prn in GPS_PRNS if prn not in channels and due_s[prn] <= now_s]
-        if wanted and len(rest) > SEARCH_PERIODS * band.period:
-            for found in acquire(recording, band, rest, wanted, max_doppler_hz):
-                if handover := pull_in(recording, band, found, recording.count):
-                    channels[found.prn] = Channel(handover, band, config)
-            if not channels and not arcs and now_s > 2 * _SEARCH_EVERY_S - 1:
-                break
-            for prn in wanted:
-                soon = retries[prn] > 0 or (not channels and not arcs and now_s < 2)
-                due_s[prn] = now_s + 1 if soon else (now_s // _SEARCH_EVERY_S + 1) * _SEARCH_EVERY_S
-                retries[prn] -= 1
-        for prn, channel in list(channels.items()):
-            channel.advance(samples, numbers, scratch)
-            if channel.lost:
-                arcs.append(channels.pop(prn).arc())
-                due_s[prn], retries[prn] = now_s + 0.2, _RETRIES
-    return arcs + [channel.arc() for channel in channels.values()]

@@ -1,18 +1,20 @@
-"""From a peak of the search to what tracking needs: the Doppler to a hertz, the phase, and the data bits' edges."""
+"""Satellites tracked through a recording. Each is first pulled in: its Doppler, phase and bit edges are found."""
 
 from __future__ import annotations
 
 import cmath
 import math
+from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import NDArray
 
 from orbits import L1_HZ
-from simcore.recordings.iq.acquisition import Acquired
-from simcore.recordings.iq.channel import Handover, folding_space, replicas, table_steps
+from simcore.recordings.iq.acquisition import SEARCH_PERIODS, Acquired, acquire
+from simcore.recordings.iq.channel import Arc, Channel, Correlators, Handover, folding_space, replicas, table_steps
 from simcore.recordings.iq.correlators import correlate_periods
-from simcore.recordings.iq.stream import Band, Source, read
+from simcore.recordings.iq.opening import Recording
+from simcore.recordings.iq.stream import Band, Source, read, windows
 from simcore.signals.codes import CODE_CHIPS
 from simcore.signals.iq.waveform import PERIOD_S
 
@@ -25,6 +27,9 @@ _EDGE_EVIDENCE = 40.0
 """Edges seen, times the signal-to-noise ratio of a period. The right edge then leads its neighbours by over 6 sigma."""
 _CARRIER_PEAK = 14.0
 """The least power of a carrier over the spectrum's mean. Noise passes once in a thousand, and then loses lock."""
+_SEARCH_EVERY_S = 30.0
+_RETRIES = 10
+"""A satellite that was lost is looked for each second, this many times."""
 
 Prompts = NDArray[np.complex128]
 
@@ -103,3 +108,30 @@ def _estimate_carrier(prompts: Prompts) -> tuple[float, float]:
 
 def _derotate(prompts: Prompts, offset_hz: float) -> Prompts:
     return prompts * np.exp(-2j * np.pi * offset_hz * (np.arange(len(prompts)) + 0.5) * PERIOD_S)
+
+
+def track_arcs(recording: Recording, config: Correlators, prns: Sequence[int], max_doppler_hz: float) -> list[Arc]:
+    """Track every satellite in one pass through the file, and return each unbroken stretch of lock."""
+    band, scratch = recording.band, folding_space(recording.band)
+    arcs: list[Arc] = []
+    channels: dict[int, Channel] = {}
+    due_s, retries = dict.fromkeys(prns, 0.0), dict.fromkeys(prns, 0)
+    for samples, numbers in windows(recording, band.sample_rate_hz, 0, recording.count):
+        now_s, rest = numbers.start / band.sample_rate_hz, range(numbers.start, recording.count)
+        wanted = [prn for prn in prns if prn not in channels and due_s[prn] <= now_s]
+        if wanted and len(rest) > SEARCH_PERIODS * band.period:
+            for found in acquire(recording, band, rest, wanted, max_doppler_hz):
+                if handover := pull_in(recording, band, found, recording.count):
+                    channels[found.prn] = Channel(handover, band, config)
+            if not channels and not arcs and now_s > 2 * _SEARCH_EVERY_S - 1:
+                break
+            for prn in wanted:
+                soon = retries[prn] > 0 or (not channels and not arcs and now_s < 2)
+                due_s[prn] = now_s + 1 if soon else (now_s // _SEARCH_EVERY_S + 1) * _SEARCH_EVERY_S
+                retries[prn] -= 1
+        for prn, channel in list(channels.items()):
+            channel.advance(samples, numbers, scratch)
+            if channel.lost:
+                arcs.append(channels.pop(prn).arc())
+                due_s[prn], retries[prn] = now_s + 0.2, _RETRIES
+    return arcs + [channel.arc() for channel in channels.values()]
