@@ -13,7 +13,7 @@ from simcore.errors import InputError
 from simcore.recordings import read_observations
 from simcore.recordings.repair import repair
 from simcore.recordings.rinex import regular
-from tests.recordings.receivers import START, WAVELENGTH, assert_same, label, only, record, rinex
+from tests.recordings.receivers import SITE, START, WAVELENGTH, assert_same, label, only, record, rinex
 
 SHORT = record(seconds=6)
 SATELLITES = len(SHORT.prns)
@@ -214,3 +214,11 @@ def test_a_damaged_file_is_read_or_refused_and_the_short_cut_changes_neither(rea
         return found.epoch, found.time_s, found.prns, found.warnings, repair(found).observations.pseudorange_m
 
     np.testing.assert_equal(outcome(1), outcome(10**9))
+
+
+def test_an_eccentric_antenna_lies_up_east_and_north_of_the_marker_in_that_order(read):
+    end, delta = label("", "END OF HEADER"), label(f"{2:14.4f}{3:14.4f}{-5:14.4f}", "ANTENNA: DELTA H/E/N")
+    moved_m = np.subtract(read(rinex(SHORT).replace(end, delta + end)).position_m, SHORT.position_m)
+    lat, lon = np.radians([SITE.lat_deg, SITE.lon_deg])
+    up, east = [np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)], [-np.sin(lon), np.cos(lon), 0]
+    assert np.array([up, east, np.cross(up, east)]) @ moved_m == pytest.approx([2, 3, -5], abs=1e-3)
