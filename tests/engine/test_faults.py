@@ -21,7 +21,7 @@ import sys
 from simcore.cli import runs
 from tests.engine.toys import Noise, job_of
 print("started")
-runs._plan = lambda *_: (None, job_of(Noise(log=sys.argv[2], held_from=3)), sys.argv[1])
+runs.plan_job = lambda *_: (None, job_of(Noise(log=sys.argv[2], held_from=3)), sys.argv[1])
 try:
     runs.run("toy.yaml", out=sys.argv[1], workers=1)
 except KeyboardInterrupt:
