@@ -11,11 +11,12 @@ from typing import TYPE_CHECKING, Any
 
 from pydantic import BaseModel
 
+from orbits import OrbitError
 from simcore.engine.job import Job, Study
 from simcore.errors import InputError, KeyPath, SettingError
-from simcore.scenario import Scenario, load_scenario, parse_scenario
+from simcore.scenario import Scenario, parse_scenario
 from simcore.scenario.kinds import StudySettings, kind_of, study_module, study_settings
-from simcore.scenario.loading import locate_faults
+from simcore.scenario.loading import locate_faults, read_scenario
 from simcore.scenario.paths import InputFile
 from simcore.text import file_name
 
@@ -39,10 +40,33 @@ def run(
     overwrite: bool = False,
     progress: bool = False,
 ) -> xr.DataTree:
-    """Run a scenario, given as a path, a mapping or a `Scenario`, and open the result.
+    """Run a scenario on a cluster, store its results, and open them.
 
-    `out` is a folder or an s3:// URL, by default runs/NAME.zarr. An unfinished run there is resumed, and a finished
-    one is opened. The work runs on the Dask `client`, or else on `workers` local processes, by default one a core.
+    Args:
+        scenario: The path of a YAML file, a mapping of scenario keys, or a `Scenario`.
+        out: A folder or an s3:// URL for the results, by default runs/NAME.zarr. An unfinished run there is resumed,
+            and a finished one is opened.
+        client: A Dask client to run on. Without it, the scheduler in Dask's configuration or local processes are used.
+        workers: The number of local processes, by default one a core. Give this or `client`, and not both.
+        overwrite: Whether to replace the run that is at `out`.
+        progress: Whether to show progress on standard error.
+
+    Returns:
+        A tree with one child for each study, by its label. Values are read from the store on demand.
+
+    Raises:
+        InputError: The scenario is wrong, or `out` holds something else.
+        RunError: The run failed. Its finished blocks are kept.
+
+    >>> scenario = {
+    ...     "constellation": {"source": "do229"},
+    ...     "start": {"week": 703, "tow_s": 0},
+    ...     "duration_s": 7200,
+    ...     "site": {"lat_deg": 39.21, "lon_deg": -82.23},
+    ...     "studies": ["blind_spot"],
+    ... }
+    >>> list(run(scenario, "day.zarr", workers=1).children)
+    ['blind_spot']
     """
     from simcore import engine
 
@@ -59,7 +83,7 @@ def compute(scenario: ScenarioLike | None = None, /, **keys: Any) -> xr.DataTree
     Args:
         scenario: The path of a YAML file, a mapping of scenario keys, or a `Scenario`.
         **keys: Top-level scenario keys, such as `site` and `studies`. Each replaces that key of `scenario`, and
-            together they may be the whole scenario.
+            together they may be the whole scenario. Paths in them start at the current folder.
 
     Returns:
         A tree with one child for each study, by its label. All of it is held in memory.
@@ -81,9 +105,7 @@ def compute(scenario: ScenarioLike | None = None, /, **keys: Any) -> xr.DataTree
 
     from simcore.engine.store import Identity
 
-    if keys and scenario is not None and not isinstance(scenario, Mapping):
-        scenario = dict(as_scenario(scenario))
-    settings = as_scenario({**(scenario or {}), **keys} if keys or scenario is None else scenario)  # type: ignore[dict-item]
+    settings = as_scenario({} if scenario is None else scenario, keys)
     job = build_job(settings)
     with located(settings):
         results = _compute_job(job)
@@ -96,29 +118,28 @@ def default_out(job: Job) -> str:
 
 @contextlib.contextmanager
 def located(scenario: Scenario) -> Iterator[None]:
-    """Some faults show only once a block is computed, and still have a line in the file."""
+    """Add the scenario's file and line to a fault that shows only once a block is computed."""
     try:
         yield
     except SettingError as error:
         raise locate_faults(scenario, [error]) from None
 
 
-def as_scenario(given: ScenarioLike) -> Scenario:
+def as_scenario(given: ScenarioLike, keys: Mapping[str, Any] | None = None) -> Scenario:
+    """Return the validated scenario, with any top-level `keys` in place of its own."""
     if isinstance(given, Scenario):
         # Pydantic's `model_copy` checks nothing, so a changed copy is checked here.
-        checked = parse_scenario({key: getattr(given, key) for key in Scenario.model_fields})
+        checked = parse_scenario(given, keys)
         return given if checked == given else checked
     if isinstance(given, Mapping):
-        return parse_scenario(given)
+        return parse_scenario(given, keys)
     if isinstance(given, str | os.PathLike):
-        return load_scenario(given)
+        return read_scenario(given, (), keys or {})
     raise InputError(f"A scenario is a path, a mapping or a Scenario, not {type(given).__name__}.")
 
 
 def build_job(scenario: Scenario) -> Job:
     """Plan every study and checksum every input. Raises InputError with the fault of each study that has one."""
-    from orbits import OrbitError
-
     studies, faults = {}, []
     for label, given in scenario.studies.items():
         key = ("studies", label)
@@ -166,7 +187,7 @@ def _check_work(study: Study, key: KeyPath) -> None:
 
 
 def files_within(value: Any, kind: type[str], key: KeyPath = ()) -> Iterator[tuple[KeyPath, str]]:
-    """The keys and paths of a scenario's `InputFile`s or `OutputFile`s."""
+    """Yield the key and path of each `InputFile` or `OutputFile` in a scenario, as `kind` says."""
     if isinstance(value, kind):
         yield key, str(value)
     elif isinstance(value, StudySettings):

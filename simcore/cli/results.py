@@ -9,10 +9,11 @@ from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
+from simcore import engine
 from simcore.cli.runs import RunArgument
 from simcore.errors import InputError
 from simcore.report.summary import labels, result, summary_of
-from simcore.text import as_yaml, file_name, visible
+from simcore.text import as_yaml, distinct_file_names, visible
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -32,14 +33,13 @@ def report(
     ] = None,
 ) -> None:
     """Write a run's report: one HTML file that needs no network."""
-    from simcore.engine import open_run
     from simcore.report.page import report_html
 
     if image_format and figures is None:
         raise InputError("--format is the format of the files in --figures: give that folder too.")
     if figures is not None and figures.exists() and not figures.is_dir():
         raise InputError(f"{figures} is a file, and --figures takes a folder.")
-    tree = open_run(run)
+    tree = engine.open_run(run)
     path = _report_path(run, out)
     write_output(path, report_html(tree).encode())
     if figures is not None:
@@ -62,12 +62,11 @@ def export(
     ] = None,
 ) -> None:
     """Print a study's table as CSV, or one of its follow-up scenarios."""
-    from simcore.engine import open_run
     from simcore.report.export import write_csv
 
     if variables and scenario is not None:
         raise InputError("Give --variables or --scenario, and not both.")
-    tree = open_run(run)
+    tree = engine.open_run(run)
     if study is None and len(labels(tree)) > 1:
         raise InputError(f"Name one of the run's studies: {', '.join(labels(tree))}.")
     label = labels(tree)[0] if study is None else study
@@ -82,7 +81,7 @@ def export(
 
 
 def _report_path(run: str, out: Path | None) -> Path:
-    """Never a file that is not HTML, such as the scenario after a slip of the hand."""
+    """Choose the report's path, and refuse one that is not HTML, such as the scenario's by a slip of the hand."""
     folder = Path(run.rstrip("/").rpartition("/")[2] if "://" in run else run).expanduser()
     folder = folder.resolve() if folder.name in ("", "..") else folder
     name = f"{folder.name.removesuffix('.zarr')}.html"
@@ -96,19 +95,15 @@ def _report_path(run: str, out: Path | None) -> Path:
 def _save_figures(tree: xr.DataTree, folder: Path, image_format: str) -> None:
     from simcore.report.drawing import figures_of, image
 
-    taken = set()
-    for label in labels(tree):
-        for figure in figures_of(result(tree, label)):
-            name = file_name(f"{label}-{figure.name}")
-            while name.casefold() in taken:
-                name += "_"
-            taken.add(name.casefold())
-            write_output(folder / f"{name}.{image_format}", image(figure, image_format))
-    print(f"Saved {len(taken)} figures in {visible(folder)}.", file=sys.stderr)
+    found = [(label, figure) for label in labels(tree) for figure in figures_of(result(tree, label))]
+    names = distinct_file_names(f"{label}-{figure.name}" for label, figure in found)
+    for name, (_, figure) in zip(names, found, strict=True):
+        write_output(folder / f"{name}.{image_format}", image(figure, image_format))
+    print(f"Saved {len(found)} figures in {visible(folder)}.", file=sys.stderr)
 
 
 def write_output(path: Path, content: bytes) -> None:
-    """Whole or not at all, so that a full disk does not cost the earlier report."""
+    """Write a file whole or not at all, so that a full disk does not cost the earlier one."""
     if path.exists() and not path.is_file():  # a device or a pipe, which must not be replaced
         path.write_bytes(content)
         return

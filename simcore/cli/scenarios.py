@@ -2,16 +2,15 @@
 
 from __future__ import annotations
 
-import difflib
 import json
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from simcore.cli.runs import Overrides, ScenarioArgument
+from simcore.cli.runs import Overrides, ScenarioArgument, plan_job
 from simcore.errors import InputError
-from simcore.text import visible
+from simcore.text import suggest, visible
 
 _PACKAGE = Path(__file__).parent.parent
 
@@ -30,18 +29,13 @@ def example(
     plain = {each.replace("-", "_"): each for each in texts}
     wanted = name.removesuffix(".yaml").lower().replace("-", "_")
     if wanted not in plain:
-        close = difflib.get_close_matches(wanted, texts, 1)
-        advice = f"Did you mean {close[0]}? " if close else ""
-        raise InputError(f"There is no example {name}. {advice}The examples are: {', '.join(texts)}.")
+        raise InputError(f"There is no example {name}. {suggest(wanted, texts)}The examples are: {', '.join(texts)}.")
     print(texts[plain[wanted]], end="")
 
 
 def check(scenario: ScenarioArgument, overrides: Overrides = None) -> None:
     """Validate a scenario, and estimate its time and disk space."""
-    from simcore.jobs import build_job
-    from simcore.scenario import load_scenario
-
-    job = build_job(load_scenario(scenario, overrides or ()))
+    _, job, _ = plan_job(scenario, overrides, out=None)
     costs = {label: study.cost() for label, study in job.studies.items()}
     rows = [(visible(label), _duration(cost.cpu_s), _size(cost.stored_bytes)) for label, cost in costs.items()]
     if len(rows) > 1:
@@ -63,7 +57,7 @@ def schema() -> None:
 
 
 def _examples() -> dict[str, str]:
-    """The wheel holds a copy of the checkout's scenarios/."""
+    """Return the text of each example by its name. The wheel holds a copy of the checkout's scenarios/."""
     shipped = _PACKAGE / "scenario" / "examples"
     folder = shipped if shipped.is_dir() else _PACKAGE.parent / "scenarios"
     return {path.stem: path.read_text(encoding="utf-8") for path in sorted(folder.glob("*.yaml"))}
@@ -84,5 +78,5 @@ def _size(size_bytes: float) -> str:
 
 
 def _rough(value: float) -> str:
-    """To two significant figures, with no exponent."""
+    """Format a number to two significant figures, with no exponent."""
     return f"{float(f'{value:.2g}'):g}"

@@ -62,7 +62,7 @@ class Record:
         return time.time() - self.written
 
     def process_lives(self) -> bool | None:
-        """None where this machine cannot tell."""
+        """Tell whether the claim's process still runs, or return None if this machine cannot tell."""
         if self.state != "running" or self.machine != _machine():
             return None
         try:
@@ -78,7 +78,7 @@ class Record:
 
 
 def _machine() -> str:
-    """Equal for two processes only if a process id means the same to both, which a host name alone does not ensure."""
+    """Identify the space in which process ids are unique, which a host name alone does not."""
     parts = [socket.gethostname()]
     with contextlib.suppress(OSError):
         parts.append(Path("/proc/sys/kernel/random/boot_id").read_text().strip())
@@ -100,7 +100,7 @@ def latest(folder: Folder) -> Record | None:
 
 
 def await_free(folder: Folder) -> Record | None:
-    """The last claim, once it is known to be released or dead. Raises RunError if its owner is alive."""
+    """Return the last claim, once it is known to be released or dead. Raises RunError if its owner is alive."""
     first, start = latest(folder), time.monotonic()
     record = first
     while record is not None and record.is_held:
@@ -132,16 +132,15 @@ def request_cancel(folder: Folder, record: Record) -> None:
 class Claim:
     """The right to write a store. As a context manager it keeps itself alive, and records how the work ended."""
 
-    def __init__(self, folder: Folder, after: Record | None, job: str | None = None, state: str = "running") -> None:
+    def __init__(self, folder: Folder, after: Record | None, job: str | None = None) -> None:
         """Take the claim that follows `after`, which the caller knows may be replaced."""
         self._folder = folder
         self._stop = threading.Event()
         self._writing = threading.Lock()
         self._verdict: RunError | None = None
-        self._job = job or uuid.uuid4().hex
+        self.job = job or uuid.uuid4().hex
         self._record = Record(
-            job=self._job,
-            state=state,
+            job=self.job,
             host=socket.gethostname(),
             machine=_machine(),
             pid=os.getpid(),
@@ -154,10 +153,6 @@ class Claim:
         if not folder.create(self._key, encode_record(asdict(self._record), _CLAIMS)):
             raise _in_use(folder, latest(folder))
 
-    @property
-    def job(self) -> str:
-        return self._job
-
     def report(self, **changes: Any) -> None:
         """Change what the next heartbeat says."""
         self._record = replace(self._record, **changes)
@@ -168,7 +163,7 @@ class Claim:
             raise self._verdict
 
     def confirm(self) -> None:
-        """`check`, by looking at the store now. For use just before a write that must not be a stranger's."""
+        """Look at the store now, and raise as `check` does. Call it just before a write that needs the claim."""
         self._look()
         self.check()
 
@@ -204,7 +199,7 @@ class Claim:
 
     def _look(self) -> None:
         names = self._folder.names(_CLAIMS)
-        if f"cancel-{self._job}" in names:
+        if f"cancel-{self.job}" in names:
             self._verdict = Cancelled(f"{self._folder.name} was cancelled. Run or submit it again to resume.")
         elif _highest(names) > self._record.number:
             self._verdict = RunError(f"{self._folder.name} has been taken over by another run, so this one stops.")

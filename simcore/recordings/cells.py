@@ -6,9 +6,10 @@ import math
 import re
 from datetime import datetime, timedelta
 
-from orbits import GpsTime
 from orbits.constants import GPS_PRNS
-from simcore.recordings.rows import TICKS_PER_S, ticks_of
+from simcore.recordings.rows import TICKS_PER_S, minute_ticks
+from simcore.scenario.dates import parse_time
+from simcore.scenario.spelling import UnexpectedError
 
 MISSING = frozenset(("", "-", "--", "nan", "-nan", "na", "n/a", "#n/a", "null", "none", "\\n"))
 _GROUPING = "'\u2019 \u00a0\u202f\u2009"
@@ -24,24 +25,18 @@ _UNGROUPED = {
     ".": str.maketrans("", "", "," + _GROUPING),
     ",": str.maketrans(",", ".", "." + _GROUPING),
 }
-_MOMENT = re.compile(
-    r"(\d{1,4}|[a-z]{3,9})([-/. ]) ?(\d\d?|[a-z]{3,9})[-/., ] ?(\d{1,4})"
-    r"(?:[t, ] *(\d\d?):(\d\d)(?::(\d\d?(?:[.,]\d+)?))?)? *([ap]m)? *(z|utc|gmt|[-+]\d\d(?::?\d\d)?)?",
-    re.ASCII,
-)
 _SERIAL = re.compile(r"[3-9]\d{4}(?:[.,]\d+)?", re.ASCII)
 _SERIAL_ZERO = datetime(1899, 12, 30)  # of a spreadsheet's count of days
-_MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _FLAGS = {"true": 1, "yes": 1, "y": 1, "false": 0, "no": 0, "n": 0}
 
 
 def plain(cell: str) -> str:
-    """In lower case, without the padding and the marks by which a spreadsheet keeps a cell as text."""
+    """Return a cell in lower case, without padding or the marks by which a spreadsheet keeps it as text."""
     return cell.strip().lstrip("'=").strip('"').strip().lower().replace("\u2212", "-")
 
 
 def decimal_mark(pseudoranges: list[str], others: list[str]) -> str:
-    """A pseudorange has eight digits before its mark, so it settles what "1,234" means elsewhere."""
+    """Find the file's decimal mark. A pseudorange has eight digits before it, which settles what "1,234" means."""
     for cell in map(plain, [*pseudoranges, *others]):
         fitting = [point for point, pattern in _NUMBERS.items() if pattern.fullmatch(cell)]
         if len(fitting) == 1:
@@ -67,7 +62,7 @@ def flag(cell: str, point: str) -> float:
 
 
 def gps_prn(cell: str) -> int:
-    """0 for a satellite of another system."""
+    """Read a GPS PRN, or return 0 for a satellite of another system."""
     found = re.fullmatch(r"(gps|prn|sv|[grecjsi]|)[ _-]?(\d{1,3})(?:[.,]0*)?", plain(cell))
     if not found or not int(found[2]):
         raise ValueError("is not a PRN, such as 5 or G05")
@@ -75,42 +70,22 @@ def gps_prn(cell: str) -> int:
 
 
 def moment_ticks(cell: str, scale: str | None) -> int:
-    """GPS time of a date and time in the scale "gps" or "utc"; with no scale it must name its zone."""
+    """Return the GPS time in ticks of a date and time in `scale`: "gps", "utc", or None if the cell must name one."""
     text = plain(cell)
     if _SERIAL.fullmatch(text):
         # A spreadsheet's days are good to some microseconds, and epochs fall on whole milliseconds.
         elapsed = timedelta(milliseconds=round(float(text.replace(",", ".")) * 86_400_000))
         text = f"{_SERIAL_ZERO + elapsed:%Y-%m-%d %H:%M:%S.%f}"
-    found = _MOMENT.fullmatch(text)
-    if not found:
-        raise ValueError("is not a date and time, such as 2024-06-24 08:20:00.5")
-    hour, minute, second, half, zone = found.groups()[4:]
-    if scale is None and not zone:
-        raise ValueError("could be GPS time or UTC, which differ by many seconds: name the column gps_time or utc")
-    if scale == "gps" and zone:
-        raise ValueError("has a time zone, which GPS time has not: name the column utc if it is UTC")
-    year, month, day = _date(*found.groups()[:4])
-    hours = int(hour or 0) % 12 + 12 * (half == "pm") if half else int(hour or 0)
-    seconds = float((second or "0").replace(",", "."))
     try:
-        number_of_month = int(month) if month.isdigit() else _MONTHS.index(month[:3]) + 1
-        moment = datetime(int(year), number_of_month, int(day), hours, int(minute or 0))
-        if not (1980 <= moment.year < 2200 and seconds < 61):
-            raise ValueError
-        if zone and zone[0] in "+-":
-            moment = datetime.fromisoformat(moment.isoformat() + zone)
-        whole = GpsTime.from_calendar(moment) if scale == "gps" else GpsTime.from_utc(moment)
-    except ValueError:
-        raise ValueError("is not a date and time since 1980, with four digits in its year") from None
-    return ticks_of(whole) + round(seconds * TICKS_PER_S)
-
-
-def _date(first: str, mark: str, second: str, third: str) -> tuple[str, str, str]:
-    """The year, month and day."""
-    if len(third) < 4:
-        return first, second, third
-    if first.isalpha() or (second.isdigit() and int(second) > 12):
-        return third, first, second
-    if second.isalpha() or mark == "." or int(first) > 12 or int(first) == int(second):
-        return third, second, first
-    raise ValueError("could have the day or the month first: write the year first, as in 2024-06-24")
+        minute, seconds, named = parse_time(text, lenient=True)
+    except UnexpectedError:
+        raise ValueError("is not a date and time, such as 2024-06-24 08:20:00.5") from None
+    except ValueError as error:
+        raise ValueError(f"cannot be read: {str(error).removeprefix('is no date and time: ')}") from None
+    if not (scale or named):
+        raise ValueError("could be GPS time or UTC, which differ by many seconds: name the column gps_time or utc")
+    if scale and named and scale != named:
+        raise ValueError(f"is marked as {named.upper()} time, unlike its column: name the column time")
+    if seconds >= 61:
+        raise ValueError("has more seconds than a minute")
+    return minute_ticks(minute, is_utc=(scale or named) == "utc") + round(seconds * TICKS_PER_S)

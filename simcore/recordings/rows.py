@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from datetime import datetime
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -50,6 +52,14 @@ def ticks_of(time: GpsTime) -> int:
     return time.week * _WEEK_TICKS + round(time.tow_s * TICKS_PER_S)
 
 
+@lru_cache(maxsize=4)
+def minute_ticks(minute: datetime, *, is_utc: bool) -> int:
+    """Return the GPS time of a whole minute in UTC or GPS time. Raises ValueError outside the years 1980 to 2199."""
+    if not 1980 <= minute.year < 2200:
+        raise ValueError("is not a date and time since 1980, with four digits in its year")
+    return ticks_of(GpsTime.from_utc(minute) if is_utc else GpsTime.from_calendar(minute))
+
+
 def time_of(ticks: int) -> GpsTime:
     week, rest = divmod(int(ticks), _WEEK_TICKS)
     return GpsTime(week, rest / TICKS_PER_S)
@@ -66,7 +76,7 @@ def gather(
     dated: bool = True,
     position_m: tuple[float, float, float] | None = None,
 ) -> Observations:
-    """`values` are named as in `Observations`, and zero is a missing one. If `dated`, ticks count from GPS week 0."""
+    """Arrange rows as `Observations`, whose fields `values` name. Zero is missing. `dated` ticks count from week 0."""
     values = {name: np.where(column == 0, np.nan, column) for name, column in values.items()}
     rows = np.flatnonzero(np.isfinite(values["pseudorange_m"]))
     if not len(rows):
@@ -94,8 +104,8 @@ def gather(
         epoch=time_of(zero) if dated else None,
         time_s=(times - zero) / TICKS_PER_S,
         prns=tuple(prns.tolist()),
-        slip=spread(lli & SLIP > 0, False),
-        half_cycle=spread(lli & HALF_CYCLE > 0, False),
+        slip=spread(lli & SLIP > 0, missing=False),
+        half_cycle=spread(lli & HALF_CYCLE > 0, missing=False),
         position_m=position_m,
         notes=tuple(source.notes),
         warnings=tuple(source.warnings),

@@ -16,8 +16,9 @@ import numpy as np
 from orbits import GpsTime
 from orbits.constants import WEEK_S, IntArray
 from simcore.recordings import cells
-from simcore.recordings.observations import WAVELENGTH_M, Observations
+from simcore.recordings.observations import Observations
 from simcore.recordings.rows import HALF_CYCLE, SLIP, TICKS_PER_S, Source, gather
+from simcore.signals.codes import WAVELENGTH_M
 
 _HEADINGS = {
     "prn": "prn sv svid sat satellite",
@@ -60,18 +61,18 @@ class _Heading:
 def read_table(text: str, source: Source, receiver: str | None, near: GpsTime | None) -> Observations:
     if text.count("\n") > _MOST_ROWS:
         raise source.error(None, f"has more than the limit of {_MOST_ROWS:,} rows: split it.")
-    heading = _heading(text, source)
-    rows, parts, point = _rows(text, heading, source), [], ""
+    heading = _find_heading(text, source)
+    rows, parts, point = _read_rows(text, heading, source), [], ""
     while batch := list(islice(rows, _BATCH)):
         if not point:
             some = [row for _, row in batch[:200]]
             pseudoranges = [row[heading.columns["pseudorange_m"]] for row in some]
             point = cells.decimal_mark(pseudoranges, [row[at] for row in some for at in heading.columns.values()])
-        parts.append(_parsed(batch, heading, point, source))
+        parts.append(_parse_batch(batch, heading, point, source))
     if not parts:
         raise source.error(heading.line, "has a heading, but no rows.")
     table = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
-    kept = (table["prn"] > 0) & _of_receiver(table, receiver, source)
+    kept = (table["prn"] > 0) & _select_receiver(table, receiver, source)
     table = {name: column[kept] for name, column in table.items()}
 
     ticks, dated = _ticks(table, near, source)
@@ -84,8 +85,8 @@ def read_table(text: str, source: Source, receiver: str | None, near: GpsTime | 
     return gather(source, table["line"], ticks, table["prn"], lli, values, dated=dated)
 
 
-def _heading(text: str, source: Source) -> _Heading:
-    """The line near the top that names most columns, under the delimiter that finds them."""
+def _find_heading(text: str, source: Source) -> _Heading:
+    """Find the line near the top that names most columns, and the delimiter that separates them."""
     best = _Heading(0, ",", [], {})
     for line, content in enumerate(text[:100_000].split("\n")[:_MOST_TITLE_LINES], 1):
         for delimiter in ",;\t| ":
@@ -122,7 +123,7 @@ def _column(cell: str) -> str | None:
     return _COLUMNS.get(re.sub(r"[^a-z0-9]", "", cell.lower()))
 
 
-def _rows(text: str, heading: _Heading, source: Source) -> Iterator[Row]:
+def _read_rows(text: str, heading: _Heading, source: Source) -> Iterator[Row]:
     stream = io.StringIO(text)
     reader = csv.reader(islice(stream, heading.line, None), delimiter=heading.delimiter, skipinitialspace=True)
     width, needed = len(heading.written), max(heading.columns.values()) + 1
@@ -152,16 +153,16 @@ def _rows(text: str, heading: _Heading, source: Source) -> Iterator[Row]:
 
 
 def _is_cut(row: list[str], before: list[str]) -> bool:
-    """A last row with no line feed has lost its end if it lacks cells, or if its last one lacks several digits."""
+    """Tell whether a last row has lost its end: it lacks cells, or its last cell lacks several digits."""
     return len(row) < len(before) or (len(row) == len(before) and 0 < len(row[-1]) < len(before[-1]) - 4)
 
 
-def _parsed(batch: list[Row], heading: _Heading, point: str, source: Source) -> dict[str, np.ndarray]:
+def _parse_batch(batch: list[Row], heading: _Heading, point: str, source: Source) -> dict[str, np.ndarray]:
     lines = np.array([line for line, _ in batch])
     table: dict[str, np.ndarray] = {"line": lines}
     for name, at in heading.columns.items():
         column = [row[at] for _, row in batch]
-        each = partial(_each, column, lines, heading.written[at].strip(), source)
+        each = partial(_read_distinct, column, lines, heading.written[at].strip(), source)
         if name == "receiver":
             table[name] = each(str.strip).astype(object)
         elif name == "prn":
@@ -190,7 +191,7 @@ def _plain_numbers(column: list[str]) -> np.ndarray | None:
     return None
 
 
-def _each(
+def _read_distinct(
     column: Sequence[str], lines: IntArray, name: str, source: Source, read: Callable[[str], object]
 ) -> np.ndarray:
     values = {}
@@ -203,7 +204,7 @@ def _each(
 
 
 def _check_digits(column: list[str], lines: IntArray, source: Source) -> None:
-    """A spreadsheet saves what it shows, and may show 2.17E+07."""
+    """Refuse a column that a spreadsheet has saved as it showed it, such as 2.17E+07."""
     shortened = [at for at, cell in enumerate(column) if ("E" in cell or "e" in cell) and cell[-1:].isdigit()]
     digits = [sum(map(str.isdigit, column[at].lower().partition("e")[0])) for at in shortened[:1000]]
     if 2 * len(shortened) > sum(map(bool, column)) and max(digits) < _LEAST_DIGITS:
@@ -211,7 +212,7 @@ def _check_digits(column: list[str], lines: IntArray, source: Source) -> None:
         raise source.error(int(lines[shortened[0]]), cause)
 
 
-def _of_receiver(table: dict[str, np.ndarray], receiver: str | None, source: Source) -> np.ndarray | bool:
+def _select_receiver(table: dict[str, np.ndarray], receiver: str | None, source: Source) -> np.ndarray | bool:
     names = list(dict.fromkeys(table.get("receiver", ())))
     if len(names) < 2:
         return True
@@ -223,7 +224,7 @@ def _of_receiver(table: dict[str, np.ndarray], receiver: str | None, source: Sou
 
 
 def _ticks(table: dict[str, np.ndarray], near: GpsTime | None, source: Source) -> tuple[IntArray, bool]:
-    """The rows' times, and whether they are absolute."""
+    """Return the rows' times, and whether they are absolute."""
     if "ticks" in table:
         return table["ticks"], True
     if "tow_s" not in table:

@@ -19,20 +19,58 @@ if TYPE_CHECKING:
 
 
 def list_figures(run: xr.DataTree | str | os.PathLike[str]) -> dict[str, str]:
-    """The caption of each figure of a run, by its name: STUDY/FIGURE."""
-    tree = _opened(run)
+    """List the figures that can be drawn from a run.
+
+    Args:
+        run: What `run`, `compute` or `open_run` returned, or the path of a stored run.
+
+    Returns:
+        The caption of each figure by its name, which is STUDY/FIGURE.
+
+    >>> from simcore import compute
+    >>> scenario = {
+    ...     "constellation": {"source": "do229"},
+    ...     "start": {"week": 703, "tow_s": 0},
+    ...     "duration_s": 7200,
+    ...     "site": {"lat_deg": 39.21, "lon_deg": -82.23},
+    ...     "studies": ["blind_spot"],
+    ... }
+    >>> list(list_figures(compute(scenario)))[:2]
+    ['blind_spot/crossover_offset', 'blind_spot/blind_sectors']
+    """
+    tree = _open_if_path(run)
     return {f"{label}/{each.name}": each.caption for label in labels(tree) for each in figures_of(result(tree, label))}
 
 
 def draw_figure(run: xr.DataTree | str | os.PathLike[str], name: str, axes: Any = None) -> matplotlib.figure.Figure:
-    """Draw one of `list_figures`, and return the Matplotlib figure that holds it.
+    """Draw one figure of a run with Matplotlib.
 
-    `axes` is one Matplotlib axes, or one for each panel, and is drawn on in your own style. Without it, a new figure
-    is made in the report's style.
+    Args:
+        run: What `run`, `compute` or `open_run` returned, or the path of a stored run.
+        name: The figure's name, as `list_figures` gives it.
+        axes: One Matplotlib axes, or one for each panel, to draw on in your own style. Without it, a new figure is
+            made in the report's style.
+
+    Returns:
+        The Matplotlib figure that holds the drawing.
+
+    Raises:
+        InputError: The run has no such figure, or `axes` do not suit it.
+
+    >>> from simcore import compute
+    >>> scenario = {
+    ...     "constellation": {"source": "do229"},
+    ...     "start": {"week": 703, "tow_s": 0},
+    ...     "duration_s": 7200,
+    ...     "site": {"lat_deg": 39.21, "lon_deg": -82.23},
+    ...     "studies": ["blind_spot"],
+    ... }
+    >>> draw_figure(compute(scenario), "blind_spot/crossover_offset").axes[0].get_ylabel()
+    "Crossover after the site's (s)"
     """
     import numpy as np
 
-    tree = _opened(run)
+    tree = _open_if_path(run)
     label, _, own_name = name.partition("/")
     candidates = figures_of(result(tree, label)) if label in tree.children else []
     figure = next((each for each in candidates if each.name == own_name), None)
@@ -40,7 +78,7 @@ def draw_figure(run: xr.DataTree | str | os.PathLike[str], name: str, axes: Any 
         raise InputError(f"This run has no figure {name}. Its figures are: {', '.join(list_figures(tree)) or 'none'}.")
     if axes is None:
         with styled():
-            return _page(figure)
+            return _draw_on_new_page(figure)
     panels = list(np.ravel(axes))
     if len(panels) != figure.panels:
         raise InputError(f"{name} needs {figure.panels} axes, one for each panel, not {len(panels)}.")
@@ -51,7 +89,7 @@ def draw_figure(run: xr.DataTree | str | os.PathLike[str], name: str, axes: Any 
 
 
 def figures_of(study: xr.Dataset) -> list[Figure]:
-    """None for a kind that has no module of figures."""
+    """List the figures of a study's result. A kind that has no module of figures has none."""
     kind = str(study.attrs.get("kind"))
     module = f"simcore.report.figures.{kind}"
     if not kind.isidentifier() or importlib.util.find_spec(module) is None:
@@ -60,11 +98,11 @@ def figures_of(study: xr.Dataset) -> list[Figure]:
 
 
 def image(figure: Figure, image_format: str) -> bytes:
-    """The figure as the content of a PNG or SVG file."""
+    """Draw the figure, and return the content of a PNG or SVG file."""
     content = io.BytesIO()
     with styled():
         no_stamp = {"Date": None} if image_format == "svg" else {"Software": None}
-        _page(figure).savefig(content, format=image_format, metadata=no_stamp)
+        _draw_on_new_page(figure).savefig(content, format=image_format, metadata=no_stamp)
     return content.getvalue()
 
 
@@ -73,13 +111,13 @@ def size_in(figure: Figure) -> tuple[float, float]:
     return figure.size_in or usual
 
 
-def _opened(run: xr.DataTree | str | os.PathLike[str]) -> xr.DataTree:
+def _open_if_path(run: xr.DataTree | str | os.PathLike[str]) -> xr.DataTree:
     from simcore.engine.reading import open_run
 
     return open_run(run) if isinstance(run, str | os.PathLike) else run
 
 
-def _page(figure: Figure) -> matplotlib.figure.Figure:
+def _draw_on_new_page(figure: Figure) -> matplotlib.figure.Figure:
     import matplotlib.figure
 
     page = matplotlib.figure.Figure(figsize=size_in(figure), layout="constrained")
@@ -89,7 +127,7 @@ def _page(figure: Figure) -> matplotlib.figure.Figure:
 
 
 def _draw(figure: Figure, panels: list[Any]) -> None:
-    """A dollar sign in a receiver's name must not start mathtext, so all that the figure writes is made literal."""
+    """Draw the figure with all its text literal, so that a dollar sign in a name does not start mathtext."""
     from matplotlib.text import Text
 
     page = panels[0].get_figure(root=True)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import difflib
 import math
 from collections.abc import Hashable, Iterator, Sequence
 from typing import TextIO
@@ -11,14 +10,14 @@ import numpy as np
 import xarray as xr
 
 from simcore.errors import InputError
-from simcore.text import csv_cell
+from simcore.text import csv_cell, suggest
 
 _ROWS_READ = 2**21
 _ROWS_WRITTEN = 2**15
 
 
 def write_csv(study: xr.Dataset, stream: TextIO, names: Sequence[str] = ()) -> None:
-    """One row for each combination of the variables' dimensions. Without `names`, those that the study chose."""
+    """Write one row for each combination of the variables' dimensions. `names` defaults to the study's choice."""
     if names:
         _check(study, names)
     names = names or study.attrs.get("export", ())
@@ -46,8 +45,7 @@ def _listed(study: xr.Dataset) -> str:
 def _check(study: xr.Dataset, names: Sequence[str]) -> None:
     for name in names:
         if name not in study.variables:
-            close = difflib.get_close_matches(name, list(map(str, study.variables)), 1)
-            advice = f"Did you mean {close[0]}? " if close else ""
+            advice = suggest(name, map(str, study.variables))
             raise InputError(f"This study has no variable {name}. {advice}Its variables are: {_listed(study)}.")
     dims = set(_dimensions(study, names))
     usual = set(_dimensions(study, study.attrs.get("export", ())))
@@ -62,7 +60,7 @@ def _dimensions(study: xr.Dataset, names: Sequence[str]) -> list[Hashable]:
 
 
 def _pieces(sizes: dict[Hashable, int]) -> Iterator[dict[Hashable, slice]]:
-    """Runs of whole rows, in order, each small enough to hold."""
+    """Yield the slices of consecutive runs of rows, each small enough to hold in memory."""
     if math.prod(sizes.values()) <= _ROWS_READ:
         yield {dim: slice(0, size) for dim, size in sizes.items()}
         return
@@ -74,7 +72,7 @@ def _pieces(sizes: dict[Hashable, int]) -> Iterator[dict[Hashable, slice]]:
 
 
 def _cells(values: np.ndarray) -> list[str]:
-    """A number is written in the fewest digits that read back the same, and a missing one as nothing."""
+    """Format a column. A number gets the fewest digits that read back the same, and NaN an empty cell."""
     if values.dtype.kind == "b":
         return ["true" if value else "false" for value in values.tolist()]
     if values.dtype.kind in "iuf":

@@ -12,15 +12,17 @@ MOST_SHOWN = 50
 
 @dataclass(frozen=True)
 class Origin:
-    """All origins are equal: the same scenario may come from two files."""
+    """The file and lines that a scenario came from. All origins compare equal, so that equal scenarios do."""
 
     file: str | None = field(default=None, compare=False)
     lines: dict[tuple[str, ...], int] = field(default_factory=dict, compare=False)
     overridden: set[tuple[str, ...]] = field(default_factory=set, compare=False)
     """The keys that `--set` gave."""
+    replaced: frozenset[str] = field(default=frozenset(), compare=False)
+    """The top-level keys that Python code gave in place of the file's."""
 
     def line(self, key: KeyPath) -> int | None:
-        """The line of the key, or of the nearest group that holds it. None if `--set` gave it."""
+        """Return the line of the key or of the nearest group that holds it: 0 if none, and None if `--set` gave it."""
         path = tuple(map(str, key))
         for length in range(len(path), 0, -1):
             if path[:length] in self.overridden:
@@ -30,7 +32,7 @@ class Origin:
         return 0
 
     def error(self, faults: Iterable[SettingError]) -> InputError:
-        """One error that lists the faults in the order of the file."""
+        """Return one error that lists the faults in the order of the file."""
         ordered = sorted(faults, key=lambda fault: self.line(fault.key) or 0)
         lines = list(dict.fromkeys(self._located(fault) for fault in ordered))
         if len(lines) > MOST_SHOWN:
@@ -43,11 +45,11 @@ class Origin:
         line = self.line(fault.key)
         if line is None:
             return f"--set {text}"
-        if self.file is None:
+        if self.file is None or self.replaced.intersection(fault.key[:1]):
             return text
         return f"{self.file}:{line}: {text}" if line else f"{self.file}: {text}"
 
 
 def shortened(text: str) -> str:
-    """Short enough to quote in a message."""
+    """Cut text short enough to quote in a message."""
     return text if len(text) <= 60 else f"{text[:57]}..."

@@ -23,7 +23,7 @@ class Correlators:
     spacings_chips: tuple[float, ...]
     integration_s: float
     loop_gain: float = 0.0
-    """Of a carrier-aided loop on the first spacing; zero for none."""
+    """The gain of a carrier-aided loop on the first spacing, or zero for no loop."""
     taps_chips: tuple[float, ...] = ()
 
     @property
@@ -40,7 +40,7 @@ class Handover:
     """The sample at which an integration begins. It must not straddle a data bit's edge."""
     doppler_hz: float
     carrier_cycles: float
-    """At `start`, without the IF."""
+    """The carrier phase at `start`, without the IF."""
     drift: float = 0.0
     """Samples by which a code period is longer than the Doppler implies."""
 
@@ -67,13 +67,13 @@ class Arc:
 
 
 def table_steps(band: Band) -> int:
-    """Steps to a sample. A step is 1/32 of a cycle of the highest line in the band, at most."""
+    """Return the replica table's steps to a sample. A step is at most 1/32 cycle of the band's highest line."""
     return math.ceil(16 * band.bandwidth_hz / band.sample_rate_hz)
 
 
 @lru_cache(maxsize=16)
 def replicas(prn: int, band: Band, spacings_chips: tuple[float, ...], reach_chips: float = 1.0) -> Samples:
-    """The prompt's table and each spacing's late less early, for lags of up to `reach_chips`."""
+    """Tabulate the prompt replica and each spacing's late minus early, for lags of up to `reach_chips`."""
     lines = code_lines(prn, band.bandwidth_hz)
     margin = correlators.PAD + math.ceil(reach_chips * band.period / CODE_CHIPS) + 3
     each = [lines, *(late_less_early(lines, spacing) for spacing in spacings_chips)]
@@ -81,31 +81,25 @@ def replicas(prn: int, band: Band, spacings_chips: tuple[float, ...], reach_chip
 
 
 def folding_space(band: Band) -> Samples:
-    """Scratch memory, which channels that run by turns can share."""
+    """Allocate scratch memory for `fold`, which channels that run by turns can share."""
     return np.empty((table_steps(band), 2, math.ceil(band.period) + 2 * correlators.PAD), np.float32)
 
 
 class Channel:
-    def __init__(self, handover: Handover, band: Band, design: Correlators) -> None:
-        self.handover, self._band, self._design = handover, band, design
-        reach_chips = 1 + max(map(abs, design.taps_chips), default=0.0)
-        self._replicas = replicas(handover.prn, band, design.spacings_chips, reach_chips)
+    def __init__(self, handover: Handover, band: Band, config: Correlators) -> None:
+        self.handover, self._band, self._config = handover, band, config
+        reach_chips = 1 + max(map(abs, config.taps_chips), default=0.0)
+        tables = replicas(handover.prn, band, config.spacings_chips, reach_chips)
         peak = Autocorrelation(handover.prn, band.bandwidth_hz)
         self._height = float(peak(0.0))
-        self._chips_per_pull = np.array([self._height / peak.gain(spacing) for spacing in design.spacings_chips])
-        self._state = np.array(
-            [
-                handover.start,
-                handover.drift,
-                handover.start,
-                handover.carrier_cycles,
-                handover.doppler_hz,
-                0.0,
-                1.0,
-                0.0,
-            ]
-        )
-        self._columns = correlators.FIRST_ZERO + len(design.spacings_chips) + len(design.taps_chips)
+        chips_per_unit = np.array([self._height / peak.gain(spacing) for spacing in config.spacings_chips])
+        rates_hz, taps_chips = (float(band.sample_rate_hz), float(band.if_hz)), np.array(config.taps_chips, float)
+        self._settings = (*rates_hz, config.periods, tables, chips_per_unit, float(config.loop_gain), taps_chips)
+        self._state = np.zeros(correlators.TRUE_AMPLITUDE + 1)
+        self._state[: correlators.PHASE_AT] = handover.start, handover.drift
+        self._state[correlators.PHASE_AT : correlators.DOPPLER] = handover.start, handover.carrier_cycles
+        self._state[[correlators.DOPPLER, correlators.LOCK]] = handover.doppler_hz, 1.0
+        self._columns = correlators.FIRST_ZERO + len(config.spacings_chips) + len(config.taps_chips)
         self._rows = [np.empty((0, self._columns))]
 
     @property
@@ -120,7 +114,7 @@ class Channel:
     def tell(self, sample: float, cycles: float, doppler_hz: float, rate_hz_s: float, amplitude: float) -> None:
         """Use this carrier, and no longer follow the prompt's. Only a simulation knows it."""
         self._state[correlators.PHASE_AT : correlators.LOCK] = sample, cycles, doppler_hz, rate_hz_s
-        self._state[correlators.TOLD] = amplitude * self._height
+        self._state[correlators.TRUE_AMPLITUDE] = amplitude * self._height
 
     def drop(self) -> None:
         """Count the lock as lost."""
@@ -128,28 +122,13 @@ class Channel:
 
     def advance(self, samples: Samples, numbers: range, scratch: Samples) -> None:
         """Measure every further integration that lies within the samples of these numbers."""
-        band, design = self._band, self._design
-        out = np.empty((int(len(numbers) / band.period / design.periods) + 2, self._columns))
-        count = correlators.track(
-            samples,
-            numbers.start,
-            numbers.stop,
-            float(band.sample_rate_hz),
-            float(band.if_hz),
-            design.periods,
-            self._replicas,
-            self._chips_per_pull,
-            float(design.loop_gain),
-            np.array(design.taps_chips, float),
-            self._state,
-            scratch,
-            out,
-        )
+        out = np.empty((int(len(numbers) / self._band.period / self._config.periods) + 2, self._columns))
+        count = correlators.track(samples, numbers.start, numbers.stop, *self._settings, self._state, scratch, out)
         self._rows.append(out[:count].copy())
 
     def arc(self) -> Arc:
         columns = np.concatenate(self._rows).T
-        taps_from = correlators.FIRST_ZERO + len(self._design.spacings_chips)
+        taps_from = correlators.FIRST_ZERO + len(self._config.spacings_chips)
         return Arc(
             handover=self.handover,
             lost=self.lost,

@@ -19,7 +19,7 @@ _ALIASES |= {"cs8": "ci8", "sc8": "ci8", "cs16": "ci16", "sc16": "ci16"}
 
 
 def datatype_name(text: str) -> str:
-    """SigMF's name for a type of sample. Little-endian is taken for granted."""
+    """Return SigMF's name for a type of sample. It is little-endian unless it says otherwise."""
     name = text.strip().lower()
     match = _DATATYPE.fullmatch(_ALIASES.get(name, name))
     if not match:
@@ -31,7 +31,7 @@ def datatype_name(text: str) -> str:
 
 
 def component_type(datatype: str) -> np.dtype:
-    """Of one real number of a sample."""
+    """Return the NumPy type of a real sample, or of the I or Q of a complex one."""
     kind, _, order = datatype[1:].partition("_")
     return np.dtype(f"{'>' if order == 'be' else '<'}{kind[0]}{int(kind[1:]) // 8}")
 
@@ -40,7 +40,20 @@ Datatype = Annotated[str, AfterValidator(datatype_name)]
 
 
 class SampleFormat(Settings):
-    """A raw file needs `datatype` and `sample_rate_hz`. For SigMF, a key given here overrides the metadata."""
+    """A raw file needs `datatype` and `sample_rate_hz`. For SigMF, a key given here overrides the metadata.
+
+    Attributes:
+        datatype: The type of a sample as SigMF names it, such as "ci8" for I then Q or "ri16" for real samples.
+        sample_rate_hz: Samples a second, from 2 to 200 million. I and Q together count as one.
+        if_hz: Where L1 lies before sampling, by default 0 Hz. It is negative if a real spectrum is inverted.
+        q_sign: 1 if a sample is I + jQ, and -1 if it is I - jQ.
+        bandwidth_hz: The two-sided band around L1 that the receiver uses, by default all that the samples hold.
+        header_bytes: The number of bytes before the first sample.
+        max_doppler_hz: How far either side of `if_hz` to search for satellites.
+
+    >>> SampleFormat(datatype="complex64", sample_rate_hz=4e6).datatype
+    'cf32_le'
+    """
 
     datatype: Datatype | None = None
     """As SigMF names it: `ci8`, `ci16`, `cu8` or `cf32` for I then Q; `ri8`, `ri16` or `rf32` for real samples."""

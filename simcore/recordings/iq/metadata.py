@@ -81,20 +81,20 @@ class Described:
 
 
 def recorder(meta_path: Path) -> object:
-    """The program that made a recording."""
-    return _parsed(meta_path, _text(meta_path)).overall.recorder
+    """Return the name of the program that made a recording."""
+    return _parse(meta_path, _read_bytes(meta_path)).overall.recorder
 
 
 def describe(path: Path) -> Described:
-    """From either file of a pair, or from an archive."""
+    """Read a recording's metadata, given either file of a SigMF pair or an archive."""
     if path.name.lower().endswith(PACKED):
         raise InputError(f"{path}: a compressed SigMF archive cannot be read in pieces. Unpack it first.")
     if path.suffix.lower() == ARCHIVE:
-        text, first_byte, size = _archived(path)
-        metadata, data_path = _parsed(path, text), path
+        text, first_byte, size = _read_archive(path)
+        metadata, data_path = _parse(path, text), path
     else:
         path = path if path.suffix.lower() == META else path.with_suffix(META)
-        metadata = _parsed(path, _text(path))
+        metadata = _parse(path, _read_bytes(path))
         name = metadata.overall.dataset
         if name is not None and (Path(name).name != name or not name.isprintable() or len(name) > 255):
             raise InputError(f"{path}: core:dataset must be the name of a file beside it, with no folder.")
@@ -125,14 +125,14 @@ def describe(path: Path) -> Described:
     return found
 
 
-def _text(path: Path) -> bytes:
+def _read_bytes(path: Path) -> bytes:
     if not path.is_file():
         raise InputError(f"{path}: there is no such file, and SigMF samples cannot be read without it.")
     with path.open("rb") as file:
         return file.read(MOST_METADATA_BYTES + 1)
 
 
-def _parsed(path: Path, text: bytes) -> _Metadata:
+def _parse(path: Path, text: bytes) -> _Metadata:
     if len(text) > MOST_METADATA_BYTES:
         raise InputError(f"{path}: the metadata is over the limit of {MOST_METADATA_BYTES // 10**6} MB.")
     try:
@@ -149,8 +149,8 @@ def _parsed(path: Path, text: bytes) -> _Metadata:
         raise InputError(f"{path}: is not SigMF metadata: it is nested too deeply, or a number is too long.") from None
 
 
-def _archived(path: Path) -> tuple[bytes, int, int]:
-    """The metadata in an archive, and the place and size of its samples."""
+def _read_archive(path: Path) -> tuple[bytes, int, int]:
+    """Return the metadata in an archive, and the offset and size in bytes of its samples."""
     try:
         with tarfile.open(path, "r:") as archive:
             members = [member for member in islice(archive, _MOST_MEMBERS) if member.isreg() and not member.issparse()]
@@ -176,7 +176,7 @@ def _epoch(text: str) -> GpsTime | None:
 
 
 def _position_m(point: Any) -> tuple[float, float, float] | None:
-    """Of a GeoJSON point that has a height."""
+    """Return the Earth-fixed position of a GeoJSON point, or None unless it is sound and has a height."""
     try:
         lon_deg, lat_deg, height_m = map(float, point["coordinates"])
     except (TypeError, ValueError, KeyError, OverflowError):

@@ -11,7 +11,7 @@ from orbits import Constellation, GpsTime
 from orbits.constellation import Klobuchar
 from orbits.kepler import Kepler
 from orbits.time import calendar
-from simcore.recordings.ephemerides import fitted_ephemeris
+from simcore.recordings.ephemerides import fit_ephemeris
 from simcore.recordings.rinex.header import END_LABEL
 from simcore.recordings.rinex.writing import first_lines, header_line
 
@@ -27,7 +27,7 @@ def navigation_file(
     klobuchar: Klobuchar | None,
     comments: Sequence[str] = (),
 ) -> tuple[str, float]:
-    """The text, and how far in metres its orbits and clocks are from the constellation's, at worst.
+    """Return the file's text, and the worst distance in metres of its orbits and clocks from the true ones.
 
     `delay_shift_s` is what a simulation added to a satellite's delay by changing its clock.
     """
@@ -42,7 +42,7 @@ def navigation_file(
         epoch_s = number * _EVERY_S - start.tow_s
         time_s = np.linspace(max(epoch_s - _EVERY_S, span_s[0] - 60), min(epoch_s + _EVERY_S, span_s[1] + 60), 49)
         for prn in prns:
-            if fit := fitted_ephemeris(constellation, prn, epoch_s, time_s):
+            if fit := fit_ephemeris(constellation, prn, epoch_s, time_s):
                 elements = fit[0]._replace(af0=fit[0].af0 - delay_shift_s.get(prn, 0.0))
                 text += _record(prn, elements, GpsTime(start.week, number * _EVERY_S), number % 256)
                 worst_m = max(worst_m, fit[1])
@@ -50,7 +50,7 @@ def navigation_file(
 
 
 def _record(prn: int, k: Kepler, toc: GpsTime, issue: int) -> str:
-    """Every satellite is marked healthy, since the simulation tracked it."""
+    """Format one ephemeris. The satellite is marked healthy, since the simulation tracked it."""
     rows = [
         (k.af0, k.af1, k.af2),
         (issue, k.crs, k.delta_n, k.m0),

@@ -5,10 +5,11 @@ from __future__ import annotations
 import numpy as np
 
 from orbits.constants import FloatArray, IntArray
-from simcore.recordings.observations import WAVELENGTH_M, Observations
+from simcore.recordings.observations import Observations
 from simcore.recordings.rinex.fields import Lines
 from simcore.recordings.rinex.records import Records, find_records
 from simcore.recordings.rows import SLIP, Source, gather
+from simcore.signals.codes import WAVELENGTH_M
 
 
 def read_rinex(text: str, source: Source) -> Observations:
@@ -37,7 +38,7 @@ def read_rinex(text: str, source: Source) -> Observations:
 
 
 def measurements(lines: Lines, records: Records, kind: str) -> tuple[FloatArray, IntArray]:
-    """Each record's measurement of one kind, or 0, and its loss-of-lock indicator."""
+    """Read each record's measurement of one kind, or 0 if it has none, and its loss-of-lock indicator."""
     place = records.section.place(kind)
     if place is None:
         return np.zeros(len(records.line)), np.zeros(len(records.line), np.int64)

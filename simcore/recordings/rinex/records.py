@@ -12,12 +12,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from orbits import GpsTime
 from orbits.constants import GPS_PRNS, IntArray
 from simcore.recordings.rinex.fields import FIELD_WIDTH, VALUE_WIDTH, Lines
 from simcore.recordings.rinex.header import END_LABEL, VERSION_LABEL, Header
 from simcore.recordings.rinex.regular import Regular, regular_epochs
-from simcore.recordings.rows import CUT_OFF, TICKS_PER_S, ticks_of
+from simcore.recordings.rows import CUT_OFF, TICKS_PER_S, minute_ticks
 
 _DATE = r" ?(\d{4}|[ \d]\d) ([ \d]\d) ([ \d]\d) ([ \d]\d) ([ \d]\d) +(\d{0,2}\.\d+)"
 _EPOCH = {
@@ -46,13 +45,13 @@ class Section:
         return -(-len(self.header.types) // _FIELDS_PER_LINE) if self.header.version < 3 else 1
 
     def length(self, count: Any) -> Any:
-        """The lines in an epoch of `count` satellites."""
+        """Return the number of lines in an epoch of `count` satellites."""
         if self.header.version >= 3:
             return 1 + count
         return 1 + (count - (count > 0)) // _NAMES_PER_LINE + count * self.lines_per_record
 
     def place(self, kind: str) -> tuple[int, int] | None:
-        """The line within a record, and the column, of a kind of measurement."""
+        """Return the line within a record, and the column, of a kind of measurement."""
         index = self.header.index(kind)
         if index is None:
             return None
@@ -103,15 +102,15 @@ def find_records(lines: Lines) -> list[Records]:
     short_cut = _ShortCut(lines)
     at = next((at for at in range(min(len(lines), 100)) if VERSION_LABEL in lines[at]), 0)
     while at < len(lines):  # files may have been joined end to end
-        header, at = _header(lines, at)
+        header, at = _read_header(lines, at)
         sections.append(Section(header))
-        at = _walk(lines, at, sections, short_cut)
+        at = _walk_epochs(lines, at, sections, short_cut)
     if not any(section.epochs for section in sections):
         raise lines.source.error(None, "has a header, but no whole epoch of observations.")
-    return [_records(lines, section) for section in sections if section.epochs]
+    return [_locate_records(lines, section) for section in sections if section.epochs]
 
 
-def _header(lines: Lines, first: int) -> tuple[Header, int]:
+def _read_header(lines: Lines, first: int) -> tuple[Header, int]:
     header = Header.begin(lines[first], first + 1, lines.source)
     for at in range(first + 1, min(len(lines), first + _MOST_HEADER_LINES)):
         text = lines[at]
@@ -122,8 +121,8 @@ def _header(lines: Lines, first: int) -> tuple[Header, int]:
     raise lines.source.error(first + 1, f"the header that begins here has no {END_LABEL}: the file is cut off.")
 
 
-def _walk(lines: Lines, at: int, sections: list[Section], short_cut: _ShortCut) -> int:
-    """From one epoch to the next, up to the end of the file or another header."""
+def _walk_epochs(lines: Lines, at: int, sections: list[Section], short_cut: _ShortCut) -> int:
+    """Add epochs to `sections` up to the end of the file or another header, and return the line reached."""
     source, section, total = lines.source, sections[-1], len(lines)
     old = section.header.version < 3
     epoch_at = _EPOCH[2 if old else 3].match
@@ -146,7 +145,7 @@ def _walk(lines: Lines, at: int, sections: list[Section], short_cut: _ShortCut) 
             raise source.error(at + 1, cause)
         flag, count = int(found[7]), int(found[8].replace(" ", "") or 0)
         if _POWER_FAILURE < flag < _SLIP_RECORDS:
-            section = _event(lines, at, flag, count, sections)
+            section = _read_event(lines, at, flag, count, sections)
             at += 1 + count
             continue
         end = at + section.length(count)
@@ -164,14 +163,14 @@ def _walk(lines: Lines, at: int, sections: list[Section], short_cut: _ShortCut) 
 
 
 def _is_whole(lines: Lines, end: int, section: Section) -> bool:
-    """Whether the file's last epoch is all there. Editors trim the blank lines that may end a RINEX 2 record."""
+    """Tell whether the last epoch is all there. Editors trim the blank lines that may end a RINEX 2 record."""
     if lines.closed:
         return end - len(lines) < section.lines_per_record
     written = len(lines[len(lines) - 1].rstrip()) - (0 if section.header.version < 3 else 3)
     return end - len(lines) < section.lines_per_record and written > 0 and not 0 < written % FIELD_WIDTH < VALUE_WIDTH
 
 
-def _event(lines: Lines, at: int, flag: int, count: int, sections: list[Section]) -> Section:
+def _read_event(lines: Lines, at: int, flag: int, count: int, sections: list[Section]) -> Section:
     if flag in _MOVED and any(section.epochs for section in sections):
         lines.source.warn(at + 1, f"{_MOVED[flag]} here. B-values and predicted crossovers assume that it is fixed.")
     before = sections[-1].header
@@ -188,24 +187,21 @@ def _ticks(found: re.Match[str], time_system: str, at: int, lines: Lines) -> int
     try:
         seconds = float(found[6])
         if seconds < 61:
-            return _minute_ticks(found.group(1, 2, 3, 4, 5), time_system) + round(seconds * TICKS_PER_S)
+            return _parse_minute(found.group(1, 2, 3, 4, 5), time_system) + round(seconds * TICKS_PER_S)
     except (TypeError, ValueError):
         pass
     raise lines.source.error(at + 1, f"the epoch {found[0][:29].strip('> ')!r} is not a date and time since 1980.")
 
 
 @lru_cache(maxsize=4)
-def _minute_ticks(written: tuple[str, ...], time_system: str) -> int:
+def _parse_minute(written: tuple[str, ...], time_system: str) -> int:
     year, month, day, hour, minute = map(int, written)
     moment = datetime(year if year > 99 else year + (2000 if year < 80 else 1900), month, day, hour, minute)
-    if not 1980 <= moment.year < 2200:
-        raise ValueError(moment)
-    if time_system in ("GLO", "UTC"):
-        return ticks_of(GpsTime.from_utc(moment))
-    return ticks_of(GpsTime.from_calendar(moment) + _BDT_LAG_S * (time_system == "BDT"))
+    lag_s = _BDT_LAG_S if time_system == "BDT" else 0
+    return minute_ticks(moment, is_utc=time_system in ("GLO", "UTC")) + lag_s * TICKS_PER_S
 
 
-def _records(lines: Lines, section: Section) -> Records:
+def _locate_records(lines: Lines, section: Section) -> Records:
     first, ticks, flags, counts = np.concatenate(section.epochs).T
     epoch = np.repeat(np.arange(len(first)), counts)
     slot = np.arange(len(epoch)) - (np.cumsum(counts) - counts)[epoch]

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from orbits.constants import DAY_S, BoolArray, IntArray
+from orbits.time import GpsTime, calendar
 from simcore.recordings.rinex.fields import Lines
 from simcore.recordings.rows import TICKS_PER_S
 
@@ -17,20 +18,20 @@ LEAST_EPOCHS = 50
 """Fewer are read sooner one by one."""
 # A letter stands for a digit of a field. A capital may also be a space, where only spaces come before it.
 _FORMS = {2: " Yy Mm Dd Hh Nn Ss.sssssss  fCCc", 3: "> yyyy Mm Dd Hh Nn Ss.sssssss  fCCc"}
-_ORIGIN = np.datetime64("1980-01-06")
+_ORIGIN = np.datetime64(calendar(GpsTime(0, 0)).date())
 
 
 @dataclass(frozen=True, eq=False)
 class Regular:
     line: IntArray
-    """Of everything that looks like an epoch."""
+    """The number of each line that looks like an epoch."""
     table: IntArray
     """Rows as in `Section.epochs`."""
     sound: BoolArray
 
 
 def regular_epochs(lines: Lines, version: int) -> Regular:
-    """Of RINEX 2, or of 3 and later. Times are taken as GPS time."""
+    """Parse every line that looks like an epoch of RINEX `version` (2, or 3 for any later), as GPS time."""
     form = _FORMS[version]
     mark = "." if version == 2 else ">"
     line = np.flatnonzero(lines.characters(np.arange(len(lines)), form.index(mark), 1)[:, 0] == ord(mark))

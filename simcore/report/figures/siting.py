@@ -3,17 +3,14 @@
 from __future__ import annotations
 
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
+import xarray as xr
 
 from simcore.report.figures.figure import Figure
-from simcore.report.style import COLOURS
+from simcore.report.style import BLUE, GREEN, ORANGE, PINK, RED
 
-if TYPE_CHECKING:
-    import xarray as xr
-
-_BLUE, _RED, _GREEN, _PINK, _ORANGE = COLOURS[:5]
 _UNBOUNDED_M = 293.0
 
 
@@ -42,6 +39,25 @@ def figures(result: xr.Dataset) -> list[Figure]:
 
 
 def _plan(result: xr.Dataset, axes: Any) -> None:
+    _draw_ground(result, axes)
+    _mark_layouts(result, axes)
+    fixed = np.isin(result.receiver.values.tolist(), result.layout_receiver.values[result.layout_fixed.values].tolist())
+    for chosen, colour, label in (
+        (~fixed, "#555555", "scenario's receiver"),
+        (fixed, "black", "fixed in every layout"),
+    ):
+        if chosen.any():
+            own = result.isel(receiver=chosen)
+            look = {"marker": "^", "markersize": 8, "fillstyle": "full" if chosen is fixed else "none", "label": label}
+            _mark(axes, own, "receiver", own.receiver.values, -13, colour, **look)
+    axes.plot(0, 0, "k+", markersize=10, label="site")
+    axes.margins(0.08)
+    axes.set_aspect("equal", adjustable="datalim")
+    axes.set(xlabel="East of the site (m)", ylabel="North of the site (m)")
+    axes.legend(loc="center left", bbox_to_anchor=(1, 0.5))
+
+
+def _draw_ground(result: xr.Dataset, axes: Any) -> None:
     from matplotlib.patches import PathPatch
     from matplotlib.path import Path
 
@@ -59,58 +75,40 @@ def _plan(result: xr.Dataset, axes: Any) -> None:
             # A keep-out may reach far beyond the site, and must not set the scale.
             (axes.add_artist if kind == 1 else axes.add_patch)(patch)
 
-    def mark(east_m: Any, north_m: Any, names: Any, rise: int, colour: str, **style: Any) -> None:
-        axes.plot(east_m, north_m, linestyle="none", color=colour, **style)
-        for name, place in zip(names, zip(east_m, north_m, strict=True), strict=False):
-            axes.annotate(
-                name, place, xytext=(0, rise), textcoords="offset points", ha="center", va="center", color=colour
-            )
 
+def _mark(axes: Any, places: xr.Dataset, prefix: str, names: Any, rise: int, colour: str, **style: Any) -> None:
+    """Mark the receivers at PREFIX_east_m and PREFIX_north_m, and write their `names` `rise` points above them."""
+    east_m, north_m = places[f"{prefix}_east_m"].values, places[f"{prefix}_north_m"].values
+    axes.plot(east_m, north_m, linestyle="none", color=colour, **style)
+    for name, place in zip(names, zip(east_m, north_m, strict=True), strict=False):
+        axes.annotate(name, place, xytext=(0, rise), textcoords="offset points", ha="center", va="center", color=colour)
+
+
+def _mark_layouts(result: xr.Dataset, axes: Any) -> None:
+    """Mark the four best layouts. The best is drawn larger and filled, and only its receivers are named."""
     for at, number in enumerate(result.layout.values[:4]):
         layout = result.isel(layout=at, layout_receiver=~result.layout_fixed.values)
-        mark(
-            layout.layout_east_m.values,
-            layout.layout_north_m.values,
-            () if at else layout.layout_receiver.values,
-            13,
-            (_RED, _BLUE, _GREEN, _PINK)[at],
-            marker="osDv"[at],
-            markersize=7 if at else 10,
-            fillstyle="none" if at else "full",
-            zorder=4 + bool(at),
-            label=f"layout {number}: {layout.layout_undetected_error_m.item():.2f} m",
-        )
-    fixed = np.isin(result.receiver.values.tolist(), result.layout_receiver.values[result.layout_fixed.values].tolist())
-    for chosen, colour, label in (
-        (~fixed, "#555555", "scenario's receiver"),
-        (fixed, "black", "fixed in every layout"),
-    ):
-        if chosen.any():
-            own = result.isel(receiver=chosen)
-            look = {"marker": "^", "markersize": 8, "fillstyle": "full" if chosen is fixed else "none", "label": label}
-            mark(own.receiver_east_m.values, own.receiver_north_m.values, own.receiver.values, -13, colour, **look)
-    axes.plot(0, 0, "k+", markersize=10, label="site")
-    axes.margins(0.08)
-    axes.set_aspect("equal", adjustable="datalim")
-    axes.set(xlabel="East of the site (m)", ylabel="North of the site (m)")
-    axes.legend(loc="center left", bbox_to_anchor=(1, 0.5))
+        style = {"markersize": 7, "fillstyle": "none", "zorder": 5} if at else {"markersize": 10, "zorder": 4}
+        label = f"layout {number}: {layout.layout_undetected_error_m.item():.2f} m"
+        names, colour = () if at else layout.layout_receiver.values, (RED, BLUE, GREEN, PINK)[at]
+        _mark(axes, layout, "layout", names, 13, colour, marker="osDv"[at], label=label, **style)
 
 
 def _layouts(result: xr.Dataset, axes: Any) -> None:
-    bars = [("scenario's layout", result.undetected_broadcast_error_m.values.max(), _BLUE, 1.0)]
+    bars = [("scenario's layout", result.undetected_broadcast_error_m.values.max(), BLUE, 1.0)]
     if result.sizes["receiver"] > 1:
         failed_m = result.failed_undetected_broadcast_error_m.values.max(axis=0)
-        bars += [(f"without {name}", m, _BLUE, 0.45) for name, m in zip(result.receiver.values, failed_m, strict=True)]
+        bars += [(f"without {name}", m, BLUE, 0.45) for name, m in zip(result.receiver.values, failed_m, strict=True)]
     for at, number in enumerate(result.layout.values):
-        bars.append((f"layout {number}", result.layout_undetected_error_m.values[at], _GREEN, 1.0))
-        bars.append(("with one failed", result.layout_failed_error_m.values[at], _GREEN, 0.45))
+        bars.append((f"layout {number}", result.layout_undetected_error_m.values[at], GREEN, 1.0))
+        bars.append(("with one failed", result.layout_failed_error_m.values[at], GREEN, 0.45))
     for row, (_, error_m, colour, alpha) in enumerate(bars):
         axes.bar_label(axes.barh(row, error_m, color=colour, alpha=alpha), fmt="%.2f", padding=3)
     axes.axvline(result.bound_m.item(), color="black", linestyle="--", label=f"{result.bound_m.item():g} m bound")
     axes.set_yticks(range(len(bars)), [bar[0] for bar in bars])
     axes.invert_yaxis()
     axes.margins(x=0.08)
-    axes.grid(False, axis="y")
+    axes.grid(visible=False, axis="y")
     axes.set_xlabel("Worst undetected broadcast error (m)")
     axes.legend(loc="center left", bbox_to_anchor=(1, 0.5))
 
@@ -120,13 +118,13 @@ def _events(result: xr.Dataset, by_time: Any, by_strength: Any) -> None:
     blind, bound_m = result.blind.values, result.bound_m.item()
     unit_s, unit = (86_400, "days") if result.time_s.values.max() > 3 * 86_400 else (3600, "h")
     for axes, across in ((by_time, result.time_s.values / unit_s), (by_strength, single_m)):
-        for chosen, style in ((~blind, {"c": _BLUE, "label": "not blind"}), (blind, {"c": _RED, "label": "blind"})):
+        for chosen, style in ((~blind, {"c": BLUE, "label": "not blind"}), (blind, {"c": RED, "label": "blind"})):
             marker = "D" if chosen is blind else "o"
             axes.scatter(across[chosen], error_m[chosen], s=10, marker=marker, rasterized=True, **style)
         axes.axhline(bound_m, color="black", linestyle="--", label=f"{bound_m:g} m bound")
         axes.set(ylabel="Undetected broadcast error (m)", ylim=(0, 1.1 * max(error_m.max(), bound_m)))
     by_strength.axline((0, 0), slope=1, color="#999999", linewidth=0.8)
-    by_strength.axvline(result.matters_m.item(), color=_ORANGE, linestyle=":", label="matters from here")
+    by_strength.axvline(result.matters_m.item(), color=ORANGE, linestyle=":", label="matters from here")
     by_time.set_xlabel(f"Time from the start ({unit})")
     by_strength.set(xlabel="Largest smoothed error at one receiver (m)", xlim=(0, None))
     for axes in (by_time, by_strength):
