@@ -33,7 +33,7 @@ def rate(signals: dict, options: dict) -> float:
 
 
 if __name__ == "__main__":
-    from simcore.station.simulated import MONITORS
+    from simcore.station.monitor_table import MONITORS
 
     theirs = None
     if shutil.which("gnss-sdr"):
@@ -44,6 +44,6 @@ if __name__ == "__main__":
     for name, ours in (
         ("the paper's five monitors", rate({}, {})),
         ("every error source", rate(EVERYTHING, {})),
-        ("every error source and every monitor", rate(EVERYTHING, {"monitors": MONITORS})),
+        ("every error source and every monitor", rate(EVERYTHING, {"monitors": list(MONITORS)})),
     ):
         print(f"{name}: {ours:,.0f}" + (f", {ours / theirs:,.0f} times GNSS-SDR" if theirs else " a CPU-second"))

@@ -16,7 +16,7 @@ from bench_orbits import alone, cpu_s, skyfield_scan
 from simcore.engine.serial import compute_study
 from simcore.jobs import build_job, run_in_process
 from simcore.scenario import load_scenario
-from simcore.threats.baselines import events_within, surroundings
+from simcore.threats.baselines import find_events_within, fit_surroundings
 from simcore.threats.layout import threats
 from simcore.threats.layout_kernels import passing_m
 
@@ -94,7 +94,7 @@ def optimiser():
     began = time.process_time()
     result = compute_study(study, scenario.seed, "siting")
     took_s, ground, sky = time.process_time() - began, study.ground, study.sky
-    near = surroundings(sky, events_within(sky, (0, sky.duration_s), ground.reach_m, 0))
+    near = fit_surroundings(sky, find_events_within(sky, (0, sky.duration_s), ground.reach_m, 0))
     each = [threat for threat in threats(sky, scenario, near)[1] if not threat.unbounded]
     layouts_m = ground.layouts_m(ground.random_layouts_m(np.random.default_rng(0), 1000))
     # Leaving out the events off 0 kHz can only favour the random layouts.

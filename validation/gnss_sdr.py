@@ -27,7 +27,7 @@ from simcore.signals.local import first_order
 from simcore.signals.measure import measure
 from simcore.signals.noise import CODE, tap_sigma
 from simcore.signals.shapes import Autocorrelation
-from simcore.station.event_setup import in_view
+from simcore.station.event_setup import find_prns_in_view
 
 FIGURE = Path(__file__).resolve().parent.parent / "docs" / "figures" / "gnss_sdr.png"
 RECEIVER, PAIR, CN0_DBHZ = "north200", (3, 13), (41.3, 51.3)
@@ -114,7 +114,7 @@ def paper_event(path, sample_rate_hz, bandwidth_hz, from_s, to_s):
         "studies": {"iq": {**options, "sample_rate_hz": sample_rate_hz, "sigmf": recording}},
     }
     study = build_job(parse_scenario(scenario)).studies["iq"]
-    prns = tuple(in_view(study.setup.sky, (from_s, to_s)))
+    prns = tuple(find_prns_in_view(study.setup.sky, (from_s, to_s)))
     return study, replace(study.setup.scene, prns=prns, tracked=prns)
 
 

@@ -8,7 +8,6 @@ import numpy as np
 
 from orbits import SPEED_OF_LIGHT_M_S, GpsTime
 from orbits.constants import BoolArray, FloatArray
-from simcore.signals.codes import WAVELENGTH_M  # noqa: F401 (the screen study imports it from here)
 
 MILLISECOND_M = SPEED_OF_LIGHT_M_S / 1000
 

@@ -25,7 +25,7 @@ from simcore.signals.codes import CHIP_RATE_HZ, CODE_CHIPS, cross_correlation
 from simcore.signals.measure import measure
 from simcore.signals.navigation import BroadcastOrbits, NavData
 from simcore.signals.noise import ReceiverConfig
-from simcore.signals.power import power_model
+from simcore.signals.power import build_power_model
 from simcore.signals.scene import Scene
 
 if TYPE_CHECKING:
@@ -47,17 +47,19 @@ class PairGeometry:
     receiver_time_s: Mapping[str, float]
     """The time of the crossover at each receiver, or NaN where it has none."""
 
-    def relative(self, scene: Scene, receiver: str) -> tuple[float, float]:
+    def offset_and_phase(self, scene: Scene, receiver: str) -> tuple[float, float]:
         """Return the code offset in chips and the carrier phase in degrees, at a receiver's crossover.
 
         Off 0 kHz the phase turns within each code period: it is the one at the start of the first PRN's code.
         """
         time_s = self.receiver_time_s[receiver]
         time_s = self.time_s if np.isnan(time_s) else time_s
-        chips, cycles = self.course(scene, receiver, np.array([time_s]))
+        chips, cycles = self.offset_and_phase_history(scene, receiver, np.array([time_s]))
         return float(chips[0] % CODE_CHIPS), float(360 * (cycles[0] % 1))
 
-    def course(self, scene: Scene, receiver: str, time_s: FloatArray) -> tuple[FloatArray, FloatArray]:
+    def offset_and_phase_history(
+        self, scene: Scene, receiver: str, time_s: FloatArray
+    ) -> tuple[FloatArray, FloatArray]:
         """Return the code offset in chips and the carrier phase in cycles at each time, both unwrapped."""
         paths = scene.paths(receiver, time_s)
         first, second = (scene.prns.index(prn) for prn in self.pair)
@@ -73,7 +75,7 @@ class PairGeometry:
 
     def with_offset(self, scene: Scene, offset_chips: float) -> Scene:
         """Return the scene with this code offset at the crossover, by the least change of the second PRN's clock."""
-        change = _wrap_chips(offset_chips - self.relative(scene, next(iter(scene.receivers)))[0])
+        change = _wrap_chips(offset_chips - self.offset_and_phase(scene, next(iter(scene.receivers)))[0])
         return replace(scene, delay_shift_s={self.pair[1]: float(change) / CHIP_RATE_HZ})
 
     def with_phases(self, scene: Scene, first_deg: float | None, others_deg: Mapping[str, float]) -> Scene:
@@ -83,16 +85,16 @@ class PairGeometry:
         sees the same change, and None leaves it as it is. `others_deg` then sets the phase at single receivers.
         """
         scene = replace(scene, phase_shift_cycles={})
-        common = 0.0 if first_deg is None else first_deg - self.relative(scene, next(iter(scene.receivers)))[1]
+        common = 0.0 if first_deg is None else first_deg - self.offset_and_phase(scene, next(iter(scene.receivers)))[1]
         turns = dict.fromkeys(scene.receivers, common)
-        turns |= {name: phase_deg - self.relative(scene, name)[1] for name, phase_deg in others_deg.items()}
+        turns |= {name: phase_deg - self.offset_and_phase(scene, name)[1] for name, phase_deg in others_deg.items()}
         return replace(scene, phase_shift_cycles={(name, self.pair[1]): turn / 360 for name, turn in turns.items()})
 
     def steepest_offset(self, scene: Scene) -> float:
         """Return the middle of the steepest chip of the cross-correlation that is nearest the scene's own offset."""
         slopes = np.abs(self.slopes())
         middles = np.flatnonzero(slopes > slopes.max() * (1 - 1e-6)) + 0.5
-        natural = self.relative(scene, next(iter(scene.receivers)))[0]
+        natural = self.offset_and_phase(scene, next(iter(scene.receivers)))[0]
         return float(middles[np.argmin(np.abs(_wrap_chips(middles - natural)))])
 
 
@@ -198,7 +200,7 @@ def simulate_pair(
     found = orbits.find_crossovers(sky, site, (0, duration_s), mask_deg=place.mask_deg, pairs=[(prns[0], prns[1])])
     if not len(found):
         raise InputError(f"PRN {victim} and {interferer} do not cross in the span: change `start` or `duration_s`.")
-    data, power = NavData(nav_data, BroadcastOrbits(sky), seed, round(frame_offset_s * 50)), power_model(signals)
+    data, power = NavData(nav_data, BroadcastOrbits(sky), seed, round(frame_offset_s * 50)), build_power_model(signals)
     scene = Scene(sky, prns, (victim,), site, {"site": site}, place.mask_deg, signals, power, data, seed, seed)
     pair = find_pair_geometry(scene, (victim, interferer), found[[0]])
     offset = pair.steepest_offset(scene) if code_offset_chips == "worst" else code_offset_chips

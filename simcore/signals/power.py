@@ -56,7 +56,7 @@ def _by_prn(values: Mapping[int, float], default: float) -> FloatArray:
     return table
 
 
-def power_model(signals: SignalSettings) -> Power:
+def build_power_model(signals: SignalSettings) -> Power:
     """Build the scenario's power model, reading its antenna table if that is a file."""
     try:
         if signals.antenna is None:

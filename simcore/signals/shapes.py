@@ -75,7 +75,7 @@ class Autocorrelation:
 
 
 @lru_cache(maxsize=256)
-def at_taps(peak: Autocorrelation, offsets_chips: tuple[float, ...]) -> tuple[FloatArray, FloatArray, FloatArray]:
+def evaluate_taps(peak: Autocorrelation, offsets_chips: tuple[float, ...]) -> tuple[FloatArray, FloatArray, FloatArray]:
     """Return the autocorrelation at each tap, its slope there, and the correlation of the taps' noise."""
     offsets = np.array(offsets_chips)
     return peak(offsets), peak.slope(offsets), peak(offsets[:, np.newaxis] - offsets)

@@ -26,7 +26,7 @@ from simcore.station.sampling import Sampler, build_sampler
 from simcore.station.sky import Sky, join_list, load_sky
 
 Scale = Annotated[Number, Field(ge=0, le=20)]
-Chance = Literal["data", "multipath", "noise"]
+RandomSource = Literal["data", "multipath", "noise"]
 _BEYOND_S = 10_800
 """An event near either end of the span may be followed this far past it."""
 
@@ -48,7 +48,7 @@ class EventOptions(Settings):
     """Run the navigation messages this far ahead of GPS time, in whole bits."""
     atmosphere_scale: tuple[Scale, Scale] = (1.0, 1.0)
     """Factors on the delays of the ionosphere and of the troposphere."""
-    seeds: dict[Chance, Annotated[Whole, Field(ge=0)]] = Field(default_factory=dict)
+    seeds: dict[RandomSource, Annotated[Whole, Field(ge=0)]] = Field(default_factory=dict)
     """Seeds of the `data` bits, `multipath` and `noise`, in place of the scenario's."""
     from_s: Annotated[Number, Field(ge=-_BEYOND_S)] = 0.0
     """Simulate from this time, after `warmup_s`."""
@@ -113,7 +113,7 @@ def build_scene(scenario: Scenario, sky: Sky, prns: Sequence[int]) -> Scene:
     )
 
 
-def in_view(sky: Sky, span_s: tuple[float, float]) -> list[int]:
+def find_prns_in_view(sky: Sky, span_s: tuple[float, float]) -> list[int]:
     """Return the PRNs that come above the mask during a span, or so near it that a look each minute could miss it."""
     times_s = np.linspace(*span_s, int((span_s[1] - span_s[0]) // 60) + 2)
     seen = [
@@ -150,12 +150,12 @@ def build_event(scenario: Scenario, options: EventOptions, key: KeyPath) -> Even
     for name in options.receiver_phases_deg:
         _check_receiver(sky, name, (*key, "receiver_phases_deg", name))
 
-    prns = sorted(options.pair) if options.pair else in_view(sky, (span_s[0] - scenario.warmup_s, span_s[1]))
+    prns = sorted(options.pair) if options.pair else find_prns_in_view(sky, (span_s[0] - scenario.warmup_s, span_s[1]))
     scene = build_scene(scenario, sky, prns)
     pair_geometry = None
     if options.pair:
         near_s = options.from_s if options.near_s is None else options.near_s
-        crossover = sky.pair_crossover(options.pair, near_s, next(iter(sky.receivers.values())), key)
+        crossover = sky.find_pair_crossover(options.pair, near_s, next(iter(sky.receivers.values())), key)
         pair_geometry = find_pair_geometry(scene, options.pair, crossover)
     else:
         _refuse_pair_options(options, key)

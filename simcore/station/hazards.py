@@ -14,7 +14,7 @@ def unflagged_error_m(error_m: FloatArray, alert: BoolArray, dt_s: float, requir
 
     A value past the bound is a hazard. Time is the last axis.
     """
-    covered = held(alert[..., ::-1], dt_s, requirement.time_to_alert_s + 1e-9)[..., ::-1]
+    covered = held(alert[..., ::-1], dt_s, requirement.time_to_alert_s)[..., ::-1]
     return np.where(covered | np.isnan(error_m), 0.0, np.abs(error_m))
 
 

@@ -13,7 +13,7 @@ import numpy as np
 
 from orbits import SPEED_OF_LIGHT_M_S
 from orbits.constants import FloatArray
-from simcore.recordings.iq.channel import Arc, Channel, Correlators, Handover, folding_space
+from simcore.recordings.iq.channel import Arc, Channel, Correlators, Handover, allocate_scratch
 from simcore.recordings.iq.observables import nearest, trusted
 from simcore.recordings.iq.stream import Band, windows
 from simcore.signals.codes import CHIP_RATE_HZ, WAVELENGTH_M
@@ -60,7 +60,7 @@ def _track_arcs(source: Synthesiser, band: Band, design: ReceiverConfig, first_s
     spacings_chips = (design.spacing_chips, design.independent_spacing_chips)
     correlators = Correlators(spacings_chips, interval_s, design.loop_gain, design.taps_chips)
     grid_s = np.arange(math.floor(first_s / _GRID_S) - 2, math.ceil(last_s / _GRID_S) + 3, dtype=float) * _GRID_S
-    truth, scratch = source.arrivals(grid_s), folding_space(band)
+    truth, scratch = source.arrivals(grid_s), allocate_scratch(band)
     arcs: list[Arc] = []
     channels: dict[int, Channel] = {}
     due_s = dict.fromkeys(scene.tracked, -math.inf)
@@ -81,7 +81,9 @@ def _track_arcs(source: Synthesiser, band: Band, design: ReceiverConfig, first_s
             if not design.follows_prompt:
                 before, at, after = truth.carrier_cycles[row, around][:3]
                 doppler_hz, rate_hz_s = (after - before) / (2 * _GRID_S), (after - 2 * at + before) / _GRID_S**2
-                channel.tell(grid_s[around][1] * rate_hz, at, doppler_hz, rate_hz_s, truth.amplitude[row, around][1])
+                channel.set_true_carrier(
+                    grid_s[around][1] * rate_hz, at, doppler_hz, rate_hz_s, truth.amplitude[row, around][1]
+                )
             channel.advance(samples, numbers, scratch)
             # Interference can drag the code off its peak while some carrier stays in lock.
             sent_s = np.interp(channel.next_start / rate_hz, grid_s[around], truth.sent_s[row, around])

@@ -13,7 +13,7 @@ from simcore.signals import local
 from simcore.signals.interference import SEGMENT_MS
 from simcore.signals.noise import CODE, tap_sigma
 from simcore.signals.scene import Paths, Scene
-from simcore.signals.shapes import Autocorrelation, at_taps
+from simcore.signals.shapes import Autocorrelation, evaluate_taps
 from simcore.station.monitor_table import MONITORS
 from simcore.station.observables import AllSignals, FdccEpochs, FullObservables, Taps
 from simcore.station.sampling import SampledErrors, Sampler
@@ -67,7 +67,9 @@ class SimulatedStation:
         clocks_m = np.array([[local.clock_m(self.scene, name, sampled.time_s)] for name in self.scene.receivers])
         common_m = self.truth("troposphere_m") + clocks_m
         design, prns = self.sampler.design, self.scene.prns
-        nominal = [at_taps(Autocorrelation(prn, design.bandwidth_hz), design.taps_chips) for prn in self.scene.tracked]
+        nominal = [
+            evaluate_taps(Autocorrelation(prn, design.bandwidth_hz), design.taps_chips) for prn in self.scene.tracked
+        ]
         doppler_hz, cn0_dbhz = np.stack([(paths.doppler_hz, paths.cn0_dbhz) for paths in self._paths], axis=1)
         epochs = self.detected, sampled.fdcc_frequency_hz, sampled.epoch_end_s, self.sampler.hop_s, sampled.time_s
         return FullObservables(
@@ -99,7 +101,7 @@ class SimulatedStation:
     def lock_lost(self) -> BoolArray:
         """Where a satellite is in view but has no measurement. The times next to a rise or a set do not count."""
         absent, dt_s = np.isnan(self._tap_sigma), self.sampler.dt_s
-        near_s = dt_s + max(dt_s, SEGMENT_MS / 1000) + 1e-9
+        near_s = dt_s + max(dt_s, SEGMENT_MS / 1000)
         near = monitors.held(absent, dt_s, near_s) | monitors.held(absent[..., ::-1], dt_s, near_s)[..., ::-1]
         return np.isnan(self.sampled.code_error_m) & ~near
 

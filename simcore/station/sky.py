@@ -13,7 +13,7 @@ from simcore.errors import KeyPath, SettingError
 from simcore.scenario.model import Scenario
 from simcore.scenario.place import ConstellationSettings, ReceiverSettings
 from simcore.signals.codes import system_of
-from simcore.signals.power import Power, power_model
+from simcore.signals.power import Power, build_power_model
 
 
 @dataclass(frozen=True)
@@ -47,7 +47,7 @@ class Sky:
         )
         return found[np.isin(found.prn_a, self.tracked) | np.isin(found.prn_b, self.tracked)]
 
-    def pair_crossover(
+    def find_pair_crossover(
         self, pair: tuple[int, int], near_s: float | None, site: orbits.Site, key: KeyPath
     ) -> orbits.Crossovers:
         """Find the pair's first crossover in the span, or the one nearest `near_s`, as a list of one."""
@@ -86,7 +86,7 @@ def load_sky(scenario: Scenario, lead_s: float = 0.0) -> Sky:
     constellation, ghosts, notes, warnings = _load_satellites(settings, epoch, (-lead_s, duration_s))
     place = scenario.site
     site = orbits.Site(place.lat_deg, place.lon_deg, place.height_m) if place else orbits.Site(0.0, 0.0)
-    power = power_model(scenario.signals)
+    power = build_power_model(scenario.signals)
     absent = sorted(power.named_prns - set(constellation.prns))
     if absent:
         warnings.append(f"`signals` sets the power of PRN {join_list(absent)}, which the constellation lacks.")

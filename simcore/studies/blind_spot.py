@@ -61,7 +61,7 @@ def plan(scenario: Scenario, options: Options, key: KeyPath) -> Study:
         raise SettingError((*key, "max_line_khz"), "has no effect with a `pair`: choose its crossover with `near_s`.")
     sky = load_sky(scenario)
     fixed_m = np.vstack([np.zeros(3), baselines.receiver_places_m(sky, options.fixed, (*key, "fixed"))])
-    event = sky.pair_crossover(options.pair, options.near_s, sky.site, key) if options.pair else None
+    event = sky.find_pair_crossover(options.pair, options.near_s, sky.site, key) if options.pair else None
     study = BlindSpot(sky, options, fixed_m, event)
     if study.places > _MAX_PLACES or study.cells > _MAX_CELLS:
         raise SettingError(
@@ -102,7 +102,7 @@ class BlindSpot(Study):
         duration_s = self.sky.duration_s
         if self.event is not None:
             return [(0.0, duration_s)]
-        return baselines.windows_s(duration_s, min(86_400, duration_s * _BLOCK_CELLS / self.cells))
+        return baselines.split_span_s(duration_s, min(86_400, duration_s * _BLOCK_CELLS / self.cells))
 
     def compute(self, block: tuple[float, float], seed: np.random.SeedSequence) -> xr.Dataset:
         import xarray as xr
@@ -110,9 +110,9 @@ class BlindSpot(Study):
         reach_m = max(*self.options.baseline_m, *np.linalg.norm(self.fixed_m, axis=1))
         events = self.event
         if events is None:
-            events = baselines.events_within(self.sky, block, reach_m, self.options.max_line_khz)
-        near = baselines.surroundings(self.sky, events)
-        fixed = near.meetings(self.fixed_m)
+            events = baselines.find_events_within(self.sky, block, reach_m, self.options.max_line_khz)
+        near = baselines.fit_surroundings(self.sky, events)
+        fixed = near.find_crossings(self.fixed_m)
         fraction, radii_m = self.options.blind_fraction, np.array(self.options.baseline_m)
         offset_s, contact, blind = self._sweep(near, radii_m)
         centre_deg, from_deg, to_deg = find_sectors_deg(near, fixed, radii_m, fraction)
@@ -147,7 +147,7 @@ class BlindSpot(Study):
         batch = max(1, _BATCH_CELLS // self.places)
         for first in range(0, len(near.events), batch):
             rows = slice(first, first + batch)
-            fixed, moving = near[rows].meetings(self.fixed_m), near[rows].meetings(circles_m)
+            fixed, moving = near[rows].find_crossings(self.fixed_m), near[rows].find_crossings(circles_m)
             both = (moving.contact != MISSES) & (fixed.contact[:, :1] != MISSES)
             offset_s[rows], contact[rows] = np.where(both, moving.time_s, np.nan), moving.contact
             blind[rows] = is_blind(near[rows], fixed, moving, self.options.blind_fraction)

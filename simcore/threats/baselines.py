@@ -39,7 +39,7 @@ _ROW, _COLUMN = np.triu_indices(3)
 
 
 @dataclass(frozen=True, eq=False)
-class Meetings:
+class Crossings:
     """How each receiver meets each event's line. Arrays are (event, place)."""
 
     time_s: FloatArray
@@ -94,7 +94,7 @@ class Surroundings:
         """Return each place's Doppler difference less the site's, at the site's crossover, on (event, place)."""
         return -self.added_path_m(places_m)[..., 1] / (WAVELENGTH_M * WINDOW_S)
 
-    def meetings(self, places_m: FloatArray) -> Meetings:
+    def find_crossings(self, places_m: FloatArray) -> Crossings:
         """Find each place's crossing in the same direction as the site's, or its first where the site has a graze."""
         added_hz = -_differentiate(np.moveaxis(self.added_path_m(places_m), -1, 0)) / (WAVELENGTH_M * WINDOW_S)
         events = self.events
@@ -108,9 +108,9 @@ class Surroundings:
         time = _find_root(rising, np.where(crosses, low, nearest), np.where(crosses, high, nearest))
         grazes = np.minimum(np.abs(below), np.abs(above)) <= DWELL_HZ
         contact = np.where(crosses, CROSSES, np.where(grazes, GRAZES, MISSES)).astype(np.int8)
-        return Meetings(time * WINDOW_S, contact, added_hz[0])
+        return Crossings(time * WINDOW_S, contact, added_hz[0])
 
-    def blind(self, spread_s: FloatArray, spread_hz: FloatArray, all_cross: BoolArray, fraction: float) -> BoolArray:
+    def is_blind(self, spread_s: FloatArray, spread_hz: FloatArray, all_cross: BoolArray, fraction: float) -> BoolArray:
         """Return, on (event, layout), whether receivers keep within `fraction` of a cycle of a fixed relative phase.
 
         The two tests agree for a straight crossing. Near a graze, times fly apart while the phases stay together.
@@ -141,7 +141,9 @@ def place_terms(places_m: FloatArray) -> FloatArray:
     return np.concatenate([np.ones_like(places_m[..., :1]), places_m, products], axis=-1)
 
 
-def events_within(sky: Sky, span_s: tuple[float, float], reach_m: float, max_line_khz: int | None) -> orbits.Crossovers:
+def find_events_within(
+    sky: Sky, span_s: tuple[float, float], reach_m: float, max_line_khz: int | None
+) -> orbits.Crossovers:
     """Find the site's events in a half-open span, and the near misses that a move of `reach_m` could close."""
     found = orbits.find_crossovers(
         sky.constellation,
@@ -155,7 +157,7 @@ def events_within(sky: Sky, span_s: tuple[float, float], reach_m: float, max_lin
     return found[harmful & ((found.time_s < span_s[1]) | (span_s[1] >= sky.duration_s))]
 
 
-def surroundings(sky: Sky, events: orbits.Crossovers) -> Surroundings:
+def fit_surroundings(sky: Sky, events: orbits.Crossovers) -> Surroundings:
     """Fit the polynomials of events that were found at the site."""
     fitted, window = _fit_polynomials(_sample_geometry(sky, events))
     site_hz = fitted[:, 0, :-1]
@@ -209,7 +211,7 @@ def receiver_places_m(sky: Sky, names: Iterable[str], key: KeyPath) -> FloatArra
     return np.round(np.array(places_m).reshape(-1, 3), 6) + 0.0
 
 
-def windows_s(duration_s: float, longest_s: float) -> list[tuple[float, float]]:
+def split_span_s(duration_s: float, longest_s: float) -> list[tuple[float, float]]:
     """Cut the span into equal parts of at most `longest_s`."""
     edges = np.linspace(0, duration_s, int(np.ceil(duration_s / longest_s)) + 1).tolist()
     return list(pairwise(edges))

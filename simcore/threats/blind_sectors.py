@@ -10,7 +10,7 @@ from collections.abc import Callable
 import numpy as np
 
 from orbits.constants import BoolArray, FloatArray
-from simcore.threats.baselines import CROSSES, Meetings, Surroundings
+from simcore.threats.baselines import CROSSES, Crossings, Surroundings
 
 _BISECTIONS = 22  # half a turn to 0.00004 degrees
 
@@ -21,7 +21,7 @@ def places_on_circles_m(radius_m: FloatArray, angle_deg: FloatArray) -> FloatArr
     return np.stack([east_m, north_m, np.zeros_like(east_m)], axis=-1)
 
 
-def is_blind(near: Surroundings, fixed: Meetings, moving: Meetings, fraction: float) -> BoolArray:
+def is_blind(near: Surroundings, fixed: Crossings, moving: Crossings, fraction: float) -> BoolArray:
     """Return, on (event, moving place), whether the fixed receivers and one at that place are blind to the event."""
 
     def spread(still: FloatArray, carried: FloatArray) -> FloatArray:
@@ -29,10 +29,12 @@ def is_blind(near: Surroundings, fixed: Meetings, moving: Meetings, fraction: fl
         return np.maximum(latest, carried) - np.minimum(earliest, carried)
 
     all_cross = (fixed.contact == CROSSES).all(axis=1, keepdims=True) & (moving.contact == CROSSES)
-    return near.blind(spread(fixed.time_s, moving.time_s), spread(fixed.shift_hz, moving.shift_hz), all_cross, fraction)
+    return near.is_blind(
+        spread(fixed.time_s, moving.time_s), spread(fixed.shift_hz, moving.shift_hz), all_cross, fraction
+    )
 
 
-def find_sectors_deg(near: Surroundings, fixed: Meetings, radii_m: FloatArray, fraction: float) -> FloatArray:
+def find_sectors_deg(near: Surroundings, fixed: Crossings, radii_m: FloatArray, fraction: float) -> FloatArray:
     """Return the centre and the two edges of each blind sector, on (3, event, radius, side), or NaN for none.
 
     The offset is monotonic over each half turn between the gradient and its opposite, so bisection finds all three.
@@ -48,7 +50,7 @@ def find_sectors_deg(near: Surroundings, fixed: Meetings, radii_m: FloatArray, f
         return near.shift_hz(places_m(angle_deg)).reshape(shape) * [1, -1] > 0
 
     def blind(angle_deg: FloatArray) -> BoolArray:
-        return is_blind(near, fixed, near.meetings(places_m(angle_deg)), fraction).reshape(shape)
+        return is_blind(near, fixed, near.find_crossings(places_m(angle_deg)), fraction).reshape(shape)
 
     zero_deg = _bisect(before_zero, halves_deg, halves_deg + 180)
     sectors = np.array([zero_deg % 360, *(_bisect(blind, zero_deg, end) for end in (halves_deg, halves_deg + 180))])

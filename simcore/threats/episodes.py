@@ -14,7 +14,7 @@ from orbits.crossovers import find_same_event
 from simcore.recordings.robust import median
 from simcore.scenario.model import Scenario
 from simcore.scenario.signals import SignalSettings
-from simcore.signals.power import power_model
+from simcore.signals.power import build_power_model
 from simcore.station.monitor_table import MONITORS
 from simcore.station.recorded.geometry import Geometry
 from simcore.station.recorded.station import RecordedStation
@@ -182,6 +182,6 @@ def _worst_errors_m(
     recent_dbhz = station.arrays["cn0_dbhz"][row, :, max(tick - 30, 0) : tick + 1]
     cn0_dbhz = {prn: median(recent_dbhz[station.prns.index(prn)]) for prn in pair if prn in station.prns}
     if len(cn0_dbhz) == 2 and all(10 <= value <= 80 for value in cn0_dbhz.values()):
-        sky = replace(sky, power=power_model(SignalSettings(cn0_dbhz=cn0_dbhz)))
+        sky = replace(sky, power=build_power_model(SignalSettings(cn0_dbhz=cn0_dbhz)))
     severity = catalogue.rank(replace(sky, ghosts=frozenset()), station.scenario, event)
     return float(severity.raw_error_m[pair.index(victim), 0]), float(severity.smoothed_error_m[pair.index(victim), 0])

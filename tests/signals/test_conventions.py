@@ -11,12 +11,12 @@ from simcore.signals import local
 from simcore.signals.codes import WAVELENGTH_M, ca_code, cross_correlation
 from simcore.signals.elements import osculating_elements
 from simcore.signals.iq.synthesis import Synthesiser
-from simcore.signals.iq.waveform import code_lines, late_less_early
+from simcore.signals.iq.waveform import code_lines, late_minus_early
 from simcore.signals.measure import measure
 from simcore.signals.noise import ReceiverConfig, loop_gain
 from simcore.signals.pair import PairGeometry, find_pair_geometry
-from simcore.signals.power import power_model
-from simcore.signals.shapes import Autocorrelation, at_taps
+from simcore.signals.power import build_power_model
+from simcore.signals.shapes import Autocorrelation, evaluate_taps
 
 PLAIN = ReceiverConfig(0.1, 0.4, 0.02, None, None)
 
@@ -69,7 +69,7 @@ def test_off_0_khz_the_pairs_phase_stands_still_at_the_crossover(scene, order):
     pair = int(crossover.prn_a[0]), int(crossover.prn_b[0])
     scene = replace(scene, prns=pair, tracked=pair)
     geometry = find_pair_geometry(scene, pair[::order], crossover)
-    _, cycles = geometry.course(scene, "north200", geometry.time_s + np.array([-0.1, 0.1]))
+    _, cycles = geometry.offset_and_phase_history(scene, "north200", geometry.time_s + np.array([-0.1, 0.1]))
     assert cycles[1] == pytest.approx(cycles[0], abs=0.01)
 
 
@@ -93,7 +93,7 @@ def test_the_loops_impulse_response_has_the_noise_bandwidth_asked_for():
 
 
 def test_sbas_and_qzss_have_the_zenith_power_at_geostationary_height():
-    power = power_model(SignalSettings(antenna={0: 0, 90: 0}, zenith_cn0_dbhz=48))
+    power = build_power_model(SignalSettings(antenna={0: 0, 90: 0}, zenith_cn0_dbhz=48))
     np.testing.assert_allclose(power.cn0_dbhz([131, 193], 0, 90, 35_786e3), 48)
 
 
@@ -104,7 +104,7 @@ def test_a_taps_noise_is_that_of_one_correlator(scene):
 
 
 def test_an_ideal_codes_taps_lie_on_the_triangle():
-    peak, slope, correlation = at_taps(Autocorrelation(None, None), (-0.1, 0.3))
+    peak, slope, correlation = evaluate_taps(Autocorrelation(None, None), (-0.1, 0.3))
     np.testing.assert_allclose([peak, slope, correlation[0]], [[0.9, 0.7], [1, -1], [1, 0.6]])
 
 
@@ -126,4 +126,4 @@ def test_the_receivers_clock_lengthens_code_and_carrier_alike(scene):
 def test_late_less_early_is_the_delayed_code_less_the_advanced_one():
     lines = code_lines(7, 4e6)
     late, early = (np.roll(np.fft.irfft(lines, 10_230), tenths) for tenths in (2, -2))
-    np.testing.assert_allclose(np.fft.irfft(late_less_early(lines, 0.4), 10_230), late - early, atol=1e-12)
+    np.testing.assert_allclose(np.fft.irfft(late_minus_early(lines, 0.4), 10_230), late - early, atol=1e-12)

@@ -115,7 +115,7 @@ def test_a_code_that_leaves_its_peak_loses_the_lock_of_that_channel_alone(paper)
 
 
 def test_a_run_has_every_variable_of_an_event_and_its_recording_can_be_screened(paper, tmp_path, monkeypatch):
-    monkeypatch.setattr("simcore.recordings.iq.receiver.GPS_PRNS", (3, 13))
+    monkeypatch.setattr("simcore.recordings.iq.receiver.SEARCHED_PRNS", (3, 13))
     paper["signals"] = {"cn0_dbhz": {3: 47.3, 13: 57.3}, "bandwidth_hz": 2.5e6, "nav_data": "identical"}
     options = {**EVENT, "to_s": 4, "monitors": ["fdcc"]}
     studies = {"event": options, "iq": {**options, "sample_rate_hz": 2.5e6, "sigmf": str(tmp_path / "a")}}

@@ -10,7 +10,7 @@ import orbits
 from simcore.scenario import parse_scenario
 from simcore.signals.codes import WAVELENGTH_M
 from simcore.station.sky import load_sky
-from simcore.threats.baselines import place_terms, surroundings
+from simcore.threats.baselines import fit_surroundings, place_terms
 
 PLACE_M = np.array([[3000.0, -4000.0, 20.0]])
 
@@ -22,7 +22,7 @@ def sky(paper):
 
 @pytest.fixture
 def near(sky):
-    return surroundings(sky, sky.pair_crossover((3, 13), None, sky.site, ()))
+    return fit_surroundings(sky, sky.find_pair_crossover((3, 13), None, sky.site, ()))
 
 
 def added_by(place_m, name, sky, near):

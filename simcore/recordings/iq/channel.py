@@ -12,7 +12,7 @@ from orbits.constants import FloatArray
 from simcore.recordings.iq import correlators
 from simcore.recordings.iq.stream import Band
 from simcore.signals.codes import CODE_CHIPS
-from simcore.signals.iq.waveform import PERIOD_S, Samples, code_lines, late_less_early, tabulate
+from simcore.signals.iq.waveform import PERIOD_S, Samples, code_lines, late_minus_early, tabulate
 from simcore.signals.shapes import Autocorrelation
 
 
@@ -76,11 +76,11 @@ def replicas(prn: int, band: Band, spacings_chips: tuple[float, ...], reach_chip
     """Tabulate the prompt replica and each spacing's late minus early, for lags of up to `reach_chips`."""
     lines = code_lines(prn, band.bandwidth_hz)
     margin = correlators.PAD + math.ceil(reach_chips * band.period / CODE_CHIPS) + 3
-    each = [lines, *(late_less_early(lines, spacing) for spacing in spacings_chips)]
+    each = [lines, *(late_minus_early(lines, spacing) for spacing in spacings_chips)]
     return np.array([tabulate(one, band.sample_rate_hz, table_steps(band), margin) for one in each])
 
 
-def folding_space(band: Band) -> Samples:
+def allocate_scratch(band: Band) -> Samples:
     """Allocate scratch memory for `fold`, which channels that run by turns can share."""
     return np.empty((table_steps(band), 2, math.ceil(band.period) + 2 * correlators.PAD), np.float32)
 
@@ -111,7 +111,9 @@ class Channel:
         """The sample at which the next integration is expected to begin."""
         return float(self._state[correlators.START])
 
-    def tell(self, sample: float, cycles: float, doppler_hz: float, rate_hz_s: float, amplitude: float) -> None:
+    def set_true_carrier(
+        self, sample: float, cycles: float, doppler_hz: float, rate_hz_s: float, amplitude: float
+    ) -> None:
         """Use this carrier, and no longer follow the prompt's. Only a simulation knows it."""
         self._state[correlators.PHASE_AT : correlators.LOCK] = sample, cycles, doppler_hz, rate_hz_s
         self._state[correlators.TRUE_AMPLITUDE] = amplitude * self._height

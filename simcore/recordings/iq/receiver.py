@@ -14,7 +14,7 @@ from simcore.recordings.observations import Observations
 if TYPE_CHECKING:
     from simcore.recordings.iq.acquisition import Acquired
 
-GPS_PRNS = range(1, 33)
+SEARCHED_PRNS = range(1, 33)
 
 
 def acquire_file(path: str | os.PathLike[str], format: SampleFormat | None = None) -> list[Acquired]:
@@ -46,7 +46,7 @@ def acquire_file(path: str | os.PathLike[str], format: SampleFormat | None = Non
 
     format = format or SampleFormat()
     recording = open_recording(path, format)
-    return acquire(recording, recording.band, range(recording.count), GPS_PRNS, format.max_doppler_hz)
+    return acquire(recording, recording.band, range(recording.count), SEARCHED_PRNS, format.max_doppler_hz)
 
 
 def track_file(
@@ -99,7 +99,7 @@ def track_file(
             f"{path}: holds {recording.duration_s * 1000:.0f} ms of samples, and tracking needs {SHORTEST_S * 1000:g}. "
             + (f"A search finds PRN {seen} in it." if seen else "A search finds no satellite in it.")
         )
-    measured = form_observations(recording, track_arcs(recording, config, GPS_PRNS, format.max_doppler_hz), config)
+    measured = form_observations(recording, track_arcs(recording, config, SEARCHED_PRNS, format.max_doppler_hz), config)
     if not measured:
         band = recording.band
         raise InputError(

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from orbits import L1_HZ
 from simcore.recordings.iq.acquisition import SEARCH_PERIODS, Acquired, acquire
-from simcore.recordings.iq.channel import Arc, Channel, Correlators, Handover, folding_space, replicas, table_steps
+from simcore.recordings.iq.channel import Arc, Channel, Correlators, Handover, allocate_scratch, replicas, table_steps
 from simcore.recordings.iq.correlators import correlate_periods
 from simcore.recordings.iq.opening import Recording
 from simcore.recordings.iq.stream import Band, Source, read, windows
@@ -44,7 +44,7 @@ class _CodeFollower:
         """The sample at which each run of 20 periods starts."""
         self.measured: list[float] = []
         """Where each run's own early and late power put its start."""
-        self._drift, self._scratch = 0.0, folding_space(band)
+        self._drift, self._scratch = 0.0, allocate_scratch(band)
 
     def look(self) -> Prompts:
         """Correlate the next 400 code periods, or as many as the samples hold, and return their prompts."""
@@ -112,7 +112,7 @@ def _derotate(prompts: Prompts, offset_hz: float) -> Prompts:
 
 def track_arcs(recording: Recording, config: Correlators, prns: Sequence[int], max_doppler_hz: float) -> list[Arc]:
     """Track every satellite in one pass through the file, and return each unbroken stretch of lock."""
-    band, scratch = recording.band, folding_space(recording.band)
+    band, scratch = recording.band, allocate_scratch(recording.band)
     arcs: list[Arc] = []
     channels: dict[int, Channel] = {}
     due_s, retries = dict.fromkeys(prns, 0.0), dict.fromkeys(prns, 0)

@@ -38,7 +38,7 @@ def figures(result: xr.Dataset) -> list[Figure]:
 
 
 @cache
-def _coastlines_deg() -> np.ndarray:
+def read_coastlines_deg() -> np.ndarray:
     """Return rows of longitude and latitude, with NaN between stretches of coast."""
     lines = files("simcore.report.figures").joinpath("coastlines.txt").read_text("ascii").splitlines()
     numbers = " nan nan ".join(line for line in lines if not line.startswith("#")).split()
@@ -62,7 +62,7 @@ def _map(result: xr.Dataset, layer: str, label: str, axes: Any) -> None:
         values, "YlOrRd", origin="lower", extent=extent, vmin=bottom, vmax=top or 1, interpolation="nearest"
     )
     axes.figure.colorbar(image, ax=axes, label=label, extend="max" if values.max() > top else "neither", shrink=0.85)
-    lon_deg, lat_deg = _coastlines_deg().T
+    lon_deg, lat_deg = read_coastlines_deg().T
     for turn in (-360, 0, 360, 720):
         axes.plot(lon_deg + turn, lat_deg, color="#222222", linewidth=0.6)
     if layer == "max_smoothed_error_m" and result.sizes["event"]:

@@ -27,7 +27,7 @@ def code_lines(prn: int, bandwidth_hz: float) -> NDArray[np.complex128]:
     return np.fft.fft(ca_code(prn))[line % CODE_CHIPS] * chip / CODE_CHIPS
 
 
-def late_less_early(lines: NDArray[np.complex128], spacing_chips: float) -> NDArray[np.complex128]:
+def late_minus_early(lines: NDArray[np.complex128], spacing_chips: float) -> NDArray[np.complex128]:
     """Return the spectral lines of a code delayed by half the spacing, less those of one advanced by as much."""
     return lines * -2j * np.sin(np.pi * np.arange(len(lines)) * spacing_chips / CODE_CHIPS)
 

@@ -10,10 +10,10 @@ import numpy as np
 import orbits
 from orbits.constants import FloatArray
 from simcore.errors import SettingError
-from simcore.recordings.observations import WAVELENGTH_M
 from simcore.recordings.robust import median, sigma
 from simcore.scenario.model import Scenario
 from simcore.scenario.place import Start
+from simcore.signals.codes import WAVELENGTH_M
 from simcore.station.recorded.timeline import Recording, Timeline
 from simcore.station.sky import Sky, lines_of_sight, load_sky, receiver_site
 

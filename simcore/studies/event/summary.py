@@ -137,7 +137,7 @@ def _describe_crossover(setup: EventSetup) -> list[str]:
         f"{t:.2f} s at {name}" if np.isfinite(t) else f"never at {name}"
         for name, t in pair_geometry.receiver_time_s.items()
     ]
-    offset_chips, phase_deg = pair_geometry.relative(scene, next(iter(scene.receivers)))
+    offset_chips, phase_deg = pair_geometry.offset_and_phase(scene, next(iter(scene.receivers)))
     return [
         f"PRN {pair_geometry.pair[0]} and {pair_geometry.pair[1]} meet the {-pair_geometry.line_khz} kHz line at "
         f"{', '.join(times)}. "

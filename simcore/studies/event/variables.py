@@ -71,7 +71,7 @@ def describe_setup(setup: EventSetup, requirement: Requirement) -> dict[str, Des
     scene, pair_geometry = setup.scene, setup.pair_geometry
     sites = scene.receivers.values()
     used = np.array(
-        [pair_geometry.relative(scene, name) if pair_geometry else (np.nan, np.nan) for name in scene.receivers]
+        [pair_geometry.offset_and_phase(scene, name) if pair_geometry else (np.nan, np.nan) for name in scene.receivers]
     )
     times_s = list(pair_geometry.receiver_time_s.values()) if pair_geometry else used[:, 0]
     return {

@@ -9,7 +9,7 @@ import numpy as np
 from monitors.result import BoolArray, FloatArray
 from simcore.scenario.signals import IonosphericGradient, ReceiverFault
 from simcore.signals.streams import generator
-from simcore.station.event_setup import build_scene, in_view
+from simcore.station.event_setup import build_scene, find_prns_in_view
 from simcore.station.simulated import SimulatedStation
 from simcore.studies.integrity.campaign import Campaign
 from simcore.studies.integrity.trial import EventCase, measure_receivers, run_all_monitors, without_faults
@@ -60,7 +60,7 @@ def run_survey_piece(campaign: Campaign, first_s: float) -> dict[str, FloatArray
     """Simulate all in view at the scenario's own powers, and count the satellite-seconds tracked and excluded."""
     scenario, sampler = campaign.scenario, campaign.sampler
     span_s = (first_s - scenario.warmup_s, min(first_s + SURVEY_PIECE_S, campaign.sky.duration_s))
-    scene = without_faults(build_scene(scenario, campaign.sky, in_view(campaign.sky, span_s)))
+    scene = without_faults(build_scene(scenario, campaign.sky, find_prns_in_view(campaign.sky, span_s)))
     if not scene.tracked:
         return {"tracked_s": 0.0, "excluded_s": np.zeros(len(campaign.options.names)), "error_m": np.nan}
     ticks = sampler.ticks(*span_s)

@@ -117,7 +117,7 @@ def _find_crossovers(sky: Sky, options: Options, key: KeyPath) -> orbits.Crossov
     if options.carrier_phase_deg == "worst" and options.code_offset_chips == "random":
         raise SettingError((*key, "carrier_phase_deg"), "the worst phase depends on `code_offset_chips`: pin that too.")
     if options.pair:
-        return sky.pair_crossover(options.pair, options.near_s, first, key)
+        return sky.find_pair_crossover(options.pair, options.near_s, first, key)
     return sky.crossovers(first, (0.0, sky.duration_s))
 
 

@@ -23,7 +23,7 @@ def offset_probabilities(case: EventCase) -> FloatArray:
     step_s = min(0.25 / (1 + abs(geometry.line_khz) / 2), tau_s)
     half_s = min(case.campaign.half_window_s[case.event], 500 * step_s)
     time_s = geometry.time_s + np.arange(-half_s, half_s, step_s)
-    chips, cycles = geometry.course(scene, next(iter(scene.receivers)), time_s)
+    chips, cycles = geometry.offset_and_phase_history(scene, next(iter(scene.receivers)), time_s)
     valid = np.isfinite(chips)
     drift = np.rint(chips[valid] - np.interp(geometry.time_s, time_s[valid], chips[valid])).astype(int)
     slopes = geometry.slopes()[(np.arange(CODE_CHIPS)[:, np.newaxis] + drift) % CODE_CHIPS]

@@ -9,7 +9,7 @@ from pydantic import Field, field_serializer, field_validator
 from pydantic.json_schema import SkipJsonSchema
 
 from simcore.scenario.values import Count, Name, NonNegative, Number, Numbers, Pair, Settings, Whole
-from simcore.station.event_setup import Chance, Scale
+from simcore.station.event_setup import RandomSource, Scale
 from simcore.station.monitor_table import COMBINATIONS, MONITORS, MonitorNames
 from simcore.studies.integrity.custom import fingerprint
 
@@ -39,7 +39,7 @@ class Options(Settings):
     """As in `event`, or uniform over the 25 frames of the message."""
     atmosphere_scale: Literal["random"] | tuple[Scale, Scale] = "random"
     """As in `event`, or uniform from 0.5 to 1.5 (ionosphere) and 0.9 to 1.1 (troposphere). Illustrative."""
-    pinned: tuple[Chance, ...] = ()
+    pinned: tuple[RandomSource, ...] = ()
     """Which of the `data` bits, `multipath` and `noise` are the same in every trial."""
     window_s: Annotated[Number, Field(ge=5, le=7200)] | None = None
     """Errors count this long either side of the crossover; by default 20 to 300 s, by how slowly the tone sweeps."""

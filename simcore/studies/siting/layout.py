@@ -9,12 +9,12 @@ import numpy as np
 from orbits.constants import BoolArray, FloatArray
 from simcore.results import Described, variable
 from simcore.signals.codes import CHIP_LENGTH_M, CODE_CHIPS, WAVELENGTH_M
-from simcore.threats.baselines import CONTACT, CROSSES, MISSES, Meetings, Surroundings, place_terms
+from simcore.threats.baselines import CONTACT, CROSSES, MISSES, Crossings, Surroundings, place_terms
 from simcore.threats.layout import Threat, threshold_m
 from simcore.threats.severity import DRIFT_CHIPS_S
 
 
-def blindness(near: Surroundings, met: Meetings, fraction: float) -> tuple[FloatArray, BoolArray]:
+def blindness(near: Surroundings, met: Crossings, fraction: float) -> tuple[FloatArray, BoolArray]:
     """The spread of crossover times, and whether it is blind, on (event, whole layout | each receiver failed).
 
     The spread is NaN where a working receiver misses the line. A lone receiver stays, as nothing is left without it.
@@ -28,14 +28,14 @@ def blindness(near: Surroundings, met: Meetings, fraction: float) -> tuple[Float
 
     worst_contact = np.where(working, met.contact[:, np.newaxis], CROSSES).min(axis=2)
     spread_s = np.where(worst_contact == MISSES, np.nan, spread(met.time_s))
-    return spread_s, near.blind(spread_s, spread(met.shift_hz), worst_contact == CROSSES, fraction)
+    return spread_s, near.is_blind(spread_s, spread(met.shift_hz), worst_contact == CROSSES, fraction)
 
 
 def assess(
     near: Surroundings, threats: Sequence[Threat], places_m: FloatArray, fraction: float
 ) -> dict[str, Described]:
     """The variables of a `siting` result that depend on the layout."""
-    events, met, count = near.events, near.meetings(places_m), len(places_m)
+    events, met, count = near.events, near.find_crossings(places_m), len(places_m)
     spread_s, blind = blindness(near, met, fraction)
     found = np.full((len(events), 1 + count, 4), np.nan)
     single_m, limit_m = np.empty(len(events)), np.empty(len(events))

@@ -12,7 +12,7 @@ from orbits.constants import FloatArray
 from simcore.scenario.model import Scenario
 from simcore.station.sky import Sky
 from simcore.studies.siting.ground import Ground
-from simcore.threats.baselines import surroundings
+from simcore.threats.baselines import fit_surroundings
 from simcore.threats.layout import Threat, threats
 
 _DRAWN = 400
@@ -64,7 +64,7 @@ class Objective:
     def _threat(self, event: int) -> Threat:
         while len(self._threats) <= event:
             events = self.events[len(self._threats) : max(len(self._threats) + _CHUNK, event + 1)]
-            self._threats += threats(self.sky, self.scenario, surroundings(self.sky, events))[1]
+            self._threats += threats(self.sky, self.scenario, fit_surroundings(self.sky, events))[1]
         return self._threats[event]
 
 

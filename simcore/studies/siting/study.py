@@ -52,7 +52,7 @@ class Siting(Study):
         return Cost(cpu_s=cpu_s, stored_bytes=1e4 + events * (200 + 30 * len(self.places_m)))
 
     def blocks(self) -> Sequence[tuple[float, float]]:
-        return baselines.windows_s(self.sky.duration_s, _BLOCK_S)
+        return baselines.split_span_s(self.sky.duration_s, _BLOCK_S)
 
     def more_blocks(self, done: Sequence[xr.Dataset]) -> Sequence[_Search]:
         if self.options.optimize is None or len(done) > len(self.blocks()):
@@ -82,8 +82,8 @@ class Siting(Study):
 
         reach_m = float(np.linalg.norm(self.places_m, axis=1).max())
         ground_reach_m = self.ground.reach_m if self.ground else 0.0
-        events = baselines.events_within(self.sky, block, max(reach_m, ground_reach_m), self.options.max_line_khz)
-        near = baselines.surroundings(self.sky, events)
+        events = baselines.find_events_within(self.sky, block, max(reach_m, ground_reach_m), self.options.max_line_khz)
+        near = baselines.fit_surroundings(self.sky, events)
         severity, each = threats(self.sky, self.scenario, near)
         layout = assess(near, each, self.places_m, self.options.blind_fraction)
         ceilings_m = [threat.ceiling_m(ground_reach_m) if self.ground else math.inf for threat in each]
@@ -158,9 +158,9 @@ class Siting(Study):
             names = [*wanted.fixed, *(name for name in new if name not in wanted.fixed)][: wanted.receivers]
             whole = self._objective(self._searched(stretches), failures=False)
             failing = replace(whole, failures=True, suspects=[])
-            near = baselines.surroundings(self.sky, catalogue.from_blocks(orbits.Crossovers, stretches))
+            near = baselines.fit_surroundings(self.sky, catalogue.from_blocks(orbits.Crossovers, stretches))
             for places_m in layouts_m:
-                worst_m, met = whole(places_m), near.meetings(places_m)
+                worst_m, met = whole(places_m), near.find_crossings(places_m)
                 blind = blindness(near, met, self.options.blind_fraction)[1][:, 0]
                 seen = (met.contact != MISSES).any(axis=1) | (near.events.dwell_s > 0)
                 rows.append((worst_m, failing(places_m), whole.events.time_s[whole.worst_event], (blind & seen).sum()))

@@ -9,7 +9,7 @@ import pytest
 from orbits import SPEED_OF_LIGHT_M_S
 from simcore.errors import InputError
 from simcore.recordings.iq import SampleFormat, acquire_file, correlators, track_file
-from simcore.recordings.iq.channel import folding_space, replicas, table_steps
+from simcore.recordings.iq.channel import allocate_scratch, replicas, table_steps
 from simcore.recordings.iq.stream import Band, read
 from simcore.signals.codes import WAVELENGTH_M
 from simcore.signals.iq.synthesis import Synthesiser
@@ -63,7 +63,7 @@ def test_the_folding_correlator_matches_a_plain_sum():
     band, rng = Band(RATE_HZ, 0.0, 2.2e6), np.random.default_rng(1)
     start, length, frequency, lag = 10.37, band.period * (1 - 3e-6), 0.123, 2
     samples = rng.normal(size=(2, 12_000)).astype(np.float32)
-    folded, used = folding_space(band), np.zeros(table_steps(band), bool)
+    folded, used = allocate_scratch(band), np.zeros(table_steps(band), bool)
     phasors = np.empty((2, 512), np.float32)
     centre = correlators.fold(samples, start, length, band.period, 1, 0.2, frequency, folded, used, phasors)
     n = np.arange(11, np.ceil(start + length)).astype(int)
@@ -78,7 +78,7 @@ def test_the_folding_correlator_matches_a_plain_sum():
 @pytest.fixture
 def sky(paper, build_scene, monkeypatch):
     """Samples of PRN 3 and 13, far from their crossover, and a search of only a few codes."""
-    monkeypatch.setattr("simcore.recordings.iq.receiver.GPS_PRNS", (3, 5, 13, 20))
+    monkeypatch.setattr("simcore.recordings.iq.receiver.SEARCHED_PRNS", (3, 5, 13, 20))
 
     def make(seconds, rate_hz=RATE_HZ, cn0_dbhz=(44, 46), nav_data="lnav"):
         paper["signals"] = {"cn0_dbhz": dict(zip((3, 13), cn0_dbhz, strict=True)), "nav_data": nav_data}

@@ -11,7 +11,7 @@ from simcore.report.drawing import figures_of, image
 from simcore.scenario import parse_scenario
 from simcore.signals.codes import CHIP_LENGTH_M, cross_correlation
 from simcore.station.sky import load_sky
-from simcore.threats.baselines import CROSSES, MISSES, surroundings
+from simcore.threats.baselines import CROSSES, MISSES, fit_surroundings
 from simcore.threats.layout import threats
 from simcore.threats.layout_kernels import passing_m
 
@@ -165,7 +165,7 @@ def test_a_blind_baseline_still_gains_by_its_shift_of_the_code_delay(paper):
     changes = IDEAL | {"duration_s": 30_000, "monitors": {"b_value": {"k": 1000}}}
     scenario = parse_scenario(paper(PAIR, {"siting": {}}, **changes))
     sky = load_sky(scenario)
-    near = surroundings(sky, sky.crossovers(sky.site, (0, 30_000), 0))
+    near = fit_surroundings(sky, sky.crossovers(sky.site, (0, 30_000), 0))
     shares = []
     for at, threat in enumerate(threats(sky, scenario, near)[1]):
         east, north, _ = near.gradient_hz_m[at]
@@ -207,7 +207,7 @@ def test_a_ghost_is_no_victim_and_an_overwhelming_one_has_no_bound(siting):
 def test_no_receiver_within_reach_passes_an_events_ceiling(paper):
     scenario = parse_scenario(paper(PAIR, {"siting": {}}, duration_s=3000))
     sky = load_sky(scenario)
-    _, each = threats(sky, scenario, surroundings(sky, sky.crossovers(sky.site, (0, 3000))))
+    _, each = threats(sky, scenario, fit_surroundings(sky, sky.crossovers(sky.site, (0, 3000))))
     angles = np.random.default_rng(1).uniform(0, 2 * np.pi, (len(each), 3))
     places_m = 1000 * np.stack([np.cos(angles), np.sin(angles), 0 * angles], axis=-1)
     ratios = [

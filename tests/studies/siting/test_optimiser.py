@@ -8,7 +8,7 @@ from simcore.report.drawing import figures_of, image
 from simcore.scenario import parse_scenario
 from simcore.station.sky import load_sky
 from simcore.studies.siting.search import distinct
-from simcore.threats.baselines import events_within, surroundings
+from simcore.threats.baselines import find_events_within, fit_surroundings
 from simcore.threats.layout import threats
 
 FIELD = [[-300, -200], [300, -200], [300, 200], [-300, 200]]
@@ -31,7 +31,7 @@ def test_the_optimiser_beats_the_best_of_1000_random_layouts(optimised):
     given, result = optimised
     scenario, rng = parse_scenario(given), np.random.default_rng(5)
     sky = load_sky(scenario)
-    _, each = threats(sky, scenario, surroundings(sky, events_within(sky, (0, 2400), 400, 0)))
+    _, each = threats(sky, scenario, fit_surroundings(sky, find_events_within(sky, (0, 2400), 400, 0)))
     drawn_m = rng.uniform([-300, 50, 0], [300, 200, 0], (3000, 3, 3))
     drawn_m[..., 1] *= rng.choice([-1, 1], (3000, 3))
     apart = np.linalg.norm(drawn_m - np.roll(drawn_m, 1, axis=1), axis=-1).min(axis=1) >= 100

@@ -9,7 +9,7 @@ import orbits
 from simcore.errors import InputError
 from simcore.jobs import as_scenario, build_job, run_in_process
 from simcore.report.drawing import figures_of, image
-from simcore.report.figures.world import _coastlines_deg
+from simcore.report.figures.world import read_coastlines_deg
 from simcore.threats import catalogue
 from simcore.threats import world_survey as surveying
 
@@ -156,6 +156,6 @@ def test_too_much_work_is_refused(scenario, options, words):
 def test_the_maps_draw_with_coastlines(region):
     assert [figure.name for figure in figures_of(region)] == ["worst_error", "longest_dwell", "count"]
     assert b"largest smoothed error (m)" in image(figures_of(region)[0], "svg")
-    coast_deg = _coastlines_deg()
+    coast_deg = read_coastlines_deg()
     assert np.nanmin(np.hypot(*(coast_deg - [20.0, -34.8]).T)) < 0.3  # Cape Agulhas
     assert np.nanmax(np.abs(np.diff(coast_deg[:, 0]))) < 90  # no stroke runs across the map
