@@ -116,6 +116,8 @@ class SignalSettings(Settings):
 class TrackingSettings(Settings):
     spacing_chips: Annotated[Number, Field(ge=0.01, le=1)] = 0.1
     """Early-to-late correlator spacing."""
+    discriminator: Literal["early_late", "double_delta"] = "early_late"
+    """Early minus late; or that, less half the same at twice the spacing, which cancels a straight slope."""
     integration_s: Positive = 0.02
     """Coherent integration of one measurement: 1, 2, 4, 5, 10 or 20 ms."""
     loop_bandwidth_hz: Annotated[Number, Field(ge=0.01, le=5)] | None = 0.5

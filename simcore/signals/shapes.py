@@ -34,6 +34,12 @@ def peak_raw_error_m(spacing_chips: float, advantage_db: ArrayLike) -> FloatArra
     return CHIP_LENGTH_M * spacing_chips * 10 ** ((np.asarray(advantage_db) + CODE_ISOLATION_DB) / 20)
 
 
+def discriminator_taps(discriminator: str, spacing_chips: float) -> tuple[tuple[float, float], ...]:
+    """Return each tap of a discriminator: its delay behind the prompt in chips, and its weight."""
+    inner = ((spacing_chips / 2, 1.0), (-spacing_chips / 2, -1.0))
+    return inner if discriminator == "early_late" else (*inner, (spacing_chips, -0.5), (-spacing_chips, 0.5))
+
+
 def chip_correlation(lag_chips: ArrayLike, bandwidth_hz: float | None) -> FloatArray:
     """Correlate a square chip, passed through an ideal filter of this two-sided bandwidth, with an unfiltered one."""
     x = np.asarray(lag_chips, float)

@@ -1,0 +1,1 @@
+"""The envelope of the smoothed self-interference error. `docs/envelope.md` derives it."""

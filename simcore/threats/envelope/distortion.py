@@ -1,0 +1,133 @@
+"""How the tracking loop distorts a steady tone on the 0 kHz line, found by running the discriminator itself.
+
+The interferer's slope and its pull on the prompt both change with the error that they cause. So a tone comes out with
+harmonics and with a mean, which no smoothing removes. Errors are in chips.
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+from numba import njit
+
+from orbits.constants import BoolArray, FloatArray
+from simcore.threats.envelope.constants import BIAS, EVEN, ODD, PEAK
+
+_PHASES, _HARMONICS = 32, 8
+_OVER_CORNER = 1.5
+"""The second tone that is tried is this many times the loop's corner frequency. The first stands still."""
+
+
+@njit(cache=True, inline="always")
+def _at(shape: FloatArray, lag_chips: float, column: int) -> float:
+    """Interpolate a table that runs from two chips early to two chips late."""
+    place = (lag_chips + 2) * (len(shape) - 1) / 4
+    row = int(place)
+    return shape[row, column] + (place - row) * (shape[row + 1, column] - shape[row, column])
+
+
+@njit(cache=True, inline="always", error_model="numpy")
+def _discriminator(shapes: tuple, offset: float, error: float, real: float, imag: float) -> float:
+    """Return the discriminator's output in chips, with an interferer of this complex amplitude at this offset."""
+    own, other, follows_prompt = shapes
+    prompt, output = _at(other, offset - error, 0), _at(other, offset - error, 1)
+    in_phase = _at(own, -error, 1) + real * output
+    if not follows_prompt:
+        return in_phase
+    prompt_i, prompt_q = _at(own, -error, 0) + real * prompt, imag * prompt
+    return (in_phase * prompt_i + imag * output * prompt_q) / (prompt_i**2 + prompt_q**2)
+
+
+@njit(cache=True, error_model="numpy")
+def _follow(shapes: tuple, offset: float, tone: FloatArray, limit: float, standing: bool, inputs: FloatArray) -> float:
+    """Fill `inputs` with what drives the loop through a cycle of the tone, and return the largest error."""
+    error, largest, gain = 0.0, 0.0, math.tau / _PHASES / _OVER_CORNER
+    for step in range(_PHASES // 2 + 1 if standing else 3 * _PHASES):
+        phase = step % _PHASES
+        for _ in range(200 if standing else 1):
+            change = _discriminator(shapes, offset, error, tone[phase, 0], tone[phase, 1])
+            inputs[phase] = error + change
+            error += min(max((0.7 if standing else gain) * change, -0.1), 0.1)
+            if abs(error) > limit or abs(change) < 1e-6 * limit:
+                break
+        largest = max(largest, abs(error))
+        if largest > limit:
+            return math.inf
+        if standing:
+            inputs[phase] = inputs[-phase] = error
+    return largest
+
+
+@njit(cache=True, error_model="numpy")
+def _keep_harmonics(inputs: FloatArray, turns: FloatArray, mean_gain: float, found: FloatArray) -> None:
+    """Raise `found` to the mean of `inputs`, and to the sums of their odd and their even harmonics."""
+    sums = [0.0, 0.0]
+    for harmonic in range(1, _HARMONICS + 1):
+        real = imag = 0.0
+        for phase in range(_PHASES):
+            real += inputs[phase] * turns[harmonic * phase % _PHASES, 0]
+            imag += inputs[phase] * turns[harmonic * phase % _PHASES, 1]
+        sums[harmonic % 2] += 2 * math.sqrt(real**2 + imag**2) / _PHASES
+    found[ODD], found[EVEN] = max(found[ODD], sums[1]), max(found[EVEN], sums[0])
+    found[BIAS] = max(found[BIAS], abs(inputs.mean()) * mean_gain)
+
+
+@njit(cache=True, error_model="numpy")
+def distort(
+    own: FloatArray,
+    others: FloatArray,
+    offsets: FloatArray,
+    ratios: FloatArray,
+    limit: float,
+    follows_prompt: bool,
+    has_loop: bool,
+) -> tuple[FloatArray, BoolArray]:
+    """Return the distortion on (ratio, shape, offset, column), and where the error passes `limit`, so that lock may go.
+
+    `own` is the victim's prompt and discriminator against the lag, in parts of its peak and in chips. `others` holds
+    the same for each shape of the cross-correlation. Each figure is the largest over the tone's frequency.
+    """
+    found = np.zeros((len(ratios), len(others), len(offsets), 4))
+    lost, inputs = np.zeros(found.shape[:3], np.bool_), np.empty(_PHASES)
+    angle = math.tau * np.arange(_PHASES) / _PHASES
+    turns = np.stack((np.cos(angle), np.sin(angle)), axis=1)
+    for row, ratio in enumerate(ratios):
+        tone = ratio * turns
+        for column, other in enumerate(others):
+            shapes = (own, other, follows_prompt)
+            for node, offset in enumerate(offsets):
+                # A fast tone leaves the error at zero, and the division by the prompt is then a geometric series.
+                entry, pull = found[row, column, node], ratio * abs(_at(other, offset, 0)) * follows_prompt
+                entry[ODD] = ratio * abs(_at(other, offset, 1)) / max(1 - pull**2, 0.1)
+                entry[EVEN] = pull * entry[ODD]
+                entry[PEAK] = _follow(shapes, offset, tone, limit, True, inputs)
+                if math.isinf(entry[PEAK]):
+                    lost[row, column, node], entry[PEAK] = True, 0.0
+                    continue
+                _keep_harmonics(inputs, turns, 1.0, entry)
+                if has_loop and _follow(shapes, offset, tone, limit, False, inputs) <= limit:
+                    # The mean is in proportion to the loop's gain in power, which the envelope applies again.
+                    _keep_harmonics(inputs, turns, 1 + _OVER_CORNER**2, entry)
+    return found, lost
+
+
+@njit(cache=True, error_model="numpy")
+def push(own: FloatArray, pushes: FloatArray, loop_times: float, limit: float) -> FloatArray:
+    """Return, on (area | peak, push), the error from a steady push on the discriminator over that of a linear loop.
+
+    The push lasts for `loop_times` time constants of the loop. Both figures are infinite once the error passes `limit`.
+    """
+    found, step = np.empty((2, len(pushes))), 0.05
+    steps = math.ceil(loop_times / step)
+    for column, size in enumerate(pushes):
+        error = area = peak = 0.0
+        for count in range(steps + 4000):
+            error += step * (_at(own, -error, 1) + size * (count < steps))
+            area, peak = area + error, max(peak, error)
+            if error > limit or (count > steps and error < 1e-3 * size):
+                break
+        recovered = error < 0.01 * size
+        found[0, column] = max(area / (size * steps), 1.0) if recovered else math.inf
+        found[1, column] = max(peak / size, 1.0) if recovered else math.inf
+    return found

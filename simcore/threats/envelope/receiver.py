@@ -1,0 +1,248 @@
+"""A receiver as the envelope sees it: its discriminator, loop and smoothing, and the tables that follow from them."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from dataclasses import dataclass, field
+from functools import cache, cached_property, lru_cache
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from orbits.constants import LINE_HZ, FloatArray, IntArray
+from simcore.scenario.model import Scenario
+from simcore.signals.codes import CHIP_LENGTH_M, CODE_CHIPS, ca_code, cross_correlation
+from simcore.signals.noise import loop_gain
+from simcore.signals.shapes import chip_correlation, discriminator_taps
+from simcore.threats.envelope.constants import (
+    BIT_S,
+    CHIPS_PER_CYCLE,
+    GOLD_LEVELS,
+    LAST_LINE_KHZ,
+    ODD,
+    PEAK,
+    SPECTRUM_STEP_HZ,
+    WORD_S,
+)
+
+RATIOS = 10 ** (np.array([-6, 0, 5, 8, 10.5, 12.5, 14, 15.2, 16.2, 17, 17.5, 17.8, 18.05, 19, 20.5, 22]) / 20)
+"""The interferer's amplitudes over the victim's at which the distortion is tabulated."""
+_ORDERS = np.array([1, 2, 2, 1])
+"""The power of that ratio with which each column of the distortion begins to grow."""
+_NEAR_LAGS, _LAGS = np.arange(-1, 3), np.arange(-4, 6)
+_STEEP_CHIPS = 1.5
+"""A drifting code's steepest slope is taken to last for this many chips, since its neighbour may be steep too."""
+
+
+class Distortion(NamedTuple):
+    """What a tone on the 0 kHz line does, for each shape of the four nearest lags and each place within a chip."""
+
+    fractions: FloatArray
+    """The places within a chip."""
+    coefficients_m: FloatArray
+    """On (ratio, shape, fraction, column), each over the ratio to the power that it begins with."""
+    safe_ratio: FloatArray
+    """On (shape, fraction): the largest ratio at which the loop was found to hold."""
+
+
+@dataclass(frozen=True)
+class Receiver:
+    """As much of a receiver as sets the size of its smoothed error. Its tables are made when first needed."""
+
+    spacing_chips: float
+    discriminator: str
+    bandwidth_hz: float | None
+    integration_s: float
+    loop_bandwidth_hz: float | None
+    follows_prompt: bool
+    rate_hz: float
+    smoothing_s: float
+    _by_pair: dict[tuple[int, int], FloatArray] = field(default_factory=dict, compare=False, repr=False)
+
+    @staticmethod
+    def of(scenario: Scenario) -> Receiver:
+        """Return the scenario's receiver, with any tables that this process has already made for it."""
+        tracking, monitors = scenario.tracking, scenario.monitors
+        front_end = tracking.spacing_chips, tracking.discriminator, scenario.signals.bandwidth_hz
+        loop = tracking.integration_s, tracking.loop_bandwidth_hz, tracking.follows_prompt
+        return _shared_receiver(*front_end, *loop, monitors.rate_hz, monitors.smoothing_s)
+
+    @cached_property
+    def tau_s(self) -> float:
+        """The smoothing's true time constant: a weight of dt / tau forgets a little faster than exp(-t / tau)."""
+        return -1 / (self.rate_hz * math.log1p(-min(1 / (self.rate_hz * self.smoothing_s), 0.99)))
+
+    @cached_property
+    def loop_s(self) -> float:
+        """The loop's time constant, or zero with no loop."""
+        gain = loop_gain(self.loop_bandwidth_hz or 0.0, self.integration_s)
+        return -self.integration_s / math.log1p(-gain) if gain else 0.0
+
+    @cached_property
+    def readings(self) -> FloatArray:
+        """The weight of a bit's measurement through one interval between the monitors' readings. Its mean is one.
+
+        A loop is read at an instant, so the measurements just before count most. That is what folds tones down.
+        """
+        if not self.loop_s:
+            return np.ones(256)
+        age_s = -(np.arange(256)[:, np.newaxis] / 256 / self.rate_hz + np.linspace(0, BIT_S, 16)) % (1 / self.rate_hz)
+        weights = np.exp(-age_s / self.loop_s).mean(axis=1)
+        return weights / weights.mean()
+
+    def shapes(self, lag_chips: FloatArray) -> FloatArray:
+        """Return one chip's prompt, in parts of the peak, and its discriminator, in chips, on a last axis."""
+
+        def output(lag: FloatArray) -> FloatArray:
+            taps = discriminator_taps(self.discriminator, self.spacing_chips)
+            return np.sum([weight * chip_correlation(lag - at, self.bandwidth_hz) for at, weight in taps], axis=0)
+
+        prompt = chip_correlation(lag_chips, self.bandwidth_hz) / chip_correlation(0.0, self.bandwidth_hz)
+        return np.stack([prompt, output(lag_chips) * 1e-4 / output(np.array(1e-4))], axis=-1)
+
+    @cached_property
+    def _table_lags(self) -> FloatArray:
+        return np.linspace(-2, 2, 4 * round(max(200, 40 / self.spacing_chips)) + 1)
+
+    @cached_property
+    def _pull_in_chips(self) -> float:
+        """The error up to which the discriminator still pulls harder."""
+        error = self._table_lags[(self._table_lags >= 0) & (self._table_lags <= 1)]
+        output = self.shapes(error)[:, 1]
+        return min(1.05 * float(error[np.argmax(output >= 0.999 * output.max())]), 0.9)
+
+    @cached_property
+    def distortion(self) -> Distortion:
+        from simcore.threats.envelope.distortion import distort
+
+        near = np.minimum(self.spacing_chips * np.arange(13) / 8, 0.5)
+        half = np.unique(np.round([*near, *np.linspace(0, 0.5, 9)], 9))
+        levels = np.array(list(itertools.product(GOLD_LEVELS, repeat=len(_NEAR_LAGS))))
+        others = np.tensordot(levels, self.shapes(self._table_lags - _NEAR_LAGS[:, np.newaxis]), 1)
+        own, loop = self.shapes(self._table_lags), (self.follows_prompt, bool(self.loop_s))
+        found, lost = distort(own, others, half, RATIOS, self._pull_in_chips, *loop)
+        # The second half of a chip mirrors the first.
+        mirrored = np.arange(len(levels)).reshape((3,) * len(_NEAR_LAGS)).T.ravel()
+        found, lost = (np.concatenate([each, each[:, mirrored, -2::-1]], axis=2) for each in (found, lost))
+        fractions = np.concatenate([half, 1 - half[-2::-1]])
+
+        found /= RATIOS[:, np.newaxis, np.newaxis, np.newaxis] ** _ORDERS
+        # A filter's ringing reaches further lags too, which are taken at their worst.
+        ringing = np.abs(self.shapes(fractions[:, np.newaxis] - np.setdiff1d(_LAGS, _NEAR_LAGS))[..., 1]).sum(axis=1)
+        found[..., [ODD, PEAK]] += -GOLD_LEVELS[0] * ringing[:, np.newaxis]
+        safe_ratio = RATIOS[np.maximum((~lost).cumprod(axis=0).sum(axis=0) - 1, 0)]
+        return Distortion(fractions, CHIP_LENGTH_M * np.maximum.accumulate(found), safe_ratio)
+
+    @cached_property
+    def worst_coefficients_m(self) -> FloatArray:
+        """The distortion on (ratio, column), each column at its own worst code offset."""
+        return self.distortion.coefficients_m.max(axis=(1, 2))
+
+    def coefficient_shares(self, ratio: float) -> FloatArray:
+        """Return the distortion at one ratio on (shape, fraction, column), in parts of each column's worst."""
+        above = min(max(int(np.searchsorted(RATIOS, ratio)), 1), len(RATIOS) - 1)
+        weights = np.clip([RATIOS[above] - ratio, ratio - RATIOS[above - 1]], 0, None)
+        found = np.tensordot(weights, self.distortion.coefficients_m[above - 1 : above + 1], 1)
+        return found / np.maximum(weights @ self.worst_coefficients_m[above - 1 : above + 1], 1e-30)
+
+    @cached_property
+    def worst_shares(self) -> FloatArray:
+        """The shares that no other code offset passes in every column, on (ratio, offset, column), padded with zeros.
+
+        Each row holds for any ratio from the one before, so that the worst offset need not be sought among them all.
+        """
+        shares = self.distortion.coefficients_m[..., :PEAK] / self.worst_coefficients_m[:, None, None, :PEAK].clip(1e-30)
+        fronts = []
+        for both in np.maximum(shares, shares[np.maximum(np.arange(len(RATIOS)) - 1, 0)]):
+            points = np.unique(np.ceil(both.reshape(-1, PEAK) * [200, 25, 25]) / [200, 25, 25], axis=0)
+            fronts.append(points[(points[:, np.newaxis] <= points).all(axis=2).sum(axis=1) == 1])
+        return np.array([np.pad(front, ((0, max(map(len, fronts)) - len(front)), (0, 0))) for front in fronts])
+
+    @cached_property
+    def pushes(self) -> tuple[FloatArray, FloatArray]:
+        """Sizes of a push in chips, and on (line, area | peak, push) the loop's gain over a linear one's."""
+        from simcore.threats.envelope.distortion import push
+
+        sizes, own = self._pull_in_chips * np.geomspace(0.02, 8, 80), self.shapes(self._table_lags)
+        drifts = LINE_HZ * CHIPS_PER_CYCLE * np.arange(LAST_LINE_KHZ + 1).clip(1)
+        held = np.minimum(_STEEP_CHIPS / drifts / max(self.loop_s, 1e-9), 40)
+        limit = max(0.35, self._pull_in_chips) if self.loop_s else self._pull_in_chips
+        return sizes, np.maximum.accumulate([push(own, sizes, each, limit) for each in held], axis=2)
+
+    @cached_property
+    def spectra(self) -> FloatArray:
+        """On (line, tone): the density per hertz, in chips squared, that a drifting code's slopes bring down to 0 Hz.
+
+        The cross-correlation is as good as white from one lag to the next, with a variance of 1 / 1023.
+        """
+        tone_hz = SPECTRUM_STEP_HZ * np.arange(-1024, 1024)
+        lags = np.linspace(-8, 8, 2**14, endpoint=False)
+        transfer = np.abs(np.fft.rfft(self.shapes(lags)[:, 1])) ** 2 / 1024**2
+        folds = np.zeros(len(tone_hz))
+        harmonics = np.abs(np.fft.fft(self.readings, norm="forward")) ** 2
+        np.add.at(folds, np.rint(np.fft.fftfreq(256) * 256 * self.rate_hz / SPECTRUM_STEP_HZ).astype(int) % 2048, harmonics)
+        by_word = np.fft.ifftshift(np.sinc(tone_hz * WORD_S) ** 2) * WORD_S * SPECTRUM_STEP_HZ
+        rows = []
+        for drift in LINE_HZ * CHIPS_PER_CYCLE * np.arange(LAST_LINE_KHZ + 1).clip(1):
+            density = np.interp(np.abs(tone_hz) / drift, np.arange(len(transfer)) / 16, transfer) / drift / CODE_CHIPS
+            folded = np.fft.fft(density) * np.fft.fft(folds)
+            rows.append(np.fft.ifft([folded, folded * np.fft.fft(by_word)]).real.max(axis=0)[1024:])
+        return np.array(rows)
+
+    @cache  # noqa: B019 (a receiver is kept anyway)
+    def _cell_weights(self, cells_per_chip: int) -> NDArray[np.float32]:
+        """Return the mean weight of each nearby lag in the discriminator, on (lag, cell of a chip)."""
+        places = (np.arange(cells_per_chip * 32) + 0.5) / (cells_per_chip * 32)
+        weights = self.shapes(places - _LAGS[:, np.newaxis])[..., 1]
+        return weights.reshape(len(_LAGS), cells_per_chip, -1).mean(axis=2).astype(np.float32)
+
+    def slopes(self, victim: int, interferer: int, line_khz: int, cells_per_chip: int) -> NDArray[np.complex64]:
+        """Return the linear error in chips from an interferer of the victim's power, in each cell of code offset."""
+        nearby = cross_correlation(victim, interferer, line_khz).astype(np.complex64)[_nearby_lags()]
+        weights = self._cell_weights(cells_per_chip)
+        return (nearby.real @ weights + 1j * (nearby.imag @ weights)).ravel()
+
+    def slope_sizes(self, victim: int, interferer: int) -> FloatArray:
+        """Return, on (line, largest | lasting), a pair's largest slope and its largest rms over the filter's memory."""
+        from simcore.threats.envelope.sweep import size_slopes
+
+        pair = min(victim, interferer), max(victim, interferer)
+        if pair not in self._by_pair:
+            first, second = (np.fft.fft(ca_code(prn)) / CODE_CHIPS for prn in pair)
+            turned = first[(np.arange(CODE_CHIPS) - np.arange(LAST_LINE_KHZ + 1)[:, np.newaxis]) % CODE_CHIPS]
+            correlations = np.fft.ifft((turned * second.conj()).astype(np.complex64), norm="forward")
+            memory_chips = self.tau_s / 2 * LINE_HZ * CHIPS_PER_CYCLE
+            self._by_pair[pair] = size_slopes(correlations, *self._sampled_weights, memory_chips)
+        return self._by_pair[pair]
+
+    @cached_property
+    def _sampled_weights(self) -> tuple[NDArray[np.float32], FloatArray]:
+        """The discriminator's weights on (place in a chip, lag) where it may peak, and the share of each place."""
+        corner = min(self.spacing_chips / 2, 0.25)
+        overshoot = min(corner + (1.023e6 / self.bandwidth_hz if self.bandwidth_hz else corner), 0.4)
+        places = np.array([corner, overshoot, 0.5, 1 - overshoot, 1 - corner])
+        shares = np.diff([0, *(places[1:] + places[:-1]) / 2, 1])
+        return self.shapes(places[:, np.newaxis] - _LAGS)[..., 1].astype(np.float32), shares
+
+
+_shared_receiver = lru_cache(maxsize=16)(Receiver)
+
+
+@cache
+def _nearby_lags() -> IntArray:
+    return (np.arange(CODE_CHIPS)[:, np.newaxis] + _LAGS) % CODE_CHIPS
+
+
+@cache
+def own_slope(prn: int) -> float:
+    """Return how far a code's autocorrelation falls in its first chip."""
+    return 1 - float(cross_correlation(prn, prn)[1].real)
+
+
+@lru_cache(maxsize=256)
+def shape_indices(victim: int, interferer: int) -> IntArray:
+    """Return the shape in `Distortion` of each chip of code offset on the 0 kHz line."""
+    level = np.searchsorted([-0.03, 0.03], cross_correlation(victim, interferer).real)
+    return level[(np.arange(CODE_CHIPS)[:, np.newaxis] + _NEAR_LAGS) % CODE_CHIPS] @ 3 ** np.arange(4)[::-1]

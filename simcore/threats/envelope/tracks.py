@@ -1,0 +1,122 @@
+"""The signals at one place, sampled coarsely in time: all that the envelope needs of orbits and power."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+import orbits
+from orbits.constants import FloatArray
+from simcore.scenario.model import Scenario
+from simcore.signals import atmosphere
+from simcore.signals.codes import WAVELENGTH_M
+from simcore.signals.power import Power
+from simcore.station.event_setup import build_scene
+from simcore.station.sky import Sky
+from simcore.threats.envelope.constants import BIN_S, FRAME_WORDS, WORD_S
+
+NODE_S = 60.0
+"""Cubics through samples this far apart follow a Doppler shift to a tenth of a millihertz."""
+_TRAVEL_S = 0.075
+_PEEK_DEG = 0.02
+"""A satellite that culminates between two nodes stands less than this above both."""
+
+
+@dataclass(frozen=True, eq=False)
+class Tracks:
+    """Arrays on (prn, node). Bins count from a frame's start, so that they are the same in any stretch of time."""
+
+    prns: tuple[int, ...]
+    first_s: float
+    node_s: float
+    frame_s: float
+    """A time at which an LNAV frame begins to arrive, where bin 0 begins."""
+    doppler_hz: FloatArray
+    delay_s: FloatArray
+    interfering_dbhz: FloatArray
+    """The most that a signal has near each node, or minus infinity while it is under the horizon or has no orbit."""
+    tracked_dbhz: FloatArray
+    """The least that it has, or infinity while it is under the mask, has no orbit, or is a ghost."""
+
+    def bin_at(self, time_s: float) -> int:
+        """Return the number of the bin that holds a time."""
+        return math.floor((time_s - self.frame_s) / BIN_S)
+
+    def ratios(self, victim: int, interferer: int, advantage_db: float | None = None) -> FloatArray:
+        """Return the interferer's amplitude over the victim's at each node, and zero where it can do no harm."""
+        over_db = self.interfering_dbhz[self.prns.index(interferer)] - self.tracked_dbhz[self.prns.index(victim)]
+        return 10 ** ((over_db if advantage_db is None else np.where(np.isfinite(over_db), advantage_db, over_db)) / 20)
+
+
+def build_tracks(
+    sky: Sky, scenario: Scenario, site: orbits.Site, span_s: tuple[float, float], prns: tuple[int, ...] | None = None
+) -> Tracks:
+    """Sample a span at a site, with the scenario's atmosphere, whose Doppler can move a low satellite's slow event."""
+    time_s = NODE_S * np.arange(math.floor(span_s[0] / NODE_S) - 2, math.ceil(span_s[1] / NODE_S) + 3)
+    view = orbits.observe(sky.constellation, site, time_s, prns)
+    troposphere_m = ionosphere_m = np.zeros_like(view.range_m)
+    if scenario.signals.troposphere:
+        troposphere_m = atmosphere.troposphere_m(site, view.elevation_deg)
+    if scenario.signals.ionosphere:
+        coefficients, tow_s = build_scene(scenario, sky, ()).klobuchar, sky.constellation.start.tow_s + time_s
+        ionosphere_m = atmosphere.klobuchar_m(coefficients, site, tow_s, view.elevation_deg, view.azimuth_deg)
+    doppler_hz = view.doppler_hz - np.nan_to_num(np.gradient(troposphere_m - ionosphere_m, NODE_S, axis=1)) / WAVELENGTH_M
+    delay_s = (view.pseudorange_m + troposphere_m + ionosphere_m) / orbits.SPEED_OF_LIGHT_M_S
+    return assemble_tracks(sky, view.prns, time_s, doppler_hz, delay_s, view.elevation_deg, view.range_m)
+
+
+def assemble_tracks(
+    sky: Sky,
+    prns: tuple[int, ...],
+    time_s: FloatArray,
+    doppler_hz: FloatArray,
+    delay_s: FloatArray,
+    elevation_deg: FloatArray,
+    range_m: FloatArray,
+) -> Tracks:
+    """Return tracks from what a site sees at evenly spaced times, on (prn, time), with NaN where there is no orbit."""
+    is_tracked = np.isin(prns, sky.tracked)[:, np.newaxis] & (elevation_deg > sky.mask_deg - _PEEK_DEG)
+    # The node beside a rise or a set stands for the time up to it, so it takes the power at that edge.
+    edged = [(edge_deg, np.fmax(elevation_deg, edge_deg)) for edge_deg in (0.0, sky.mask_deg)]
+    most, least = (_power_range(sky.power, prns, time_s, held_deg, range_m) for _, held_deg in edged)
+    return Tracks(
+        prns=tuple(prns),
+        first_s=float(time_s[0]),
+        node_s=float(time_s[1] - time_s[0]),
+        frame_s=_TRAVEL_S - sky.constellation.start.tow_s % (FRAME_WORDS * WORD_S),
+        doppler_hz=_extend(doppler_hz),
+        delay_s=_extend(delay_s),
+        interfering_dbhz=np.where(_widen(elevation_deg > -_PEEK_DEG) & np.isfinite(range_m), most[1], -np.inf),
+        tracked_dbhz=np.where(_widen(is_tracked) & np.isfinite(range_m), least[0], np.inf),
+    )
+
+
+def _widen(flags: np.ndarray) -> np.ndarray:
+    padded = np.pad(flags, ((0, 0), (1, 1)))
+    return flags | padded[:, 2:] | padded[:, :-2]
+
+
+def _power_range(
+    power: Power, prns: tuple[int, ...], time_s: FloatArray, elevation_deg: FloatArray, range_m: FloatArray
+) -> tuple[FloatArray, FloatArray]:
+    """Return the least and the most C/N0 at each node, where a rise of flex power between two counts at the earlier."""
+    column = np.array(prns)[:, np.newaxis]
+    least = power.cn0_dbhz(column, time_s, elevation_deg, range_m)
+    most = least.copy()
+    for edge_s in (edge_s for rise in power.flex for edge_s in (rise.from_s, rise.to_s) if edge_s is not None):
+        if time_s[0] <= edge_s < time_s[-1]:
+            node = np.searchsorted(time_s, edge_s, "right") - 1
+            then = power.cn0_dbhz(column[:, 0], edge_s, elevation_deg[:, node], range_m[:, node])
+            least[:, node], most[:, node] = np.minimum(least[:, node], then), np.maximum(most[:, node], then)
+    return least, most
+
+
+def _extend(values: FloatArray) -> FloatArray:
+    """Return the rows continued for two nodes into each gap in the orbits, so that a cubic holds up to its edge."""
+    values = values.copy()
+    for rows in (values, values, values[:, ::-1], values[:, ::-1]) if np.isnan(values).any() else ():
+        ahead = 3 * rows[:, 2:-1] - 3 * rows[:, 1:-2] + rows[:, :-3]
+        rows[:, 3:] = np.where(np.isnan(rows[:, 3:]), ahead, rows[:, 3:])
+    return np.nan_to_num(values)
