@@ -1,9 +1,11 @@
-"""The `crossovers` study: every Doppler crossover at a site, ranked by the error that it can cause."""
+"""The `crossovers` study: every event at a station, ranked by the envelope of its error."""
 
 from __future__ import annotations
 
+from simcore.threats.envelope.constants import UNBOUNDED_M
+from simcore.threats.listing import EventErrors, is_crossover, is_near_miss, list_events
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -26,7 +28,6 @@ if TYPE_CHECKING:
 
 NEEDS = ("constellation", "start", "duration_s", "site")
 
-_BLOCK_S = 3 * DAY_S
 _SLOW_S = 10.0
 _TRACK_SAMPLES = 241
 
@@ -50,55 +51,59 @@ class Catalogue(Study):
 
     def cost(self) -> Cost:
         events = len(self.sky.constellation.prns) ** 2 * self.sky.duration_s / DAY_S
-        return Cost(cpu_s=0.1 + 2e-4 * events, stored_bytes=1e5 + 120 * events)
+        return Cost(cpu_s=1 + 4e-3 * events * len(self.sky.receivers), stored_bytes=1e5 + 200 * events)
+
+    @property
+    def _block_s(self) -> float:
+        return DAY_S / 2 if len(self.sky.receivers) <= 8 else DAY_S / 8
 
     def blocks(self) -> Sequence[int]:
-        return range(math.ceil(self.sky.duration_s / _BLOCK_S))
+        return range(math.ceil(self.sky.duration_s / self._block_s))
 
     def compute(self, block: int, seed: np.random.SeedSequence) -> xr.Dataset:
         import xarray as xr
 
-        sky = self.sky
-        last_s = math.nextafter(min((block + 1) * _BLOCK_S, sky.duration_s), 0)  # so that blocks share no instant
-        events = sky.crossovers(sky.site, (block * _BLOCK_S, last_s), self.options.max_line_khz)
-        severity = catalogue.rank(sky, self.scenario, events)
-        return xr.Dataset(catalogue.as_block(events) | catalogue.as_block(severity))
+        span_s = block * self._block_s, min((block + 1) * self._block_s, self.sky.duration_s)
+        listing = list_events(self.sky, self.scenario, span_s, max_line_khz=self.options.max_line_khz)
+        largest = {"floor_m": listing.floor_m, "largest_m": listing.combined_m}
+        return xr.Dataset(catalogue.as_block(listing.events) | catalogue.as_block(listing.errors) | largest)
 
     def reduce(self, done: Sequence[xr.Dataset]) -> xr.Dataset:
         import xarray as xr
 
-        blocks, sky = list(done), self.sky
-        events = catalogue.from_blocks(orbits.Crossovers, blocks)
-        severity = catalogue.from_blocks(catalogue.Severity, blocks)
-        order = catalogue.worst_first(severity)
+        blocks, sky, scenario = list(done), self.sky, self.scenario
+        events, errors = catalogue.from_blocks(orbits.Crossovers, blocks), catalogue.from_blocks(EventErrors, blocks)
+        floor_m, combined_m = (max(float(block[name]) for block in blocks) for name in ("floor_m", "largest_m"))
+        order = catalogue.worst_first(errors)
         columns = {
-            "utc": variable("event", catalogue.utc_text(sky.constellation.start, events.time_s), "1", "time, in UTC"),
-            **catalogue.variables(events, severity),
+            **catalogue.describe_events(sky, events, errors),
+            **catalogue.describe_listing(errors),
             "severity_rank": variable("event", order.argsort() + 1, "1", "rank by smoothed error: 1 is the worst"),
         }
         chosen = order[: self.options.worst]
         worst = {name: column[1][chosen] for name, column in columns.items()}
-        names = [f"worst-{place + 1}" for place in range(len(chosen))]
-        findings, tables = self._summary(events, severity, worst)
         attrs = attributes(
             "crossovers",
-            findings,
+            list(self._findings(events, errors, worst, combined_m)),
             export=list(columns),
-            tables=tables,
-            warnings=[*sky.warnings, *catalogue.unbounded_warnings(int(severity.unbounded.sum()))],
+            tables=self._tables(events, errors, worst) if len(events) else [],
+            warnings=[*sky.warnings, *catalogue.warn_of_limits(scenario, int(errors.unbounded.sum()))],
             assumptions=[
-                catalogue.definition(sky, self.options.max_line_khz),
+                catalogue.define_event(sky, scenario, self.options.max_line_khz),
+                f"All that is not listed adds at most {catalogue.error_text(floor_m)} m to any satellite's error.",
                 "A rate is the count over the length of the span, and is typical only if that is a day or more.",
-                *catalogue.assumptions(self.scenario),
+                *catalogue.state_assumptions(scenario),
                 *sky.notes,
             ],
             scenarios={
-                name: follow_up(self.scenario, sky, events[index], name)
-                for name, index in zip(names, chosen, strict=True)
+                f"worst-{rank}": follow_up(scenario, sky, events[index], errors.peak_s[index], f"worst-{rank}")
+                for rank, index in enumerate(chosen, 1)
             },
         )
         limits = {
-            "bound_m": variable("", self.scenario.requirement.bound_m, "m", "smoothed error that must be flagged"),
+            "floor_m": variable("", floor_m, "m", "most that all that is not listed adds to any error at any time"),
+            "max_combined_error_m": variable("", combined_m, "m", "envelope of any error, from all interferers at once"),
+            "bound_m": variable("", scenario.requirement.bound_m, "m", "smoothed error that must be flagged"),
             "mask_deg": variable("", sky.mask_deg, "degree", "elevation mask"),
             "duration_s": variable("", sky.duration_s, "s", "length of the span"),
             "event": variable("event", np.arange(len(events)), "1", "event, in order of time"),
@@ -130,32 +135,55 @@ class Catalogue(Study):
             "worst_difference_hz": variable("worst_time_s", difference_hz, "Hz", "its Doppler difference, a less b"),
         }
 
-    def _summary(
-        self, events: orbits.Crossovers, severity: catalogue.Severity, worst: dict[str, Any]
-    ) -> tuple[list[str], list[dict[str, Any]]]:
-        duration_s, bound_m, count = self.sky.duration_s, self.scenario.requirement.bound_m, len(events)
-        span = f"the {catalogue.span_text(self.sky)}"
-        if not count:
-            return [f"No crossover falls in {span}."], []
+    def _findings(
+        self, events: orbits.Crossovers, errors: EventErrors, worst: dict[str, Any], combined_m: float
+    ) -> Iterator[str]:
+        duration_s, bound_m = self.sky.duration_s, self.scenario.requirement.bound_m
+        crossovers, span = events[is_crossover(events, self.sky.mask_deg)], f"the {catalogue.span_text(self.sky)}"
+        count, others = len(crossovers), len(events) - len(crossovers)
+        counted = (
+            f"{count:,} crossover{'s' * (count != 1)} in {span}, {(crossovers.line_khz == 0).sum():,} on the 0 kHz "
+            f"line: {count * DAY_S / duration_s:,.0f} a day, or {count * 60 / duration_s:.2f} a minute."
+        )
+        further = f" Near misses, and events under the mask, add {others:,} that can do harm." if others else ""
+        yield (counted if count else f"No crossover falls in {span}.") + further
+        if len(events):
+            yield f"The worst is {catalogue.worst_text(worst)}."
+        largest = "is unbounded" if combined_m >= UNBOUNDED_M else f"is at most {catalogue.error_text(combined_m)} m"
+        over = int((errors.combined_m > bound_m).sum())
+        if combined_m <= bound_m:
+            verdict = f"so none can pass {bound_m:g} m"
+        else:
+            verdict = f"and it may pass {bound_m:g} m " + (f"in {over:,} of the listed events" if over else "between them")
+        yield f"With all its interferers together, a satellite's smoothed error {largest}, {verdict}."
+        if np.isfinite(errors.natural_m).any():
+            at = int(np.nanargmax(errors.natural_m))
+            yield (
+                "At the code offsets and frame timing that the ephemerides give, no one event's envelope passes "
+                f"{catalogue.error_text(errors.natural_m[at])} m, which PRN {events.prn_a[at]} and {events.prn_b[at]} "
+                f"reach at {events.time_s[at]:.1f} s. That holds for these dates only."
+            )
+
+    def _tables(self, events: orbits.Crossovers, errors: EventErrors, worst: dict[str, Any]) -> list[dict[str, Any]]:
+        duration_s, bound_m = self.sky.duration_s, self.scenario.requirement.bound_m
+        crossover, near_miss = is_crossover(events, self.sky.mask_deg), is_near_miss(events)
         kinds = {
-            "all": np.ones(count, bool),
-            "on the 0 kHz line": events.line_khz == 0,
-            "grazing": events.grazing,
-            f"dwell of {_SLOW_S:g} s or more": events.dwell_s >= _SLOW_S,
-            **{f"can pass {m:g} m": severity.max_smoothed_error_m > m for m in (bound_m / 4, bound_m / 2, bound_m)},
+            "crossovers": crossover,
+            "on the 0 kHz line": crossover & (events.line_khz == 0),
+            "grazing": crossover & events.grazing,
+            f"dwell of {_SLOW_S:g} s or more": crossover & (events.dwell_s >= _SLOW_S),
+            "near misses": near_miss,
+            "under the mask": ~crossover & ~near_miss,
+            **{f"may pass {m:g} m alone": errors.worst_m > m for m in (bound_m / 4, bound_m / 2, bound_m)},
         }
         counts = [int(chosen.sum()) for chosen in kinds.values()]
-        findings = [
-            f"{count:,} crossover{'s' * (count != 1)} in {span}, {counts[1]:,} on the 0 kHz line: "
-            f"{count * DAY_S / duration_s:,.0f} a day, or {count * 60 / duration_s:.2f} a minute. "
-            f"{counts[-1] or 'None'} can pass {bound_m:g} m.",
-            f"The worst is {catalogue.worst_text(worst, bound_m)}.",
-        ]
         rates: dict[str, Any] = {
             "events": list(kinds),
             "count": counts,
             "per day": [f"{each * DAY_S / duration_s:.1f}" for each in counts],
             "per minute": [f"{each * 60 / duration_s:.3f}" for each in counts],
         }
-        listed = {"rank": worst["severity_rank"], **catalogue.columns_of(worst)}
-        return findings, [table("The worst events", listed), table("Rates", rates)]
+        listed = {"rank": worst["severity_rank"], **catalogue.table_columns(worst)}
+        if np.isfinite(errors.natural_m).any():
+            listed["true offset (m)"] = [catalogue.error_text(m) if m == m else "-" for m in worst["natural_error_m"]]
+        return [table("The worst events", listed), table("Rates", rates)]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from simcore.threats.listing import follow_pair
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -27,6 +28,7 @@ JOINED_S = 30.0
 _STEP_S, _REACH_S = 10.0, 3600.0
 _SMOOTHED_BAND_HZ, _UNSMOOTHED_BAND_HZ, _HIGHEST_TONE_HZ = 0.5, 5.0, 50.0
 _ORBIT_ERROR_HZ = 0.5
+_EVENT_S = 300.0
 _LEAST_SHARE = 1 / 3
 
 
@@ -183,5 +185,9 @@ def _worst_errors_m(
     cn0_dbhz = {prn: median(recent_dbhz[station.prns.index(prn)]) for prn in pair if prn in station.prns}
     if len(cn0_dbhz) == 2 and all(10 <= value <= 80 for value in cn0_dbhz.values()):
         sky = replace(sky, power=build_power_model(SignalSettings(cn0_dbhz=cn0_dbhz)))
-    severity = catalogue.rank(replace(sky, ghosts=frozenset()), station.scenario, event)
-    return float(severity.raw_error_m[pair.index(victim), 0]), float(severity.smoothed_error_m[pair.index(victim), 0])
+    # A tone can explain an alert whether or not the scenario tracks its victim, and wherever the mask lies.
+    sky = replace(sky, ghosts=frozenset(), mask_deg=0.0, receivers={"antenna": view.site})
+    span_s = event.time_s[0] - _EVENT_S, event.time_s[0] + _EVENT_S
+    passage = follow_pair(sky, station.scenario, (victim, sum(pair) - victim), span_s)
+    error = passage.describe(np.flatnonzero(passage.time_s > span_s[0]))
+    return error.raw_m[0], error.smoothed_m[0]

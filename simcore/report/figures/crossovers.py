@@ -40,8 +40,9 @@ def figures(result: xr.Dataset) -> list[Figure]:
         drawn += [
             Figure(
                 "severity",
-                "The largest smoothed error that each event can cause, by its time and by its dwell within 0.1 Hz of "
-                "its line. Slow events on the 0 kHz line are the worst, because there the code offset stands still.",
+                "The envelope of each event's smoothed error, by its time and by its dwell within 0.1 Hz of its line, "
+                "which a near miss lacks. Slow events on the 0 kHz line are the worst, because there the code offset "
+                "stands still.",
                 partial(_severity, result),
                 panels=2,
             ),
@@ -125,8 +126,9 @@ def _severity(result: xr.Dataset, by_time: Any, by_dwell: Any) -> None:
     size = 30 if len(error_m) < 50 else 9 if len(error_m) < 5000 else 3
     for axes, x in ((by_time, result.time_s.values / unit_s), (by_dwell, result.dwell_s.values)):
         groups = (~steady, _GREY, "o", "other lines"), (steady, BLUE, "o", "0 kHz line")
-        for chosen, colour, marker, name in (*groups, (unbounded, RED, "^", "raw error unbounded")):
-            if chosen.any():
+        marked = (result.dwell_s.values == 0, "#009E73", "s", "near misses"), (unbounded, RED, "^", "unbounded")
+        for chosen, colour, marker, name in (*groups, *marked):
+            if (chosen := chosen & ((axes is by_time) | (result.dwell_s.values > 0))).any():
                 axes.scatter(
                     x[chosen], error_m[chosen], size, colour, marker=marker, linewidths=0, label=name, rasterized=True
                 )
@@ -137,14 +139,14 @@ def _severity(result: xr.Dataset, by_time: Any, by_dwell: Any) -> None:
         else:
             axes.set_ylim(0, 1.12 * max(bound_m, error_m.max()))
     by_time.set(xlabel=label, xlim=(0, result.duration_s.item() / unit_s))
-    by_dwell.set(xlabel="dwell (s)", xscale="log")
-    by_time.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=4, frameon=False)
+    by_dwell.set(xlabel="dwell (s)", xscale="log" if result.dwell_s.values.any() else "linear")
+    by_time.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=5, frameon=False)
 
 
 def _approach(result: xr.Dataset, worst: xr.Dataset, axes: Any) -> None:
     at_s, dwell_s = worst.time_s.item(), worst.dwell_s.item()
     after_s = result.worst_time_s.values - at_s
-    near = np.abs(after_s) <= max(30, 25 * dwell_s)
+    near = np.abs(after_s) <= (max(30, 25 * dwell_s) if dwell_s else 600)
     axes.plot(after_s[near], result.worst_difference_hz.values[near] - 1000 * worst.line_khz.item(), color=BLUE)
     axes.axhspan(-0.1, 0.1, color=RED, alpha=0.25, linewidth=0, label=f"within 0.1 Hz for {dwell_s:.1f} s")
     axes.set(xlabel=f"time from the event at {at_s:.1f} s (s)", ylabel="distance from the line (Hz)")

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cache, cached_property
 from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 
 from orbits.constants import LINE_HZ, FloatArray, IntArray
+from simcore.scenario.model import Scenario
 from simcore.signals.codes import CHIP_LENGTH_M, CHIP_RATE_HZ, CODE_CHIPS, system_of
 from simcore.signals.navigation import symbol_ms
 from simcore.threats.envelope import constants as c
@@ -29,6 +30,12 @@ _GRID = 1.02
 """Covers the steps between the timings of the readings that are tried, and the decay within a word."""
 _SMALL = 1 / math.sqrt(c.WORD_BITS)
 """The mean of a word of random bits has this sigma."""
+
+
+def bit_model(scenario: Scenario) -> Bits:
+    """Return the kind of bits to allow for. Any LNAV, simulated or recorded, is covered by the worst that it can send."""
+    given = scenario.signals.nav_data
+    return given if given in ("identical", "random", "constant") else "lnav"
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,8 +107,8 @@ class Envelope:
         shares = self.offset_shares(on_line[self.error_m[on_line].argmax()], cells)
         shares = maximum_filter1d(shares, 2 * math.ceil(doubt_chips * cells) + 1, axis=0, mode="wrap")
         shares = shares[(self.offset_chips * cells).astype(int) % len(shares)].T
-        # Off the line the slopes part from the line's own by up to 0.9% of the steepest for each hertz.
-        shares = np.where(self.line_khz == 0, np.minimum(shares + self.tone_hz / 110, 1.0), 1.0)
+        # Off the line the slopes part from the line's own by up to 0.25% of the steepest for each hertz.
+        shares = np.where(self.line_khz == 0, np.minimum(shares + self.tone_hz / 400, 1.0), 1.0)
         parts_m = self.parts_m * _recent_largest(shares, self.receiver)
         return np.minimum(parts_m.sum(axis=0) + self.rest_m, self.error_m)
 
@@ -196,7 +203,8 @@ class Pair:
     true_offset: bool = False
     """Takes the frame's timing, and the code offset on other lines than 0 kHz, from the orbits."""
     shared: dict[tuple[object, ...], tuple[FloatArray, float]] = field(default_factory=dict, repr=False)
-    """The responses of drifting codes, which the same pair with its roles swapped need not work out again."""
+    """The responses of drifting codes, which the same pair at the same place, with its roles swapped, need
+    not work out again."""
 
     @cached_property
     def _nodes(self) -> tuple[FloatArray, FloatArray, FloatArray]:
@@ -212,6 +220,14 @@ class Pair:
     def _place(self, number: float) -> float:
         """Return where a bin begins among the nodes."""
         return (self.tracks.frame_s + number * c.BIN_S - self.tracks.first_s) / self.tracks.node_s
+
+    def largest_ratio(self, bins: range) -> float:
+        """Return the interferer's largest amplitude over the victim's in these bins."""
+        return float(self._nodes[1][int(self._place(bins.start)) : int(self._place(bins.stop)) + 2].max())
+
+    def at_true_offset(self) -> Pair:
+        """Return this pair with the frame timing and code offset of its orbits, for `Envelope.error_at_offset_m`."""
+        return replace(self, true_offset=True, shared={})
 
     def envelope(self, bins: range, exact_to_khz: float = math.inf) -> Envelope:
         """Return the envelope over these bins, for a filter at rest before them.
@@ -264,11 +280,15 @@ class Pair:
         true = (c.BIN_WORDS * bins.start + np.arange(-1, 2)) % c.FRAME_WORDS
         return true if self.true_offset else np.arange(0, c.FRAME_WORDS, stride)
 
-    def _by_bin(self, by_word: FloatArray) -> FloatArray:
-        """Return each bin's largest value, from values at some words' ends that decay until the next."""
+    @property
+    def _decay(self) -> float:
+        return math.exp(-c.WORD_S / self.receiver.tau_s)
+
+    def _by_bin(self, squared: np.ndarray) -> FloatArray:
+        """Return each bin's largest error, from the squared errors on (word, lane)."""
         from simcore.threats.envelope.words import hold_by_bin
 
-        return hold_by_bin(by_word, math.exp(-c.WORD_S / self.receiver.tau_s))
+        return _GRID * hold_by_bin(np.sqrt(squared.max(axis=1)), self._decay)
 
     def _standing_response_m(self, bins: range, notes: FloatArray) -> FloatArray:
         """Return the linear term and the second harmonic near the 0 kHz line, on (term, bin)."""
@@ -277,21 +297,22 @@ class Pair:
         receiver, cycles = self.receiver, self._cycles(bins, 0)
         odd_m, even_m = sweep.standing_strengths_m(self._tables, notes[c.RATIO]).repeat(c.BIN_WORDS, axis=1)
         # The less often the loop is read, the more tones fold down, and the more the readings' timing matters.
-        lanes = 8 * min(math.ceil(0.3 / (receiver.loop_s * receiver.rate_hz)), 6) if receiver.loop_s else 1
-        readings, decay = (receiver.readings, c.BIT_S * receiver.rate_hz, lanes), math.exp(-c.WORD_S / receiver.tau_s)
-        tone, doubled = words.standing_words(cycles, odd_m, *readings), words.standing_words(2 * cycles, even_m, *readings)
-        linear_m = words.standing_response(tone, _SMALL * odd_m, decay, notes[c.OVERLAP].max(), self._timings(bins, 1))
-        second_m = words.standing_response(doubled, even_m, decay, 1.0, np.empty(0, np.int64))
-        return _GRID * np.array([self._by_bin(linear_m), self._by_bin(second_m)])
+        groups = min(math.ceil(0.15 / (receiver.loop_s * receiver.rate_hz)), 4) if receiver.loop_s else 1
+        readings = receiver.readings, c.BIT_S * receiver.rate_hz, groups
+        bits = _SMALL * odd_m, self._decay, notes[c.OVERLAP].max(), self._timings(bins, 1)
+        linear = words.standing_response(words.standing_words(cycles, odd_m, *readings), bits)
+        no_bits = even_m, self._decay, 1.0, np.empty(0, np.int64)
+        second = words.standing_response(words.standing_words(2 * cycles, even_m, *readings), no_bits)
+        return np.array([self._by_bin(linear), self._by_bin(second)])
 
     def _drifting_response_m(self, bins: range, notes: FloatArray, offset_chips: float) -> tuple[FloatArray, float]:
         """Return the same near another line, and the code offset at the first bin that gives the largest error."""
         line, linear = int(notes[c.LINE_KHZ, 0]), notes[c.RATIO] / own_slope(self.victim)
-        swapped = self.shared.get((self.interferer, self.victim, bins, self.tracks.first_s))
+        swapped = self.shared.get((self.interferer, self.victim, bins))
         if swapped and swapped[1] >= linear.max() and not self.true_offset:
             return np.outer([1, 0], swapped[0] * _recent_largest(linear, self.receiver)), offset_chips
         unit_m, worst = self._unit_response_m(bins, line, linear.max(), notes[c.OVERLAP].max(), offset_chips)
-        self.shared[self.victim, self.interferer, bins, self.tracks.first_s] = unit_m, linear.max()
+        self.shared[self.victim, self.interferer, bins] = unit_m, linear.max()
         return np.outer([1, 0], unit_m * _recent_largest(linear, self.receiver)), worst
 
     def _unit_response_m(
@@ -309,10 +330,10 @@ class Pair:
         readings = receiver.readings, c.BIT_S * receiver.rate_hz
         first, weights = words.drifting_weights(self._cycles(bins, line_khz), line_khz * LINE_HZ, cells, *readings)
         smalls = np.full(len(first), _SMALL * np.sqrt(np.mean(np.abs(slopes) ** 2)))
-        lanes = 0, len(slopes)
+        groups, lanes = np.arange(0, len(slopes), words.LANES), words.LANES
         if self.true_offset:
-            lanes = math.floor((offset_chips - OFFSET_DOUBT_CHIPS) * cells), math.ceil(2 * OFFSET_DOUBT_CHIPS * cells) + 1
-        twice = np.tile(np.array([slopes.real, slopes.imag]), 2)
-        decay = math.exp(-c.WORD_S / receiver.tau_s)
-        by_word, worst = words.drifting_response(twice, first, weights, smalls, decay, overlap, timings, *lanes)
-        return _GRID * CHIP_LENGTH_M * self._by_bin(by_word), (worst + 0.5) / cells
+            groups = np.array([math.floor((offset_chips - OFFSET_DOUBT_CHIPS) * cells) % len(slopes)])
+            lanes = math.ceil(2 * OFFSET_DOUBT_CHIPS * cells) + 1
+        repeated, bits = np.tile(np.array([slopes.real, slopes.imag]), 3), (smalls, self._decay, overlap, timings)
+        squared, peaks = words.drifting_response(repeated, first, weights, bits, groups)
+        return CHIP_LENGTH_M * self._by_bin(squared[:, :lanes]), (groups[0] + peaks.argmax() + 0.5) / cells

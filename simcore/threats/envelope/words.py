@@ -7,12 +7,14 @@ any carrier phase is the real part of its turn by that phase.
 from __future__ import annotations
 
 import math
+from typing import Any
 
 import numpy as np
 from numba import njit
 from numpy.typing import NDArray
 
 from orbits.constants import FloatArray, IntArray
+from simcore.montecarlo.lanes import LANES, fma, larger, load, sqrt, store, zeros
 from simcore.threats.envelope.constants import BIN_WORDS, BIT_S, CHIPS_PER_CYCLE, FRAME_WORDS, WORD_BITS
 
 Singles = NDArray[np.float32]
@@ -32,27 +34,33 @@ BLOCKS = np.array(
     ]
 )
 _SIZE, _AXIS_I, _AXIS_Q, _SMALL_I, _SMALL_Q, _WHOLE_I, _WHOLE_Q = range(7)
-_LANES = 128
+_SUMS, _TINY = 7, 1e-30
 _FAST = {"contract", "nsz", "arcp", "reassoc", "nnan", "ninf"}
-_TINY = np.float32(1e-30)
+# These steps allocate nothing, and counting references to their arrays would cost more than their arithmetic.
+_UNCOUNTED: dict[str, Any] = {"_nrt": False, "no_cfunc_wrapper": True}
+_step: Any = njit(cache=True, error_model="numpy", **_UNCOUNTED)
 
 
 @njit(cache=True, fastmath=_FAST, error_model="numpy")
-def standing_words(cycles: FloatArray, sizes: FloatArray, readings: FloatArray, bit_ticks: float, lanes: int) -> Singles:
-    """Return the mean of a tone over each word, on (I | Q, word, timing of the readings), for a code that stands still.
+def standing_words(cycles: FloatArray, sizes: FloatArray, readings: FloatArray, bit_ticks: float, groups: int) -> Singles:
+    """Return the mean of a tone over each word, on (group, word, I | Q, lane), for a code that stands still.
 
     `cycles` is the tone's phase at each bit, and `sizes` its amplitude in each word. `readings` is the weight of a
-    measurement through one interval between the monitors' readings, of which a bit lasts `bit_ticks`.
+    measurement through one interval between the monitors' readings, of which a bit lasts `bit_ticks`. The lanes of all
+    the groups are even steps of the readings' timing.
     """
-    words = np.zeros((2, len(sizes), lanes), np.float32)
-    for bit in range(len(cycles)):
-        angle, word = math.tau * (cycles[bit] % 1), bit // WORD_BITS
-        real, imag = sizes[word] / WORD_BITS * math.cos(angle), sizes[word] / WORD_BITS * math.sin(angle)
-        place = int(bit * bit_ticks % 1 * len(readings))
-        for lane in range(lanes):
-            weight = readings[(place + lane * len(readings) // lanes) % len(readings)]
-            words[0, word, lane] += weight * real
-            words[1, word, lane] += weight * imag
+    words, count = np.zeros((groups, len(sizes), 2, LANES), np.float32), len(readings)
+    weights = np.empty((groups, count, LANES), np.float32)
+    for group, place, lane in np.ndindex(weights.shape):
+        weights[group, place, lane] = readings[(place + (group * LANES + lane) * count // (groups * LANES)) % count]
+    for word in range(len(sizes)):
+        for bit in range(word * WORD_BITS, (word + 1) * WORD_BITS):
+            angle, size = math.tau * (cycles[bit] % 1), sizes[word] / WORD_BITS
+            real, imag, place = size * math.cos(angle), size * math.sin(angle), int(bit * bit_ticks % 1 * count)
+            for group in range(groups):
+                weight, row = load(weights, group * count + place), 2 * (group * len(sizes) + word)
+                store(words, row, fma(weight, real, load(words, row)))
+                store(words, row + 1, fma(weight, imag, load(words, row + 1)))
     return words
 
 
@@ -74,157 +82,145 @@ def drifting_weights(
     return first, weights
 
 
-@njit(cache=True, fastmath=_FAST, error_model="numpy")
-def _drifting_words(slopes: Singles, first: IntArray, weights: Singles, first_lane: int, words: Singles) -> None:
-    """Fill (I | Q, word, lane) for the code offsets from `first_lane` on. `slopes` runs twice through the code."""
-    lanes, cells = words.shape[2], slopes.shape[1] // 2
-    real, imag = np.empty(lanes, np.float32), np.empty(lanes, np.float32)
+@_step
+def _drifting_words(real: Singles, imag: Singles, first: IntArray, weights: Singles, cell: int, words: Singles) -> None:
+    """Fill (word, I | Q, lane) for the code offsets from `cell` on. The slopes and `first` leave room to run on."""
     for word in range(len(weights)):
-        real[:], imag[:] = 0, 0
+        x, y = zeros(), zeros()
         for term in range(weights.shape[1]):
-            p, q = weights[word, term, 0], weights[word, term, 1]
-            at = np.uint64((first_lane + first[word] + term) % cells)
-            for lane in range(np.uint64(lanes)):
-                real[lane] += p * slopes[0, at + lane] - q * slopes[1, at + lane]
-                imag[lane] += p * slopes[1, at + lane] + q * slopes[0, at + lane]
-        for lane in range(lanes):
-            words[0, word, lane], words[1, word, lane] = real[lane], imag[lane]
+            p, q, at = weights[word, term, 0], weights[word, term, 1], cell + first[word] + term
+            a, b = load(real[at:], 0), load(imag[at:], 0)
+            x, y = fma(a, p, fma(b, -q, x)), fma(b, p, fma(a, q, y))
+        store(words, 2 * word, x)
+        store(words, 2 * word + 1, y)
 
 
-@njit(cache=True, fastmath=_FAST, error_model="numpy")
-def _accumulate(words: Singles, smalls: FloatArray, decay: np.float32, sums: Singles) -> None:
+@_step
+def _accumulate(words: Singles, smalls: FloatArray, decay: float, sums: Singles) -> None:
     """Fill (word + 1, sum, lane) with the filtered sums from which any block's response follows by subtraction.
 
     Up to its `smalls`, a word's response scatters no more with a random sign than it does with random bits, so only
     the rest is taken at its worst sign: as a size, and as an axis, which is that size at twice its phase.
     """
-    lanes, one = words.shape[2], np.float32(1)
-    state = np.zeros(7 * lanes, np.float32)
-    for word in range(words.shape[1]):
-        small = np.float32(smalls[word])
-        for lane in range(lanes):
-            x, y = words[0, word, lane], words[1, word, lane]
-            size = np.sqrt(x * x + y * y + _TINY)
-            inverse = one / size
-            share = min(small * inverse, one)
-            axis = (one - share) * inverse
-            terms = (one - share) * size, (x * x - y * y) * axis, (x + x) * y * axis, share * x, share * y, x, y
-            for row in range(7):
-                at = np.uint64(row * lanes + lane)
-                state[at] = decay * state[at] + (one - decay) * terms[row]
-        flat = sums[word + 1].reshape(-1)
-        for at in range(len(state)):
-            flat[at] = state[at]
+    for word in range(len(smalls)):
+        x, y = load(words, 2 * word), load(words, 2 * word + 1)
+        size = larger(sqrt(fma(x, x, y * y)), smalls[word] + _TINY)
+        inverse = 1.0 / size
+        share = inverse * smalls[word]
+        axis = (1.0 - share) * inverse
+        terms = size - smalls[word], (x * x - y * y) * axis, (x + x) * y * axis, share * x, share * y, x, y
+        for row in range(_SUMS):
+            store(sums, (word + 1) * _SUMS + row, fma(load(sums, word * _SUMS + row), decay, terms[row] * (1 - decay)))
 
 
-@njit(cache=True, fastmath=_FAST, error_model="numpy", inline="always")
-def _add_block(
-    before: Singles, now: Singles, run_start: Singles, factors: tuple, past: Singles, total: Singles, peaks: Singles
-) -> np.float32:
-    """Fill `total` with the size and axis of `past` and of one more block, and return the largest squared error.
+@_step
+def _between(sums: Singles, row: int, begin: int, end: int, powers: Singles) -> Any:
+    """Return what the words from `begin` up to `end` leave in one of the sums."""
+    return fma(load(sums, begin * _SUMS + row), -powers[end - begin], load(sums, end * _SUMS + row))
+
+
+@_step
+def _block(sums: Singles, begin: int, run_begin: int, end: int, shares: tuple, powers: Singles) -> tuple:
+    """Return the size and the axis of a block's response: its words one by one, and then what adds up as a whole."""
+    by_word, whole = shares
+    x, y = _between(sums, _WHOLE_I, run_begin, end, powers) * whole, _between(sums, _WHOLE_Q, run_begin, end, powers) * whole
+    size, axis_i, axis_q = zeros(), zeros(), zeros()
+    if by_word:
+        x, y = fma(_between(sums, _SMALL_I, begin, end, powers), by_word, x), fma(_between(sums, _SMALL_Q, begin, end, powers), by_word, y)
+        size = _between(sums, _SIZE, begin, end, powers) * by_word
+        axis_i, axis_q = _between(sums, _AXIS_I, begin, end, powers) * by_word, _between(sums, _AXIS_Q, begin, end, powers) * by_word
+    together = sqrt(fma(x, x, fma(y, y, _TINY)))
+    inverse = 1.0 / together
+    return size + together, fma(x * x - y * y, inverse, axis_i), fma((x + x) * y, inverse, axis_q)
+
+
+@_step
+def _worst_bits(sums: Singles, powers: Singles, overlap: float, timings: IntArray, every_word: bool, found: Singles) -> None:
+    """Fill (word, lane) with the squared error of the worst bits, where the first word is each of `timings` in a frame.
 
     By Cauchy and Schwarz, parts of either sign whose sizes add to M, and whose axes add to Q, give at most
     sqrt(M (M + |Q|) / 2) at any carrier phase.
     """
-    kept, faded, run_faded, by_word, whole, run = factors
-    lanes, largest = len(peaks), np.float32(0)
-    for lane in range(lanes):
-        x = by_word * (now[_SMALL_I, lane] - faded * before[_SMALL_I, lane])
-        y = by_word * (now[_SMALL_Q, lane] - faded * before[_SMALL_Q, lane])
-        x += (whole + run) * now[_WHOLE_I, lane] - (whole * faded + run * run_faded) * run_start[_WHOLE_I, lane]
-        y += (whole + run) * now[_WHOLE_Q, lane] - (whole * faded + run * run_faded) * run_start[_WHOLE_Q, lane]
-        block = np.sqrt(x * x + y * y + _TINY)
-        inverse = np.float32(1) / block
-        size = kept * past[lane] + by_word * (now[_SIZE, lane] - faded * before[_SIZE, lane]) + block
-        axis_i = kept * past[lanes + lane] + by_word * (now[_AXIS_I, lane] - faded * before[_AXIS_I, lane])
-        axis_q = kept * past[2 * lanes + lane] + by_word * (now[_AXIS_Q, lane] - faded * before[_AXIS_Q, lane])
-        axis_i, axis_q = axis_i + (x * x - y * y) * inverse, axis_q + (x + x) * y * inverse
-        total[lane], total[lanes + lane], total[2 * lanes + lane] = size, axis_i, axis_q
-        squared = np.float32(0.5) * size * (size + np.sqrt(axis_i * axis_i + axis_q * axis_q))
-        peaks[lane], largest = np.maximum(peaks[lane], squared), np.maximum(largest, squared)
-    return largest
-
-
-@njit(cache=True, fastmath=_FAST, error_model="numpy")
-def _worst_bits(
-    sums: Singles, decay: float, overlap: float, timings: IntArray, every_word: bool, by_word: Singles, peaks: Singles
-) -> None:
-    """Raise the squared errors by word and by lane to those of the worst bits, where the first word is each timing's."""
-    words, lanes = len(sums) - 1, sums.shape[2]
-    powers = (decay ** np.arange(FRAME_WORDS + 1)).astype(np.float32)
-    past, total, own = np.empty(3 * lanes, np.float32), np.empty(3 * lanes, np.float32), peaks.copy()
+    for word in range(len(found)):
+        store(found, word, zeros())
     for timing in timings:
-        past[:], done = 0, 0
-        for frame in range(-timing, words, FRAME_WORDS):
-            for first, stop, invertible, is_page in BLOCKS:
-                begin, end = max(frame + first, 0), min(frame + stop, words)
-                if begin >= end:
-                    continue
+        past, done = (zeros(), zeros(), zeros()), 0
+        for frame in range(-timing, len(found), FRAME_WORDS):
+            for block in range(len(BLOCKS)):
+                first, stop, invertible, is_page = BLOCKS[block, 0], BLOCKS[block, 1], BLOCKS[block, 2], BLOCKS[block, 3]
+                begin, end = max(frame + first, 0), min(frame + stop, len(found))
                 # A page's first word holds its number, and is no run.
                 run_begin = max(frame + first + is_page, 0)
-                shares = np.float32(overlap * invertible), np.float32(overlap * (1 - invertible))
-                for word in range(begin + 1 if every_word else end, end + 1):
-                    fading = powers[word - done], powers[word - begin], powers[word - run_begin]
-                    factors = (*fading, *shares, np.float32((1 - overlap) * is_page))
-                    largest = _add_block(sums[begin], sums[word], sums[run_begin], factors, past, total, own)
-                    by_word[word - 1] = max(by_word[word - 1], largest)
-                for at in range(len(past)):
-                    past[at] = total[at]
-                done = end
-    peaks[:] = own
+                shares = overlap * invertible, overlap * (1 - invertible) + (1 - overlap) * is_page
+                for word in range(begin + 1 if every_word else max(end, begin + 1), end + 1):
+                    size, axis_i, axis_q = _block(sums, begin, run_begin, word, shares, powers)
+                    kept = powers[word - done]
+                    size, axis_i, axis_q = fma(past[0], kept, size), fma(past[1], kept, axis_i), fma(past[2], kept, axis_q)
+                    squared = 0.5 * size * (size + sqrt(fma(axis_i, axis_i, axis_q * axis_q)))
+                    store(found, word - 1, larger(squared, load(found, word - 1)))
+                    if word == end:
+                        past, done = (size, axis_i, axis_q), end
 
 
-@njit(cache=True, fastmath=_FAST, error_model="numpy")
-def steady_bits(words: Singles, decay: float, by_word: Singles, peaks: Singles) -> None:
-    """Raise the squared errors by word and by lane to those of a product of bits that stays at one."""
-    real, imag = np.zeros(len(peaks), np.float32), np.zeros(len(peaks), np.float32)
-    kept, taken = np.float32(decay), np.float32(1 - decay)
-    for word in range(words.shape[1]):
-        largest = by_word[word]
-        for lane in range(len(peaks)):
-            x, y = kept * real[lane] + taken * words[0, word, lane], kept * imag[lane] + taken * words[1, word, lane]
-            real[lane], imag[lane] = x, y
-            peaks[lane], largest = np.maximum(peaks[lane], x * x + y * y), np.maximum(largest, x * x + y * y)
-        by_word[word] = largest
+@_step
+def _steady_bits(words: Singles, decay: float, mean: float, found: Singles) -> None:
+    """Fill (word, lane) with the squared error where the product of the bits keeps one mean."""
+    x, y = zeros(), zeros()
+    for word in range(len(found)):
+        x = fma(x, decay, load(words, 2 * word) * (mean * (1 - decay)))
+        y = fma(y, decay, load(words, 2 * word + 1) * (mean * (1 - decay)))
+        store(found, word, fma(x, x, y * y))
+
+
+@_step
+def _respond(words: Singles, bits: tuple, every_word: bool, space: tuple) -> Any:
+    """Raise the largest squared errors on (word, lane) to these words', and return their largest in each lane."""
+    (smalls, decay, overlap, timings), (sums, powers, found, largest) = bits, space
+    if len(timings):
+        _accumulate(words, smalls, decay, sums)
+        _worst_bits(sums, powers, overlap, timings, every_word, found)
+    else:
+        _steady_bits(words, decay, overlap, found)
+    peaks = zeros()
+    for word in range(len(found)):
+        peaks = larger(peaks, load(found, word))
+        store(largest, word, larger(load(found, word), load(largest, word)))
+    return peaks
 
 
 @njit(cache=True)
-def standing_response(words: Singles, smalls: FloatArray, decay: float, overlap: float, timings: IntArray) -> Singles:
-    """Return the largest error at the end of each word: for LNAV, or with no `timings` for a steady product of bits."""
-    by_word, peaks = np.zeros(words.shape[1], np.float32), np.zeros(words.shape[2], np.float32)
-    if not len(timings):
-        steady_bits(words, decay, by_word, peaks)
-        return np.float32(overlap) * np.sqrt(by_word)
-    sums = np.zeros((words.shape[1] + 1, 7, words.shape[2]), np.float32)
-    _accumulate(words, smalls, np.float32(decay), sums)
-    _worst_bits(sums, decay, overlap, timings, True, by_word, peaks)
-    return np.sqrt(by_word)
+def _make_space(words: int, decay: float) -> tuple:
+    powers = (decay ** np.arange(FRAME_WORDS + 1)).astype(np.float32)
+    found, largest = np.zeros((words, LANES), np.float32), np.zeros((words, LANES), np.float32)
+    return np.zeros((words + 1, _SUMS, LANES), np.float32), powers, found, largest
 
 
 @njit(cache=True)
-def drifting_response(
-    slopes: Singles,
-    first: IntArray,
-    weights: Singles,
-    smalls: FloatArray,
-    decay: float,
-    overlap: float,
-    timings: IntArray,
-    first_lane: int,
-    lanes: int,
-) -> tuple[Singles, int]:
-    """Return what `standing_response` does over `lanes` cells of code offset, and the worst of those cells."""
-    width = min(lanes, _LANES)
-    by_word, peaks = np.zeros(len(weights), np.float32), np.zeros(-(-lanes // width) * width, np.float32)
-    words, sums = np.empty((2, len(weights), width), np.float32), np.zeros((len(weights) + 1, 7, width), np.float32)
-    for begin in range(0, lanes, width):
-        _drifting_words(slopes, first, weights, first_lane + begin, words)
-        if len(timings):
-            _accumulate(words, smalls, np.float32(decay), sums)
-            _worst_bits(sums, decay, overlap, timings, lanes < _LANES, by_word, peaks[begin : begin + width])
-        else:
-            steady_bits(words, decay, by_word, peaks[begin : begin + width])
-    return np.float32(1.0 if len(timings) else overlap) * np.sqrt(by_word), first_lane + peaks.argmax()
+def standing_response(words: Singles, bits: tuple) -> Singles:
+    """Return the squared error on (word, lane), at the end of each of `standing_words`.
+
+    `bits` holds the `smalls` of `_accumulate`, the filter's decay in a word, the overlap of the bits, and the words of
+    the frame that the first may be. With none of those the bits have no frame, and their mean product is the overlap.
+    """
+    space = _make_space(words.shape[1], bits[1])
+    for group in words:
+        _respond(group, bits, True, space)
+    return space[3]
+
+
+@njit(cache=True)
+def drifting_response(slopes: Singles, first: IntArray, weights: Singles, bits: tuple, cells: IntArray) -> tuple[Singles, Singles]:
+    """Return the largest squared error on (word, lane) and on (group, lane), for the groups of code offsets from `cells`.
+
+    `slopes` is on (I | Q, cell of code offset), and runs three times through the code.
+    """
+    space, words = _make_space(len(weights), bits[1]), np.empty((len(weights), 2, LANES), np.float32)
+    peaks, real, imag = np.empty((len(cells), LANES), np.float32), slopes[0], slopes[1]
+    within = first % (slopes.shape[1] // 3)
+    for group, cell in enumerate(cells):
+        _drifting_words(real, imag, within, weights, cell, words)
+        store(peaks, group, _respond(words, bits, len(cells) == 1, space))
+    return space[3], peaks
 
 
 @njit(cache=True)
