@@ -27,7 +27,7 @@ from simcore.signals.local import first_order
 from simcore.signals.measure import measure
 from simcore.signals.noise import CODE, tap_sigma
 from simcore.signals.shapes import Autocorrelation
-from simcore.station.event_setup import find_prns_in_view
+from simcore.station.scene import find_prns_in_view
 
 FIGURE = Path(__file__).resolve().parent.parent / "docs" / "figures" / "gnss_sdr.png"
 RECEIVER, PAIR, CN0_DBHZ = "north200", (3, 13), (41.3, 51.3)

@@ -8,7 +8,7 @@ from simcore.signals.noise import code_sigma_m
 from simcore.signals.shapes import peak_raw_error_m
 
 if TYPE_CHECKING:
-    from simcore.signals.pair import simulate_pair
+    from simcore.signals.library import simulate_pair
 
 __all__ = ["antenna_gain_db", "ca_code", "code_sigma_m", "cross_correlation", "peak_raw_error_m", "simulate_pair"]
 
@@ -17,6 +17,6 @@ def __getattr__(name: str) -> Any:
     """Import `simulate_pair` on first use, because it needs the whole model and the other names need only NumPy."""
     if name != "simulate_pair":
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    from simcore.signals.pair import simulate_pair
+    from simcore.signals.library import simulate_pair
 
     return simulate_pair

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Annotated, Literal
@@ -10,19 +9,18 @@ from typing import Annotated, Literal
 import numpy as np
 from pydantic import Field
 
-import orbits
 from monitors import hatch
 from simcore.errors import KeyPath, SettingError
 from simcore.scenario.model import Scenario
 from simcore.scenario.signals import Decibels
 from simcore.scenario.values import Name, Number, Pair, Settings, Whole
 from simcore.signals.measure import measure
-from simcore.signals.navigation import BroadcastOrbits, NavData
 from simcore.signals.noise import ReceiverConfig
 from simcore.signals.pair import PairGeometry, find_pair_geometry
 from simcore.signals.scene import Scene
 from simcore.station.monitor_table import PAPER_MONITORS, MonitorNames
 from simcore.station.sampling import Sampler, build_sampler
+from simcore.station.scene import build_scene, check_receiver, find_prns_in_view
 from simcore.station.sky import Sky, join_list, load_sky
 
 Scale = Annotated[Number, Field(ge=0, le=20)]
@@ -92,37 +90,6 @@ class EventSetup:
         return {**self.__dict__, "scene": self.scene}
 
 
-def build_scene(scenario: Scenario, sky: Sky, prns: Sequence[int]) -> Scene:
-    """Return the signals of these satellites, as the scenario's receivers get them."""
-    signals = scenario.signals
-    fault = signals.receiver_fault
-    if fault and fault.receiver:
-        _check_receiver(sky, fault.receiver, ("signals", "receiver_fault", "receiver"))
-    return Scene(
-        constellation=sky.constellation,
-        prns=tuple(prns),
-        tracked=tuple(prn for prn in prns if prn not in sky.ghosts),
-        site=sky.site,
-        receivers=sky.receivers,
-        mask_deg=sky.mask_deg,
-        signals=signals,
-        power=sky.power,
-        nav_data=NavData(signals.nav_data, BroadcastOrbits(sky.constellation), scenario.seed),
-        seed=scenario.seed,
-        multipath_seed=scenario.seed,
-    )
-
-
-def find_prns_in_view(sky: Sky, span_s: tuple[float, float]) -> list[int]:
-    """Return the PRNs that come above the mask during a span, or so near it that a look each minute could miss it."""
-    times_s = np.linspace(*span_s, int((span_s[1] - span_s[0]) // 60) + 2)
-    seen = [
-        orbits.observe(sky.constellation, site, times_s).elevation_deg > sky.mask_deg - 0.3
-        for site in sky.receivers.values()
-    ]
-    return [prn for prn, above in zip(sky.constellation.prns, np.any(seen, axis=(0, 2)), strict=True) if above]
-
-
 def apply_options(scene: Scene, pair_geometry: PairGeometry | None, options: EventOptions) -> Scene:
     """Return the scene with every option applied but the carrier phases."""
     seeds, shift_bits = options.seeds, round(options.frame_offset_s * 50)
@@ -148,7 +115,7 @@ def build_event(scenario: Scenario, options: EventOptions, key: KeyPath) -> Even
     sampler = build_sampler(scenario, options.monitors)
     _check_times(options, span_s, sky, sampler, key)
     for name in options.receiver_phases_deg:
-        _check_receiver(sky, name, (*key, "receiver_phases_deg", name))
+        check_receiver(sky, name, (*key, "receiver_phases_deg", name))
 
     prns = sorted(options.pair) if options.pair else find_prns_in_view(sky, (span_s[0] - scenario.warmup_s, span_s[1]))
     scene = build_scene(scenario, sky, prns)
@@ -173,11 +140,6 @@ def _check_times(options: EventOptions, span_s: tuple[float, float], sky: Sky, s
         raise SettingError((*key, "from_s"), cause)
     if options.snapshot_s is not None and not span_s[0] <= options.snapshot_s < span_s[1]:
         raise SettingError((*key, "snapshot_s"), f"must be from {span_s[0]:g} s and before {span_s[1]:g} s.")
-
-
-def _check_receiver(sky: Sky, name: str, key: KeyPath) -> None:
-    if name not in sky.receivers:
-        raise SettingError(key, f"there is no such receiver; there are {join_list(sky.receivers)}.")
 
 
 def _refuse_pair_options(options: EventOptions, key: KeyPath) -> None:

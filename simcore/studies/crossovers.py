@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from simcore.threats.envelope.constants import UNBOUNDED_M
-from simcore.threats.listing import EventErrors, is_crossover, is_near_miss, list_events
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -21,7 +19,9 @@ from simcore.scenario.model import Scenario
 from simcore.scenario.values import Settings, Whole
 from simcore.station.sky import Sky, load_sky
 from simcore.threats import catalogue
+from simcore.threats.envelope.constants import UNBOUNDED_M
 from simcore.threats.follow_up import follow_up
+from simcore.threats.listing import EventErrors, is_crossover, is_near_miss, list_events
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -102,7 +102,9 @@ class Catalogue(Study):
         )
         limits = {
             "floor_m": variable("", floor_m, "m", "most that all that is not listed adds to any error at any time"),
-            "max_combined_error_m": variable("", combined_m, "m", "envelope of any error, from all interferers at once"),
+            "max_combined_error_m": variable(
+                "", combined_m, "m", "envelope of any error, from all interferers at once"
+            ),
             "bound_m": variable("", scenario.requirement.bound_m, "m", "smoothed error that must be flagged"),
             "mask_deg": variable("", sky.mask_deg, "degree", "elevation mask"),
             "duration_s": variable("", sky.duration_s, "s", "length of the span"),
@@ -154,7 +156,9 @@ class Catalogue(Study):
         if combined_m <= bound_m:
             verdict = f"so none can pass {bound_m:g} m"
         else:
-            verdict = f"and it may pass {bound_m:g} m " + (f"in {over:,} of the listed events" if over else "between them")
+            verdict = f"and it may pass {bound_m:g} m " + (
+                f"in {over:,} of the listed events" if over else "between them"
+            )
         yield f"With all its interferers together, a satellite's smoothed error {largest}, {verdict}."
         if np.isfinite(errors.natural_m).any():
             at = int(np.nanargmax(errors.natural_m))

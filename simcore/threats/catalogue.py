@@ -50,7 +50,11 @@ def describe_events(
         "max_raw_error_m": (errors.raw_m.max(axis=0), "m", "largest unsmoothed code error at any code offset"),
         "max_smoothed_error_m": (errors.worst_m, "m", f"{envelope}, at any receiver, code offset, phase and timing"),
         "unbounded": (errors.unbounded, "1", "the victim can lose lock; 293 m marks that nothing bounds the error"),
-        "near_miss": (is_near_miss(events), "1", "listed for the harm that it can do, though over 0.1 Hz from the line"),
+        "near_miss": (
+            is_near_miss(events),
+            "1",
+            "listed for the harm that it can do, though over 0.1 Hz from the line",
+        ),
         "offset_hz": (events.offset_hz, "Hz", "Doppler difference less the line; zero for a crossing"),
         "peak_s": (errors.peak_s, "s", "time at which the envelope is largest"),
     }
@@ -161,7 +165,8 @@ def define_event(sky: Sky, scenario: Scenario, max_line_khz: int | None) -> str:
     return (
         f"A crossover is one pair of satellites, both above {sky.mask_deg:g} degrees and at least one tracked, whose "
         f"Doppler difference at the site crosses {lines}, or turns back within 0.1 Hz of it. Near misses, and events "
-        f"with a satellite under the mask, are listed too if they can reach {LISTED_PART * scenario.requirement.bound_m:g} m."
+        f"with a satellite under the mask, are listed too if they can reach "
+        f"{LISTED_PART * scenario.requirement.bound_m:g} m."
     )
 
 

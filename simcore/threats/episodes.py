@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from simcore.threats.listing import follow_pair
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -20,7 +19,7 @@ from simcore.station.monitor_table import MONITORS
 from simcore.station.recorded.geometry import Geometry
 from simcore.station.recorded.station import RecordedStation
 from simcore.station.recorded.timeline import Timeline, find_nearest
-from simcore.threats import catalogue
+from simcore.threats.listing import follow_pair
 
 MATCHED, UNEXPLAINED, UNCHECKED = "crossover", "unexplained", "unchecked"
 JOINED_S = 30.0

@@ -35,7 +35,9 @@ def follow_up(
         site = {"lat_deg": place.lat_deg, "lon_deg": place.lon_deg, "height_m": place.height_m}
         given |= {"site": site | {"mask_deg": sky.mask_deg}, "receivers": _layout(sky.receivers, nearest)}
     study = {"pair": [int(event.prn_a[0]), int(event.prn_b[0])], "near_s": round(time_s - shift_s, 2)}
-    given["studies"] = {"event": study | dict.fromkeys(("code_offset_chips", "carrier_phase_deg", "frame_offset_s"), "worst")}
+    given["studies"] = {
+        "event": study | dict.fromkeys(("code_offset_chips", "carrier_phase_deg", "frame_offset_s"), "worst")
+    }
     return {key: given[key] for key in Scenario.model_fields if key in given}
 
 

@@ -70,7 +70,10 @@ def error_envelope(scenario: Scenario | Mapping[str, Any], victim: int, interfer
         "rectified_m": ([each.rectified_m for each in envelopes], "the mean that the loop makes of the tone"),
     }
     return xr.Dataset(
-        {name: variable("receiver time_s", np.array(rows)[:, shown], "m", text) for name, (rows, text) in columns.items()},
+        {
+            name: variable("receiver time_s", np.array(rows)[:, shown], "m", text)
+            for name, (rows, text) in columns.items()
+        },
         {
             "receiver": variable("receiver", np.array(list(sky.receivers), object), "1", "receiver"),
             "time_s": variable("time_s", passage.time_s[shown], "s", "time after the start"),

@@ -115,7 +115,9 @@ class Passage:
     def envelopes(self) -> list[list[Envelope]]:
         # The weaker goes first, so that the other can take over its responses.
         order = sorted((0, 1), key=lambda victim: -self.pairs[victim][0].largest_ratio(self.bins))
-        found = {victim: [pair.envelope(self.bins, self.exact_to_khz) for pair in self.pairs[victim]] for victim in order}
+        found = {
+            victim: [pair.envelope(self.bins, self.exact_to_khz) for pair in self.pairs[victim]] for victim in order
+        }
         return [found[0], found[1]]
 
     @cached_property
@@ -129,14 +131,18 @@ class Passage:
 
     def split_error_m(self) -> tuple[FloatArray, FloatArray]:
         """Return the part of the error that adds to other interferers', and the sigma of the part that scatters."""
-        parts = np.array([[(each.error_m - SIGMAS * each.sigma_m, each.sigma_m) for each in victim] for victim in self.envelopes])
+        parts = np.array(
+            [[(each.error_m - SIGMAS * each.sigma_m, each.sigma_m) for each in victim] for victim in self.envelopes]
+        )
         steady_m, sigma_m = np.moveaxis(parts.max(axis=1), 1, 0)
         return steady_m, sigma_m
 
     def natural_errors_m(self, victim: int) -> FloatArray:
         """Return one victim's envelope at the true code offset and frame timing, on (receiver, bin)."""
         true = (pair.at_true_offset().envelope(self.bins, self.exact_to_khz) for pair in self.pairs[victim])
-        return np.minimum([each.error_at_offset_m() for each in true], [each.error_m for each in self.envelopes[victim]])
+        return np.minimum(
+            [each.error_at_offset_m() for each in true], [each.error_m for each in self.envelopes[victim]]
+        )
 
     @cached_property
     def _natural_m(self) -> FloatArray:
@@ -145,9 +151,13 @@ class Passage:
     def describe(self, own: IntArray, *, natural: bool = False) -> EventError:
         """Return what can happen in these bins, which count from the first."""
         peaks = own[self.error_m[:, own].argmax(axis=1)]
-        worst = [max(victim, key=lambda each: each.error_m[peak]) for victim, peak in zip(self.envelopes, peaks, strict=True)]
+        worst = [
+            max(victim, key=lambda each: each.error_m[peak]) for victim, peak in zip(self.envelopes, peaks, strict=True)
+        ]
         a_m, b_m = (float(each.error_m[peak]) for each, peak in zip(worst, peaks, strict=True))
-        a_raw_m, b_raw_m = (each.raw_error_m(peak) if each.ratio[peak] else 0.0 for each, peak in zip(worst, peaks, strict=True))
+        a_raw_m, b_raw_m = (
+            each.raw_error_m(peak) if each.ratio[peak] else 0.0 for each, peak in zip(worst, peaks, strict=True)
+        )
         victim = int(b_m > a_m)
         return EventError(
             smoothed_m=(a_m, b_m),
@@ -170,7 +180,9 @@ def build_passage(
     """Return a pair's passage at the places of these tracks. `advantage_db` holds each interferer over its victim."""
     receiver, bits, places = Receiver.of(scenario), bit_model(scenario), [(each, dict[Any, Any]()) for each in tracks]
     roles = (pair, pair[::-1])
-    pairs = [[Pair(receiver, bits, each, *role, advantage_db, shared=shared) for each, shared in places] for role in roles]
+    pairs = [
+        [Pair(receiver, bits, each, *role, advantage_db, shared=shared) for each, shared in places] for role in roles
+    ]
     return Passage(pairs, bins, exact_to_khz)
 
 
@@ -199,12 +211,12 @@ class _Totals:
     variance: FloatArray = field(init=False)
 
     def __post_init__(self) -> None:
-        self.steady_m, self.variance = np.zeros((2, 2, len(self.prns), len(self.bins)), np.float32)
+        self.steady_m, self.variance = np.zeros((2, 2, len(self.prns), len(self.bins)))
 
     def add(self, pair: tuple[int, int], passage: Passage, listed: BoolArray) -> None:
         steady_m, sigma_m = passage.split_error_m()
         first = passage.bins.start - self.bins.start
-        for row, counted in enumerate((1, ~listed)):
+        for row, counted in enumerate(np.array([listed | True, ~listed])):
             at = row, [self.prns.index(prn) for prn in pair], slice(first, first + len(listed))
             self.steady_m[at] += steady_m * counted
             self.variance[at] += sigma_m**2 * counted
@@ -255,7 +267,7 @@ def list_events(
 
 def _stretches(tracks: Sequence[Tracks], pair: tuple[int, int], bins: range, memory_s: float) -> Iterator[range]:
     """Yield the runs of bins in which either satellite can disturb the other, or the smoothing remembers that."""
-    harm = np.any([each.ratios(*role) > 0 for each in tracks for role in (pair, pair[::-1])], axis=0)
+    harm = sum(each.ratios(*role) for each in tracks for role in (pair, pair[::-1])) > np.zeros(1)
     time_s = tracks[0].first_s + NODE_S * np.flatnonzero(harm)
     for run_s in np.split(time_s, np.flatnonzero(np.diff(time_s) > memory_s + 3 * NODE_S) + 1) if harm.any() else ():
         first, stop = tracks[0].bin_at(run_s[0] - NODE_S), tracks[0].bin_at(run_s[-1] + NODE_S + memory_s)
@@ -273,7 +285,7 @@ def _name_parts(
     """
     time_s, error_m = passage.time_s, passage.error_m.max(axis=0)
     candidates = candidates[(candidates.time_s > time_s[0] - _REACH_S) & (candidates.time_s < time_s[-1] + _REACH_S)]
-    harmful, within = error_m >= limit_m, (time_s >= 0) & (time_s < sky.duration_s)
+    harmful, within = np.asarray(error_m >= limit_m), np.asarray((time_s >= 0) & (time_s < sky.duration_s))
     at, anchors_s = np.flatnonzero(harmful), candidates.time_s.tolist()
     for run in np.split(at, np.flatnonzero(np.diff(at) * BIN_S > _REACH_S) + 1) if len(at) else ():
         if not any(time_s[run[0]] - _REACH_S < each_s < time_s[run[-1]] + _REACH_S for each_s in anchors_s):
@@ -288,8 +300,7 @@ def _name_parts(
         if is_found and 0 <= anchor_s <= sky.duration_s:
             if always[index] or harmful[own].any():
                 yield candidates[index], own if len(own) else distance_s[index].argmin(keepdims=True)
-        elif (harmful & within)[own].any():
-            own = own[within[own]]
+        elif harmful[own := own[within[own]]].any():
             yield _event_at(sky, pair, time_s[own[error_m[own].argmax()]]), own
 
 
@@ -300,7 +311,9 @@ def _event_at(sky: Sky, pair: tuple[int, int], time_s: float) -> orbits.Crossove
         known_s = time_s + BIN_S * np.arange(-2 * NODE_S, 2 * NODE_S)
         known = np.isfinite(orbits.observe(sky.constellation, sky.site, known_s, pair).doppler_hz).all(axis=0)
         known_s = known_s[1:-1][known[:-2] & known[2:]]
-        view = orbits.observe(sky.constellation, sky.site, known_s[np.abs(known_s - time_s).argmin()] + np.arange(-1.0, 2), pair)
+        view = orbits.observe(
+            sky.constellation, sky.site, known_s[np.abs(known_s - time_s).argmin()] + np.arange(-1.0, 2), pair
+        )
     before, now, after = view.doppler_hz[0] - view.doppler_hz[1]
     line_khz = round(now / LINE_HZ)
     seen = (*view.elevation_deg[:, 1], *view.azimuth_deg[:, 1], *view.range_m[:, 1])
@@ -315,7 +328,11 @@ def has_ephemerides(sky: Sky, pair: tuple[int, int], time_s: FloatArray) -> Bool
 
 
 def _gather(
-    events: orbits.Crossovers, errors: Sequence[EventError], totals: _Totals, tracks: Tracks, span_s: tuple[float, float]
+    events: orbits.Crossovers,
+    errors: Sequence[EventError],
+    totals: _Totals,
+    tracks: Tracks,
+    span_s: tuple[float, float],
 ) -> Listing:
     all_m, unlisted_m = totals.errors_m()
     combined_m = np.empty(len(events))
@@ -324,9 +341,10 @@ def _gather(
         first_s, last_s = max(error.from_s, error.peak_s - _REACH_S), min(error.to_s, error.peak_s + _REACH_S)
         first, stop = (tracks.bin_at(each_s + BIN_S / 2) - totals.bins.start for each_s in (first_s, last_s))
         combined_m[at] = max(all_m[totals.prns.index(victim), first:stop].max(initial=0), *error.smoothed_m)
-    shapes = ((2,), (2,), (), (), (), ())
-    columns = (np.reshape([each[at] for each in errors], (-1, *shape)).T for at, shape in enumerate(shapes))
+    columns = {name: np.array([getattr(each, name) for each in errors], float) for name in EventError._fields}
+    columns |= {name: columns[name].reshape(-1, 2).T for name in ("smoothed_m", "raw_m")}
     order = np.lexsort((events.prn_b, events.prn_a, events.time_s))
     inside = slice(tracks.bin_at(span_s[0]) - totals.bins.start, tracks.bin_at(span_s[1]) + 1 - totals.bins.start)
     largest_m = max(all_m[:, inside].max(), combined_m.max(initial=0))
-    return Listing(events[order], EventErrors(*columns, combined_m)[order], float(unlisted_m[:, inside].max()), float(largest_m))  # type: ignore[call-arg]  # fmt: skip
+    ordered = EventErrors(**columns, combined_m=combined_m)[order]
+    return Listing(events[order], ordered, float(unlisted_m[:, inside].max()), float(largest_m))

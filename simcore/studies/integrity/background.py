@@ -9,7 +9,7 @@ import numpy as np
 from monitors.result import BoolArray, FloatArray
 from simcore.scenario.signals import IonosphericGradient, ReceiverFault
 from simcore.signals.streams import generator
-from simcore.station.event_setup import build_scene, find_prns_in_view
+from simcore.station.scene import build_scene, find_prns_in_view
 from simcore.station.simulated import SimulatedStation
 from simcore.studies.integrity.campaign import Campaign
 from simcore.studies.integrity.trial import EventCase, measure_receivers, run_all_monitors, without_faults

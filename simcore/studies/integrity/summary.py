@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 from simcore.results import attributes
 from simcore.station.assumptions import monitor_warnings, signal_assumptions
-from simcore.station.event_setup import build_scene
+from simcore.station.scene import build_scene
 from simcore.studies.integrity.background import CAUSES_NOTE
 from simcore.studies.integrity.campaign import MARGIN, Campaign
 from simcore.studies.integrity.tables import build_tables, interval_text, verdicts

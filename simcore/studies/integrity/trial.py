@@ -15,9 +15,10 @@ from simcore.signals.measure import Measurements, measure
 from simcore.signals.pair import PairGeometry, find_pair_geometry
 from simcore.signals.scene import Scene
 from simcore.signals.streams import generator
-from simcore.station.event_setup import EventOptions, apply_options, build_scene, worst_phase_deg
+from simcore.station.event_setup import EventOptions, apply_options, worst_phase_deg
 from simcore.station.hazards import unflagged_error_m, warning_s
 from simcore.station.monitor_table import monitors_with_statistics
+from simcore.station.scene import build_scene
 from simcore.station.simulated import SimulatedStation
 from simcore.studies.integrity.campaign import Campaign
 from simcore.studies.integrity.custom import build_monitor_input, run_custom_monitor

@@ -1,4 +1,4 @@
-"""The constants that the envelope's compiled kernels share with their callers, which import numba only when they must."""
+"""The constants that the envelope's compiled kernels share with their callers, which import numba late."""
 
 import math
 

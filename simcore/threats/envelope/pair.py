@@ -11,7 +11,7 @@ import numpy as np
 
 from orbits.constants import LINE_HZ, FloatArray, IntArray
 from simcore.scenario.model import Scenario
-from simcore.signals.codes import CHIP_LENGTH_M, CHIP_RATE_HZ, CODE_CHIPS, system_of
+from simcore.signals.codes import CHIP_LENGTH_M, CODE_CHIPS, system_of
 from simcore.signals.navigation import symbol_ms
 from simcore.threats.envelope import constants as c
 from simcore.threats.envelope.receiver import RATIOS, Receiver, own_slope, shape_indices
@@ -33,7 +33,7 @@ _SMALL = 1 / math.sqrt(c.WORD_BITS)
 
 
 def bit_model(scenario: Scenario) -> Bits:
-    """Return the kind of bits to allow for. Any LNAV, simulated or recorded, is covered by the worst that it can send."""
+    """Return the kind of bits to allow for. The worst that LNAV can send covers any, simulated or recorded."""
     given = scenario.signals.nav_data
     return given if given in ("identical", "random", "constant") else "lnav"
 
@@ -45,7 +45,6 @@ class Envelope:
     receiver: Receiver
     victim: int
     interferer: int
-    first_bin: int
     time_s: FloatArray
     """When each bin begins."""
     linear_m: FloatArray
@@ -90,7 +89,7 @@ class Envelope:
         return np.minimum(error_m + self.rest_m, c.UNBOUNDED_M)
 
     def offset_shares(self, at: int, cells_per_chip: int) -> FloatArray:
-        """Return the share of each of `parts_m` in a `standing` bin, on (cell of code offset, part): a cell's largest."""
+        """Return each of `parts_m`'s share in a `standing` bin, on (cell of code offset, part)."""
         table = self.receiver.coefficient_shares(self.ratio[at] / min(own_slope(self.victim), 1.0))[..., : c.PEAK]
         fractions, edges = self.receiver.distortion.fractions, np.linspace(0, 1, cells_per_chip + 1)
         firsts, lasts = np.searchsorted(fractions, edges[:-1] + 1e-9) - 1, np.searchsorted(fractions, edges[1:] - 1e-9)
@@ -117,7 +116,9 @@ class Envelope:
         shift = next((shift for first, stop, shift in self.worst_shifts if first <= at < stop), 0.0)
         if self.line_khz[at] == 0:
             errors_m, cells = self.offset_shares(at, 64) @ self.parts_m[:, at], np.arange(64 * CODE_CHIPS)
-            shifts = _within_half_a_code((cells[errors_m >= errors_m.max() * (1 - 1e-9)] + 0.5) / 64 - self.offset_chips[at])
+            shifts = _within_half_a_code(
+                (cells[errors_m >= errors_m.max() * (1 - 1e-9)] + 0.5) / 64 - self.offset_chips[at]
+            )
             shift = shifts[np.abs(shifts).argmin()]
         return float(_within_half_a_code(shift))
 
@@ -155,7 +156,9 @@ def _duties(tau_s: float) -> tuple[float, float]:
     word = np.arange(c.FRAME_WORDS)
     weights = np.exp(-((word[:, np.newaxis] - word) % c.FRAME_WORDS) * c.WORD_S / tau_s)
     inside = (word >= BLOCKS[:, :1]) & (word < BLOCKS[:, 1:2])
-    pages, matching = ((weights @ each.any(axis=0)).max() / weights[0].sum() for each in (inside[BLOCKS[:, 3] > 0], inside))
+    pages, matching = (
+        (weights @ each.any(axis=0)).max() / weights[0].sum() for each in (inside[BLOCKS[:, 3] > 0], inside)
+    )
     return pages, matching
 
 
@@ -255,23 +258,40 @@ class Pair:
             near_m[:, end : end + len(age_s)] += response_m[:, -1:] * np.exp(-age_s / self.receiver.tau_s)
         caps_m = terms[[c.LINEAR_CAP, c.SECOND_CAP]]
         linear_m, second_m = terms[[c.LINEAR, c.SECOND]] + (np.minimum(near_m, caps_m) if edges else caps_m)
-        parts_m = self._delay([linear_m, np.sqrt(terms[c.VARIANCE]), second_m, terms[c.RECTIFIED]])
-        time_s = self.tracks.frame_s + c.BIN_S * np.arange(bins.start, bins.stop)
-        rest_m, noted = terms[c.CARRIER] + notes[c.LOST_M], notes[[c.TONE_HZ, c.LINE_KHZ, c.RATIO]]
-        return Envelope(self.receiver, self.victim, self.interferer, bins.start, time_s, *parts_m, rest_m, *noted, offset_chips, shifts)  # type: ignore[call-arg]  # fmt: skip
+        linear_m, sigma_m, second_m, rectified_m = self._delay(
+            np.array([linear_m, np.sqrt(terms[c.VARIANCE]), second_m, terms[c.RECTIFIED]])
+        )
+        return Envelope(
+            self.receiver,
+            self.victim,
+            self.interferer,
+            time_s=self.tracks.frame_s + c.BIN_S * np.arange(bins.start, bins.stop, dtype=float),
+            linear_m=linear_m,
+            sigma_m=sigma_m,
+            second_m=second_m,
+            rectified_m=rectified_m,
+            rest_m=terms[c.CARRIER] + notes[c.LOST_M],
+            tone_hz=notes[c.TONE_HZ],
+            line_khz=notes[c.LINE_KHZ],
+            ratio=notes[c.RATIO],
+            offset_chips=offset_chips,
+            worst_shifts=shifts,
+        )
 
-    def _delay(self, parts_m: list[FloatArray]) -> list[FloatArray]:
+    def _delay(self, parts_m: FloatArray) -> FloatArray:
         """Return the terms held for as long as a narrow loop, or a slow reading of it, can keep an error."""
         from scipy.ndimage import maximum_filter1d
 
         half = math.floor((1 / self.receiver.rate_hz + 3 * self.receiver.loop_s) / c.BIN_S / 2 + 0.5)
-        return [maximum_filter1d(each, 2 * half + 1, mode="nearest", origin=half) for each in parts_m] if half else parts_m
+        return maximum_filter1d(parts_m, 2 * half + 1, mode="nearest", origin=half) if half else parts_m
 
     def _cycles(self, bins: range, line_khz: int) -> FloatArray:
         from simcore.threats.envelope.sweep import tone_cycles
 
         bits = len(bins) * c.BIN_WORDS * c.WORD_BITS
-        return tone_cycles(self._nodes[0], self._place(bins.start), c.BIT_S / self.tracks.node_s, bits, line_khz * LINE_HZ)
+        return tone_cycles(
+            self._nodes[0], self._place(bins.start), c.BIT_S / self.tracks.node_s, bits, line_khz * LINE_HZ
+        )
 
     def _timings(self, bins: range, stride: int) -> IntArray:
         """Return the frame's words that the first word may be; none if the bits have no frame."""

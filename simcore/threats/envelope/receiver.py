@@ -153,7 +153,9 @@ class Receiver:
 
         Each row holds for any ratio from the one before, so that the worst offset need not be sought among them all.
         """
-        shares = self.distortion.coefficients_m[..., :PEAK] / self.worst_coefficients_m[:, None, None, :PEAK].clip(1e-30)
+        shares = self.distortion.coefficients_m[..., :PEAK] / self.worst_coefficients_m[:, None, None, :PEAK].clip(
+            1e-30
+        )
         fronts = []
         for both in np.maximum(shares, shares[np.maximum(np.arange(len(RATIOS)) - 1, 0)]):
             points = np.unique(np.ceil(both.reshape(-1, PEAK) * [200, 25, 25]) / [200, 25, 25], axis=0)
@@ -182,7 +184,9 @@ class Receiver:
         transfer = np.abs(np.fft.rfft(self.shapes(lags)[:, 1])) ** 2 / 1024**2
         folds = np.zeros(len(tone_hz))
         harmonics = np.abs(np.fft.fft(self.readings, norm="forward")) ** 2
-        np.add.at(folds, np.rint(np.fft.fftfreq(256) * 256 * self.rate_hz / SPECTRUM_STEP_HZ).astype(int) % 2048, harmonics)
+        np.add.at(
+            folds, np.rint(np.fft.fftfreq(256) * 256 * self.rate_hz / SPECTRUM_STEP_HZ).astype(int) % 2048, harmonics
+        )
         by_word = np.fft.ifftshift(np.sinc(tone_hz * WORD_S) ** 2) * WORD_S * SPECTRUM_STEP_HZ
         rows = []
         for drift in LINE_HZ * CHIPS_PER_CYCLE * np.arange(LAST_LINE_KHZ + 1).clip(1):
@@ -212,9 +216,9 @@ class Receiver:
         if pair not in self._by_pair:
             first, second = (np.fft.fft(ca_code(prn)) / CODE_CHIPS for prn in pair)
             turned = first[(np.arange(CODE_CHIPS) - np.arange(LAST_LINE_KHZ + 1)[:, np.newaxis]) % CODE_CHIPS]
-            correlations = np.fft.ifft((turned * second.conj()).astype(np.complex64), norm="forward")
+            correlations = np.fft.ifft(turned * second.conj(), norm="forward")
             memory_chips = self.tau_s / 2 * LINE_HZ * CHIPS_PER_CYCLE
-            self._by_pair[pair] = size_slopes(correlations, *self._sampled_weights, memory_chips)
+            self._by_pair[pair] = size_slopes(correlations.astype(np.complex64), *self._sampled_weights, memory_chips)
         return self._by_pair[pair]
 
     @cached_property

@@ -112,7 +112,7 @@ def _piece(tone_hz: float) -> float:
 
 @njit(cache=True, fastmath=_FAST, inline="always", error_model="numpy")
 def _between_lines(tone_hz: float) -> float:
-    """Return how far the cross-correlation can grow off the 0 kHz line, where a Gold code's three values hold no more."""
+    """Return how far the cross-correlation can grow off the 0 kHz line, beyond a Gold code's three values."""
     return 1 + (LARGEST_CORRELATION / _GOLD_PEAK - 1) * min(tone_hz / 250, 1.0)
 
 
@@ -122,7 +122,9 @@ def _bit_density(tables: Tables, tone_hz: float, split: float) -> float:
     most_s, symbol_s = _piece(tone_hz), tables.symbol_s
     # A short symbol's edges cut many code periods, whose parts correlate more than whole periods do.
     cut = 1.0 if symbol_s == BIT_S else 2.0
-    return tables.random * cut * (min(split * symbol_s, most_s) ** 2 + min((1 - split) * symbol_s, most_s) ** 2) / symbol_s
+    return (
+        tables.random * cut * (min(split * symbol_s, most_s) ** 2 + min((1 - split) * symbol_s, most_s) ** 2) / symbol_s
+    )
 
 
 @njit(cache=True, fastmath=_FAST, inline="always", error_model="numpy")
@@ -273,7 +275,13 @@ def _describe_bin(tables: Tables, tone_hz: float, line: int, swept_hz: float, ra
 
 @njit(cache=True, fastmath=_FAST, error_model="numpy")
 def sweep(
-    tables: Tables, doppler_hz: FloatArray, ratios: FloatArray, delay_s: FloatArray, first: float, step: float, bins: int
+    tables: Tables,
+    doppler_hz: FloatArray,
+    ratios: FloatArray,
+    delay_s: FloatArray,
+    first: float,
+    step: float,
+    bins: int,
 ) -> tuple[FloatArray, FloatArray]:
     """Return the terms of the envelope in metres, and the notes, each on (row, bin).
 
@@ -304,7 +312,14 @@ def sweep(
         duty = tables.duties[0] + overlap**2 * (tables.duties[1] - tables.duties[0])
         lost = _loses_lock(tables, now, too_strong)
 
-        before = linear, cap + OFFSET_SIGMAS * math.sqrt(cap_variance), variance, second, second_cap, matched_bias + bias
+        before = (
+            linear,
+            cap + OFFSET_SIGMAS * math.sqrt(cap_variance),
+            variance,
+            second,
+            second_cap,
+            matched_bias + bias,
+        )
         linear = kept * linear + taken * (inputs[0] + tone_m * _side_line(tables, now))
         cap, cap_variance = kept * cap + taken * inputs[1], kept**2 * cap_variance + taken_density * cap_density
         variance = kept**2 * variance + taken_density * scatter
@@ -341,7 +356,8 @@ def size_slopes(
                         x[chip] += weights[place, lag] * real[np.uint64(chip + lag)]
                         y[chip] += weights[place, lag] * imag[np.uint64(chip + lag)]
             squared = x * x + y * y
-            found[line, 0], power = max(found[line, 0], squared.max()), power + np.float32(shares[place]) * squared
+            found[line, 0] = max(found[line, 0], squared.max())
+            power += np.float32(shares[place]) * squared
         kept = math.exp(-1 / (memory_chips * line))
         for ordered in (power, power[::-1].copy()):  # the code may drift either way
             mean = float(power.mean())

@@ -13,7 +13,7 @@ from simcore.scenario.model import Scenario
 from simcore.signals import atmosphere
 from simcore.signals.codes import WAVELENGTH_M
 from simcore.signals.power import Power
-from simcore.station.event_setup import build_scene
+from simcore.station.scene import build_scene
 from simcore.station.sky import Sky
 from simcore.threats.envelope.constants import BIN_S, FRAME_WORDS, WORD_S
 
@@ -54,7 +54,7 @@ def build_tracks(
     sky: Sky, scenario: Scenario, site: orbits.Site, span_s: tuple[float, float], prns: tuple[int, ...] | None = None
 ) -> Tracks:
     """Sample a span at a site, with the scenario's atmosphere, whose Doppler can move a low satellite's slow event."""
-    time_s = NODE_S * np.arange(math.floor(span_s[0] / NODE_S) - 2, math.ceil(span_s[1] / NODE_S) + 3)
+    time_s = NODE_S * np.arange(math.floor(span_s[0] / NODE_S) - 2, math.ceil(span_s[1] / NODE_S) + 3, dtype=float)
     view = orbits.observe(sky.constellation, site, time_s, prns)
     troposphere_m = ionosphere_m = np.zeros_like(view.range_m)
     if scenario.signals.troposphere:
@@ -62,7 +62,9 @@ def build_tracks(
     if scenario.signals.ionosphere:
         coefficients, tow_s = build_scene(scenario, sky, ()).klobuchar, sky.constellation.start.tow_s + time_s
         ionosphere_m = atmosphere.klobuchar_m(coefficients, site, tow_s, view.elevation_deg, view.azimuth_deg)
-    doppler_hz = view.doppler_hz - np.nan_to_num(np.gradient(troposphere_m - ionosphere_m, NODE_S, axis=1)) / WAVELENGTH_M
+    doppler_hz = (
+        view.doppler_hz - np.nan_to_num(np.gradient(troposphere_m - ionosphere_m, NODE_S, axis=1)) / WAVELENGTH_M
+    )
     delay_s = (view.pseudorange_m + troposphere_m + ionosphere_m) / orbits.SPEED_OF_LIGHT_M_S
     return assemble_tracks(sky, view.prns, time_s, doppler_hz, delay_s, view.elevation_deg, view.range_m)
 

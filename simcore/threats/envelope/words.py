@@ -14,7 +14,7 @@ from numba import njit
 from numpy.typing import NDArray
 
 from orbits.constants import FloatArray, IntArray
-from simcore.montecarlo.lanes import LANES, fma, larger, load, sqrt, store, zeros
+from simcore.montecarlo.lanes import LANES, fma, load, maximum, sqrt, store, zeros
 from simcore.threats.envelope.constants import BIN_WORDS, BIT_S, CHIPS_PER_CYCLE, FRAME_WORDS, WORD_BITS
 
 Singles = NDArray[np.float32]
@@ -42,7 +42,9 @@ _step: Any = njit(cache=True, error_model="numpy", **_UNCOUNTED)
 
 
 @njit(cache=True, fastmath=_FAST, error_model="numpy")
-def standing_words(cycles: FloatArray, sizes: FloatArray, readings: FloatArray, bit_ticks: float, groups: int) -> Singles:
+def standing_words(
+    cycles: FloatArray, sizes: FloatArray, readings: FloatArray, bit_ticks: float, groups: int
+) -> Singles:
     """Return the mean of a tone over each word, on (group, word, I | Q, lane), for a code that stands still.
 
     `cycles` is the tone's phase at each bit, and `sizes` its amplitude in each word. `readings` is the weight of a
@@ -104,7 +106,7 @@ def _accumulate(words: Singles, smalls: FloatArray, decay: float, sums: Singles)
     """
     for word in range(len(smalls)):
         x, y = load(words, 2 * word), load(words, 2 * word + 1)
-        size = larger(sqrt(fma(x, x, y * y)), smalls[word] + _TINY)
+        size = maximum(sqrt(fma(x, x, y * y)), smalls[word] + _TINY)
         inverse = 1.0 / size
         share = inverse * smalls[word]
         axis = (1.0 - share) * inverse
@@ -123,19 +125,30 @@ def _between(sums: Singles, row: int, begin: int, end: int, powers: Singles) -> 
 def _block(sums: Singles, begin: int, run_begin: int, end: int, shares: tuple, powers: Singles) -> tuple:
     """Return the size and the axis of a block's response: its words one by one, and then what adds up as a whole."""
     by_word, whole = shares
-    x, y = _between(sums, _WHOLE_I, run_begin, end, powers) * whole, _between(sums, _WHOLE_Q, run_begin, end, powers) * whole
+    x, y = (
+        _between(sums, _WHOLE_I, run_begin, end, powers) * whole,
+        _between(sums, _WHOLE_Q, run_begin, end, powers) * whole,
+    )
     size, axis_i, axis_q = zeros(), zeros(), zeros()
     if by_word:
-        x, y = fma(_between(sums, _SMALL_I, begin, end, powers), by_word, x), fma(_between(sums, _SMALL_Q, begin, end, powers), by_word, y)
+        x, y = (
+            fma(_between(sums, _SMALL_I, begin, end, powers), by_word, x),
+            fma(_between(sums, _SMALL_Q, begin, end, powers), by_word, y),
+        )
         size = _between(sums, _SIZE, begin, end, powers) * by_word
-        axis_i, axis_q = _between(sums, _AXIS_I, begin, end, powers) * by_word, _between(sums, _AXIS_Q, begin, end, powers) * by_word
+        axis_i, axis_q = (
+            _between(sums, _AXIS_I, begin, end, powers) * by_word,
+            _between(sums, _AXIS_Q, begin, end, powers) * by_word,
+        )
     together = sqrt(fma(x, x, fma(y, y, _TINY)))
     inverse = 1.0 / together
     return size + together, fma(x * x - y * y, inverse, axis_i), fma((x + x) * y, inverse, axis_q)
 
 
 @_step
-def _worst_bits(sums: Singles, powers: Singles, overlap: float, timings: IntArray, every_word: bool, found: Singles) -> None:
+def _worst_bits(
+    sums: Singles, powers: Singles, overlap: float, timings: IntArray, every_word: bool, found: Singles
+) -> None:
     """Fill (word, lane) with the squared error of the worst bits, where the first word is each of `timings` in a frame.
 
     By Cauchy and Schwarz, parts of either sign whose sizes add to M, and whose axes add to Q, give at most
@@ -147,7 +160,12 @@ def _worst_bits(sums: Singles, powers: Singles, overlap: float, timings: IntArra
         past, done = (zeros(), zeros(), zeros()), 0
         for frame in range(-timing, len(found), FRAME_WORDS):
             for block in range(len(BLOCKS)):
-                first, stop, invertible, is_page = BLOCKS[block, 0], BLOCKS[block, 1], BLOCKS[block, 2], BLOCKS[block, 3]
+                first, stop, invertible, is_page = (
+                    BLOCKS[block, 0],
+                    BLOCKS[block, 1],
+                    BLOCKS[block, 2],
+                    BLOCKS[block, 3],
+                )
                 begin, end = max(frame + first, 0), min(frame + stop, len(found))
                 # A page's first word holds its number, and is no run.
                 run_begin = max(frame + first + is_page, 0)
@@ -155,9 +173,13 @@ def _worst_bits(sums: Singles, powers: Singles, overlap: float, timings: IntArra
                 for word in range(begin + 1 if every_word else max(end, begin + 1), end + 1):
                     size, axis_i, axis_q = _block(sums, begin, run_begin, word, shares, powers)
                     kept = powers[word - done]
-                    size, axis_i, axis_q = fma(past[0], kept, size), fma(past[1], kept, axis_i), fma(past[2], kept, axis_q)
+                    size, axis_i, axis_q = (
+                        fma(past[0], kept, size),
+                        fma(past[1], kept, axis_i),
+                        fma(past[2], kept, axis_q),
+                    )
                     squared = 0.5 * size * (size + sqrt(fma(axis_i, axis_i, axis_q * axis_q)))
-                    store(found, word - 1, larger(squared, load(found, word - 1)))
+                    store(found, word - 1, maximum(squared, load(found, word - 1)))
                     if word == end:
                         past, done = (size, axis_i, axis_q), end
 
@@ -183,8 +205,8 @@ def _respond(words: Singles, bits: tuple, every_word: bool, space: tuple) -> Any
         _steady_bits(words, decay, overlap, found)
     peaks = zeros()
     for word in range(len(found)):
-        peaks = larger(peaks, load(found, word))
-        store(largest, word, larger(load(found, word), load(largest, word)))
+        peaks = maximum(peaks, load(found, word))
+        store(largest, word, maximum(load(found, word), load(largest, word)))
     return peaks
 
 
@@ -209,8 +231,10 @@ def standing_response(words: Singles, bits: tuple) -> Singles:
 
 
 @njit(cache=True)
-def drifting_response(slopes: Singles, first: IntArray, weights: Singles, bits: tuple, cells: IntArray) -> tuple[Singles, Singles]:
-    """Return the largest squared error on (word, lane) and on (group, lane), for the groups of code offsets from `cells`.
+def drifting_response(
+    slopes: Singles, first: IntArray, weights: Singles, bits: tuple, cells: IntArray
+) -> tuple[Singles, Singles]:
+    """Return the largest squared error on (word, lane) and on (group, lane), for groups of offsets from `cells`.
 
     `slopes` is on (I | Q, cell of code offset), and runs three times through the code.
     """
@@ -230,5 +254,7 @@ def hold_by_bin(by_word: Singles, decay: float) -> FloatArray:
     for word in range(len(by_word)):
         # The error within a word lies near those at its ends, and only every second word may have been tried.
         before, held = held, max(decay * held, by_word[word])
-        by_bin[word // BIN_WORDS] = max(by_bin[word // BIN_WORDS], before, held, by_word[min(word + 1, len(by_word) - 1)])
+        by_bin[word // BIN_WORDS] = max(
+            by_bin[word // BIN_WORDS], before, held, by_word[min(word + 1, len(by_word) - 1)]
+        )
     return by_bin
