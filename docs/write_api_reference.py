@@ -8,7 +8,15 @@ import sys
 from pathlib import Path
 
 PAGE = Path(__file__).with_name("api.md")
-PACKAGES = ("simcore", "simcore.signals", "simcore.recordings", "simcore.recordings.iq", "orbits", "monitors")
+PACKAGES = (
+    "simcore",
+    "simcore.signals",
+    "simcore.threats",
+    "simcore.recordings",
+    "simcore.recordings.iq",
+    "orbits",
+    "monitors",
+)
 HEAD = """\
 # Python API
 

@@ -12,7 +12,15 @@ import pytest
 
 ROOT = Path(__file__).parent.parent
 WRITER = runpy.run_path(str(ROOT / "docs" / "write_api_reference.py"))
-PACKAGES = ("simcore", "simcore.signals", "simcore.recordings", "simcore.recordings.iq", "orbits", "monitors")
+PACKAGES = (
+    "simcore",
+    "simcore.signals",
+    "simcore.threats",
+    "simcore.recordings",
+    "simcore.recordings.iq",
+    "orbits",
+    "monitors",
+)
 PUBLIC = [(package, name) for package in PACKAGES for name in getattr(importlib.import_module(package), "__all__", ())]
 RELEASED = {
     "simcore": "InputError MonitorInput RunError Scenario draw_figure list_figures load_scenario open_run run",

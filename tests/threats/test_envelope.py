@@ -1,0 +1,118 @@
+"""The envelope against closed forms and plain versions. `test_envelope_search.py` holds it against the simulation."""
+
+import itertools
+
+import numpy as np
+import pytest
+from scipy.signal import lfilter
+
+import orbits
+from simcore.errors import InputError
+from simcore.scenario import parse_scenario
+from simcore.signals.codes import CHIP_LENGTH_M, ca_code, cross_correlation
+from simcore.station.sky import load_sky
+from simcore.threats import error_envelope
+from simcore.threats.envelope import constants, words
+from simcore.threats.envelope.receiver import Receiver
+from simcore.threats.envelope.tracks import build_tracks
+from simcore.threats.listing import build_passage, follow_pair, list_events
+
+ATHENS = {"lat_deg": 39.21, "lon_deg": -82.23, "height_m": 230}
+
+
+def parsed(scenario, **signals):
+    return parse_scenario({**scenario, "signals": scenario.get("signals", {}) | signals, "studies": ["crossovers"]})
+
+
+def envelope_of(scenario, advantage_db=None, **signals):
+    settings = parsed(scenario, **signals)
+    return follow_pair(load_sky(settings), settings, (3, 13), (0, 600), advantage_db).envelopes[0][0]
+
+
+@pytest.mark.parametrize("smoothing_s", [10, 30, 100])
+def test_a_weak_steady_interferer_gives_the_filters_complex_response(paper, smoothing_s):
+    scenario = paper | {"monitors": {"smoothing_s": smoothing_s}}
+    envelope, sky = envelope_of(scenario, -6, nav_data="constant"), load_sky(parsed(scenario))
+    time_s = np.arange(-1000, 600, 0.02)
+    range_m = orbits.observe(sky.constellation, sky.receivers["north200"], time_s[::50], (3, 13)).pseudorange_m
+    cycles = np.interp(time_s, time_s[::50], range_m[0] - range_m[1]) * orbits.L1_HZ / orbits.SPEED_OF_LIGHT_M_S
+    gain = 0.02 / smoothing_s
+    response = np.abs(lfilter([gain], [1, gain - 1], np.exp(2j * np.pi * cycles)))[time_s > 300].max()
+    # The steepest chip runs from -65 to 63, and early less late has a slope of two over the spacing.
+    own_slope = 1 - np.mean(ca_code(3) * np.roll(ca_code(3), 1))
+    tone_m = 10 ** (-6 / 20) * 128 / 1023 * 0.1 / 2 * CHIP_LENGTH_M / own_slope
+    assert 1 <= envelope.linear_m.max() / (tone_m * response) < 1.1
+
+
+@pytest.mark.parametrize("discriminator", ["early_late", "double_delta"])
+def test_the_slopes_are_the_discriminator_run_on_the_cross_correlation(paper, discriminator):
+    receiver = Receiver.of(parsed(paper | {"tracking": {"discriminator": discriminator}}))
+    correlation, offsets = cross_correlation(3, 13, 2), (np.arange(1023 * 4 * 32) + 0.5) / 128
+
+    def late_less_early(spacing):
+        at = [np.interp(offsets + side * spacing / 2, np.arange(1023), correlation, period=1023) for side in (1, -1)]
+        return at[0] - at[1]
+
+    plain = late_less_early(0.1) if discriminator == "early_late" else 2 * late_less_early(0.1) - late_less_early(0.2)
+    expected = np.abs(plain.reshape(-1, 32).mean(axis=1)) / 2
+    np.testing.assert_allclose(np.abs(receiver.slopes(3, 13, 2, 4)), expected, atol=2e-6)
+
+
+def worst_by_enumeration(responses, decay, overlap):
+    """The largest error at the end of a page that begins with these words, over every sign of word and of run."""
+    weighted = responses * (1 - decay) * decay ** np.arange(len(responses))[::-1]
+    signs = np.array(list(itertools.product((1, -1), repeat=len(responses) + 1)))
+    return np.abs(overlap * signs[:, 1:] @ weighted + (1 - overlap) * signs[:, 0] * weighted[1:].sum()).max()
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_no_signs_of_a_pages_words_pass_the_worst_bits(seed):
+    rng, decay = np.random.default_rng(seed), 0.98
+    turn = rng.uniform(0, 0.5) * np.arange(8) + rng.uniform(0, 0.1) * np.arange(8) ** 2
+    responses, overlap = rng.uniform(0.5, 1, 8) * np.exp(1j * turn), rng.choice([0, 1, rng.random()])
+    lanes = np.stack([responses.real, responses.imag], axis=1)[np.newaxis, ..., np.newaxis].repeat(words.LANES, axis=3)
+    squared = words.standing_response(lanes.astype(np.float32), (np.zeros(8), decay, float(overlap), np.array([42])))
+    assert 1 - 1e-5 <= np.sqrt(squared[-1, 0]) / worst_by_enumeration(responses, decay, overlap) < 1.15
+
+
+@pytest.mark.parametrize("tracking", [{}, {"discriminator": "double_delta", "loop_bandwidth_hz": 2}])
+def test_the_quick_form_lies_above_the_full_one_and_that_above_the_true_offsets(paper, tracking):
+    settings = parsed(paper | {"site": ATHENS, "duration_s": 7200, "tracking": tracking, "signals": {}})
+    sky = load_sky(settings)
+    events = list_events(sky, settings, (1000, 6000)).events
+    tracks = build_tracks(sky, settings, sky.site, (0, 7200))
+    assert len({abs(line) for line in events.line_khz.tolist()}) >= 4
+    for event in (events[at] for at in range(len(events))):
+        bins = range(tracks.bin_at(event.time_s[0] - 600), tracks.bin_at(event.time_s[0] + 300))
+        pair = int(event.prn_a[0]), int(event.prn_b[0])
+        full, quick = (build_passage(settings, [tracks], pair, bins, exact_to_khz=khz) for khz in (np.inf, -1))
+        assert (quick.error_m >= full.error_m * (1 - 1e-9)).all()
+        assert (full.natural_errors_m(0) <= full.error_m[0]).all()
+
+
+def test_the_envelope_grows_faster_than_the_amplitude_and_ends_where_lock_can_go(paper):
+    advantages_db = np.array([0, 6, 10, 14, 16.5])
+    peaks_m = np.array([envelope_of(paper, each).error_m.max() for each in advantages_db])
+    assert (np.diff(peaks_m / 10 ** (advantages_db / 20)) > 0).all()
+    assert peaks_m[-1] < 30
+    # The steepest chip outweighs the victim's slope from 1023 / 128, or 18.05 dB.
+    assert envelope_of(paper, 18.1).error_m.max() == constants.UNBOUNDED_M
+
+
+def test_the_scatter_of_random_bits_is_that_of_a_filtered_coin(paper):
+    envelope = envelope_of(paper, 0, nav_data="random")
+    at = np.abs(envelope.time_s - 484).argmin()
+    split = abs(envelope.offset_chips[at]) / 20460 % 1
+    sigma_m = envelope.raw_error_m(at) * np.sqrt((split**2 + (1 - split) ** 2) * 0.02 / (4 * 30))
+    assert envelope.sigma_m[at] == pytest.approx(sigma_m, rel=0.1)
+    assert envelope.linear_m.max() == 0
+
+
+def test_the_library_gives_each_receivers_envelope_and_refuses_an_untracked_victim(paper):
+    scenario = paper | {"receivers": {"a": {}, "b": {"north_m": -5000}}}
+    found = error_envelope(scenario, victim=3, interferer=13)
+    assert found.error_m.sel(receiver="a").max() > 2 * found.error_m.sel(receiver="b").max()
+    assert found.natural_error_m.isnull().all()
+    assert found.time_s[0] <= 1.5 and found.time_s[-1] >= 598.5
+    with pytest.raises(InputError, match="cannot interfere with PRN 3"):
+        error_envelope(scenario | {"constellation": {"source": "do229", "ghosts": [3]}}, victim=3, interferer=13)
