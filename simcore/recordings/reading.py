@@ -6,6 +6,7 @@ import os
 
 from orbits import GpsTime
 from simcore.recordings.observations import Observations
+from simcore.recordings.rinex.bands import AllSignals, read_rinex_signals
 from simcore.recordings.rinex.header import is_rinex
 from simcore.recordings.rinex.reading import read_rinex
 from simcore.recordings.rows import Source
@@ -36,8 +37,21 @@ def read_observations(
     >>> found.prns, found.pseudorange_m.tolist()
     ((5,), [[21000000.5, 21000100.5]])
     """
+    text, source = _open_text(path)
+    return read_rinex(text, source) if is_rinex(text) else read_table(text, source, receiver, near)
+
+
+def read_all_signals(path: str, *, receiver: str | None = None, near: GpsTime | None = None) -> AllSignals:
+    """Read as `read_observations` does, but with SBAS and QZSS, and the carriers of L2 and L5. A CSV has only GPS L1."""
+    text, source = _open_text(path)
+    if is_rinex(text):
+        return read_rinex_signals(text, source)
+    return AllSignals(read_table(text, source, receiver, near), {})
+
+
+def _open_text(path: str | os.PathLike[str]) -> tuple[str, Source]:
     source = Source(os.fspath(path))
     text = observation_text(source)
     if not text or text.isspace():
         raise source.error(None, "is empty.")
-    return read_rinex(text, source) if is_rinex(text) else read_table(text, source, receiver, near)
+    return text, source

@@ -6,6 +6,7 @@ from typing import Annotated, Literal
 
 from pydantic import Field, field_validator
 
+from orbits.constants import SBAS_PRNS
 from simcore.scenario.values import (
     Distinct,
     InputPath,
@@ -82,6 +83,20 @@ class ReceiverFault(Settings):
     """Its frequency."""
 
 
+class SbasProvider(Settings):
+    prns: Distinct[Prn]
+    """The provider's satellites."""
+    shared_fraction: Annotated[Number, Field(ge=0, le=1)] = 1.0
+    """Mean product of the symbols of any two of them: 1 for the same symbols, and 0 for independent ones."""
+
+    @field_validator("prns")
+    @classmethod
+    def _all_sbas(cls, prns: tuple[int, ...]) -> tuple[int, ...]:
+        if others := [prn for prn in prns if prn not in SBAS_PRNS]:
+            raise ValueError(f"SBAS PRNs run from {SBAS_PRNS[0]} to {SBAS_PRNS[-1]}, so {others[0]} is not one")
+        return prns
+
+
 class SignalSettings(Settings):
     cn0_dbhz: dict[Prn, Cn0] = Field(default_factory=dict)
     """Fixed C/N0 by PRN. The others follow elevation and range."""
@@ -95,6 +110,9 @@ class SignalSettings(Settings):
     """A schedule of raised power."""
     nav_data: Literal["lnav", "identical", "random", "constant"] = "lnav"
     """LNAV frames, one random sequence on all satellites, a random sequence on each, or no bit edges."""
+    sbas_providers: dict[Name, SbasProvider] | None = None
+    """The SBAS satellites that share their symbols, by provider. By default those of WAAS, EGNOS, MSAS, GAGAN, SDCM
+    and BDSBAS each share all of them, which is the worst case. With `{}` none do."""
     noise: Switch = True
     """Thermal noise."""
     ionosphere: Switch | Klobuchar = False
@@ -111,6 +129,14 @@ class SignalSettings(Settings):
     """A moving ionospheric front: a fault other than self-interference."""
     receiver_fault: ReceiverFault | None = None
     """A code error in one channel of one receiver: a fault other than self-interference."""
+
+    @field_validator("sbas_providers")
+    @classmethod
+    def _one_provider_each(cls, providers: dict[str, SbasProvider] | None) -> dict[str, SbasProvider] | None:
+        prns = [prn for provider in (providers or {}).values() for prn in provider.prns]
+        if twice := [prn for prn in prns if prns.count(prn) > 1]:
+            raise ValueError(f"PRN {twice[0]} is under two providers, and can send the symbols of only one")
+        return providers
 
 
 class TrackingSettings(Settings):

@@ -27,9 +27,13 @@ def is_rinex(text: str) -> bool:
 
 @dataclass
 class Header:
-    """The parts of a RINEX header that bear on GPS L1 C/A."""
+    """The parts of a RINEX header that bear on one system's measurements."""
 
     version: float
+    letter: str = "G"
+    """The letter that begins the names of the system's satellites."""
+    needs_code: bool = True
+    """Whether it is a fault to list no L1 C/A pseudorange."""
     types: list[str] = field(default_factory=list)
     scales: dict[str, float] = field(default_factory=dict)
     """What each type's values were multiplied by; under "" for all types."""
@@ -67,7 +71,7 @@ class Header:
     def _take(self, label: str, content: str) -> None:
         if label.startswith("SYS"):
             self._system, content = content[0].strip() or self._system, " " + content[1:]
-            if self._system != "G":
+            if self._system != self.letter:
                 return
         words = content.split()
         if "TYPES" in label:
@@ -90,15 +94,20 @@ class Header:
         if len(self.types) != self._announced:
             cause = f"the header announces {self._announced} observation types, and lists {len(self.types)}."
             raise source.error(line, cause)
-        if self.index("C") is None:
+        if self.needs_code and self.index("C") is None:
             held = f"only {' '.join(self.types)[:200]}" if self.types else "no GPS observation type at all"
             raise source.error(line, f"has no GPS L1 C/A pseudorange ({self._name('C')}): the header lists {held}.")
 
     def _name(self, kind: str) -> str:
+        if len(kind) > 1:
+            return kind
         return f"{kind}1" if self.version < 3 else f"{kind}1C"
 
     def index(self, kind: str) -> int | None:
-        """Return the place in a record of the L1 C/A code (C), phase (L), Doppler (D) or strength (S), if any."""
+        """Return the place in a record of a type, if it has one.
+
+        `kind` is a whole name such as L5Q, or one letter for L1 C/A: code (C), phase (L), Doppler (D) or strength (S).
+        """
         return self.types.index(self._name(kind)) if self._name(kind) in self.types else None
 
     def scale(self, kind: str) -> float:

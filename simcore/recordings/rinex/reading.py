@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from orbits.constants import FloatArray, IntArray
@@ -14,16 +16,18 @@ from simcore.signals.codes import WAVELENGTH_M
 
 def read_rinex(text: str, source: Source) -> Observations:
     lines = Lines(text, source)
-    found = find_records(lines)
+    return gather_l1(lines, find_records(lines))
+
+
+def gather_l1(lines: Lines, found: Sequence[Records]) -> Observations:
+    """Read the L1 C/A measurements of these records."""
 
     def joined(kind: str) -> tuple[FloatArray, IntArray]:
         values, flags = zip(*(measurements(lines, records, kind) for records in found), strict=True)
         return np.concatenate(values), np.concatenate(flags)
 
-    line, ticks, prn, restarted = (
-        np.concatenate([getattr(records, name) for records in found])
-        for name in ("line", "ticks", "prn", "after_power_failure")
-    )
+    source = lines.source
+    line, ticks, prn, restarted = join_records(found)
     cycles, lli = joined("L")
     values = {
         "pseudorange_m": joined("C")[0],
@@ -35,6 +39,12 @@ def read_rinex(text: str, source: Source) -> Observations:
     if header.time_system != "GPS":
         source.notes.append(f"{source.path}: its epochs were converted from {header.time_system} time to GPS time.")
     return gather(source, line + 1, ticks, prn, lli | SLIP * restarted, values, position_m=header.position_m)
+
+
+def join_records(found: Sequence[Records]) -> list[IntArray]:
+    """Return the line, time in ticks, PRN and flag of a power failure of all these records."""
+    names = ("line", "ticks", "prn", "after_power_failure")
+    return [np.concatenate([getattr(records, name) for records in found]) for name in names]
 
 
 def measurements(lines: Lines, records: Records, kind: str) -> tuple[FloatArray, IntArray]:

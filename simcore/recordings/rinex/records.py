@@ -1,10 +1,10 @@
-"""The epochs of a RINEX observation file, and where in its text each GPS satellite's record lies."""
+"""The epochs of a RINEX observation file, and where in its text the records of one system's satellites lie."""
 
 from __future__ import annotations
 
 import copy
 import re
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import datetime
 from functools import lru_cache
 from typing import Any
@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from orbits.constants import GPS_PRNS, IntArray
+from orbits.constants import GPS_PRNS, QZSS_PRNS, SBAS_PRNS, IntArray
 from simcore.recordings.rinex.fields import FIELD_WIDTH, VALUE_WIDTH, Lines
 from simcore.recordings.rinex.header import END_LABEL, VERSION_LABEL, Header
 from simcore.recordings.rinex.regular import Regular, regular_epochs
@@ -30,6 +30,8 @@ _OTHER_TIMES = ("BDT", "GLO", "UTC")
 _BDT_LAG_S = 14
 _MOST_HEADER_LINES = 100_000
 _MOST_SECTIONS = 5000
+SYSTEMS = {"G": (0, GPS_PRNS), "S": (100, SBAS_PRNS), "J": (192, QZSS_PRNS)}
+"""The systems that send L1 C/A, by RINEX's letter: what turns a satellite's number into its PRN, and their PRNs."""
 
 
 @dataclass
@@ -62,7 +64,7 @@ class Section:
 
 @dataclass(frozen=True)
 class Records:
-    """A section's GPS records."""
+    """A section's records of one system."""
 
     section: Section
     line: IntArray
@@ -97,12 +99,13 @@ class _ShortCut:
         return int(regular.line[stop])
 
 
-def find_records(lines: Lines) -> list[Records]:
+def find_records(lines: Lines, letter: str = "G", *, needs_code: bool = True) -> list[Records]:
+    """Find the records of the system with this letter. With `needs_code`, every header must list its L1 C/A code."""
     sections: list[Section] = []
     short_cut = _ShortCut(lines)
     at = next((at for at in range(min(len(lines), 100)) if VERSION_LABEL in lines[at]), 0)
     while at < len(lines):  # files may have been joined end to end
-        header, at = _read_header(lines, at)
+        header, at = _read_header(lines, at, letter, needs_code=needs_code)
         sections.append(Section(header))
         at = _walk_epochs(lines, at, sections, short_cut)
     if not any(section.epochs for section in sections):
@@ -110,8 +113,8 @@ def find_records(lines: Lines) -> list[Records]:
     return [_locate_records(lines, section) for section in sections if section.epochs]
 
 
-def _read_header(lines: Lines, first: int) -> tuple[Header, int]:
-    header = Header.begin(lines[first], first + 1, lines.source)
+def _read_header(lines: Lines, first: int, letter: str, *, needs_code: bool) -> tuple[Header, int]:
+    header = replace(Header.begin(lines[first], first + 1, lines.source), letter=letter, needs_code=needs_code)
     for at in range(first + 1, min(len(lines), first + _MOST_HEADER_LINES)):
         text = lines[at]
         if text.rstrip().endswith(END_LABEL):
@@ -219,4 +222,7 @@ def _locate_records(lines: Lines, section: Section) -> Records:
     if wrong.any():
         name = names[wrong.argmax()].tobytes().decode("latin-1")
         raise lines.source.error(int(named[wrong.argmax()]) + 1, f"{name!r} is not a satellite, such as G05.")
-    return Records(section, line[gps], ticks[epoch[gps]], prn[gps], (flags == _POWER_FAILURE)[epoch[gps]].astype(int))
+    added, prns = SYSTEMS[section.header.letter]
+    prn += added
+    own = (names[:, 0] == ord(section.header.letter)) & (prn >= prns[0]) & (prn <= prns[-1])
+    return Records(section, line[own], ticks[epoch[own]], prn[own], (flags == _POWER_FAILURE)[epoch[own]].astype(int))

@@ -1,0 +1,124 @@
+"""The gain of a measured error over a predicted one, by generalised least squares, with its interval."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from orbits.constants import BoolArray, FloatArray
+from simcore.studies.hindcast.combinations import CARRIER, CODE, Combination, remove_clock
+
+SHIFTS_CHIPS = tuple(range(29, 1000, 31))
+"""The controls: 32 wrong code offsets, each this many chips from the true one."""
+FOUND_SIGMAS = 3.0
+"""A gain counts as found this many sigmas above zero. Noise alone gets there about once in 400 times."""
+SIGMAS_95 = 2.04
+"""Half a 95% interval, by Student's t for a sigma from 32 controls."""
+_ORDER = 4
+_NOISE_EPOCHS = 41
+_LEAST_EPOCHS = 60
+_ROUNDS = 3
+_RESOLUTION_M = {CODE: 1e-3, CARRIER: 2e-4}
+"""RINEX's last digit, below which no noise is believed."""
+
+
+@dataclass(frozen=True, eq=False)
+class Gain:
+    """Measured over predicted. It is NaN if nothing was predicted where there are measurements."""
+
+    value: float = math.nan
+    sigma: float = math.nan
+    white_sigma: float = math.nan
+    """What the sigma would be if all that the prediction leaves were independent noise."""
+    controls: FloatArray = field(default_factory=lambda: np.full(len(SHIFTS_CHIPS), np.nan))
+    """The gain of each wrong offset on what the true one leaves, scaled to a prediction of the true one's size."""
+
+    @property
+    def interval(self) -> tuple[float, float]:
+        return self.value - SIGMAS_95 * self.sigma, self.value + SIGMAS_95 * self.sigma
+
+    @property
+    def found(self) -> bool:
+        return self.value > FOUND_SIGMAS * self.sigma
+
+
+@dataclass(frozen=True, eq=False)
+class Whitener:
+    """A linear filter that makes a combination's noise independent, and of unit size. A prediction gets the same."""
+
+    combination: Combination
+    taps: FloatArray
+    used: BoolArray
+    weights: FloatArray
+    """One over the local noise, in each cell that is used."""
+
+    def __call__(self, values_m: FloatArray) -> FloatArray:
+        return _filter(self.combination, values_m, self.taps)[self.used] * self.weights
+
+
+def _filter(combination: Combination, values_m: FloatArray, taps: FloatArray) -> FloatArray:
+    """Difference the values within the combination's arcs, and pass them through `taps`, the latest epoch's first."""
+    values_m = np.where(combination.series.joined, np.diff(values_m, prepend=np.nan), np.nan)
+    for _ in range(combination.differences - 1):
+        values_m = np.diff(values_m, prepend=np.nan)
+    # The first column is always NaN, so what a roll brings round is never used.
+    values_m = np.sum([tap * np.roll(values_m, age, axis=1) for age, tap in enumerate(taps)], axis=0)
+    return remove_clock(values_m) if combination.has_clock else values_m
+
+
+def _local_rms(values: FloatArray, least: float) -> FloatArray:
+    """Return the rms around each epoch. It takes in that epoch, so an outlier lowers its own weight."""
+    from scipy.ndimage import convolve1d
+
+    def around(each: FloatArray) -> FloatArray:
+        return convolve1d(each, np.ones(_NOISE_EPOCHS), axis=1, mode="constant")
+
+    count = around(np.isfinite(values).astype(float))
+    return np.sqrt(around(np.nan_to_num(values) ** 2) / np.where(count > _NOISE_EPOCHS / 4, count, np.nan) + least**2)
+
+
+def _fit_taps(scaled: FloatArray) -> FloatArray:
+    """Return the filter that leaves of each value what those before it cannot predict."""
+    table = np.stack([np.roll(scaled, age, axis=1).ravel() for age in range(_ORDER + 1)], axis=1)
+    table = table[np.isfinite(table).all(axis=1)]
+    return np.append(1.0, -np.linalg.lstsq(table[:, 1:], table[:, 0], rcond=1e-6)[0])
+
+
+def fit_whitener(combination: Combination, predicted_m: FloatArray) -> Whitener:
+    """Learn the noise from what the prediction leaves. The gain and the noise depend on each other, so this repeats."""
+    measured_m, least_m, gain = combination.series.values_m, _RESOLUTION_M[combination.observable], 0.0
+    for _ in range(_ROUNDS):
+        left_m = measured_m - gain * predicted_m
+        steps_m = _filter(combination, left_m, np.ones(1))
+        taps = _fit_taps(steps_m / _local_rms(steps_m, least_m))
+        white_m = _filter(combination, left_m, taps)
+        noise_m = _local_rms(white_m, least_m)
+        if combination.has_clock:  # n satellites less their mean are only n - 1 measurements
+            count = np.isfinite(white_m).sum(axis=0).clip(2)
+            noise_m *= np.sqrt(count / (count - 1))
+        used = np.isfinite(white_m + noise_m)
+        whitener = Whitener(combination, taps, used, 1 / noise_m[used])
+        predicted = whitener(predicted_m)
+        gain = float(predicted @ whitener(measured_m) / (predicted @ predicted)) if predicted.any() else 0.0
+    return whitener
+
+
+def estimate_gain(whitener: Whitener, predicted_m: FloatArray, controls_m: Iterable[FloatArray]) -> Gain:
+    """Return the gain. Its sigma is the larger of what the noise gives, and the scatter of the wrong offsets."""
+    measured, predicted = whitener(whitener.combination.series.values_m), whitener(predicted_m)
+    size = float(np.linalg.norm(predicted))
+    if len(measured) < _LEAST_EPOCHS or size < 1e-6:
+        return Gain()
+    value = float(predicted @ measured) / size**2
+    left = measured - value * predicted
+    controls = np.full(len(SHIFTS_CHIPS), np.nan)
+    for index, wrong in enumerate(map(whitener, controls_m)):
+        # On the 0 kHz line a wrong offset may be flat, and predict nothing.
+        if (own := float(np.linalg.norm(wrong))) > 1e-3 * size:
+            controls[index] = wrong @ left / own / size
+    known = controls[np.isfinite(controls)]
+    scatter = math.sqrt(np.mean(known**2)) if len(known) else 0.0
+    return Gain(value, max(1 / size, scatter), 1 / size, controls)
