@@ -42,7 +42,7 @@ def read_observations(
 
 
 def read_all_signals(path: str, *, receiver: str | None = None, near: GpsTime | None = None) -> AllSignals:
-    """Read as `read_observations` does, but with SBAS and QZSS, and the carriers of L2 and L5. A CSV has only GPS L1."""
+    """Read as `read_observations` does, and from RINEX also SBAS, QZSS and the carriers of L2 and L5."""
     text, source = _open_text(path)
     if is_rinex(text):
         return read_rinex_signals(text, source)

@@ -86,16 +86,21 @@ class _Rows(NamedTuple):
     tone_rate_hz_s: FloatArray
     symbol_periods: FloatArray
     framed: BoolArray
+    split: bool
 
 
 class MeanErrors:
     """The expected code and carrier error of each row of `states`, for any tracking.
 
     The errors are on (row, shift). Each shift is a number of whole chips by which the code offset is made wrong.
+
+    With `split`, a symbol's edge splits a code period into its head and tail, as in `correlator.track`. Without it,
+    every chip counts with the mean overlap of the symbols, as if their edges lay anywhere in the code. The two differ
+    much only for SBAS, whose symbols last two periods.
     """
 
-    def __init__(self, states: PairStates, bandwidth_hz: float | None) -> None:
-        self.states, self.bandwidth_hz = states, bandwidth_hz
+    def __init__(self, states: PairStates, bandwidth_hz: float | None, *, split: bool = True) -> None:
+        self.states, self.bandwidth_hz, self.split = states, bandwidth_hz, split
         keys = np.column_stack([states.victim, states.interferer, states.line_khz])
         distinct, self._table = np.unique(keys, axis=0, return_inverse=True)
         self._tables = np.zeros((len(distinct), CODE_CHIPS, 2), np.complex64)
@@ -107,17 +112,18 @@ class MeanErrors:
         taps = discriminator_taps(tracking.discriminator, tracking.spacing_chips)
         slope = self._by_victim([-sum(w * float(peak.slope(at)) for at, w in taps) for peak in self._peaks()])
         if tracking.loop_bandwidth_hz:
-            gain = loop_gain(tracking.loop_bandwidth_hz, BIT_S)
-            weights, decay = gain * (1 - gain) ** np.arange(math.ceil(_MEMORY_TAUS / gain)), 1 - gain
+            through = _loop(self._shapes(taps), tracking.loop_bandwidth_hz)
         else:
             count = max(round(averaged_s / BIT_S), 1)
-            weights, decay = np.full(count, 1 / count), 0.0
-        return self._run(_Filter(self._shapes(taps), BIT_S, weights, decay), CHIP_LENGTH_M / slope, shifts)
+            through = _Filter(self._shapes(taps), BIT_S, np.full(count, 1 / count), 0.0)
+        return self._run(through, CHIP_LENGTH_M / slope, shifts)
 
-    def carrier_m(self, tracking: TrackingSettings, shifts: tuple[int, ...] = (0,)) -> FloatArray:
-        """Return the carrier errors: the turn of the prompt in the latest integration."""
+    def carrier_m(self, integration_s: float, loop_hz: float | None, shifts: tuple[int, ...] = (0,)) -> FloatArray:
+        """Return the carrier errors: the prompt's turn through a first-order loop, or else in the last integration."""
+        shapes = self._shapes(((0.0, 1.0),))
+        through = _loop(shapes, loop_hz) if loop_hz else _Filter(shapes, integration_s, np.ones(1), 0.0)
         scale = 1j * WAVELENGTH_M / math.tau / self._by_victim([float(peak(0.0)) for peak in self._peaks()])
-        return self._run(_Filter(self._shapes(((0.0, 1.0),)), tracking.integration_s, np.ones(1), 0.0), scale, shifts)
+        return self._run(through, scale, shifts)
 
     def _peaks(self) -> list[Autocorrelation]:
         return [Autocorrelation(prn, self.bandwidth_hz) for prn in np.unique(self.states.victim).tolist()]
@@ -130,10 +136,16 @@ class MeanErrors:
         return np.sum([weight * Autocorrelation(None, self.bandwidth_hz)(lag - at) for at, weight in taps], axis=0)
 
     def _run(self, through: _Filter, scale: NDArray[np.inexact], shifts: tuple[int, ...]) -> FloatArray:
-        rows = _latest_integration(self.states, self._table, through.step_s, scale)
+        rows = _latest_integration(self.states, self._table, through.step_s, scale, split=self.split)
         # A pair's two victims see opposite offsets, so their shifts are opposite too.
         signs = np.sign(self.states.interferer - self.states.victim)
         return _filter_rows(rows, self._tables, through, np.array(shifts), signs, _MATCHING)
+
+
+def _loop(shapes: FloatArray, bandwidth_hz: float) -> _Filter:
+    """Return a first-order loop that steps once a bit, whatever the integration, with the same noise bandwidth."""
+    gain = loop_gain(bandwidth_hz, BIT_S)
+    return _Filter(shapes, BIT_S, gain * (1 - gain) ** np.arange(math.ceil(_MEMORY_TAUS / gain)), 1 - gain)
 
 
 def _head_and_tail(victim: int, interferer: int, line_khz: int) -> NDArray[np.complex128]:
@@ -144,7 +156,9 @@ def _head_and_tail(victim: int, interferer: int, line_khz: int) -> NDArray[np.co
     return ((parts[::2] + 1j * parts[1::2]) * np.exp(2j * np.pi * line_khz * middles / CODE_CHIPS)).T
 
 
-def _latest_integration(states: PairStates, table: IntArray, step_s: float, scale: NDArray[np.inexact]) -> _Rows:
+def _latest_integration(
+    states: PairStates, table: IntArray, step_s: float, scale: NDArray[np.inexact], *, split: bool
+) -> _Rows:
     """Carry each row to the middle of the integration that ends nearest its instant."""
     end = np.rint(states.sent_s / step_s)
     # Within a whole bit, only the part that the interferer's own bit overlaps adds up.
@@ -164,6 +178,7 @@ def _latest_integration(states: PairStates, table: IntArray, step_s: float, scal
         tone_rate_hz_s=states.tone_rate_hz_s,
         symbol_periods=states.symbol_periods,
         framed=states.framed,
+        split=split,
     )
 
 
@@ -204,8 +219,9 @@ def _filter_rows(
         for node in range(lags.shape[1]):
             weight, periods = complex(lags[0, node], lags[1, node]), (first + node) // CODE_CHIPS
             # The head meets the interferer's period before. Each part counts as often as it has the same symbol.
-            head = weight * max(1 - abs(periods + 1) / rows.symbol_periods[row], 0.0)
-            tail = weight * max(1 - abs(periods) / rows.symbol_periods[row], 0.0)
+            whole = (first + node) / CODE_CHIPS
+            head = weight * max(1 - abs(periods + 1 if rows.split else whole) / rows.symbol_periods[row], 0.0)
+            tail = weight * max(1 - abs(periods if rows.split else whole) / rows.symbol_periods[row], 0.0)
             for k in range(len(shifts) if weight else 0):
                 lag = (first + node + signs[row] * shifts[k]) % CODE_CHIPS
                 errors[row, k] += (head * tables[table, lag, 0] + tail * tables[table, lag, 1]).real

@@ -1,0 +1,19 @@
+"""The `hindcast` study: the self-interference that a recording's own measurements predict, held against it."""
+
+from __future__ import annotations
+
+from simcore.errors import KeyPath
+from simcore.scenario.model import Scenario
+from simcore.station.recorded.geometry import build_geometry
+from simcore.studies.hindcast.inputs import open_inputs
+from simcore.studies.hindcast.options import Options
+from simcore.studies.hindcast.study import HindcastStudy
+
+__all__ = ["NEEDS", "Options", "plan"]
+
+NEEDS = ()
+
+
+def plan(scenario: Scenario, options: Options, key: KeyPath) -> HindcastStudy:
+    inputs, signals, timeline = open_inputs(scenario, options, key)
+    return HindcastStudy(scenario, inputs, timeline, build_geometry(scenario, inputs, timeline, None), options, signals)

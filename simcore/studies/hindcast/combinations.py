@@ -16,6 +16,8 @@ CODE, CARRIER = "code", "carrier"
 CODE_ALONE, CARRIER_ALONE = "code less L1 carrier", "L1 carrier less the other satellites'"
 _CODE_WITH, _CARRIER_WITH = "code less L1 and {} carriers", "L1 carrier less {}"
 NAMES = (CODE_ALONE, *map(_CODE_WITH.format, BANDS), *map(_CARRIER_WITH.format, BANDS), CARRIER_ALONE)
+AIDED = tuple(_CARRIER_WITH.format(name) for name, band in BANDS.items() if band.aided)
+"""Their second carrier follows L1's loop, so that the error cancels too."""
 
 _SLIP_SIGMAS = 7.0
 _LEAST_CARRIER_SLIP_M = 0.04
@@ -47,8 +49,6 @@ class Combination:
     """How often it must be differenced in time to lose its ambiguity, and what it still has of the range."""
     has_clock: bool = False
     """Whether it still holds the receiver's clock, which only the other satellites can remove."""
-    aided: bool = False
-    """Whether its second carrier follows L1's loop, so that the error cancels too."""
 
 
 def form_combinations(tracks: Tracks, rows: IntArray) -> Iterator[Combination]:
@@ -63,7 +63,7 @@ def form_combinations(tracks: Tracks, rows: IntArray) -> Iterator[Combination]:
             ionosphere_m = apart.values_m / ((L1_HZ / BANDS[name].frequency_hz) ** 2 - 1)
             free = Series(code.values_m - 2 * ionosphere_m, code.joined & apart.joined)
             yield Combination(_CODE_WITH.format(name), CODE, free, slow)
-            yield Combination(_CARRIER_WITH.format(name), CARRIER, apart, Trend(2, 9, 60.0), aided=BANDS[name].aided)
+            yield Combination(_CARRIER_WITH.format(name), CARRIER, apart, Trend(2, 9, 60.0))
     differences = 3 if tracks.interval_s <= _FAST_S else 5
     yield Combination(CARRIER_ALONE, CARRIER, carrier, Trend(5, 13, 60.0), differences, has_clock=True)
 

@@ -5,6 +5,8 @@ from __future__ import annotations
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass, field
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -21,8 +23,34 @@ _ORDER = 4
 _NOISE_EPOCHS = 41
 _LEAST_EPOCHS = 60
 _ROUNDS = 3
+_LEAST_SIZE = 1e-3
 _RESOLUTION_M = {CODE: 1e-3, CARRIER: 2e-4}
 """RINEX's last digit, below which no noise is believed."""
+
+
+class Estimate(NamedTuple):
+    """A value and its 95% interval, or NaN for one that the data could not fix."""
+
+    value: float = math.nan
+    low: float = math.nan
+    high: float = math.nan
+
+    @classmethod
+    def around(cls, value: float, sigma: float) -> Estimate:
+        return cls(float(value), float(value - SIGMAS_95 * sigma), float(value + SIGMAS_95 * sigma))
+
+    @property
+    def known(self) -> bool:
+        return not math.isnan(self.value)
+
+    @property
+    def sigma(self) -> float:
+        return (self.high - self.low) / (2 * SIGMAS_95)
+
+    @property
+    def found(self) -> bool:
+        """Whether the value stands far enough above zero to count as a detection."""
+        return self.value > FOUND_SIGMAS * self.sigma
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,12 +65,8 @@ class Gain:
     """The gain of each wrong offset on what the true one leaves, scaled to a prediction of the true one's size."""
 
     @property
-    def interval(self) -> tuple[float, float]:
-        return self.value - SIGMAS_95 * self.sigma, self.value + SIGMAS_95 * self.sigma
-
-    @property
-    def found(self) -> bool:
-        return self.value > FOUND_SIGMAS * self.sigma
+    def estimate(self) -> Estimate:
+        return Estimate.around(self.value, self.sigma)
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,6 +81,16 @@ class Whitener:
 
     def __call__(self, values_m: FloatArray) -> FloatArray:
         return _filter(self.combination, values_m, self.taps)[self.used] * self.weights
+
+    @cached_property
+    def measured(self) -> FloatArray:
+        return self(self.combination.series.values_m)
+
+    def evidence(self, predicted_m: FloatArray) -> tuple[float, float]:
+        """Return the part of the measurements that lies along a prediction, and that prediction's size, in sigmas."""
+        predicted = self(predicted_m)
+        size = float(np.linalg.norm(predicted))
+        return (float(predicted @ self.measured) / size if size else 0.0), size
 
 
 def _filter(combination: Combination, values_m: FloatArray, taps: FloatArray) -> FloatArray:
@@ -101,16 +135,16 @@ def fit_whitener(combination: Combination, predicted_m: FloatArray) -> Whitener:
             noise_m *= np.sqrt(count / (count - 1))
         used = np.isfinite(white_m + noise_m)
         whitener = Whitener(combination, taps, used, 1 / noise_m[used])
-        predicted = whitener(predicted_m)
-        gain = float(predicted @ whitener(measured_m) / (predicted @ predicted)) if predicted.any() else 0.0
+        sigmas, size = whitener.evidence(predicted_m)
+        gain = sigmas / size if size > _LEAST_SIZE else 0.0
     return whitener
 
 
 def estimate_gain(whitener: Whitener, predicted_m: FloatArray, controls_m: Iterable[FloatArray]) -> Gain:
     """Return the gain. Its sigma is the larger of what the noise gives, and the scatter of the wrong offsets."""
-    measured, predicted = whitener(whitener.combination.series.values_m), whitener(predicted_m)
+    measured, predicted = whitener.measured, whitener(predicted_m)
     size = float(np.linalg.norm(predicted))
-    if len(measured) < _LEAST_EPOCHS or size < 1e-6:
+    if len(measured) < _LEAST_EPOCHS or size < _LEAST_SIZE:
         return Gain()
     value = float(predicted @ measured) / size**2
     left = measured - value * predicted

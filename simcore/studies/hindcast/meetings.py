@@ -98,7 +98,7 @@ def _meet_victim(
 
 
 def _at_epochs(before_hz: FloatArray, interval_s: float) -> tuple[FloatArray, FloatArray]:
-    """Return a frequency and its rate at each epoch, from its mean over the step before each, which is NaN at a break."""
+    """Return a frequency and its rate at each epoch, from its mean over each step before, which is NaN at a break."""
     padded = np.pad(before_hz, (1, 2), constant_values=np.nan)
     earlier, before, after, later = (padded[k : k + len(before_hz)] for k in range(4))
     hertz = (7 * (before + after) - earlier - later) / 12

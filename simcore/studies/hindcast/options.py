@@ -6,7 +6,7 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
-from simcore.scenario.values import Distinct, InputPath, Name, Settings
+from simcore.scenario.values import Distinct, InputPath, Name, Number, Settings
 
 
 class Options(Settings):
@@ -15,3 +15,6 @@ class Options(Settings):
     systems: Annotated[Distinct[Literal["gps", "sbas", "qzss"]], Field(min_length=1)] = ("gps", "sbas", "qzss")
     """Whose errors to look for. Each gets gains of its own, and `code_gain` and `carrier_gain` are those of the first
     that has any."""
+    carrier_loop_bandwidth_hz: Annotated[Number, Field(ge=1, le=25)] | None = 10.0
+    """Noise bandwidth of a first-order loop that stands for the receiver's carrier loop; `null` for none. Illustrative.
+    A recording that plainly has no loop, as a simulated one has not, is taken to have none."""

@@ -1,0 +1,120 @@
+"""One system's predicted errors at one receiver, held against each combination of its measurements."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from orbits.constants import FloatArray, IntArray
+from simcore.scenario.model import Scenario
+from simcore.scenario.signals import TrackingSettings
+from simcore.signals.codes import system_of
+from simcore.signals.mean_error import MeanErrors
+from simcore.studies.hindcast.combinations import AIDED, CARRIER, CODE, Combination, form_combinations, remove_trend
+from simcore.studies.hindcast.gain import FOUND_SIGMAS, SHIFTS_CHIPS, Gain, Whitener, estimate_gain, fit_whitener
+from simcore.studies.hindcast.meetings import Meetings, find_meetings
+from simcore.studies.hindcast.tracks import Tracks
+
+WITH_CONTROLS = (0, *SHIFTS_CHIPS)
+
+
+@dataclass(frozen=True, eq=False)
+class Predictor:
+    """The model of one system's errors at one receiver. They are on (row of the meetings, shift)."""
+
+    meetings: Meetings
+    model: MeanErrors
+    averaged_s: float
+
+    def code_m(self, tracking: TrackingSettings, shifts: tuple[int, ...] = (0,)) -> FloatArray:
+        return self.model.code_m(tracking, self.averaged_s, shifts)
+
+    def total(self, errors_m: FloatArray) -> FloatArray:
+        """Return the error at the true offsets on (prn, time)."""
+        return self.meetings.total(errors_m[:, 0])
+
+    def gain(self, whitener: Whitener, errors_m: FloatArray) -> Gain:
+        """Return the gain of errors that were predicted `WITH_CONTROLS`."""
+        return estimate_gain(whitener, self.total(errors_m), map(self.meetings.total, errors_m.T[1:]))
+
+
+@dataclass(frozen=True, eq=False)
+class Comparison:
+    """The code or the carrier of one system. The predicted and the measured error are on (prn, time)."""
+
+    errors_m: FloatArray
+    """The predicted error of each row of the meetings."""
+    predicted_m: FloatArray
+    measured_m: FloatArray
+    gains: dict[str, Gain]
+    """By the name of each combination that the recording offers."""
+    best: Whitener
+    """That of the combination in which the predicted error would show most plainly."""
+
+    @property
+    def gain(self) -> Gain:
+        return self.gains[self.best.combination.name]
+
+
+@dataclass(frozen=True, eq=False)
+class SystemComparison:
+    """What the model says of one system's satellites at one receiver, and what they show."""
+
+    rows: IntArray
+    predictor: Predictor
+    code: Comparison
+    carrier: Comparison
+    carrier_loop_hz: float | None
+    other_discriminator: Gain
+    """The code's gain for the discriminator that the scenario does not have."""
+
+
+def compare_system(
+    tracks: Tracks, rows: IntArray, scenario: Scenario, carrier_loop_hz: float | None
+) -> SystemComparison:
+    """Predict the errors of the satellites in `rows`, and find their gains.
+
+    Two things differ between the simulation and real receivers: the carrier loop, and how SBAS symbols overlap. For
+    each, the other form is taken only if the recording plainly prefers it.
+    """
+    meetings, tracking = find_meetings(tracks, rows, scenario.signals), scenario.tracking
+    model = MeanErrors(meetings.states, scenario.signals.bandwidth_hz)
+    predictor = Predictor(meetings, model, min(tracks.interval_s, 1 / scenario.monitors.rate_hz))
+    offered = list(form_combinations(tracks, rows))
+
+    def compare(observable: str, errors_m: FloatArray) -> Comparison:
+        return _compare(predictor, errors_m, [each for each in offered if each.observable == observable], tracks)
+
+    code = compare(CODE, predictor.code_m(tracking, WITH_CONTROLS))
+    if system_of(tracks.prns[rows[0]]) == "sbas":
+        rival = replace(predictor, model=MeanErrors(meetings.states, scenario.signals.bandwidth_hz, split=False))
+        if _fits_better(rival.total(rival.code_m(tracking)), code):
+            predictor, model = rival, rival.model
+            code = compare(CODE, predictor.code_m(tracking, WITH_CONTROLS))
+    carrier = compare(CARRIER, model.carrier_m(tracking.integration_s, carrier_loop_hz, WITH_CONTROLS))
+    if carrier_loop_hz and _fits_better(predictor.total(model.carrier_m(tracking.integration_s, None)), carrier):
+        carrier_loop_hz, carrier = None, compare(CARRIER, model.carrier_m(tracking.integration_s, None, WITH_CONTROLS))
+    other = "early_late" if tracking.discriminator == "double_delta" else "double_delta"
+    other_m = predictor.code_m(tracking.model_copy(update={"discriminator": other}), WITH_CONTROLS)
+    return SystemComparison(rows, predictor, code, carrier, carrier_loop_hz, predictor.gain(code.best, other_m))
+
+
+def _compare(predictor: Predictor, errors_m: FloatArray, offered: Sequence[Combination], tracks: Tracks) -> Comparison:
+    """Find each combination's gain, and choose by noise alone, so that the choice cannot favour a high gain."""
+    predicted_m = predictor.total(errors_m)
+    whiteners = {each.name: fit_whitener(each, predicted_m) for each in offered}
+    gains = {name: predictor.gain(whitener, errors_m) for name, whitener in whiteners.items()}
+    usable = [each for each in offered if each.name not in AIDED]
+    best = min(usable, key=lambda each: np.nan_to_num(gains[each.name].white_sigma, nan=np.inf))
+    measured_m = remove_trend(best, tracks.interval_s)
+    if best.observable == CODE and best is not offered[0]:  # a satellite without the second carrier still has L1's
+        measured_m = np.where(np.isnan(measured_m), remove_trend(offered[0], tracks.interval_s), measured_m)
+    return Comparison(errors_m[:, 0].copy(), predicted_m, measured_m, gains, whiteners[best.name])
+
+
+def _fits_better(rival_m: FloatArray, comparison: Comparison) -> bool:
+    """Tell whether another prediction explains the measurements better, by more than noise could."""
+    rival, own = (max(comparison.best.evidence(each)[0], 0.0) for each in (rival_m, comparison.predicted_m))
+    return rival**2 - own**2 > FOUND_SIGMAS**2

@@ -1,0 +1,130 @@
+"""The code loop's bandwidth and the effective spacing, fitted to the self-interference that a receiver shows."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from orbits.constants import FloatArray
+from simcore.scenario.signals import TrackingSettings
+from simcore.studies.hindcast.comparison import WITH_CONTROLS, Predictor, SystemComparison
+from simcore.studies.hindcast.gain import SIGMAS_95, Estimate, Gain, Whitener, fit_whitener
+
+_BANDWIDTHS_HZ = np.geomspace(0.02, 5.0, 12)
+_FINE_HZ = np.geomspace(0.02, 5.0, 400)
+_SPACINGS_CHIPS = np.array([0.01, 0.02, 0.05, 0.1, 0.2, 0.3, 0.4, 0.5, 0.65, 0.8, 1.0])
+_SEARCHED_SIGMAS = 4.0
+"""The best of many bandwidths must stand further above the noise than a single prediction."""
+_WIDEST = 5.0
+"""A value is fixed only if the ends of its interval are within this factor."""
+
+
+@dataclass(frozen=True, eq=False)
+class LoopFit:
+    """What the code's error fixes of the tracking."""
+
+    bandwidth_hz: Estimate = field(default_factory=Estimate)
+    spacing_chips: Estimate = field(default_factory=Estimate)
+    """With the fitted bandwidth, or else with the scenario's."""
+    bit_share: float = 1.0
+    """The share of the bits that was taken to match, of those that can."""
+    errors_m: FloatArray | None = None
+    """The prediction that fits best, on (row of the meetings, 1), or None if the code shows no interference."""
+
+
+def fit_loop(compared: SystemComparison, tracking: TrackingSettings) -> LoopFit:
+    """Fit the bandwidth to how the error lags and fades with the tone's frequency, and the spacing to its size."""
+    predictor, whitener = compared.predictor, compared.code.best
+    if np.isnan(compared.code.gain.value):
+        return LoopFit()
+    searched = _search(predictor, whitener, tracking)
+    bandwidth_hz, ratios = Estimate(), (1.0, 1.0)
+    if searched:
+        bandwidth_hz, ratios = _profile_interval(predictor, *searched)
+    if searched and bandwidth_hz.known:
+        whitener, tracking = searched[0], _changed(searched[1], loop_bandwidth_hz=bandwidth_hz.value)
+    errors_m = predictor.code_m(tracking, WITH_CONTROLS)
+    gain = predictor.gain(whitener, errors_m)
+    if not gain.estimate.found:
+        return LoopFit()
+    below, above = 1 - gain.estimate.low / gain.value, gain.estimate.high / gain.value - 1
+    share, doubt = _find_bit_share(compared.carrier.gain)
+    below, above = np.hypot(doubt, [max(below, 1 - ratios[0]), max(above, ratios[1] - 1)])
+    scales = np.array([1, 1 - below, 1 + above]) / share
+    spacing_chips = Estimate(*_find_spacings(predictor, whitener, tracking, scales).tolist())
+    return LoopFit(bandwidth_hz, _if_fixed(spacing_chips, _SPACINGS_CHIPS), share, gain.value * errors_m[:, :1])
+
+
+def _changed(tracking: TrackingSettings, **values: float) -> TrackingSettings:
+    return tracking.model_copy(update={name: float(value) for name, value in values.items()})
+
+
+def _if_fixed(estimate: Estimate, tried: FloatArray) -> Estimate:
+    """Return the estimate if it is narrow, and if its value and its interval's low end are among those tried."""
+    inside = tried[0] < estimate.low and estimate.value < tried[-1]
+    return estimate if inside and estimate.high < _WIDEST * estimate.low else Estimate()
+
+
+def _profile(predictor: Predictor, whitener: Whitener, tracking: TrackingSettings) -> tuple[FloatArray, FloatArray]:
+    """Return the evidence for each of `_FINE_HZ`, in sigmas, and the size of its prediction."""
+    from scipy.interpolate import CubicSpline
+
+    trials = (_changed(tracking, loop_bandwidth_hz=each) for each in _BANDWIDTHS_HZ)
+    found = [whitener.evidence(predictor.total(predictor.code_m(each))) for each in trials]
+    sigmas, sizes = CubicSpline(np.log(_BANDWIDTHS_HZ), found)(np.log(_FINE_HZ)).T
+    return sigmas, sizes
+
+
+def _search(
+    predictor: Predictor, whitener: Whitener, tracking: TrackingSettings
+) -> tuple[Whitener, TrackingSettings, float] | None:
+    """Find roughly the best tracking, its noise, and how far the controls widen an interval; or None if none fits."""
+    sigmas, _ = _profile(predictor, whitener, tracking)
+    if sigmas.max() < _SEARCHED_SIGMAS:
+        return None
+    tracking = _changed(tracking, loop_bandwidth_hz=_FINE_HZ[sigmas.argmax()])
+    errors_m = predictor.code_m(tracking, WITH_CONTROLS)
+    whitener = fit_whitener(whitener.combination, predictor.total(errors_m))
+    gain = predictor.gain(whitener, errors_m)
+    if not gain.value > _SEARCHED_SIGMAS * gain.sigma:
+        return None
+    spacing_chips = _find_spacings(predictor, whitener, tracking, np.ones(1))[0]
+    return whitener, _changed(tracking, spacing_chips=spacing_chips), gain.sigma / gain.white_sigma
+
+
+def _profile_interval(
+    predictor: Predictor, whitener: Whitener, tracking: TrackingSettings, widening: float
+) -> tuple[Estimate, tuple[float, float]]:
+    """Return the bandwidth by its likelihood, and the least and greatest gain within its interval, over the best."""
+    sigmas, sizes = _profile(predictor, whitener, tracking)
+    best = sigmas.argmax()
+    room = (SIGMAS_95 * widening) ** 2 - (sigmas[best] ** 2 - sigmas.clip(0) ** 2)
+    inside = np.flatnonzero(room >= 0)
+    low, high = max(inside[0] - 1, 0), inside[-1] + 1
+    if high >= len(_FINE_HZ) or not _if_fixed(found := Estimate(*_FINE_HZ[[best, low, high]].tolist()), _FINE_HZ).known:
+        return Estimate(), (1.0, 1.0)
+    ratios = (sigmas[inside] + np.outer([-1, 1], np.sqrt(room[inside]))) / sizes[inside] * sizes[best] / sigmas[best]
+    return found, (float(ratios.min()), float(ratios.max()))
+
+
+def _find_bit_share(carrier: Gain) -> tuple[float, float]:
+    """Return the share of the bits that matched, and its relative doubt.
+
+    Pages that differ shrink both errors, and the carrier's does not depend on the spacing. Left in, they would pass for
+    a narrower spacing, and a study that takes the pages to match would then understate the error.
+    """
+    if carrier.estimate.found and carrier.estimate.high < 1:
+        return carrier.value, SIGMAS_95 * carrier.sigma / carrier.value
+    return 1.0, 0.0
+
+
+def _find_spacings(
+    predictor: Predictor, whitener: Whitener, tracking: TrackingSettings, scales: FloatArray
+) -> FloatArray:
+    """Return the spacing whose error, at a gain of one, is nearest to the measurements times each of `scales`."""
+    trials = (_changed(tracking, spacing_chips=each) for each in _SPACINGS_CHIPS)
+    found = np.array([whitener.evidence(predictor.total(predictor.code_m(each))) for each in trials])
+    fine_chips = np.geomspace(_SPACINGS_CHIPS[0], _SPACINGS_CHIPS[-1], 1000)
+    sigmas, sizes = (np.interp(fine_chips, _SPACINGS_CHIPS, column) for column in found.T)
+    return fine_chips[np.argmin(sizes**2 - 2 * np.outer(scales, sigmas * sizes), axis=1)]
