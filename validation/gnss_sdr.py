@@ -114,7 +114,8 @@ def paper_event(path, sample_rate_hz, bandwidth_hz, from_s, to_s):
         "studies": {"iq": {**options, "sample_rate_hz": sample_rate_hz, "sigmf": recording}},
     }
     study = build_job(parse_scenario(scenario)).studies["iq"]
-    prns = tuple(find_prns_in_view(study.setup.sky, (from_s, to_s)))
+    in_view = find_prns_in_view(study.setup.sky, (from_s, to_s))
+    prns = tuple(prn for prn in in_view if prn not in in_view.under_mask)
     return study, replace(study.setup.scene, prns=prns, tracked=prns)
 
 

@@ -22,7 +22,7 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 from numpy.typing import NDArray
 
-from orbits.constants import L1_HZ, FloatArray, IntArray
+from orbits.constants import L1_HZ, BoolArray, FloatArray, IntArray
 from simcore.signals.codes import CHIP_RATE_HZ, CODE_CHIPS
 from simcore.signals.partial import PAD, STEP_HZ
 from simcore.signals.shapes import NODES, STEPS_PER_CHIP
@@ -75,11 +75,12 @@ class Channel(NamedTuple):
 
     The partial correlations with satellite j at frequency step f are `tables[table_origin[j] + f]`. `spacings` and
     `slopes` are those of the two discriminators, of which the first runs through a loop unless `loop_gain` is zero.
-    Extra taps stand `tap_offsets` chips from its prompt.
+    Extra taps stand `tap_offsets` chips from its prompt. It measures in the segments that are `above_mask`.
     """
 
     target: int
     periods: int
+    above_mask: BoolArray
     tables: Singles
     table_origin: IntArray
     chip_shapes: Singles
@@ -371,7 +372,7 @@ def track(signals: Signals, channel: Channel, errors: FloatArray, taps: FloatArr
         strong_count=np.zeros(samples, np.int64),
     )
     for segment in range(segments):
-        if signals.geometry[segment, channel.target, AMPLITUDE] == 0:
+        if not channel.above_mask[segment]:
             state[:], waiting = 0.0, 0
             continue
         _correlate_segment(signals, channel, work, segment)

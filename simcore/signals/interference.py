@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from orbits.constants import FloatArray, IntArray
+from orbits.constants import BoolArray, FloatArray, IntArray
 from simcore.signals import partial
 from simcore.signals.codes import CHIP_LENGTH_M, WAVELENGTH_M
 from simcore.signals.navigation import symbol_ms
@@ -19,12 +19,12 @@ SEGMENT_MS = 200
 
 
 def _gather_tables(
-    prns: tuple[int, ...], target: int, doppler_hz: FloatArray, present: np.ndarray
+    prns: tuple[int, ...], target: int, doppler_hz: FloatArray, interfering: BoolArray
 ) -> tuple[np.ndarray, IntArray]:
     """Stack the partial correlations that span each interferer's Doppler difference, and say where its 0 Hz lies."""
     tables, origin = [partial.partial_correlations(prns[target], prns[target], 0)], np.zeros(len(prns), np.int64)
     for j, other in enumerate(prns):
-        both = present[:, j] & present[:, target]
+        both = interfering[:, j]
         if j != target and both.any():
             steps = (doppler_hz[both, j] - doppler_hz[both, target]) / partial.STEP_HZ
             lowest, highest = math.floor(steps.min() - 1e-9), math.floor(steps.max() + 1e-9) + 1
@@ -42,14 +42,14 @@ def compute_interference(
 
     Returns:
         The errors in metres on (code | independent code | carrier, tracked prn, sample), and the taps on (tracked prn,
-        tap, sample), both NaN while a satellite is out of view or out of lock; and the paths at each segment's middle.
+        tap, sample), both NaN under the mask or out of lock; and the paths at each segment's middle.
     """
     from simcore.signals.correlator import AMPLITUDE, DOPPLER_HZ, Channel, Signals, track
 
     periods = round(design.integration_s * 1000)
     paths = scene.paths(receiver, (first_segment + 0.5 + np.arange(segments)) * SEGMENT_MS / 1000)
     columns = (paths.code_delay_s, paths.carrier_cycles, paths.doppler_hz, paths.doppler_rate_hz_s)
-    geometry = np.ascontiguousarray(np.array([*columns, np.nan_to_num(10 ** (paths.cn0_dbhz / 20))]).T)
+    geometry = np.ascontiguousarray(np.array([*columns, np.nan_to_num(10 ** (paths.arriving_dbhz / 20))]).T)
     present = geometry[..., AMPLITUDE] > 0
 
     tow_s = scene.constellation.start.tow_s
@@ -66,12 +66,14 @@ def compute_interference(
     taps = np.full((len(scene.tracked), len(design.taps_chips), samples), np.nan)
     for row, prn in enumerate(scene.tracked):
         target = scene.prns.index(prn)
-        if not present[:, target].any():
+        above_mask = np.isfinite(paths.cn0_dbhz[target])
+        if not above_mask.any():
             continue
         channel = Channel(
             target,
             periods,
-            *_gather_tables(scene.prns, target, geometry[..., DOPPLER_HZ], present),
+            above_mask,
+            *_gather_tables(scene.prns, target, geometry[..., DOPPLER_HZ], present & above_mask[:, np.newaxis]),
             chip_shapes(design.bandwidth_hz, spacings, design.taps_chips),
             own_shapes(Autocorrelation(prn, design.bandwidth_hz), spacings, design.taps_chips),
             spacings=np.array(spacings),

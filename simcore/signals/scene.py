@@ -34,7 +34,9 @@ class Paths:
     doppler_rate_hz_s: FloatArray
     elevation_deg: FloatArray
     cn0_dbhz: FloatArray
-    """NaN while the satellite is under the mask, or has no orbit."""
+    """The C/N0 of a signal that can be tracked: NaN while the satellite is under the mask, or has no orbit."""
+    arriving_dbhz: FloatArray
+    """The C/N0 of a signal that interferes: the same, but NaN only under the horizon or with no orbit."""
 
     @property
     def code_delay_s(self) -> FloatArray:
@@ -107,6 +109,7 @@ class Scene:
             doppler_rate_hz_s=-acceleration / WAVELENGTH_M,
             elevation_deg=elevation_deg,
             cn0_dbhz=np.where(elevation_deg >= self.mask_deg, cn0_dbhz, np.nan),
+            arriving_dbhz=np.where(elevation_deg >= min(self.mask_deg, 0.0), cn0_dbhz, np.nan),
         )
 
     def _remember(self, key: tuple[object, ...], compute: Callable[[], FloatArray]) -> FloatArray:

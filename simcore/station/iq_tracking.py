@@ -55,7 +55,7 @@ def track_errors(scene: Scene, receiver: str, design: ReceiverConfig, first: int
 
 
 def _track_arcs(source: Synthesiser, band: Band, design: ReceiverConfig, first_s: float, last_s: float) -> list[Arc]:
-    """Track every satellite while it is in view, and start a new arc after each loss of lock."""
+    """Track every satellite while it is above the mask, and start a new arc after each loss of lock."""
     scene, rate_hz, interval_s = source.scene, band.sample_rate_hz, design.integration_s
     spacings_chips = (design.spacing_chips, design.independent_spacing_chips)
     correlators = Correlators(spacings_chips, interval_s, design.loop_gain, design.taps_chips)
@@ -69,7 +69,7 @@ def _track_arcs(source: Synthesiser, band: Band, design: ReceiverConfig, first_s
         around = slice(*np.searchsorted(grid_s, [now_s - _GRID_S, numbers.stop / rate_hz + 1.01 * _GRID_S]))
         for prn in scene.tracked:
             row = scene.prns.index(prn)
-            if not truth.amplitude[row, around].all():
+            if not truth.above_mask[row, around].all():
                 if prn in channels:
                     arcs.append(channels.pop(prn).arc())
                 continue

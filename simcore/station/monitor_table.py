@@ -117,10 +117,12 @@ def _run_deformation(given: FullObservables, settings: MonitorSettings) -> Monit
     return MonitorResult(statistic, by_prn[0].threshold, alert)
 
 
-def _run_screening(given: FullObservables, settings: MonitorSettings, *, sees_ghosts: bool = False) -> BoolArray:
-    """Flag satellites from predicted Doppler and power. Untracked signals count only with `sees_ghosts`."""
-    signals, known = given.signals, ~given.signals.is_ghost | sees_ghosts
-    flags = monitors.screen_geometry(signals.doppler_hz, signals.cn0_dbhz, settings.screening.table, known=known)
+def _run_screening(given: FullObservables, settings: MonitorSettings, *, sees_all: bool = False) -> BoolArray:
+    """Flag satellites from predicted Doppler and power. Ghosts and those under the mask count only with `sees_all`."""
+    signals, known = given.signals, ~given.signals.is_ghost | sees_all
+    cn0_dbhz = signals.arriving_dbhz if sees_all else signals.cn0_dbhz
+    flags = monitors.screen_geometry(signals.doppler_hz, cn0_dbhz, settings.screening.table, known=known)
+    flags &= np.isfinite(signals.cn0_dbhz)
     return monitors.held(flags[:, signals.tracked_rows], given.dt_s, settings.screening.hold_s)
 
 
@@ -167,7 +169,7 @@ MONITORS: dict[str, Monitor] = {
     ),
     "screening_all_codes": Monitor(
         "Screening of all codes",
-        partial(_run_screening, sees_ghosts=True),
+        partial(_run_screening, sees_all=True),
         needs=("all_signals",),
         hold_s=lambda settings: settings.screening.hold_s,
     ),

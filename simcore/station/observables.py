@@ -55,6 +55,9 @@ class AllSignals:
 
     doppler_hz: FloatArray
     cn0_dbhz: FloatArray
+    """NaN under the mask, where an ordinary receiver knows nothing of a signal."""
+    arriving_dbhz: FloatArray
+    """The same down to the horizon."""
     is_ghost: BoolArray
     """For each signal, whether an ordinary receiver knows nothing of it."""
     tracked_rows: list[int]

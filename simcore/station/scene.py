@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
@@ -13,17 +13,32 @@ from simcore.signals.navigation import BroadcastOrbits, NavData
 from simcore.signals.scene import Scene
 from simcore.station.sky import Sky, join_list
 
+_PEEK_DEG = 0.02
+"""A satellite that culminates between two looks a minute apart stands less than this above both."""
+
+
+class PrnsInView(list[int]):
+    """The PRNs that are above the horizon at some time in a span. Those that stay `under_mask` only interfere."""
+
+    def __init__(self, prns: Iterable[int], under_mask: Iterable[int]) -> None:
+        super().__init__(prns)
+        self.under_mask = frozenset(under_mask)
+
 
 def build_scene(scenario: Scenario, sky: Sky, prns: Sequence[int]) -> Scene:
-    """Return the signals of these satellites, as the scenario's receivers get them."""
+    """Return the signals of these satellites, as the scenario's receivers get them.
+
+    All are tracked but the ghosts, and those that `find_prns_in_view` found to stay under the mask.
+    """
     signals = scenario.signals
+    untracked = sky.ghosts | prns.under_mask if isinstance(prns, PrnsInView) else sky.ghosts
     fault = signals.receiver_fault
     if fault and fault.receiver:
         check_receiver(sky, fault.receiver, ("signals", "receiver_fault", "receiver"))
     return Scene(
         constellation=sky.constellation,
         prns=tuple(prns),
-        tracked=tuple(prn for prn in prns if prn not in sky.ghosts),
+        tracked=tuple(prn for prn in prns if prn not in untracked),
         site=sky.site,
         receivers=sky.receivers,
         mask_deg=sky.mask_deg,
@@ -35,14 +50,14 @@ def build_scene(scenario: Scenario, sky: Sky, prns: Sequence[int]) -> Scene:
     )
 
 
-def find_prns_in_view(sky: Sky, span_s: tuple[float, float]) -> list[int]:
-    """Return the PRNs that come above the mask during a span, or so near it that a look each minute could miss it."""
+def find_prns_in_view(sky: Sky, span_s: tuple[float, float]) -> PrnsInView:
+    """Return the PRNs whose signals reach a receiver during a span, from above the mask or under it."""
     times_s = np.linspace(*span_s, int((span_s[1] - span_s[0]) // 60) + 2)
-    seen = [
-        orbits.observe(sky.constellation, site, times_s).elevation_deg > sky.mask_deg - 0.3
-        for site in sky.receivers.values()
-    ]
-    return [prn for prn, above in zip(sky.constellation.prns, np.any(seen, axis=(0, 2)), strict=True) if above]
+    elevation_deg = [orbits.observe(sky.constellation, site, times_s).elevation_deg for site in sky.receivers.values()]
+    highest_deg = np.fmax.reduce(elevation_deg, axis=(0, 2)) + _PEEK_DEG
+    prns = np.array(sky.constellation.prns)
+    arriving = highest_deg > min(sky.mask_deg, 0.0)
+    return PrnsInView(prns[arriving].tolist(), prns[arriving & (highest_deg <= sky.mask_deg)].tolist())
 
 
 def check_receiver(sky: Sky, name: str, key: KeyPath) -> None:

@@ -70,7 +70,9 @@ class SimulatedStation:
         nominal = [
             evaluate_taps(Autocorrelation(prn, design.bandwidth_hz), design.taps_chips) for prn in self.scene.tracked
         ]
-        doppler_hz, cn0_dbhz = np.stack([(paths.doppler_hz, paths.cn0_dbhz) for paths in self._paths], axis=1)
+        doppler_hz, cn0_dbhz, arriving_dbhz = np.stack(
+            [(paths.doppler_hz, paths.cn0_dbhz, paths.arriving_dbhz) for paths in self._paths], axis=1
+        )
         epochs = self.detected, sampled.fdcc_frequency_hz, sampled.epoch_end_s, self.sampler.hop_s, sampled.time_s
         return FullObservables(
             code_m=sampled.code_error_m + common_m + ionosphere_m,
@@ -82,7 +84,7 @@ class SimulatedStation:
             remove_clock=self.remove_clock,
             fdcc=FdccEpochs(*epochs),
             taps=Taps(sampled.taps, self._tap_sigma / np.sqrt(self.sampler.step), nominal),
-            signals=AllSignals(doppler_hz, cn0_dbhz, np.isin(prns, list(self.ghosts)), self._rows),
+            signals=AllSignals(doppler_hz, cn0_dbhz, arriving_dbhz, np.isin(prns, list(self.ghosts)), self._rows),
         )
 
     def smoothed(self, code_error_m: FloatArray) -> FloatArray:

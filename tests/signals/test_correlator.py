@@ -34,7 +34,7 @@ def sampled(scene, sample, integration_s, bandwidth_hz):
 
     signal = np.zeros(size, complex)
     for row, prn in enumerate(scene.prns):
-        if np.isfinite(paths.cn0_dbhz[row, 0]):
+        if paths.elevation_deg[row, 0] > 0:
             at_s = np.interp(time_s, coarse_s, sent_s[row])
             # The mean of the code over each sample, so that the sampling does not move the chips' edges.
             edges = np.append(at_s, 2 * at_s[-1] - at_s[-2]) * CHIP_RATE_HZ - CHIP_RATE_HZ / RATE_HZ / 2
@@ -43,7 +43,9 @@ def sampled(scene, sample, integration_s, bandwidth_hz):
             code = np.diff(np.interp(edges, chips + 1, np.cumsum(values))) / np.diff(edges)
             cycles = np.interp(time_s, coarse_s, paths.carrier_cycles[row] - paths.carrier_cycles[target])
             signal += (
-                10 ** ((paths.cn0_dbhz[row, 15] - paths.cn0_dbhz[target, 15]) / 20) * code * np.exp(2j * np.pi * cycles)
+                10 ** ((paths.arriving_dbhz[row, 15] - paths.cn0_dbhz[target, 15]) / 20)
+                * code
+                * np.exp(2j * np.pi * cycles)
             )
     if bandwidth_hz:
         signal = np.fft.ifft(np.fft.fft(signal) * (np.abs(np.fft.fftfreq(size, 1 / RATE_HZ)) < bandwidth_hz / 2))

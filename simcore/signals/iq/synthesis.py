@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from orbits import SPEED_OF_LIGHT_M_S
-from orbits.constants import FloatArray
+from orbits.constants import BoolArray, FloatArray
 from simcore.signals import local
 from simcore.signals.codes import WAVELENGTH_M
 from simcore.signals.iq.mixing import add_signal
@@ -33,7 +33,8 @@ class Arrivals:
     carrier_cycles: FloatArray
     doppler_hz: FloatArray
     amplitude: FloatArray
-    """The amplitude before the filter, where the noise in the band has unit power. It is zero out of view."""
+    """The amplitude before the filter, where the noise in the band has unit power. It is zero under the horizon."""
+    above_mask: BoolArray
     elevation_deg: FloatArray
 
 
@@ -57,7 +58,8 @@ class Synthesiser:
             sent_s=time_s + offset_s,
             carrier_cycles=paths.carrier_cycles - clock_m / WAVELENGTH_M,
             doppler_hz=paths.doppler_hz,
-            amplitude=np.nan_to_num(np.sqrt(10 ** (paths.cn0_dbhz / 10) / self.bandwidth_hz)),
+            amplitude=np.nan_to_num(np.sqrt(10 ** (paths.arriving_dbhz / 10) / self.bandwidth_hz)),
+            above_mask=np.isfinite(paths.cn0_dbhz),
             elevation_deg=paths.elevation_deg,
         )
 

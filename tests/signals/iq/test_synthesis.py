@@ -5,6 +5,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+import orbits
 from simcore.recordings.iq.stream import read
 from simcore.signals.codes import ca_code
 from simcore.signals.iq.synthesis import Synthesiser
@@ -87,6 +88,12 @@ def test_noise_is_flat_in_its_band_absent_outside_and_steady_across_frames(fract
     assert (density[frequency > fraction / 2 + 0.02] < 1e-3).all()
 
 
-def test_a_satellite_under_the_mask_is_silent(paper, build_scene):
-    scene = replace(build_scene(paper, pair=[3, 13]), mask_deg=80.0)
-    assert not read(Synthesiser(scene, "north200", 4e6, 4e6), 0, 50_000).any()
+def test_a_satellite_radiates_under_the_mask_and_is_silent_under_the_horizon(paper, build_scene):
+    scene = build_scene(paper, pair=[3, 13])
+
+    def samples(**changes):
+        return read(Synthesiser(replace(scene, **changes), "north200", 4e6, 4e6), 0, 50_000)
+
+    assert samples().any()
+    np.testing.assert_array_equal(samples(mask_deg=89.0), samples())
+    assert not samples(receivers={"north200": orbits.Site(25.1, -178.0)}).any()
