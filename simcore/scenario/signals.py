@@ -2,10 +2,14 @@
 
 from __future__ import annotations
 
-from typing import Annotated, Literal
+import os
+import re
+from typing import Annotated, Any, Literal, get_args
 
-from pydantic import Field, field_validator
+from pydantic import BeforeValidator, Field, field_validator
 
+from simcore.scenario import paths
+from simcore.scenario.spelling import UnexpectedError
 from simcore.scenario.values import (
     Distinct,
     InputPath,
@@ -21,6 +25,9 @@ from simcore.scenario.values import (
 
 Decibels = Annotated[Number, Field(ge=-40, le=40)]
 Cn0 = Annotated[Number, Field(ge=10, le=80)]
+SimulatedNavData = Literal["lnav", "lnav_differing", "identical", "random", "constant"]
+Discriminator = Literal["early_late", "double_delta"]
+_FIRST_SBAS_PRN = 120
 
 
 class FlexPower(Settings):
@@ -82,6 +89,34 @@ class ReceiverFault(Settings):
     """Its frequency."""
 
 
+class RecordedNavData(Settings):
+    file: InputPath
+    """Recorded LNAV subframes: on each line the week, second, PRN, type, length and ten words in hexadecimal."""
+    prns: dict[Prn, Prn] = Field(default_factory=dict)
+    """For a PRN, the recorded PRN whose bits it sends. By default each sends its own."""
+
+    @field_validator("prns")
+    @classmethod
+    def _one_gps_sender_each(cls, prns: dict[int, int]) -> dict[int, int]:
+        for prn, recorded in prns.items():
+            if max(prn, recorded) >= _FIRST_SBAS_PRN:
+                raise ValueError(f"only GPS satellites send recorded subframes, not PRN {max(prn, recorded)}")
+            if list(prns.values()).count(recorded) > 1:
+                raise ValueError(f"two satellites would send the bits of PRN {recorded}, as real ones never do")
+        return prns
+
+    def __str__(self) -> str:
+        return self.file
+
+
+def _refuse_word(given: Any) -> Any:
+    """Take a bare word for a kind of data, perhaps misspelt, unless it is none and a file has that name."""
+    is_word = isinstance(given, str) and re.fullmatch(r"\w[\w -]*", given)
+    if is_word and (given in get_args(SimulatedNavData) or not os.path.lexists(paths.output_file(given))):
+        raise UnexpectedError("a file's path")
+    return given
+
+
 class SignalSettings(Settings):
     cn0_dbhz: dict[Prn, Cn0] = Field(default_factory=dict)
     """Fixed C/N0 by PRN. The others follow elevation and range."""
@@ -93,8 +128,9 @@ class SignalSettings(Settings):
     """Added to a satellite's power."""
     flex_power: Several[FlexPower] = ()
     """A schedule of raised power."""
-    nav_data: Literal["lnav", "identical", "random", "constant"] = "lnav"
-    """LNAV frames, one random sequence on all satellites, a random sequence on each, or no bit edges."""
+    nav_data: SimulatedNavData | Annotated[InputPath, BeforeValidator(_refuse_word)] | RecordedNavData = "lnav"
+    """LNAV frames with one almanac, or with those of differing uploads; one random sequence on all satellites, or one
+    on each; no bit edges; or a file of recorded subframes."""
     noise: Switch = True
     """Thermal noise."""
     ionosphere: Switch | Klobuchar = False
@@ -112,11 +148,16 @@ class SignalSettings(Settings):
     receiver_fault: ReceiverFault | None = None
     """A code error in one channel of one receiver: a fault other than self-interference."""
 
+    @property
+    def nav_data_kind(self) -> str:
+        """The value of `nav_data`, or "recorded" if that names a file."""
+        return str(self.nav_data) if self.nav_data in get_args(SimulatedNavData) else "recorded"
+
 
 class TrackingSettings(Settings):
     spacing_chips: Annotated[Number, Field(ge=0.01, le=1)] = 0.1
     """Early-to-late correlator spacing."""
-    discriminator: Literal["early_late", "double_delta"] = "early_late"
+    discriminator: Discriminator = "early_late"
     """Early minus late; or that, less half the same at twice the spacing, which cancels a straight slope."""
     integration_s: Positive = 0.02
     """Coherent integration of one measurement: 1, 2, 4, 5, 10 or 20 ms."""

@@ -10,6 +10,37 @@ from orbits import Constellation
 from orbits.constants import EARTH_GM_M3_S2, EARTH_RATE_RAD_S, WEEK_S
 from orbits.kepler import Kepler
 
+NODE_RATE_RAD_S = -8.1e-9
+"""The regression of a GPS orbit's node."""
+
+
+def illustrative_elements(epoch_s: float, toe: float, rng: np.random.Generator) -> Kepler:
+    """Draw an ephemeris that is no satellite's, but whose every field has the size and spread of GPS's real ones."""
+    node0, perigee, m0 = rng.uniform(-math.pi, math.pi, 3)
+    crs = rng.normal(0, 60)
+    return Kepler(
+        epoch_s=epoch_s,
+        toe=toe,
+        sqrt_a=rng.normal(5153.68, 0.05),
+        e=rng.uniform(0.001, 0.018),
+        i0=math.radians(rng.normal(55.3, 0.9)),
+        node0=node0,
+        perigee=perigee,
+        m0=m0,
+        node_rate=rng.normal(NODE_RATE_RAD_S, 3e-10),
+        delta_n=rng.normal(4.6e-9, 4.5e-10),
+        i_rate=rng.normal(0, 3e-10),
+        cuc=crs / 1.93e7,  # the same perturbation, seen along the track
+        cus=rng.normal(7.5e-6, 3e-6),
+        crc=rng.normal(230, 55),
+        crs=crs,
+        cic=rng.normal(0, 1.1e-7),
+        cis=rng.normal(0, 1.1e-7),
+        af0=rng.uniform(-6e-4, 6e-4),
+        af1=rng.normal(1e-12, 4e-12),
+        tgd=rng.normal(-7e-9, 5e-9),
+    )
+
 
 def osculating_elements(constellation: Constellation, prn: int, epoch_s: float) -> Kepler | None:
     """Return the two-body orbit through the satellite's state at `epoch_s`, or as near it as the source reaches."""

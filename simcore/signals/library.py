@@ -23,6 +23,7 @@ from simcore.signals.noise import ReceiverConfig
 from simcore.signals.pair import find_pair_geometry
 from simcore.signals.power import build_power_model
 from simcore.signals.scene import Scene
+from simcore.signals.subframes import load_subframes
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -44,7 +45,7 @@ def simulate_pair(
     code_offset_chips: float | Literal["natural", "worst"] = "natural",
     carrier_phase_deg: float | Literal["natural"] = "natural",
     frame_offset_s: float = 0.0,
-    nav_data: Literal["lnav", "identical", "random", "constant"] = "lnav",
+    nav_data: str | os.PathLike[str] | Mapping[str, object] = "lnav",
     spacing_chips: float = 0.1,
     bandwidth_hz: float | None = None,
     loop_bandwidth_hz: float | None = 0.5,
@@ -72,7 +73,8 @@ def simulate_pair(
             orbits give, and "worst" is the nearest offset at which the cross-correlation is steepest.
         carrier_phase_deg: The interferer's carrier phase relative to the victim's at the crossover, or "natural".
         frame_offset_s: How far the navigation messages run ahead of GPS time. It is rounded to whole bits.
-        nav_data: LNAV frames, one random sequence on both satellites, a random sequence on each, or no bit edges.
+        nav_data: As `signals.nav_data`: "lnav", "lnav_differing", "identical", "random", "constant", the path of
+            recorded subframes, or `{"file": path, "prns": {3: 15}}`.
         spacing_chips: Early-to-late correlator spacing.
         bandwidth_hz: Two-sided bandwidth of an ideal front-end filter, or None for no filter.
         loop_bandwidth_hz: Noise bandwidth of the carrier-aided code loop. With None there is no loop, and the
@@ -104,7 +106,9 @@ def simulate_pair(
     _check_number("carrier_phase_deg", carrier_phase_deg, "natural")
     _check_number("frame_offset_s", frame_offset_s)
     place, epoch = SiteSettings(lat_deg=lat_deg, lon_deg=lon_deg, height_m=height_m), Start.model_validate(start)
-    signals = SignalSettings(cn0_dbhz=dict(cn0_dbhz or {}), nav_data=nav_data, noise=noise, bandwidth_hz=bandwidth_hz)
+    signals = SignalSettings.model_validate(
+        {"cn0_dbhz": dict(cn0_dbhz or {}), "nav_data": nav_data, "noise": noise, "bandwidth_hz": bandwidth_hz}
+    )
     tracking = TrackingSettings(spacing_chips=spacing_chips, loop_bandwidth_hz=loop_bandwidth_hz)
     settings = MonitorSettings(rate_hz=rate_hz, smoothing_s=smoothing_s)
     step = 1 / (rate_hz * tracking.integration_s)
@@ -118,7 +122,10 @@ def simulate_pair(
     found = orbits.find_crossovers(sky, site, (0, duration_s), mask_deg=place.mask_deg, pairs=[(prns[0], prns[1])])
     if not len(found):
         raise InputError(f"PRN {victim} and {interferer} do not cross in the span: change `start` or `duration_s`.")
-    data, power = NavData(nav_data, BroadcastOrbits(sky), seed, round(frame_offset_s * 50)), build_power_model(signals)
+    data = NavData(
+        signals.nav_data_kind, BroadcastOrbits(sky), seed, round(frame_offset_s * 50), load_subframes(signals)
+    )
+    power = build_power_model(signals)
     scene = Scene(sky, prns, (victim,), site, {"site": site}, place.mask_deg, signals, power, data, seed, seed)
     pair = find_pair_geometry(scene, (victim, interferer), found[[0]])
     offset = pair.steepest_offset(scene) if code_offset_chips == "worst" else code_offset_chips

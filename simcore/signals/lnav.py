@@ -8,7 +8,9 @@ from collections.abc import Mapping
 import numpy as np
 from numpy.typing import NDArray
 
+from orbits.constants import EARTH_GM_M3_S2
 from orbits.kepler import Kepler
+from simcore.signals.elements import NODE_RATE_RAD_S
 
 Bits = NDArray[np.uint8]
 Fields = list[tuple[float, int]]
@@ -17,7 +19,13 @@ Fields = list[tuple[float, int]]
 SUBFRAME_BITS = 300
 SUBFRAMES_PER_WEEK = 100_800
 PAGES = 25
+PREAMBLE = 0x8B
 _BODY_BITS = 8 * 24
+
+COMMON = np.ones((5, 10 * 24), bool)
+"""On (subframe, source bit), what satellites send alike: TLM, HOW, the week, reserved bits, epochs and the pages."""
+COMMON[:3, 48:] = False
+COMMON[0, 48:58] = COMMON[0, 71:160] = COMMON[0, 176:192] = COMMON[1, 216:232] = True
 
 # Table 20-XIV: the data bits of D25 to D30, and which of the previous word's last two bits each takes.
 _PARITY_BITS = (
@@ -37,6 +45,17 @@ _PAGE_IDS = (
     (*range(1, 25), 51),
 )
 
+# Each almanac field's last bit, the sigma of its change in a day in those bits, and whether uploads round it apart.
+_ALMANAC_CHANGES = {
+    "e": (2**-21, 6, True),
+    "i0": (math.pi * 2**-19, 3, True),
+    "node_rate": (math.pi * 2**-38, 5, False),
+    "sqrt_a": (2**-11, 3, False),
+    "node0": (math.pi * 2**-23, 30, True),
+    "perigee": (math.pi * 2**-23, 1500, True),
+    "m0": (math.pi * 2**-23, 1500, True),
+}
+
 
 def _pack(fields: Fields) -> Bits:
     """Pack (value, width) fields in two's complement, most significant bit first, and pad to a subframe's body."""
@@ -50,10 +69,12 @@ def _random_field(rng: np.random.Generator, width: int) -> tuple[int, int]:
     return int.from_bytes(rng.bytes(24)) % 2**width, width
 
 
-def ephemeris_bodies(k: Kepler, week: int, healthy: bool, rng: np.random.Generator) -> Bits:
-    """Return words 3 to 10 of subframes 1 to 3 (Tables 20-I and 20-III), with random IODE and reserved bits."""
+def ephemeris_bodies(k: Kepler, week: int, healthy: bool, reserved: int, rng: np.random.Generator) -> Bits:
+    """Return words 3 to 10 of subframes 1 to 3 (Tables 20-I and 20-III), with a random issue of data."""
     issue, half = _random_field(rng, 8), 1 / math.pi
-    clock: Fields = [(week, 10), (1, 2), (0, 4), (0 if healthy else 63, 6), (0, 2), (0, 1), _random_field(rng, 87)]
+    # The two high bits of IODC are zero on most satellites. Where they differ, parity may invert the next words.
+    high = int(rng.choice(4, p=[0.7, 0.1, 0.1, 0.1]))
+    clock: Fields = [(week, 10), (1, 2), (0, 4), (0 if healthy else 63, 6), (high, 2), (0, 1), (reserved, 87)]
     clock += [(k.tgd * 2**31, 8), issue, ((k.toe + k.toc_less_toe) % 604_800 / 16, 16)]
     clock += [(k.af2 * 2**55, 8), (k.af1 * 2**43, 16), (k.af0 * 2**31, 22)]
     second = [issue, (k.crs * 2**5, 16), (k.delta_n * half * 2**43, 16), (k.m0 * half * 2**31, 32)]
@@ -82,10 +103,35 @@ def _almanac(k: Kepler, healthy: bool) -> Fields:
     ]
 
 
+def vary_almanac(k: Kepler, later_s: float, drift: np.random.Generator, fit: np.random.Generator) -> Kepler:
+    """Return an almanac as another upload has it, whose time of applicability is `later_s` after this one's.
+
+    `drift` gives the orbit's change in that time, and `fit` the last bits, in which any two uploads can differ. The
+    sizes are illustrative, after recorded pages.
+    """
+    days = later_s / 86_400
+    changed = {}
+    for name, (last_bit, bits_a_day, rounds) in _ALMANAC_CHANGES.items():
+        bits = drift.normal(0, bits_a_day) * days + (fit.uniform(-0.5, 0.5) if rounds else 0.0)
+        changed[name] = getattr(k, name) + last_bit * bits
+    changed["e"] = abs(changed["e"])
+    changed["m0"] += math.sqrt(EARTH_GM_M3_S2) / k.sqrt_a**3 * later_s
+    changed["node0"] += NODE_RATE_RAD_S * later_s
+    return k._replace(toe=k.toe + later_s, af0=k.af0 + k.af1 * later_s, **changed)
+
+
 def almanac_bodies(
-    almanac: Mapping[int, Kepler], unhealthy: frozenset[int], week: int, toa_s: float, rng: np.random.Generator
+    almanac: Mapping[int, Kepler],
+    unhealthy: frozenset[int],
+    week: int,
+    toa_s: float,
+    rng: np.random.Generator,
+    upload: np.random.Generator | None = None,
 ) -> Bits:
-    """Return words 3 to 10 on (subframe 4 or 5, page). Reserved pages are random; the ionosphere's page is zero."""
+    """Return words 3 to 10 on (subframe 4 or 5, page). Reserved pages are random; the ionosphere's page is zero.
+
+    `upload` draws the reserved bits in which real uploads differ: two whole pages, and the last word of those of ID 57.
+    """
 
     def health(prns: range) -> Fields:
         return [(0 if prn in almanac and prn not in unhealthy else 63, 6) for prn in prns]
@@ -102,23 +148,31 @@ def almanac_bodies(
             fields = [*((9 if prn in almanac else 0, 4) for prn in range(1, 33)), (0, 2), *health(range(25, 33))]
         else:
             fields = [] if sv_id == 56 else [_random_field(rng, 182)]
+            if upload and (own := {53: 182, 54: 182, 57: 22}.get(sv_id)):
+                fields = [(int(fields[0][0]) >> own, 182 - own), _random_field(upload, own)]
         return _pack([(1, 2), (sv_id, 6), *fields])
 
     return np.array([[page(sv_id) for sv_id in ids] for ids in _PAGE_IDS])
 
 
-def encode(subframe: NDArray[np.int64], bodies: Bits, telemetry: int) -> Bits:
-    """Add TLM, HOW and parity to each body, giving 300 bits. Subframes are counted from the start of a week."""
-    heading = (0x8B << 16 | telemetry % 2**14 << 2) << 24 | (subframe + 1) % SUBFRAMES_PER_WEEK << 7
+def add_heading(subframe: NDArray[np.int64], bodies: Bits, telemetry: int) -> Bits:
+    """Put TLM and HOW before each body, giving 240 source bits. Subframes are counted from the start of a week."""
+    heading = (PREAMBLE << 16 | telemetry % 2**14 << 2) << 24 | (subframe + 1) % SUBFRAMES_PER_WEEK << 7
     heading |= 1 << 5 | (subframe % 5 + 1) << 2
     first_words = (heading[:, np.newaxis] >> np.arange(47, -1, -1) & 1).astype(np.uint8)
-    data = np.concatenate([first_words, bodies], axis=1).reshape(-1, 10, 24)
-    words = np.empty((len(subframe), 10, 30), np.uint8)
-    previous = np.zeros((len(subframe), 2), np.uint8)  # the last word of a subframe always ends in two zeros
+    return np.concatenate([first_words, bodies], axis=1)
+
+
+def add_parity(source: Bits) -> Bits:
+    """Return the 300 bits on the air of each subframe's 240 source bits: with parity, and inverted by D30*."""
+    data = source.reshape(-1, 10, 24).copy()
+    words = np.empty((len(data), 10, 30), np.uint8)
+    previous = np.zeros((len(data), 2), np.uint8)  # the last word of a subframe always ends in two zeros
     for index in range(10):
         word = data[:, index]
         if index in (1, 9):
             # The last two data bits are chosen so that the word ends in two zeros.
+            word[:, 22:] = 0
             last = (word @ _PARITY[:, 4:] + previous[:, ::-1]) & 1
             word[:, 23], word[:, 22] = last[:, 0], last[:, 0] ^ last[:, 1]
         words[:, index, :24] = word ^ previous[:, 1:]

@@ -13,10 +13,14 @@ from orbits.constants import WEEK_S
 from orbits.kepler import Kepler
 from simcore.signals import lnav
 from simcore.signals.codes import system_of
-from simcore.signals.elements import osculating_elements
+from simcore.signals.elements import illustrative_elements, osculating_elements
 from simcore.signals.streams import generator, normals
+from simcore.signals.subframes import RecordedSubframes
 
 _EPHEMERIS_S = 7200
+_ALMANAC_STEP_S = 21 * 4096
+"""The almanac's time of applicability moves on by about a day at a time."""
+_ALMANAC_DAYS = 2
 
 
 def symbol_ms(prn: int) -> int:
@@ -42,12 +46,18 @@ class BroadcastOrbits:
         found = {prn: osculating_elements(self.constellation, prn, epoch_s) for prn in self.constellation.prns}
         return {prn: elements for prn, elements in found.items() if elements is not None and prn <= 32}
 
-    def ephemeris(self, prn: int, period: int) -> Kepler:
-        """Return the ephemeris for the end of a two-hour period, counted from the start of the scenario's week."""
+    def ephemeris(self, prn: int, period: int, illustrative: np.random.Generator | None = None) -> Kepler:
+        """Return the ephemeris for the end of a two-hour period, counted from the start of the scenario's week.
+
+        Where the source has no broadcast one, it is drawn from `illustrative`, or without that is the two-body orbit.
+        """
+        epoch_s = (period + 1) * _EPHEMERIS_S - self.constellation.start.tow_s
+        if broadcast := self.constellation.ephemeris(prn, epoch_s - 1):
+            return broadcast
+        if illustrative:
+            return illustrative_elements(epoch_s, (period + 1) * _EPHEMERIS_S % WEEK_S, illustrative)
         if (prn, period) not in self._ephemerides:
-            epoch_s = (period + 1) * _EPHEMERIS_S - self.constellation.start.tow_s
-            elements = self.constellation.ephemeris(prn, epoch_s - 1)
-            elements = elements or osculating_elements(self.constellation, prn, epoch_s)
+            elements = osculating_elements(self.constellation, prn, epoch_s)
             self._ephemerides[prn, period] = elements or Kepler(epoch_s, *[0.0] * 7)
         return self._ephemerides[prn, period]
 
@@ -57,11 +67,17 @@ class NavData:
     """The data symbols that every satellite sends."""
 
     kind: str
-    """The value of the scenario key `signals.nav_data`."""
+    """The value of the scenario key `signals.nav_data`, or "recorded"."""
     uploads: BroadcastOrbits
     seed: int
     shift_bits: int = 0
     """The messages run this many 20 ms bits ahead of GPS time."""
+    recorded: RecordedSubframes | None = None
+    """What the kind "recorded" sends."""
+    true_elements: bool = False
+    """Whether a source with no broadcast ephemeris sends its own orbits, which an outside receiver needs for a fix.
+    Their many zeros make subframes 1 to 3 more alike between satellites than real ones are."""
+    _own_pages: dict[int, lnav.Bits] = field(default_factory=dict, init=False)
     _latest: dict[int, tuple[tuple[int, int, float], NDArray[np.int8]]] = field(default_factory=dict, init=False)
     """The last symbols made for each PRN, kept because every receiver asks for the same ones."""
 
@@ -70,7 +86,7 @@ class NavData:
         if self.kind == "constant":
             return np.ones(count, np.int8)
         first += self.shift_bits * (20 // symbol_ms(prn))
-        if self.kind == "lnav" and system_of(prn) != "sbas":
+        if self.kind in ("lnav", "lnav_differing", "recorded") and system_of(prn) != "sbas":
             asked, latest = (first, count, clock_shift_s), self._latest.get(prn)
             if latest is None or latest[0] != asked:
                 latest = self._latest[prn] = asked, 1 - 2 * self._frames(prn, *asked).astype(np.int8)
@@ -84,28 +100,52 @@ class NavData:
         uploads, sky, rng = self.uploads, self.uploads.constellation, generator(self.seed, "pages")
         return lnav.almanac_bodies(uploads.almanac, sky.unhealthy, sky.start.week, uploads.toa_s, rng)
 
+    def _upload_pages(self, prn: int) -> lnav.Bits:
+        """Return the pages of an upload of this satellite's own, with the almanac of one of two days."""
+        if prn not in self._own_pages:
+            uploads, sky, own = self.uploads, self.uploads.constellation, generator(self.seed, "upload", prn)
+            later_s = int(own.integers(_ALMANAC_DAYS)) * _ALMANAC_STEP_S
+            later_s *= 1 if uploads.toa_s < WEEK_S / 2 else -1  # so that the almanac's week stays the same
+            drift, shared = generator(self.seed, "almanac drift"), generator(self.seed, "pages")
+            almanac = {each: lnav.vary_almanac(k, later_s, drift, own) for each, k in uploads.almanac.items()}
+            toa_s = uploads.toa_s + later_s
+            self._own_pages[prn] = lnav.almanac_bodies(almanac, sky.unhealthy, sky.start.week, toa_s, shared, own)
+        return self._own_pages[prn]
+
     def _frames(self, prn: int, first: int, count: int, clock_shift_s: float) -> lnav.Bits:
-        """Return `count` LNAV bits from bit `first`, with `clock_shift_s` added to the broadcast clock offset."""
-        constellation = self.uploads.constellation
+        """Return `count` LNAV bits from bit `first`, with `clock_shift_s` added to a simulated clock offset."""
         subframe = np.arange(first // lnav.SUBFRAME_BITS, (first + count) // lnav.SUBFRAME_BITS + 1)
+        source = self._simulate_source(prn, subframe, clock_shift_s)
+        if self.kind == "recorded" and self.recorded and system_of(prn) == "gps":
+            week = self.uploads.constellation.start.week
+            recorded, is_own = self.recorded.source_bits(prn, subframe + week * lnav.SUBFRAMES_PER_WEEK)
+            source = np.where(is_own[:, np.newaxis] | lnav.COMMON[subframe % 5], recorded, source)
+        skipped = first % lnav.SUBFRAME_BITS
+        return lnav.add_parity(source).ravel()[skipped : skipped + count]
+
+    def _simulate_source(self, prn: int, subframe: NDArray[np.int64], clock_shift_s: float) -> lnav.Bits:
+        """Return the 240 source bits of each of these subframes, which follow one another."""
+        constellation = self.uploads.constellation
         number, page = subframe % 5, subframe % lnav.SUBFRAMES_PER_WEEK // 5 % lnav.PAGES
         if system_of(prn) == "gps":
-            pages, telemetry = self._gps_pages, generator(self.seed, "telemetry")
-        else:  # QZSS has pages of its own
-            telemetry = generator(self.seed, "telemetry", prn)
-            pages = telemetry.integers(2, size=self._gps_pages.shape, dtype=np.uint8)
-            pages[..., -2:] = 0
+            pages = self._upload_pages(prn) if self.kind == "lnav_differing" else self._gps_pages
+            shared = generator(self.seed, "telemetry")
+        else:  # QZSS has pages and reserved bits of its own
+            shared = generator(self.seed, "telemetry", prn)
+            pages = shared.integers(2, size=self._gps_pages.shape, dtype=np.uint8)
+        telemetry, reserved = int(shared.integers(2**14)), int.from_bytes(shared.bytes(11))
         bodies = pages[(number - 3).clip(0), page]
         period = subframe * 6 // _EPHEMERIS_S
         for each in range(period[0], period[-1] + 1):
-            elements = self.uploads.ephemeris(prn, each)
+            rng = generator(self.seed, "ephemeris", prn, each)
+            elements = self.uploads.ephemeris(prn, each, None if self.true_elements else rng)
             own = lnav.ephemeris_bodies(
                 elements._replace(af0=elements.af0 + clock_shift_s),
                 constellation.start.week + int(each * _EPHEMERIS_S // WEEK_S),
                 prn not in constellation.unhealthy,
-                generator(self.seed, "ephemeris", prn, each),
+                reserved,
+                rng,
             )
             chosen = (period == each) & (number < 3)
             bodies[chosen] = own[number[chosen]]
-        skipped = first % lnav.SUBFRAME_BITS
-        return lnav.encode(subframe, bodies, int(telemetry.integers(2**14))).ravel()[skipped : skipped + count]
+        return lnav.add_heading(subframe, bodies, telemetry)

@@ -44,7 +44,7 @@ def build_scene(scenario: Scenario, sky: Sky, prns: Sequence[int]) -> Scene:
         mask_deg=sky.mask_deg,
         signals=signals,
         power=sky.power,
-        nav_data=NavData(signals.nav_data, BroadcastOrbits(sky.constellation), scenario.seed),
+        nav_data=NavData(signals.nav_data_kind, BroadcastOrbits(sky.constellation), scenario.seed, 0, sky.subframes),
         seed=scenario.seed,
         multipath_seed=scenario.seed,
     )

@@ -14,6 +14,7 @@ from simcore.scenario.model import Scenario
 from simcore.scenario.place import ConstellationSettings, ReceiverSettings
 from simcore.signals.codes import system_of
 from simcore.signals.power import Power, build_power_model
+from simcore.signals.subframes import RecordedSubframes, load_subframes
 
 
 @dataclass(frozen=True)
@@ -33,6 +34,8 @@ class Sky:
     notes: tuple[str, ...]
     """What was read and assumed, for a summary's assumptions."""
     warnings: tuple[str, ...]
+    subframes: RecordedSubframes | None = None
+    """The recording that `signals.nav_data` names, if it names one."""
 
     @property
     def tracked(self) -> tuple[int, ...]:
@@ -90,6 +93,10 @@ def load_sky(scenario: Scenario, lead_s: float = 0.0) -> Sky:
     absent = sorted(power.named_prns - set(constellation.prns))
     if absent:
         warnings.append(f"`signals` sets the power of PRN {join_list(absent)}, which the constellation lacks.")
+    if subframes := load_subframes(scenario.signals):
+        notes.append(subframes.describe(constellation.prns))
+        if absent := sorted({prn for prn, whose in subframes.senders.items() if prn != whose} - {*constellation.prns}):
+            warnings.append(f"`signals.nav_data` gives bits to PRN {join_list(absent)}, which the constellation lacks.")
     return Sky(
         constellation=constellation,
         ghosts=ghosts,
@@ -100,6 +107,7 @@ def load_sky(scenario: Scenario, lead_s: float = 0.0) -> Sky:
         receivers={name: receiver_site(site, receiver) for name, receiver in scenario.receivers.items()},
         notes=(*notes, power.note),
         warnings=tuple(warnings),
+        subframes=subframes,
     )
 
 

@@ -44,6 +44,7 @@ def test_a_frame_offset_runs_the_message_ahead(scene):
 
 def test_a_delayed_satellite_broadcasts_a_slow_clock(scene):
     """By IS-GPS-200, Figure 20-1, af0 is the first 22 bits of word 10 of subframe 1, in units of 2^-31 s."""
+    scene = replace(scene, nav_data=replace(scene.nav_data, true_elements=True))
     bits = replace(scene, delay_shift_s={13: 1e-4}).bits(13, 20_970 * 50, 300) < 0
     field = int("".join(map(str, (bits[270:292] ^ bits[269]).astype(int))), 2)
     assert ((field + 2**21) % 2**22 - 2**21) / 2**31 == pytest.approx(-1e-4, abs=1e-9)

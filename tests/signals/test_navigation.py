@@ -24,7 +24,7 @@ def rtklib_frames(rtklib, symbols):
 
 def test_rtklib_accepts_every_word_and_decodes_the_satellites_orbit():
     rtklib = pytest.importorskip("pyrtklib")
-    data = rtklib_frames(rtklib, NavData("lnav", UPLOADS, 1).symbols(13, FRAME, 25 * 1500))
+    data = rtklib_frames(rtklib, NavData("lnav", UPLOADS, 1, true_elements=True).symbols(13, FRAME, 25 * 1500))
     assert set(data[::30]) == {0x8B}
     assert [byte >> 2 & 7 for byte in data[5:150:30]] == [1, 2, 3, 4, 5]
     assert (data[3] << 9 | data[4] << 1 | data[5] >> 7) * 6 == 20_976
@@ -57,7 +57,12 @@ def test_subframes_4_and_5_match_between_satellites_and_1_to_3_differ():
     assert (same[:3, 60:].mean(axis=1) < 0.9).all()
 
 
-@given(st.sampled_from(["lnav", "random"]), st.sampled_from([3, 131]), st.integers(-3000, 3000), st.integers(1, 4000))
+@given(
+    st.sampled_from(["lnav", "lnav_differing", "random"]),
+    st.sampled_from([3, 131]),
+    st.integers(-3000, 3000),
+    st.integers(1, 4000),
+)
 def test_any_stretch_of_symbols_is_a_part_of_one_sequence_across_the_weeks_start(kind, prn, first, count):
     data = NavData(kind, UPLOADS, 5) if prn == 3 else NavData("random", UPLOADS, 5)
     np.testing.assert_array_equal(

@@ -60,6 +60,8 @@ def test_an_interferer_under_the_mask_gives_the_error_of_eq_6_and_has_no_measure
     victim, interferer, mask_deg = low_interferer
     paper["signals"]["nav_data"] = "constant"
     scene = replace(build_scene(paper, pair=[3, 13], code_offset_chips="worst"), mask_deg=mask_deg)
-    code_m = measure(scene, "north200", ReceiverConfig(0.1, 0.4, 0.02, None, None, follows_prompt=False), 0, 500).code_m
+    code_m = measure(
+        scene, "north200", ReceiverConfig(0.1, 0.4, 0.02, None, None, follows_prompt=False), 19_000, 500
+    ).code_m
     assert np.abs(code_m[scene.tracked.index(victim)]).max() == pytest.approx(peak_raw_error_m(0.1, 10), rel=0.05)
     assert np.isnan(code_m[scene.tracked.index(interferer)]).all()

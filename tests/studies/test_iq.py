@@ -170,3 +170,12 @@ def test_a_recording_that_cannot_be_written_is_refused_before_any_work(paper, tm
     (tmp_path / "theirs.sigmf-data").write_bytes(b"keep")
     with pytest.raises(InputError, match=f"studies.iq.sigmf.*{cause}"):
         planned(paper, pair=[3, 13], sample_rate_hz=200e6, sigmf=sigmf)
+
+
+def test_only_a_study_that_writes_sigmf_sends_the_true_elements_and_it_says_so(paper, tmp_path):
+    options = EVENT | {"sample_rate_hz": 2.5e6, "to_s": 0.5, "monitors": ["ccd"]}
+    assert not planned(paper, **options)[1].nav_data.true_elements
+    study, scene, _ = planned(paper, **options, sigmf=str(tmp_path / "event"))
+    assert scene.nav_data.true_elements
+    summary = study._extend_summary({"findings": [], "assumptions": []}, np.zeros(1), np.zeros(1))
+    assert "true two-body elements" in summary["assumptions"][-1]

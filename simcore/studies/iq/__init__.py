@@ -45,5 +45,8 @@ def plan(scenario: Scenario, options: Options, key: KeyPath) -> IqStudy:
             "study gives the same errors and noise only with that `signals.bandwidth_hz`."
         )
         setup = replace(setup, sky=replace(setup.sky, warnings=(*setup.sky.warnings, warning)))
+    if options.sigmf:
+        scene = setup.unphased_scene
+        setup = replace(setup, unphased_scene=replace(scene, nav_data=replace(scene.nav_data, true_elements=True)))
     recordings = plan_recordings(options.sigmf, setup, band, (*key, "sigmf")) if options.sigmf else None
     return IqStudy(scenario, setup, "iq", band=band, recordings=recordings)

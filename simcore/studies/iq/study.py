@@ -26,6 +26,19 @@ if TYPE_CHECKING:
 _CPU_S_PER_CHANNEL_SAMPLE, _CPU_S_PER_NOISE_SAMPLE, _CPU_S_PER_WRITTEN_SAMPLE = 2e-9, 8e-9, 20e-9
 
 
+def _describe_message(scene: Scene) -> list[str]:
+    """Say what an outside receiver will decode from the samples, where that is not simply the broadcast ephemeris."""
+    kind = scene.nav_data.kind
+    if kind == "recorded":
+        return ["The recorded subframes hold their own time and orbits, so a receiver may get no true fix from them."]
+    if kind.startswith("lnav") and not all(scene.constellation.ephemeris(prn, 0.0) for prn in scene.prns):
+        return [
+            "So that a receiver can fix its position from the SigMF recording, the message holds the true two-body "
+            "elements. Subframes 1 to 3 therefore match between satellites more than real ones, or an `event` study's."
+        ]
+    return []
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
 class IqStudy(EventStudy):
     """An `event` study whose measurements are tracked from synthesised samples."""
@@ -85,6 +98,8 @@ class IqStudy(EventStudy):
             f"filter of {band.bandwidth_hz / 1e6:g} MHz, with no quantisation or oscillator noise.",
             "Each channel starts from the predicted code, carrier and bit edge; a search plays no part.",
         ]
+        if self.recordings:
+            assumptions += _describe_message(self.setup.unphased_scene)
         return summary | {"findings": findings, "assumptions": [*summary["assumptions"], *assumptions]}
 
     def cost(self) -> Cost:
