@@ -3,9 +3,9 @@
 A tap holds the code's own peak and, from each interferer, a sum over whole-chip lags of the cross-correlation times
 the shape of one chip. The cross-correlation is weighted, period by period, by the two data bits and the carrier phase.
 
-An *output* is the prompt, late minus early at one of two spacings, or an extra tap. A *node* is the cross-correlation
-at one whole lag, in the *head* and *tail* parts that `partial_correlations` gives. A *segment* is a run of samples that
-share one evaluation of the geometry.
+An *output* is the prompt, one of two discriminators, or an extra tap. A *node* is the cross-correlation at one whole
+lag, in the *head* and *tail* parts that `partial_correlations` gives. A *segment* is a run of samples that share one
+evaluation of the geometry.
 """
 
 from __future__ import annotations
@@ -73,8 +73,9 @@ class Signals(NamedTuple):
 class Channel(NamedTuple):
     """The channel that tracks satellite `target`, integrating `periods` code periods within one of its bits.
 
-    The partial correlations with satellite j at frequency step f are `tables[table_origin[j] + f]`. `spacings` and
-    `slopes` are those of the two discriminators, of which the first runs through a loop unless `loop_gain` is zero.
+    The partial correlations with satellite j at frequency step f are `tables[table_origin[j] + f]`. Of the two
+    discriminators, the first runs through a loop unless `loop_gain` is zero. Each has a slope, a lock range in chips,
+    and a moment: the sum of its taps' weights times their delays, which for early minus late is the spacing.
     Extra taps stand `tap_offsets` chips from its prompt. It measures in the segments that are `above_mask`.
     """
 
@@ -85,8 +86,9 @@ class Channel(NamedTuple):
     table_origin: IntArray
     chip_shapes: Singles
     own_shapes: FloatArray
-    spacings: FloatArray
+    moments: FloatArray
     slopes: FloatArray
+    lock_ranges: FloatArray
     loop_gain: float
     follows_prompt: bool
     tap_offsets: FloatArray
@@ -200,8 +202,8 @@ def _add_weak(channel: Channel, work: _Work, k: int, j: int, lag: float, head: c
     prompt = _interferer(shapes, nodes, j, lag, head, tail, _PROMPT)
     across = complex(-prompt.imag * skew, prompt.real * skew)  # the phase turns between the taps
     weak[k, _PROMPT] += prompt
-    weak[k, 1] += _interferer(shapes, nodes, j, lag, head, tail, 1) + _scaled(across, channel.spacings[0])
-    weak[k, 2] += _interferer(shapes, nodes, j, lag, head, tail, 2) + _scaled(across, channel.spacings[1])
+    weak[k, 1] += _interferer(shapes, nodes, j, lag, head, tail, 1) + _scaled(across, channel.moments[0])
+    weak[k, 2] += _interferer(shapes, nodes, j, lag, head, tail, 2) + _scaled(across, channel.moments[1])
     for tap in range(len(channel.tap_offsets)):
         value = _interferer(shapes, nodes, j, lag, head, tail, _FIRST_TAP + tap)
         weak[k, _FIRST_TAP + tap] += value * complex(1, skew * channel.tap_offsets[tap])
@@ -297,17 +299,17 @@ def _correlate_segment(signals: Signals, channel: Channel, work: _Work, segment:
 def _discriminate(channel: Channel, work: _Work, k: int, which: int, error: float) -> tuple[float, complex]:
     """Return the error in chips that discriminator `which` reports with the replica `error` late, and the prompt."""
     prompt = work.weak[k, _PROMPT] + _own(channel.own_shapes, error, _PROMPT)
-    late_minus_early = work.weak[k, 1 + which] + _own(channel.own_shapes, error, 1 + which)
+    combined = work.weak[k, 1 + which] + _own(channel.own_shapes, error, 1 + which)
     for slot in range(work.strong_count[k]):
         strong = work.strong[k, slot]
         j, lag, head, tail = strong.j, strong.lag - error, strong.head, strong.tail
         part = _interferer(channel.chip_shapes, work.nodes, j, lag, head, tail, _PROMPT)
         prompt += part
-        late_minus_early += _interferer(channel.chip_shapes, work.nodes, j, lag, head, tail, 1 + which)
-        late_minus_early += part * complex(0, work.skew[j] * channel.spacings[which])
+        combined += _interferer(channel.chip_shapes, work.nodes, j, lag, head, tail, 1 + which)
+        combined += part * complex(0, work.skew[j] * channel.moments[which])
     own_peak = channel.own_shapes[STEPS_PER_CHIP, _PROMPT]
     reference = prompt if channel.follows_prompt else complex(own_peak)
-    in_phase = (late_minus_early.real * reference.real + late_minus_early.imag * reference.imag) * own_peak
+    in_phase = (combined.real * reference.real + combined.imag * reference.imag) * own_peak
     return in_phase / (channel.slopes[which] * (reference.real**2 + reference.imag**2) + 1e-30), prompt
 
 
@@ -336,7 +338,8 @@ def _update_error(channel: Channel, work: _Work, k: int, which: int, error: floa
             step = discriminator_error
         step = min(max(step, -0.1), 0.1)
         error, previous = error + step, discriminator_error
-        if abs(error) >= 1 or abs(discriminator_error) < _CLOSE_CHIPS or (far_value != 0 and abs(step) < 1e-7):
+        settled = abs(discriminator_error) < _CLOSE_CHIPS or (far_value != 0 and abs(step) < 1e-7)
+        if settled or abs(error) >= channel.lock_ranges[which]:
             break
     return error, prompt
 
@@ -380,10 +383,11 @@ def track(signals: Signals, channel: Channel, errors: FloatArray, taps: FloatArr
             column, locked, prompt, taken_at = segment * samples + k, True, 0j, 0.0
             for which in range(2):
                 error, last_prompt = _update_error(channel, work, k, which, state[which])
+                in_range = abs(error) < channel.lock_ranges[which]
                 if which == 0:
-                    prompt, locked, taken_at = last_prompt, abs(error) < 1, state[0] if channel.loop_gain > 0 else error
+                    prompt, locked, taken_at = last_prompt, in_range, state[0] if channel.loop_gain > 0 else error
                 errors[which, column] = min(max(error, -1.0), 1.0)
-                state[which] = error if abs(error) < 1 else 0.0
+                state[which] = error if in_range else 0.0
             if not locked:
                 state[:], waiting = 0.0, round(REACQUIRE_S / (channel.periods * 1e-3))
             if waiting:

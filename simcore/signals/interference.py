@@ -61,7 +61,7 @@ def compute_interference(
     symbols = np.concatenate([*bits, np.ones(1, np.int8)])
     signals = Signals(geometry, first_ms, tow_s % 1, symbols, np.cumsum(counts) - counts - firsts, lengths)
 
-    samples, spacings = segments * SEGMENT_MS // periods, (design.spacing_chips, design.independent_spacing_chips)
+    samples, discriminators = segments * SEGMENT_MS // periods, design.discriminators
     errors = np.full((len(scene.tracked), 3, samples), np.nan)
     taps = np.full((len(scene.tracked), len(design.taps_chips), samples), np.nan)
     for row, prn in enumerate(scene.tracked):
@@ -74,10 +74,11 @@ def compute_interference(
             periods,
             above_mask,
             *_gather_tables(scene.prns, target, geometry[..., DOPPLER_HZ], present & above_mask[:, np.newaxis]),
-            chip_shapes(design.bandwidth_hz, spacings, design.taps_chips),
-            own_shapes(Autocorrelation(prn, design.bandwidth_hz), spacings, design.taps_chips),
-            spacings=np.array(spacings),
+            chip_shapes(design.bandwidth_hz, discriminators, design.taps_chips),
+            own_shapes(Autocorrelation(prn, design.bandwidth_hz), discriminators, design.taps_chips),
+            moments=np.array([sum(offset * weight for offset, weight in each) for each in discriminators]),
             slopes=np.array(design.discriminator_slopes(prn)),
+            lock_ranges=np.array([design.lock_range_chips, 1.0]),
             loop_gain=design.loop_gain,
             follows_prompt=design.follows_prompt,
             tap_offsets=np.array(design.taps_chips, float),

@@ -47,6 +47,7 @@ def simulate_pair(
     frame_offset_s: float = 0.0,
     nav_data: str | os.PathLike[str] | Mapping[str, object] = "lnav",
     spacing_chips: float = 0.1,
+    discriminator: Literal["early_late", "double_delta"] = "early_late",
     bandwidth_hz: float | None = None,
     loop_bandwidth_hz: float | None = 0.5,
     rate_hz: float = 2.0,
@@ -76,6 +77,7 @@ def simulate_pair(
         nav_data: As `signals.nav_data`: "lnav", "lnav_differing", "identical", "random", "constant", the path of
             recorded subframes, or `{"file": path, "prns": {3: 15}}`.
         spacing_chips: Early-to-late correlator spacing.
+        discriminator: Early minus late; or that, less half the same at twice the spacing.
         bandwidth_hz: Two-sided bandwidth of an ideal front-end filter, or None for no filter.
         loop_bandwidth_hz: Noise bandwidth of the carrier-aided code loop. With None there is no loop, and the
             measurements between two times of the result are averaged.
@@ -109,7 +111,9 @@ def simulate_pair(
     signals = SignalSettings.model_validate(
         {"cn0_dbhz": dict(cn0_dbhz or {}), "nav_data": nav_data, "noise": noise, "bandwidth_hz": bandwidth_hz}
     )
-    tracking = TrackingSettings(spacing_chips=spacing_chips, loop_bandwidth_hz=loop_bandwidth_hz)
+    tracking = TrackingSettings(
+        spacing_chips=spacing_chips, discriminator=discriminator, loop_bandwidth_hz=loop_bandwidth_hz
+    )
     settings = MonitorSettings(rate_hz=rate_hz, smoothing_s=smoothing_s)
     step = 1 / (rate_hz * tracking.integration_s)
     if abs(step - round(step)) > 1e-6 or rate_hz * smoothing_s < 1:
@@ -133,7 +137,14 @@ def simulate_pair(
     scene = pair.with_phases(scene, None if isinstance(carrier_phase_deg, str) else carrier_phase_deg, {})
 
     loop = tracking.integration_s, tracking.loop_bandwidth_hz
-    design = ReceiverConfig(spacing_chips, spacing_chips, *loop, bandwidth_hz, follows_prompt=tracking.follows_prompt)
+    design = ReceiverConfig(
+        spacing_chips,
+        spacing_chips,
+        *loop,
+        bandwidth_hz,
+        follows_prompt=tracking.follows_prompt,
+        discriminator=discriminator,
+    )
     step, ticks = round(step), np.arange(-math.floor(_WARMUP_S * rate_hz), math.floor(duration_s * rate_hz + 1e-9) + 1)
     measured = measure(scene, "site", design, int(ticks[0] - 1) * step + 1, len(ticks) * step)
     code_m, carrier_m = design.read_code(measured.code_m.reshape(-1, step)), measured.carrier_m[0, step - 1 :: step]

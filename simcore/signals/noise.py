@@ -5,13 +5,14 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass
 from functools import lru_cache
+from typing import Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from orbits.constants import FloatArray
 from simcore.signals.codes import CHIP_LENGTH_M, WAVELENGTH_M
-from simcore.signals.shapes import Autocorrelation
+from simcore.signals.shapes import Autocorrelation, Taps, discriminator_taps, lock_range_chips
 
 CARRIER, CODE, INDEPENDENT, FIRST_TAP = range(4)
 """The rows of a channel's noise."""
@@ -28,17 +29,24 @@ def tap_sigma(cn0_dbhz: ArrayLike, integration_s: float) -> FloatArray:
 
 
 def code_sigma_m(
-    cn0_dbhz: ArrayLike, spacing_chips: float, integration_s: float, bandwidth_hz: float | None = None
+    cn0_dbhz: ArrayLike,
+    spacing_chips: float,
+    integration_s: float,
+    bandwidth_hz: float | None = None,
+    *,
+    discriminator: Literal["early_late", "double_delta"] = "early_late",
 ) -> FloatArray:
-    """Return the thermal noise of one independent early-minus-late code measurement, as a sigma in metres.
+    """Return the thermal noise of one independent code measurement, as a sigma in metres.
 
-    The code is an ideal random one. With no filter the sigma is sqrt(d / (4 T C/N0)) chips.
+    The code is an ideal random one. With no filter the sigma is sqrt(d / (4 T C/N0)) chips for early minus late, and
+    sqrt(2) times that for a double delta of up to half a chip.
 
     Args:
         cn0_dbhz: Carrier-to-noise density ratio, of any shape.
         spacing_chips: Early-to-late correlator spacing, d.
         integration_s: Coherent integration time, T.
         bandwidth_hz: Two-sided bandwidth of an ideal front-end filter, or None for no filter.
+        discriminator: Early minus late; or that, less half the same at twice the spacing.
 
     Returns:
         The sigma, in the shape of `cn0_dbhz`.
@@ -48,7 +56,11 @@ def code_sigma_m(
     """
     if not (0 < spacing_chips < 2 and integration_s > 0 and (bandwidth_hz is None or bandwidth_hz > 0)):
         raise ValueError("`spacing_chips` must be between 0 and 2, and `integration_s` and `bandwidth_hz` above 0")
-    design = ReceiverConfig(spacing_chips, spacing_chips, integration_s, None, bandwidth_hz)
+    if discriminator != "early_late" and (discriminator != "double_delta" or spacing_chips > 1):
+        raise ValueError('`discriminator` must be "early_late", or "double_delta" with a spacing of at most 1 chip')
+    design = ReceiverConfig(
+        spacing_chips, spacing_chips, integration_s, None, bandwidth_hz, discriminator=discriminator
+    )
     return design.sigmas(None)[CODE] * tap_sigma(cn0_dbhz, integration_s)
 
 
@@ -58,7 +70,7 @@ class ReceiverConfig:
 
     spacing_chips: float
     independent_spacing_chips: float
-    """The spacing of a second code measurement, for FDCC, which no loop filters."""
+    """The spacing of a second code measurement, for FDCC. It is early minus late, and no loop filters it."""
     integration_s: float
     loop_bandwidth_hz: float | None
     bandwidth_hz: float | None
@@ -66,6 +78,19 @@ class ReceiverConfig:
     """Further correlators, by their delay behind the prompt."""
     follows_prompt: bool = True
     """The discriminators take the prompt's carrier phase, which interference disturbs, and not the signal's own."""
+    discriminator: str = "early_late"
+    """The discriminator at the tracking spacing."""
+
+    @property
+    def discriminators(self) -> tuple[Taps, Taps]:
+        """The taps of the tracking discriminator, and of the independent one."""
+        tracking = discriminator_taps(self.discriminator, self.spacing_chips)
+        return tracking, discriminator_taps("early_late", self.independent_spacing_chips)
+
+    @property
+    def lock_range_chips(self) -> float:
+        """The code error at which lock is lost."""
+        return lock_range_chips(self.discriminator, self.spacing_chips, self.bandwidth_hz)
 
     @property
     def loop_gain(self) -> float:
@@ -81,7 +106,7 @@ class ReceiverConfig:
         return code_m[..., -1].copy() if self.loop_gain else code_m.mean(-1)
 
     def discriminator_slopes(self, prn: int | None) -> tuple[float, float]:
-        """Return the early-minus-late slope per chip, at the tracking spacing and at the independent one."""
+        """Return the slope per chip of the tracking discriminator, and of the independent one."""
         return _factor_noise(self, prn)[0]
 
     def mixing(self, prn: int | None) -> FloatArray:
@@ -100,14 +125,15 @@ def _factor_noise(design: ReceiverConfig, prn: int | None) -> tuple[tuple[float,
     Noise is correlated between taps as the filtered code is with itself. The carrier's is in quadrature with it.
     """
     peak = Autocorrelation(prn, design.bandwidth_hz)
-    narrow, wide = design.spacing_chips, design.independent_spacing_chips
-    slopes = peak.gain(narrow), peak.gain(wide)
-    offsets = np.array([narrow / 2, -narrow / 2, wide / 2, -wide / 2, *design.taps_chips])
-    rows = FIRST_TAP + len(design.taps_chips)
-    weights = np.zeros((rows, len(offsets)))
-    weights[CODE, :2] = CHIP_LENGTH_M / slopes[0] * np.array([1, -1])
-    weights[INDEPENDENT, 2:4] = CHIP_LENGTH_M / slopes[1] * np.array([1, -1])
-    weights[FIRST_TAP:, 4:] = np.eye(len(design.taps_chips))
+    slopes = peak.gain(design.spacing_chips, design.discriminator), peak.gain(design.independent_spacing_chips)
+    terms = [
+        (row, offset, CHIP_LENGTH_M / slope * weight)
+        for row, slope, taps in zip((CODE, INDEPENDENT), slopes, design.discriminators, strict=True)
+        for offset, weight in taps
+    ]
+    terms += [(row, offset, 1.0) for row, offset in enumerate(design.taps_chips, FIRST_TAP)]
+    rows, offsets, sizes = map(np.array, zip(*terms, strict=True))
+    weights = np.where(np.arange(FIRST_TAP + len(design.taps_chips))[:, np.newaxis] == rows, sizes, 0.0)
     covariance = weights @ peak(offsets[:, np.newaxis] - offsets) @ weights.T
     covariance[CARRIER, CARRIER] = (WAVELENGTH_M / math.tau) ** 2 / peak(0.0)
     # Rows may share taps, which makes the covariance singular.

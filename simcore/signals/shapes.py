@@ -13,6 +13,8 @@ from orbits.constants import FloatArray
 from simcore.signals.codes import CHIP_LENGTH_M, CHIP_RATE_HZ, cross_correlation
 
 CODE_ISOLATION_DB = -23.9
+Taps = tuple[tuple[float, float], ...]
+"""A discriminator, as `discriminator_taps` gives it."""
 
 
 def peak_raw_error_m(spacing_chips: float, advantage_db: ArrayLike) -> FloatArray:
@@ -75,9 +77,23 @@ class Autocorrelation:
         x, step = np.asarray(lag_chips, float), 1e-4
         return (self(x + step) - self(x - step)) / (2 * step)
 
-    def gain(self, spacing_chips: float) -> float:
-        """Return the discriminator's slope: late minus early, per chip by which the replica is early."""
-        return -2 * float(self.slope(spacing_chips / 2))
+    def gain(self, spacing_chips: float, discriminator: str = "early_late") -> float:
+        """Return the discriminator's slope: its output per chip by which the replica is early."""
+        taps = discriminator_taps(discriminator, spacing_chips)
+        return -2 * sum(weight * float(self.slope(offset)) for offset, weight in taps if offset > 0)
+
+
+@lru_cache(maxsize=256)
+def lock_range_chips(discriminator: str, spacing_chips: float, bandwidth_hz: float | None) -> float:
+    """Return the code error past which a discriminator no longer pulls the replica back, and at most a chip.
+
+    A double delta cancels the peak's own straight flank too, so with no filter its range is only its spacing.
+    """
+    if discriminator == "early_late":
+        return 1.0
+    early = np.arange(1, STEPS_PER_CHIP) / STEPS_PER_CHIP
+    output = _combine(Autocorrelation(None, bandwidth_hz), early, discriminator_taps(discriminator, spacing_chips))
+    return float(early[output < 1e-6 * output.max()].min(initial=1.0))
 
 
 @lru_cache(maxsize=256)
@@ -92,22 +108,29 @@ NODES = 8
 """Whole-chip lags that a tap takes in. A filter's ringing beyond them is up to 1.6% of the error, at 3 to 5 MHz."""
 
 
-def _outputs(peak: Autocorrelation, lag: FloatArray, spacings: Sequence[float], taps: Sequence[float]) -> FloatArray:
-    """Stack the prompt, late minus early at each spacing, and each tap, for a signal `lag` chips behind the replica."""
-    late_minus_early = (peak(lag - d / 2) - peak(lag + d / 2) for d in spacings)
-    return np.stack([peak(lag), *late_minus_early, *(peak(lag - offset) for offset in taps)], axis=1)
+def _combine(peak: Autocorrelation, lag: FloatArray, discriminator: Taps) -> FloatArray:
+    """Return a discriminator's output for a signal `lag` chips behind the replica."""
+    return np.sum([weight * peak(lag - offset) for offset, weight in discriminator], axis=0)
+
+
+def _outputs(
+    peak: Autocorrelation, lag: FloatArray, discriminators: Sequence[Taps], taps: Sequence[float]
+) -> FloatArray:
+    """Stack the prompt, each discriminator and each tap, for a signal `lag` chips behind the replica."""
+    combined = (_combine(peak, lag, each) for each in discriminators)
+    return np.stack([peak(lag), *combined, *(peak(lag - offset) for offset in taps)], axis=1)
 
 
 @lru_cache(maxsize=256)
-def own_shapes(peak: Autocorrelation, spacings_chips: tuple[float, float], taps_chips: tuple[float, ...]) -> FloatArray:
+def own_shapes(peak: Autocorrelation, discriminators: tuple[Taps, Taps], taps_chips: tuple[float, ...]) -> FloatArray:
     """Tabulate a code's own outputs on (lag, output), to a chip either side of the peak, beyond which lock is lost."""
-    return _outputs(peak, np.arange(-STEPS_PER_CHIP, STEPS_PER_CHIP + 2) / STEPS_PER_CHIP, spacings_chips, taps_chips)
+    return _outputs(peak, np.arange(-STEPS_PER_CHIP, STEPS_PER_CHIP + 2) / STEPS_PER_CHIP, discriminators, taps_chips)
 
 
 @lru_cache(maxsize=16)
 def chip_shapes(
-    bandwidth_hz: float | None, spacings_chips: tuple[float, float], taps_chips: tuple[float, ...]
+    bandwidth_hz: float | None, discriminators: tuple[Taps, Taps], taps_chips: tuple[float, ...]
 ) -> NDArray[np.float32]:
     """Tabulate the weight of each whole lag around a delay, on (fraction of a chip, output, lag), earliest first."""
     lag = np.arange(STEPS_PER_CHIP + 2)[:, np.newaxis] / STEPS_PER_CHIP + NODES // 2 - 1 - np.arange(NODES)
-    return _outputs(Autocorrelation(None, bandwidth_hz), lag, spacings_chips, taps_chips).astype(np.float32, order="C")
+    return _outputs(Autocorrelation(None, bandwidth_hz), lag, discriminators, taps_chips).astype(np.float32, order="C")

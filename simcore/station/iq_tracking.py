@@ -16,9 +16,10 @@ from orbits.constants import FloatArray
 from simcore.recordings.iq.channel import Arc, Channel, Correlators, Handover, allocate_scratch
 from simcore.recordings.iq.observables import nearest, trusted
 from simcore.recordings.iq.stream import Band, windows
-from simcore.signals.codes import CHIP_RATE_HZ, WAVELENGTH_M
+from simcore.signals.codes import CHIP_LENGTH_M, CHIP_RATE_HZ, WAVELENGTH_M
 from simcore.signals.correlator import REACQUIRE_S
 from simcore.signals.iq.synthesis import Synthesiser
+from simcore.signals.local import fault_m
 from simcore.signals.measure import Measurements
 from simcore.signals.noise import ReceiverConfig
 from simcore.signals.scene import Scene
@@ -58,7 +59,9 @@ def _track_arcs(source: Synthesiser, band: Band, design: ReceiverConfig, first_s
     """Track every satellite while it is above the mask, and start a new arc after each loss of lock."""
     scene, rate_hz, interval_s = source.scene, band.sample_rate_hz, design.integration_s
     spacings_chips = (design.spacing_chips, design.independent_spacing_chips)
-    correlators = Correlators(spacings_chips, interval_s, design.loop_gain, design.taps_chips)
+    correlators = Correlators(
+        spacings_chips, interval_s, design.loop_gain, design.taps_chips, (design.discriminator, "early_late")
+    )
     grid_s = np.arange(math.floor(first_s / _GRID_S) - 2, math.ceil(last_s / _GRID_S) + 3, dtype=float) * _GRID_S
     truth, scratch = source.arrivals(grid_s), allocate_scratch(band)
     arcs: list[Arc] = []
@@ -87,7 +90,10 @@ def _track_arcs(source: Synthesiser, band: Band, design: ReceiverConfig, first_s
             channel.advance(samples, numbers, scratch)
             # Interference can drag the code off its peak while some carrier stays in lock.
             sent_s = np.interp(channel.next_start / rate_hz, grid_s[around], truth.sent_s[row, around])
-            if abs(math.remainder(sent_s, interval_s)) * CHIP_RATE_HZ >= 1:
+            late_chips = math.remainder(sent_s, interval_s) * CHIP_RATE_HZ
+            # A fault moves the peak itself, and the discriminator's range with it.
+            fault_chips = float(np.sum(fault_m(scene, source.receiver, prn, np.array([now_s])))) / CHIP_LENGTH_M
+            if abs(late_chips) >= 1 or abs(late_chips - fault_chips) >= design.lock_range_chips:
                 channel.drop()
             if channel.lost:
                 arcs.append(channels.pop(prn).arc())

@@ -157,5 +157,6 @@ def build_sampler(scenario: Scenario, monitor_names: Iterable[str]) -> Sampler:
         bandwidth_hz=scenario.signals.bandwidth_hz,
         follows_prompt=tracking.follows_prompt,
         taps_chips=tuple(taps) if needs_taps else (),
+        discriminator=tracking.discriminator,
     )
     return Sampler(design, settings, fdcc, round(step))

@@ -129,3 +129,26 @@ def test_matches_sampled_signals_with_all_in_view_and_an_atmosphere(paper, build
     scene = build_scene({**paper, "signals": signals})
     assert len(scene.prns) >= 7
     compare(replace(scene, tracked=(3,)), [350, 22_600], advantage_db=14.0)
+
+
+@pytest.mark.parametrize(("line_khz", "bandwidth_hz"), [(0, None), (-3, None), (1, 10e6), (0, 4e6)])
+def test_a_double_delta_matches_sampled_signals_across_a_corner(
+    paper, build_scene, monkeypatch, line_khz, bandwidth_hz
+):
+    """All of its error lies in a corner, which sampling rounds: so the samples are ten times as close, for 2 ms."""
+    monkeypatch.setitem(globals(), "RATE_HZ", 10 * RATE_HZ)
+    scene, at = crossing(paper, build_scene, line_khz)
+    delay_s = scene.paths("north200", at / 50).code_delay_s[:, 0]
+    middle = (delay_s[1] - delay_s[0]) * CHIP_RATE_HZ
+    design, errors_m = ReceiverConfig(0.2, 0.4, 0.002, None, bandwidth_hz, discriminator="double_delta"), []
+    for shift in (0.0, 0.35, 0.42, 0.6, -0.41):
+        scene, _ = crossing(paper, build_scene, line_khz, code_offset_chips=middle + shift)
+        model, tap = measure(scene, "north200", design, 10 * at, 1), sampled(scene, 10 * at, 0.002, bandwidth_hz)
+        zero = brentq(
+            lambda x, c=tap: ((c(x + 0.1) - c(x - 0.1) - (c(x + 0.2) - c(x - 0.2)) / 2) / c(x)).real, -0.1, 0.1
+        )
+        wide = brentq(lambda x, c=tap: ((c(x + 0.2) - c(x - 0.2)) / c(x)).real, -0.3, 0.3)
+        errors_m.append(model.code_m[0, 0])
+        assert errors_m[-1] == pytest.approx(zero * CHIP_LENGTH_M, abs=0.02 * peak_raw_error_m(0.2, 10))
+        assert model.independent_m[0, 0] == pytest.approx(wide * CHIP_LENGTH_M, abs=0.02 * peak_raw_error_m(0.4, 10))
+    assert np.abs(errors_m).max() > 2

@@ -45,9 +45,24 @@ def test_noise_free_errors_match_the_correlator_model_to_2_percent_of_the_peak(
     assert samples.taps == pytest.approx(model.taps, abs=2e-3)
 
 
-def test_noise_matches_the_model_in_size_and_between_spacings_and_is_white(paper):
+@pytest.mark.parametrize(("bandwidth_hz", "loop_hz"), [(20e6, None), (8e6, 2), (4e6, None)])
+def test_a_double_delta_matches_the_correlator_model_to_2_percent_of_the_peak(paper, bandwidth_hz, loop_hz):
+    paper["signals"] |= {"bandwidth_hz": bandwidth_hz}
+    paper["tracking"] = {"discriminator": "double_delta", "loop_bandwidth_hz": loop_hz}
+    middle = planned(paper, **EVENT)[0].setup
+    offset = middle.pair_geometry.offset_and_phase(middle.scene, "north200")[0] + 0.44
+    study, scene, design = planned(paper, **EVENT | {"code_offset_chips": offset})
+    samples, model = (how(scene, "north200", design, 22_600, 25) for how in (study.measure, measure))
+    for name in ("code_m", "independent_m"):
+        peak_m = np.abs(getattr(model, name)[0]).max()
+        assert peak_m > 1
+        assert np.abs(getattr(samples, name) - getattr(model, name))[0].max() < 0.02 * peak_m
+
+
+@pytest.mark.parametrize("discriminator", ["early_late", "double_delta"])
+def test_noise_matches_the_model_in_size_and_between_spacings_and_is_white(paper, discriminator):
     paper["signals"] = {"cn0_dbhz": {3: 51.3, 13: 51.3}, "bandwidth_hz": 4e6}
-    paper["tracking"] |= {"integration_s": 0.002, "carrier_reference": "prompt"}
+    paper["tracking"] |= {"discriminator": discriminator, "integration_s": 0.002, "carrier_reference": "prompt"}
     study, scene, design = planned(paper, pair=[3, 13], code_offset_chips=100.5)
     errors_m = track_errors(scene, "north200", design, 0, 4000, study.band)
     errors_m -= track_errors(

@@ -12,8 +12,8 @@ from orbits.constants import FloatArray
 from simcore.recordings.iq import correlators
 from simcore.recordings.iq.stream import Band
 from simcore.signals.codes import CODE_CHIPS
-from simcore.signals.iq.waveform import PERIOD_S, Samples, code_lines, late_minus_early, tabulate
-from simcore.signals.shapes import Autocorrelation
+from simcore.signals.iq.waveform import PERIOD_S, Samples, code_lines, discriminator_lines, tabulate
+from simcore.signals.shapes import Autocorrelation, Taps, discriminator_taps, lock_range_chips
 
 
 @dataclass(frozen=True)
@@ -25,6 +25,14 @@ class Correlators:
     loop_gain: float = 0.0
     """The gain of a carrier-aided loop on the first spacing, or zero for no loop."""
     taps_chips: tuple[float, ...] = ()
+    discriminators: tuple[str, ...] = ()
+    """The discriminator at each spacing; by default early minus late at all."""
+
+    @property
+    def measurements(self) -> list[tuple[str, float]]:
+        """The discriminator and the spacing of each code measurement."""
+        names = self.discriminators or ("early_late",) * len(self.spacings_chips)
+        return list(zip(names, self.spacings_chips, strict=True))
 
     @property
     def periods(self) -> int:
@@ -72,11 +80,11 @@ def table_steps(band: Band) -> int:
 
 
 @lru_cache(maxsize=16)
-def replicas(prn: int, band: Band, spacings_chips: tuple[float, ...], reach_chips: float = 1.0) -> Samples:
-    """Tabulate the prompt replica and each spacing's late minus early, for lags of up to `reach_chips`."""
+def replicas(prn: int, band: Band, discriminators: tuple[Taps, ...], reach_chips: float = 1.0) -> Samples:
+    """Tabulate the prompt replica and each discriminator's, for lags of up to `reach_chips`."""
     lines = code_lines(prn, band.bandwidth_hz)
     margin = correlators.PAD + math.ceil(reach_chips * band.period / CODE_CHIPS) + 3
-    each = [lines, *(late_minus_early(lines, spacing) for spacing in spacings_chips)]
+    each = [lines, *(discriminator_lines(lines, taps) for taps in discriminators)]
     return np.array([tabulate(one, band.sample_rate_hz, table_steps(band), margin) for one in each])
 
 
@@ -89,12 +97,16 @@ class Channel:
     def __init__(self, handover: Handover, band: Band, config: Correlators) -> None:
         self.handover, self._band, self._config = handover, band, config
         reach_chips = 1 + max(map(abs, config.taps_chips), default=0.0)
-        tables = replicas(handover.prn, band, config.spacings_chips, reach_chips)
+        tables = replicas(
+            handover.prn, band, tuple(discriminator_taps(*each) for each in config.measurements), reach_chips
+        )
         peak = Autocorrelation(handover.prn, band.bandwidth_hz)
         self._height = float(peak(0.0))
-        chips_per_unit = np.array([self._height / peak.gain(spacing) for spacing in config.spacings_chips])
+        chips_per_unit = np.array([self._height / peak.gain(spacing, name) for name, spacing in config.measurements])
+        ranges_chips = np.array([lock_range_chips(*each, band.bandwidth_hz) for each in config.measurements])
         rates_hz, taps_chips = (float(band.sample_rate_hz), float(band.if_hz)), np.array(config.taps_chips, float)
-        self._settings = (*rates_hz, config.periods, tables, chips_per_unit, float(config.loop_gain), taps_chips)
+        discriminators = tables, chips_per_unit, ranges_chips
+        self._settings = (*rates_hz, config.periods, *discriminators, float(config.loop_gain), taps_chips)
         self._state = np.zeros(correlators.TRUE_AMPLITUDE + 1)
         self._state[: correlators.PHASE_AT] = handover.start, handover.drift
         self._state[correlators.PHASE_AT : correlators.DOPPLER] = handover.start, handover.carrier_cycles

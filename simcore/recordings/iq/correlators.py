@@ -146,16 +146,18 @@ def _interpolate(integration: Integration, which: int, lag: float) -> complex:
 
 @njit(cache=True, error_model="numpy")
 def _discriminate(integration: Integration, which: int, lag: float, true_prompt: float) -> float:
-    """Return the dot-product discriminator: late minus early over the prompt, or over a `true_prompt` not 0."""
+    """Return the dot-product discriminator: its correlation over the prompt, or over a `true_prompt` not 0."""
     prompt = complex(true_prompt) if true_prompt else _interpolate(integration, 0, lag)
     difference = _interpolate(integration, which, lag)
     return (difference.real * prompt.real + difference.imag * prompt.imag) / (prompt.real**2 + prompt.imag**2 + 1e-30)
 
 
 @njit(cache=True, error_model="numpy")
-def _find_zero(integration: Integration, which: int, true_prompt: float, scale: float, chip: float) -> float:
-    """Return the lag of the zero that the discriminator points to from the prompt, or one chip if that comes first."""
-    reach, longest = int(chip), max(int(_LONGEST_STEP_CHIPS * chip), 1)
+def _find_zero(
+    integration: Integration, which: int, true_prompt: float, scale: float, chip: float, range_chips: float
+) -> float:
+    """Return the lag of the zero that the discriminator points to from the prompt, or of its range's end."""
+    reach, longest = max(int(range_chips * chip), 1), max(int(_LONGEST_STEP_CHIPS * chip), 1)
     lag, low, high, low_error, high_error = 0, -reach - 1, reach + 1, 0.0, 0.0
     while True:
         error = _discriminate(integration, which, float(lag), true_prompt) * scale
@@ -216,6 +218,7 @@ def track(
     periods: int,
     replicas: Samples,
     chips_per_unit: FloatArray,
+    ranges_chips: FloatArray,
     loop_gain: float,
     taps_chips: FloatArray,
     state: FloatArray,
@@ -224,10 +227,10 @@ def track(
 ) -> int:
     """Measure each integration that lies within samples `first` to `stop` while lock holds, and return how many.
 
-    `replicas` has the prompt's table, then late minus early at each spacing. `chips_per_unit` is the inverse slope of
-    each spacing's discriminator. The code is given as the sample at which the middle of the integration arrives:
-    MIDDLE is where that was expected, and LOOP and the zeros count from there. With a `loop_gain`, the prompt follows
-    a carrier-aided first-order loop on the first spacing.
+    `replicas` has the prompt's table, then each spacing's discriminator. `chips_per_unit` is the inverse slope of each
+    discriminator, and `ranges_chips` its lock range. The code is given as the sample at which the middle of the
+    integration arrives: MIDDLE is where that was expected, and LOOP and the zeros count from there. With a `loop_gain`,
+    the prompt follows a carrier-aided first-order loop on the first spacing.
     """
     steps, spacings, period = len(folded), len(chips_per_unit), sample_rate_hz * PERIOD_S
     chip = period / CODE_CHIPS * steps
@@ -250,7 +253,9 @@ def track(
         true_prompt = math.copysign(state[TRUE_AMPLITUDE] * 2 * half, _interpolate(integration, 0, 0.0).real)
 
         for which in range(spacings):
-            zero = _find_zero(integration, which + 1, true_prompt, chips_per_unit[which] * chip, chip)
+            zero = _find_zero(
+                integration, which + 1, true_prompt, chips_per_unit[which] * chip, chip, ranges_chips[which]
+            )
             row[FIRST_ZERO + which] = (zero - centre) / steps
         if loop_gain > 0:
             error_chips = _discriminate(integration, 1, centre, true_prompt) * chips_per_unit[0]

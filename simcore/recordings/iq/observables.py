@@ -64,10 +64,10 @@ def form_observations(recording: Recording, arcs: Sequence[Arc], config: Correla
             ambiguous=True,
             independent=True,
             spacing_chips=spacing,
-            notes=(note,),
+            notes=(note + (" The discriminator is a double-delta one." if discriminator == "double_delta" else ""),),
             warnings=(*recording.warnings, *warnings),
         )
-        for spacing, ranges_m in zip(config.spacings_chips, grid.code_m, strict=True)
+        for (discriminator, spacing), ranges_m in zip(config.measurements, grid.code_m, strict=True)
     ]
 
 

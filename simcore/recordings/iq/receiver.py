@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import os
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, get_args
 
 from simcore.errors import InputError
 from simcore.recordings.iq.formats import SampleFormat
 from simcore.recordings.iq.opening import open_recording
 from simcore.recordings.observations import Observations
+from simcore.scenario.signals import Discriminator
 
 if TYPE_CHECKING:
     from simcore.recordings.iq.acquisition import Acquired
@@ -54,6 +55,8 @@ def track_file(
     format: SampleFormat | None = None,
     spacings_chips: Sequence[float] = (0.1,),
     integration_s: float = 0.02,
+    *,
+    discriminator: str | Sequence[str] = "early_late",
 ) -> list[Observations]:
     """Track every GPS satellite in a recording, with code measurements that are independent from one to the next.
 
@@ -62,6 +65,7 @@ def track_file(
         format: How the samples were taken. SigMF needs none.
         spacings_chips: The early-to-late correlator spacings, each from 0.01 to 1 chip.
         integration_s: The time for one measurement. It must be a whole number of milliseconds that divides 20 ms.
+        discriminator: "early_late" or "double_delta": one for all the spacings, or one for each.
 
     Returns:
         One `Observations` for each spacing, in their order. Pseudoranges lack a whole number of milliseconds.
@@ -86,10 +90,13 @@ def track_file(
     from simcore.recordings.iq.tracking import BIT_PERIODS, SHORTEST_S, track_arcs
 
     format = format or SampleFormat()
-    # The widest spacing comes first, since it steers the search for the others' zeros.
-    config = Correlators(tuple(sorted(set(map(float, spacings_chips)), reverse=True)), integration_s)
-    if not config.spacings_chips or not all(0.01 <= spacing <= 1 for spacing in config.spacings_chips):
-        raise InputError("Give one or more correlator spacings, each from 0.01 to 1 chip.")
+    wanted = _pair_up(discriminator, spacings_chips)
+    # The first measurement steers the search for the others' zeros: the widest, unless there is a double delta. That
+    # has too short a range to steer, and interference could draw a wider spacing out of it.
+    narrow = [spacing for name, spacing in wanted if name == "double_delta"]
+    steering = ("early_late", min(narrow) if narrow else max(spacing for _, spacing in wanted))
+    names, spacings = zip(*dict.fromkeys([steering, *wanted]), strict=True)
+    config = Correlators(spacings, integration_s, discriminators=names)
     if not any(abs(integration_s * 1000 - ms) < 1e-9 for ms in range(1, 21) if BIT_PERIODS % ms == 0):
         raise InputError("An integration must divide a data bit: 0.001, 0.002, 0.004, 0.005, 0.01 or 0.02 s.")
     recording = open_recording(path, format)
@@ -107,4 +114,15 @@ def track_file(
             f"{band.sample_rate_hz / 1e6:g} MHz with L1 within {format.max_doppler_hz / 1e3:g} kHz of "
             f"{band.if_hz / 1e6:g} MHz. Check `datatype`, `sample_rate_hz`, `if_hz`, `q_sign` and `max_doppler_hz`."
         )
-    return [measured[config.spacings_chips.index(spacing)] for spacing in spacings_chips]
+    return [measured[config.measurements.index(each)] for each in wanted]
+
+
+def _pair_up(discriminator: str | Sequence[str], spacings_chips: Sequence[float]) -> list[tuple[str, float]]:
+    """Return the discriminator and the spacing of each measurement that is asked for, once they are checked."""
+    spacings = [float(spacing) for spacing in spacings_chips]
+    if not spacings or not all(0.01 <= spacing <= 1 for spacing in spacings):
+        raise InputError("Give one or more correlator spacings, each from 0.01 to 1 chip.")
+    names = [discriminator] * len(spacings) if isinstance(discriminator, str) else list(discriminator)
+    if len(names) != len(spacings) or not all(name in get_args(Discriminator) for name in names):
+        raise InputError('`discriminator` must be "early_late" or "double_delta", or a list with one for each spacing.')
+    return list(zip(names, spacings, strict=True))

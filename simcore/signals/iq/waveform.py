@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from simcore.signals.codes import CODE_CHIPS, ca_code
+from simcore.signals.shapes import Taps
 
 Samples = NDArray[np.float32]
 
@@ -30,6 +31,11 @@ def code_lines(prn: int, bandwidth_hz: float) -> NDArray[np.complex128]:
 def late_minus_early(lines: NDArray[np.complex128], spacing_chips: float) -> NDArray[np.complex128]:
     """Return the spectral lines of a code delayed by half the spacing, less those of one advanced by as much."""
     return lines * -2j * np.sin(np.pi * np.arange(len(lines)) * spacing_chips / CODE_CHIPS)
+
+
+def discriminator_lines(lines: NDArray[np.complex128], discriminator: Taps) -> NDArray[np.complex128]:
+    """Return the spectral lines of a discriminator's replica. Its taps come in pairs, late and early."""
+    return np.sum([weight * late_minus_early(lines, 2 * late) for late, weight in discriminator if late > 0], axis=0)
 
 
 def tabulate(lines: NDArray[np.complex128], sample_rate_hz: float, steps: int, margin: int) -> Samples:

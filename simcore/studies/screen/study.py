@@ -37,7 +37,14 @@ class ScreenStudy(RecordingSet, Study):
         if source.observations:
             return block, []
         spacings_chips = (tracking.spacing_chips, self.scenario.monitors.fdcc.spacing_chips)
-        return block, iq.track_file(source.path, self.options.sample_format, spacings_chips, tracking.integration_s)
+        discriminators = (tracking.discriminator, "early_late")
+        return block, iq.track_file(
+            source.path,
+            self.options.sample_format,
+            spacings_chips,
+            tracking.integration_s,
+            discriminator=discriminators,
+        )
 
     def compute(self, block: tuple[int, list[Observations]], seed: np.random.SeedSequence) -> xr.Dataset:
         from simcore.station.recorded.receiver import RecordedReceiver

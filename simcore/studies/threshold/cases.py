@@ -168,7 +168,13 @@ class _CaseBuilder:
         if compares and given.receivers < 2:
             raise self._setting_error("receivers", f"`{monitor}` compares receivers, so it needs at least 2.")
         sampler, tracking, signals = build_sampler(scenario, ()), scenario.tracking, scenario.signals
-        thermal_m = code_sigma_m(given.cn0_dbhz, tracking.spacing_chips, tracking.integration_s, signals.bandwidth_hz)
+        thermal_m = code_sigma_m(
+            given.cn0_dbhz,
+            tracking.spacing_chips,
+            tracking.integration_s,
+            signals.bandwidth_hz,
+            discriminator=tracking.discriminator,
+        )
         gain = sampler.design.loop_gain
         assumed = [GaussMarkov(float(thermal_m) * sampler.noise_ratio, (1 - gain) ** sampler.step if gain else 0.0)]
         if multipath := multipath_settings(signals):

@@ -127,6 +127,24 @@ def test_a_cold_start_gives_the_true_ranges_with_white_noise_of_the_predicted_si
         assert abs(np.mean(code_m[:, 1:] * code_m[:, :-1])) < 0.15 * np.mean(code_m**2)
 
 
+def test_a_double_delta_gives_the_true_ranges_with_its_own_noise_beside_an_early_minus_late(sky, tmp_path):
+    scene, samples = sky(4)
+    samples.astype(np.complex64).tofile(tmp_path / "a")
+    stated = SampleFormat(datatype="cf32", sample_rate_hz=RATE_HZ, bandwidth_hz=2.2e6, max_doppler_hz=5e3)
+    names, spacings = ("double_delta", "early_late"), (0.1, 0.4)
+    found = track_file(tmp_path / "a", stated, spacings, discriminator=names)
+    for tracked, name, spacing in zip(found, names, spacings, strict=True):
+        assert_follows(scene, tracked, 0.015)
+        assert tracked.spacing_chips == spacing
+        sigma_m = code_sigma_m([44, 46], spacing, 0.02, 2.2e6, discriminator=name)
+        assert errors_m(scene, tracked)[0][:, 6:-6].std(axis=1) == pytest.approx(sigma_m, rel=0.15)
+    assert "double-delta" in found[0].notes[0]
+    assert "double-delta" not in found[1].notes[0]
+    for wrong in ("strobe", ["double_delta"]):
+        with pytest.raises(InputError, match="`discriminator` must be"):
+            track_file(tmp_path / "a", stated, spacings, discriminator=wrong)
+
+
 @pytest.mark.parametrize("if_hz", [1.3e6, -1.3e6])
 def test_real_samples_at_an_if(sky, tmp_path, if_hz):
     scene, samples = sky(0.6, 5.2e6)

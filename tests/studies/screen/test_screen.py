@@ -268,6 +268,10 @@ def test_samples_are_tracked_and_their_tone_is_matched(tmp_path):
     assert result.prn.values.tolist() == [3, 13] and result.rate_hz == 50
     assert result.episode_prn.values.tolist() == [3] and result.episode_interferer_prn.values.tolist() == [13]
     assert result.fdcc_frequency_hz.sel(prn=3).max() == pytest.approx(5.7, abs=0.5)
+    sky["tracking"] = {"discriminator": "double_delta"}
+    other = run_in_process({"studies": {"screen": {"files": {"roof": tmp_path / "roof.sigmf-meta"}}}, **sky})["screen"]
+    assert "double-delta" in said(other, "assumptions")
+    assert other.fdcc_frequency_hz.sel(prn=3).max() == pytest.approx(5.7, abs=0.5)
 
 
 def test_a_slow_tone_that_never_ends_is_found_once_the_noise_is_declared_white(screen):

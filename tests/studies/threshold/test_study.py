@@ -174,3 +174,12 @@ def test_the_figures_show_the_results_numbers(direct, swept):
         "sigma_ratio 1",
         "sigma_ratio 1.2",
     ]
+
+
+def test_a_double_delta_raises_the_tracking_noise_by_root_2_and_leaves_fdcc_alone():
+    def trials(discriminator):
+        studies = {"threshold": {"monitors": ["fdcc", "dsigma"], "trials": 10}}
+        return run_in_process({"studies": studies, "tracking": {"discriminator": discriminator}})["threshold"]
+
+    ratio = trials("double_delta").sigma_m / trials("early_late").sigma_m
+    assert ratio.values.ravel() == pytest.approx([1, 2**0.5])
