@@ -12,18 +12,18 @@ import orbits
 from monitors.result import FloatArray
 
 LNAV_PRNS, LNAV_ORBITS, LNAV_START = (3, 13), "do229", orbits.GpsTime(703, 21_750.0)
-"""`lnav` always sends the messages of the paper's event: these satellites of these orbits, from this time."""
+"""LNAV always holds the messages of the paper's event: these satellites of these orbits, from this time."""
 _BIT_S = 0.02
 _SUPERFRAME_BITS = 37_500
 
 
 @cache
-def _lnav_pair() -> np.ndarray:
+def _lnav_pair(kind: str) -> np.ndarray:
     """Return a whole message of each of the two satellites, on (satellite, bit)."""
     from simcore.signals.navigation import BroadcastOrbits, NavData
 
     constellation = orbits.load(LNAV_ORBITS, LNAV_START, (0.0, _SUPERFRAME_BITS * _BIT_S))
-    data = NavData("lnav", BroadcastOrbits(constellation), seed=0)
+    data = NavData(kind, BroadcastOrbits(constellation), seed=0)
     return np.array([data.symbols(prn, round(LNAV_START.tow_s / _BIT_S), _SUPERFRAME_BITS) for prn in LNAV_PRNS])
 
 
@@ -32,7 +32,7 @@ class DataBits:
     """The data bits of the victim and the interferer."""
 
     kind: str
-    """`identical`, `random` or `lnav`."""
+    """`identical`, `random`, `lnav` or `lnav_differing`."""
     offset_s: float
     """The interferer's bit edges come this much later."""
 
@@ -45,9 +45,9 @@ class DataBits:
         """Draw the mean product over each measurement, on (trial, sample). Each trial starts at a random bit."""
         edges = np.arange(samples + 1) / (rate_hz * _BIT_S)
         length = math.floor(edges[-1]) + 2
-        if self.kind == "lnav":
+        if self.kind.startswith("lnav"):
             bits = rng.integers(_SUPERFRAME_BITS, size=(count, 1)) + np.arange(length)
-            own, other = _lnav_pair()[:, bits % _SUPERFRAME_BITS]
+            own, other = _lnav_pair(self.kind)[:, bits % _SUPERFRAME_BITS]
         else:
             own, other = 1 - 2 * rng.integers(2, size=(2, count, length), dtype=np.int8)
             other = own if self.kind == "identical" else other

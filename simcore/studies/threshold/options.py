@@ -82,8 +82,8 @@ class Options(Settings):
     """Of the tone; by default on a bin in the middle of the band."""
     phase_deg: Swept[Literal["worst"] | Annotated[Number, Field(ge=-360, le=360)]] = "worst"
     """Of the tone's cosine, in the middle of the epoch."""
-    nav_data: Swept[Literal["constant", "identical", "random", "lnav"]] = "constant"
-    """The two satellites' data bits, whose product multiplies the tone; as `signals.nav_data`."""
+    nav_data: Swept[Literal["constant", "identical", "random", "lnav", "lnav_differing"]] = "constant"
+    """The two satellites' data bits, whose product multiplies the tone; a simulated kind of `signals.nav_data`."""
     bit_offset_ms: Swept[Annotated[Number, Field(ge=0, le=20)]] = 1.2
     """Between their bit edges. The default is that of the paper's event."""
 
