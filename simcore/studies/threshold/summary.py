@@ -208,7 +208,7 @@ def assumptions(cases: Sequence[SweepCase], approach_s: float) -> list[str]:
     if tones:
         end = ", times the data bits' product. Its minimum amplitude is for no bits." if bits else " with no data bits."
         sentences.append(f"FDCC sees thermal noise without multipath, and a tone of steady frequency{end}")
-    if "lnav" in bits:
+    if {"lnav", "lnav_differing"}.intersection(bits):
         sentences.append(LNAV_NOTE)
     if any(not each.detector.bins.independent or each.detector.estimate_sigma for each in tones):
         sentences.append("With a window, padding, whitening or an estimated sigma, theory is an upper bound.")
