@@ -19,7 +19,7 @@ from simcore.scenario.signals import TrackingSettings
 from simcore.signals import lnav, partial
 from simcore.signals.codes import CHIP_LENGTH_M, CHIP_RATE_HZ, CODE_CHIPS, WAVELENGTH_M
 from simcore.signals.noise import loop_gain
-from simcore.signals.shapes import NODES, STEPS_PER_CHIP, Autocorrelation, discriminator_taps
+from simcore.signals.shapes import NODES, STEPS_PER_CHIP, Autocorrelation, Taps, chip_shapes, discriminator_taps
 
 BIT_S = 0.02
 _MEMORY_TAUS = 5.0
@@ -110,7 +110,7 @@ class MeanErrors:
     def code_m(self, tracking: TrackingSettings, averaged_s: float, shifts: tuple[int, ...] = (0,)) -> FloatArray:
         """Return the code errors. With no loop they are the mean over `averaged_s`, as the simulation reports them."""
         taps = discriminator_taps(tracking.discriminator, tracking.spacing_chips)
-        slope = self._by_victim([-sum(w * float(peak.slope(at)) for at, w in taps) for peak in self._peaks()])
+        slope = self._by_victim([peak.gain(tracking.spacing_chips, tracking.discriminator) for peak in self._peaks()])
         if tracking.loop_bandwidth_hz:
             through = _loop(self._shapes(taps), tracking.loop_bandwidth_hz)
         else:
@@ -131,9 +131,8 @@ class MeanErrors:
     def _by_victim(self, values: list[float]) -> FloatArray:
         return np.array(values)[np.unique(self.states.victim, return_inverse=True)[1]]
 
-    def _shapes(self, taps: tuple[tuple[float, float], ...]) -> FloatArray:
-        lag = np.arange(STEPS_PER_CHIP + 2)[:, np.newaxis] / STEPS_PER_CHIP + NODES // 2 - 1 - np.arange(NODES)
-        return np.sum([weight * Autocorrelation(None, self.bandwidth_hz)(lag - at) for at, weight in taps], axis=0)
+    def _shapes(self, taps: Taps) -> FloatArray:
+        return chip_shapes(self.bandwidth_hz, (taps, taps), ())[:, 1].astype(float)
 
     def _run(self, through: _Filter, scale: NDArray[np.inexact], shifts: tuple[int, ...]) -> FloatArray:
         rows = _latest_integration(self.states, self._table, through.step_s, scale, split=self.split)

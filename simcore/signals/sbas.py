@@ -21,7 +21,9 @@ Providers = Mapping[int, tuple[int, float]]
 
 
 def find_providers(signals: SignalSettings) -> Providers:
-    """Return the scenario's providers, or else the usual ones with all their symbols shared."""
+    """Return the scenario's providers, or else the usual ones with all their symbols shared. Random data has none."""
+    if signals.nav_data == "random":
+        return {}
     if signals.sbas_providers is None:
         return {prn: (min(prns), 1.0) for prns in USUAL_PROVIDERS.values() for prn in prns}
     return {

@@ -76,7 +76,13 @@ def measure_site(
     step_s, rows = tracking.integration_s, tracks.rows_of("gps")
     # With no loop, a report is the mean of the measurements since the last, which is as quiet as a loop of this gain.
     gain = loop_gain(tracking.loop_bandwidth_hz or scenario.monitors.rate_hz / 2, step_s)
-    thermal_m = code_sigma_m(cn0_dbhz[rows], tracking.spacing_chips, step_s, scenario.signals.bandwidth_hz)
+    thermal_m = code_sigma_m(
+        cn0_dbhz[rows],
+        tracking.spacing_chips,
+        step_s,
+        scenario.signals.bandwidth_hz,
+        discriminator=tracking.discriminator,
+    )
     thermal_m *= np.sqrt(gain / (2 - gain)) * scenario.signals.noise
     offered = list(form_combinations(tracks, rows))
     return power, fit_multipath(offered, elevation_deg[rows], thermal_m, tracks.interval_s, step_s / gain)
