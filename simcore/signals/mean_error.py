@@ -6,7 +6,9 @@ file holds. It is built from the same partial correlations, chip shapes, discrim
 
 from __future__ import annotations
 
+import copy
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
 from typing import NamedTuple
 
@@ -61,8 +63,12 @@ class PairStates:
     def __len__(self) -> int:
         return len(self.victim)
 
-    def __getitem__(self, rows: BoolArray | IntArray) -> PairStates:
-        return replace(self, **{each.name: getattr(self, each.name)[rows] for each in fields(self)})
+    @classmethod
+    def join(cls, parts: Sequence[PairStates]) -> PairStates:
+        """Return the rows of these, one after another."""
+        whole, real = np.zeros(0, np.int64), np.zeros(0)
+        none = cls(whole, whole, whole, real, real, real, real, real, real, real, real, np.zeros(0, bool))
+        return cls(*(np.concatenate([getattr(part, each.name) for part in (none, *parts)]) for each in fields(cls)))
 
 
 class _Filter(NamedTuple):
@@ -92,20 +98,32 @@ class _Rows(NamedTuple):
 class MeanErrors:
     """The expected code and carrier error of each row of `states`, for any tracking.
 
-    The errors are on (row, shift). Each shift is a number of whole chips by which the code offset is made wrong.
-
-    With `split`, a symbol's edge splits a code period into its head and tail, as in `correlator.track`. Without it,
-    every chip counts with the mean overlap of the symbols, as if their edges lay anywhere in the code. The two differ
-    much only for SBAS, whose symbols last two periods.
+    The errors are on (row, shift). Each shift is a number of whole chips by which the code offset is made wrong. A
+    symbol's edge splits a code period into its head and tail, as in `correlator.track`.
     """
 
-    def __init__(self, states: PairStates, bandwidth_hz: float | None, *, split: bool = True) -> None:
-        self.states, self.bandwidth_hz, self.split = states, bandwidth_hz, split
+    def __init__(self, states: PairStates, bandwidth_hz: float | None) -> None:
+        self.states, self.bandwidth_hz, self.split = states, bandwidth_hz, True
         keys = np.column_stack([states.victim, states.interferer, states.line_khz])
         distinct, self._table = np.unique(keys, axis=0, return_inverse=True)
         self._tables = np.zeros((len(distinct), CODE_CHIPS, 2), np.complex64)
         for table, key in zip(self._tables, distinct.tolist(), strict=True):
             table[:] = _head_and_tail(*key)
+
+    def with_mean_overlap(self) -> MeanErrors:
+        """Return the model in which every chip counts with the symbols' mean overlap, wherever their edges lie.
+
+        It differs much only for SBAS, whose symbols last two code periods.
+        """
+        other = copy.copy(self)
+        other.split = False
+        return other
+
+    def with_endless_symbols(self) -> MeanErrors:
+        """Return the model in which a symbol matches its neighbours too, so that the overlap does not matter."""
+        other = copy.copy(self)
+        other.states = replace(self.states, symbol_periods=np.full(len(self.states), np.inf))
+        return other
 
     def code_m(self, tracking: TrackingSettings, averaged_s: float, shifts: tuple[int, ...] = (0,)) -> FloatArray:
         """Return the code errors. With no loop they are the mean over `averaged_s`, as the simulation reports them."""
@@ -129,7 +147,7 @@ class MeanErrors:
         return [Autocorrelation(prn, self.bandwidth_hz) for prn in np.unique(self.states.victim).tolist()]
 
     def _by_victim(self, values: list[float]) -> FloatArray:
-        return np.array(values)[np.unique(self.states.victim, return_inverse=True)[1]]
+        return np.array(values, float)[np.unique(self.states.victim, return_inverse=True)[1]]
 
     def _shapes(self, taps: Taps) -> FloatArray:
         return chip_shapes(self.bandwidth_hz, (taps, taps), ())[:, 1].astype(float)
@@ -144,7 +162,8 @@ class MeanErrors:
 def _loop(shapes: FloatArray, bandwidth_hz: float) -> _Filter:
     """Return a first-order loop that steps once a bit, whatever the integration, with the same noise bandwidth."""
     gain = loop_gain(bandwidth_hz, BIT_S)
-    return _Filter(shapes, BIT_S, gain * (1 - gain) ** np.arange(math.ceil(_MEMORY_TAUS / gain)), 1 - gain)
+    weights: FloatArray = gain * (1 - gain) ** np.arange(math.ceil(_MEMORY_TAUS / gain), dtype=float)
+    return _Filter(shapes, BIT_S, weights, 1 - gain)
 
 
 def _head_and_tail(victim: int, interferer: int, line_khz: int) -> NDArray[np.complex128]:

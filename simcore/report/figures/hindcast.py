@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _MOST_EVENTS = 4
-_MARGIN_EPOCHS = 30
+_MARGIN_EPOCHS = 20
 _BINS = 9
 _OBSERVABLES = {"code": ("m", 1.0), "carrier": ("mm", 1000.0)}
 
@@ -97,7 +97,7 @@ def _largest_events(one: xr.Dataset) -> list[xr.Dataset]:
 def _events(one: xr.Dataset, events: list[xr.Dataset], *panels: Axes) -> None:
     for event, axes in zip(events, panels, strict=True):
         first_s, last_s, prn = event.event_first_s.item(), event.event_last_s.item(), event.event_prn.item()
-        margin_s = max(_MARGIN_EPOCHS * float(one.interval_s), last_s - first_s)
+        margin_s = max(_MARGIN_EPOCHS * float(one.interval_s), (last_s - first_s) / 4)
         part = one.sel(prn=prn, time_s=slice(first_s - margin_s, last_s + margin_s))
         part = part.dropna("time_s", subset=["predicted_code_error_m"])
         for kind, colour, label in (

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -17,27 +17,43 @@ from simcore.studies.hindcast.gain import FOUND_SIGMAS, SHIFTS_CHIPS, Gain, Whit
 from simcore.studies.hindcast.meetings import Meetings, find_meetings
 from simcore.studies.hindcast.tracks import Tracks
 
-WITH_CONTROLS = (0, *SHIFTS_CHIPS)
+_RUNS_SIGMA = 0.15
+"""The doubt in the mean product of neighbouring bits, which the prediction takes to be zero. It is about 0.04 in real
+almanac pages, 0.2 in simulated ones, and more in SBAS messages."""
 
 
 @dataclass(frozen=True, eq=False)
 class Predictor:
-    """The model of one system's errors at one receiver. They are on (row of the meetings, shift)."""
+    """The model of one system's errors at one receiver.
+
+    They are on (row of the meetings, column), and the first column is the prediction. One that is `checked` also has
+    the controls, and last what runs of equal bits may add.
+    """
 
     meetings: Meetings
     model: MeanErrors
     averaged_s: float
 
-    def code_m(self, tracking: TrackingSettings, shifts: tuple[int, ...] = (0,)) -> FloatArray:
-        return self.model.code_m(tracking, self.averaged_s, shifts)
+    def code_m(self, tracking: TrackingSettings, *, checked: bool = False) -> FloatArray:
+        return self._predict(lambda model, shifts: model.code_m(tracking, self.averaged_s, shifts), checked=checked)
+
+    def carrier_m(self, integration_s: float, loop_hz: float | None, *, checked: bool = False) -> FloatArray:
+        return self._predict(lambda model, shifts: model.carrier_m(integration_s, loop_hz, shifts), checked=checked)
+
+    def _predict(self, run: Callable[[MeanErrors, tuple[int, ...]], FloatArray], *, checked: bool) -> FloatArray:
+        if not checked:
+            return run(self.model, (0,))
+        errors_m = run(self.model, (0, *SHIFTS_CHIPS))
+        return np.hstack([errors_m, _RUNS_SIGMA * (run(self.model.with_endless_symbols(), (0,)) - errors_m[:, :1])])
 
     def total(self, errors_m: FloatArray) -> FloatArray:
         """Return the error at the true offsets on (prn, time)."""
         return self.meetings.total(errors_m[:, 0])
 
     def gain(self, whitener: Whitener, errors_m: FloatArray) -> Gain:
-        """Return the gain of errors that were predicted `WITH_CONTROLS`."""
-        return estimate_gain(whitener, self.total(errors_m), map(self.meetings.total, errors_m.T[1:]))
+        """Return the gain of a `checked` prediction."""
+        controls_m = map(self.meetings.total, errors_m.T[1:-1])
+        return estimate_gain(whitener, self.total(errors_m), controls_m, self.meetings.total(errors_m[:, -1]))
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,17 +103,20 @@ def compare_system(
     def compare(observable: str, errors_m: FloatArray) -> Comparison:
         return _compare(predictor, errors_m, [each for each in offered if each.observable == observable], tracks)
 
-    code = compare(CODE, predictor.code_m(tracking, WITH_CONTROLS))
+    code = compare(CODE, predictor.code_m(tracking, checked=True))
     if system_of(tracks.prns[rows[0]]) == "sbas":
-        rival = replace(predictor, model=MeanErrors(meetings.states, scenario.signals.bandwidth_hz, split=False))
+        rival = replace(predictor, model=model.with_mean_overlap())
         if _fits_better(rival.total(rival.code_m(tracking)), code):
-            predictor, model = rival, rival.model
-            code = compare(CODE, predictor.code_m(tracking, WITH_CONTROLS))
-    carrier = compare(CARRIER, model.carrier_m(tracking.integration_s, carrier_loop_hz, WITH_CONTROLS))
-    if carrier_loop_hz and _fits_better(predictor.total(model.carrier_m(tracking.integration_s, None)), carrier):
-        carrier_loop_hz, carrier = None, compare(CARRIER, model.carrier_m(tracking.integration_s, None, WITH_CONTROLS))
+            predictor = rival
+            code = compare(CODE, predictor.code_m(tracking, checked=True))
+    carrier = compare(CARRIER, predictor.carrier_m(tracking.integration_s, carrier_loop_hz, checked=True))
+    if carrier_loop_hz and _fits_better(predictor.total(predictor.carrier_m(tracking.integration_s, None)), carrier):
+        carrier_loop_hz, carrier = (
+            None,
+            compare(CARRIER, predictor.carrier_m(tracking.integration_s, None, checked=True)),
+        )
     other = "early_late" if tracking.discriminator == "double_delta" else "double_delta"
-    other_m = predictor.code_m(tracking.model_copy(update={"discriminator": other}), WITH_CONTROLS)
+    other_m = predictor.code_m(tracking.model_copy(update={"discriminator": other}), checked=True)
     return SystemComparison(rows, predictor, code, carrier, carrier_loop_hz, predictor.gain(code.best, other_m))
 
 

@@ -24,9 +24,7 @@ def build_follow_up(recordings: RecordingSet, source: Recording, one: xr.Dataset
     scenario, system, zero = recordings.scenario, one.system.item(), recordings.timeline.zero
     given = scenario.model_dump(mode="json", exclude_defaults=True, exclude={"studies"})
     tracking = fitted_tracking(scenario.tracking, float(one.loop_bandwidth_hz), float(one.spacing_chips))
-    given["tracking"] = tracking.model_dump(mode="json", exclude={"integration_s", "carrier_reference"}) | {
-        key: value for key, value in given.get("tracking", {}).items() if key in ("integration_s", "carrier_reference")
-    }
+    given["tracking"] = given.get("tracking", {}) | tracking.model_dump(include={"spacing_chips", "loop_bandwidth_hz"})
     given["signals"] = _fitted_signals(scenario, given.get("signals", {}), one)
     given["name"] = f"{scenario.name[:40]}_calibrated"
     if zero:

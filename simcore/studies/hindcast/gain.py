@@ -20,8 +20,10 @@ FOUND_SIGMAS = 3.0
 SIGMAS_95 = 2.04
 """Half a 95% interval, by Student's t for a sigma from 32 controls."""
 _ORDER = 4
-_NOISE_EPOCHS = 41
+_NOISE_EPOCHS = 51
+_OUTLIER_SIGMAS = 6.0
 _LEAST_EPOCHS = 60
+_STRETCH_EPOCHS = 8
 _ROUNDS = 3
 _LEAST_SIZE = 1e-3
 _RESOLUTION_M = {CODE: 1e-3, CARRIER: 2e-4}
@@ -59,6 +61,8 @@ class Gain:
 
     value: float = math.nan
     sigma: float = math.nan
+    widening: float = math.nan
+    """How much larger the noise's share of the sigma is than `white_sigma`."""
     white_sigma: float = math.nan
     """What the sigma would be if all that the prediction leaves were independent noise."""
     controls: FloatArray = field(default_factory=lambda: np.full(len(SHIFTS_CHIPS), np.nan))
@@ -104,14 +108,19 @@ def _filter(combination: Combination, values_m: FloatArray, taps: FloatArray) ->
 
 
 def _local_rms(values: FloatArray, least: float) -> FloatArray:
-    """Return the rms around each epoch. It takes in that epoch, so an outlier lowers its own weight."""
+    """Return the rms around each epoch, raised at an outlier so that it counts for no more than `_OUTLIER_SIGMAS`.
+
+    The epoch and its nearest neighbours are left out. A weight that knew their noise would flatter the last gain.
+    """
     from scipy.ndimage import convolve1d
 
-    def around(each: FloatArray) -> FloatArray:
-        return convolve1d(each, np.ones(_NOISE_EPOCHS), axis=1, mode="constant")
-
-    count = around(np.isfinite(values).astype(float))
-    return np.sqrt(around(np.nan_to_num(values) ** 2) / np.where(count > _NOISE_EPOCHS / 4, count, np.nan) + least**2)
+    window = np.abs(np.arange(_NOISE_EPOCHS) - _NOISE_EPOCHS // 2) > _ORDER / 2
+    count, total = (
+        convolve1d(each, window.astype(float), axis=1, mode="constant")
+        for each in (np.isfinite(values).astype(float), np.nan_to_num(values) ** 2)
+    )
+    rms = np.sqrt(total / np.where(count > _NOISE_EPOCHS / 4, count, np.nan) + least**2)
+    return np.maximum(rms, np.abs(values) / _OUTLIER_SIGMAS)
 
 
 def _fit_taps(scaled: FloatArray) -> FloatArray:
@@ -140,8 +149,14 @@ def fit_whitener(combination: Combination, predicted_m: FloatArray) -> Whitener:
     return whitener
 
 
-def estimate_gain(whitener: Whitener, predicted_m: FloatArray, controls_m: Iterable[FloatArray]) -> Gain:
-    """Return the gain. Its sigma is the larger of what the noise gives, and the scatter of the wrong offsets."""
+def estimate_gain(
+    whitener: Whitener, predicted_m: FloatArray, controls_m: Iterable[FloatArray], runs_m: FloatArray
+) -> Gain:
+    """Return the gain. `runs_m` is what runs of equal bits may add to the prediction, as a sigma.
+
+    The noise is judged in three ways, and the largest counts: as independent, by the scatter of the wrong offsets, and
+    by the scatter between stretches of time. The last sees bits that differ, whose noise comes with the prediction.
+    """
     measured, predicted = whitener.measured, whitener(predicted_m)
     size = float(np.linalg.norm(predicted))
     if len(measured) < _LEAST_EPOCHS or size < _LEAST_SIZE:
@@ -155,4 +170,8 @@ def estimate_gain(whitener: Whitener, predicted_m: FloatArray, controls_m: Itera
             controls[index] = wrong @ left / own / size
     known = controls[np.isfinite(controls)]
     scatter = math.sqrt(np.mean(known**2)) if len(known) else 0.0
-    return Gain(value, max(1 / size, scatter), 1 / size, controls)
+    stretch = np.nonzero(whitener.used)[1] // _STRETCH_EPOCHS
+    noise = max(1 / size, scatter, float(np.linalg.norm(np.bincount(stretch, predicted * left))) / size**2)
+    return Gain(
+        value, math.hypot(noise, value * (whitener(runs_m) @ predicted) / size**2), noise * size, 1 / size, controls
+    )

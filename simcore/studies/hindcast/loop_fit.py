@@ -8,7 +8,7 @@ import numpy as np
 
 from orbits.constants import FloatArray
 from simcore.scenario.signals import TrackingSettings
-from simcore.studies.hindcast.comparison import WITH_CONTROLS, Predictor, SystemComparison
+from simcore.studies.hindcast.comparison import Predictor, SystemComparison
 from simcore.studies.hindcast.gain import SIGMAS_95, Estimate, Gain, Whitener, fit_whitener
 
 _BANDWIDTHS_HZ = np.geomspace(0.02, 5.0, 12)
@@ -44,7 +44,7 @@ def fit_loop(compared: SystemComparison, tracking: TrackingSettings) -> LoopFit:
         bandwidth_hz, ratios = _profile_interval(predictor, *searched)
     if searched and bandwidth_hz.known:
         whitener, tracking = searched[0], _changed(searched[1], loop_bandwidth_hz=bandwidth_hz.value)
-    errors_m = predictor.code_m(tracking, WITH_CONTROLS)
+    errors_m = predictor.code_m(tracking, checked=True)
     gain = predictor.gain(whitener, errors_m)
     if not gain.estimate.found:
         return LoopFit()
@@ -79,18 +79,23 @@ def _profile(predictor: Predictor, whitener: Whitener, tracking: TrackingSetting
 def _search(
     predictor: Predictor, whitener: Whitener, tracking: TrackingSettings
 ) -> tuple[Whitener, TrackingSettings, float] | None:
-    """Find roughly the best tracking, its noise, and how far the controls widen an interval; or None if none fits."""
+    """Find roughly the best tracking, its noise, and how far that widens an interval; or None if no loop fits."""
     sigmas, _ = _profile(predictor, whitener, tracking)
     if sigmas.max() < _SEARCHED_SIGMAS:
         return None
+    if (
+        not tracking.loop_bandwidth_hz
+        and whitener.evidence(predictor.total(predictor.code_m(tracking)))[0] > sigmas.max()
+    ):
+        return None  # the scenario has no loop, and no loop would do better
     tracking = _changed(tracking, loop_bandwidth_hz=_FINE_HZ[sigmas.argmax()])
-    errors_m = predictor.code_m(tracking, WITH_CONTROLS)
+    errors_m = predictor.code_m(tracking, checked=True)
     whitener = fit_whitener(whitener.combination, predictor.total(errors_m))
     gain = predictor.gain(whitener, errors_m)
-    if not gain.value > _SEARCHED_SIGMAS * gain.sigma:
+    if not gain.value > _SEARCHED_SIGMAS * gain.widening * gain.white_sigma:
         return None
     spacing_chips = _find_spacings(predictor, whitener, tracking, np.ones(1))[0]
-    return whitener, _changed(tracking, spacing_chips=spacing_chips), gain.sigma / gain.white_sigma
+    return whitener, _changed(tracking, spacing_chips=spacing_chips), gain.widening
 
 
 def _profile_interval(

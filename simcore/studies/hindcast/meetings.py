@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -43,8 +43,7 @@ def find_meetings(tracks: Tracks, rows: IntArray, signals: SignalSettings) -> Me
         for place, victim in enumerate(rows.tolist())
         for states, columns in _meet_victim(tracks, doppler_hz, victim, signals)
     ]
-    columns = {each.name: [getattr(states, each.name) for states, _ in found] for each in fields(PairStates)}
-    states = PairStates(**{name: np.concatenate(parts or [np.zeros(0, int)]) for name, parts in columns.items()})
+    states = PairStates.join([states for states, _ in found])
     cell = np.concatenate([cell for _, cell in found] or [np.zeros(0, int)])
     return Meetings(states, cell, (len(rows), len(tracks.time_s)))
 

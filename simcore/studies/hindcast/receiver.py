@@ -38,7 +38,7 @@ def examine_systems(
     tracks: Tracks, time_s: FloatArray, scenario: Scenario, options: Options
 ) -> dict[str, SystemFindings]:
     """Examine each of the wanted systems that the recording has. `time_s` is the study's time at each epoch."""
-    found = {}
+    found: dict[str, SystemFindings] = {}
     for system in options.systems:
         if len(rows := tracks.rows_of(system)):
             compared = compare_system(tracks, rows, scenario, options.carrier_loop_bandwidth_hz)

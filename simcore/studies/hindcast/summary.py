@@ -39,9 +39,8 @@ def summarise(study: HindcastStudy, result: xr.Dataset, warnings: Sequence[str])
         for one in (_select(result, source.name, system) for system in study.options.systems)
         if one.code_combination.item()
     ]
-    ones, scenarios, findings = [one for _, one in parts], {}, []
-    for one in sorted(ones, key=lambda one: not _is_found(one)):
-        findings += _describe_system(study, one)
+    ones, scenarios = [one for _, one in parts], {}
+    findings = [text for one in sorted(ones, key=_is_found, reverse=True) for text in _describe_system(study, one)]
     for source, one in parts:
         if one.system.item() == one.gain_system.item() or one.fitted_correlation.notnull():
             name = "calibrated" + f"_{source.name}" * (len(study.inputs) > 1)
@@ -245,7 +244,7 @@ def _assumptions(study: HindcastStudy, ones: Sequence[xr.Dataset]) -> Iterator[s
         yield f"The data bits are {signals.nav_data}, as `signals.nav_data` says."
     else:
         yield "Satellites of one system match in their almanac pages, and in the first two words of each subframe."
-    yield f"A gain's sigma is the larger of the noise's and the scatter of {len(SHIFTS_CHIPS)} wrong offsets."
+    yield f"A gain's interval allows for the noise, for {len(SHIFTS_CHIPS)} wrong offsets, and for runs of equal bits."
     for one in ones:
         name, hertz = f"{one.system.item().upper()} at {one.receiver.item()}", float(one.carrier_loop_bandwidth_hz)
         if chosen_gain(one, CARRIER).known:

@@ -1,0 +1,197 @@
+"""The hindcast on RINEX from the correlator model, where the truth is known, and on a real day."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+import simcore
+from simcore.errors import InputError
+from simcore.recordings.simulated import observations_of
+from simcore.scenario import parse_scenario
+from tests.studies.hindcast.recorded import (
+    FREQUENCY_HZ,
+    PAIR,
+    PLACE,
+    POWERS,
+    C,
+    estimate,
+    hindcast,
+    mixed_rinex,
+    said,
+    simulate,
+    write_rinex,
+)
+
+WAVELENGTH_M = C / FREQUENCY_HZ["1"]
+
+
+@pytest.fixture(scope="module")
+def event():
+    return simulate(signals=POWERS)
+
+
+@pytest.fixture(scope="module")
+def found(event, tmp_path_factory):
+    return hindcast(write_rinex(tmp_path_factory.mktemp("hindcast") / "site.obs", event))
+
+
+def contains(interval, value):
+    return interval[0] < value < interval[2]
+
+
+@pytest.mark.parametrize(
+    ("tracking", "bandwidth_hz"),
+    [
+        ({"spacing_chips": 0.3, "loop_bandwidth_hz": 0.2}, 4e6),
+        ({"discriminator": "double_delta", "spacing_chips": 0.2}, None),
+        ({"loop_bandwidth_hz": None}, None),
+    ],
+)
+def test_the_prediction_is_the_correlator_model_on_every_line(tmp_path, tracking, bandwidth_hz):
+    """With no bit edges nothing scatters, so all in view must agree epoch by epoch, but for the tones beyond 8 Hz."""
+    signals = {"nav_data": "constant", "noise": False, "bandwidth_hz": bandwidth_hz}
+    given = {"signals": signals, "tracking": tracking, "start": {"week": 703, "tow_s": 21000}}
+    truth = simulate({}, duration_s=600, **given)
+    result = hindcast(write_rinex(tmp_path / "a.obs", truth), {"carrier_loop_bandwidth_hz": None}, **given)
+    assert len(set(np.abs(result.event_line_khz.values))) > 2
+    predicted, true = result.predicted_code_error_m.values, truth.interference_error_m.sel(prn=result.prn).values
+    large = np.abs(predicted) > 0.2 * np.nanmax(np.abs(predicted))
+    assert large.sum() > 20 and np.std(predicted[large] - true[large]) < 0.12 * np.std(true[large])
+    assert predicted[large] @ true[large] / (predicted[large] @ predicted[large]) == pytest.approx(1, abs=0.02)
+    assert estimate(result, "carrier_gain")[1] == pytest.approx(1, abs=0.05)
+
+
+def test_an_event_in_lnav_with_noise_has_gains_of_one_and_is_named(found):
+    assert contains(estimate(found, "code_gain"), 1) and estimate(found, "code_gain")[0] > 0.85
+    assert contains(estimate(found, "carrier_gain"), 1) and estimate(found, "carrier_gain")[0] > 0.6
+    first = found.isel(event=0)
+    assert (first.event_prn, first.event_interferer_prn, first.event_line_khz) == (3, 13, 0)
+    assert first.event_time_s == pytest.approx(453, abs=30)
+    assert "Self-interference is there in the code and the carrier of GPS at site" in said(found)
+    assert "on PRN 3 from PRN 13" in said(found)
+
+
+def test_spacing_and_loop_are_recovered_into_a_scenario_that_runs(tmp_path):
+    truth = simulate(signals=POWERS, tracking={"spacing_chips": 0.3, "loop_bandwidth_hz": 0.2})
+    result = hindcast(write_rinex(tmp_path / "a.obs", truth))
+    assert contains(estimate(result, "spacing_chips"), 0.3) and contains(estimate(result, "loop_bandwidth_hz"), 0.2)
+    follow_up = parse_scenario(result.attrs["summary"]["scenarios"]["calibrated"])
+    assert follow_up.tracking.spacing_chips == pytest.approx(0.3, rel=0.15)
+    assert follow_up.tracking.loop_bandwidth_hz == pytest.approx(0.2, rel=0.15)
+    assert (follow_up.site.lat_deg, set(follow_up.studies)) == (pytest.approx(-25.1), {"crossovers", "integrity"})
+    assert "could not fix C/N0 against elevation" in said(result)
+
+
+def without_interference(event):
+    """The same noise and geometry, with the code's interference taken out and the carrier's replaced by noise."""
+    noise_m = np.random.default_rng(0).normal(0, 0.001, event.carrier_m.shape)
+    return event.assign(
+        pseudorange_m=event.pseudorange_m - event.interference_error_m,
+        carrier_m=event.carrier_m - event.carrier_error_m + noise_m,
+    )
+
+
+def spoil(observations):
+    """Add unflagged slips and half cycles, two clock jumps of the code alone, and a restless ionosphere."""
+    time_s, rng = observations.time_s, np.random.default_rng(1)
+    ionosphere_m = np.cumsum(np.cumsum(rng.normal(0, 2e-4, observations.carrier_m.shape), axis=1), axis=1)
+    cycles = np.outer([1, 0], 7 * (time_s > 445) + 0.5 * ((time_s > 100) & (time_s < 130)) - 4000 * (time_s > 470))
+    jumps_m = C / 1000 * ((time_s > 200).astype(int) + (time_s > 460))
+    return replace(
+        observations,
+        pseudorange_m=observations.pseudorange_m + ionosphere_m + jumps_m,
+        carrier_m=observations.carrier_m - WAVELENGTH_M * np.rint(ionosphere_m[:, :1]) + WAVELENGTH_M * cycles,
+    )
+
+
+def test_slips_half_cycles_clock_jumps_and_the_ionosphere_neither_fake_nor_hide_a_gain(event, tmp_path):
+    absent = hindcast(write_rinex(tmp_path / "a.obs", without_interference(event), spoil))
+    assert contains(estimate(absent, "code_gain"), 0) and estimate(absent, "code_gain")[2] < 0.1
+    assert contains(estimate(absent, "carrier_gain"), 0)
+    assert "No self-interference was found" in said(absent) and absent.spacing_chips.isnull().all()
+    present = hindcast(write_rinex(tmp_path / "b.obs", event, spoil))
+    assert estimate(present, "code_gain")[1] == pytest.approx(1, abs=0.1)
+
+
+def test_a_carrier_that_may_be_half_a_cycle_out_predicts_nothing(event, tmp_path):
+    def doubt(observations):
+        flags = np.outer([False, True], observations.time_s > 440)
+        return replace(observations, carrier_m=observations.carrier_m + flags * WAVELENGTH_M / 2, half_cycle=flags)
+
+    result = hindcast(write_rinex(tmp_path / "a.obs", event, doubt), start=PLACE["start"])
+    assert not np.nan_to_num(result.predicted_code_error_m.sel(time_s=slice(441, None))).any()
+    assert contains(estimate(result, "code_gain"), 1)
+
+
+def test_a_second_carrier_removes_the_ionosphere_and_an_aided_one_is_never_chosen(event, tmp_path):
+    """L2W has the least noise here, and L1's error as a real one has."""
+    own, rng = observations_of(event, "site"), np.random.default_rng(2)
+    delay_m = np.cumsum(rng.normal(0, 0.0005, own.carrier_m.shape), axis=1)
+    clean_m = own.carrier_m - event.carrier_error_m.values[0] + rng.normal(0, 0.0005, own.carrier_m.shape)
+
+    def cycles(range_m, band):
+        return (range_m - delay_m * (FREQUENCY_HZ["1"] / FREQUENCY_HZ[band]) ** 2) * FREQUENCY_HZ[band] / C
+
+    columns = {"C1C": own.pseudorange_m + delay_m, "S1C": own.cn0_dbhz, "L1C": cycles(own.carrier_m, "1")}
+    columns |= {"L2W": cycles(own.carrier_m, "2"), "L5Q": cycles(clean_m, "5")}
+    values = {f"G{prn:02}": {kind: rows[k] for kind, rows in columns.items()} for k, prn in enumerate(own.prns)}
+    path = tmp_path / "a.obs"
+    path.write_text(mixed_rinex({"G": list(columns)}, PLACE["start"]["tow_s"] + own.time_s, values))
+    result = hindcast(path).isel(receiver=0, system=0)
+    assert result.carrier_combination == "L1 carrier less L5" and "L1 carrier less L5 shows" in said(result)
+    assert result.carrier_gain == pytest.approx(1, abs=0.2)
+    assert result.gain.sel(combination="L1 carrier less L2W") == pytest.approx(0, abs=0.1)
+
+
+def test_a_fast_file_is_thinned_and_receivers_with_different_times_are_joined(event, tmp_path):
+    fast = write_rinex(
+        tmp_path / "fast.obs", simulate({**PAIR, "from_s": 380}, signals=POWERS, monitors={"rate_hz": 10})
+    )
+    files = {
+        "slow": str(write_rinex(tmp_path / "slow.obs", event.isel(time_s=slice(0, None, 4)))),
+        "$fast<b>": str(fast),
+    }
+    run = simcore.compute({"studies": {"hindcast": {"files": files}}})
+    result = run["hindcast"].to_dataset()
+    np.testing.assert_allclose(result.interval_s, [2, 0.5], rtol=1e-6)
+    np.testing.assert_allclose(result.code_gain, 1, atol=0.12)
+    assert set(result.attrs["summary"]["scenarios"]) == {"calibrated_slow", "calibrated_$fast<b>"}
+    assert {"hindcast/gains", "hindcast/events2", "hindcast/binned1"} <= set(simcore.list_figures(run))
+    assert len(simcore.draw_figure(run, "hindcast/events2").axes[0].lines) == 3
+
+
+@pytest.mark.parametrize(
+    ("change", "why"),
+    [
+        (lambda event: event.isel(time_s=slice(895, 915)), "its unbroken arcs are too short"),
+        (lambda event: event.sel(prn=[3]), "no two of its satellites"),
+        (lambda event: event.assign(carrier_m=event.carrier_m * np.nan), "no usable carrier phase"),
+    ],
+)
+def test_a_file_that_cannot_tell_says_why_and_gives_no_gain(event, tmp_path, change, why):
+    result = hindcast(write_rinex(tmp_path / "a.obs", change(event)))
+    assert "The file cannot tell" in said(result) and why in said(result)
+    assert result.code_gain.isnull().all() and result.carrier_gain.isnull().all()
+
+
+def test_a_file_without_the_wanted_system_or_a_date_is_refused(event, tmp_path):
+    with pytest.raises(InputError, match=r"a\.obs: has no satellite of sbas, only of gps"):
+        hindcast(write_rinex(tmp_path / "a.obs", event.isel(time_s=slice(0, 5))), {"systems": ["sbas"]})
+    (tmp_path / "b.csv").write_text("time_s,prn,pseudorange_m\n0,3,20000000.125\n1,3,20000001.250\n")
+    with pytest.raises(InputError, match=r"b\.csv: has no date"):
+        hindcast(tmp_path / "b.csv")
+
+
+def test_nist_has_its_four_bursts_and_three_quiet_meetings(data):
+    """The times, pairs and offsets are those of an independent first-order analysis."""
+    path = data / "stations" / "NIST00USA_R_20230010000_01D_30S_MO.crx.gz"
+    result = hindcast(path, {"systems": ["sbas"]}).isel(receiver=0, system=0)
+    assert result.fitted_correlation > 0.5
+    for hours, prn in ((6.07, 131), (9.22, 135), (10.15, 133), (20.9, 131)):
+        burst = result.sel(prn=prn, time_s=slice(hours * 3600 - 600, hours * 3600 + 600))
+        assert burst.fitted_code_error_m.std() > 1
+        assert np.corrcoef(burst.fitted_code_error_m, burst.measured_code_error_m)[0, 1] > 0.65
+    for hours, prn in ((12.35, 131), (21.78, 135), (23.4, 133)):
+        flat = result.sel(prn=prn, time_s=slice(hours * 3600 - 600, hours * 3600 + 600))
+        assert flat.fitted_code_error_m.std() < 0.2 and flat.measured_code_error_m.std() < 0.8
