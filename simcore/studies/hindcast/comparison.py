@@ -85,6 +85,8 @@ class SystemComparison:
     carrier_loop_hz: float | None
     other_discriminator: Gain
     """The code's gain for the discriminator that the scenario does not have."""
+    likelier: TrackingSettings
+    """The scenario's tracking, with the other discriminator if the code plainly prefers that, or shows that alone."""
 
 
 def compare_system(
@@ -115,9 +117,12 @@ def compare_system(
             None,
             compare(CARRIER, predictor.carrier_m(tracking.integration_s, None, checked=True)),
         )
-    other = "early_late" if tracking.discriminator == "double_delta" else "double_delta"
-    other_m = predictor.code_m(tracking.model_copy(update={"discriminator": other}), checked=True)
-    return SystemComparison(rows, predictor, code, carrier, carrier_loop_hz, predictor.gain(code.best, other_m))
+    name = "early_late" if tracking.discriminator == "double_delta" else "double_delta"
+    other = tracking.model_copy(update={"discriminator": name})
+    other_m = predictor.code_m(other, checked=True)
+    gain = predictor.gain(code.best, other_m)
+    preferred = gain.estimate.found and (_fits_better(predictor.total(other_m), code) or not code.gain.estimate.found)
+    return SystemComparison(rows, predictor, code, carrier, carrier_loop_hz, gain, other if preferred else tracking)
 
 
 def _compare(predictor: Predictor, errors_m: FloatArray, offered: Sequence[Combination], tracks: Tracks) -> Comparison:

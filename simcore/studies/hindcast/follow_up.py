@@ -23,8 +23,12 @@ def build_follow_up(recordings: RecordingSet, source: Recording, one: xr.Dataset
     """
     scenario, system, zero = recordings.scenario, one.system.item(), recordings.timeline.zero
     given = scenario.model_dump(mode="json", exclude_defaults=True, exclude={"studies"})
-    tracking = fitted_tracking(scenario.tracking, float(one.loop_bandwidth_hz), float(one.spacing_chips))
-    given["tracking"] = given.get("tracking", {}) | tracking.model_dump(include={"spacing_chips", "loop_bandwidth_hz"})
+    tracking = fitted_tracking(
+        scenario.tracking, one.discriminator.item(), float(one.loop_bandwidth_hz), float(one.spacing_chips)
+    )
+    given["tracking"] = given.get("tracking", {}) | tracking.model_dump(
+        include={"discriminator", "spacing_chips", "loop_bandwidth_hz"}
+    )
     given["signals"] = _fitted_signals(scenario, given.get("signals", {}), one)
     given["name"] = f"{scenario.name[:40]}_calibrated"
     if zero:

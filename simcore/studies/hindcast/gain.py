@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from orbits.constants import BoolArray, FloatArray
+from orbits.constants import BoolArray, FloatArray, IntArray
 from simcore.studies.hindcast.combinations import CARRIER, CODE, Combination, remove_clock
 
 SHIFTS_CHIPS = tuple(range(29, 1000, 31))
@@ -23,7 +23,7 @@ _ORDER = 4
 _NOISE_EPOCHS = 51
 _OUTLIER_SIGMAS = 6.0
 _LEAST_EPOCHS = 60
-_STRETCH_EPOCHS = 8
+_STRETCH_EPOCHS = 16
 _ROUNDS = 3
 _LEAST_SIZE = 1e-3
 _RESOLUTION_M = {CODE: 1e-3, CARRIER: 2e-4}
@@ -149,6 +149,18 @@ def fit_whitener(combination: Combination, predicted_m: FloatArray) -> Whitener:
     return whitener
 
 
+def _jackknife(stretch: IntArray, predicted: FloatArray, left: FloatArray) -> float:
+    """Return the gain's sigma from how it moves as each stretch is left out, widened if only a few stretches count.
+
+    One that holds nearly all of the prediction cannot be checked by the others, so its share is capped.
+    """
+    from scipy.special import stdtrit
+
+    shares = np.minimum(np.bincount(stretch, predicted**2) / (predicted @ predicted), 0.5)
+    moves = np.bincount(stretch, predicted * left) / (predicted @ predicted) / (1 - shares)
+    return float(np.linalg.norm(moves) * stdtrit(max(1 / (shares @ shares), 4.0), 0.975) / SIGMAS_95)
+
+
 def estimate_gain(
     whitener: Whitener, predicted_m: FloatArray, controls_m: Iterable[FloatArray], runs_m: FloatArray
 ) -> Gain:
@@ -170,8 +182,7 @@ def estimate_gain(
             controls[index] = wrong @ left / own / size
     known = controls[np.isfinite(controls)]
     scatter = math.sqrt(np.mean(known**2)) if len(known) else 0.0
-    stretch = np.nonzero(whitener.used)[1] // _STRETCH_EPOCHS
-    noise = max(1 / size, scatter, float(np.linalg.norm(np.bincount(stretch, predicted * left))) / size**2)
+    noise = max(1 / size, scatter, _jackknife(np.nonzero(whitener.used)[1] // _STRETCH_EPOCHS, predicted, left))
     return Gain(
         value, math.hypot(noise, value * (whitener(runs_m) @ predicted) / size**2), noise * size, 1 / size, controls
     )

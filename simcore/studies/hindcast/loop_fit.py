@@ -33,9 +33,9 @@ class LoopFit:
     """The prediction that fits best, on (row of the meetings, 1), or None if the code shows no interference."""
 
 
-def fit_loop(compared: SystemComparison, tracking: TrackingSettings) -> LoopFit:
+def fit_loop(compared: SystemComparison) -> LoopFit:
     """Fit the bandwidth to how the error lags and fades with the tone's frequency, and the spacing to its size."""
-    predictor, whitener = compared.predictor, compared.code.best
+    predictor, whitener, tracking = compared.predictor, compared.code.best, compared.likelier
     if np.isnan(compared.code.gain.value):
         return LoopFit()
     searched = _search(predictor, whitener, tracking)

@@ -42,16 +42,19 @@ def examine_systems(
     for system in options.systems:
         if len(rows := tracks.rows_of(system)):
             compared = compare_system(tracks, rows, scenario, options.carrier_loop_bandwidth_hz)
-            loop = fit_loop(compared, scenario.tracking)
+            loop = fit_loop(compared)
             errors_m = compared.code.errors_m if loop.errors_m is None else loop.errors_m[:, 0]
             found[system] = SystemFindings(compared, loop, find_events(compared, errors_m, time_s))
     return found
 
 
-def fitted_tracking(tracking: TrackingSettings, bandwidth_hz: float, spacing_chips: float) -> TrackingSettings:
-    """Return the tracking with those of the two values that are not NaN."""
+def fitted_tracking(
+    tracking: TrackingSettings, discriminator: str, bandwidth_hz: float, spacing_chips: float
+) -> TrackingSettings:
+    """Return the tracking with those values that are not NaN. A discriminator is taken only with its spacing."""
     values = {"loop_bandwidth_hz": bandwidth_hz, "spacing_chips": spacing_chips}
-    return tracking.model_copy(update={key: float(f"{value:.3g}") for key, value in values.items() if value > 0})
+    known = {key: float(f"{value:.3g}") for key, value in values.items() if value > 0}
+    return tracking.model_copy(update={**known, "discriminator": discriminator} if spacing_chips > 0 else known)
 
 
 def measure_site(
@@ -72,7 +75,10 @@ def measure_site(
         cn0_dbhz = sky.power.cn0_dbhz(tracks.prns[:, np.newaxis], time_s, elevation_deg, range_m)
     else:
         power = fit_power(tracks.prns, time_s, cn0_dbhz, elevation_deg, range_m)
-    tracking = fitted_tracking(scenario.tracking, loop.bandwidth_hz.value, loop.spacing_chips.value)
+    likelier = gps.compared.likelier if gps else scenario.tracking
+    tracking = fitted_tracking(
+        scenario.tracking, likelier.discriminator, loop.bandwidth_hz.value, loop.spacing_chips.value
+    )
     step_s, rows = tracking.integration_s, tracks.rows_of("gps")
     # With no loop, a report is the mean of the measurements since the last, which is as quiet as a loop of this gain.
     gain = loop_gain(tracking.loop_bandwidth_hz or scenario.monitors.rate_hz / 2, step_s)

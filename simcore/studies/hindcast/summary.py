@@ -90,6 +90,8 @@ def _describe_system(study: HindcastStudy, one: xr.Dataset) -> Iterator[str]:
     shown = [name for name, gain in gains.items() if gain.found or (name == CODE and one.fitted_correlation.notnull())]
     if shown:
         opening = f"Self-interference is there in the {' and the '.join(shown)} of {where}."
+    elif any(gain.low > 0 for gain in gains.values()):
+        opening = f"The file hints at self-interference in {where}, and cannot settle it."
     elif any(gain.high < _ABSENT_GAIN for gain in gains.values()):
         opening = f"No self-interference was found in {where}."
     else:
@@ -97,6 +99,12 @@ def _describe_system(study: HindcastStudy, one: xr.Dataset) -> Iterator[str]:
     yield " ".join([opening, *(_describe_gain(one, name, gain) for name, gain in gains.items() if gain.known)])
     if shown == [CARRIER]:
         yield _describe_largest_carrier(study, one, gains[CARRIER])
+    if CODE in shown and one.discriminator.item() != study.scenario.tracking.discriminator:
+        other = read_estimate(one, "other_discriminator_gain")
+        yield (
+            f"The code shows more plainly with {_OTHER[study.scenario.tracking.discriminator]} tracking, which the fit "
+            f"takes: at the same spacing its gain is {other.value:.2f} (95%: {other.low:.2f} to {other.high:.2f})."
+        )
     if CODE in shown:
         yield _describe_largest(study, one)
     elif gains[CODE].high < _ABSENT_GAIN:
@@ -122,7 +130,7 @@ def _explain_nothing(one: xr.Dataset) -> str:
 def _describe_gain(one: xr.Dataset, observable: str, gain: Estimate) -> str:
     peak_m = _largest_m(one, f"predicted_{observable}_error_m")
     size = f"{peak_m:.2g} m" if observable == CODE else f"{1000 * peak_m:.2g} mm"
-    verdict = "" if gain.found else ", which is no detection"
+    verdict = "" if gain.found else ", which is no detection" if gain.low <= 0 else ", which is under three sigmas"
     return (
         f"The {observable}'s error is predicted to reach {size}, and {one[f'{observable}_combination'].item()} shows "
         f"{gain.value:.2f} times the prediction (95%: {gain.low:.2f} to {gain.high:.2f}{verdict})."
@@ -158,13 +166,7 @@ def _explain_quiet_code(study: HindcastStudy, one: xr.Dataset) -> str:
         return f"{text} So would symbols that differ between a provider's satellites."
     if not other.known:
         return text
-    verdict = (
-        "do not bear that out"
-        if other.high < _ABSENT_GAIN
-        else "bear that out"
-        if other.found
-        else "cannot exclude that"
-    )
+    verdict = "do not bear that out" if other.high < _ABSENT_GAIN else "cannot exclude that"
     return (
         f"{text} So might {_OTHER[study.scenario.tracking.discriminator]} tracking, and the data {verdict}: at the "
         f"same spacing its gain is {other.value:.2f} (95%: {other.low:.2f} to {other.high:.2f})."
@@ -217,7 +219,7 @@ def _warnings(study: HindcastStudy, parts: Sequence[tuple[Recording, xr.Dataset]
             yield f"{source.name} has an interferer of 15 dB or more, whose error a first-order prediction understates."
         if one.multipath_has_noise:
             yield (
-                f"The code at {source.name} has less noise than the scenario's tracking gives, so its noise could not "
+                f"The code at {source.name} has less noise than the follow-up's tracking gives, so its noise could not "
                 "be told from its multipath. The fitted sigmas hold both, and are upper bounds."
             )
         if not one.symbols_split:
@@ -249,6 +251,8 @@ def _assumptions(study: HindcastStudy, ones: Sequence[xr.Dataset]) -> Iterator[s
         name, hertz = f"{one.system.item().upper()} at {one.receiver.item()}", float(one.carrier_loop_bandwidth_hz)
         if chosen_gain(one, CARRIER).known:
             yield f"The carrier of {name} is taken to have " + (f"a {hertz:g} Hz loop." if hertz > 0 else "no loop.")
+        if one.multipath_horizon_m.notnull() and not one.multipath_has_noise:
+            yield "The multipath is what the follow-up's tracking noise leaves of the code's error, and depends on it."
         if one.system.item() == "sbas":
             yield "SBAS satellites share symbols as `signals.sbas_providers` says: by default, all within a provider."
     for source in study.inputs:

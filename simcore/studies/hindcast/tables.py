@@ -70,7 +70,8 @@ def _calibration_rows(one: xr.Dataset) -> Iterator[_Row]:
         return key, *_cells(estimate, spec), "fitted" if estimate.known else "not fixed"
 
     for key in ("loop_bandwidth_hz", "spacing_chips") if one.gain.notnull().any() else ():
-        yield row(f"tracking.{key}, for {one.system.item().upper()}", read_estimate(one, key))
+        kind = f" with {one.discriminator.item()}" if one[key].notnull() else ""
+        yield row(f"tracking.{key}, for {one.system.item().upper()}{kind}", read_estimate(one, key))
     if one.system.item() != one.gain_system.item():
         return
     levels, offsets_db = one.dropna("elevation_deg", subset=["cn0_dbhz"]), one.power_offset_db.dropna("prn")

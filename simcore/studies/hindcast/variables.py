@@ -137,6 +137,9 @@ def _describe_systems(found: Sequence[SystemFindings | None]) -> dict[str, Descr
         ),
         **estimates("loop_bandwidth_hz", lambda one: one.loop.bandwidth_hz, "Hz", "fitted bandwidth of the code loop"),
         **estimates("spacing_chips", lambda one: one.loop.spacing_chips, "chip", "fitted effective spacing"),
+        "discriminator": variable(
+            "system", each(lambda one: one.compared.likelier.discriminator, ""), "1", "discriminator of the fit"
+        ),
         "bit_share": variable(
             "system", each(lambda one: one.loop.bit_share), "1", "share of matching bits that the spacing allows for"
         ),

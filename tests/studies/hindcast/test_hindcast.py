@@ -50,16 +50,16 @@ def contains(interval, value):
 )
 def test_the_prediction_is_the_correlator_model_on_every_line(tmp_path, tracking, bandwidth_hz):
     """With no bit edges nothing scatters, so all in view must agree epoch by epoch, but for the tones beyond 8 Hz."""
-    signals = {"nav_data": "constant", "noise": False, "bandwidth_hz": bandwidth_hz}
+    signals = {"nav_data": "constant", "noise": False, "bandwidth_hz": bandwidth_hz, "antenna": {0: 0, 90: 0}}
     given = {"signals": signals, "tracking": tracking, "start": {"week": 703, "tow_s": 21000}}
     truth = simulate({}, duration_s=600, **given)
     result = hindcast(write_rinex(tmp_path / "a.obs", truth), {"carrier_loop_bandwidth_hz": None}, **given)
     assert len(set(np.abs(result.event_line_khz.values))) > 2
     predicted, true = result.predicted_code_error_m.values, truth.interference_error_m.sel(prn=result.prn).values
     large = np.abs(predicted) > 0.2 * np.nanmax(np.abs(predicted))
-    assert large.sum() > 20 and np.std(predicted[large] - true[large]) < 0.12 * np.std(true[large])
-    assert predicted[large] @ true[large] / (predicted[large] @ predicted[large]) == pytest.approx(1, abs=0.02)
-    assert estimate(result, "carrier_gain")[1] == pytest.approx(1, abs=0.05)
+    assert large.sum() > 20 and np.std(predicted[large] - true[large]) < 0.08 * np.std(true[large])
+    assert estimate(result, "code_gain")[1] == pytest.approx(1, abs=0.02)
+    assert estimate(result, "carrier_gain")[1] == pytest.approx(1, abs=0.02)
 
 
 def test_an_event_in_lnav_with_noise_has_gains_of_one_and_is_named(found):
