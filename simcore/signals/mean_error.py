@@ -209,15 +209,19 @@ def _weigh_lags(rows: _Rows, row: int, through: _Filter, count: int, matching: B
     chirp = np.exp(2j * np.pi * rows.tone_rate_hz_s[row] * through.step_s**2)
     turn = np.exp(-2j * np.pi * rows.tone_hz[row] * through.step_s) * np.sqrt(chirp)
     phasor, bit = rows.phasor[row], int((rows.step[row] + 0.5) * through.step_s / BIT_S) % len(matching)
-    for age in range(count):
-        if not rows.framed[row] or matching[(bit - age) % len(matching)]:
-            place = offset + slide * age - first
-            fraction, begins = round(place % 1 * STEPS_PER_CHIP), int(place) - (NODES // 2 - 1)
-            value = phasor * through.weights[age]
-            for node in range(NODES):
-                lags[0, begins + node] += value.real * through.shapes[fraction, node]
-                lags[1, begins + node] += value.imag * through.shapes[fraction, node]
-        phasor, turn = phasor * turn, turn * chirp
+    # Near the 0 kHz line the offset stays within one step of the shapes' table for many integrations.
+    group = max(int(min(1 / (STEPS_PER_CHIP * abs(slide) + 1e-9), count)), 1)
+    for begin in range(0, count, group):
+        end, value = min(begin + group, count), 0j
+        for age in range(begin, end):
+            if not rows.framed[row] or matching[(bit - age) % len(matching)]:
+                value += phasor * through.weights[age]
+            phasor, turn = phasor * turn, turn * chirp
+        place = offset + slide * (begin + end - 1) / 2 - first
+        fraction, begins = round(place % 1 * STEPS_PER_CHIP), int(place) - (NODES // 2 - 1)
+        for node in range(NODES):
+            lags[0, begins + node] += value.real * through.shapes[fraction, node]
+            lags[1, begins + node] += value.imag * through.shapes[fraction, node]
     return first, lags
 
 
