@@ -18,6 +18,7 @@ _CODE_WITH, _CARRIER_WITH = "code less L1 and {} carriers", "L1 carrier less {}"
 NAMES = (CODE_ALONE, *map(_CODE_WITH.format, BANDS), *map(_CARRIER_WITH.format, BANDS), CARRIER_ALONE)
 AIDED = tuple(_CARRIER_WITH.format(name) for name, band in BANDS.items() if band.aided)
 """Their second carrier follows L1's loop, so that the error cancels too."""
+INDEPENDENT = tuple(_CARRIER_WITH.format(name) for name, band in BANDS.items() if not band.aided)
 
 _SLIP_SIGMAS = 7.0
 _LEAST_CARRIER_SLIP_M = 0.04

@@ -13,7 +13,7 @@ from simcore.results import attributes
 from simcore.signals.codes import system_of
 from simcore.station.recorded.timeline import Recording, format_moment
 from simcore.studies.hindcast import tables
-from simcore.studies.hindcast.combinations import CARRIER, CARRIER_ALONE, CODE
+from simcore.studies.hindcast.combinations import CARRIER, CODE, INDEPENDENT
 from simcore.studies.hindcast.follow_up import build_follow_up
 from simcore.studies.hindcast.gain import FOUND_SIGMAS, SHIFTS_CHIPS, Estimate
 from simcore.studies.hindcast.meetings import BAND_HZ
@@ -92,8 +92,8 @@ def _describe_system(study: HindcastStudy, one: xr.Dataset) -> Iterator[str]:
         opening = f"Self-interference is there in the {' and the '.join(shown)} of {where}."
     elif any(gain.low > 0 for gain in gains.values()):
         opening = f"The file hints at self-interference in {where}, and cannot settle it."
-    elif any(gain.high < _ABSENT_GAIN for gain in gains.values()):
-        opening = f"No self-interference was found in {where}."
+    elif quiet := [name for name, gain in gains.items() if gain.high < _ABSENT_GAIN]:
+        opening = f"No self-interference was found in the {' or the '.join(quiet)} of {where}."
     else:
         opening = f"The file cannot tell whether {where} has self-interference."
     yield " ".join([opening, *(_describe_gain(one, name, gain) for name, gain in gains.items() if gain.known)])
@@ -178,7 +178,7 @@ def _advise(one: xr.Dataset, gain: Estimate) -> str:
     times = max(math.ceil((FOUND_SIGMAS * gain.sigma / _ABSENT_GAIN) ** 2), 2)
     aids = {
         "epochs at 1 Hz": float(one.interval_s) > 2,
-        "an L5 or L2C carrier": one.carrier_combination.item() == CARRIER_ALONE,
+        "an L5 or L2C carrier": one.gain.sel(combination=list(INDEPENDENT)).isnull().all(),
         "C/N0": not one.has_cn0,
     }
     wanted = _join(text for text, lacking in aids.items() if lacking)
