@@ -2,19 +2,18 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Annotated, Literal
 
-import numpy as np
 from pydantic import Field
 
-from monitors import hatch
+import orbits
 from simcore.errors import KeyPath, SettingError
 from simcore.scenario.model import Scenario
 from simcore.scenario.signals import Decibels
 from simcore.scenario.values import Name, Number, Pair, Settings, Whole
-from simcore.signals.measure import measure
 from simcore.signals.noise import ReceiverConfig
 from simcore.signals.pair import PairGeometry, find_pair_geometry
 from simcore.signals.scene import Scene
@@ -22,9 +21,12 @@ from simcore.station.monitor_table import PAPER_MONITORS, MonitorNames
 from simcore.station.sampling import Sampler, build_sampler
 from simcore.station.scene import build_scene, check_receiver, find_prns_in_view
 from simcore.station.sky import Sky, join_list, load_sky
+from simcore.station.worst_case import WorstCaseSearch
 
 Scale = Annotated[Number, Field(ge=0, le=20)]
 RandomSource = Literal["data", "multipath", "noise"]
+ListMore = Callable[[Sky, tuple[int, int]], orbits.Crossovers]
+"""Gives the further events of a pair that the error envelope finds."""
 _BEYOND_S = 10_800
 """An event near either end of the span may be followed this far past it."""
 
@@ -33,7 +35,7 @@ class EventOptions(Settings):
     pair: Pair | None = None
     """Simulate these two signals alone. By default, all in view."""
     near_s: Number | None = None
-    """Take the pair's crossover nearest this time, and not its first."""
+    """Take the pair's crossover or near miss nearest this time, and not its first crossover."""
     code_offset_chips: Literal["natural", "worst"] | Number = "natural"
     """Delay of the second PRN behind the first, at the first receiver's crossover."""
     carrier_phase_deg: Literal["natural", "worst"] | Number = "natural"
@@ -42,8 +44,8 @@ class EventOptions(Settings):
     """That phase at single receivers, each at its own crossover. The others follow from the geometry."""
     power_difference_db: Decibels | None = None
     """Hold the second PRN this far above the first, whatever `signals` gives it."""
-    frame_offset_s: Annotated[Number, Field(ge=-750, le=750)] = 0.0
-    """Run the navigation messages this far ahead of GPS time, in whole bits."""
+    frame_offset_s: Literal["worst"] | Annotated[Number, Field(ge=-750, le=750)] = 0.0
+    """Run the navigation messages this far ahead of GPS time, in whole bits. `worst` searches the whole message."""
     atmosphere_scale: tuple[Scale, Scale] = (1.0, 1.0)
     """Factors on the delays of the ionosphere and of the troposphere."""
     seeds: dict[RandomSource, Annotated[Whole, Field(ge=0)]] = Field(default_factory=dict)
@@ -69,21 +71,28 @@ class EventSetup:
     """What the result covers. The warm-up comes before it."""
     warmup_s: float
     unphased_scene: Scene
-    """The scene with every option applied but the carrier phases."""
+    """The scene with every option applied but the carrier phases and what must be searched for."""
     options: EventOptions
 
     @cached_property
     def scene(self) -> Scene:
-        """The scene with its carrier phases. The search for a worst one runs the model, so it waits until needed."""
-        if self.pair_geometry is None:
+        """The scene with every option applied. A search for the worst runs the model, so it waits until needed."""
+        geometry, options = self.pair_geometry, self.options
+        if geometry is None:
             return self.unphased_scene
-        phase = self.options.carrier_phase_deg
-        if phase == "worst":
-            first_s, last_s = self.span_s[0] - self.warmup_s, self.span_s[1]
-            phase = worst_phase_deg(self.unphased_scene, self.pair_geometry, self.sampler, (first_s, last_s))
-        return self.pair_geometry.with_phases(
-            self.unphased_scene, None if isinstance(phase, str) else phase, self.options.receiver_phases_deg
+        phase, pinned = options.carrier_phase_deg, options.receiver_phases_deg
+        scene = geometry.with_phases(self.unphased_scene, None if isinstance(phase, str) else phase, pinned)
+        turning = set(scene.receivers) - set(pinned) if phase == "worst" else set()
+        if not turning and options.frame_offset_s != "worst":
+            return scene
+        search = WorstCaseSearch(
+            keep_only_interference(scene), geometry, self.sampler, self.span_s, self.warmup_s, turning
         )
+        if options.frame_offset_s == "worst":
+            change = search.find_timing(with_offset=options.code_offset_chips == "worst")
+        else:
+            change = search.find_phase()
+        return replace(search.apply(change), signals=scene.signals)
 
     def __getstate__(self) -> dict[str, object]:
         """Settle the scene before pickling, so that no worker repeats the search."""
@@ -91,8 +100,8 @@ class EventSetup:
 
 
 def apply_options(scene: Scene, pair_geometry: PairGeometry | None, options: EventOptions) -> Scene:
-    """Return the scene with every option applied but the carrier phases."""
-    seeds, shift_bits = options.seeds, round(options.frame_offset_s * 50)
+    """Return the scene with every option applied but the carrier phases and what must be searched for."""
+    seeds, shift_bits = options.seeds, 0 if options.frame_offset_s == "worst" else round(options.frame_offset_s * 50)
     scene = replace(
         scene,
         atmosphere_scale=options.atmosphere_scale,
@@ -104,12 +113,43 @@ def apply_options(scene: Scene, pair_geometry: PairGeometry | None, options: Eve
         return scene
     if options.power_difference_db is not None:
         scene = replace(scene, power_over=(pair_geometry.pair[1], pair_geometry.pair[0], options.power_difference_db))
-    offset = pair_geometry.steepest_offset(scene) if options.code_offset_chips == "worst" else options.code_offset_chips
+    offset = options.code_offset_chips
+    if offset == "worst":
+        return pair_geometry.with_offset(scene, pair_geometry.steepest_offset(scene), pair_geometry.slowest)
     return scene if isinstance(offset, str) else pair_geometry.with_offset(scene, offset)
 
 
-def build_event(scenario: Scenario, options: EventOptions, key: KeyPath) -> EventSetup:
-    """Check an event's options against the scenario, and build its scene."""
+def choose_pair_event(
+    sky: Sky, pair: tuple[int, int], near_s: float | None, key: KeyPath, list_more: ListMore | None, from_s: float = 0.0
+) -> orbits.Crossovers:
+    """Return, as a list of one, the pair's event nearest `near_s`, or else its crossover nearest `from_s`.
+
+    The choice is among its crossovers at the site and at every receiver, and what `list_more` adds. With no `near_s`,
+    a near miss or an event under the mask is taken only if there is nothing else.
+    """
+    found = []
+    if set(pair) <= set(sky.constellation.prns) and not sky.ghosts.issuperset(pair):
+        span_s, pairs = (0.0, sky.duration_s), [(min(pair), max(pair))]
+        for site in dict.fromkeys([sky.site, *sky.receivers.values()]):
+            crossovers = orbits.find_crossovers(sky.constellation, site, span_s, mask_deg=sky.mask_deg, pairs=pairs)
+            found += [crossovers[[at]] for at in range(len(crossovers))]
+        if list_more and (near_s is not None or not found):
+            more = list_more(sky, pair)
+            found += [more[[at]] for at in range(len(more))]
+    if not found:
+        return sky.find_pair_crossover(pair, near_s, sky.site, key)  # which says why there is none
+    wanted_s = from_s if near_s is None else near_s
+
+    return min(found, key=lambda event: (abs(event.time_s[0] - wanted_s), event.time_s[0]))
+
+
+def build_event(
+    scenario: Scenario, options: EventOptions, key: KeyPath, list_more: ListMore | None = None
+) -> EventSetup:
+    """Check an event's options against the scenario, and build its scene.
+
+    Without `list_more`, a pair's event must be a crossover above the mask, at the site or at a receiver.
+    """
     sky = load_sky(scenario)
     span_s = (options.from_s, sky.duration_s if options.to_s is None else options.to_s)
     sampler = build_sampler(scenario, options.monitors)
@@ -121,8 +161,7 @@ def build_event(scenario: Scenario, options: EventOptions, key: KeyPath) -> Even
     scene = build_scene(scenario, sky, prns)
     pair_geometry = None
     if options.pair:
-        near_s = options.from_s if options.near_s is None else options.near_s
-        crossover = sky.find_pair_crossover(options.pair, near_s, next(iter(sky.receivers.values())), key)
+        crossover = choose_pair_event(sky, options.pair, options.near_s, key, list_more, options.from_s)
         pair_geometry = find_pair_geometry(scene, options.pair, crossover)
     else:
         _refuse_pair_options(options, key)
@@ -146,6 +185,8 @@ def _refuse_pair_options(options: EventOptions, key: KeyPath) -> None:
     for name in ("near_s", "code_offset_chips", "carrier_phase_deg", "receiver_phases_deg", "power_difference_db"):
         if getattr(options, name) not in (None, "natural", {}):
             raise SettingError((*key, name), "describes a pair of satellites: give `pair` too.")
+    if options.frame_offset_s == "worst":
+        raise SettingError((*key, "frame_offset_s"), "`worst` is that for a pair of satellites: give `pair` too.")
 
 
 def _check_tracked(scene: Scene, key: KeyPath) -> None:
@@ -167,30 +208,3 @@ def keep_only_interference(scene: Scene) -> Scene:
 def loop_settling_s(design: ReceiverConfig) -> float:
     """Return how long the loops that track samples take to forget their start, to 0.1 mm."""
     return 1.5 + (11 * design.integration_s / design.loop_gain if design.loop_gain else 0.0)
-
-
-def worst_phase_deg(scene: Scene, pair_geometry: PairGeometry, sampler: Sampler, span_s: tuple[float, float]) -> float:
-    """Find the carrier phase, to a degree, that gives the first receiver's largest smoothed error with no noise."""
-    scene = keep_only_interference(scene)
-    design, settings = replace(sampler.design, taps_chips=()), sampler.settings
-    ticks = sampler.ticks(*np.clip(pair_geometry.time_s + np.array([-900, 900]), *span_s))
-    ticks = range(ticks.start, max(ticks.stop, ticks.start + 1))
-    samples = sampler.samples(ticks)
-    settle_s = min(settings.settle_taus * settings.smoothing_s, len(ticks) * sampler.dt_s / 2)
-
-    def peak_m(phase_deg: float) -> float:
-        turned = pair_geometry.with_phases(scene, phase_deg, {})
-        code_m = measure(turned, next(iter(scene.receivers)), design, samples.start, len(samples)).code_m
-        code_m = sampler.code_at_ticks(code_m, ticks)
-        smoothed_m = hatch(code_m, 0, sampler.dt_s, settings.smoothing_s, settle_s=settle_s)
-        return float(np.nan_to_num(np.abs(smoothed_m)).max())
-
-    peaks = {phase: peak_m(phase) for phase in range(0, 360, 30)}
-    # The error has a maximum for each sign, about half a turn apart, and either may be the larger.
-    best = max(peaks, key=peaks.__getitem__)
-    for phase in (best, best + 180):
-        for step in (16, 8, 4, 2, 1):
-            around = [(phase + change) % 360 for change in (0, -step, step)]
-            peaks |= {each: peak_m(each) for each in around if each not in peaks}
-            phase = max(around, key=peaks.__getitem__)
-    return float(max(peaks, key=peaks.__getitem__))

@@ -107,7 +107,7 @@ def _bounds(result: xr.Dataset, axes: Axes) -> None:
     bound_m, seen_m = result.interference_bound_m.values[tried], result.max_interference_error_m.values[tried]
     points = axes.scatter(bound_m, seen_m.clip(0.01), c=result.trials.values[tried], s=10, norm="log", rasterized=True)
     axes.figure.colorbar(points, ax=axes, label="Trials")
-    axes.set(xscale="log", yscale="log", xlabel="Interference bound (m)", ylabel="Largest in the trials (m)")
+    axes.set(xscale="log", yscale="log", xlabel="Envelope (m)", ylabel="Largest in the trials (m)")
     axes.plot([bound_m.min(), bound_m.max()], [bound_m.min(), bound_m.max()], **LIMIT)
 
 

@@ -74,9 +74,10 @@ class EventStudy(Study):
         snapshot_s = setup.options.snapshot_s
         if snapshot_s is None:
             snapshot_s = max(np.nan_to_num(extremes.first_detection_s) - setup.sampler.fdcc.epoch_s, setup.span_s[0])
-        rest = variables.describe_setup(setup, requirement) | extremes.describe()
+        envelope_m = variables.largest_envelope_m(self.scenario, setup)
+        rest = variables.describe_setup(setup, requirement, envelope_m) | extremes.describe()
         rest |= variables.take_snapshot(setup, snapshot_s, self.measure)
-        attrs: dict[str, Any] = summary.summarise(self.kind, self.scenario, setup, extremes)
+        attrs: dict[str, Any] = summary.summarise(self.kind, self.scenario, setup, extremes, envelope_m)
         start = setup.scene.constellation.start
         yield xr.Dataset(rest, attrs=attrs | {"gps_week": start.week, "gps_tow_s": start.tow_s})
 

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from orbits.constants import DWELL_HZ, LINE_HZ, FloatArray
 from simcore.results import attributes, cell, table
 from simcore.scenario.model import Scenario
 from simcore.signals.codes import CHIP_LENGTH_M
@@ -14,21 +15,32 @@ from simcore.station.assumptions import monitor_warnings, signal_assumptions
 from simcore.station.event_setup import EventSetup
 from simcore.station.monitor_table import monitors_with_statistics, select_monitors
 from simcore.station.variables import variable_names
+from simcore.station.worst_case import BIT_MS, REACH_S, message_bits
 from simcore.studies.event.extremes import Extremes
+from simcore.threats.catalogue import error_text, state_assumptions
+from simcore.threats.envelope.constants import UNBOUNDED_M
 
 _MOST_ROWS = 60
 
 
-def summarise(kind: str, scenario: Scenario, setup: EventSetup, extremes: Extremes) -> dict[str, Any]:
+def summarise(
+    kind: str, scenario: Scenario, setup: EventSetup, extremes: Extremes, envelope_m: FloatArray
+) -> dict[str, Any]:
     """Return the result's attributes: findings, the table of first alerts, warnings and assumptions."""
     pair_alone = setup.pair_geometry is not None
+    errors = list(_describe_errors(setup, extremes))
+    errors[0] += _describe_envelope(setup, extremes, envelope_m)
     return attributes(
         kind,
-        [*_describe_errors(setup, extremes), *_describe_lost_locks(setup, extremes), *_describe_crossover(setup)],
+        [*errors, *_describe_lost_locks(setup, extremes), *_describe_crossover(setup), *_describe_search(setup)],
         export=["code_error_m", "smoothed_error_m", "broadcast_error_m", *_statistics(setup.options.monitors)],
         tables=[_first_alert_table(setup, extremes)],
         warnings=[*setup.sky.warnings, *_warnings(scenario, setup, extremes)],
-        assumptions=[*setup.sky.notes, *signal_assumptions(scenario, setup.scene, pair_alone=pair_alone)],
+        assumptions=[
+            *setup.sky.notes,
+            *signal_assumptions(scenario, setup.scene, pair_alone=pair_alone),
+            *(state_assumptions(scenario) if pair_alone else ()),
+        ],
     )
 
 
@@ -50,7 +62,9 @@ def _first_alert_table(setup: EventSetup, extremes: Extremes) -> dict[str, Any]:
 
 def _warnings(scenario: Scenario, setup: EventSetup, extremes: Extremes) -> Iterator[str]:
     yield from monitor_warnings(scenario, extremes.monitor_names)
-    if (pair := setup.pair_geometry) and not setup.span_s[0] <= pair.time_s <= setup.span_s[1]:
+    if (pair := setup.pair_geometry) and not any(
+        setup.span_s[0] <= pair.time_at(name) <= setup.span_s[1] for name in pair.receiver_time_s
+    ):
         yield f"The pair's crossover, at {pair.time_s:.1f} s, is outside `from_s` to `to_s`."
     if (extremes.values["max_interference_error_m"] > CHIP_LENGTH_M / 4).any():
         yield (
@@ -78,7 +92,7 @@ def _describe_errors(setup: EventSetup, extremes: Extremes) -> Iterator[str]:
     receiver, row = at = divmod(int(np.nanargmax(peaks_m)), peaks_m.shape[1])
     who = f"PRN {scene.tracked[row]} at {list(scene.receivers)[receiver]}"
     if np.isnan(passed_s[at]):
-        yield f"No smoothed error passed {bound_m:g} m: the largest was {peaks_m[at]:.2f} m, on {who}."
+        yield f"No smoothed error passed {bound_m:g} m in this simulation: the largest was {peaks_m[at]:.2f} m, on {who}."
     else:
         yield (
             f"The smoothed error of {who} passed {bound_m:g} m at {passed_s[at]:.1f} s, and reached "
@@ -129,17 +143,79 @@ def _describe_lost_locks(setup: EventSetup, extremes: Extremes) -> list[str]:
     return [f"Interference broke the lock, which restarts the smoothing: first on {', '.join(lost)}."] if lost else []
 
 
+def _describe_envelope(setup: EventSetup, extremes: Extremes, envelope_m: FloatArray) -> str:
+    """Return the sentence that follows what one simulation reached, and says what others could."""
+    if setup.pair_geometry is None:
+        return " Other code offsets, phases and bits can give more: a `crossovers` study bounds them."
+    largest_m, bound_m = float(envelope_m.max()), extremes.requirement.bound_m
+    if largest_m >= UNBOUNDED_M:
+        return " The pair's envelope is unbounded: at the worst code offset, lock can be lost."
+    verdict = "may pass" if largest_m > bound_m else "cannot pass"
+    return (
+        f" The pair's envelope over every code offset, carrier phase and frame timing is {error_text(largest_m)} m, so "
+        f"its interference alone {verdict} {bound_m:g} m."
+    )
+
+
 def _describe_crossover(setup: EventSetup) -> list[str]:
-    pair_geometry, scene = setup.pair_geometry, setup.scene
-    if pair_geometry is None:
+    geometry, scene = setup.pair_geometry, setup.scene
+    if geometry is None:
         return []
-    times = [
-        f"{t:.2f} s at {name}" if np.isfinite(t) else f"never at {name}"
-        for name, t in pair_geometry.receiver_time_s.items()
-    ]
-    offset_chips, phase_deg = pair_geometry.offset_and_phase(scene, next(iter(scene.receivers)))
+
+    def describe(name: str) -> str:
+        time_s, miss_hz = geometry.time_at(name), geometry.receiver_miss_hz.get(name)
+        if miss_hz is None:
+            doppler_hz = scene.paths(name, time_s).doppler_hz[[scene.prns.index(prn) for prn in geometry.pair], 0]
+            miss_hz = abs(doppler_hz[1] - doppler_hz[0] - geometry.line_khz * LINE_HZ)
+            return f"are {miss_hz:.3g} Hz from it at {time_s:.2f} s at {name}"
+        contact = f"turn back {miss_hz:.3g} Hz from it" if miss_hz > DWELL_HZ else "meet it"
+        return f"{contact} at {time_s:.2f} s at {name}"
+
+    (first, second), line = geometry.pair, f"the {-geometry.line_khz} kHz line"
+    if all(geometry.receiver_miss_hz.get(name, np.inf) <= DWELL_HZ for name in scene.receivers):
+        course = f"meet {line} at " + ", ".join(f"{t:.2f} s at {name}" for name, t in geometry.receiver_time_s.items())
+    else:
+        course = f"are nearest {line}: they " + ", ".join(map(describe, scene.receivers))
+    offset_chips, phase_deg = geometry.offset_and_phase(scene, next(iter(scene.receivers)))
     return [
-        f"PRN {pair_geometry.pair[0]} and {pair_geometry.pair[1]} meet the {-pair_geometry.line_khz} kHz line at "
-        f"{', '.join(times)}. "
+        f"PRN {first} and {second} {course}. "
         f"The code offset is {offset_chips:.2f} chips and the carrier phase {round(phase_deg) % 360} degrees."
     ]
+
+
+def _describe_search(setup: EventSetup) -> list[str]:
+    """Say what each `worst` searched, and name all that was left as it fell."""
+    options, scene, geometry = setup.options, setup.scene, setup.pair_geometry
+    offset, phase, timing = (
+        each == "worst" for each in (options.code_offset_chips, options.carrier_phase_deg, options.frame_offset_s)
+    )
+    if geometry is None or not (offset or phase or timing):
+        return []
+    has_bits = message_bits(scene) > 1
+    offsets = "every code offset" if geometry.line_khz else "the code offsets near a steep chip's ends"
+    searched = {
+        offsets: offset and timing,
+        "the carrier phase": phase,
+        f"the frame timing, bit by bit over {message_bits(scene) * BIT_MS / 1000:g} s": timing and has_bits,
+    }
+    left = {
+        "the other code offsets" if offset else "the code offset": not (offset and timing),
+        "the carrier phase": not phase,
+        f"the phase at {', '.join(options.receiver_phases_deg)}": phase and bool(options.receiver_phases_deg),
+        "the frame timing": not timing and has_bits,
+        "the data bits": has_bits,
+        "the noise": scene.signals.noise,
+        "multipath": bool(scene.signals.multipath),
+    }
+    sentences = []
+    if offset and not timing:
+        sentences.append(f"The `worst` code offset is the middle of the steepest chip at {geometry.slowest}.")
+    if names := "; ".join(name for name, chosen in searched.items() if chosen):
+        far = setup.span_s[0] < geometry.time_s - REACH_S or setup.span_s[1] > geometry.time_s + REACH_S
+        near = f" within {REACH_S:g} s of the event" if far else ""
+        sentences.append(f"Searched for the largest noise-free error at any receiver{near}: {names}.")
+    if timing and has_bits:
+        sentences.append(f"The frame offset is {scene.nav_data.shift_bits * BIT_MS / 1000:.2f} s.")
+    if names := ", ".join(name for name, chosen in left.items() if chosen):
+        sentences.append(f"Left as given, or as they fell: {names}.")
+    return [" ".join(sentences)]

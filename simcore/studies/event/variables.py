@@ -7,12 +7,16 @@ from collections.abc import Sequence
 import numpy as np
 
 from monitors import broadcast_correction
+from orbits.constants import FloatArray
 from simcore.results import Described, variable
+from simcore.scenario.model import Scenario
 from simcore.scenario.monitors import Requirement
 from simcore.station.event_setup import EventSetup
 from simcore.station.sampling import Measure
 from simcore.station.simulated import SimulatedStation
 from simcore.station.variables import CHANNEL, alert_variables, fdcc_variables, monitor_variables
+from simcore.threats.envelope.constants import BIN_S
+from simcore.threats.listing import follow_pair
 
 _SNAPSHOT_S = 5.0
 
@@ -66,7 +70,26 @@ def describe_series(
     }
 
 
-def describe_setup(setup: EventSetup, requirement: Requirement) -> dict[str, Described]:
+def largest_envelope_m(scenario: Scenario, setup: EventSetup) -> FloatArray:
+    """Return the largest envelope of a pair's smoothed errors in the span, on (receiver, prn); NaN without a pair."""
+    scene, (first_s, last_s), over_db = setup.unphased_scene, setup.span_s, setup.options.power_difference_db
+    envelope_m = np.full((len(scene.receivers), len(scene.tracked)), np.nan)
+    if setup.pair_geometry is None:
+        return envelope_m
+    pair = setup.pair_geometry.pair
+    for column, prn in enumerate(scene.tracked):
+        side = pair.index(prn)
+        advantage_db = None if over_db is None else (over_db, -over_db)[side]
+        passage = follow_pair(setup.sky, scenario, pair, setup.span_s, advantage_db)
+        for row, each in enumerate(passage.pairs[side]):
+            envelope = each.envelope(passage.bins)
+            envelope_m[row, column] = envelope.error_m[
+                (envelope.time_s >= first_s - BIN_S) & (envelope.time_s <= last_s)
+            ].max()
+    return envelope_m
+
+
+def describe_setup(setup: EventSetup, requirement: Requirement, envelope_m: FloatArray) -> dict[str, Described]:
     """Return the receivers' places, the bound, and the values used for a pair, which are NaN without one."""
     scene, pair_geometry = setup.scene, setup.pair_geometry
     sites = scene.receivers.values()
@@ -78,7 +101,7 @@ def describe_setup(setup: EventSetup, requirement: Requirement) -> dict[str, Des
         "receiver_lat_deg": variable("receiver", [site.lat_deg for site in sites], "degree", "latitude"),
         "receiver_lon_deg": variable("receiver", [site.lon_deg for site in sites], "degree", "longitude"),
         "receiver_height_m": variable("receiver", [site.height_m for site in sites], "m", "height above the ellipsoid"),
-        "crossover_s": variable("receiver", times_s, "s", "time of the pair's crossover"),
+        "crossover_s": variable("receiver", times_s, "s", "time of the pair's crossover, or of its turning point"),
         "code_offset_chips": variable(
             "", used[0, 0], "chip", "delay of the second PRN at the first receiver's crossover"
         ),
@@ -86,6 +109,10 @@ def describe_setup(setup: EventSetup, requirement: Requirement) -> dict[str, Des
             "", used[0, 1], "degree", "phase of the second PRN at the first receiver's crossover"
         ),
         "receiver_phases_deg": variable("receiver", used[:, 1], "degree", "phase of the second PRN at each crossover"),
+        "frame_offset_s": variable("", scene.nav_data.shift_bits / 50, "s", "lead of the messages on GPS time"),
+        "envelope_m": variable(
+            "receiver prn", envelope_m, "m", "envelope of the pair's smoothed error, at any offset, phase and timing"
+        ),
         "bound_m": variable("", requirement.bound_m, "m", "smoothed error that must be flagged"),
     }
 

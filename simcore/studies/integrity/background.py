@@ -28,7 +28,7 @@ def run_cause_trial(case: EventCase, cause: str, trial: int) -> BoolArray:
     given, prn = case.campaign.scenario.signals, case.pair[0]
     rng = generator(case.campaign.scenario.seed, cause, trial)
     where = {"prn": prn, "from_s": case.span_s[0] + (case.span_s[1] - case.span_s[0]) / 4}
-    receiver = list(case.scene.receivers)[rng.integers(len(case.scene.receivers))]
+    receiver = sorted(case.scene.receivers)[rng.integers(len(case.scene.receivers))]
     drawn = rng.uniform([200, 50, 0, 2, 5, 1], [500, 300, 360, 10, 20, 10])
     slope, speed, heading, step, tone_m, tone_hz = drawn.tolist()
     front = given.ionospheric_gradient or IonosphericGradient(

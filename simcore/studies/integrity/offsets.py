@@ -17,15 +17,17 @@ _SHARPNESS = 8
 def offset_probabilities(case: EventCase) -> FloatArray:
     """Return the probability of drawing each whole chip of offset.
 
-    It grows with the linear, smoothed response to constant data at the first receiver.
+    It grows with the linear, smoothed response to constant data at the receiver with the slowest crossover.
     """
     geometry, scene, tau_s = case.pair_geometry, case.scene, case.campaign.scenario.monitors.smoothing_s
     step_s = min(0.25 / (1 + abs(geometry.line_khz) / 2), tau_s)
     half_s = min(case.campaign.half_window_s[case.event], 500 * step_s)
-    time_s = geometry.time_s + np.arange(-half_s, half_s, step_s)
-    chips, cycles = geometry.offset_and_phase_history(scene, next(iter(scene.receivers)), time_s)
+    receiver = geometry.slowest or min(scene.receivers)
+    time_s = geometry.time_at(receiver) + np.arange(-half_s, half_s, step_s)
+    chips, cycles = geometry.offset_and_phase_history(scene, receiver, time_s)
     valid = np.isfinite(chips)
-    drift = np.rint(chips[valid] - np.interp(geometry.time_s, time_s[valid], chips[valid])).astype(int)
+    # The offset that is drawn is that at the first receiver.
+    drift = np.rint(chips[valid] - geometry.offset_and_phase(scene, next(iter(scene.receivers)))[0]).astype(int)
     slopes = geometry.slopes()[(np.arange(CODE_CHIPS)[:, np.newaxis] + drift) % CODE_CHIPS]
     tone = slopes * np.exp(2j * np.pi * cycles[valid])
     peak = np.hypot(*(local.first_order(part, step_s / tau_s) for part in (tone.real, tone.imag))).max(axis=1)

@@ -18,9 +18,9 @@ Pinnable = Literal["random", "natural", "worst"] | Number
 
 class Options(Settings):
     pair: Pair | None = None
-    """Study this pair's crossover alone; its weaker tracked satellite is the victim. By default, every event."""
+    """Study this pair's crossover or near miss alone; its weaker tracked satellite is the victim. By default, every event."""
     near_s: Number | None = None
-    """Take the pair's crossover nearest this time, and not its first."""
+    """Take the pair's crossover or near miss nearest this time, and not its first crossover."""
     trials: Count = 1000
     """For each power difference, shared among the events by their risk."""
     rare_trials: Count | None = None
@@ -42,9 +42,9 @@ class Options(Settings):
     pinned: tuple[RandomSource, ...] = ()
     """Which of the `data` bits, `multipath` and `noise` are the same in every trial."""
     window_s: Annotated[Number, Field(ge=5, le=7200)] | None = None
-    """Errors count this long either side of the crossover; by default 20 to 300 s, by how slowly the tone sweeps."""
+    """Errors count this long either side of the crossover, and at the envelope's peak; by default wherever it is large."""
     harmless_m: NonNegative | None = None
-    """Without `pair`, an event whose interference cannot reach this is only bounded. By default half the bound."""
+    """Without `pair`, an event whose envelope is under this is only bounded. By default half the bound."""
     harmless_risk: Annotated[Number, Field(gt=0, le=1)] = 1e-4
     """Nor is an event skipped if its chance of passing the bound, with noise and multipath, may be over this."""
     cause_trials: Annotated[Whole, Field(ge=0)] | None = None

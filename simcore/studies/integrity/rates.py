@@ -11,6 +11,7 @@ from simcore.studies.integrity.background import CAUSES, SURVEY_PIECE_S
 from simcore.studies.integrity.campaign import Campaign
 from simcore.studies.integrity.totals import Totals
 from simcore.studies.integrity.trial import STATISTICS
+from simcore.threats.listing import is_near_miss
 
 _POWER = "power_difference_db"
 _CELL = f"event {_POWER}"
@@ -57,19 +58,21 @@ def _plan_variables(campaign: Campaign) -> Variables:
             "error", np.array(["receiver", "broadcast"], object), "1", "at any receiver, or in their mean"
         ),
         "receiver": variable("receiver", np.array(list(campaign.sky.receivers), object), "1", "receiver"),
-        "time_s": variable("event", events.time_s, "s", "time of the crossover at the first receiver"),
+        "time_s": variable("event", events.time_s, "s", "time of the event, from the start"),
         "victim_prn": variable("event", campaign.victim, "1", "PRN of the satellite whose error is judged"),
         "interferer_prn": variable("event", campaign.interferer, "1", "PRN of the other"),
         "ghost": variable("event", ghost, "1", "the interferer is not tracked"),
         "line_khz": variable("event", events.line_khz, "kHz", "Doppler difference, lower PRN less higher"),
         "dwell_s": variable("event", events.dwell_s, "s", "time within 0.1 Hz of the line"),
+        "near_miss": variable("event", is_near_miss(events), "1", "stays over 0.1 Hz from the line at the site"),
         "received_difference_db": variable("event", campaign.natural_db, "dB", "interferer over victim, as received"),
         "trials": variable(_CELL, campaign.trials, "1", "trials; none where the event is harmless"),
         "rare_trials": variable(_CELL, campaign.rare_trials, "1", "further trials, for the rare-event estimate"),
         "interference_bound_m": variable(
-            _CELL, campaign.interference_bound_m, "m", "bound on the smoothed interference error"
+            _CELL, campaign.interference_bound_m, "m", "envelope of the smoothed interference error, at any receiver"
         ),
         "skipped_events": variable(_POWER, campaign.skipped_events, "1", "events bounded, not simulated"),
+        "floor_m": variable("", campaign.floor_m, "m", "most that all that is not listed adds; NaN for a pair"),
         "bound_m": variable("", requirement.bound_m, "m", "smoothed error that must be flagged"),
         "risk": variable("", requirement.risk, "1", "probability of a hazard allowed per approach"),
     }
@@ -144,8 +147,8 @@ def _average_approach(campaign: Campaign, totals: Totals) -> Variables:
         low, high = weighted_sum_interval(total, squares, (weight * one_s * largest).max(axis=0, initial=0))
         text += " per approach, averaged over time"
         found |= _with_interval(f"approach_hazard_{name}", _OVERALL, (total, low, high + skipped), text)
-    text = "what the skipped events add to the upper ends per approach"
-    return found | {"skipped_hazard_bound": variable(_POWER, skipped[:, 0, 0], "1", text)}
+    text = "what all that is not simulated adds to the upper ends per approach"
+    return found | {"skipped_hazard_bound": variable(_POWER, np.minimum(skipped[:, 0, 0], 1.0), "1", text)}
 
 
 def _worst_approach(campaign: Campaign, by_event: Variables) -> Variables:

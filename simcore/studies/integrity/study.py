@@ -49,7 +49,7 @@ class IntegrityStudy(Study):
     @property
     def _trial_cpu_s(self) -> np.ndarray:
         campaign = self.campaign
-        span_s = 2 * campaign.half_window_s + campaign.scenario.warmup_s + 60
+        span_s = np.diff(campaign.span_s)[:, 0] + campaign.scenario.warmup_s + 30
         samples = span_s / campaign.sampler.design.integration_s * len(campaign.sky.receivers)
         return _CPU_S_PER_TRIAL + _CPU_S_PER_SAMPLE * samples
 
@@ -120,7 +120,7 @@ class IntegrityStudy(Study):
         totals = Totals(self.campaign)
         for block in done:
             totals.add_block(block)
-        result = xr.Dataset(describe_variables(self.campaign, totals))
+        result = xr.Dataset(describe_variables(self.campaign, totals)).sel(receiver=list(self.campaign.receiver_names))
         result.attrs = summarise(self.campaign, result, totals)
         return result
 

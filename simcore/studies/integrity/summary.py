@@ -8,10 +8,12 @@ from simcore.results import attributes
 from simcore.station.assumptions import monitor_warnings, signal_assumptions
 from simcore.station.scene import build_scene
 from simcore.studies.integrity.background import CAUSES_NOTE
-from simcore.studies.integrity.campaign import MARGIN, Campaign
-from simcore.studies.integrity.tables import build_tables, interval_text, verdicts
+from simcore.studies.integrity.campaign import Campaign
+from simcore.studies.integrity.tables import NEGLIGIBLE, build_tables, interval_text, verdicts
 from simcore.studies.integrity.totals import Totals
 from simcore.studies.integrity.trial import EventCase
+from simcore.threats.catalogue import error_text, state_assumptions, warn_of_limits
+from simcore.threats.envelope.constants import UNBOUNDED_M
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -29,14 +31,17 @@ def summarise(campaign: Campaign, result: xr.Dataset, totals: Totals) -> dict[st
         "The rare-event estimate favours harmful code offsets, forces noise and multipath past the bound, and weights "
         "the outcome. Phases and bits are only sampled, so its upper end allows for an unseen trial at the worst.",
         *_window_assumption(campaign),
+        *state_assumptions(scenario),
+        *_power_assumption(campaign),
         *([CAUSES_NOTE] if totals.cause_trials.any() else []),
         *campaign.sky.notes,
         *signal_assumptions(scenario, build_scene(scenario, campaign.sky, campaign.sky.tracked), pair_alone=True),
     ]
     warnings = [*campaign.sky.warnings, *monitor_warnings(scenario, options.monitors)]
+    warnings += warn_of_limits(scenario, int((campaign.interference_bound_m >= UNBOUNDED_M).any(axis=1).sum()))
     if (result.max_interference_error_m > result.interference_bound_m + 0.02).any():
         warnings.append(
-            "A trial passed its event's interference bound, so the bounds on skipped events and the estimates' upper "
+            "A trial passed its event's envelope, so the bounds on skipped events and the estimates' upper "
             "ends are not safe for this scenario. `harmless_m: 0` simulates every event."
         )
     if campaign.trials.sum(axis=0).max(initial=0) > options.trials:
@@ -44,7 +49,7 @@ def summarise(campaign: Campaign, result: xr.Dataset, totals: Totals) -> dict[st
             f"There are more events to simulate than the {options.trials:,} trials asked for: each got one."
         )
     simulated = bool(campaign.trials.any())
-    findings = _findings(campaign, result) if simulated else ["No event can do harm enough to simulate."]
+    findings = _findings(campaign, result) if simulated else ["No event's envelope is large enough to simulate."]
     return attributes(
         "integrity",
         findings + _skipped_finding(campaign, result),
@@ -60,9 +65,9 @@ def summarise(campaign: Campaign, result: xr.Dataset, totals: Totals) -> dict[st
 
 def _pinned_text(campaign: Campaign) -> str:
     """List what the options hold fixed that a trial would otherwise draw."""
-    names = ("code_offset_chips", "carrier_phase_deg", "frame_offset_s", "atmosphere_scale")
+    names = ("code_offset_chips", "carrier_phase_deg", "frame_offset_s", "atmosphere_scale", "window_s")
     given = {name: getattr(campaign.options, name) for name in names}
-    fixed = [f"{name} {value}" for name, value in given.items() if value != "random"]
+    fixed = [f"{name} {value}" for name, value in given.items() if value not in ("random", None)]
     return ", ".join([*fixed, *campaign.options.pinned])
 
 
@@ -72,10 +77,22 @@ def _window_assumption(campaign: Campaign) -> list[str]:
     least_s, most_s = campaign.half_window_s.min(), campaign.half_window_s.max()
     half_s = f"{least_s:g} to {most_s:g}" if most_s > least_s else f"{least_s:g}"
     return [
-        f"Errors count from {half_s} s either side of the receivers' "
-        f"crossovers, after a warm-up of {campaign.scenario.warmup_s:g} s. Unless pinned, each trial draws its code "
+        f"Errors count from {half_s} s either side of the receivers' crossovers, and where the envelope peaks at "
+        f"each, after a warm-up of {campaign.scenario.warmup_s:g} s. Unless pinned, each trial draws its code "
         "offset, carrier phases, data bits and their timing, atmosphere, multipath and noise."
     ]
+
+
+def _power_assumption(campaign: Campaign) -> list[str]:
+    options = campaign.options
+    if options.pair:
+        return ["The rates are for this one event and victim: no other satellite adds to the error."]
+    if options.power_difference_db:
+        return [
+            "In an event, one interferer has the power difference and no other adds to the error. Outside the events, "
+            "all are taken to have it at once."
+        ]
+    return ["A trial has one interferer. The upper ends allow for what the others can add at the same time."]
 
 
 def _findings(campaign: Campaign, result: xr.Dataset) -> list[str]:
@@ -132,14 +149,23 @@ def _verdict_sentence(by_monitor: dict[str, str]) -> str:
 
 
 def _skipped_finding(campaign: Campaign, result: xr.Dataset) -> list[str]:
-    if not campaign.skipped_events.any():
-        return []
-    harmless_m = campaign.options.harmless_limit_m(campaign.scenario.requirement.bound_m)
-    return [
-        f"Up to {campaign.skipped_events.max():,} events were bounded and not simulated, as {MARGIN:g} times their "
-        f"worst interference error is under {harmless_m:g} m. With noise and multipath they add at most "
-        f"{float(result.skipped_hazard_bound.max()):.1e} per approach, which the upper ends include."
-    ]
+    """State the bound on all that no trial covers."""
+    options, parts = campaign.options, []
+    if skipped := campaign.skipped_events.max():
+        harmless_m = options.harmless_limit_m(campaign.scenario.requirement.bound_m)
+        parts.append(
+            f"Up to {skipped:,} events were bounded and not simulated, as their envelopes are under {harmless_m:g} m."
+        )
+    if options.pair:
+        envelope = error_text(campaign.interference_bound_m.max())
+        return [f"The event's envelope is {envelope}{' m' * (envelope != 'unbounded')}."]
+    parts.append(f"The envelope of all that is not listed is {error_text(campaign.floor_m)} m.")
+    added = max(float(result.skipped_hazard_bound.max()), NEGLIGIBLE)
+    parts.append(
+        f"With noise and multipath, all that was not simulated adds at most {added:.1e} per approach, which the upper "
+        "ends include."
+    )
+    return [" ".join(parts)]
 
 
 def _build_replays(campaign: Campaign, totals: Totals) -> dict[str, dict[str, Any]]:

@@ -14,7 +14,7 @@ from simcore.studies.integrity.campaign import Campaign
 if TYPE_CHECKING:
     import xarray as xr
 
-_NEGLIGIBLE = 1e-15
+NEGLIGIBLE = 1e-15
 
 
 def interval_text(result: xr.Dataset, name: str, spec: str = ".1e") -> list[str]:
@@ -23,9 +23,9 @@ def interval_text(result: xr.Dataset, name: str, spec: str = ".1e") -> list[str]
     def text(value: float, low: float, high: float) -> str:
         if np.isnan(value):
             return "-"
-        top = f"{high:{spec}}" if high > _NEGLIGIBLE else f"{_NEGLIGIBLE:g}"
-        if value < _NEGLIGIBLE:
-            return f"{f'under {_NEGLIGIBLE:g}' if value else 0} (up to {top})"
+        top = f"{high:{spec}}" if high > NEGLIGIBLE else f"{NEGLIGIBLE:g}"
+        if value < NEGLIGIBLE:
+            return f"{f'under {NEGLIGIBLE:g}' if value else 0} (up to {top})"
         return f"{value:{spec}} ({low:{spec}} to {top})"
 
     return list(map(text, *(result[name + end].values for end in ("", "_low", "_high"))))

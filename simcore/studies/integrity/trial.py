@@ -15,11 +15,12 @@ from simcore.signals.measure import Measurements, measure
 from simcore.signals.pair import PairGeometry, find_pair_geometry
 from simcore.signals.scene import Scene
 from simcore.signals.streams import generator
-from simcore.station.event_setup import EventOptions, apply_options, worst_phase_deg
+from simcore.station.event_setup import EventOptions, apply_options, keep_only_interference
 from simcore.station.hazards import unflagged_error_m, warning_s
 from simcore.station.monitor_table import monitors_with_statistics
 from simcore.station.scene import build_scene
 from simcore.station.simulated import SimulatedStation
+from simcore.station.worst_case import WorstCaseSearch
 from simcore.studies.integrity.campaign import Campaign
 from simcore.studies.integrity.custom import build_monitor_input, run_custom_monitor
 
@@ -49,14 +50,11 @@ class EventCase:
     def pair_geometry(self) -> PairGeometry:
         return find_pair_geometry(self.scene, self.pair, self.campaign.events[[self.event]])
 
-    @cached_property
+    @property
     def span_s(self) -> tuple[float, float]:
-        """When errors and alerts count: around every receiver's crossover, and while the smoothing lags behind."""
-        campaign, half_s = self.campaign, self.campaign.half_window_s[self.event]
-        centre_s = self.pair_geometry.time_s
-        times_s = np.clip(list(self.pair_geometry.receiver_time_s.values()), centre_s - 600, centre_s + 600)
-        last_s = np.ceil(np.nanmax(times_s) + half_s + campaign.scenario.monitors.smoothing_s)
-        return float(np.floor(np.nanmin(times_s) - half_s)), float(last_s)
+        """When errors and alerts count."""
+        first_s, last_s = self.campaign.span_s[self.event].tolist()
+        return first_s, last_s
 
     @cached_property
     def ticks(self) -> range:
@@ -77,10 +75,12 @@ class EventCase:
             code_offset_chips=self.campaign.options.code_offset_chips,
             power_difference_db=self.campaign.powers_db[self.power],
         )
-        scene = apply_options(self.scene, self.pair_geometry, options)
+        campaign, geometry = self.campaign, self.pair_geometry
+        scene = keep_only_interference(apply_options(self.scene, geometry, options))
         scene = replace(scene, nav_data=replace(scene.nav_data, kind="constant"))
-        span_s = (self.span_s[0] - self.campaign.scenario.warmup_s, self.span_s[1])
-        return worst_phase_deg(scene, self.pair_geometry, self.campaign.sampler, span_s)
+        names = list(scene.receivers)
+        search = WorstCaseSearch(scene, geometry, campaign.sampler, self.span_s, campaign.scenario.warmup_s, names)
+        return geometry.offset_and_phase(search.apply(search.find_phase()), names[0])[1]
 
     def draw(self, trial: int) -> dict[str, Any]:
         """Draw a trial, as the options of the `event` study that replays it. It is the same at every power."""
@@ -89,7 +89,7 @@ class EventCase:
         offset, frame, ionosphere, troposphere = rng.uniform([0, 0, 0.5, 0.9], [1023, 750, 1.5, 1.1]).round(3).tolist()
         seeds = dict(zip(("data", "multipath", "noise"), rng.integers(2**53, size=3).tolist(), strict=True))
         phases_deg = rng.uniform(0, 360, len(scenario.receivers)).round(2).tolist()
-        phases, scales = dict(zip(scenario.receivers, phases_deg, strict=True)), (ionosphere, troposphere)
+        phases, scales = dict(zip(sorted(scenario.receivers), phases_deg, strict=True)), (ionosphere, troposphere)
         phase = self._worst_phase_deg if options.carrier_phase_deg == "worst" else options.carrier_phase_deg
         return {
             "pair": self.pair,
