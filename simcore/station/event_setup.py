@@ -21,7 +21,7 @@ from simcore.station.monitor_table import PAPER_MONITORS, MonitorNames
 from simcore.station.sampling import Sampler, build_sampler
 from simcore.station.scene import build_scene, check_receiver, find_prns_in_view
 from simcore.station.sky import Sky, join_list, load_sky
-from simcore.station.worst_case import WorstCaseSearch
+from simcore.station.worst_case import LONGEST_S, WorstCaseSearch
 
 Scale = Annotated[Number, Field(ge=0, le=20)]
 RandomSource = Literal["data", "multipath", "noise"]
@@ -44,7 +44,7 @@ class EventOptions(Settings):
     """That phase at single receivers, each at its own crossover. The others follow from the geometry."""
     power_difference_db: Decibels | None = None
     """Hold the second PRN this far above the first, whatever `signals` gives it."""
-    frame_offset_s: Literal["worst"] | Annotated[Number, Field(ge=-750, le=750)] = 0.0
+    frame_offset_s: Literal["worst"] | Annotated[Number, Field(ge=-LONGEST_S, le=LONGEST_S)] = 0.0
     """Run the navigation messages this far ahead of GPS time, in whole bits. `worst` searches the whole message."""
     atmosphere_scale: tuple[Scale, Scale] = (1.0, 1.0)
     """Factors on the delays of the ionosphere and of the troposphere."""

@@ -18,6 +18,7 @@ from numpy.typing import NDArray
 from monitors import hatch
 from orbits.constants import L1_HZ, FloatArray, IntArray
 from simcore.signals.codes import CHIP_RATE_HZ, CODE_CHIPS
+from simcore.signals.lnav import SUBFRAME_BITS
 from simcore.signals.local import first_order
 from simcore.signals.measure import measure
 from simcore.signals.navigation import NavData, symbol_ms
@@ -29,21 +30,26 @@ Complexes = NDArray[np.complex128]
 
 BIT_MS = 20
 MESSAGE_BITS = 37_500
+LONGEST_S = 7200
+"""No more of a recording than this is searched."""
 REACH_S = 900.0
 """The worst is sought this far either side of the event."""
 _CYCLES_PER_CHIP = round(L1_HZ / CHIP_RATE_HZ)
 _MEMORY_TAUS = 6
-_PEAK_TIMES = 16
+_PEAK_TIMES = 24
 """How many times are tried for the error's peak when the frame timings are ranked. The climb finds those between."""
-_CONFIRMED, _CLIMBED = 3, 2
+_CLIMBED = 3
 _CELLS = 4
 """Code offsets are ranked this many to a chip."""
 _FRAME_S, _ALMANAC_S = 30.0, 12.0
 
 
 def message_bits(scene: Scene) -> int:
-    """Return the number of frame timings that differ."""
-    return 1 if scene.nav_data.kind == "constant" else MESSAGE_BITS
+    """Return the number of frame timings that are searched: those of the message, or of a recording."""
+    data = scene.nav_data
+    if data.recorded:
+        return min(len(data.recorded.stand_in) * SUBFRAME_BITS, LONGEST_S * 1000 // BIT_MS)
+    return 1 if data.kind == "constant" else MESSAGE_BITS
 
 
 class Change(NamedTuple):
@@ -75,7 +81,7 @@ class _Candidate(NamedTuple):
 class _PlainBits:
     """Stands in for `NavData`: one satellite's symbols alternate, and no other's ever change."""
 
-    alternating: int | None = None
+    alternating: int
 
     def symbols(self, prn: int, first: int, count: int, clock_shift_s: float = 0.0) -> NDArray[np.int8]:
         return (1 - 2 * (np.arange(first, first + count) % 2) * (prn == self.alternating)).astype(np.int8)
@@ -139,14 +145,19 @@ class WorstCaseSearch:
             # With the offset free, a channel's geometry and power decide; with the phase free too, they alone do.
             channels = [each for each in channels if each.merit >= 0.8 * channels[0].merit]
             channels = channels[:2] if len(self.turning) == len(self.scene.receivers) else channels
+        else:  # a victim far stronger than its interferer cannot be the worse
+            channels = [each for each in channels if each.merit >= 0.2 * channels[0].merit]
         ranked = [
             self._rank_timings(channel, delay_cycles)
             for place, channel in enumerate(channels)
             for delay_cycles in (self._offsets(channel)[: 2 if place else None] if with_offset else [0])
         ]
-        confirmed = [each._replace(error_m=self._confirm_m(each, each.change)) for best in ranked for each in best]
+        confirmed = [each._replace(error_m=self._confirm_m(each, each.change)) for found in ranked for each in found]
         confirmed.sort(key=lambda each: -each.error_m)
-        climbed = [self._climb(each, with_offset=with_offset) for each in confirmed[:_CLIMBED]]
+        # Starts that differ in little but the code offset would climb the same hill.
+        starts = {(each.channel.receiver, each.change.shift_bits // 25): each for each in reversed(confirmed)}
+        best = sorted(starts.values(), key=lambda each: -each.error_m)[:_CLIMBED]
+        climbed = [self._climb(each, with_offset=with_offset) for each in best]
         return max(climbed, key=lambda each: each.error_m).change if climbed else Change()
 
     @cached_property
@@ -207,22 +218,23 @@ class WorstCaseSearch:
         sampler, run, tau_s = self.sampler, self._with_lead(self._ticks), self.sampler.settings.smoothing_s
         interval_s, gain, tick = sampler.design.integration_s, sampler.design.loop_gain, np.array(run)
         time_s = np.array(sampler.samples(run)) * interval_s
-        knots_s = np.arange(time_s[0], time_s[-1] + 0.4, 0.2)
+        knots_s, held_s = np.arange(time_s[0], time_s[-1] + 0.4, 0.2), min(_ALMANAC_S / 2, tau_s)
         for receiver in sorted(self.scene.receivers):
             cycles = self.geometry.offset_and_phase_history(self.scene, receiver, knots_s)[1]
             cycles = np.interp(time_s, knots_s, np.nan_to_num(cycles))
             # An integration weakens a fast tone, but an edge between bits can fill in its nulls.
             tone = np.exp(2j * np.pi * cycles) / (1 + np.pi * np.abs(np.gradient(cycles)))
             read = _low_pass(tone, gain) if gain else tone
-            held = _low_pass(sampler.code_at_ticks(read, run), min(sampler.dt_s / min(_ALMANAC_S / 2, tau_s), 1))
+            held = _low_pass(sampler.code_at_ticks(read, run), min(sampler.dt_s / held_s, 1))
             paths = self.scene.paths(receiver, tick * sampler.dt_s)
             for victim in self.scene.tracked:
                 own = self.scene.prns.index(victim)
                 seen = paths.elevation_deg[own] >= self.scene.mask_deg
-                ratio = np.nan_to_num(10 ** ((paths.cn0_dbhz[1 - own] - paths.cn0_dbhz[own]) / 20)) * seen
+                ratio = np.nan_to_num(10 ** ((paths.arriving_dbhz[1 - own] - paths.cn0_dbhz[own]) / 20)) * seen
                 merit = first_order(np.abs(held) * ratio, sampler.dt_s / tau_s) * (seen & (tick >= self._ticks.start))
                 if merit.any():
-                    near = tick[merit >= 0.75 * merit.max()]
+                    near = tick[merit >= 0.5 * merit.max()]
+                    near = np.union1d(near, np.maximum(near - round(held_s / sampler.dt_s), self._ticks.start))
                     spread = np.linspace(0, len(near) - 1, _PEAK_TIMES).round().astype(int)
                     yield _Channel(round(float(merit.max()), 6), receiver, victim, np.unique(near[spread]))
 
@@ -255,7 +267,7 @@ class WorstCaseSearch:
         knots_s = np.arange(peaks_s[0] - age_s[-1], peaks_s[-1] + 0.2, 0.1)
         history = np.nan_to_num(self.geometry.offset_and_phase_history(self.scene, channel.receiver, knots_s))
         largest = np.zeros(cells)
-        for peak_s in np.linspace(peaks_s[0], peaks_s[-1], 3 * _PEAK_TIMES):
+        for peak_s in np.linspace(peaks_s[0], peaks_s[-1], 2 * _PEAK_TIMES):
             chips, cycles = (np.interp(peak_s - age_s, knots_s, each) for each in history)
             tone = _sum_by(np.floor(chips * _CELLS).astype(int) % cells, weights * np.exp(2j * np.pi * cycles), cells)
             largest = np.maximum(largest, np.abs(np.fft.ifft(slopes * np.fft.ifft(tone))))
@@ -274,35 +286,40 @@ class WorstCaseSearch:
         samples, shifts = np.array(self.sampler.samples(run)), message_bits(scene)
         response = _respond(scene, self.geometry, self.sampler, channel.receiver, samples)
         bit = response.own_bit - response.own_bit[0]
-        size = fft.next_fast_len(int(bit[-1]) + 1 + shifts)
+        bits = int(bit[-1]) + 1
+        size = fft.next_fast_len(bits + shifts)
         lags = range(response.lag.min(), response.lag.max() + 2)
         products = fft.fft(_multiply_bits(scene, int(response.own_bit[0]), size, lags))
+        influence, turning = _influence(self.sampler, len(samples)), channel.receiver in self.turning
 
-        errors_m, turns, ticks = np.zeros(shifts), np.zeros(shifts, complex), np.zeros(shifts, int)
-        influence = _influence(self.sampler, len(samples))
+        odd_alone, with_even = [], []
         for tick in channel.peak_ticks.tolist():
             count = tick * self.sampler.step - samples[0] + 1
-            weights, cell = influence[-count:], ((response.lag - lags.start) * size + bit)[:count]
-            before, after = weights * response.odd_m[:, :count]
-            by_lag = _sum_by(np.append(cell, cell + size), np.append(before, after), len(lags) * size)
-            spectra = fft.ifft(by_lag.reshape(-1, size).astype(np.complex64), norm="forward")
+            weights, cell = influence[-count:], ((response.lag - lags.start) * bits + bit)[:count]
+            by_lag = _sum_by(np.append(cell, cell + bits), (weights * response.odd_m[:, :count]).ravel(), len(lags) * bits)
+            spectra = fft.ifft(by_lag.reshape(-1, bits).astype(np.complex64), size, norm="forward")
             odd_m = fft.ifft((spectra * products).sum(axis=0))[:shifts]
-            mean_m, second_m = response.even_m[:, :count] @ weights
-            turn = np.conj(odd_m) / (np.abs(odd_m) + 1e-12) if channel.receiver in self.turning else np.ones(shifts)
-            even_m = (mean_m + second_m * turn**2).real
-            if channel.receiver in self.turning:  # half a turn reverses the odd part alone
-                turn = np.where(even_m < 0, -turn, turn)
-            error_m = np.abs((odd_m * turn).real + even_m)
-            better = error_m > errors_m
-            errors_m[better], turns[better], ticks[better] = error_m[better], turn[better], tick
+            mean_m, second_m = (response.even_m[:, :count] * weights).sum(axis=1).tolist()
+            turn = np.conj(odd_m) / (np.abs(odd_m) + 1e-12) if turning else np.ones_like(odd_m)
+            linear_m, even_m = (odd_m * turn).real, (mean_m + second_m * turn**2).real
+            total_m = linear_m + np.abs(even_m) if turning else np.abs(linear_m + even_m)
+            for found, errors_m in ((odd_alone, np.abs(linear_m)), (with_even, total_m)):
+                best = int(errors_m.argmax())
+                change = Change(delay_cycles, round(float(np.angle(turn[best], deg=True))), best)
+                found.append(_Candidate(float(errors_m[best]), change, channel, tick))
+        # A loop makes the even harmonics depend on the bits in ways that this ranking misses, so they are only a hint.
+        chosen = {each.change: each for found in (odd_alone, with_even) for each in self._best_apart(found)}
+        turns_deg = (0, 180) if turning else (0,)
+        return [
+            each._replace(change=change._replace(turn_deg=change.turn_deg + turn_deg))
+            for change, each in chosen.items()
+            for turn_deg in turns_deg
+        ]
 
-        found = []
-        while len(found) < _CONFIRMED and errors_m.any():
-            best = int(errors_m.argmax())
-            change = Change(delay_cycles, round(float(np.angle(turns[best], deg=True))), best)
-            found.append(_Candidate(float(errors_m[best]), change, channel, int(ticks[best])))
-            errors_m[max(best - 100, 0) : best + 100] = 0
-        return found
+    def _best_apart(self, candidates: list[_Candidate]) -> list[_Candidate]:
+        """Return the best candidate, and the best of those that peak over half a frame from it."""
+        first, *rest = sorted(candidates, key=lambda each: -each.error_m)
+        return [first, *(each for each in rest if abs(each.tick - first.tick) * self.sampler.dt_s > _FRAME_S / 2)][:2]
 
 
 class _Response(NamedTuple):
@@ -319,16 +336,21 @@ class _Response(NamedTuple):
 
 
 def _respond(scene: Scene, geometry: PairGeometry, sampler: Sampler, receiver: str, samples: IntArray) -> _Response:
-    """Run the full model on plain bits at a few phases, for the scene's one tracked satellite."""
-    design = replace(sampler.design, taps_chips=(), loop_bandwidth_hz=None)
+    """Run the full model on plain bits at a few phases, for the scene's one tracked satellite.
+
+    One satellite's bits alternate, so that a loop stays near the peak, as it mostly does with real bits.
+    """
+    design = replace(sampler.design, taps_chips=())
     own = scene.prns.index(scene.tracked[0])
     interferer, carrier = scene.prns[1 - own], (receiver, geometry.pair[1])
 
-    def errors_m(alternating: int | None, turns: FloatArray) -> FloatArray:
+    def harmonics_m(alternating: int) -> Complexes:
         plain = replace(scene, nav_data=cast(NavData, _PlainBits(alternating)))
-        start = scene.phase_shift_cycles.get(carrier, 0.0)
-        turned = (replace(plain, phase_shift_cycles={carrier: start + turn}) for turn in turns)
-        return np.nan_to_num([measure(each, receiver, design, samples[0], len(samples)).code_m[0] for each in turned])
+        turns = scene.phase_shift_cycles.get(carrier, 0.0) + np.arange(6) / 6
+        turned = (replace(plain, phase_shift_cycles={carrier: turn}) for turn in turns)
+        read_m = np.nan_to_num([measure(each, receiver, design, samples[0] - 1, len(samples) + 1).code_m[0] for each in turned])
+        errors_m = read_m[:, :-1] + np.diff(read_m) / (design.loop_gain or 1)
+        return np.asarray(np.fft.rfft(errors_m, axis=0)[:3] / [[6], [3], [3]])
 
     # An integration follows the victim's own code periods, as they arrive.
     interval_s, tow_s = design.integration_s, scene.constellation.start.tow_s
@@ -340,14 +362,17 @@ def _respond(scene: Scene, geometry: PairGeometry, sampler: Sampler, receiver: s
     begins_ms = math.floor(tow_s) * 1000 + round(interval_s * 1000) * begins
     other_bit = (begins_ms - np.floor((other_s - delay_s) * 1000).astype(int) - 1) // BIT_MS
 
-    mean_m, whole_m, second_m = np.fft.rfft(errors_m(None, np.arange(6) / 6), axis=0)[:3] / [[6], [3], [3]]
-    split_m: Any = 0.0
+    whole_m, own_bit = harmonics_m(scene.tracked[0]), begins_ms // BIT_MS
+    whole_m[1] *= 1 - 2 * (own_bit % 2)
     if symbol_ms(interferer) == BIT_MS:
-        split_m = np.fft.rfft(errors_m(interferer, np.arange(3) / 3), axis=0)[1] / 1.5 * (1 - 2 * (other_bit % 2))
+        split_m = harmonics_m(interferer)
+        split_m[1] *= 1 - 2 * (other_bit % 2)
     else:  # its many symbols are averaged over the bit that most overlaps the victim's
-        other_bit, split_m = (begins_ms - np.rint((other_s - delay_s) * 1000).astype(int) + 10) // BIT_MS, whole_m
-    odd_m = np.array([whole_m + split_m, whole_m - split_m]) / 2
-    return _Response(odd_m, np.array([mean_m, second_m]), begins_ms // BIT_MS, other_bit - begins_ms // BIT_MS)
+        other_bit = (begins_ms - np.rint((other_s - delay_s) * 1000).astype(int) + BIT_MS // 2) // BIT_MS
+        whole_m[::2] *= symbol_ms(interferer) / BIT_MS
+        split_m = whole_m
+    odd_m = np.array([whole_m[1] + split_m[1], whole_m[1] - split_m[1]]) / 2
+    return _Response(odd_m, (whole_m + split_m)[::2] / 2, own_bit, other_bit - own_bit)
 
 
 def _multiply_bits(scene: Scene, first: int, count: int, lags: range) -> NDArray[np.float32]:
@@ -355,8 +380,8 @@ def _multiply_bits(scene: Scene, first: int, count: int, lags: range) -> NDArray
     (victim,), (interferer,) = scene.tracked, set(scene.prns) - set(scene.tracked)
     per_bit = BIT_MS // symbol_ms(interferer)
     other = scene.bits(interferer, (first + lags.start) * per_bit, (count + len(lags) - 1) * per_bit)
-    windows = np.lib.stride_tricks.sliding_window_view(other.reshape(-1, per_bit).mean(axis=1), count)
-    return (windows * scene.bits(victim, first, count)).astype(np.float32)
+    means = other.reshape(-1, per_bit).mean(axis=1, dtype=np.float32)
+    return scene.bits(victim, first, count) * np.lib.stride_tricks.sliding_window_view(means, count)
 
 
 def _influence(sampler: Sampler, count: int) -> FloatArray:

@@ -43,7 +43,7 @@ def figures(result: xr.Dataset) -> list[Figure]:
         found.append(Figure("hazard", caption, draw, size_in=(8.0, 5.5)))
     if result.sizes["event"] > 1:
         caption = (
-            "Each simulated event's largest smoothed interference error against the bound used to skip others, "
+            "Each simulated event's largest smoothed interference error against its envelope, "
             "coloured by its share of the trials. Every point should be under the diagonal."
         )
         found.append(Figure("bounds", caption, partial(_bounds, result)))

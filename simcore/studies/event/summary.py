@@ -15,7 +15,7 @@ from simcore.station.assumptions import monitor_warnings, signal_assumptions
 from simcore.station.event_setup import EventSetup
 from simcore.station.monitor_table import monitors_with_statistics, select_monitors
 from simcore.station.variables import variable_names
-from simcore.station.worst_case import BIT_MS, REACH_S, message_bits
+from simcore.station.worst_case import BIT_MS, LONGEST_S, REACH_S, message_bits
 from simcore.studies.event.extremes import Extremes
 from simcore.threats.catalogue import error_text, state_assumptions
 from simcore.threats.envelope.constants import UNBOUNDED_M
@@ -203,6 +203,7 @@ def _describe_search(setup: EventSetup) -> list[str]:
         "the carrier phase": not phase,
         f"the phase at {', '.join(options.receiver_phases_deg)}": phase and bool(options.receiver_phases_deg),
         "the frame timing": not timing and has_bits,
+        "the rest of the recording": timing and message_bits(scene) * BIT_MS == 1000 * LONGEST_S,
         "the data bits": has_bits,
         "the noise": scene.signals.noise,
         "multipath": bool(scene.signals.multipath),

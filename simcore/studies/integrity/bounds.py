@@ -19,7 +19,7 @@ from simcore.station.sampling import Sampler
 from simcore.station.sky import Sky
 from simcore.studies.integrity.options import Options
 from simcore.threats.envelope.constants import BIN_S, SIGMAS
-from simcore.threats.listing import Passage, follow_pair, is_near_miss, list_events
+from simcore.threats.listing import Listing, Passage, follow_pair, is_near_miss, list_events
 from simcore.threats.pair_event import REACH_S, has_own_time, list_pair_events
 
 _SKY_STEP_S = 300.0
@@ -46,10 +46,22 @@ def find_threats(sky: Sky, scenario: Scenario, options: Options, key: KeyPath) -
         return _find_pair_threat(sky, scenario, options.pair, options.near_s, top_db, key)
     listing = list_events(sky, scenario, (0.0, sky.duration_s), advantage_db=top_db)
     errors = listing.errors
-    others_m = np.where(errors.smoothed_m == errors.worst_m, errors.combined_m - errors.worst_m, listing.floor_m)
     # A power difference that is imposed is that of one interferer at a time.
-    others_m *= top_db is None
+    others_m = _others_m(listing) if top_db is None else np.zeros_like(errors.smoothed_m)
     return Threats(listing.events, errors.smoothed_m, others_m, np.array([errors.from_s, errors.to_s]), listing.floor_m)
+
+
+def _others_m(listing: Listing) -> FloatArray:
+    """Return what other satellites can add to each event, on (victim, event).
+
+    Where listed events on one victim coincide, their sum is charged to the largest, and the rest get the floor.
+    """
+    errors, victim = listing.errors, listing.errors.victim_prn(listing.events)
+    worst_m, leads = errors.worst_m, np.ones(len(victim), bool)
+    for at in range(len(victim)):
+        near = (victim == victim[at]) & (np.abs(errors.peak_s - errors.peak_s[at]) <= 2 * REACH_S)
+        leads[at] = not (near & (worst_m > worst_m[at]) & (errors.combined_m >= errors.combined_m[at])).any()
+    return np.where(leads & (errors.smoothed_m == worst_m), errors.combined_m - worst_m, listing.floor_m)
 
 
 def _find_pair_threat(

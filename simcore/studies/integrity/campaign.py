@@ -110,7 +110,8 @@ def plan_campaign(scenario: Scenario, options: Options, key: KeyPath) -> Campaig
         error_m[at, :-1] = course.error_m[:-1].max(axis=(1, 2))
         pair = int(victim[at]), int(interferer[at])
         geometry = find_pair_geometry(build_scene(scenario, sky, sorted(pair)), pair, events[[at]])
-        cover_s = course.cover_s(np.inf if options.window_s else requirement.bound_m / 2)
+        large_m = max(requirement.bound_m / 2 - others_m[at, 0], requirement.bound_m / 4)
+        cover_s = course.cover_s(np.inf if options.window_s else large_m)
         spans_s.append(_trial_span_s(geometry, half_window_s[at], cover_s, scenario))
         outside_m[at] = course.outside_m(spans_s[-1])
 

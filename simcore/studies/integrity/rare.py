@@ -41,7 +41,7 @@ class RareEventEstimator:
         """Return the weighted probability of a hazard, and the weighted exposure to it, on (monitor, error)."""
         case, weight = self.case, 1.0
         drawn = case.draw(-1 - number)
-        rng = generator(case.campaign.scenario.seed, "rare", *case.pair, round(case.pair_geometry.time_s), number)
+        rng = generator(case.campaign.scenario.seed, "rare", *case.seed_key, number)
         if case.campaign.options.code_offset_chips == "random":
             drawn["code_offset_chips"], weight = draw_offset(self._offset_probabilities, rng)
         scene = case.apply_draw(drawn)

@@ -51,6 +51,12 @@ class EventCase:
         return find_pair_geometry(self.scene, self.pair, self.campaign.events[[self.event]])
 
     @property
+    def seed_key(self) -> tuple[int, int, int]:
+        """What tells this event's draws from every other's, whatever the scenario's span."""
+        geometry = self.pair_geometry
+        return *self.pair, round(geometry.time_at(geometry.slowest or min(self.scene.receivers)))
+
+    @property
     def span_s(self) -> tuple[float, float]:
         """When errors and alerts count."""
         first_s, last_s = self.campaign.span_s[self.event].tolist()
@@ -85,7 +91,7 @@ class EventCase:
     def draw(self, trial: int) -> dict[str, Any]:
         """Draw a trial, as the options of the `event` study that replays it. It is the same at every power."""
         options, scenario = self.campaign.options, self.campaign.scenario
-        rng = generator(scenario.seed, "trial", *self.pair, round(self.pair_geometry.time_s), trial)
+        rng = generator(scenario.seed, "trial", *self.seed_key, trial)
         offset, frame, ionosphere, troposphere = rng.uniform([0, 0, 0.5, 0.9], [1023, 750, 1.5, 1.1]).round(3).tolist()
         seeds = dict(zip(("data", "multipath", "noise"), rng.integers(2**53, size=3).tolist(), strict=True))
         phases_deg = rng.uniform(0, 360, len(scenario.receivers)).round(2).tolist()

@@ -20,16 +20,25 @@ def test_the_exceedance_bound_is_the_union_bound_on_the_smoothed_gaussian_error(
     assert margin_m / sigmas == pytest.approx(1.1 * np.sqrt(variance), rel=0.004)
 
 
+def test_without_noise_the_bits_scatter_past_six_sigmas_still_counts(short, plan):
+    scenario = {**short, "signals": short["signals"] | {"noise": False}}
+    campaign = plan(scenario, power_difference_db=-1).campaign
+    sigmas = 6 * 1.6 / campaign.interference_bound_m.item()
+    assert np.log(campaign.exceedance_bound.item()) == pytest.approx(np.log(560) + stats.norm.logsf(sigmas), rel=1e-6)
+
+
 def test_skipped_events_keep_their_bounds_and_the_others_share_the_trials(short, plan):
     scenario = {**short, "duration_s": 1500, "signals": {"multipath": True}}
-    options = {"pair": None, "power_difference_db": 8, "trials": 500, "harmless_risk": 1}
+    options = {"pair": None, "power_difference_db": 2, "trials": 500, "harmless_risk": 1}
     every = plan(scenario, harmless_m=0, **options).campaign
     limit_m = float(np.median(every.interference_bound_m))
     some = plan(scenario, harmless_m=limit_m, **options).campaign
     skipped = every.exceedance_bound[every.interference_bound_m < limit_m]
     assert some.skipped_events.item() == len(skipped) > 1
-    assert some.skipped_exceedance.item() == skipped.max() > 0
-    np.testing.assert_allclose(some.skipped_exposure_s, (150 + 2 * 25) * skipped.sum())
+    # With every event simulated, what is left is the floor of all that is not listed.
+    assert some.skipped_exceedance.item() == max(skipped.max(), every.skipped_exceedance.item())
+    assert every.skipped_exposure_s.item() > 0
+    np.testing.assert_allclose(some.skipped_exposure_s, every.skipped_exposure_s + (150 + 2 * 25) * skipped.sum())
     assert (some.trials.sum(), some.rare_trials.sum()) == (500, 125)
     assert (every.natural_db >= 0).all()
     assert every.trials[every.exceedance_bound.argmax()] > every.trials[every.exceedance_bound.argmin()]

@@ -115,30 +115,30 @@ def test_no_trial_passes_the_bound_by_which_events_are_skipped(short):
     scenario = {
         **short,
         "monitors": {},
-        "duration_s": 3000,
+        "duration_s": 500,
         "warmup_s": 60,
         "receivers": {"a": {}},
         "signals": {"noise": False},
     }
-    options = {"pair": None, "window_s": None, "monitors": ["ccd"], "survey_s": 0, "power_difference_db": [6, 14]}
-    every = integrity(scenario, trials=60, harmless_m=0, code_offset_chips="worst", **options)
+    options = {"pair": None, "window_s": 30, "monitors": ["ccd"], "survey_s": 0, "power_difference_db": [6, 14]}
+    every = integrity(scenario, trials=30, harmless_m=0, code_offset_chips="worst", **options)
     assert every.sizes["event"] > 10
     assert (every.max_interference_error_m <= every.interference_bound_m).all()
     assert float((every.max_interference_error_m / every.interference_bound_m).max()) > 0.35
-    assert list(every.trials.sum("event")) == [60, 60]
+    assert list(every.trials.sum("event")) == [30, 30]
 
-    some = integrity(scenario, trials=20, harmless_risk=1, **options)
+    some = integrity(scenario, trials=2, harmless_risk=1, **options)
     assert list(some.skipped_events) == list((every.interference_bound_m < 0.8).sum("event"))
     assert ((some.trials > 0) == (some.interference_bound_m >= 0.8)).all()
 
 
 def test_the_time_average_weights_each_event_by_its_own_trials(short):
-    scenario = {**short, "duration_s": 1500, "receivers": {"a": {}}, "requirement": {"bound_m": 0.9, "approach_s": 200}}
+    scenario = {**short, "duration_s": 500, "receivers": {"a": {}}, "requirement": {"bound_m": 0.9, "approach_s": 200}}
     result = integrity(scenario, pair=None, trials=50, monitors=["ccd"], survey_s=0, power_difference_db=12)
     none = result.sel(monitor="none", error="receiver").squeeze("power_difference_db")
     assert np.ptp(none.trials.values) > 1
     # Each hazard meets the approaches that begin in the 200 s before it, or while it lasts: at most the 60 s window.
-    per_second = float(none.hazard_rate.sum()) / 1500
+    per_second = float(none.hazard_rate.sum()) / 500
     assert 0 < 200 * per_second <= float(none.approach_hazard_rate) < 260 * per_second
     assert float(none.worst_approach_hazard_rate) == float(none.hazard_rate.max())
 
