@@ -14,8 +14,10 @@ from monitors.deformation import signal_deformation
 from monitors.divergence import ccd, dsigma
 from monitors.exclusion import held, projected_exclusion, shared_tones
 from monitors.fdcc import Fdcc, FdccResult
+from monitors.prediction import predicted
 from monitors.result import MonitorResult
 from monitors.screening import screen_geometry
+from monitors.slow_tones import slow_tone
 from monitors.smoothing import hatch
 
 __all__ = [
@@ -29,10 +31,12 @@ __all__ = [
     "ground_sigma_m",
     "hatch",
     "held",
+    "predicted",
     "projected_exclusion",
     "pseudorange_corrections",
     "screen_geometry",
     "shared_tones",
     "signal_deformation",
+    "slow_tone",
     "unsmoothed_b_values",
 ]

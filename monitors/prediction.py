@@ -18,6 +18,7 @@ from monitors.inputs import as_flags, as_floats
 from monitors.result import BoolArray, FloatArray, MonitorResult, compared
 
 STEP_S = 3.0
+LONGEST_INTERVAL_S = 5.0
 MEAN_S = 6.0
 """C/N0 is averaged over this long."""
 FRAME_S = 30.0
@@ -110,8 +111,8 @@ def predicted(
     code, carrier, cn0 = (as_floats(each) for each in (pseudorange_m, carrier_m, cn0_dbhz))
     if code.ndim != 2 or not code.shape == carrier.shape == cn0.shape:
         raise ValueError("pseudoranges, carriers and C/N0 must all be on (signal, time)")
-    if not 0 < dt_s <= 5:
-        raise ValueError(f"the sample interval, {dt_s:g} s, must be positive and at most 5 s")
+    if not 0 < dt_s <= LONGEST_INTERVAL_S:
+        raise ValueError(f"the sample interval, {dt_s:g} s, must be positive and at most {LONGEST_INTERVAL_S:g} s")
     measured, slipped = np.isfinite(code + carrier + cn0), np.broadcast_to(as_flags(slip), code.shape)
     signals = _Signals(code, carrier, cn0, dt_s, (frame_s or 0.0) % FRAME_S)
     arcs = [list(_find_arcs(*each)) for each in zip(measured, slipped, strict=True)]

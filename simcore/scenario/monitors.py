@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import Annotated, Literal
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from simcore.scenario.fdcc import FdccSettings
 from simcore.scenario.values import NonNegative, Number, Positive, Probability, Settings
@@ -66,6 +66,30 @@ class ScreeningSettings(Settings):
     """How long the exclusion outlasts its cause. Illustrative."""
 
 
+class PredictedSettings(Settings):
+    budget_m: Positive = 1.5
+    """A satellite is excluded while its predicted error passes this. Keep it under the requirement's. Illustrative."""
+    cn0_sigma_db: Annotated[Number, Field(ge=0, le=5)] = 0.15
+    """Sigma of one signal's C/N0 over 6 s, apart from thermal noise: half of its variance lasts. Illustrative."""
+    power_margin_db: Annotated[Number, Field(ge=0, le=20)] = 1.7
+    """Added to each measured power difference. For 1e-9 it must be about 11 times `cn0_sigma_db`."""
+    offset_margin_chips: Annotated[Number, Field(ge=0.03, le=0.5)] = 0.05
+    """How far the true code offset may lie from that of the pseudoranges."""
+    sigmas: Annotated[Number, Field(ge=1, le=20)] = 8.0
+    """How many sigmas of the data bits' scatter are counted."""
+
+
+class SlowToneSettings(Settings):
+    floor_m: Positive = 1.5
+    """A tone in the tracked code of less amplitude than this is ignored. Illustrative."""
+    window_s: Annotated[Number, Field(ge=2, le=60)] = 10.0
+    """Length of the window. One cycle in it is the slowest tone tested."""
+    hold_s: Annotated[Number, Field(ge=0, le=1800)] = 450.0
+    """How long a detection keeps the satellite excluded. Illustrative."""
+    p_fd: Probability = 1e-7
+    """False detections that thermal noise may cause in one window."""
+
+
 class MonitorSettings(Settings):
     rate_hz: Annotated[Number, Field(ge=0.1, le=50)] = 2.0
     """Rate of every monitor but FDCC, which takes each independent measurement."""
@@ -73,6 +97,8 @@ class MonitorSettings(Settings):
     """Time constant of the carrier smoothing whose error is bounded."""
     settle_taus: NonNegative = 2.0
     """A filter's alerts and errors count once it has run for this many time constants. Illustrative."""
+    alert_hold_s: Annotated[Number, Field(ge=0, le=1800)] = 0.0
+    """Every monitor's alert stands for this much longer than it otherwise would."""
     ccd: CcdSettings = CcdSettings()
     """Code-carrier divergence."""
     dsigma: DsigmaSettings = DsigmaSettings()
@@ -87,6 +113,25 @@ class MonitorSettings(Settings):
     """The signal deformation monitor."""
     screening: ScreeningSettings = ScreeningSettings()
     """Screening from geometry and power, as in GAST-C."""
+    predicted: PredictedSettings = PredictedSettings()
+    """Running the envelope forward from the measurements."""
+    slow_tone: SlowToneSettings = SlowToneSettings()
+    """The detector of slow tones."""
+
+
+class MissedDetectionLimit(Settings):
+    from_m: NonNegative = 0.75
+    """Up to this error, any probability of missed detection is allowed."""
+    to_m: Positive = 2.7
+    """Between the two, the logarithm of the limit falls in a straight line."""
+    floor: Probability = 1e-5
+    """The limit from `to_m` on."""
+
+    @model_validator(mode="after")
+    def _in_order(self) -> MissedDetectionLimit:
+        if self.to_m <= self.from_m:
+            raise ValueError("`to_m` must be more than `from_m`")
+        return self
 
 
 class Requirement(Settings):
@@ -98,3 +143,9 @@ class Requirement(Settings):
     """Probability of an unflagged error allowed per approach."""
     approach_s: Positive = 150.0
     """Length of an approach."""
+    ground_time_to_alert_s: NonNegative = 1.5
+    """A second time to alert, whose results stand beside the first's: GAST-D's for the ground. Unverified."""
+    fault_prior: Annotated[Number, Field(gt=0, le=1)] = 1.0
+    """Probability of the fault in an approach. Past `bound_m`, the limit curve allows `risk` over this."""
+    missed_detection_limit: MissedDetectionLimit = MissedDetectionLimit()
+    """The limit curve for a ranging-source fault. The defaults are GAST-D's, unverified against the standard."""

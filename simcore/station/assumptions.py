@@ -25,12 +25,14 @@ def signal_assumptions(scenario: Scenario, scene: Scene, *, pair_alone: bool) ->
     loop = f"a carrier-aided loop of {tracking.loop_bandwidth_hz:g} Hz" if tracking.loop_bandwidth_hz else "no loop"
     sentences = [
         f"Modelled: {on or 'self-interference alone'}. Left out: {off or 'none of the switchable errors'}.",
-        f"Code is tracked at {tracking.spacing_chips:g} chip with {loop}; FDCC has its own independent measurements at "
-        f"{monitors.fdcc.spacing_chips:g} chip. The navigation data is `{signals.nav_data}`.",
+        f"Code is tracked by {tracking.discriminator} at {tracking.spacing_chips:g} chip with {loop}; FDCC has its own "
+        f"independent measurements at {monitors.fdcc.spacing_chips:g} chip. "
+        f"The navigation data is `{signals.nav_data}`.",
         "The discriminators are coherent, at the carrier phase of "
         + ("the disturbed prompt." if tracking.follows_prompt else "the signal itself, which no real receiver knows."),
         "Errors leave out the atmosphere and the clocks, which corrections remove; the monitors see both.",
-        f"Errors and alerts count once their filter has run for {monitors.settle_taus:g} time constants.",
+        f"Errors and alerts count once their filter has run for {monitors.settle_taus:g} time constants. A satellite is "
+        "withheld until the monitor that guards it has settled.",
         THRESHOLDS_NOTE,
     ]
     if pair_alone:
@@ -48,6 +50,9 @@ def monitor_warnings(scenario: Scenario, names: Iterable[str]) -> list[str]:
     idle = sorted(name for name, monitor in select_monitors(names).items() if monitor.compares_receivers)
     if len(scenario.receivers) < 2 and idle:
         warnings.append(f"With one receiver these monitors can never flag: {', '.join(idle)}.")
+    dt_s, chosen = 1 / scenario.monitors.rate_hz, select_monitors(names)
+    if slow := [name for name, monitor in chosen.items() if dt_s > monitor.coarsest_s(scenario.monitors)]:
+        warnings.append(f"`monitors.rate_hz` is too slow for these, which withhold every satellite: {', '.join(slow)}.")
     needed_s = settling_s(scenario.monitors)
     if scenario.warmup_s < needed_s:
         warnings.append(f"Some filters need {needed_s:g} s to settle, which is more than `warmup_s`: they begin late.")

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from monitors.prediction import LONGEST_INTERVAL_S
+import math
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import partial
@@ -12,12 +14,12 @@ from numpy.typing import ArrayLike
 from pydantic import AfterValidator
 
 import monitors
-from monitors.result import BoolArray, FloatArray, MonitorResult
+from monitors.result import BoolArray, FloatArray, MonitorResult, compared
 from simcore.scenario.monitors import MonitorSettings
 from simcore.scenario.values import Distinct
 from simcore.station.observables import FullObservables, Observables
 
-Need = Literal["carrier", "two_receivers", "fdcc", "taps", "all_signals"]
+Need = Literal["carrier", "two_receivers", "ranging", "fdcc", "taps", "all_signals"]
 """What a monitor takes besides code. The last three are fields of `FullObservables`, which only simulations have."""
 
 
@@ -37,6 +39,10 @@ class Monitor:
     """The time constants of its filters. Its alerts count once the first has settled."""
     hold_s: Callable[[MonitorSettings], float] = lambda _: 0.0
     """For how long a detection can keep an alert standing."""
+    coarsest_s: Callable[[MonitorSettings], float] = lambda _: math.inf
+    """The longest interval between measurements at which it can run, besides what its filters ask."""
+    sees_all_codes: bool = False
+    """Whether it knows of ghosts, and of satellites under the mask."""
     built_for: str = "-"
     """The fault that it takes self-interference for."""
     weights: Callable[[int, float, MonitorSettings], FloatArray] | None = None
@@ -126,6 +132,29 @@ def _run_screening(given: FullObservables, settings: MonitorSettings, *, sees_al
     return monitors.held(flags[:, signals.tracked_rows], given.dt_s, settings.screening.hold_s)
 
 
+def _run_predicted(given: Observables, settings: MonitorSettings, *, sees_all: bool = False) -> MonitorResult:
+    """Run the envelope forward at each receiver. Ghosts and those under the mask count only with `sees_all`."""
+    keys = settings.predicted.model_dump(include={"budget_m", "power_margin_db", "sigmas"})
+    bound_m = np.full(given.code_m.shape, np.nan)
+    if given.ranging and given.dt_s <= MONITORS["predicted"].coarsest_s(settings):
+        ranging = given.ranging()
+        known = ranging.is_ordinary | sees_all
+        is_tracked = np.isin(np.arange(known.shape[1]), ranging.tracked_rows)[:, np.newaxis]
+        for row, code_m in enumerate(np.where(known, ranging.pseudorange_m, np.nan)):
+            measured = code_m, ranging.carrier_m[row], ranging.cn0_dbhz[row], given.dt_s, ranging.envelope
+            keys |= {"monitored": ranging.is_ordinary[row] & is_tracked, "slip": ranging.slip[row]}
+            found = monitors.predicted(*measured, frame_s=ranging.frame_s, **keys)
+            bound_m[row] = found.statistic[ranging.tracked_rows]
+    return compared(bound_m, settings.predicted.budget_m)
+
+
+def _run_slow_tone(given: Observables, settings: MonitorSettings) -> MonitorResult:
+    if given.dt_s > MONITORS["slow_tone"].coarsest_s(settings):
+        return compared(*np.full((2, *given.code_m.shape), np.nan))
+    keys = settings.slow_tone.model_dump() | {"noise_m2_hz": given.noise_m2_hz, "slip": given.slip}
+    return monitors.slow_tone(given.code_m, given.carrier_m, given.dt_s, **keys)
+
+
 def hatch_weights(count: int, dt_s: float, tau_s: float) -> FloatArray:
     """Return the weight of each sample in a Hatch filter that has taken in `count` of them, the oldest first."""
     taken = np.maximum(1 / np.arange(1, count + 1), dt_s / tau_s)
@@ -172,6 +201,7 @@ MONITORS: dict[str, Monitor] = {
         partial(_run_screening, sees_all=True),
         needs=("all_signals",),
         hold_s=lambda settings: settings.screening.hold_s,
+        sees_all_codes=True,
     ),
     "ccd": Monitor(
         "CCD",
@@ -209,6 +239,29 @@ MONITORS: dict[str, Monitor] = {
         built_for="a receiver fault",
         weights=lambda *_: np.ones(1),
     ),
+    "slow_tone": Monitor(
+        "Slow tone",
+        _run_slow_tone,
+        needs=("carrier",),
+        statistic="amplitude of the largest slow tone in code less carrier",
+        hold_s=lambda settings: settings.slow_tone.hold_s,
+        coarsest_s=lambda settings: settings.slow_tone.window_s / 5,
+    ),
+    "predicted": Monitor(
+        "Predicted",
+        _run_predicted,
+        needs=("carrier", "ranging"),
+        statistic="envelope of the smoothed error, predicted from the tracked satellites",
+        coarsest_s=lambda _: LONGEST_INTERVAL_S,
+    ),
+    "predicted_all_codes": Monitor(
+        "Predicted from all codes",
+        partial(_run_predicted, sees_all=True),
+        needs=("carrier", "ranging"),
+        statistic="envelope of the smoothed error, predicted from all that transmit",
+        coarsest_s=lambda _: LONGEST_INTERVAL_S,
+        sees_all_codes=True,
+    ),
 }
 
 PAPER_MONITORS = ("fdcc", "ccd", "dsigma", "b_value", "b_value_unsmoothed")
@@ -216,7 +269,7 @@ PAPER_MONITORS = ("fdcc", "ccd", "dsigma", "b_value", "b_value_unsmoothed")
 COMBINATIONS = ("sdm+ccd", "fdcc_policy+b_value")
 """The pairs that an `integrity` study compares by default."""
 THRESHOLDS_NOTE = (
-    "The default thresholds of CCD and DSIGMA are the airborne ones; those of the B-values are illustrative."
+    "The default thresholds of CCD and DSIGMA are the airborne ones; the others are illustrative."
 )
 
 
@@ -239,6 +292,11 @@ def select_monitors(names: Iterable[str]) -> dict[str, Monitor]:
 def range_monitors() -> dict[str, Monitor]:
     """Return the monitors that need only code and carrier."""
     return {name: monitor for name, monitor in MONITORS.items() if monitor.needs_only_ranges}
+
+
+def predicting_monitors() -> dict[str, Monitor]:
+    """Return the monitors that flag what may happen, and not what has."""
+    return {name: monitor for name, monitor in MONITORS.items() if "ranging" in monitor.needs}
 
 
 def monitors_with_statistics() -> list[str]:
@@ -265,4 +323,4 @@ def settling_s(settings: MonitorSettings) -> float:
 def memory_s(settings: MonitorSettings) -> float:
     """Return how far back the monitors' state reaches, to a part in ten million."""
     holding_s = max(monitor.hold_s(settings) for monitor in MONITORS.values()) + 1 / settings.rate_hz
-    return max(max(20, settings.settle_taus + 1) * max(time_constants_s(settings)), holding_s)
+    return max(max(20, settings.settle_taus + 1) * max(time_constants_s(settings)), holding_s) + settings.alert_hold_s

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from monitors.prediction import ForwardEnvelope
 from dataclasses import dataclass
 
 import numpy as np
@@ -65,6 +67,23 @@ class AllSignals:
 
 
 @dataclass(frozen=True, eq=False)
+class Ranging:
+    """What a receiver of all codes measures down to the horizon, on (receiver, signal, time), with NaN elsewhere."""
+
+    pseudorange_m: FloatArray
+    carrier_m: FloatArray
+    cn0_dbhz: FloatArray
+    slip: BoolArray
+    is_ordinary: BoolArray
+    """Where an ordinary receiver has the signal too: above the mask, unless it is a ghost."""
+    tracked_rows: list[int]
+    """The signal of each PRN that is monitored."""
+    frame_s: float | None
+    """A time after the first sample at which the satellites begin a frame, if that is known."""
+    envelope: ForwardEnvelope
+
+
+@dataclass(frozen=True, eq=False)
 class Observables:
     """Measurements on (receiver, prn, time) at a constant interval, with NaN where there are none."""
 
@@ -82,6 +101,10 @@ class Observables:
     """Where there should be a measurement; by default, where there is code."""
     remove_clock: bool = True
     """If false, corrections are code less carrier, as they must be with one pair of satellites."""
+    noise_m2_hz: FloatArray | float = 0.0
+    """The density of the code's thermal noise under the loop's bandwidth, where C/N0 gives it."""
+    ranging: Callable[[], Ranging] | None = None
+    """Gives the whole measurements, which are worked out only for the monitors that need them."""
 
     def smooth(self, settings: MonitorSettings) -> FloatArray:
         """Return the carrier-smoothed code, where its filter has settled."""

@@ -132,7 +132,7 @@ class Sampler:
 
 
 def build_sampler(scenario: Scenario, monitor_names: Iterable[str]) -> Sampler:
-    """How this scenario's receivers measure. They have taps only if a monitor needs them."""
+    """How this scenario's receivers measure. They have taps only if a monitor needs them: the last, at 0, for C/N0."""
     tracking, settings = scenario.tracking, scenario.monitors
     step = 1 / (settings.rate_hz * tracking.integration_s)
     if abs(step - round(step)) > 1e-6 or step < 0.5:
@@ -148,7 +148,7 @@ def build_sampler(scenario: Scenario, monitor_names: Iterable[str]) -> Sampler:
     except ValueError as error:
         raise SettingError(("monitors", "fdcc"), str(error)) from None
     taps = sorted({sign * tap for tap in settings.sdm.taps_chips for sign in (-1, 1)})
-    needs_taps = any("taps" in monitor.needs for monitor in select_monitors(monitor_names).values())
+    needs = {need for monitor in select_monitors(monitor_names).values() for need in monitor.needs}
     design = ReceiverConfig(
         spacing_chips=tracking.spacing_chips,
         independent_spacing_chips=settings.fdcc.spacing_chips,
@@ -156,7 +156,7 @@ def build_sampler(scenario: Scenario, monitor_names: Iterable[str]) -> Sampler:
         loop_bandwidth_hz=tracking.loop_bandwidth_hz,
         bandwidth_hz=scenario.signals.bandwidth_hz,
         follows_prompt=tracking.follows_prompt,
-        taps_chips=tuple(taps) if needs_taps else (),
+        taps_chips=(*(taps if "taps" in needs else ()), *([0.0] if "ranging" in needs else ())),
         discriminator=tracking.discriminator,
     )
     return Sampler(design, settings, fdcc, round(step))

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+from simcore.station.ranging import simulate_ranging
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cache, cached_property, partial
 
 import numpy as np
 
@@ -14,7 +15,7 @@ from simcore.signals.interference import SEGMENT_MS
 from simcore.signals.noise import CODE, tap_sigma
 from simcore.signals.scene import Paths, Scene
 from simcore.signals.shapes import Autocorrelation, evaluate_taps
-from simcore.station.monitor_table import MONITORS
+from simcore.station.monitor_table import MONITORS, select_monitors
 from simcore.station.observables import AllSignals, FdccEpochs, FullObservables, Taps
 from simcore.station.sampling import SampledErrors, Sampler
 
@@ -67,9 +68,9 @@ class SimulatedStation:
         clocks_m = np.array([[local.clock_m(self.scene, name, sampled.time_s)] for name in self.scene.receivers])
         common_m = self.truth("troposphere_m") + clocks_m
         design, prns = self.sampler.design, self.scene.prns
-        nominal = [
-            evaluate_taps(Autocorrelation(prn, design.bandwidth_hz), design.taps_chips) for prn in self.scene.tracked
-        ]
+        beside = tuple(filter(None, design.taps_chips))
+        nominal = [evaluate_taps(Autocorrelation(prn, design.bandwidth_hz), beside) for prn in self.scene.tracked]
+        unit_m = np.array([[design.sigmas(prn)[CODE]] for prn in self.scene.tracked])
         doppler_hz, cn0_dbhz, arriving_dbhz = np.stack(
             [(paths.doppler_hz, paths.cn0_dbhz, paths.arriving_dbhz) for paths in self._paths], axis=1
         )
@@ -82,8 +83,10 @@ class SimulatedStation:
             elevation_deg=self.truth("elevation_deg")[0],
             in_view=np.isfinite(self._tap_sigma),
             remove_clock=self.remove_clock,
+            noise_m2_hz=(unit_m * self._tap_sigma) ** 2 * design.integration_s,
+            ranging=cache(partial(simulate_ranging, self.scene, self.sampler, sampled, self._paths, self.ghosts)),
             fdcc=FdccEpochs(*epochs),
-            taps=Taps(sampled.taps, self._tap_sigma / np.sqrt(self.sampler.step), nominal),
+            taps=Taps(sampled.taps[:, :, : len(beside)], self._tap_sigma / np.sqrt(self.sampler.step), nominal),
             signals=AllSignals(doppler_hz, cn0_dbhz, arriving_dbhz, np.isin(prns, list(self.ghosts)), self._rows),
         )
 
@@ -122,5 +125,14 @@ class SimulatedStation:
                 found = MONITORS[name].run(self.observables, self.sampler.settings)
                 if isinstance(found, monitors.MonitorResult):
                     self.results[name], found = found, found.alert
-                self._alerts[name] = found
+                self._alerts[name] = monitors.held(found, self.sampler.dt_s, self.sampler.settings.alert_hold_s)
         return self._alerts[name]
+
+    def withheld(self, name: str) -> BoolArray:
+        """Return where a satellite is ready but for a monitor of its own channel, which has yet to settle."""
+        self.alert(name)
+        waiting = np.zeros(self.smoothed_error_m.shape, bool)
+        for part, monitor in select_monitors([name]).items():
+            if part in self.results and not monitor.compares_receivers:
+                waiting |= np.isnan(self.results[part].statistic)
+        return waiting & np.isfinite(self.smoothed_error_m)

@@ -15,7 +15,7 @@ from simcore.recordings.robust import median
 from simcore.scenario.model import Scenario
 from simcore.scenario.signals import SignalSettings
 from simcore.signals.power import build_power_model
-from simcore.station.monitor_table import MONITORS
+from simcore.station.monitor_table import MONITORS, predicting_monitors
 from simcore.station.recorded.geometry import Geometry
 from simcore.station.recorded.station import RecordedStation
 from simcore.station.recorded.timeline import Timeline, find_nearest
@@ -62,7 +62,8 @@ def find_episodes(station: RecordedStation) -> list[Episode]:
     tests: dict[str, tuple[FloatArray, FloatArray | float, FloatArray]] = {
         "fdcc": (arrays["fdcc_statistic"], station.fdcc_thresholds[:, np.newaxis, np.newaxis], timeline.epoch_end_s)
     }
-    tests |= {name: (each.statistic, each.threshold, timeline.time_s) for name, each in station.results.items()}
+    observed = {name: each for name, each in station.results.items() if name not in predicting_monitors()}
+    tests |= {name: (each.statistic, each.threshold, timeline.time_s) for name, each in observed.items()}
     for monitor, (statistic, threshold, time_s) in tests.items():
         limits = np.broadcast_to(threshold, statistic.shape)
         for at, flagged in _split_runs((np.abs(statistic) > limits) & (time_s > timeline.shown_from_s - 1e-6), time_s):

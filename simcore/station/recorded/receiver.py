@@ -2,6 +2,12 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+from typing import cast
+from monitors import MonitorResult
+from simcore.envelope.forward import Forward
+from simcore.station.monitor_table import predicting_monitors
+from simcore.station.observables import Observables, Ranging
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass, field
 from typing import Any
@@ -21,6 +27,7 @@ from simcore.station.recorded.geometry import NOMINAL, Geometry, Prediction, pre
 from simcore.station.recorded.timeline import Recording, Timeline, find_nearest
 from simcore.station.sky import join_list
 
+_RANGING = ("code_m", "carrier_m", "cn0_dbhz", "slip")
 _WORST_RATE_MISFIT_M_S = 3.0  # about 20 km of position
 
 
@@ -33,6 +40,7 @@ class Diagnostics:
     no_carrier: str
     no_range: str = ""
     no_fdcc: str = ""
+    no_prediction: str = ""
     placed: bool = False
     """Whether the orbits and the antenna's position fit the measurements."""
     fdcc_threshold: float = np.nan
@@ -60,6 +68,7 @@ class RecordedReceiver:
         seen = (self._predict(geometry, series, instant_s) if geometry else None) or unknown
         series |= vars(seen) | {"range_m": unknown.range_m if self.diagnostics.no_range else seen.range_m}
         masked = seen.elevation_deg < (geometry.mask_deg if geometry else -np.inf)
+        series |= self._predict_errors(series, masked, geometry.sky.ghosts if geometry else frozenset())
         for name in ("code_m", "carrier_m", "cn0_dbhz"):
             series[name][masked] = np.nan
         variables = {name: (("prn", "time_s"), values) for name, values in series.items()}
@@ -123,6 +132,23 @@ class RecordedReceiver:
         elif place.origin == NOMINAL:
             diagnostics.no_range = "its file gives no position: give it under `receivers`"
         return seen
+
+    def _predict_errors(self, series: dict[str, Any], masked: BoolArray, ghosts: frozenset[int]) -> dict[str, Any]:
+        """Return the statistics of the monitors that predict, which also take what lies under the mask."""
+        own, timeline, settings = self.ranging, self.timeline, self.scenario.monitors
+        if own.ambiguous:
+            self.diagnostics.no_prediction = "pseudoranges from samples lack their whole milliseconds"
+        elif np.isnan(series["cn0_dbhz"]).all():
+            self.diagnostics.no_prediction = "it needs C/N0, which was not recorded"
+        code_m, carrier_m, cn0_dbhz, slip = (series[name][np.newaxis] for name in _RANGING)
+        ordinary = ~masked[np.newaxis] & ~np.isin(own.prns, list(ghosts))[:, np.newaxis]
+        frame_s = -(timeline.zero.tow_s + timeline.time_s[0]) if timeline.zero else None
+        rows, envelope = list(range(len(own.prns))), Forward.of(self.scenario, own.prns)
+        ranging = Ranging(code_m, carrier_m, cn0_dbhz, slip, ordinary, rows, frame_s, envelope)
+        given = Observables(code_m, carrier_m, timeline.dt_s, np.full(1, np.nan))
+        given = given if self.diagnostics.no_prediction else replace(given, ranging=lambda: ranging)
+        found = {name: cast(MonitorResult, each.run(given, settings)) for name, each in predicting_monitors().items()}
+        return {name: result.statistic[0].astype(np.float32) for name, result in found.items()}
 
     def _run_fdcc(self, masked: BoolArray, *, white: bool) -> FloatArray:
         """Return FDCC's statistic, its frequency and the noise sigma, each on (prn, epoch)."""

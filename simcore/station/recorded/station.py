@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from simcore.signals.noise import code_sigma_m
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, cast
@@ -13,12 +14,12 @@ import monitors
 from monitors.result import BoolArray, FloatArray, compared
 from simcore.recordings.robust import median, sigma
 from simcore.scenario.monitors import MonitorSettings
-from simcore.station.monitor_table import Monitor, allowed_ground_sigma_m, range_monitors
+from simcore.station.monitor_table import Monitor, allowed_ground_sigma_m, predicting_monitors, range_monitors
 from simcore.station.observables import FdccEpochs, Observables
 from simcore.station.recorded.geometry import RECORDED, Geometry, RecordingSet, fit_position_error
 from simcore.station.recorded.receiver import Diagnostics
 
-SCREENED = ("fdcc", *range_monitors())
+SCREENED = ("fdcc", *range_monitors(), *predicting_monitors())
 _LEAST_SAMPLES_PER_TAU = 5
 _NOISE_LAG_S, _NOISE_STRETCH_S = 5.0, 300.0
 _LEAST_NOISE_SAMPLES = 10
@@ -56,7 +57,7 @@ def run_monitors(recordings: RecordingSet, prepared: Sequence[xr.Dataset]) -> Re
     arrays, settings, dt_s = station.arrays, station.scenario.monitors, timeline.dt_s
     detected = arrays["fdcc_statistic"] > station.fdcc_thresholds[:, np.newaxis, np.newaxis]
     epochs = FdccEpochs(detected, arrays["fdcc_frequency_hz"], timeline.epoch_end_s, timeline.hop_s, timeline.time_s)
-    station.alerts["fdcc"] = epochs.at_monitor_times(detected)
+    station.alerts["fdcc"] = monitors.held(epochs.at_monitor_times(detected), dt_s, settings.alert_hold_s)
     station.skipped["fdcc"] = [each.no_fdcc for each in station.diagnostics]
 
     alone = _form_code_minus_carrier(station, settings, dt_s)
@@ -73,11 +74,24 @@ def run_monitors(recordings: RecordingSet, prepared: Sequence[xr.Dataset]) -> Re
             found = cast(monitors.MonitorResult, monitor.run(given, settings))
             # CCD also flags a satellite that it has not seen for a while, which in a recording is only a gap.
             result = compared(found.statistic, found.threshold)
-        station.results[name], station.alerts[name] = result, result.alert
-        idle = _why_idle(monitor, settings.settle_taus * monitor.settling_tau_s(settings))
-        tested = [np.isfinite(own[:, timeline.shown]).any() for own in result.statistic + result.threshold]
-        station.skipped[name] = ["" if ran else reason or idle for ran, reason in zip(tested, reasons, strict=True)]
+        _keep_result(station, name, monitor, result, reasons)
+    for name, monitor in predicting_monitors().items():
+        unsupported = zip(_why_unsupported(station, monitor, settings, dt_s), station.diagnostics, strict=True)
+        reasons = [reason or each.no_prediction for reason, each in unsupported]
+        _keep_result(station, name, monitor, compared(arrays.pop(name), settings.predicted.budget_m), reasons)
     return station
+
+
+def _keep_result(
+    station: RecordedStation, name: str, monitor: Monitor, result: monitors.MonitorResult, reasons: list[str]
+) -> None:
+    """Note a monitor's result and its held alerts, and for each receiver why it tested nothing."""
+    settings, timeline = station.scenario.monitors, station.timeline
+    station.results[name] = result
+    station.alerts[name] = monitors.held(result.alert, timeline.dt_s, monitor.hold_s(settings) + settings.alert_hold_s)
+    idle = _why_idle(monitor, settings.settle_taus * monitor.settling_tau_s(settings))
+    tested = [np.isfinite(own[:, timeline.shown]).any() for own in result.statistic + result.threshold]
+    station.skipped[name] = ["" if ran else reason or idle for ran, reason in zip(tested, reasons, strict=True)]
 
 
 def _form_code_minus_carrier(station: RecordedStation, settings: MonitorSettings, dt_s: float) -> Observables:
@@ -85,7 +99,9 @@ def _form_code_minus_carrier(station: RecordedStation, settings: MonitorSettings
     arrays = station.arrays
     difference_m, nothing = arrays["code_m"] - arrays["carrier_m"], np.broadcast_to(np.nan, arrays["slip"].shape)
     in_view = monitors.held(np.isfinite(difference_m), dt_s, settings.ccd.unresolved_s)
-    alone = Observables(difference_m, np.zeros(1), dt_s, nothing, slip=arrays["slip"], in_view=in_view)
+    scenario = station.scenario
+    noise_m = code_sigma_m(arrays["cn0_dbhz"], scenario.tracking.spacing_chips, 1.0, scenario.signals.bandwidth_hz)
+    alone = Observables(difference_m, np.zeros(1), dt_s, nothing, None, arrays["slip"], in_view, noise_m2_hz=noise_m**2)
     arrays["code_minus_carrier_m"] = levelled_m = _level_arcs(difference_m, arrays["slip"])
     smoothed_m = replace(alone, code_m=levelled_m).smooth(settings) if dt_s <= settings.smoothing_s else nothing
     arrays["smoothed_code_minus_carrier_m"] = smoothed_m
@@ -97,6 +113,8 @@ def _why_unsupported(station: RecordedStation, monitor: Monitor, settings: Monit
     fastest_s = min(monitor.time_constants_s(settings), default=np.inf)
     if dt_s * _LEAST_SAMPLES_PER_TAU > fastest_s:
         return [f"a measurement every {dt_s:g} s is too few for its filter of {fastest_s:g} s"] * len(station.names)
+    if dt_s > (coarsest_s := monitor.coarsest_s(settings)):
+        return [f"it needs a measurement at least every {coarsest_s:g} s"] * len(station.names)
     return [each.no_carrier if "carrier" in monitor.needs else "" for each in station.diagnostics]
 
 
@@ -117,6 +135,8 @@ def _why_idle(monitor: Monitor, settle_s: float) -> str:
     """Say why a monitor that was run had nothing to test."""
     if monitor.compares_raw_code:
         return f"it never shares two satellites with the other receivers for {_LEAST_NOISE_SAMPLES} measurements"
+    if not settle_s and not monitor.compares_receivers:
+        return "no satellite is held for long enough, with no gap and no slip"
     shared = "no two satellites are held by all receivers" if monitor.compares_receivers else "no satellite is held"
     return f"{shared} for the {settle_s:g} s that its filter needs to settle (see `monitors.settle_taus`)"
 

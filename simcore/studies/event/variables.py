@@ -28,6 +28,7 @@ def describe_series(
     sampled, sampler, observables = station.sampled, station.sampler, station.observables
     range_m = station.truth("range_m")
     alerts = alert_variables({name: station.alert(name) for name in monitor_names})
+    withheld = np.stack([station.withheld(name) for name in monitor_names])
     broadcast_m = broadcast_correction(station.smoothed_error_m)
     doppler_hz = np.where(np.isnan(observables.code_m), np.nan, station.truth("doppler_hz"))
     by_channel = {
@@ -57,6 +58,7 @@ def describe_series(
             sampled.fdcc_statistic, sampled.fdcc_frequency_hz, sampler.fdcc.threshold, sampled.epoch_end_s
         ),
         **alerts,
+        "withheld": variable(f"monitor {CHANNEL}", withheld, "1", "not used yet, since the monitor has not settled"),
     }
     early_s = sampler.design.integration_s / 2
     kept = {

@@ -10,7 +10,7 @@ import numpy as np
 import xarray as xr
 
 from simcore.results import attributes, cell, table
-from simcore.station.monitor_table import THRESHOLDS_NOTE, range_monitors
+from simcore.station.monitor_table import THRESHOLDS_NOTE, predicting_monitors, range_monitors
 from simcore.station.recorded.geometry import RECORDED
 from simcore.station.recorded.station import SCREENED, RecordedStation
 from simcore.station.recorded.timeline import format_moment
@@ -23,11 +23,11 @@ _MOST_ROWS = 40
 
 def summarise(station: RecordedStation, episodes: Sequence[Episode], result: xr.Dataset) -> dict[str, Any]:
     """Return the result's attributes: findings, tables, warnings and assumptions."""
-    statistics = [variable_names(name)[0] for name in range_monitors()]
+    statistics = [variable_names(name)[0] for name in SCREENED[1:]]
     tables = [_episode_table(station, episodes)] if episodes else []
     return attributes(
         "screen",
-        [*_findings(station, episodes), *_explain_skips(station)],
+        [*_findings(station, episodes), *_describe_predictions(station), *_explain_skips(station)],
         export=["code_minus_carrier_m", "smoothed_code_minus_carrier_m", *statistics],
         tables=[*tables, _coverage_table(result, episodes, station.timeline.dt_s), _recording_table(station, result)],
         warnings=list(_warnings(station, result)),
@@ -41,7 +41,7 @@ def _count_noun(count: int, noun: str) -> str:
 
 def _findings(station: RecordedStation, episodes: Sequence[Episode]) -> Iterator[str]:
     """Yield what was flagged, and the strongest episode of each cause."""
-    ran = [name for name in SCREENED if not all(station.skipped[name])]
+    ran = [name for name in SCREENED if not all(station.skipped[name]) and name not in predicting_monitors()]
     time_s = station.timeline.time_s[station.timeline.shown]
     satellites = int(np.isfinite(station.arrays["code_m"][..., station.timeline.shown]).any(axis=(0, 2)).sum())
     what = f"{time_s[-1] - time_s[0]:.6g} s of {_count_noun(satellites, 'satellite')} at {join_list(station.names)}"
@@ -71,6 +71,22 @@ def _findings(station: RecordedStation, episodes: Sequence[Episode]) -> Iterator
             )
     if silent := [name for name in ran if not any(each.monitor == name for each in episodes)]:
         yield f"No alert was raised by {join_list(silent)}."
+
+
+def _describe_predictions(station: RecordedStation) -> Iterator[str]:
+    """Yield what the monitors that predict would have excluded. That is no sign of a fault, and so no episode."""
+    shown, tracking = station.timeline.shown, station.scenario.tracking
+    for name in predicting_monitors():
+        if not all(station.skipped[name]):
+            result, excluded = station.results[name], station.alerts[name][..., shown].any(axis=0)
+            bound_m = np.fmax.reduce(result.statistic[..., shown], axis=0)
+            row, tick = np.unravel_index(np.nanargmax(bound_m), bound_m.shape)
+            yield (
+                f"At {tracking.spacing_chips:g} chip, {name} would have excluded satellites for "
+                f"{excluded.sum() * station.timeline.dt_s:g} s of {np.isfinite(bound_m).sum() * station.timeline.dt_s:g}. "
+                f"The largest error that it allowed for was {bound_m[row, tick]:.2f} m, on PRN {station.prns[row]} at "
+                f"{station.timeline.time_s[shown][tick]:g} s."
+            )
 
 
 def _explain_skips(station: RecordedStation) -> Iterator[str]:
