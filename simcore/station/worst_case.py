@@ -292,11 +292,14 @@ class WorstCaseSearch:
         products = fft.fft(_multiply_bits(scene, int(response.own_bit[0]), size, lags))
         influence, turning = _influence(self.sampler, len(samples)), channel.receiver in self.turning
 
-        odd_alone, with_even = [], []
+        odd_alone: list[_Candidate] = []
+        with_even: list[_Candidate] = []
         for tick in channel.peak_ticks.tolist():
             count = tick * self.sampler.step - samples[0] + 1
             weights, cell = influence[-count:], ((response.lag - lags.start) * bits + bit)[:count]
-            by_lag = _sum_by(np.append(cell, cell + bits), (weights * response.odd_m[:, :count]).ravel(), len(lags) * bits)
+            by_lag = _sum_by(
+                np.append(cell, cell + bits), (weights * response.odd_m[:, :count]).ravel(), len(lags) * bits
+            )
             spectra = fft.ifft(by_lag.reshape(-1, bits).astype(np.complex64), size, norm="forward")
             odd_m = fft.ifft((spectra * products).sum(axis=0))[:shifts]
             mean_m, second_m = (response.even_m[:, :count] * weights).sum(axis=1).tolist()
@@ -348,7 +351,9 @@ def _respond(scene: Scene, geometry: PairGeometry, sampler: Sampler, receiver: s
         plain = replace(scene, nav_data=cast(NavData, _PlainBits(alternating)))
         turns = scene.phase_shift_cycles.get(carrier, 0.0) + np.arange(6) / 6
         turned = (replace(plain, phase_shift_cycles={carrier: turn}) for turn in turns)
-        read_m = np.nan_to_num([measure(each, receiver, design, samples[0] - 1, len(samples) + 1).code_m[0] for each in turned])
+        read_m = np.nan_to_num(
+            [measure(each, receiver, design, samples[0] - 1, len(samples) + 1).code_m[0] for each in turned]
+        )
         errors_m = read_m[:, :-1] + np.diff(read_m) / (design.loop_gain or 1)
         return np.asarray(np.fft.rfft(errors_m, axis=0)[:3] / [[6], [3], [3]])
 
@@ -371,7 +376,7 @@ def _respond(scene: Scene, geometry: PairGeometry, sampler: Sampler, receiver: s
         other_bit = (begins_ms - np.rint((other_s - delay_s) * 1000).astype(int) + BIT_MS // 2) // BIT_MS
         whole_m[::2] *= symbol_ms(interferer) / BIT_MS
         split_m = whole_m
-    odd_m = np.array([whole_m[1] + split_m[1], whole_m[1] - split_m[1]]) / 2
+    odd_m: Any = np.array([whole_m[1] + split_m[1], whole_m[1] - split_m[1]]) / 2
     return _Response(odd_m, (whole_m + split_m)[::2] / 2, own_bit, other_bit - own_bit)
 
 

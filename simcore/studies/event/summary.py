@@ -92,7 +92,9 @@ def _describe_errors(setup: EventSetup, extremes: Extremes) -> Iterator[str]:
     receiver, row = at = divmod(int(np.nanargmax(peaks_m)), peaks_m.shape[1])
     who = f"PRN {scene.tracked[row]} at {list(scene.receivers)[receiver]}"
     if np.isnan(passed_s[at]):
-        yield f"No smoothed error passed {bound_m:g} m in this simulation: the largest was {peaks_m[at]:.2f} m, on {who}."
+        yield (
+            f"No smoothed error passed {bound_m:g} m in this simulation: the largest was {peaks_m[at]:.2f} m, on {who}."
+        )
     else:
         yield (
             f"The smoothed error of {who} passed {bound_m:g} m at {passed_s[at]:.1f} s, and reached "

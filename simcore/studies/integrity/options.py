@@ -18,7 +18,7 @@ Pinnable = Literal["random", "natural", "worst"] | Number
 
 class Options(Settings):
     pair: Pair | None = None
-    """Study this pair's crossover or near miss alone; its weaker tracked satellite is the victim. By default, every event."""
+    """Study this pair's event alone; its weaker tracked satellite is the victim. By default, every event."""
     near_s: Number | None = None
     """Take the pair's crossover or near miss nearest this time, and not its first crossover."""
     trials: Count = 1000
@@ -42,7 +42,7 @@ class Options(Settings):
     pinned: tuple[RandomSource, ...] = ()
     """Which of the `data` bits, `multipath` and `noise` are the same in every trial."""
     window_s: Annotated[Number, Field(ge=5, le=7200)] | None = None
-    """Errors count this long either side of the crossover, and at the envelope's peak; by default wherever it is large."""
+    """Errors count this long either side of the crossover, and at the envelope's peak; by default where it is large."""
     harmless_m: NonNegative | None = None
     """Without `pair`, an event whose envelope is under this is only bounded. By default half the bound."""
     harmless_risk: Annotated[Number, Field(gt=0, le=1)] = 1e-4

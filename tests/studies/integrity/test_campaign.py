@@ -22,7 +22,7 @@ def test_the_exceedance_bound_is_the_union_bound_on_the_smoothed_gaussian_error(
 
 def test_without_noise_the_bits_scatter_past_six_sigmas_still_counts(short, plan):
     scenario = {**short, "signals": short["signals"] | {"noise": False}}
-    campaign = plan(scenario, power_difference_db=-1).campaign
+    campaign = plan(scenario, power_difference_db=-8).campaign
     sigmas = 6 * 1.6 / campaign.interference_bound_m.item()
     assert np.log(campaign.exceedance_bound.item()) == pytest.approx(np.log(560) + stats.norm.logsf(sigmas), rel=1e-6)
 
@@ -40,5 +40,5 @@ def test_skipped_events_keep_their_bounds_and_the_others_share_the_trials(short,
     assert every.skipped_exposure_s.item() > 0
     np.testing.assert_allclose(some.skipped_exposure_s, every.skipped_exposure_s + (150 + 2 * 25) * skipped.sum())
     assert (some.trials.sum(), some.rare_trials.sum()) == (500, 125)
-    assert (every.natural_db >= 0).all()
+    assert (every.natural_db[np.minimum(every.events.elevation_a_deg, every.events.elevation_b_deg) >= 5] >= 0).all()
     assert every.trials[every.exceedance_bound.argmax()] > every.trials[every.exceedance_bound.argmin()]

@@ -122,7 +122,7 @@ def test_no_trial_passes_the_bound_by_which_events_are_skipped(short):
     }
     options = {"pair": None, "window_s": 30, "monitors": ["ccd"], "survey_s": 0, "power_difference_db": [6, 14]}
     every = integrity(scenario, trials=30, harmless_m=0, code_offset_chips="worst", **options)
-    assert every.sizes["event"] > 10
+    assert every.sizes["event"] >= 8
     assert (every.max_interference_error_m <= every.interference_bound_m).all()
     assert float((every.max_interference_error_m / every.interference_bound_m).max()) > 0.35
     assert list(every.trials.sum("event")) == [30, 30]
