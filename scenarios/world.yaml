@@ -1,4 +1,4 @@
-# The worst places on Earth for a day: maps of crossovers, and the most stressful events, each ready to simulate.
+# The worst places on Earth for a day: maps of crossovers and their envelope, and the worst events, ready to simulate.
 name: world
 
 constellation:
@@ -16,7 +16,7 @@ monitors: {smoothing_s: 30}
 
 studies:
   world:
-    step_deg: 5                  # 2,664 sites; 1 degree is 65,160
+    step_deg: 5                  # 2,664 sites, for about 3 CPU-minutes; 1 degree is 65,160
     mask_deg: 5
     worst: 10                    # events to list
     # lat_deg: [-30, -20]        # a region: south and north,

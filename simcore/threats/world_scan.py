@@ -1,6 +1,6 @@
 """Compiled searches of one table of orbits from many sites.
 
-`tracks` is on (satellite, row, sample), as `world_survey.propagate` makes it. A cubic through four samples spans each
+`table` is on (satellite, row, sample), as `world_orbits.propagate` makes it. A cubic through four samples spans each
 step, and the step from sample k + 1 to k + 2 is called cell k. A site is its Earth-fixed position and its up vector.
 """
 
@@ -13,9 +13,12 @@ from numba import njit
 
 from orbits.constants import DWELL_HZ, LINE_HZ, BoolArray, FloatArray, IntArray
 from simcore.signals.codes import WAVELENGTH_M
-from simcore.threats.constants import STEP_S
+from simcore.threats.world_orbits import STEP_S
 
 Cubic = tuple[float, float, float, float]
+
+OFFSET_HZ, SINES = 7, slice(10, 12)
+"""Columns of the rows that `crossovers` gives."""
 
 _OVERSHOOT_HZ = 5.0  # more than a Doppler difference bulges within a cell
 _CLIMB = 0.002  # and more than the sine of an elevation does
@@ -26,11 +29,11 @@ _FAST = {"contract", "nsz", "arcp"}
 
 
 @njit("f8[:, :, ::1](f8[:, :, ::1], f8[::1], i8, i8)", cache=True, fastmath=_FAST, error_model="numpy")
-def _view(tracks: FloatArray, site: FloatArray, first: int, count: int) -> FloatArray:
+def view_from(table: FloatArray, site: FloatArray, first: int, count: int) -> FloatArray:
     """Return what a site sees, on (satellite, Doppler | sine of the elevation | range, sample)."""
-    view = np.empty((len(tracks), 3, count))
-    for satellite in range(len(tracks)):
-        t, seen = tracks[satellite], view[satellite]
+    view = np.empty((len(table), 3, count))
+    for satellite in range(len(table)):
+        t, seen = table[satellite], view[satellite]
         for i in range(count):
             k = np.uint64(first + i)
             x, y, z = t[0, k] - site[0], t[1, k] - site[1], t[2, k] - site[2]
@@ -123,7 +126,7 @@ def _cut_at_turning_points(c: Cubic, ends: FloatArray) -> int:
 
 
 @njit(cache=True, error_model="numpy")
-def _locate_event(c: Cubic, x: float, end: float, last_hz: float) -> tuple[float, bool]:
+def _locate_event(c: Cubic, x: float, end: float, last_hz: float, graze_hz: float) -> tuple[float, bool]:
     """Return where a monotonic stretch from `x` crosses zero or begins with a graze, or NaN, and whether it grazes.
 
     `last_hz` is the sample at the end of the cell. Taking it for the cubic there keeps two cells from sharing an event.
@@ -131,7 +134,7 @@ def _locate_event(c: Cubic, x: float, end: float, last_hz: float) -> tuple[float
     step = end - x
     before, after = _at(c, x), last_hz if end == 1 else _at(c, x + step)
     if (before < 0) == (after < 0):
-        turns_away = x > 0 and abs(before) <= DWELL_HZ and before * (c[2] + 3 * x * c[3]) > 0
+        turns_away = x > 0 and abs(before) <= graze_hz and before * (c[2] + 3 * x * c[3]) > 0
         return x if turns_away else math.nan, True
     for _ in range(18):
         step /= 2
@@ -139,50 +142,68 @@ def _locate_event(c: Cubic, x: float, end: float, last_hz: float) -> tuple[float
     return x, False
 
 
+@njit(cache=True, inline="always")
+def _near_line(view: FloatArray, a: int, b: int, cell: int, graze_hz: float) -> tuple[bool, float, float, float]:
+    """Return whether a pair may meet a line in a cell, that line in kHz, and the distance from it at both ends."""
+    first, last = view[a, 0, cell + 1] - view[b, 0, cell + 1], view[a, 0, cell + 2] - view[b, 0, cell + 2]
+    line, reach_hz = np.rint(first * (1 / LINE_HZ)), graze_hz + _OVERSHOOT_HZ
+    first, last = first - line * LINE_HZ, last - line * LINE_HZ
+    return min(first, last) <= reach_hz and max(first, last) >= -reach_hz, line, first, last
+
+
 @njit(cache=True, error_model="numpy")
-def crossovers(tracks: FloatArray, tracked: BoolArray, sites: FloatArray, sine_mask: float) -> FloatArray:
-    """Find every event, as rows of site, a, b, line in kHz, place in cells, dwell, grazing, `_state` off the line."""
-    found, up, ends = [], np.empty(len(tracks), np.int64), np.empty(4)
+def _cell_events(view: FloatArray, a: int, b: int, cell: int, sine_mask: float, graze_hz: float) -> list[tuple]:
+    """Return a pair's events in one cell, as the rows of `crossovers` without the site."""
+    _, line, first, last = _near_line(view, a, b, cell, graze_hz)
+    c, ends, found = (first, *_difference(view, a, b, cell)[1:]), np.empty(4), []
+    for stretch in range(_cut_at_turning_points(c, ends)):
+        x, grazing = _locate_event(c, ends[stretch], ends[stretch + 1], last, graze_hz)
+        if math.isnan(x):
+            continue
+        _, rate, curvature, sine_a, sine_b, range_a, range_b = _state(view, a, b, cell, x)
+        if min(sine_a, sine_b) >= sine_mask:
+            dwell_s = _dwell_s(view, a, b, cell + x, line * LINE_HZ, rate)
+            event = (float(a), float(b), line, cell + x, dwell_s, 1.0 if grazing else 0.0)
+            offset_hz = _at(c, x) if grazing else 0.0
+            found.append((*event, offset_hz, rate, curvature, sine_a, sine_b, range_a, range_b))
+    return found
+
+
+@njit(cache=True, error_model="numpy")
+def crossovers(
+    table: FloatArray, tracked: BoolArray, sites: FloatArray, sine_mask: float, graze_hz: float
+) -> FloatArray:
+    """Find every crossing, and every turn within `graze_hz` of a line.
+
+    Each is a row of site, a, b, line in kHz, place in cells, dwell, grazing, and `_state` less the line.
+    """
+    found, up = [], np.empty(len(table), np.int64)
     for site in range(len(sites)):
-        view = _view(tracks, sites[site], 0, tracks.shape[2])
-        for cell in range(tracks.shape[2] - 3):
-            count, k = _list_visible(view, cell, sine_mask, up), cell + 1
+        view = view_from(table, sites[site], 0, table.shape[2])
+        for cell in range(table.shape[2] - 3):
+            count = _list_visible(view, cell, sine_mask, up)
             for i in range(count):
                 for j in range(i + 1, count):
                     a, b = up[i], up[j]
-                    first, last = view[a, 0, k] - view[b, 0, k], view[a, 0, k + 1] - view[b, 0, k + 1]
-                    line = np.rint(first * (1 / LINE_HZ))
-                    first, last = first - line * LINE_HZ, last - line * LINE_HZ
-                    far = min(first, last) > _OVERSHOOT_HZ or max(first, last) < -_OVERSHOOT_HZ
-                    if far or not (tracked[a] or tracked[b]):
-                        continue
-                    c = (first, *_difference(view, a, b, cell)[1:])
-                    for stretch in range(_cut_at_turning_points(c, ends)):
-                        x, grazing = _locate_event(c, ends[stretch], ends[stretch + 1], last)
-                        if math.isnan(x):
-                            continue
-                        _, rate, curvature, sine_a, sine_b, range_a, range_b = _state(view, a, b, cell, x)
-                        if min(sine_a, sine_b) >= sine_mask:
-                            dwell_s = _dwell_s(view, a, b, cell + x, line * LINE_HZ, rate)
-                            event = (float(site), float(a), float(b), line, cell + x, dwell_s, 1.0 if grazing else 0.0)
-                            offset_hz = _at(c, x) if grazing else 0.0
-                            found.append((*event, offset_hz, rate, curvature, sine_a, sine_b, range_a, range_b))
+                    if _near_line(view, a, b, cell, graze_hz)[0] and (tracked[a] or tracked[b]):
+                        for event in _cell_events(view, a, b, cell, sine_mask, graze_hz):
+                            found.append((float(site), *event))
     return np.array(found) if found else np.empty((0, 14))
 
 
 @njit(cache=True, error_model="numpy")
-def slow_zeros(tracks: FloatArray, tracked: BoolArray, edges: FloatArray, sine_mask: float) -> FloatArray:
+def slow_zeros(table: FloatArray, tracked: BoolArray, edges: FloatArray, sine_mask: float) -> FloatArray:
     """Find where a slowly changing Doppler difference is zero, at a sample's time, between the two sites of an edge.
 
     The rows are those of `crossovers`, with the edge and the fraction of the way along it in place of the site.
     """
-    found, up = [], np.empty(len(tracks), np.int64)
+    found, up = [], np.empty(len(table), np.int64)
     for edge in range(len(edges)):
-        near = _view(tracks, edges[edge, 0], 0, tracks.shape[2])
-        far = _view(tracks, edges[edge, 1], 0, tracks.shape[2])
-        for cell in range(tracks.shape[2] - 3):
+        near = view_from(table, edges[edge, 0], 0, table.shape[2])
+        far = view_from(table, edges[edge, 1], 0, table.shape[2])
+        for cell in range(table.shape[2] - 3):
             count, k = 0, cell + 1
-            for a in range(len(tracks)):
+            for a in range(len(table)):
                 if max(near[a, 1, k], far[a, 1, k]) >= sine_mask:
                     up[count], count = a, count + 1
             for i in range(count):
@@ -200,10 +221,10 @@ def slow_zeros(tracks: FloatArray, tracked: BoolArray, edges: FloatArray, sine_m
 
 
 @njit(cache=True)
-def states(pair_tracks: FloatArray, sites: FloatArray, place: FloatArray) -> FloatArray:
+def states(pair_table: FloatArray, sites: FloatArray, place: FloatArray) -> FloatArray:
     """Return `_state` of two satellites at each site, at its own place in cells."""
     found = np.empty((len(sites), 7))
     for i in range(len(sites)):
-        cell = min(max(int(place[i]), 0), pair_tracks.shape[2] - 4)
-        found[i] = _state(_view(pair_tracks, sites[i], cell, 4), 0, 1, 0, place[i] - cell)
+        cell = min(max(int(place[i]), 0), pair_table.shape[2] - 4)
+        found[i] = _state(view_from(pair_table, sites[i], cell, 4), 0, 1, 0, place[i] - cell)
     return found

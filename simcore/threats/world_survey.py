@@ -1,107 +1,158 @@
-"""The orbits and the codes, tabulated once for every site, and the worst event at each site."""
+"""One sky as any site sees it: its crossovers, and the tracks from which the envelope follows."""
 
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 import orbits
-from orbits.constants import EARTH_GM_M3_S2, EARTH_RATE_RAD_S, SPEED_OF_LIGHT_M_S, BoolArray, FloatArray, IntArray
+from orbits.constants import DWELL_HZ, SPEED_OF_LIGHT_M_S, BoolArray, FloatArray, IntArray
 from simcore.scenario.model import Scenario
 from simcore.station.sky import Sky
-from simcore.threats import catalogue
-from simcore.threats.constants import STEP_S
-from simcore.threats.severity import DRIFT_CHIPS_S, cross_correlations
+from simcore.threats.envelope.constants import BIN_S, LAST_LINE_KHZ
+from simcore.threats.envelope.pair import Pair, bit_model
+from simcore.threats.envelope.receiver import Receiver
+from simcore.threats.envelope.tracks import Tracks, assemble_tracks, build_tracks
+from simcore.threats.listing import _REACH_S, _TURNING_HZ, lead_s
+from simcore.threats.world_orbits import CLOCK_ROW, STEP_S, propagate, site_row
 
-_LAST_LINE_KHZ = 12
-_EXACT_BY_ROUND = (1, 3, 12, 48, 192)
-"""How many more of a site's events are ranked in full in each round, while any might still be its worst."""
+if TYPE_CHECKING:
+    from simcore.threats.envelope.sweep import Tables
+    from simcore.threats.world_ceiling import Ceiling
 
-
-def propagate(constellation: orbits.Constellation, duration_s: float) -> FloatArray:
-    """On (satellite, row, sample), from one step before the start.
-
-    The rows are position, velocity, and the vector and the number that add light time and the clock to the range rate:
-    light time shortens the range by the line of sight times the inertial velocity, over c.
-    """
-    time_s = STEP_S * np.arange(-1, math.floor(duration_s / STEP_S) + 3)
-    spin, tracks = np.array([0, 0, EARTH_RATE_RAD_S]), np.empty((len(constellation.prns), 10, len(time_s)))
-    for rows, prn in zip(tracks, constellation.prns, strict=True):
-        position_m, velocity_m_s, _, clock_rate = constellation.state(prn, time_s)
-        inertial_m_s = velocity_m_s + np.cross(spin, position_m)
-        gravity = -EARTH_GM_M3_S2 * position_m / np.linalg.norm(position_m, axis=1, keepdims=True) ** 3
-        rows[:9] = np.hstack(
-            [position_m, velocity_m_s, (np.cross(spin, inertial_m_s) - gravity) / SPEED_OF_LIGHT_M_S]
-        ).T
-        rows[9] = -(velocity_m_s * inertial_m_s).sum(axis=1) / SPEED_OF_LIGHT_M_S - SPEED_OF_LIGHT_M_S * clock_rate
-    return tracks
-
-
-def site_rows(lat_deg: FloatArray, lon_deg: FloatArray) -> FloatArray:
-    """Sites on the ellipsoid, as `scan` takes them."""
-    sites = map(orbits.Site, lat_deg.tolist(), lon_deg.tolist())
-    return np.array([(*site.position_m, *site.axes[2]) for site in sites]).reshape(-1, 6)
+REACH_S = _REACH_S
+"""An event takes in what lies this near it, so the survey reaches as far beyond each end of the span."""
 
 
 def at_equal_power(sky: Sky) -> Sky:
-    """With every signal equally strong, which leaves an event's geometry and codes to set its error."""
+    """Return the sky with every signal equally strong, which leaves an event's geometry and codes to set its error."""
     fixed_dbhz = dict.fromkeys(sky.constellation.prns, sky.power.zenith_cn0_dbhz)
     return replace(sky, power=replace(sky.power, fixed_dbhz=fixed_dbhz, offset_db={}, flex=()))
 
 
+def at_site(sky: Sky, site: orbits.Site) -> Sky:
+    """Return the sky of a station that is one receiver at a site."""
+    return replace(sky, site=site, receivers={"site": site})
+
+
 @dataclass(frozen=True, eq=False)
 class Survey:
+    """A scenario's orbits, sampled at `time_s` into the `table` that `propagate` describes."""
+
     scenario: Scenario
     sky: Sky
     max_line_khz: int
-    tracks: FloatArray
-    slopes: FloatArray
-    """`RankingReceiver.slopes`, on (largest | typical, satellite a, satellite b, line)."""
+    time_s: FloatArray
+    table: FloatArray
 
     @classmethod
     def of(cls, scenario: Scenario, sky: Sky, max_line_khz: int | None) -> Survey:
-        most_khz = _LAST_LINE_KHZ if max_line_khz is None else min(max_line_khz, _LAST_LINE_KHZ)
-        prns, receiver = np.array(sky.constellation.prns), catalogue.channel(scenario)
-        a, b = np.triu_indices(len(prns), 1)
-        slopes = np.zeros((2, len(prns), len(prns), most_khz + 1))
-        for line in range(most_khz + 1 if len(a) else 0):  # a line's negative has the conjugate correlation
-            slopes[:, a, b, line] = receiver.slopes(cross_correlations(prns[a], prns[b], np.full(len(a), line)))
-        return cls(scenario, sky, most_khz, propagate(sky.constellation, sky.duration_s), slopes)
+        """Propagate the orbits through the span, and through all that its events can take in."""
+        first_s, last_s = -REACH_S - lead_s(scenario), sky.duration_s + REACH_S
+        time_s = STEP_S * np.arange(math.floor(first_s / STEP_S) - 3, math.ceil(last_s / STEP_S) + 4, dtype=float)
+        top_khz = LAST_LINE_KHZ if max_line_khz is None else min(max_line_khz, LAST_LINE_KHZ)
+        return cls(scenario, sky, top_khz, time_s, propagate(sky.constellation, time_s))
 
-    def with_powers(self, equal_power: bool) -> Survey:
+    def with_powers(self, *, equal_power: bool) -> Survey:
+        """Return this survey, or the same with every signal equally strong."""
         return replace(self, sky=at_equal_power(self.sky)) if equal_power else self
 
-    @property
-    def _searched(self) -> tuple[FloatArray, BoolArray]:
-        return self.tracks, np.isin(self.sky.constellation.prns, self.sky.tracked)
+    @cached_property
+    def is_tracked(self) -> BoolArray:
+        return np.isin(self.sky.constellation.prns, self.sky.tracked)
 
-    def crossovers(self, sites: FloatArray) -> tuple[IntArray, orbits.Crossovers]:
-        """The events of all these sites, with no azimuths, and the site of each."""
-        from simcore.threats import world_scan as scan
+    @cached_property
+    def roles(self) -> IntArray:
+        """The rows of each victim and each of its interferers, on (pair, victim | interferer)."""
+        return np.ascontiguousarray(np.argwhere(self.is_tracked[:, np.newaxis] & ~np.eye(len(self.table), dtype=bool)))
 
-        where, events = self.events_of(scan.crossovers(*self._searched, sites, self.sine_mask))
-        return where.astype(np.int64), events
+    @cached_property
+    def screens(self) -> tuple[Ceiling, list[Tables]]:
+        """The ceiling of all `roles`, and the sweep's tables of each."""
+        from simcore.threats.world_ceiling import build_ceiling, pair_tables
 
-    def slow_zeros(self, edges: FloatArray) -> tuple[FloatArray, orbits.Crossovers]:
-        """Slow events of the 0 kHz line on these edges, and for each its edge plus the fraction along it."""
-        from simcore.threats import world_scan as scan
-
-        return self.events_of(scan.slow_zeros(*self._searched, edges, self.sine_mask))
+        pairs = tuple(map(tuple, np.array(self.sky.constellation.prns)[self.roles].tolist()))
+        given = Receiver.of(self.scenario), bit_model(self.scenario), pairs
+        return build_ceiling(*given, lead_s(self.scenario)), pair_tables(*given)
 
     @property
     def sine_mask(self) -> float:
         return math.sin(math.radians(self.sky.mask_deg))
 
+    def rows_of(self, prns: Sequence[int]) -> list[int]:
+        """Return the table's rows of these satellites."""
+        return [self.sky.constellation.prns.index(prn) for prn in prns]
+
+    def place_of(self, time_s: FloatArray | float) -> FloatArray:
+        """Return times as the scan counts them, in cells."""
+        return np.asarray((time_s - self.time_s[1]) / STEP_S)
+
+    def tracks(self, site: orbits.Site, pair: tuple[int, int] | None = None, nodes: slice = slice(None)) -> Tracks:
+        """Return the envelope's tracks at a site, of all satellites or of a pair, at all nodes or at some."""
+        from simcore.threats.world_scan import view_from
+
+        signals, time_s = self.scenario.signals, self.time_s[nodes]
+        if signals.ionosphere or signals.troposphere:
+            return build_tracks(self.sky, self.scenario, site, (time_s[2], time_s[-3]), pair)
+        table = np.ascontiguousarray(self.table[self.rows_of(pair) if pair else slice(None), :, nodes])
+        doppler_hz, sine, range_m = np.moveaxis(view_from(table, site_row(site), 0, len(time_s)), 1, 0)
+        delay_s, elevation_deg = range_m / SPEED_OF_LIGHT_M_S - table[:, CLOCK_ROW], _elevation_deg(sine)
+        prns = pair or self.sky.constellation.prns
+        return assemble_tracks(self.sky, prns, time_s, doppler_hz, delay_s, elevation_deg, range_m)
+
+    def pair(self, tracks: Tracks, victim: int, interferer: int) -> Pair:
+        """Return a victim and an interferer on these tracks, with the scenario's receiver and data."""
+        return Pair(Receiver.of(self.scenario), bit_model(self.scenario), tracks, victim, interferer)
+
+    @cached_property
+    def lead_bins(self) -> int:
+        """An envelope must begin this many bins early, for the smoothing to have forgotten that it did."""
+        return math.ceil(lead_s(self.scenario) / BIN_S)
+
+    def crossovers(self, sites: FloatArray) -> tuple[IntArray, orbits.Crossovers]:
+        """Return the crossovers above the mask at all these sites, with no azimuths, after the site of each."""
+        from simcore.threats import world_scan as scan
+
+        where, events = self.events_of(scan.crossovers(self.table, self.is_tracked, sites, self.sine_mask, DWELL_HZ))
+        return where.astype(np.int64), events
+
+    def meetings(self, site: FloatArray, pair: tuple[int, int]) -> tuple[FloatArray, BoolArray, BoolArray]:
+        """Return the times at which a pair crosses a line or turns near one, by which a catalogue names its events.
+
+        With them come whether each is within the span and the last line, and whether it is a crossover above the mask.
+        """
+        from simcore.threats import world_scan as scan
+
+        rows, lowest = self.rows_of(pair), math.sin(math.radians(-1))
+        found = scan.crossovers(self.table[rows], self.is_tracked[rows], site[np.newaxis], lowest, _TURNING_HZ)
+        above = found[:, scan.SINES].min(axis=1) >= self.sine_mask
+        return self._times_s(found), self._counts(found), above & (np.abs(found[:, scan.OFFSET_HZ]) <= DWELL_HZ)
+
+    def slow_zeros(self, edges: FloatArray) -> tuple[FloatArray, orbits.Crossovers]:
+        """Return slow 0 kHz events above the horizon on these edges, after each one's edge plus its part along it."""
+        from simcore.threats import world_scan as scan
+
+        return self.events_of(scan.slow_zeros(self.table, self.is_tracked, edges, 0.0))
+
+    def _times_s(self, rows: FloatArray) -> FloatArray:
+        return self.time_s[1] + rows[:, 4] * STEP_S
+
+    def _counts(self, rows: FloatArray) -> BoolArray:
+        time_s = self._times_s(rows)
+        return (time_s >= 0) & (time_s < self.sky.duration_s) & (np.abs(rows[:, 3]) <= self.max_line_khz)
+
     def events_of(self, rows: FloatArray) -> tuple[FloatArray, orbits.Crossovers]:
-        """From rows as `scan` gives them, but for those beyond the span or the last line."""
-        rows = rows[(rows[:, 4] * STEP_S <= self.sky.duration_s) & (np.abs(rows[:, 3]) <= self.max_line_khz)]
-        where, a, b, line, place, dwell_s, grazing, offset_hz, rate, curvature, *seen = np.ascontiguousarray(rows.T)
+        """Return the first column and the events of the scan's rows, but for those beyond the span or the last line."""
+        rows = rows[self._counts(rows)]
+        where, a, b, line, _, dwell_s, grazing, offset_hz, rate, curvature, *seen = np.ascontiguousarray(rows.T)
         prns, unknown = np.array(self.sky.constellation.prns), np.full(len(rows), np.nan)
-        elevation_deg = np.degrees(np.arcsin(np.minimum(seen[:2], 1)))
         return where, orbits.Crossovers(
-            time_s=place * STEP_S,
+            time_s=self._times_s(rows),
             prn_a=prns[a.astype(np.int64)],
             prn_b=prns[b.astype(np.int64)],
             line_khz=line.astype(np.int64),
@@ -110,48 +161,14 @@ class Survey:
             offset_hz=offset_hz,
             dwell_s=dwell_s,
             grazing=grazing > 0,
-            elevation_a_deg=elevation_deg[0],
-            elevation_b_deg=elevation_deg[1],
+            elevation_a_deg=_elevation_deg(seen[0]),
+            elevation_b_deg=_elevation_deg(seen[1]),
             azimuth_a_deg=unknown,
             azimuth_b_deg=unknown,
             range_a_m=seen[2],
             range_b_m=seen[3],
         )
 
-    def ceiling(self, events: orbits.Crossovers) -> catalogue.Severity:
-        """The catalogue's ranking with a generous closed form in place of its search, at a hundredth of the work."""
-        row = np.zeros(max(self.sky.constellation.prns) + 1, np.int64)
-        row[list(self.sky.constellation.prns)] = np.arange(len(self.sky.constellation.prns))
-        line_khz, tau_s = np.abs(events.line_khz), self.scenario.monitors.smoothing_s
-        largest, typical = self.slopes[:, row[events.prn_a], row[events.prn_b], line_khz]
-        rate = np.abs(events.doppler_rate_hz_s)
-        # A sweep is coherent over its Fresnel zone. A drifting code gives a random sum instead, of the energy in the
-        # sweep or in the filter's memory, and the worst offset lies a few sigmas out, or on the steepest chip.
-        steady = 1.4 * largest / np.hypot(tau_s * np.sqrt(rate), 1.4)
-        drifting = np.maximum(4.2 * typical, 1.4 * largest)
-        drifting /= np.sqrt(tau_s**2 * rate + 2 * tau_s * DRIFT_CHIPS_S * line_khz + 1e-9)
-        matched = np.where(line_khz == 0, [largest, largest, steady], [largest, typical, drifting])
-        return catalogue.rank(self.sky, self.scenario, events, matched)
 
-    def worst(self, site: IntArray, events: orbits.Crossovers, ceiling_m: FloatArray) -> tuple[IntArray, FloatArray]:
-        """The worst event of each site that has any, and its error as the catalogue gives it. `site` is sorted."""
-        starts = np.flatnonzero(np.diff(site, prepend=-1))
-        stops = np.append(starts[1:], len(site))[: len(starts)]
-        orders = [start + np.argsort(-ceiling_m[start:stop]) for start, stop in zip(starts, stops, strict=True)]
-        worst, worst_m, done = starts.copy(), np.zeros(len(starts)), 0
-        for count in _EXACT_BY_ROUND:
-            hopeful = [
-                (at, index)
-                for at, order in enumerate(orders)
-                for index in order[done : done + count]
-                if ceiling_m[index] > worst_m[at]
-            ]
-            if not hopeful:
-                break
-            chosen = events[[index for _, index in hopeful]]
-            errors_m = catalogue.rank(self.sky, self.scenario, chosen).max_smoothed_error_m
-            for (at, index), error_m in zip(hopeful, errors_m, strict=True):
-                if error_m > worst_m[at]:
-                    worst[at], worst_m[at] = index, error_m
-            done += count
-        return worst, worst_m
+def _elevation_deg(sine: FloatArray) -> FloatArray:
+    return np.degrees(np.arcsin(np.clip(sine, -1, 1)))

@@ -15,8 +15,8 @@ _MAPS = {
     "max_smoothed_error_m": (
         "worst_error",
         "largest smoothed error (m)",
-        "The largest smoothed error that any event can cause at each site of the grid. Numbered rings are the worst "
-        "events found between the nodes, by rank.",
+        "The largest envelope of any event's smoothed error at each site of the grid, for one interferer at a time. "
+        "Black sites have an unbounded event. Numbered rings are the worst events found between the nodes, by rank.",
     ),
     "max_dwell_s": (
         "longest_dwell",
@@ -51,17 +51,19 @@ def _edges_deg(result: xr.Dataset) -> tuple[float, float, float, float]:
 
 
 def _map(result: xr.Dataset, layer: str, label: str, axes: Any) -> None:
+    from matplotlib import colormaps
     from matplotlib.patheffects import withStroke
 
     values = result[layer].values
     west, east, south, north = extent = _edges_deg(result)
+    unbounded = (result.unbounded_count.values > 0) & (layer == "max_smoothed_error_m")
+    sizes = values[~unbounded] if not unbounded.all() else np.zeros(1)
     # A few sites that happen to lie on a slow event would leave the rest of the map one colour.
-    top = np.percentile(values, 99.5, method="higher") if layer != "crossover_count" else values.max()
-    bottom = values.min() if values.min() < top else 0
-    image = axes.imshow(
-        values, "YlOrRd", origin="lower", extent=extent, vmin=bottom, vmax=top or 1, interpolation="nearest"
-    )
-    axes.figure.colorbar(image, ax=axes, label=label, extend="max" if values.max() > top else "neither", shrink=0.85)
+    top = np.percentile(sizes, 99.5, method="higher") if layer != "crossover_count" else sizes.max()
+    limits = {"vmin": sizes.min() if sizes.min() < top else 0, "vmax": top or 1}
+    colours, shown = colormaps["YlOrRd"].with_extremes(bad="black"), np.ma.masked_array(values, unbounded)
+    image = axes.imshow(shown, colours, origin="lower", extent=extent, interpolation="nearest", **limits)
+    axes.figure.colorbar(image, ax=axes, label=label, extend="max" if sizes.max() > top else "neither", shrink=0.85)
     lon_deg, lat_deg = read_coastlines_deg().T
     for turn in (-360, 0, 360, 720):
         axes.plot(lon_deg + turn, lat_deg, color="#222222", linewidth=0.6)

@@ -29,6 +29,10 @@ class Region:
     def height_deg(self) -> float:
         return self.north_deg - self.south_deg
 
+    @property
+    def extent_deg(self) -> float:
+        return max(self.height_deg, self.width_deg)
+
     def grid(self, step_deg: float) -> tuple[FloatArray, FloatArray]:
         """Latitudes and longitudes, from the south-west corner."""
         lat_deg, lon_deg = (step_deg * np.arange(count) for count in self.shape(step_deg))

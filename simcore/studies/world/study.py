@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, fields, replace
+from dataclasses import astuple, dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -16,16 +16,19 @@ from simcore.engine.job import Cost, Study
 from simcore.scenario.model import Scenario
 from simcore.station.sky import Sky
 from simcore.studies.world import summary
+from simcore.studies.world.found import Found, follow_lead
 from simcore.studies.world.options import Options
-from simcore.studies.world.refine import Lead, refined
-from simcore.threats import catalogue
-from simcore.threats.world_survey import Survey, at_equal_power, site_rows
+from simcore.threats.world_climb import Lead, promise, settle
+from simcore.threats.world_node import NodeEvent, find_worst_event
+from simcore.threats.world_orbits import site_rows
+from simcore.threats.world_survey import Survey
 
 if TYPE_CHECKING:
     import xarray as xr
 
-_SITE_DAY_CPU_S = 3e-3
-_BLOCK_SITE_DAYS, _BATCH_SITE_DAYS, _MOST_BLOCKS = 600, 40, 3000
+_SITE_CPU_S, _SITE_DAY_CPU_S, _EDGE_DAY_CPU_S, _LEAD_CPU_S = 0.01, 0.05, 2e-3, 0.3
+"""The cost of a site's worst events, of a day there and on an edge of the net with 32 satellites, and of a climb."""
+_BLOCK_SITE_DAYS, _BLOCK_EDGE_DAYS, _BATCH_SITE_DAYS, _MOST_BLOCKS = 50, 1800, 40, 3000
 _NET_DEG, _NET_CELLS = 6.0, 16
 """The net that catches slow events has meshes no wider than this, and at least this many across the region."""
 _LEADS_PER_EVENT, _LEADS_PER_BLOCK = 3, 10
@@ -46,7 +49,7 @@ class World(Study):
         return Survey.of(self.scenario, self.sky, self.options.max_line_khz)
 
     def __getstate__(self) -> dict[str, object]:
-        """The orbits are propagated here, once, and not by each worker."""
+        """Propagate the orbits here, once, and not in each worker."""
         return {**self.__dict__, "survey": self.survey}
 
     @property
@@ -58,7 +61,7 @@ class World(Study):
         return math.prod(self.options.region.shape(self.options.step_deg))
 
     def _net(self) -> FloatArray:
-        """Edges between neighbouring nodes, on (edge, end, latitude | longitude), whatever the map's step."""
+        """Return the edges between neighbouring nodes, on (edge, end, latitude | longitude), at any `step_deg`."""
         region = self.options.region
         lat_deg, lon_deg = (
             first + np.linspace(0, span, max(math.ceil(span / _NET_DEG), _NET_CELLS * (span > 0)) + 1)
@@ -70,13 +73,15 @@ class World(Study):
 
     def cost(self) -> Cost:
         crowding = (len(self.sky.constellation.prns) / 32) ** 2
-        site_days = (self._sites + len(self._net()) / 3) * self._days
-        cpu_s = 0.5 + 0.5 * self.options.worst + _SITE_DAY_CPU_S * crowding * site_days
+        site_s = _SITE_CPU_S + _SITE_DAY_CPU_S * crowding * self._days
+        net_s = _EDGE_DAY_CPU_S * crowding * self._days * len(self._net())
+        leads = (2 * _LEADS_PER_EVENT + 1) * self.options.worst
+        cpu_s = 2 + site_s * self._sites + net_s + _LEAD_CPU_S * leads
         return Cost(cpu_s=cpu_s, stored_bytes=1e4 + 40 * self._sites)
 
     def blocks(self) -> Sequence[tuple[str, Any]]:
         size = math.ceil(max(_BLOCK_SITE_DAYS / self._days, self._sites / _MOST_BLOCKS))
-        edges = math.ceil(3 * _BLOCK_SITE_DAYS / self._days)
+        edges = math.ceil(_BLOCK_EDGE_DAYS / self._days)
         return [
             *(("map", part) for part in _cut(range(self._sites), size)),
             *(("net", part) for part in _cut(range(len(self._net())), edges)),
@@ -91,8 +96,7 @@ class World(Study):
             parts = [done[index]["leads"].values for index, kind in enumerate(kinds) if kind == source]
             rows = _best_by_pair(np.concatenate([np.empty((0, 8)), *parts]))
             for equal_power in (False, True):
-                for _, a, b, line, *place, _ in rows[rows[:, 0] == equal_power][:count].tolist():
-                    leads.append(Lead(equal_power, int(a), int(b), int(line), *place))
+                leads += map(_as_lead, rows[rows[:, 0] == equal_power][:count])
         return [("follow", part) for part in _cut(leads, _LEADS_PER_BLOCK)]
 
     def compute(self, block: tuple[str, Any], seed: np.random.SeedSequence) -> xr.Dataset:
@@ -100,92 +104,87 @@ class World(Study):
 
         kind, part = block
         if kind == "follow":
-            return xr.Dataset(self._follow(part))
+            found = [follow_lead(self.survey, self.options.region, lead) for lead in part]
+            return xr.Dataset(Found.from_blocks([xr.Dataset(each.as_block()) for each in found]).as_block())
         batches = _cut(part, math.ceil(_BATCH_SITE_DAYS / self._days))
         if kind == "net":
             net = self._net()
-            leads = [self._catch(net[batch]) for batch in batches]
-            return xr.Dataset({"leads": (("lead", "column"), _best_by_pair(np.concatenate(leads)))})
+            caught = _best_by_pair(np.concatenate([self._catch(net[batch]) for batch in batches]))
+            return xr.Dataset({"leads": (("lead", "column"), self._settle(caught))})
         layers, leads = zip(*(self._map(np.array(batch)) for batch in batches), strict=True)
         joined = {name: ("site", np.concatenate([each[name] for each in layers])) for name in layers[0]}
         return xr.Dataset(joined | {"leads": (("lead", "column"), _best_by_pair(np.concatenate(leads)))})
 
     def _map(self, sites: IntArray) -> tuple[dict[str, Any], FloatArray]:
+        """Return the layers at these nodes, and their worst events as leads."""
         lat_deg, lon_deg = self.options.region.grid(self.options.step_deg)
         lat_deg, lon_deg = lat_deg[sites // len(lon_deg)], lon_deg[sites % len(lon_deg)]
-        site, events = self.survey.crossovers(site_rows(lat_deg, lon_deg))
-        ceiling = self.survey.ceiling(events)
-        index, worst_m = self.survey.worst(site, events, ceiling.max_smoothed_error_m)
-        worst, at = events[index], site[index]
-
-        def layer(values: Any, absent: float = 0) -> Any:
-            filled = np.full(len(sites), absent, values.dtype)
-            filled[at] = values
-            return filled
-
+        site, crossovers = self.survey.crossovers(site_rows(lat_deg, lon_deg))
         dwell_s = np.zeros(len(sites))
-        np.maximum.at(dwell_s, site, events.dwell_s)
+        np.maximum.at(dwell_s, site, crossovers.dwell_s)
+        events = [find_worst_event(self.survey, each) for each in map(orbits.Site, lat_deg.tolist(), lon_deg.tolist())]
+        worst = {name: np.array([getattr(each, name) for each in events]) for name in NodeEvent._fields}
         layers = {
             "crossover_count": np.bincount(site, minlength=len(sites)),
             "max_dwell_s": dwell_s,
-            "max_smoothed_error_m": layer(worst_m),
-            "unbounded_count": np.bincount(site[ceiling.unbounded], minlength=len(sites)),
-            "worst_prn_a": layer(worst.prn_a),
-            "worst_prn_b": layer(worst.prn_b),
-            "worst_time_s": layer(worst.time_s, np.nan),
+            "max_smoothed_error_m": worst["error_m"],
+            "unbounded_count": worst["unbounded_count"],
+            "worst_prn_a": worst["prn_a"],
+            "worst_prn_b": worst["prn_b"],
+            "worst_time_s": worst["time_s"],
         }
-        return layers, _leads(False, worst, lat_deg[at], lon_deg[at], worst_m)
+        columns = worst["prn_a"], worst["prn_b"], worst["line_khz"], lat_deg, lon_deg, worst["time_s"], worst["error_m"]
+        return layers, _leads(columns, equal_power=False)
 
     def _catch(self, edges_deg: FloatArray) -> FloatArray:
+        """Return each pair's most promising slow event on these edges, as leads with their promise for an error."""
         where, events = self.survey.slow_zeros(site_rows(*edges_deg.reshape(-1, 2).T).reshape(-1, 2, 6))
         edge = np.minimum(where.astype(np.int64), len(edges_deg) - 1)
         near, far = edges_deg[edge, 0], edges_deg[edge, 1]
         lat_deg, lon_deg = (near + (where - edge)[:, np.newaxis] * (far - near)).T
-        # Where the rate is about to pass through zero, it is the curvature that limits the event.
-        rate = np.abs(events.doppler_rate_hz_s) + np.abs(events.doppler_curvature_hz_s2) ** (2 / 3)
-        events, leads = replace(events, doppler_rate_hz_s=rate), []
-        for equal_power in (False, True):
-            promise_m = self.survey.with_powers(equal_power).ceiling(events).max_smoothed_error_m
-            leads.append(_leads(equal_power, events, lat_deg.clip(-90, 90), lon_deg, promise_m))
-        return np.concatenate(leads)
+        columns = events.prn_a, events.prn_b, events.line_khz, lat_deg.clip(-90, 90), lon_deg, events.time_s
+        return np.concatenate(
+            [
+                _leads((*columns, promise(self.survey.with_powers(equal_power=equal), events)), equal_power=equal)
+                for equal in (False, True)
+            ]
+        )
 
-    def _follow(self, leads: Sequence[Lead]) -> dict[str, Any]:
-        found = [each for lead in leads if (each := refined(self.survey, self.options.region, lead))]
-        if not found:
-            return {}
-        names = [field.name for field in fields(orbits.Crossovers)]
-        events = orbits.Crossovers(*(np.concatenate([getattr(event, name) for _, event in found]) for name in names))
-        places_deg = [(site.lat_deg, site.lon_deg) for site, _ in found]
-        return catalogue.as_block(events) | {"place_deg": (("event", "column"), np.array(places_deg))}
+    def _settle(self, caught: FloatArray) -> FloatArray:
+        """Return the leads moved onto their line, with the envelope in place of the promise."""
+        surveys = self.survey, self.survey.with_powers(equal_power=True)
+        leads = (replace(_as_lead(row), error_m=0.0) for row in caught)
+        settled = [astuple(settle(surveys[lead.equal_power], self.options.region, lead)) for lead in leads]
+        return np.array(settled, float).reshape(-1, 8)
 
     def reduce(self, done: Sequence[xr.Dataset]) -> xr.Dataset:
         kinds = [kind for kind, _ in self.blocks()]
         mapped = [done[index] for index in range(kinds.count("map"))]
         layers = {name: np.concatenate([block[name].values for block in mapped]) for name in summary.LAYERS}
-        followed = [block for index in range(len(kinds), len(done)) if "time_s" in (block := done[index])]
-        if followed:
-            events = catalogue.from_blocks(orbits.Crossovers, followed)
-            places_deg = np.concatenate([block["place_deg"].values for block in followed])
-        else:
-            events, places_deg = self.survey.events_of(np.empty((0, 14)))[1], np.empty((0, 2))
-        keys, lists = np.column_stack([np.zeros(len(events)), events.prn_a, events.prn_b]), []
-        for sky in (self.sky, at_equal_power(self.sky)):
-            errors_m = catalogue.rank(sky, self.scenario, events).max_smoothed_error_m
-            chosen = _worst_of_each(keys, errors_m)[: self.options.worst]
-            lists.append((events[chosen], places_deg[chosen]))
-        return summary.result(self.scenario, self.options, self.sky, layers, *lists)
+        followed = [done[index] for index in range(len(kinds), len(done))]
+        found = Found.from_blocks(followed) if followed else Found.empty(self.survey)
+        # Unbounded events are all alike in error, so the error at equal power orders them.
+        found = found[np.argsort(-found.equal_power_m, kind="stable")]
+        keys = np.column_stack([np.zeros(len(found.events)), found.events.prn_a, found.events.prn_b])
+        worst, geometry = (
+            found[_worst_of_each(keys, errors_m)[: self.options.worst]]
+            for errors_m in (found.errors.worst_m, found.equal_power_m)
+        )
+        return summary.result(self.scenario, self.options, self.sky, layers, worst, geometry)
 
 
 def _cut(items: Any, size: int) -> list[Any]:
     return [items[first : first + size] for first in range(0, len(items), size)]
 
 
-def _leads(
-    equal_power: bool, events: orbits.Crossovers, lat_deg: FloatArray, lon_deg: FloatArray, error_m: FloatArray
-) -> FloatArray:
-    """Rows of the fields of `Lead`, and then its promise."""
-    columns = events.prn_a, events.prn_b, events.line_khz, lat_deg, lon_deg, events.time_s, error_m
-    return _best_by_pair(np.column_stack([np.full(len(events), equal_power), *columns]))
+def _as_lead(row: FloatArray) -> Lead:
+    equal_power, a, b, line_khz, *rest = row.tolist()
+    return Lead(bool(equal_power), int(a), int(b), int(line_khz), *rest)
+
+
+def _leads(columns: Sequence[Any], *, equal_power: bool) -> FloatArray:
+    """Return each pair's best lead as a row of the fields of `Lead`, from the columns of all but the first field."""
+    return _best_by_pair(np.column_stack([np.full(len(columns[0]), equal_power), *columns])[columns[-1] > 0])
 
 
 def _best_by_pair(leads: FloatArray) -> FloatArray:
@@ -193,6 +192,6 @@ def _best_by_pair(leads: FloatArray) -> FloatArray:
 
 
 def _worst_of_each(keys: FloatArray, error_m: FloatArray) -> IntArray:
-    """The index of the worst for each criterion and pair, from the worst down."""
+    """Return the index of the worst for each criterion and pair, from the worst down."""
     order = np.argsort(-error_m, kind="stable")
     return order[np.sort(np.unique(keys[order] @ [1e6, 1e3, 1], return_index=True)[1])]

@@ -8,37 +8,33 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 import orbits
-from orbits.constants import FloatArray
 from simcore.results import Described, attributes, table, variable
 from simcore.scenario.model import Scenario
 from simcore.station.sky import Sky
+from simcore.studies.world.found import Found
 from simcore.studies.world.options import Options
 from simcore.threats import catalogue
+from simcore.threats.envelope.constants import UNBOUNDED_M
 from simcore.threats.follow_up import follow_up
-from simcore.threats.world_survey import at_equal_power
 
 if TYPE_CHECKING:
     import xarray as xr
 
 LAYERS = {
-    "crossover_count": ("1", "crossovers in the span, grazing ones included"),
+    "crossover_count": ("1", "crossovers above the mask in the span, grazing ones included"),
     "max_dwell_s": ("s", "longest time within 0.1 Hz of a line"),
-    "max_smoothed_error_m": ("m", "largest smoothed code error that any event can cause"),
-    "unbounded_count": ("1", "events in which the interferer can outweigh the victim's slope"),
+    "max_smoothed_error_m": ("m", "largest envelope of any event's smoothed code error, one interferer at a time"),
+    "unbounded_count": ("1", "events in which the victim can lose lock"),
     "worst_prn_a": ("1", "lower PRN of the site's worst event, or 0"),
     "worst_prn_b": ("1", "higher PRN of the site's worst event, or 0"),
     "worst_time_s": ("s", "time of the site's worst event, from the start"),
 }
 
 
-Found = tuple[orbits.Crossovers, FloatArray]
-"""Events from the worst down, and the latitude and longitude of each."""
-
-
 def result(
     scenario: Scenario, options: Options, sky: Sky, layers: Mapping[str, Any], worst: Found, geometry: Found
 ) -> xr.Dataset:
-    """`layers` are flat. `geometry` is the worst at equal power."""
+    """Return the result, from flat layers and from both lists in order. `geometry` is the worst at equal power."""
     import xarray as xr
 
     lat_deg, lon_deg = options.region.grid(options.step_deg)
@@ -47,26 +43,26 @@ def result(
     listed: dict[str, Described] = {}
     scenarios = {}
     unbounded = int(layers["unbounded_count"].sum())
-    for dimension, name, title, (events, places_deg) in (
+    for dimension, name, title, found in (
         ("event", "worst", "The worst events, one for each pair", worst),
         ("geometry", "geometry", "The worst geometries: the pairs that would do most harm at equal power", geometry),
     ):
-        columns = _variables(scenario, sky, events, places_deg, dimension)
+        events, places_deg, columns = found.events, found.place_deg, _variables(sky, found, dimension)
         listed |= {f"{dimension}_{key}": column for key, column in columns.items()}
         ranks = np.arange(1, len(events) + 1)
         listed[dimension] = variable(dimension, ranks, "1", "rank: 1 is the worst")
         for rank, place_deg in zip(ranks, places_deg.tolist(), strict=True):
-            label = f"{name}-{rank}"
-            scenarios[label] = follow_up(scenario, sky, events[rank - 1], label, orbits.Site(*place_deg))
+            label, peak_s = f"{name}-{rank}", found.errors.peak_s[rank - 1]
+            scenarios[label] = follow_up(scenario, sky, events[rank - 1], peak_s, label, orbits.Site(*place_deg))
         if not len(events):
             continue
         values = {key: column[1] for key, column in columns.items()}
         places = {f"{axis} (deg)": [f"{each:.4f}" for each in values[f"{axis}_deg"]] for axis in ("lat", "lon")}
-        cells = catalogue.columns_of(values)
+        cells = catalogue.table_columns(values)
         unbounded = max(unbounded, int(values["unbounded"].sum()))
         if dimension == "event":
             place = _place_text(*places_deg[0])
-            findings.insert(0, f"The worst event found is at {place}: {catalogue.worst_text(values, bound_m)}.")
+            findings.insert(0, f"The worst event found is at {place}: {catalogue.worst_text(values)}.")
         else:
             del cells["raw (m)"]
             cells["at 0 dB (m)"] = [catalogue.error_text(each) for each in values["equal_power_error_m"]]
@@ -76,12 +72,14 @@ def result(
         findings,
         export=list(LAYERS),
         tables=tables,
-        warnings=[*sky.warnings, *catalogue.unbounded_warnings(unbounded)],
+        warnings=[*sky.warnings, *catalogue.warn_of_limits(scenario, unbounded)],
         assumptions=[
-            catalogue.definition(sky, options.max_line_khz),
-            "Sites stand on the ellipsoid. The map holds the value at each node, and says nothing of the places "
-            "between: a slow event can come and go within a kilometre. The lists come from a search between the nodes.",
-            *catalogue.assumptions(scenario),
+            catalogue.define_event(sky, scenario, options.max_line_khz),
+            "A site is one receiver on the ellipsoid, and each figure is for one interferer at a time. A `crossovers` "
+            "study adds a station's other receivers, and all its interferers together.",
+            "The map holds the value at each node, and says nothing of the places between: a slow event can come and "
+            "go within a kilometre. The lists come from a local search between the nodes, so a worse place may exist.",
+            *catalogue.state_assumptions(scenario),
             *sky.notes,
         ],
         scenarios=scenarios,
@@ -105,31 +103,39 @@ def result(
     )
 
 
-def _variables(
-    scenario: Scenario, sky: Sky, events: orbits.Crossovers, places_deg: FloatArray, dimension: str
-) -> dict[str, Described]:
-    equal_m = catalogue.rank(at_equal_power(sky), scenario, events).max_smoothed_error_m
+def _variables(sky: Sky, found: Found, dimension: str) -> dict[str, Described]:
+    lat_deg, lon_deg = found.place_deg.T
     return {
-        "lat_deg": variable(dimension, places_deg[:, 0], "degree_north", "latitude of the event's site"),
-        "lon_deg": variable(dimension, places_deg[:, 1], "degree_east", "longitude of the event's site"),
-        "utc": variable(dimension, catalogue.utc_text(sky.constellation.start, events.time_s), "1", "time, in UTC"),
-        **catalogue.variables(events, catalogue.rank(sky, scenario, events), dimension),
-        "equal_power_error_m": variable(dimension, equal_m, "m", "largest smoothed error if both were equally strong"),
+        "lat_deg": variable(dimension, lat_deg, "degree_north", "latitude of the event's site"),
+        "lon_deg": variable(dimension, lon_deg, "degree_east", "longitude of the event's site"),
+        **catalogue.describe_events(sky, found.events, found.errors, dimension),
+        "equal_power_error_m": variable(dimension, found.equal_power_m, "m", "envelope if both were equally strong"),
     }
 
 
 def _findings(sky: Sky, layers: Mapping[str, Any], bound_m: float, step_deg: float) -> list[str]:
     count, dwell_s, error_m = (layers[name] for name in ("crossover_count", "max_dwell_s", "max_smoothed_error_m"))
     grid = f"{len(count):,} site{'s' * (len(count) != 1)} of the {step_deg:g}-degree grid"
-    if not count.any():
-        return [f"No crossover falls at the {grid} in the {catalogue.span_text(sky)}."]
-    return [
+    counted = (
         f"In the {catalogue.span_text(sky)}, a site sees {count.min():,} to {count.max():,} crossovers. "
-        f"The longest dwell at any is {dwell_s.max():.0f} s.",
-        f"At {int((error_m > bound_m).sum()):,} of the {grid}, an event can pass {bound_m:g} m. A site's worst error, "
-        f"in metres, is {catalogue.error_text(np.median(error_m))} at the median and "
-        f"{catalogue.error_text(error_m.max())} at most.",
+        f"The longest dwell at any is {dwell_s.max():.0f} s."
+        if count.any()
+        else f"No crossover falls at the {grid} in the {catalogue.span_text(sky)}."
+    )
+    if not error_m.any():
+        return [counted]
+    median, largest = (_size_text(each) for each in (np.quantile(error_m, 0.5, method="higher"), error_m.max()))
+    unbounded = int((error_m >= UNBOUNDED_M).sum())
+    return [
+        counted,
+        f"At {int((error_m > bound_m).sum()):,} of the {grid}, one interferer's envelope passes {bound_m:g} m. A "
+        f"site's largest is {median} at the median, and {largest} at "
+        + (f"{unbounded:,} of them." if unbounded else "the worst node."),
     ]
+
+
+def _size_text(error_m: float) -> str:
+    return catalogue.error_text(error_m) + (" m" if error_m < UNBOUNDED_M else "")
 
 
 def _place_text(lat_deg: float, lon_deg: float) -> str:

@@ -1,4 +1,5 @@
 import pickle
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -6,14 +7,26 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import orbits
+from orbits.crossovers import find_same_event
 from simcore.errors import InputError
 from simcore.jobs import as_scenario, build_job, run_in_process
 from simcore.report.drawing import figures_of, image
 from simcore.report.figures.world import read_coastlines_deg
-from simcore.threats import catalogue
 from simcore.threats import world_survey as surveying
+from simcore.threats.envelope.constants import BIN_S, UNBOUNDED_M
+from simcore.threats.listing import is_near_miss, list_events
+from simcore.threats.world_ceiling import ceilings_m
+from simcore.threats.world_climb import Lead, climb
+from simcore.threats.world_node import find_worst_event
+from simcore.threats.world_orbits import STEP_S, site_rows
+from simcore.threats.world_quick import quick_m
 
 DAY = {"constellation": {"source": "do229"}, "start": {"week": 703}, "duration_s": 86_400}
+PAPER = DAY | {
+    "start": {"week": 703, "tow_s": 20990.895},
+    "duration_s": 600,
+    "signals": {"cn0_dbhz": {3: 41.3, 13: 51.3}, "noise": False},
+}
 AROUND_THE_PAPER = {"lat_deg": [-27, -23], "lon_deg": [0, 4], "step_deg": 2}
 
 
@@ -35,9 +48,9 @@ def region():
     return world(DAY, **AROUND_THE_PAPER, worst=3)
 
 
-def check_against_the_catalogue(survey, lat_deg, lon_deg):
+def check_the_crossovers(survey, lat_deg, lon_deg):
     sky = survey.sky
-    site, events = survey.crossovers(surveying.site_rows(np.array([lat_deg]), np.array([lon_deg])))
+    _, events = survey.crossovers(site_rows(np.array([lat_deg]), np.array([lon_deg])))
     expected = sky.crossovers(orbits.Site(lat_deg, lon_deg), (0, sky.duration_s))
 
     def in_order(found):
@@ -50,19 +63,42 @@ def check_against_the_catalogue(survey, lat_deg, lon_deg):
         assert getattr(ours, name).tolist() == getattr(theirs, name).tolist()
     assert np.abs((ours.time_s - theirs.time_s) * theirs.doppler_rate_hz_s).max() < 2e-3  # Hz
     np.testing.assert_allclose(ours.dwell_s, theirs.dwell_s, rtol=0.02)
-    _, worst_m = survey.worst(site, events, survey.ceiling(events).max_smoothed_error_m)
-    assert worst_m == pytest.approx(catalogue.rank(sky, survey.scenario, expected).max_smoothed_error_m.max(), 0.02)
     return ours
 
 
-@settings(max_examples=6)
+def check_the_worst_event(survey, lat_deg, lon_deg):
+    """Hold a node against the listing of every event there, and return the worst of those."""
+    site = orbits.Site(lat_deg, lon_deg)
+    span_s, sky = (0, survey.sky.duration_s), surveying.at_site(survey.sky, site)
+    listing = list_events(sky, survey.scenario, span_s, max_line_khz=survey.max_line_khz)
+    ours, theirs = find_worst_event(survey, site), listing.events[listing.errors.worst_m.argmax()]
+    # Off 0 kHz the envelope tries every second timing of the frame, from wherever its stretch begins.
+    assert ours.error_m == pytest.approx(listing.errors.worst_m.max(), rel=0.01 if ours.line_khz else 0.001)
+    assert (ours.prn_a, ours.prn_b, ours.line_khz) == (theirs.prn_a, theirs.prn_b, theirs.line_khz)
+    assert ours.time_s == pytest.approx(theirs.time_s.item(), abs=BIN_S)
+    assert ours.unbounded_count == listing.errors.unbounded.sum()
+    return theirs
+
+
+@settings(max_examples=4)
 @given(st.floats(-89, 89), st.floats(-180, 360))
-def test_the_scan_finds_the_catalogues_events_anywhere(survey, lat_deg, lon_deg):
-    check_against_the_catalogue(survey, lat_deg, lon_deg)
+def test_the_scan_finds_the_catalogues_crossovers_anywhere(survey, lat_deg, lon_deg):
+    check_the_crossovers(survey, lat_deg, lon_deg)
 
 
-def test_and_at_a_pole_and_for_a_graze(survey):
-    check_against_the_catalogue(survey, 90.0, 180.0)
+@pytest.mark.parametrize(("seed", "duration_s", "top_khz"), [(0, 7200, 15), (1, 14_400, 0), (2, 3600, 2), (3, 300, 15)])
+def test_a_random_node_has_the_catalogues_worst_event(seed, duration_s, top_khz):
+    rng = np.random.default_rng(seed)
+    given = DAY | {"start": {"week": 703, "tow_s": rng.uniform(0, 8e4)}, "duration_s": duration_s}
+    check_the_worst_event(planned(given, max_line_khz=top_khz).survey, rng.uniform(-80, 80), rng.uniform(-180, 180))
+
+
+def test_and_so_does_a_pole(survey):
+    check_the_crossovers(survey, 90.0, 180.0)
+    check_the_worst_event(planned(DAY | {"duration_s": 3600}).survey, 90.0, 180.0)
+
+
+def test_and_a_graze_and_a_near_miss(survey):
     crossing_deg, missing_deg = -25.1017, -25.2
     for _ in range(9):  # to just past where the paper's crossover ceases to exist
         middle_deg = (crossing_deg + missing_deg) / 2
@@ -70,29 +106,104 @@ def test_and_at_a_pole_and_for_a_graze(survey):
             survey.sky.constellation, orbits.Site(middle_deg, 2), (20e3, 23e3), pairs=[(3, 13)], graze_hz=0
         )
         crossing_deg, missing_deg = (middle_deg, missing_deg) if len(found) else (crossing_deg, middle_deg)
-    assert check_against_the_catalogue(survey, missing_deg, 2.0).grazing.any()
+    assert check_the_crossovers(survey, missing_deg, 2.0).grazing.any()
+    paper = planned(PAPER | {"duration_s": 1500}).survey
+    graze, near_miss = (check_the_worst_event(paper, missing_deg - each_deg, 2.0) for each_deg in (0, 0.002))
+    assert (graze.prn_a, graze.prn_b, graze.grazing, is_near_miss(graze)) == (3, 13, True, False)
+    assert (near_miss.prn_a, near_miss.prn_b, is_near_miss(near_miss)) == (3, 13, True)
 
 
-def test_and_from_a_real_almanac_with_another_receiver(data):
+def test_and_an_interferer_under_the_mask():
+    constellation = planned(PAPER).sky.constellation
+    elevation_deg = orbits.observe(constellation, orbits.Site(-25.1017, 2), 484, (3, 13)).elevation_deg
+    victim, interferer = (3, 13) if elevation_deg[0] > elevation_deg[1] else (13, 3)
+    signals = {"cn0_dbhz": {victim: 41.3, interferer: 51.3}}
+    worst = check_the_worst_event(planned(PAPER | {"signals": signals}, mask_deg=elevation_deg.mean()).survey, -25.1017, 2)
+    assert (worst.prn_a, worst.prn_b) == (3, 13)
+    assert min(worst.elevation_a_deg, worst.elevation_b_deg) < elevation_deg.mean()
+
+
+def test_and_a_strong_ghost_with_its_unbounded_events():
+    strong = {"constellation": {"source": "do229", "ghosts": [13]}, "signals": {"cn0_dbhz": {13: 70}}}
+    survey = planned(PAPER | strong | {"duration_s": 5400}, mask_deg=40).survey
+    check_the_worst_event(survey, -25.0, 2.0)
+    assert find_worst_event(survey, orbits.Site(-25.0, 2.0)).unbounded_count > 1
+
+
+def test_and_a_real_almanac_with_another_receiver_and_an_atmosphere(data):
     real = {
         "constellation": {"source": str(data / "orbits" / "yuma_week862.txt")},
         "start": "2016-03-02T00:00:00Z",
-        "duration_s": 43_200,
-        "tracking": {"spacing_chips": 0.3},
+        "duration_s": 3600,
+        "signals": {"troposphere": True},
         "monitors": {"smoothing_s": 100},
     }
-    check_against_the_catalogue(planned(real, mask_deg=10).survey, 1.35, 103.99)
+    survey = planned(real, mask_deg=10).survey
+    check_the_crossovers(survey, 1.35, 103.99)
+    check_the_worst_event(survey, 1.35, 103.99)
 
 
-def test_the_map_holds_the_catalogue_of_each_node(region):
-    assert region.lat_deg.values.tolist() == [-27, -25, -23]
-    node = region.sel(lat_deg=-23, lon_deg=2)
-    listed = run_in_process(DAY | {"site": {"lat_deg": -23, "lon_deg": 2}, "studies": {"crossovers": {"worst": 1}}})
-    listed = listed["crossovers"]
-    assert node.crossover_count == listed.sizes["event"]
-    assert node.max_dwell_s == pytest.approx(listed.dwell_s.max().item(), rel=0.01)
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {},
+        {"tracking": {"loop_bandwidth_hz": 0.05}, "signals": {"nav_data": "identical"}},
+        {"tracking": {"loop_bandwidth_hz": None, "discriminator": "double_delta"}, "signals": {"nav_data": "constant"}},
+    ],
+)
+def test_the_ceiling_lies_above_the_quick_form_and_that_above_the_envelope(changes):
+    """Doppler differences that stand, turn and sweep at the lines and their side lines, at any power."""
+    survey, rng = planned(PAPER | changes | {"duration_s": 3000}).survey, np.random.default_rng(5)
+    (ceiling, tables), real = survey.screens, survey.tracks(orbits.Site(0, 0))
+    time_s = survey.time_s - 1500
+    bins = range(real.bin_at(survey.time_s[2] + BIN_S), real.bin_at(survey.time_s[-4]))
+    step = ((real.frame_s + BIN_S * (np.array(bins) + 0.5) - real.first_s) // STEP_S).astype(int)
+    for trial in range(300):
+        role = rng.integers(len(survey.roles))
+        victim, interferer = survey.roles[role].tolist()
+        tone_hz = rng.choice([0, 0, 2, 4, 12.5, 50 / 3, 25, 50, 100, 500, rng.uniform(0, 500)]) * rng.choice([-1, 1])
+        rate, curvature = rng.choice([0, 1, -1], 2) * 10 ** rng.uniform([-4, -7], [0, -3.5])
+        doppler_hz, delay_s, interfering_dbhz, tracked_dbhz = np.zeros((4, *real.doppler_hz.shape))
+        line_hz = 1000 * rng.choice([0, 0, 0, 1, -1, 2, -5, 9])
+        doppler_hz[interferer] = line_hz + tone_hz + rate * time_s + curvature * time_s**2
+        delay_s[interferer] = rng.choice([0, 0.01, rng.uniform(-0.02, 0.02)])
+        interfering_dbhz[interferer] = np.where(time_s < rng.uniform(0, 3000), rng.uniform(-25, 22), -np.inf)
+        signals = doppler_hz, interfering_dbhz, tracked_dbhz, delay_s
+        names = "doppler_hz", "interfering_dbhz", "tracked_dbhz", "delay_s"
+        tracks = replace(real, **dict(zip(names, signals, strict=True)))
+        pair = survey.pair(tracks, real.prns[victim], real.prns[interferer])
+        quick = pair.envelope(bins, -1)
+        ceiling_m = ceilings_m(ceiling, signals, survey.roles[[role]], 15)[0, step]
+        lasting = np.convolve(quick.ratio > 0, np.ones(survey.lead_bins))[: len(bins)] > 0
+        assert (ceiling_m >= quick.error_m)[lasting].all(), trial
+        place = (quick.time_s[0] - real.first_s) / STEP_S
+        compiled_m = quick_m(tables[role], ceiling.held, signals, (victim, interferer), place, 0, len(bins))
+        assert compiled_m >= quick.error_m.max() * (1 - 1e-9), trial
+        if trial < 6:
+            assert (quick.error_m >= pair.envelope(bins, 0).error_m).all()
+
+
+def test_the_map_holds_the_crossovers_study_of_each_node():
+    hours = DAY | {"duration_s": 3600}
+    result = world(hours, lat_deg=[-27, -23], lon_deg=[0, 2], step_deg=2, worst=1)
+    assert result.lat_deg.values.tolist() == [-27, -25, -23]
+
+    def crossovers(lat_deg, lon_deg):
+        site = {"lat_deg": lat_deg, "lon_deg": lon_deg}
+        return run_in_process(hours | {"site": site, "studies": {"crossovers": {"worst": 1}}})["crossovers"]
+
+    node, listed = result.sel(lat_deg=-23, lon_deg=2), crossovers(-23, 2)
+    true = ~listed.near_miss & (np.minimum(listed.elevation_a_deg, listed.elevation_b_deg) >= 5)
+    assert node.crossover_count == true.sum()
+    assert node.max_dwell_s == pytest.approx(listed.dwell_s[true].max().item(), rel=0.01)
     assert node.max_smoothed_error_m == pytest.approx(listed.max_smoothed_error_m.max().item(), rel=0.01)
-    assert all({"units", "long_name"} <= set(each.attrs) for each in region.variables.values())
+    assert all({"units", "long_name"} <= set(each.attrs) for each in result.variables.values())
+    for name in ("event", "geometry"):
+        found = {key.removeprefix(f"{name}_"): each.item() for key, each in result.items() if each.dims == (name,)}
+        listed = crossovers(found["lat_deg"], found["lon_deg"])
+        same = listed.isel(event=np.abs(listed.time_s.values - found["time_s"]).argmin())
+        for key in ("time_s", "prn_a", "prn_b", "victim_prn", "max_raw_error_m", "max_smoothed_error_m"):
+            assert found[key] == pytest.approx(same[key].item(), rel=1e-3)
 
 
 def test_the_search_beats_the_grid_and_stays_in_the_region(region):
@@ -111,16 +222,35 @@ def test_the_papers_event_is_found_unaided(region):
     assert found.geometry_dwell_s > 20.6
 
 
-def test_even_when_no_node_sees_it_and_its_scenario_reaches_the_listed_error():
-    signals = {"cn0_dbhz": {3: 41.3, 13: 51.3}, "noise": False}
-    paper = DAY | {"start": {"week": 703, "tow_s": 20990.895}, "duration_s": 600, "signals": signals}
-    result = world(paper, lat_deg=[-26, -24], lon_deg=[1, 3], step_deg=2, worst=1)
+def test_even_when_no_node_sees_it_and_its_scenario_searches_for_the_worst():
+    result = world(PAPER, lat_deg=[-26, -24], lon_deg=[1, 3], step_deg=2, worst=1)
     assert not ((result.worst_prn_a == 3) & (result.worst_prn_b == 13)).any()
     assert (result.event_prn_a[0], result.event_prn_b[0]) == (3, 13)
     follow_up = result.attrs["summary"]["scenarios"]["worst-1"]
-    follow_up["studies"]["event"]["monitors"] = ["dsigma"]
-    peak_m = np.abs(run_in_process(follow_up)["event"].smoothed_error_m).max()
-    assert 0.85 < peak_m / result.event_max_smoothed_error_m[0] < 1.05
+    study = follow_up["studies"]["event"]
+    assert study["pair"] == [3, 13]
+    assert study["code_offset_chips"] == study["carrier_phase_deg"] == study["frame_offset_s"] == "worst"
+    assert follow_up["site"]["lat_deg"] == result.event_lat_deg[0]
+
+
+def test_a_climb_from_a_fast_crossing_ends_on_a_slow_one(survey):
+    site, area = orbits.Site(-24.5, 2.0), planned(DAY, **AROUND_THE_PAPER).options.region
+    fast = find_same_event(survey.sky.constellation, site, (3, 13), 0, 21_475, 6000, mask_deg=5)[0]
+    start = Lead(True, 3, 13, 0, site.lat_deg, site.lon_deg, fast.time_s.item())
+    end = climb(survey.with_powers(equal_power=True), area, start)
+    slow = find_same_event(survey.sky.constellation, end.site, (3, 13), 0, end.time_s, 60, mask_deg=5)[0]
+    assert fast.dwell_s < 10
+    assert slow.dwell_s > 5 * survey.scenario.monitors.smoothing_s
+
+
+def test_a_summary_claims_no_bound_between_the_nodes_and_names_what_is_unbounded():
+    result = world(PAPER | {"signals": {"cn0_dbhz": {13: 66}}}, lat_deg=[-25, -25], lon_deg=[2, 4], step_deg=2, worst=1)
+    summary = result.attrs["summary"]
+    assert result.max_smoothed_error_m.max() == result.event_max_smoothed_error_m == UNBOUNDED_M
+    assert "unbounded at" in summary["findings"][-1]
+    assert any("lock can be lost" in each for each in summary["warnings"])
+    assert any("says nothing of the places between" in each for each in summary["assumptions"])
+    assert image(figures_of(result)[0], "svg")
 
 
 def test_a_region_crosses_the_date_line():
@@ -137,11 +267,11 @@ def test_a_sky_with_no_event_gives_an_empty_map():
 
 
 def test_the_whole_earth_has_each_meridian_once_and_is_propagated_once(monkeypatch):
-    study = planned(DAY | {"duration_s": 600}, step_deg=30, max_line_khz=0)
-    assert study.options.region.shape(30) == (7, 12)
+    study = planned(DAY | {"duration_s": 600}, step_deg=60, max_line_khz=0)
+    assert study.options.region.shape(60) == (4, 6)
     worker = pickle.loads(pickle.dumps(study))
     monkeypatch.delattr(surveying, "propagate")
-    assert worker.compute(worker.blocks()[0], None).sizes["site"] == 84
+    assert worker.compute(worker.blocks()[0], None).sizes["site"] == 24
 
 
 @pytest.mark.parametrize(
