@@ -26,7 +26,7 @@ from simcore.threats.world_survey import Survey
 if TYPE_CHECKING:
     import xarray as xr
 
-_SITE_CPU_S, _SITE_DAY_CPU_S, _EDGE_DAY_CPU_S, _LEAD_CPU_S = 0.01, 0.05, 2e-3, 0.3
+_SITE_CPU_S, _SITE_DAY_CPU_S, _EDGE_DAY_CPU_S, _LEAD_CPU_S = 0.01, 0.1, 5e-3, 0.3
 """The cost of a site's worst events, of a day there and on an edge of the net with 32 satellites, and of a climb."""
 _BLOCK_SITE_DAYS, _BLOCK_EDGE_DAYS, _BATCH_SITE_DAYS, _MOST_BLOCKS = 50, 1800, 40, 3000
 _NET_DEG, _NET_CELLS = 6.0, 16
@@ -122,7 +122,11 @@ class World(Study):
         site, crossovers = self.survey.crossovers(site_rows(lat_deg, lon_deg))
         dwell_s = np.zeros(len(sites))
         np.maximum.at(dwell_s, site, crossovers.dwell_s)
-        events = [find_worst_event(self.survey, each) for each in map(orbits.Site, lat_deg.tolist(), lon_deg.tolist())]
+        # A pole's nodes are one place, except to the ionosphere's model, which takes local time from the longitude.
+        is_pole = (np.abs(lat_deg) == 90) & (not self.scenario.signals.ionosphere)
+        places = list(zip(lat_deg.tolist(), np.where(is_pole, 0.0, lon_deg).tolist(), strict=True))
+        by_place = {place: find_worst_event(self.survey, orbits.Site(*place)) for place in set(places)}
+        events = [by_place[place] for place in places]
         worst = {name: np.array([getattr(each, name) for each in events]) for name in NodeEvent._fields}
         layers = {
             "crossover_count": np.bincount(site, minlength=len(sites)),

@@ -72,8 +72,7 @@ def check_the_worst_event(survey, lat_deg, lon_deg):
     span_s, sky = (0, survey.sky.duration_s), surveying.at_site(survey.sky, site)
     listing = list_events(sky, survey.scenario, span_s, max_line_khz=survey.max_line_khz)
     ours, theirs = find_worst_event(survey, site), listing.events[listing.errors.worst_m.argmax()]
-    # Off 0 kHz the envelope tries every second timing of the frame, from wherever its stretch begins.
-    assert ours.error_m == pytest.approx(listing.errors.worst_m.max(), rel=0.01 if ours.line_khz else 0.001)
+    assert ours.error_m == pytest.approx(listing.errors.worst_m.max(), rel=1e-3)
     assert (ours.prn_a, ours.prn_b, ours.line_khz) == (theirs.prn_a, theirs.prn_b, theirs.line_khz)
     assert ours.time_s == pytest.approx(theirs.time_s.item(), abs=BIN_S)
     assert ours.unbounded_count == listing.errors.unbounded.sum()
@@ -118,7 +117,9 @@ def test_and_an_interferer_under_the_mask():
     elevation_deg = orbits.observe(constellation, orbits.Site(-25.1017, 2), 484, (3, 13)).elevation_deg
     victim, interferer = (3, 13) if elevation_deg[0] > elevation_deg[1] else (13, 3)
     signals = {"cn0_dbhz": {victim: 41.3, interferer: 51.3}}
-    worst = check_the_worst_event(planned(PAPER | {"signals": signals}, mask_deg=elevation_deg.mean()).survey, -25.1017, 2)
+    worst = check_the_worst_event(
+        planned(PAPER | {"signals": signals}, mask_deg=elevation_deg.mean()).survey, -25.1017, 2
+    )
     assert (worst.prn_a, worst.prn_b) == (3, 13)
     assert min(worst.elevation_a_deg, worst.elevation_b_deg) < elevation_deg.mean()
 
@@ -151,9 +152,12 @@ def test_and_a_real_almanac_with_another_receiver_and_an_atmosphere(data):
         {"tracking": {"loop_bandwidth_hz": None, "discriminator": "double_delta"}, "signals": {"nav_data": "constant"}},
     ],
 )
-def test_the_ceiling_lies_above_the_quick_form_and_that_above_the_envelope(changes):
-    """Doppler differences that stand, turn and sweep at the lines and their side lines, at any power."""
-    survey, rng = planned(PAPER | changes | {"duration_s": 3000}).survey, np.random.default_rng(5)
+def test_the_ceiling_lies_above_the_quick_form_and_that_above_the_envelope(data, changes):
+    """Doppler differences that stand, turn and sweep at the lines and their side lines, for any power and system."""
+    source = str(data / "orbits" / "yuma_week862.txt")
+    ghosts = {"ghost_source": source, "ghost_prns": {1: 120, 2: 131, 3: 193}}
+    sky = {"constellation": {"source": source} | ghosts, "start": "2016-03-02T00:00:00Z", "duration_s": 3000}
+    survey, rng = planned(sky | changes).survey, np.random.default_rng(5)
     (ceiling, tables), real = survey.screens, survey.tracks(orbits.Site(0, 0))
     time_s = survey.time_s - 1500
     bins = range(real.bin_at(survey.time_s[2] + BIN_S), real.bin_at(survey.time_s[-4]))
