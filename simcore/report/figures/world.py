@@ -16,7 +16,7 @@ _MAPS = {
         "worst_error",
         "largest smoothed error (m)",
         "The largest envelope of any event's smoothed error at each site of the grid, for one interferer at a time. "
-        "Black sites have an unbounded event. Numbered rings are the worst events found between the nodes, by rank.",
+        "Blue sites have an unbounded event. Numbered rings are the worst events found between the nodes, by rank.",
     ),
     "max_dwell_s": (
         "longest_dwell",
@@ -61,7 +61,7 @@ def _map(result: xr.Dataset, layer: str, label: str, axes: Any) -> None:
     # A few sites that happen to lie on a slow event would leave the rest of the map one colour.
     top = np.percentile(sizes, 99.5, method="higher") if layer != "crossover_count" else sizes.max()
     limits = {"vmin": sizes.min() if sizes.min() < top else 0, "vmax": top or 1}
-    colours, shown = colormaps["YlOrRd"].with_extremes(bad="black"), np.ma.masked_array(values, unbounded)
+    colours, shown = colormaps["YlOrRd"].with_extremes(bad="#5b8fd6"), np.ma.masked_array(values, unbounded)
     image = axes.imshow(shown, colours, origin="lower", extent=extent, interpolation="nearest", **limits)
     axes.figure.colorbar(image, ax=axes, label=label, extend="max" if sizes.max() > top else "neither", shrink=0.85)
     lon_deg, lat_deg = read_coastlines_deg().T
