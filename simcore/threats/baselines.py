@@ -81,15 +81,6 @@ class Surroundings:
         """Return what places on ([event,] place, 3) add to the range difference, on (event, place, power of time)."""
         return place_terms(places_m)[..., 1:] @ self.path_m
 
-    @property
-    def cycles(self) -> FloatArray:
-        """(event, `place_terms`, power of seconds): PRN a's carrier phase less PRN b's and the line's.
-
-        It is zero at the site at its crossover.
-        """
-        site = polynomial.polyint(self.site_hz, scl=WINDOW_S, axis=1)[:, np.newaxis]
-        return np.concatenate([site, -self.path_m / WAVELENGTH_M], axis=1) / WINDOW_S ** np.arange(_TERMS)
-
     def shift_hz(self, places_m: FloatArray) -> FloatArray:
         """Return each place's Doppler difference less the site's, at the site's crossover, on (event, place)."""
         return -self.added_path_m(places_m)[..., 1] / (WAVELENGTH_M * WINDOW_S)
@@ -186,13 +177,14 @@ def _sample_geometry(sky: Sky, events: orbits.Crossovers) -> FloatArray:
 def _fit_polynomials(samples: FloatArray) -> tuple[FloatArray, FloatArray]:
     """Fit each row over the nodes around the event at which both orbits are known, and return that window too."""
     middle, unknown = len(_NODES) // 2, np.isnan(samples[:, 0])
-    first = middle + 1 - (~unknown[:, middle::-1]).cumprod(axis=1).sum(axis=1)
-    end = middle + (~unknown[:, middle:]).cumprod(axis=1).sum(axis=1)
+    # The smoothing can remember harm past the end of an orbit. Such an event has the one node, and no place changes it.
+    first = middle + 1 - np.maximum((~unknown[:, middle::-1]).cumprod(axis=1).sum(axis=1), 1)
+    end = middle + np.maximum((~unknown[:, middle:]).cumprod(axis=1).sum(axis=1), 1)
     fitted = np.zeros((*samples.shape[:2], _TERMS))
     for start, stop in set(zip(first.tolist(), end.tolist(), strict=True)):
         rows, terms = np.flatnonzero((first == start) & (end == stop)), min(_TERMS - 1, (stop - start + 3) // 3)
         solver = np.linalg.pinv(polynomial.polyvander(_NODES[start:stop], terms - 1))
-        fitted[rows, :, :terms] = samples[rows, :, start:stop] @ solver.T
+        fitted[rows, :, :terms] = np.nan_to_num(samples[rows, :, start:stop]) @ solver.T
     return fitted, np.stack([_NODES[first], _NODES[end - 1]], axis=1)
 
 

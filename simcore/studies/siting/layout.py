@@ -2,20 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-
 import numpy as np
 
 from orbits.constants import BoolArray, FloatArray
 from simcore.results import Described, variable
-from simcore.signals.codes import CHIP_LENGTH_M, CODE_CHIPS, WAVELENGTH_M
-from simcore.threats.baselines import CONTACT, CROSSES, MISSES, Crossings, Surroundings, place_terms
-from simcore.threats.layout import Threat, threshold_m
-from simcore.threats.severity import DRIFT_CHIPS_S
+from simcore.studies.siting.combined import CombinedError
+from simcore.studies.siting.station import StationBlock
+from simcore.threats.baselines import CONTACT, CROSSES, MISSES, Crossings, Surroundings, fit_surroundings
+from simcore.threats.envelope.constants import BIN_S
+from simcore.threats.listing import Listing
 
 
 def blindness(near: Surroundings, met: Crossings, fraction: float) -> tuple[FloatArray, BoolArray]:
-    """The spread of crossover times, and whether it is blind, on (event, whole layout | each receiver failed).
+    """Return the spread of crossover times, and whether it is blind, on (event, whole layout | each receiver failed).
 
     The spread is NaN where a working receiver misses the line. A lone receiver stays, as nothing is left without it.
     """
@@ -31,45 +30,53 @@ def blindness(near: Surroundings, met: Crossings, fraction: float) -> tuple[Floa
     return spread_s, near.is_blind(spread_s, spread(met.shift_hz), worst_contact == CROSSES, fraction)
 
 
-def assess(
-    near: Surroundings, threats: Sequence[Threat], places_m: FloatArray, fraction: float
-) -> dict[str, Described]:
-    """The variables of a `siting` result that depend on the layout."""
-    events, met, count = near.events, near.find_crossings(places_m), len(places_m)
+def describe_geometry(near: Surroundings, met: Crossings, fraction: float) -> dict[str, Described]:
+    """Return the variables that say when each receiver meets each event."""
     spread_s, blind = blindness(near, met, fraction)
-    found = np.full((len(events), 1 + count, 4), np.nan)
-    single_m, limit_m = np.empty(len(events)), np.empty(len(events))
-    for at, threat in enumerate(threats):
-        passed = threat.passed(places_m, failures=True)
-        found[at, : len(passed.found)], single_m[at] = passed.found, passed.single_m
-        limits_m = threshold_m(threat.scenario.monitors.b_value, threat.elevations_deg, count)
-        limit_m[at] = limits_m[int(passed.found[0, 3])]
-    error_m, after_s, offset_chips, victim = np.moveaxis(found, -1, 0)
-
-    # An `event` study sets the code offset at its first receiver's crossover.
-    first_s = met.time_s[:, :1]
-    cycles = (place_terms(places_m[0]) @ near.cycles * first_s ** np.arange(near.cycles.shape[2])).sum(axis=1)
-    moved_chips = cycles * WAVELENGTH_M / CHIP_LENGTH_M + DRIFT_CHIPS_S * events.line_khz * first_s[:, 0]
-    offset_chips = (offset_chips[:, 0] + moved_chips) % CODE_CHIPS
-
-    times_s = np.where(met.contact == MISSES, np.nan, events.time_s[:, np.newaxis] + met.time_s)
-    prn = np.where(victim[:, 0] == 0, events.prn_a, events.prn_b)
-    passes = "largest broadcast error that passes every B-value"
+    times_s = np.where(met.contact == MISSES, np.nan, near.events.time_s[:, np.newaxis] + met.time_s)
     each, failed = "event receiver", "event failed_receiver"
     return {
         "crossover_spread_s": variable("event", spread_s[:, 0], "s", "latest crossover less the earliest"),
         "blind": variable("event", blind[:, 0], "1", "the layout is blind to the event"),
-        "max_receiver_error_m": variable("event", single_m, "m", "largest smoothed error at any one receiver"),
-        "undetected_broadcast_error_m": variable("event", error_m[:, 0], "m", passes),
-        "undetected_prn": variable("event", prn, "1", "satellite that has that error"),
-        "undetected_time_s": variable("event", events.time_s + after_s[:, 0], "s", "when it has it, from the start"),
-        "undetected_code_offset_chips": variable(
-            "event", offset_chips, "chip", "delay of PRN b that causes it, at the first receiver's crossover"
-        ),
-        "b_value_threshold_m": variable("event", limit_m, "m", "threshold of that satellite's B-values"),
         "crossover_s": variable(each, times_s, "s", "time of the crossover at the receiver, from the start"),
         "contact": variable(each, met.contact, "1", CONTACT),
         "failed_crossover_spread_s": variable(failed, spread_s[:, 1:], "s", "spread without the receiver"),
         "failed_blind": variable(failed, blind[:, 1:], "1", "the layout without the receiver is blind to the event"),
-        "failed_undetected_broadcast_error_m": variable(failed, error_m[:, 1:], "m", f"{passes}, without the receiver"),
     }
+
+
+def assess(
+    block: StationBlock, listing: Listing, places_m: FloatArray, fraction: float
+) -> tuple[dict[str, Described], FloatArray]:
+    """Return the variables of a block's events that depend on the layout, and `CombinedError.errors_m`."""
+    events, count, combined = listing.events, len(places_m), CombinedError(block)
+    near = fit_surroundings(block.sky, events)
+    met = near.find_crossings(places_m)
+    error_m, prn = np.full((len(events), 1 + count), np.nan), np.zeros(len(events), events.prn_a.dtype)
+    time_s, offset_chips, limit_m = np.full((3, len(events)), np.nan)
+    for event in range(len(events)):
+        found = block.judge(listing, event)
+        combined.add(found)
+        error_m[event, : len(found.error_m)], prn[event] = found.error_m, found.pair[found.victim]
+        if count > 1:
+            limit_m[event] = found.exposures[found.victim].allowed_m[0, found.at] / (count - 1)
+        if not listing.errors.unbounded[event]:
+            time_s[event] = listing.errors.from_s[event] + (found.at + 0.5) * BIN_S
+            # An `event` study sets the code offset at its first receiver's crossover.
+            offset_chips[event] = block.worst_offset_chips(found, events.time_s[event] + met.time_s[event, 0])
+    combined.add_neighbours()
+
+    passes, single_m = "largest broadcast error that passes every B-value", listing.errors.worst_m
+    return describe_geometry(near, met, fraction) | {
+        "max_receiver_error_m": variable("event", single_m, "m", "envelope of the smoothed error at any one receiver"),
+        "undetected_broadcast_error_m": variable("event", error_m[:, 0], "m", passes),
+        "undetected_prn": variable("event", prn, "1", "satellite that has that error"),
+        "undetected_time_s": variable("event", time_s, "s", "when it has it, from the start"),
+        "undetected_code_offset_chips": variable(
+            "event", offset_chips, "chip", "delay of PRN b that causes it, at the first receiver's crossover"
+        ),
+        "b_value_threshold_m": variable("event", limit_m, "m", "threshold of that satellite's B-values"),
+        "failed_undetected_broadcast_error_m": variable(
+            "event failed_receiver", error_m[:, 1:], "m", f"{passes}, without the receiver"
+        ),
+    }, combined.errors_m(listing)

@@ -4,134 +4,106 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, field
+from itertools import chain
 
 import numpy as np
 
-import orbits
 from orbits.constants import FloatArray
 from simcore.scenario.model import Scenario
 from simcore.station.sky import Sky
+from simcore.studies.siting.estimate import Candidates, RememberedEvent
 from simcore.studies.siting.ground import Ground
-from simcore.threats.baselines import fit_surroundings
-from simcore.threats.layout import Threat, threats
+from simcore.threats.baselines import fit_surroundings, place_terms
 
 _DRAWN = 400
 # Chains, steps for each placed receiver, and the first and last step as parts of the ground's width.
 _STAGES = ((16, 20, 0.3, 0.05), (6, 30, 0.12, 0.015), (3, 30, 0.05, 0.003))
 _TOLERANCE = 0.1  # times the step: the part by which a move may typically be worse, and still be taken
-_WORK = 400_000  # of `Passed.work`, for one search
-_ROUNDS = 6
 _CHUNK = 64
 
 
 @dataclass
 class Objective:
-    """A layout's worst undetected error. Events come by falling ceiling, so most never have to be tried."""
+    """A layout's worst undetected error, estimated. Candidates come by falling reach, so most are never tried."""
 
     sky: Sky
     scenario: Scenario
-    events: orbits.Crossovers
-    ceilings_m: FloatArray
+    candidates: Candidates
+    ground: Ground
     failures: bool
-    work: int = 0
-    worst_event: int = -1
-    """Of the last layout tried."""
-    suspects: list[int] = field(default_factory=list)
+    _suspects: list[int] = field(default_factory=list)
     """Events that have been the worst, the latest first: they refuse a bad layout soonest."""
-    _threats: list[Threat] = field(default_factory=list)
+    _events: list[RememberedEvent] = field(default_factory=list)
 
-    def __call__(self, places_m: FloatArray, limit_m: float = math.inf, *, quick: bool = False) -> float:
-        """Stops at the first error over `limit_m`.
-
-        Events off the 0 kHz line cost fifty times more and are seldom the worst: `quick` tries only the suspects.
-        """
-        worst_m, self.worst_event = 0.0, -1
-        rest = np.flatnonzero(self.events.line_khz == 0) if quick else range(len(self.events))
-        for order, suspected in ((self.suspects, True), (rest, False)):
-            for event in order:
-                if worst_m > limit_m or (self.ceilings_m[event] <= worst_m and not suspected):
-                    break
-                if self.ceilings_m[event] > worst_m and (suspected or event not in self.suspects):
-                    passed = self._threat(int(event)).passed(places_m, self.failures, worst_m)
-                    self.work += passed.work
-                    if (error_m := float(passed.error_m.max())) > worst_m:
-                        worst_m, self.worst_event = error_m, int(event)
-        if self.worst_event >= 0:
-            others = [event for event in self.suspects if event != self.worst_event]
-            self.suspects = sorted([self.worst_event, *others], key=lambda event: self.events.line_khz[event] != 0)
+    def __call__(self, places_m: FloatArray, limit_m: float = math.inf) -> float:
+        """Return the estimate for receivers on (receiver, east | north | up), or the first error over `limit_m`."""
+        terms, cases, reach_m = place_terms(places_m), 1 + len(places_m) * self.failures, self.candidates.reach_m
+        worst_m, worst_event = 0.0, -1
+        others = (event for event in range(len(reach_m)) if event not in self._suspects)
+        for event in chain(self._suspects, others):
+            if worst_m > limit_m or (reach_m[event] <= worst_m and event not in self._suspects):
+                break
+            if (error_m := self._event(event).estimate_m(terms, cases, worst_m, float(limit_m))) > worst_m:
+                worst_m, worst_event = error_m, event
+        if worst_event >= 0:
+            self._suspects = [worst_event, *(event for event in self._suspects if event != worst_event)]
         return worst_m
 
-    def _threat(self, event: int) -> Threat:
-        while len(self._threats) <= event:
-            events = self.events[len(self._threats) : max(len(self._threats) + _CHUNK, event + 1)]
-            self._threats += threats(self.sky, self.scenario, fit_surroundings(self.sky, events))[1]
-        return self._threats[event]
+    def _event(self, event: int) -> RememberedEvent:
+        while len(self._events) <= event:
+            chunk = self.candidates[np.arange(len(self._events), len(self.candidates.events))[:_CHUNK]]
+            near, ground = fit_surroundings(self.sky, chunk.events), self.ground
+            layout = len(ground.fixed_m) + ground.placed, ground.reach_m
+            self._events += [
+                RememberedEvent(self.sky, self.scenario, near[[at]], peak_s, *layout)
+                for at, peak_s in enumerate(chunk.peak_s.tolist())
+            ]
+        return self._events[event]
 
 
-def search(objective: Objective, ground: Ground, rng: np.random.Generator) -> tuple[FloatArray, FloatArray]:
-    """A few good layouts' placed receivers, and each one's worst error over every event.
+def search(objective: Objective, rng: np.random.Generator) -> tuple[FloatArray, FloatArray]:
+    """Return a few good layouts' placed receivers, and each one's estimated worst error.
 
-    Chains anneal from the best of some random layouts, and the worse chains are dropped as the steps shrink. If an
-    event off the 0 kHz line then proves to be the worst, it is watched from there on, and the chains go round again.
+    Chains anneal from the best of some random layouts, and the worse chains are dropped as the steps shrink.
     """
+    ground = objective.ground
     drawn_m = ground.random_layouts_m(rng, _DRAWN)
     chains_m = np.concatenate([drawn_m, np.repeat(ground.widest_m[np.newaxis], max(1, 16 - len(drawn_m)), axis=0)])
-    checked: list[tuple[float, FloatArray]] = []
-    for turn in range(_ROUNDS):
-        before = objective.work
-        # Each round may spend half of what is left.
-        stages = _STAGES[1:] if turn else _STAGES
-        for number, (count, steps, widest, finest) in enumerate(stages):
-            chains_m, errors_m = _best(objective, ground, chains_m, count)
-            most_work = before + (_WORK - before) * (number + 1) / len(stages) / 2
-            shares = np.geomspace(widest, finest, steps * ground.placed)
-            chains_m, errors_m = _anneal(objective, ground, rng, chains_m, errors_m, shares, most_work)
-        exact_m = np.array([objective(places_m) for places_m in ground.layouts_m(chains_m)])
-        checked += zip(exact_m.tolist(), chains_m, strict=True)
-        if exact_m.min() <= errors_m.min() * 1.002 or objective.work > _WORK:
-            break
-        chains_m = np.concatenate([[places_m for _, places_m in checked], drawn_m[turn :: _ROUNDS * 2]])
-    return np.array([places_m for _, places_m in checked]), np.array([error_m for error_m, _ in checked])
+    for count, steps, widest, finest in _STAGES:
+        shares = np.geomspace(widest, finest, steps * ground.placed)
+        chains_m, errors_m = _anneal(objective, rng, *_keep_best(objective, chains_m, count), shares)
+    return chains_m, errors_m
 
 
-def _best(objective: Objective, ground: Ground, free_m: FloatArray, count: int) -> tuple[FloatArray, FloatArray]:
+def _keep_best(objective: Objective, free_m: FloatArray, count: int) -> tuple[FloatArray, FloatArray]:
     errors_m = np.full(len(free_m), np.inf)
-    for at, places_m in enumerate(ground.layouts_m(free_m)):
-        errors_m[at] = objective(places_m, np.sort(errors_m)[:count][-1], quick=True)
+    for at, places_m in enumerate(objective.ground.layouts_m(free_m)):
+        errors_m[at] = objective(places_m, np.sort(errors_m)[:count][-1])
     kept = np.argsort(errors_m, kind="stable")[:count]
     return free_m[kept], errors_m[kept]
 
 
 def _anneal(
-    objective: Objective,
-    ground: Ground,
-    rng: np.random.Generator,
-    free_m: FloatArray,
-    errors_m: FloatArray,
-    shares: FloatArray,
-    most_work: float,
+    objective: Objective, rng: np.random.Generator, free_m: FloatArray, errors_m: FloatArray, shares: FloatArray
 ) -> tuple[FloatArray, FloatArray]:
-    """The best that each chain visits. Its steps shrink through `shares` with the moves made, or the work spent."""
+    """Return the best that each chain visits, with steps that are `shares` of the ground's width."""
+    ground = objective.ground
     west, south, east, north = ground.usable.bounds
-    width_m, count, began = math.hypot(east - west, north - south), len(free_m), objective.work
-    best_m, least_m = free_m.copy(), errors_m.copy()
-    for step in range(len(shares)):
-        at = max(step, int(len(shares) * (objective.work - began) / max(most_work - began, 1)))
-        if at >= len(shares):
-            break
-        moved_m = _moves(ground, rng, free_m, shares[at] * width_m)
-        limits_m = errors_m * (1 + _TOLERANCE * shares[at] * rng.exponential(size=count))
-        for chain in np.flatnonzero((moved_m != free_m).any(axis=(1, 2))):
-            error_m = objective(ground.layouts_m(moved_m[chain]), limits_m[chain], quick=True)
-            if error_m <= limits_m[chain]:
-                free_m[chain], errors_m[chain] = moved_m[chain], error_m
-            if error_m < least_m[chain]:
-                best_m[chain], least_m[chain] = moved_m[chain], error_m
+    width_m, best_m, least_m = math.hypot(east - west, north - south), free_m.copy(), errors_m.copy()
+    for share in shares:
+        moved_m = _moves(ground, rng, free_m, share * width_m)
+        limits_m = errors_m * (1 + _TOLERANCE * share * rng.exponential(size=len(free_m)))
+        for at in np.flatnonzero((moved_m != free_m).any(axis=(1, 2))):
+            error_m = objective(ground.layouts_m(moved_m[at]), limits_m[at])
+            if error_m <= limits_m[at]:
+                free_m[at], errors_m[at] = moved_m[at], error_m
+            if error_m < least_m[at]:
+                best_m[at], least_m[at] = moved_m[at], error_m
     return best_m, least_m
 
 
 def _moves(ground: Ground, rng: np.random.Generator, free_m: FloatArray, step_m: float) -> FloatArray:
-    """For each chain, the first of a few random moves that the ground permits, or else no move."""
+    """Return for each chain the first of a few random moves that the ground permits, or else no move."""
     shape = (len(free_m), 4, ground.placed)
     chosen = np.arange(ground.placed) == rng.integers(ground.placed, size=(*shape[:2], 1))
     kind = rng.random((*shape[:2], 1))
@@ -144,7 +116,7 @@ def _moves(ground: Ground, rng: np.random.Generator, free_m: FloatArray, step_m:
 
 
 def distinct(free_m: FloatArray, errors_m: FloatArray, count: int, apart_m: float) -> list[int]:
-    """The best layouts, of which each has a receiver over `apart_m` from all those of every better one."""
+    """Return the best layouts, of which each has a receiver over `apart_m` from all those of every better one."""
     chosen: list[int] = []
     for at in np.argsort(errors_m, kind="stable").tolist():
         distances_m = np.linalg.norm(free_m[at][:, np.newaxis] - free_m[chosen][:, np.newaxis], axis=-1)

@@ -1,4 +1,4 @@
-"""A siting study in two rounds: the scenario's layout against each stretch of time, and then the searches."""
+"""A siting study in three rounds: the scenario's layout, the searches, and the layouts that they recommend."""
 
 from __future__ import annotations
 
@@ -10,31 +10,43 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 import orbits
-from orbits.constants import HOUR_S, FloatArray
+from orbits.constants import DAY_S, FloatArray
 from simcore.engine.job import Cost, Study
 from simcore.results import Described, variable
 from simcore.scenario.model import Scenario
 from simcore.station.sky import Sky
 from simcore.studies.siting import summary
+from simcore.studies.siting.estimate import Candidates, find_candidates
 from simcore.studies.siting.ground import Ground, least_separation_m
 from simcore.studies.siting.layout import assess, blindness
 from simcore.studies.siting.options import Options
 from simcore.studies.siting.search import Objective, distinct, search
+from simcore.studies.siting.station import StationBlock
+from simcore.studies.siting.worst import find_worst
 from simcore.threats import baselines, catalogue
-from simcore.threats.baselines import MISSES
-from simcore.threats.layout import threats
-from simcore.threats.severity import UNBOUNDED_M
+from simcore.threats.listing import EventErrors, is_crossover
 
 if TYPE_CHECKING:
     import xarray as xr
 
-_BLOCK_S = 6 * HOUR_S
+_CANDIDATE = "candidate_"
+_LIMITS = {
+    "floor_m": "most that all that is not listed adds to any error at any time",
+    "max_combined_error_m": "envelope of any one receiver's error, from all interferers at once",
+    "combined_undetected_error_m": "bound on the broadcast error that passes every B-value, from all interferers at once",
+    "combined_failed_error_m": "the same with any one receiver failed, or none",
+}
 
 
 @dataclass(frozen=True, eq=False)
-class _Search:
-    events: orbits.Crossovers
-    ceilings_m: FloatArray
+class _Check:
+    """A recommended layout over one span."""
+
+    free_m: FloatArray
+    span_s: tuple[float, float]
+
+
+_Block = tuple[float, float] | Candidates | _Check
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,72 +59,103 @@ class Siting(Study):
 
     def cost(self) -> Cost:
         events, wanted = baselines.expected_events(self.sky), self.options.optimize
-        cpu_s = 0.5 + events * 3e-3 * len(self.places_m)
-        cpu_s += events * 3e-3 + wanted.searches * wanted.receivers * (0.7 + events * 5e-4) if wanted else 0
-        return Cost(cpu_s=cpu_s, stored_bytes=1e4 + events * (200 + 30 * len(self.places_m)))
+        cpu_s = 1 + events * 1.2e-2 * len(self.places_m)
+        cpu_s += wanted.receivers * (wanted.searches * 0.7 + wanted.layouts * events * 2e-3) if wanted else 0
+        return Cost(cpu_s=cpu_s, stored_bytes=1e4 + events * (300 + 40 * len(self.places_m)))
+
+    def _spans_s(self, receivers: int) -> list[tuple[float, float]]:
+        """Cut the span as `crossovers` does, so that the two studies' envelopes agree to the last digit."""
+        length_s, duration_s = DAY_S / 2 if receivers <= 8 else DAY_S / 8, self.sky.duration_s
+        return [(at * length_s, min((at + 1) * length_s, duration_s)) for at in range(math.ceil(duration_s / length_s))]
 
     def blocks(self) -> Sequence[tuple[float, float]]:
-        return baselines.split_span_s(self.sky.duration_s, _BLOCK_S)
+        return self._spans_s(len(self.places_m))
 
-    def more_blocks(self, done: Sequence[xr.Dataset]) -> Sequence[_Search]:
-        if self.options.optimize is None or len(done) > len(self.blocks()):
+    def _rounds(self, done: Sequence[xr.Dataset]) -> tuple[list[xr.Dataset], ...]:
+        """Return the blocks of the scenario's layout, the searches, and the checks of the recommended layouts."""
+        blocks, first = list(done), len(self.blocks())
+        second = first + (self.options.optimize.searches if self.options.optimize else 0)
+        return blocks[:first], blocks[first:second], blocks[second:]
+
+    def more_blocks(self, done: Sequence[xr.Dataset]) -> Sequence[_Block]:
+        wanted, ground = self.options.optimize, self.ground
+        if wanted is None or ground is None:
             return ()
-        wanted = self._searched(list(done))
-        return [wanted] * self.options.optimize.searches if len(wanted.events) else ()
+        stretches, searches, checks = self._rounds(done)
+        if not searches:
+            candidates = _gather_candidates(stretches)
+            return [candidates] * wanted.searches if len(candidates.events) else ()
+        if checks:
+            return ()
+        free_m, errors_m = (np.concatenate([each[name].values for each in searches]) for name in ("free_m", "error_m"))
+        free_m = free_m[distinct(free_m, errors_m, wanted.layouts, ground.separation_m / 2)]
+        free_m = np.take_along_axis(free_m, free_m[..., :1].argsort(axis=1), axis=1)
+        return [_Check(each_m, span_s) for each_m in free_m for span_s in self._spans_s(wanted.receivers)]
 
-    def _searched(self, stretches: Sequence[xr.Dataset]) -> _Search:
-        """By falling ceiling. No layout changes an unbounded event's figure, so those are left out."""
-        ceilings_m = np.concatenate([block.ceiling_m.values for block in stretches])
-        errors_m = np.concatenate([block.max_receiver_error_m.values for block in stretches])
-        order = np.lexsort((-errors_m, -ceilings_m))
-        order = order[errors_m[order] < UNBOUNDED_M]
-        return _Search(catalogue.from_blocks(orbits.Crossovers, stretches)[order], ceilings_m[order])
+    def compute(self, block: _Block, seed: np.random.SeedSequence) -> xr.Dataset:
+        if isinstance(block, Candidates):
+            return self._search(block, seed)
+        return self._check(block) if isinstance(block, _Check) else self._assess(block)
 
-    def _objective(self, block: _Search, failures: bool) -> Objective:
-        return Objective(self.sky, self.scenario, block.events, block.ceilings_m, failures)
-
-    def compute(self, block: tuple[float, float] | _Search, seed: np.random.SeedSequence) -> xr.Dataset:
+    def _assess(self, span_s: tuple[float, float]) -> xr.Dataset:
         import xarray as xr
 
-        if isinstance(block, _Search):
-            assert self.ground is not None and self.options.optimize is not None
-            objective = self._objective(block, bool(self.options.optimize.failures))
-            free_m, errors_m = search(objective, self.ground, np.random.default_rng(seed))
-            return xr.Dataset({"free_m": (("layout", "placed", "axis"), free_m), "error_m": ("layout", errors_m)})
+        block = StationBlock(self.sky, self.scenario, span_s, self.options.max_line_khz)
+        listing = block.list_events()
+        layout, combined_m = assess(block, listing, self.places_m, self.options.blind_fraction)
+        limits = dict(zip(_LIMITS, (listing.floor_m, listing.combined_m, *combined_m), strict=True))
+        columns: dict[str, Any] = catalogue.as_block(listing.events) | catalogue.as_block(listing.errors)
+        if self.ground:
+            found = find_candidates(self.sky, listing, span_s, self.ground.reach_m, self.options.max_line_khz)
+            tried = vars(found.events) | {"peak_s": found.peak_s, "reach_m": found.reach_m}
+            columns |= {_CANDIDATE + name: ("candidate", values) for name, values in tried.items()}
+        return xr.Dataset(columns | layout | limits)
 
-        reach_m = float(np.linalg.norm(self.places_m, axis=1).max())
-        ground_reach_m = self.ground.reach_m if self.ground else 0.0
-        events = baselines.find_events_within(self.sky, block, max(reach_m, ground_reach_m), self.options.max_line_khz)
-        near = baselines.fit_surroundings(self.sky, events)
-        severity, each = threats(self.sky, self.scenario, near)
-        layout = assess(near, each, self.places_m, self.options.blind_fraction)
-        ceilings_m = [threat.ceiling_m(ground_reach_m) if self.ground else math.inf for threat in each]
-        columns = catalogue.as_block(events) | catalogue.as_block(severity)
-        return xr.Dataset({**columns, **layout, "ceiling_m": ("event", np.array(ceilings_m, float))})
+    def _search(self, candidates: Candidates, seed: np.random.SeedSequence) -> xr.Dataset:
+        import xarray as xr
+
+        assert self.ground is not None and self.options.optimize is not None
+        objective = Objective(self.sky, self.scenario, candidates, self.ground, bool(self.options.optimize.failures))
+        free_m, errors_m = search(objective, np.random.default_rng(seed))
+        return xr.Dataset({"free_m": (("layout", "placed", "axis"), free_m), "error_m": ("layout", errors_m)})
+
+    def _check(self, check: _Check) -> xr.Dataset:
+        import xarray as xr
+
+        assert self.options.optimize is not None
+        sites = [self.sky.receivers[name] for name in self.options.optimize.fixed]
+        sites += [self.sky.site.offset(*place_m) for place_m in check.free_m.tolist()]
+        sky = replace(self.sky, receivers=dict(zip(self._layout_names(), sites, strict=True)))
+        worst = find_worst(StationBlock(sky, self.scenario, check.span_s, self.options.max_line_khz))
+        figures = {"error_m": ("case", worst.error_m), "time_s": worst.time_s, "unbounded": worst.unbounded}
+        return xr.Dataset(figures | {"free_m": (("placed", "axis"), check.free_m)})
 
     def reduce(self, done: Sequence[xr.Dataset]) -> xr.Dataset:
         import xarray as xr
 
-        blocks, sky = list(done), self.sky
-        stretches, searches = blocks[: len(self.blocks())], blocks[len(self.blocks()) :]
-        events = catalogue.from_blocks(orbits.Crossovers, stretches)
-        severity = catalogue.from_blocks(catalogue.Severity, stretches)
-        known = [*catalogue.as_block(events), *catalogue.as_block(severity), "ceiling_m"]
-        layout = xr.concat([block.drop_vars(known) for block in stretches], "event")
-        utc = variable("event", catalogue.utc_text(sky.constellation.start, events.time_s), "1", "time, in UTC")
-        result = xr.Dataset({"utc": utc, **catalogue.variables(events, severity)}).merge(layout)
-        result = result.isel(event=(result.contact.values != MISSES).any(axis=1) | (events.dwell_s > 0))
+        sky, (stretches, _, checks) = self.sky, self._rounds(done)
+        events, errors = (
+            catalogue.from_blocks(orbits.Crossovers, stretches),
+            catalogue.from_blocks(EventErrors, stretches),
+        )
+        known = {*catalogue.as_block(events), *catalogue.as_block(errors)}
+        own = [name for name, values in stretches[0].items() if "event" in values.dims and name not in known]
+        result = xr.Dataset(catalogue.describe_events(sky, events, errors) | catalogue.describe_listing(errors))
+        result = result.merge(xr.concat([block[own] for block in stretches], "event"))
 
         matters_m = self.options.matters_m or self.scenario.requirement.bound_m
-        names = np.array(list(sky.receivers), object)
-        strong = result.max_receiver_error_m.values > matters_m
+        names, strong = np.array(list(sky.receivers), object), errors.worst_m > matters_m
         result = result.assign(
             {
                 "matters": variable("event", strong, "1", "one receiver's smoothed error can pass `matters_m`"),
                 "matters_m": variable("", matters_m, "m", "smoothed error above which an event matters"),
                 "bound_m": variable("", self.scenario.requirement.bound_m, "m", "smoothed error that must be flagged"),
+                **{
+                    name: variable("", max(float(block[name]) for block in stretches), "m", text)
+                    for name, text in _LIMITS.items()
+                },
                 **self._places("receiver", "receiver", self.places_m),
-                **self._recommended(stretches, searches),
+                **self._recommended(events, checks),
                 **self._outlines(),
             }
         ).assign_coords(
@@ -143,28 +186,29 @@ class Siting(Study):
             "outline_kind": variable("corner", kinds, "1", "0 allowed, 1 kept out with its clearance, 2 usable"),
         }
 
-    def _recommended(self, stretches: Sequence[xr.Dataset], searches: Sequence[xr.Dataset]) -> dict[str, Described]:
-        """The best few layouts. The dimensions are there, and empty, with no search."""
+    def _layout_names(self) -> list[str]:
+        """Return the names of a recommended layout's receivers, the fixed ones first."""
+        wanted = self.options.optimize
+        assert wanted is not None
+        new = (f"new{number}" for number in range(1, 2 * wanted.receivers + 1))
+        return [*wanted.fixed, *(name for name in new if name not in wanted.fixed)][: wanted.receivers]
+
+    def _recommended(self, events: orbits.Crossovers, checks: Sequence[xr.Dataset]) -> dict[str, Described]:
+        """Return the best few layouts. The dimensions are there, and empty, with no search."""
         ground, wanted = self.ground, self.options.optimize
         names: list[str] = []
-        layouts_m, rows = np.empty((0, 0, 3)), []
-        if searches and ground and wanted:
-            free_m, errors_m = (
-                np.concatenate([each[name].values for each in searches]) for name in ("free_m", "error_m")
+        layouts_m, rows = np.empty((0, 0, 3)), np.empty((0, 5))
+        if checks and ground and wanted:
+            names, spans = self._layout_names(), len(self._spans_s(wanted.receivers))
+            layouts_m = ground.layouts_m(np.array([each.free_m.values for each in checks[::spans]]))
+            near = baselines.fit_surroundings(self.sky, events[is_crossover(events, self.sky.mask_deg)])
+            blind = [blindness(near, near.find_crossings(each), self.options.blind_fraction)[1] for each in layouts_m]
+            rows = np.array(
+                [(*_join_checks(checks[at * spans :][:spans]), each[:, 0].sum()) for at, each in enumerate(blind)]
             )
-            free_m = free_m[distinct(free_m, errors_m, wanted.layouts, ground.separation_m / 2)]
-            layouts_m = ground.layouts_m(np.take_along_axis(free_m, free_m[..., :1].argsort(axis=1), axis=1))
-            new = (f"new{number}" for number in range(1, 2 * wanted.receivers + 1))
-            names = [*wanted.fixed, *(name for name in new if name not in wanted.fixed)][: wanted.receivers]
-            whole = self._objective(self._searched(stretches), failures=False)
-            failing = replace(whole, failures=True, suspects=[])
-            near = baselines.fit_surroundings(self.sky, catalogue.from_blocks(orbits.Crossovers, stretches))
-            for places_m in layouts_m:
-                worst_m, met = whole(places_m), near.find_crossings(places_m)
-                blind = blindness(near, met, self.options.blind_fraction)[1][:, 0]
-                seen = (met.contact != MISSES).any(axis=1) | (near.events.dwell_s > 0)
-                rows.append((worst_m, failing(places_m), whole.events.time_s[whole.worst_event], (blind & seen).sum()))
-        error_m, failed_m, time_s, blind_count = np.reshape(rows, (-1, 4)).T
+            order = np.lexsort((rows[:, wanted.failures], rows[:, 3]))
+            layouts_m, rows = layouts_m[order], rows[order]
+        error_m, failed_m, time_s, unbounded, blind_count = rows.T
         fixed = np.arange(len(names)) < len(wanted.fixed if wanted else ())
         described: dict[str, Any] = {
             "layout": ("layout", np.arange(1, len(rows) + 1), "1", "recommended layout: 1 is the best"),
@@ -173,8 +217,36 @@ class Siting(Study):
             "layout_undetected_error_m": ("layout", error_m, "m", "worst undetected broadcast error"),
             "layout_failed_error_m": ("layout", failed_m, "m", "the same with any one receiver failed, or none"),
             "layout_worst_time_s": ("layout", time_s, "s", "time of the worst event, from the start"),
-            "layout_blind_count": ("layout", blind_count.astype(int), "1", "events that the layout is blind to"),
+            "layout_unbounded_count": (
+                "layout",
+                unbounded.astype(int),
+                "1",
+                "events with no bound, which are left out",
+            ),
+            "layout_blind_count": (
+                "layout",
+                blind_count.astype(int),
+                "1",
+                "crossovers above the mask that it is blind to",
+            ),
             "layout_separation_m": ("layout", least_separation_m(layouts_m), "m", "least distance between receivers"),
         }
         places = self._places("layout", "layout layout_receiver", layouts_m)
         return {name: variable(*each) for name, each in described.items()} | places
+
+
+def _gather_candidates(stretches: Sequence[xr.Dataset]) -> Candidates:
+    """Return the candidates of all the blocks, by falling reach."""
+    names = [str(name) for name, values in stretches[0].items() if values.dims == ("candidate",)]
+    columns = {
+        name.removeprefix(_CANDIDATE): np.concatenate([block[name].values for block in stretches]) for name in names
+    }
+    peak_s, reach_m = columns.pop("peak_s"), columns.pop("reach_m")
+    return Candidates(orbits.Crossovers(**columns), peak_s, reach_m)[np.argsort(-reach_m, kind="stable")]
+
+
+def _join_checks(checks: Sequence[xr.Dataset]) -> tuple[float, ...]:
+    """Return one layout's two worst errors, the time of the first, and its count of events with no bound."""
+    errors_m = np.array([each.error_m.values for each in checks])
+    time_s = float(checks[errors_m[:, 0].argmax()].time_s)
+    return *errors_m.max(axis=0), time_s, sum(int(each.unbounded) for each in checks)

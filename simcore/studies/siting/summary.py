@@ -14,8 +14,8 @@ from simcore.studies.siting.options import Options
 from simcore.threats import catalogue
 from simcore.threats.baselines import BLIND_RULE, CROSSES
 from simcore.threats.catalogue import error_text
+from simcore.threats.envelope.constants import UNBOUNDED_M
 from simcore.threats.layout import threshold_m
-from simcore.threats.severity import UNBOUNDED_M
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -26,11 +26,13 @@ _LISTED = 10
 def summarise(
     result: xr.Dataset, scenario: Scenario, options: Options, sky: Sky, ground: Ground | None
 ) -> dict[str, Any]:
+    """Return the attributes of a result: its findings, tables, warnings, assumptions and follow-up scenarios."""
     warnings = [*sky.warnings, *(ground.warnings if ground else ())]
-    warnings += catalogue.unbounded_warnings(int(result.unbounded.sum()))
+    warnings += catalogue.warn_of_limits(scenario, int(result.unbounded.sum()))
     findings, tables = _recommendation(result, options)
     if not result.sizes["event"]:
         findings.append(f"No crossover falls in the {catalogue.span_text(sky)}.")
+        findings.append(_all_interferers(result))
     elif result.sizes["receiver"] > 1 or not findings:
         findings += _findings(result, sky)
         tables += _tables(result)
@@ -38,16 +40,6 @@ def summarise(
         warnings.append("No layout is recommended, since the span has no event with a bounded error to judge it by.")
     if sky.duration_s < 86_164:
         warnings.append("The span is under a day, so it holds only some of the events that the site will see.")
-    if scenario.tracking.loop_bandwidth_hz is None:
-        warnings.append(
-            "With no tracking loop, a code offset within one spacing of a whole chip rectifies the error into a bias, "
-            "which these figures leave out and which can double them. Real receivers have a loop: set its bandwidth."
-        )
-    elif scenario.monitors.rate_hz < 4 * scenario.tracking.loop_bandwidth_hz:
-        warnings.append(
-            "`monitors.rate_hz` is under four times the loop's bandwidth, so tones at multiples of it fold down into "
-            "the smoothing. These figures leave that out: simulate the worst events."
-        )
     if result.sizes["receiver"] == 1 and not ground:
         warnings.append("One receiver has no B-value, so every error passes: list the layout under `receivers`.")
     export = [str(name) for name, values in result.data_vars.items() if values.dims == ("event",)]
@@ -58,17 +50,32 @@ def summarise(
         export=export,
         tables=tables,
         warnings=warnings,
-        assumptions=[*_assumptions(scenario, options, sky), *sky.notes],
+        assumptions=[*_assumptions(scenario, options, sky, result.floor_m.item()), *sky.notes],
         scenarios={f"layout-{number}": _scenario(result, scenario, options, number) for number in result.layout.values},
     ) | {"gps_week": start.week, "gps_tow_s": start.tow_s}
 
 
 def _metres(error_m: float) -> str:
-    return "an unbounded error" if error_m >= UNBOUNDED_M else f"{error_m:.2f} m"
+    return "an unbounded error" if error_m >= UNBOUNDED_M else f"up to {error_text(error_m)} m"
 
 
-def _against(error_m: float, result: xr.Dataset) -> str:
-    return f"{'over' if error_m > result.bound_m else 'under'} the {result.bound_m.item():g} m bound"
+def _if_over(error_m: float, result: xr.Dataset) -> str:
+    """Return a verdict on one interferer's error. It can never show that a layout is under the bound."""
+    return f", over the {result.bound_m.item():g} m bound" if error_m > result.bound_m else ""
+
+
+def _all_interferers(result: xr.Dataset) -> str:
+    """Return the only sentence that may call a layout under the bound."""
+
+    def judged(error_m: float) -> str:
+        verdict = "under" if error_m <= result.bound_m else "which is not shown to be within"
+        return f"{_metres(error_m)}, {verdict} the {result.bound_m.item():g} m bound"
+
+    text = "With all of a satellite's interferers together, the scenario's layout passes "
+    text += judged(result.combined_undetected_error_m.item())
+    if result.sizes["receiver"] > 1:
+        text += f"; and with any one receiver failed {judged(result.combined_failed_error_m.item())}"
+    return text + "."
 
 
 def _findings(result: xr.Dataset, sky: Sky) -> list[str]:
@@ -76,26 +83,28 @@ def _findings(result: xr.Dataset, sky: Sky) -> list[str]:
     worst = result.isel(event=int(result.undetected_broadcast_error_m.values.argmax()))
     error_m, victim = worst.undetected_broadcast_error_m.item(), worst.undetected_prn.item()
     findings = [
-        f"With the scenario's {receivers} receiver{'s' * (receivers > 1)}, {_metres(error_m)} can reach the broadcast "
-        f"correction past every B-value: {_against(error_m, result)}. That is PRN "
+        f"With the scenario's {receivers} receiver{'s' * (receivers > 1)}, one interferer can put {_metres(error_m)} "
+        f"into the broadcast correction past every B-value{_if_over(error_m, result)}. That is PRN "
         f"{worst.prn_a.item() + worst.prn_b.item() - victim} on PRN {victim} at {worst.time_s.item():.1f} s."
     ]
+    if receivers > 1:
+        failed_m = result.failed_undetected_broadcast_error_m.values.max(axis=0)
+        costliest = min(result.failed_receiver.values[failed_m == failed_m.max()])
+        findings.append(
+            f"With one receiver failed, it can pass {_metres(failed_m.max())}{_if_over(failed_m.max(), result)}: "
+            f"{costliest} is the worst to lose."
+        )
+    findings.append(_all_interferers(result))
     blind, matters = result.blind.values, result.matters.values
-    strength = f"strong enough to pass {result.matters_m.item():g} m at one receiver"
+    strength = f"whose envelope passes {result.matters_m.item():g} m at one receiver"
     findings.append(
         f"That layout is blind to {blind.sum():,} of the {count:,} events in the {catalogue.span_text(sky)}. "
         + (
             f"Events {strength}: {matters.sum():,}, and it is blind to {(blind & matters).sum() or 'none'} of them."
             if matters.any()
-            else f"No event is {strength}: the strongest reaches {result.max_receiver_error_m.max().item():.2f} m."
+            else f"There is none {strength}: the largest is {error_text(result.max_receiver_error_m.max().item())} m."
         )
     )
-    if receivers > 1:
-        failed_m = result.failed_undetected_broadcast_error_m.values.max(axis=0)
-        findings.append(
-            f"With one receiver failed, {_metres(failed_m.max())} can pass, {_against(failed_m.max(), result)}: "
-            f"{result.failed_receiver.values[failed_m.argmax()]} is the worst to lose."
-        )
     crossed = result.contact.values == CROSSES
     if partial := int((crossed.any(axis=1) & ~crossed.all(axis=1)).sum()):
         findings.append(f"Crossovers that exist at some receivers and not at others: {partial}. `contact` says where.")
@@ -110,7 +119,7 @@ def _tables(result: xr.Dataset) -> list[dict[str, Any]]:
         "victim": victim,
         "by PRN": worst.prn_a.values + worst.prn_b.values - victim,
         "kHz": worst.line_khz.values,
-        "spread (s)": [cell(spread_s, ".2f", "partial") for spread_s in worst.crossover_spread_s.values],
+        "spread (s)": [cell(spread_s, ".2f", "missed") for spread_s in worst.crossover_spread_s.values],
         "blind": np.where(worst.blind.values, "yes", "no"),
         "matters": np.where(worst.matters.values, "yes", "no"),
         "one receiver (m)": map(error_text, worst.max_receiver_error_m.values),
@@ -137,21 +146,23 @@ def _recommendation(result: xr.Dataset, options: Options) -> tuple[list[str], li
     best, count = result.isel(layout=0), result.sizes["layout"]
     error_m, failed_m = best.layout_undetected_error_m.item(), best.layout_failed_error_m.item()
     aim = ("first", "second")[options.optimize.failures]
-    lost = int((result.undetected_broadcast_error_m >= UNBOUNDED_M).sum())
     findings = [
-        f"The best layout found for {best.sizes['layout_receiver']} receivers lets {error_m:.2f} m reach the broadcast "
-        f"correction past every B-value, {_against(error_m, result)}, and {failed_m:.2f} m with any one receiver "
-        f"failed, {_against(failed_m, result)}. The search minimised the {aim}."
-        + f" Both leave out the events whose error has no bound ({lost}), which no layout is shown to catch."
-        * bool(lost)
+        f"The best layout found for {best.sizes['layout_receiver']} receivers lets one interferer put "
+        f"{_metres(error_m)} into the broadcast correction past every B-value{_if_over(error_m, result)}, and "
+        f"{_metres(failed_m)} with any one receiver failed{_if_over(failed_m, result)}. The search minimised the {aim}. "
+        "Other interferers add to both: run the scenario `layout-1` for the bound on all of them together."
     ]
+    if lost := best.layout_unbounded_count.item():
+        findings[0] += (
+            f" Both leave out the events whose error has no bound ({lost}), which no layout is shown to catch."
+        )
     if count < options.optimize.layouts:
         findings.append(f"The searches ended at only {count} different layout{'s' * (count > 1)}.")
     layouts = {
         "layout": result.layout.values,
-        "undetected (m)": [f"{each:.3f}" for each in result.layout_undetected_error_m.values],
-        "one failed (m)": [f"{each:.3f}" for each in result.layout_failed_error_m.values],
-        "blind events": result.layout_blind_count.values,
+        "undetected (m)": map(error_text, result.layout_undetected_error_m.values),
+        "one failed (m)": map(error_text, result.layout_failed_error_m.values),
+        "blind crossovers": result.layout_blind_count.values,
         "least separation (m)": [f"{each:.0f}" for each in result.layout_separation_m.values],
     }
     places = {
@@ -165,7 +176,7 @@ def _recommendation(result: xr.Dataset, options: Options) -> tuple[list[str], li
     return findings, [table("Recommended layouts", layouts), table("Layout 1", places)]
 
 
-def _assumptions(scenario: Scenario, options: Options, sky: Sky) -> list[str]:
+def _assumptions(scenario: Scenario, options: Options, sky: Sky, floor_m: float) -> list[str]:
     settings = scenario.monitors.b_value
     counts = {len(sky.receivers), options.optimize.receivers if options.optimize else 1} - {1}
     thresholds = []
@@ -174,17 +185,17 @@ def _assumptions(scenario: Scenario, options: Options, sky: Sky) -> list[str]:
         thresholds.append(f"{' to '.join(ends)} m with {count} receivers")
     sigma = f"designator {settings.sigma_m}" if isinstance(settings.sigma_m, str) else f"{settings.sigma_m:g} m"
     sentences = [
-        "The undetected error is the largest mean of the receivers' smoothed errors at any instant at which every "
-        "smoothed B-value is within its threshold, over the pair's code offset and each receiver's carrier phase. No "
-        "credit is taken for an earlier alert, or for any other monitor.",
+        "The undetected error is the largest mean of the receivers' smoothed errors, each within its own envelope, at "
+        "any instant at which every smoothed B-value is within its threshold. On the 0 kHz line the receivers' code "
+        "offsets differ as their places make them, and elsewhere each has its worst. No credit is taken for an earlier "
+        "alert, or for any other monitor.",
         f"B-value thresholds follow K_B {settings.k:g} and sigma {sigma}"
         + "".join(f"; {each}" for each in thresholds)
         + ". The defaults are illustrative.",
         BLIND_RULE.format(options.blind_fraction) + " This is geometry alone: `matters` gives the event's strength.",
-        catalogue.definition(sky, options.max_line_khz) + " Those that only a receiver of the layout has count too.",
-        "The layout's errors take the data bits at their worst, and the interferer's pull on the carrier, so they are "
-        "larger than the catalogue's `max_smoothed_error_m`. They are for one interferer, with no noise or multipath.",
-        *(each.replace("An event's errors", "The catalogue's errors") for each in catalogue.assumptions(scenario)),
+        catalogue.define_event(sky, scenario, options.max_line_khz),
+        f"All that is not listed adds at most {error_text(floor_m)} m to any satellite's error.",
+        *catalogue.state_assumptions(scenario),
     ]
     if options.optimize:
         sentences.append("The search is seeded and does not prove its layout the best. It knows nothing of multipath.")

@@ -1,0 +1,97 @@
+"""A layout's worst figures in a block, as a study of that layout gives them, without judging every event.
+
+The envelope's quick form never lies under the full one, and more passes the B-values from a higher envelope. So a
+stretch whose quick form passes less than an event already judged need not be looked at again.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from itertools import combinations
+from typing import NamedTuple
+
+import numpy as np
+
+from orbits.constants import BoolArray, FloatArray
+from simcore.studies.siting.station import StationBlock
+from simcore.threats.envelope.constants import UNBOUNDED_M
+from simcore.threats.layout import Exposure
+from simcore.threats.listing import lead_s
+
+_JOINED_BINS = 20
+_DOUBT = 1.02
+"""A pair is judged event by event if a stretch comes within this factor of the worst, since the ends of a stretch move
+its envelope a little."""
+
+
+class Worst(NamedTuple):
+    """The worst of the events whose error has a bound."""
+
+    error_m: FloatArray
+    """With the whole layout, and with any one receiver failed or none."""
+    time_s: float
+    """The time of the event that gives the first."""
+    unbounded: int
+    """How many events were left out."""
+
+
+def find_worst(block: StationBlock) -> Worst:
+    """Return the largest undetected errors among the block's listed events."""
+    worst, judged = Worst(np.zeros(2), np.nan, 0), set()
+    for pair, bins, ceilings_m in sorted(_screen(block), key=lambda each: -each[2].max()):
+        if pair not in judged and _may_pass(block, pair, bins, ceilings_m, worst.error_m):
+            worst = _judge_pair(block, pair, worst)
+            judged.add(pair)
+    return worst
+
+
+def _runs(flags: BoolArray, gap: int) -> Iterator[tuple[int, int]]:
+    """Yield the start and the stop of each run of true flags, where runs up to `gap` apart are one."""
+    at = np.flatnonzero(flags)
+    for run in np.split(at, np.flatnonzero(np.diff(at) > gap) + 1) if len(at) else ():
+        yield int(run[0]), int(run[-1]) + 1
+
+
+def _screen(block: StationBlock) -> Iterator[tuple[tuple[int, int], range, FloatArray]]:
+    """Yield each stretch in which a pair can do harm, with its quick ceilings on (whole | any case, bin)."""
+    first_s, node_s, memory_s = block.tracks[0].first_s, block.tracks[0].node_s, lead_s(block.scenario)
+    followed = block.bins_between(block.span_s[0] - block.margin_s, block.span_s[1] + block.margin_s)
+    for pair in combinations(block.sky.constellation.prns, 2):
+        harm = np.any([each.ratios(*role) > 0 for each in block.tracks for role in (pair, pair[::-1])], axis=0)
+        for first, stop in _runs(harm, int(memory_s / node_s) + 3):
+            bins = block.bins_between(first_s + node_s * (first - 1), first_s + node_s * stop + memory_s)
+            if bins := range(max(bins.start, followed.start), min(bins.stop, followed.stop)):
+                yield pair, bins, _ceilings_m(block.expose(pair, bins, quick=True))
+
+
+def _ceilings_m(exposures: Sequence[Exposure]) -> FloatArray:
+    """Return the most that passes for either victim, on (whole | any case, bin), with no bound where one has none."""
+    cases_m = np.maximum(*(each.ceilings_m for each in exposures))
+    cases_m[:, np.maximum(*(each.largest_m.max(axis=0) for each in exposures)) >= UNBOUNDED_M] = np.inf
+    return np.array([cases_m[0], cases_m.max(axis=0)])
+
+
+def _may_pass(
+    block: StationBlock, pair: tuple[int, int], bins: range, ceilings_m: FloatArray, worst_m: FloatArray
+) -> bool:
+    """Return whether the full envelope comes near the worst figures, anywhere that the quick one passes them."""
+    for first, stop in _runs((ceilings_m > worst_m[:, np.newaxis]).any(axis=0), _JOINED_BINS):
+        for exposure in block.expose(pair, bins[first:stop]):
+            cases = range(len(exposure.ceilings_m))
+            if exposure.largest_m.max() >= UNBOUNDED_M or any(
+                exposure.search(case, worst_m[min(case, 1)] / _DOUBT)[1] >= 0 for case in cases
+            ):
+                return True
+    return False
+
+
+def _judge_pair(block: StationBlock, pair: tuple[int, int], worst: Worst) -> Worst:
+    """Return the worst figures with one pair's events counted too."""
+    listing = block.list_events(pair=pair)
+    (error_m, time_s, unbounded), errors = worst, listing.errors
+    for event in np.argsort(-errors.worst_m):
+        if error_m[0] < errors.worst_m[event] < UNBOUNDED_M:
+            cases_m = block.judge(listing, event).error_m
+            time_s = listing.events.time_s[event] if cases_m[0] > error_m[0] else time_s
+            error_m = np.maximum(error_m, [cases_m[0], cases_m.max()])
+    return Worst(error_m, time_s, unbounded + int(errors.unbounded.sum()))
