@@ -16,8 +16,9 @@ from bench_orbits import alone, cpu_s, skyfield_scan
 from simcore.engine.serial import compute_study
 from simcore.jobs import build_job, run_in_process
 from simcore.scenario import load_scenario
-from simcore.threats.baselines import find_events_within, fit_surroundings
-from simcore.threats.layout import threats
+from simcore.studies.siting.estimate import find_candidates
+from simcore.studies.siting.search import Objective
+from simcore.studies.siting.station import StationBlock
 from simcore.threats.layout_kernels import passing_m
 
 EXAMPLE = Path(__file__).resolve().parents[1] / "scenarios" / "siting.yaml"
@@ -51,7 +52,7 @@ def simulated_m(head, event, shift_chips, message_s):
     time_s = event.undetected_time_s.item()
     study = {
         "pair": [event.prn_a.item(), event.prn_b.item()],
-        "near_s": event.crossover_s[0].item(),
+        "near_s": event.time_s.item(),
         "code_offset_chips": event.undetected_code_offset_chips.item() + shift_chips,
         "frame_offset_s": (message_s - time_s) % 750,
         "from_s": time_s - 40,
@@ -76,7 +77,9 @@ def accuracy():
         result = run_in_process(head | {"studies": {"siting": {}}})["siting"]
         result = result.isel(event=np.argsort(-result.undetected_broadcast_error_m.values))
         for name, chosen in (("on 0 kHz", result.line_khz == 0), ("off it", result.line_khz != 0)):
-            events, ratios = result.isel(event=chosen & ~result.unbounded), []
+            # An `event` study of a pair needs a crossover above the mask.
+            crosses = (np.minimum(result.elevation_a_deg, result.elevation_b_deg) >= 5) & ~result.near_miss
+            events, ratios = result.isel(event=chosen & crosses & ~result.unbounded), []
             for rank in RANKS:
                 event = events.isel(event=rank)
                 ends = nav_data == "constant" and loop_hz and event.line_khz == 0
@@ -94,13 +97,15 @@ def optimiser():
     began = time.process_time()
     result = compute_study(study, scenario.seed, "siting")
     took_s, ground, sky = time.process_time() - began, study.ground, study.sky
-    near = fit_surroundings(sky, find_events_within(sky, (0, sky.duration_s), ground.reach_m, 0))
-    each = [threat for threat in threats(sky, scenario, near)[1] if not threat.unbounded]
-    layouts_m = ground.layouts_m(ground.random_layouts_m(np.random.default_rng(0), 1000))
+    span_s = 0, sky.duration_s
     # Leaving out the events off 0 kHz can only favour the random layouts.
-    errors_m = [max(threat.passed(places_m).error_m[0] for threat in each) for places_m in layouts_m]
+    found = find_candidates(sky, StationBlock(sky, scenario, span_s, 0).list_events(), span_s, ground.reach_m, 0)
+    objective = Objective(sky, scenario, found[np.argsort(-found.reach_m)], ground, failures=False)
+    errors_m = [
+        objective(each_m) for each_m in ground.layouts_m(ground.random_layouts_m(np.random.default_rng(0), 1000))
+    ]
     print(f"The example's layout: {result.undetected_broadcast_error_m.max().item():.3f} m")
-    print(f"{len(errors_m)} random layouts: median {np.median(errors_m):.3f} m, best {min(errors_m):.3f} m")
+    print(f"{len(errors_m)} random layouts, estimated: median {np.median(errors_m):.3f} m, best {min(errors_m):.3f} m")
     print(f"Recommended: {np.round(result.layout_undetected_error_m.values, 3)} m, in {took_s:.0f} s for the study")
 
 

@@ -19,7 +19,7 @@ receivers:
   rr4: {east_m: 225, north_m: 200}
 
 signals:
-  cn0_dbhz: {3: 41.3, 13: 51.3}  # the paper's 10 dB, as an illustrative threat: without it no event here matters
+  cn0_dbhz: {3: 41.3, 13: 51.3}  # the paper's 10 dB, as an illustrative threat
   # antenna: {5: -8, 15: -3, 30: -1, 60: 0, 90: -1}   # your own, in dB by elevation: it sets the power differences
 
 monitors:

@@ -152,7 +152,7 @@ class Exposure:
 
         from simcore.threats import layout_kernels as kernels
 
-        now, strongest = self.bins.start + at, self.envelopes[self.largest_m[:, at].argmax()]
+        now, strongest = self.bins.start + at, self.envelopes[int(self.largest_m[:, at].argmax())]
         if not strongest.standing[now]:
             return strongest.worst_shift_chips(now)
         errors_m = np.empty((len(self.envelopes), _CELLS_PER_CHIP * CODE_CHIPS), np.float32)

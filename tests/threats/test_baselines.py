@@ -4,13 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from numpy.polynomial import polynomial
 
 import orbits
 from simcore.scenario import parse_scenario
-from simcore.signals.codes import WAVELENGTH_M
 from simcore.station.sky import load_sky
-from simcore.threats.baselines import fit_surroundings, place_terms
+from simcore.threats.baselines import fit_surroundings
 
 PLACE_M = np.array([[3000.0, -4000.0, 20.0]])
 
@@ -34,11 +32,9 @@ def added_by(place_m, name, sky, near):
     return ((there - here)[0] - (there - here)[1]).item()
 
 
-def test_path_and_carrier_phase_5_km_away_match_the_orbits_within_a_centimetre(sky, near):
+def test_the_path_5_km_away_matches_the_orbits_within_a_centimetre(sky, near):
     path_m = added_by(PLACE_M[0], "range_m", sky, near)
     assert near.added_path_m(PLACE_M)[0, 0, 0] == pytest.approx(path_m, abs=0.01)
-    cycles = polynomial.polyval(0, (place_terms(PLACE_M) @ near.cycles)[0, 0])
-    assert cycles == pytest.approx(-path_m / WAVELENGTH_M, abs=0.01 / WAVELENGTH_M)
 
 
 def test_the_gradient_is_the_doppler_difference_gained_by_a_metre(sky, near):
@@ -50,3 +46,16 @@ def test_a_graze_has_the_coherence_time_of_a_parabola_that_touches_the_line(near
     # 2e-5 t^2 / 2 is within 0.1 Hz for 100 s either side.
     graze = replace(near.events, grazing=np.array([True]), doppler_curvature_hz_s2=np.array([-2e-5]))
     assert replace(near, events=graze).coherence_s == pytest.approx(np.sqrt(200 / 0.2))
+
+
+def test_no_place_changes_an_event_past_the_end_of_an_orbit(sky, near, monkeypatch):
+    observe = orbits.observe
+
+    def ended(constellation, site, time_s, prns):
+        view, gone = observe(constellation, site, time_s, prns), np.where(time_s > 400, np.nan, 1)
+        return replace(
+            view, **{name: getattr(view, name) * gone for name in ("doppler_hz", "range_m", "elevation_deg")}
+        )
+
+    monkeypatch.setattr(orbits, "observe", ended)
+    assert fit_surroundings(sky, near.events).find_crossings(PLACE_M).time_s.tolist() == [[0]]

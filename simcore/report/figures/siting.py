@@ -27,15 +27,20 @@ def figures(result: xr.Dataset) -> list[Figure]:
     note = f" The {left} events whose error has no bound are left out." if left else ""
     if result.sizes["receiver"] > 1 or result.sizes["layout"]:
         caption = (
-            "The worst broadcast error that passes every B-value, for each layout, whole and with a receiver failed."
+            "The worst broadcast error that one interferer can pass through every B-value, for each layout, whole and "
+            "with a receiver failed."
         )
-        rows = 1 + result.sizes["receiver"] + 2 * result.sizes["layout"]
+        rows = 2 + result.sizes["receiver"] + 2 * result.sizes["layout"]
         drawn.append(Figure("layouts", caption + note, partial(_layouts, bounded), size_in=(9.0, 1.6 + 0.3 * rows)))
     caption = (
         "Every event with the scenario's layout: the broadcast error that can pass, in time (top) and against "
-        "the largest error at one receiver (bottom). On the diagonal, the layout takes nothing off."
+        "the envelope at the worst receiver (bottom). On the diagonal, the layout takes nothing off."
     )
     return [*drawn, Figure("events", caption + note, partial(_events, bounded), panels=2, size_in=(9.0, 7.0))]
+
+
+def _round_up(error_m: float) -> str:
+    return f"{np.ceil(error_m * 100 - 1e-6) / 100:.2f}"
 
 
 def _plan(result: xr.Dataset, axes: Any) -> None:
@@ -89,7 +94,7 @@ def _mark_layouts(result: xr.Dataset, axes: Any) -> None:
     for at, number in enumerate(result.layout.values[:4]):
         layout = result.isel(layout=at, layout_receiver=~result.layout_fixed.values)
         style = {"markersize": 7, "fillstyle": "none", "zorder": 5} if at else {"markersize": 10, "zorder": 4}
-        label = f"layout {number}: {layout.layout_undetected_error_m.item():.2f} m"
+        label = f"layout {number}: {_round_up(layout.layout_undetected_error_m.item())} m"
         names, colour = () if at else layout.layout_receiver.values, (RED, BLUE, GREEN, PINK)[at]
         _mark(axes, layout, "layout", names, 13, colour, marker="osDv"[at], label=label, **style)
 
@@ -99,11 +104,13 @@ def _layouts(result: xr.Dataset, axes: Any) -> None:
     if result.sizes["receiver"] > 1:
         failed_m = result.failed_undetected_broadcast_error_m.values.max(axis=0)
         bars += [(f"without {name}", m, BLUE, 0.45) for name, m in zip(result.receiver.values, failed_m, strict=True)]
+    if result.get("combined_undetected_error_m", _UNBOUNDED_M) < _UNBOUNDED_M:
+        bars.append(("whole, with all interferers", result.combined_undetected_error_m.item(), ORANGE, 1.0))
     for at, number in enumerate(result.layout.values):
         bars.append((f"layout {number}", result.layout_undetected_error_m.values[at], GREEN, 1.0))
         bars.append(("with one failed", result.layout_failed_error_m.values[at], GREEN, 0.45))
     for row, (_, error_m, colour, alpha) in enumerate(bars):
-        axes.bar_label(axes.barh(row, error_m, color=colour, alpha=alpha), fmt="%.2f", padding=3)
+        axes.bar_label(axes.barh(row, error_m, color=colour, alpha=alpha), [_round_up(error_m)], padding=3)
     axes.axvline(result.bound_m.item(), color="black", linestyle="--", label=f"{result.bound_m.item():g} m bound")
     axes.set_yticks(range(len(bars)), [bar[0] for bar in bars])
     axes.invert_yaxis()
@@ -126,6 +133,6 @@ def _events(result: xr.Dataset, by_time: Any, by_strength: Any) -> None:
     by_strength.axline((0, 0), slope=1, color="#999999", linewidth=0.8)
     by_strength.axvline(result.matters_m.item(), color=ORANGE, linestyle=":", label="matters from here")
     by_time.set_xlabel(f"Time from the start ({unit})")
-    by_strength.set(xlabel="Largest smoothed error at one receiver (m)", xlim=(0, None))
+    by_strength.set(xlabel="Envelope at the worst receiver (m)", xlim=(0, None))
     for axes in (by_time, by_strength):
         axes.legend(loc="center left", bbox_to_anchor=(1, 0.5))

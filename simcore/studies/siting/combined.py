@@ -49,7 +49,7 @@ class CombinedError:
             if span_s[0] < span_s[1]:
                 listing = block.list_events(span_s)
                 for event in np.flatnonzero((listing.errors.to_s > start_s) & (listing.errors.from_s <= end_s)):
-                    self._add_within_span(block.judge(listing, event))
+                    self._add_within_span(block.judge(listing, int(event)))
 
     def errors_m(self, listing: Listing) -> FloatArray:
         """Return the bound for the whole layout, and for it with any one receiver failed or none."""

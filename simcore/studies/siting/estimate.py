@@ -27,7 +27,7 @@ from simcore.threats.envelope.tracks import Tracks, build_tracks
 from simcore.threats.layout import allowance_m, spread_shares, tabulate
 from simcore.threats.listing import Listing, build_passage, join_events, lead_s
 
-_CELLS_PER_CHIP = 8
+_CELLS_PER_CHIP = 16
 _FINEST_HZ = 0.02
 _NEAR_S, _NEAR_TAUS = 600.0, 4
 _FAR_OFF = 5
@@ -135,7 +135,7 @@ class RememberedEvent:
 
     @cached_property
     def _effects(self) -> FloatArray:
-        """What each of `baselines.place_terms` adds, on (steps of the shift | chips of the interferer's delay, term)."""
+        """What each of `baselines.place_terms` adds, on (steps of shift | chips of the interferer's delay, term)."""
         path_m = self.near.path_m[0]
         steps = -path_m[:, 1] / (WAVELENGTH_M * WINDOW_S * self._step_hz)
         return np.pad([steps, (2 * self._role - 1) * path_m[:, 0] / CHIP_LENGTH_M], ((0, 0), (1, 0)))

@@ -33,7 +33,7 @@ _CANDIDATE = "candidate_"
 _LIMITS = {
     "floor_m": "most that all that is not listed adds to any error at any time",
     "max_combined_error_m": "envelope of any one receiver's error, from all interferers at once",
-    "combined_undetected_error_m": "bound on the broadcast error that passes every B-value, from all interferers at once",
+    "combined_undetected_error_m": "bound on the undetected broadcast error from all interferers at once",
     "combined_failed_error_m": "the same with any one receiver failed, or none",
 }
 
@@ -248,5 +248,5 @@ def _gather_candidates(stretches: Sequence[xr.Dataset]) -> Candidates:
 def _join_checks(checks: Sequence[xr.Dataset]) -> tuple[float, ...]:
     """Return one layout's two worst errors, the time of the first, and its count of events with no bound."""
     errors_m = np.array([each.error_m.values for each in checks])
-    time_s = float(checks[errors_m[:, 0].argmax()].time_s)
+    time_s = float(checks[int(errors_m[:, 0].argmax())].time_s)
     return *errors_m.max(axis=0), time_s, sum(int(each.unbounded) for each in checks)

@@ -149,8 +149,8 @@ def _recommendation(result: xr.Dataset, options: Options) -> tuple[list[str], li
     findings = [
         f"The best layout found for {best.sizes['layout_receiver']} receivers lets one interferer put "
         f"{_metres(error_m)} into the broadcast correction past every B-value{_if_over(error_m, result)}, and "
-        f"{_metres(failed_m)} with any one receiver failed{_if_over(failed_m, result)}. The search minimised the {aim}. "
-        "Other interferers add to both: run the scenario `layout-1` for the bound on all of them together."
+        f"{_metres(failed_m)} with any one receiver failed{_if_over(failed_m, result)}. The search minimised the "
+        f"{aim}. Other interferers add to both: run the scenario `layout-1` for the bound on all of them together."
     ]
     if lost := best.layout_unbounded_count.item():
         findings[0] += (

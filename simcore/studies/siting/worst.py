@@ -75,7 +75,7 @@ def _may_pass(
     block: StationBlock, pair: tuple[int, int], bins: range, ceilings_m: FloatArray, worst_m: FloatArray
 ) -> bool:
     """Return whether the full envelope comes near the worst figures, anywhere that the quick one passes them."""
-    for first, stop in _runs((ceilings_m > worst_m[:, np.newaxis]).any(axis=0), _JOINED_BINS):
+    for first, stop in _runs((ceilings_m[0] > worst_m[0]) | (ceilings_m[1] > worst_m[1]), _JOINED_BINS):
         for exposure in block.expose(pair, bins[first:stop]):
             cases = range(len(exposure.ceilings_m))
             if exposure.largest_m.max() >= UNBOUNDED_M or any(

@@ -24,7 +24,12 @@ def paper():
 
 @pytest.fixture(scope="session")
 def siting(paper):
+    """The result of that scenario. Unless `changes` say otherwise only the paper's pair is tracked, which is quick."""
+
     def result(places, options=None, **changes):
+        changes = {
+            "constellation": {"source": "do229", "ghosts": [prn for prn in range(1, 25) if prn not in (3, 13)]}
+        } | changes
         return run_in_process(paper(places, {"siting": {"max_line_khz": 0} | (options or {})}, **changes))["siting"]
 
     return result

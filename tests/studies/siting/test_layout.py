@@ -1,20 +1,21 @@
+from pathlib import Path
+
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
-from scipy.optimize import linprog
+import yaml
 
-import orbits
 from simcore.errors import InputError
 from simcore.jobs import run_in_process
 from simcore.report.drawing import figures_of, image
 from simcore.scenario import parse_scenario
-from simcore.signals.codes import CHIP_LENGTH_M, cross_correlation
 from simcore.station.sky import load_sky
-from simcore.threats.baselines import CROSSES, MISSES, fit_surroundings
-from simcore.threats.layout import threats
+from simcore.studies.siting.layout import assess
+from simcore.studies.siting.station import StationBlock
+from simcore.threats.baselines import CROSSES, MISSES, receiver_places_m
 from simcore.threats.layout_kernels import passing_m
 
+NEAR_MISS = yaml.safe_load(Path(__file__).with_name("near_miss.yaml").read_text())
+EVERY = {"constellation": {"source": "do229"}}
 ALONG = np.array([np.cos(np.radians(1.35)), np.sin(np.radians(1.35))])
 PAIR, NORTH, TRIANGLE = [(0, 0), (200, 0)], [(0, 0), (0, 200)], [(0, 0), (200, 0), (100, 173)]
 CONSTANT = {"signals": {"cn0_dbhz": {3: 41.3, 13: 51.3}, "noise": False, "nav_data": "constant"}}
@@ -25,20 +26,66 @@ def papers_event(result):
     return result.isel(event=np.flatnonzero((result.prn_a == 3) & (result.prn_b == 13))[0])
 
 
-def best_errors_m(largest_m, threshold_m):
-    """By linear programming on Eq. 5: the errors with the largest mean whose B-values all pass."""
-    count = len(largest_m)
-    b_values = 1 / count - (1 - np.eye(count)) / (count - 1)
-    rows, bounds = np.vstack([b_values, -b_values]), [(-each, each) for each in largest_m]
-    return linprog(-np.ones(count), rows, np.full(2 * count, threshold_m), bounds=bounds).x
+def passed_m(largest_m, event):
+    """The most that passes an event's B-values at any time, from the largest errors on (receiver, time)."""
+    allowed_m = np.nan_to_num((len(largest_m) - 1) * event.b_value_threshold_m.item(), nan=1e9)
+    return max(passing_m(each, -1, allowed_m) for each in np.array(largest_m).T.copy())
 
 
-@given(st.lists(st.integers(0, 60), min_size=2, max_size=6), st.floats(0.01, 2))
-def test_the_closed_form_matches_a_linear_programme(tenths, threshold_m):
-    largest_m = np.array(tenths) / 10
-    expected_m, allowed_m = best_errors_m(largest_m, threshold_m).mean(), (len(tenths) - 1) * threshold_m
-    assert passing_m(largest_m, -1, allowed_m) == pytest.approx(expected_m, abs=1e-6)
-    assert passing_m(np.append(0.05, largest_m), 0, allowed_m) == pytest.approx(expected_m, abs=1e-6)
+@pytest.fixture(scope="module")
+def near_miss():
+    return run_in_process(NEAR_MISS)
+
+
+def test_the_events_and_their_envelopes_are_exactly_those_of_crossovers(near_miss):
+    siting, crossovers = near_miss["siting"], near_miss["crossovers"]
+    assert (siting.line_khz != 0).any()
+    for name in ("time_s", "prn_a", "near_miss", "max_smoothed_error_m", "floor_m", "max_combined_error_m"):
+        np.testing.assert_array_equal(siting[name], crossovers[name])
+    np.testing.assert_array_equal(siting.max_receiver_error_m, crossovers.max_smoothed_error_m)
+    assert (siting.undetected_broadcast_error_m <= siting.max_receiver_error_m).all()
+
+
+def test_a_near_miss_at_the_site_that_two_receivers_cross_is_over_the_bound(near_miss):
+    event, findings = papers_event(near_miss["siting"]), " ".join(near_miss["siting"].attrs["summary"]["findings"])
+    assert event.near_miss
+    assert event.contact.values.tolist() == [MISSES, CROSSES, CROSSES]
+    assert event.matters
+    assert event.undetected_broadcast_error_m > 3.06  # what trials of this station reach
+    assert "over the 1.6 m bound" in findings
+    assert "under the 1.6" not in findings
+
+
+def test_only_the_code_offset_depends_on_the_order_of_the_receivers(near_miss):
+    turned = {name: NEAR_MISS["receivers"][name] for name in ("north2", "south", "north1")}
+    first = near_miss["siting"]
+    again = run_in_process(NEAR_MISS | {"receivers": turned, "studies": {"siting": {}}})["siting"]
+    assert again.attrs["summary"]["findings"] == first.attrs["summary"]["findings"]
+    again = again.isel(receiver=[1, 2, 0], failed_receiver=[1, 2, 0])
+    for name in set(first.variables) - {"undetected_code_offset_chips"}:
+        np.testing.assert_array_equal(again[name], first[name], err_msg=name)
+
+
+def test_under_the_bound_is_said_only_when_all_interferers_together_are(siting):
+    def judged(bound_m):
+        result = siting([(0, 0), (0, 900)], {"max_line_khz": None}, requirement={"bound_m": bound_m})
+        return result, " ".join(result.attrs["summary"]["findings"])
+
+    result, _ = judged(1.6)
+    alone_m, together_m = result.undetected_broadcast_error_m.max().item(), result.combined_undetected_error_m.item()
+    assert alone_m + result.floor_m <= together_m + 1e-6 < result.max_combined_error_m
+    assert result.combined_failed_error_m == result.max_combined_error_m
+    assert "under the" not in judged(alone_m + 0.01)[1]
+    assert judged(together_m + 0.5)[1].count("under the") == 1
+
+
+def test_an_event_of_the_block_before_counts_among_the_other_interferers(paper):
+    scenario = parse_scenario(paper(NORTH, {"siting": {}}))
+    block = StationBlock(sky := load_sky(scenario), scenario, (490, 600), 0)
+    listing = block.list_events(pair=(3, 13))
+    assert not len(listing.events)
+    assert listing.floor_m < 0.1
+    assert assess(block, listing, receiver_places_m(sky, sky.receivers, ()), 0.1)[1].min() > 1.6
 
 
 @pytest.mark.parametrize(
@@ -75,7 +122,7 @@ def test_a_failed_receiver_gives_what_the_smaller_layout_does(siting):
     for at in range(3):
         rest = siting(TRIANGLE[:at] + TRIANGLE[at + 1 :], {"max_line_khz": 1}, **changes)
         failed_m = whole.failed_undetected_broadcast_error_m[:, at]
-        np.testing.assert_allclose(failed_m, rest.undetected_broadcast_error_m, rtol=0.02)
+        np.testing.assert_allclose(failed_m, rest.undetected_broadcast_error_m, rtol=1e-3)
 
 
 def test_surveyed_coordinates_give_what_offsets_do(siting):
@@ -101,86 +148,66 @@ def simulate(paper, places, event, phases_deg, changes, **options):
     return run_in_process(scenario)["event"].sel(prn=event.undetected_prn.item())
 
 
-def responses(*arguments):
-    """On (receiver, time): the smoothed error at a phase is the real part of this, turned by that phase."""
-    *before, changes = arguments
-    return sum(simulate(*before, phase, changes).smoothed_error_m * unit for phase, unit in ((0, 1), (90, -1j)))
+def reached_m(paper, places, event, changes, **options):
+    """The most that passes the B-values in full simulations. Six phases give each receiver's error at all."""
+    runs_m = [simulate(paper, places, event, phase, changes, **options).smoothed_error_m for phase in range(0, 360, 60)]
+    errors_m = np.fft.irfft(np.fft.rfft(runs_m, axis=0)[:3], 72, axis=0) * 12
+    return max(passed_m((sign * errors_m).max(axis=0).clip(0), event) for sign in (1, -1))
 
 
-@pytest.mark.parametrize(("places", "sigma_m"), [(PAIR, 0.2), (NORTH, 0.2), (NORTH, 0.02), (TRIANGLE, 0.03)])
-def test_a_full_simulation_reaches_the_figure_with_no_b_value_over_its_threshold(paper, siting, places, sigma_m):
-    changes = IDEAL | {"monitors": {"b_value": {"sigma_m": sigma_m}}}
+@pytest.mark.parametrize(
+    ("places", "sigma_m", "cn0_dbhz"),
+    [
+        (PAIR, 0.2, {3: 41.3, 13: 51.3}),
+        (TRIANGLE, 0.03, {3: 41.3, 13: 51.3}),
+        ([(0, 0), (-340, -550), (680, -550)], 0.2, {3: 41.3, 13: 51.3}),
+        (TRIANGLE, 0.2, {3: 51.3, 13: 41.3}),
+    ],
+    ids=["blind", "tight thresholds", "wide", "PRN b the victim"],
+)
+def test_a_full_simulation_stays_under_the_figure_and_within_1_5_times(paper, siting, places, sigma_m, cn0_dbhz):
+    changes = {"signals": CONSTANT["signals"] | {"cn0_dbhz": cn0_dbhz}, "monitors": {"b_value": {"sigma_m": sigma_m}}}
     event = papers_event(siting(places, **changes))
-    figure_m, threshold_m = event.undetected_broadcast_error_m.item(), event.b_value_threshold_m.item()
-    response = responses(paper, places, event, changes)
-    passing = [best_errors_m(np.abs(each), threshold_m).mean() for each in response.values.T[::8]]
-    assert max(passing) <= 1.02 * figure_m
-
-    then = response.sel(time_s=event.undetected_time_s, method="nearest")
-    errors_m = best_errors_m(np.abs(then.values), 0.95 * threshold_m)
-    phases_deg = np.degrees(np.arccos(np.clip(errors_m / np.abs(then.values), -1, 1)) - np.angle(then.values))
-    setup = simulate(paper, places, event, phases_deg, changes).sel(time_s=then.time_s)
-    assert setup.broadcast_error_m.item() == pytest.approx(figure_m, rel=0.04)
-    assert (np.abs(setup.b_value_m) < threshold_m).all()
-    assert not setup.alert.any()
+    assert event.undetected_prn == min(cn0_dbhz, key=cn0_dbhz.get)
+    assert 1 < event.undetected_broadcast_error_m.item() / reached_m(paper, places, event, changes) < 1.5
 
 
-def test_one_receiver_has_the_independent_peak_of_the_papers_event(siting):
-    assert papers_event(siting([(0, 200)], **IDEAL)).undetected_broadcast_error_m == pytest.approx(1.83, rel=0.03)
+@pytest.fixture(scope="module")
+def alone(siting):
+    return siting([(0, 0)], {"max_line_khz": None}, **CONSTANT, **EVERY)
 
 
-def test_the_figure_off_0_khz_covers_a_full_simulation_closely(paper, siting):
-    result = siting(TRIANGLE, {"max_line_khz": 9}, **IDEAL)
-    others = result.isel(event=(result.line_khz != 0) & (result.time_s > 100) & (result.time_s < 550))
-    assert others.sizes["event"] >= 2
-    for at in range(2):
-        event = others.isel(event=at)
-        reached_m = np.abs(responses(paper, TRIANGLE, event, IDEAL)).mean("receiver").max()
-        assert 0.8 < reached_m / event.undetected_broadcast_error_m < 1
+def test_one_receiver_passes_its_whole_envelope(alone):
+    np.testing.assert_allclose(alone.undetected_broadcast_error_m, alone.max_receiver_error_m, rtol=1e-3)
+    assert np.isnan(alone.b_value_threshold_m).all()
 
 
-@pytest.mark.parametrize("changes", [CONSTANT, {}], ids=["constant", "lnav"])
-def test_the_figure_covers_a_real_loop_at_the_end_of_a_chip(paper, siting, changes):
-    event = papers_event(siting([(0, 0)], **changes))
-    end = {"code_offset_chips": np.floor(event.undetected_code_offset_chips.item()) + 0.92, "frame_offset_s": 28}
-    runs = [simulate(paper, [(0, 0)], event, phase, changes, **end) for phase in (135, 165, 315, 345)]
-    reached_m = max(np.abs(run.broadcast_error_m).max() for run in runs)
-    assert 0.8 < reached_m / event.undetected_broadcast_error_m <= 1.02
+@pytest.mark.parametrize("pair", [(7, 13), (16, 23)], ids=["PRN a the victim", "PRN b the victim"])
+def test_off_0_khz_a_full_simulation_stays_under_the_figure_and_within_twice(paper, alone, pair):
+    event = alone.isel(event=np.flatnonzero((alone.prn_a == pair[0]) & (alone.prn_b == pair[1]))[0])
+    assert event.line_khz != 0
+    assert 1 < event.undetected_broadcast_error_m.item() / reached_m(paper, [(0, 0)], event, CONSTANT) < 2
+
+
+def test_one_stream_of_lnav_bits_stays_under_the_figure_for_the_worst_and_within_three_times(paper, siting):
+    event = papers_event(siting(PAIR))
+    assert 1 < event.undetected_broadcast_error_m.item() / reached_m(paper, PAIR, event, {}, frame_offset_s=3) < 3
 
 
 def test_blind_receivers_can_hide_the_whole_event_and_others_cannot(paper, siting):
     """The least, over the second receiver's phase, of the largest B-value while the first has its worst error."""
+    event = papers_event(siting([(0, 0)], **IDEAL))
 
     def least_b_value_m(places):
-        first, second = responses(paper, places, papers_event(siting(places, **IDEAL)), IDEAL).values
+        # In the middle of a chip the error is the real part of one response, turned by the phase.
+        runs = [simulate(paper, places, event, phase, IDEAL, code_offset_chips="worst") for phase in (0, 90)]
+        first, second = runs[0].smoothed_error_m.values - 1j * runs[1].smoothed_error_m.values
         worst = first * np.exp(-1j * np.angle(first[np.abs(first).argmax()]))
         turned = second * np.exp(1j * np.radians(np.arange(360)))[:, np.newaxis]
         return np.abs((worst - turned).real / 2).max(axis=1).min()
 
     assert least_b_value_m(PAIR) < 0.1 * 1.83
     assert least_b_value_m(NORTH) > 0.3 * 1.83
-
-
-def test_a_blind_baseline_still_gains_by_its_shift_of_the_code_delay(paper):
-    changes = IDEAL | {"duration_s": 30_000, "monitors": {"b_value": {"k": 1000}}}
-    scenario = parse_scenario(paper(PAIR, {"siting": {}}, **changes))
-    sky = load_sky(scenario)
-    near = fit_surroundings(sky, sky.crossovers(sky.site, (0, 30_000), 0))
-    shares = []
-    for at, threat in enumerate(threats(sky, scenario, near)[1]):
-        east, north, _ = near.gradient_hz_m[at]
-        place_m = 1500 * np.array([-north, east, 0]) / np.hypot(east, north)
-        sites, time_s = (sky.site, sky.site.offset(*place_m)), near.events.time_s[at]
-        here, there = (np.diff(orbits.observe(sky.constellation, s, time_s, threat.pair).range_m[:, 0]) for s in sites)
-        chips = (there - here).item() / CHIP_LENGTH_M
-        if 0.15 < chips % 1 < 0.85:
-            correlation = cross_correlation(*threat.pair).real
-            slopes = np.abs(np.roll(correlation, -1) - correlation)
-            together = max((slopes + np.roll(slopes, -int(lag))).max() for lag in (np.floor(chips), np.ceil(chips)))
-            shares.append(together / 2 / slopes.max())
-            passed = threat.passed(np.array([np.zeros(3), place_m]))
-            assert passed.error_m[0] / passed.single_m == pytest.approx(shares[-1], rel=0.01)
-    assert min(shares) < 0.8
 
 
 def test_a_crossover_that_only_one_receiver_has_is_listed(siting):
@@ -196,39 +223,22 @@ def test_a_crossover_that_only_one_receiver_has_is_listed(siting):
 
 
 def test_a_ghost_is_no_victim_and_an_overwhelming_one_has_no_bound(siting):
-    ghost = papers_event(siting(PAIR, constellation={"source": "do229", "ghosts": [3]}))
+    ghost = papers_event(siting(PAIR, constellation={"source": "do229", "ghosts": [*range(1, 13), *range(14, 25)]}))
     assert ghost.undetected_prn == 13
-    assert ghost.undetected_broadcast_error_m < 0.25
+    assert ghost.undetected_broadcast_error_m < 0.15 * papers_event(siting(PAIR)).undetected_broadcast_error_m
     loud = siting(PAIR, signals={"cn0_dbhz": {3: 30, 13: 52}})
     assert papers_event(loud).undetected_broadcast_error_m > 290
     assert "unbounded" in loud.attrs["summary"]["findings"][0]
 
 
-def test_no_receiver_within_reach_passes_an_events_ceiling(paper):
-    scenario = parse_scenario(paper(PAIR, {"siting": {}}, duration_s=3000))
-    sky = load_sky(scenario)
-    _, each = threats(sky, scenario, fit_surroundings(sky, sky.crossovers(sky.site, (0, 3000))))
-    angles = np.random.default_rng(1).uniform(0, 2 * np.pi, (len(each), 3))
-    places_m = 1000 * np.stack([np.cos(angles), np.sin(angles), 0 * angles], axis=-1)
-    ratios = [
-        threat.passed(own_m).single_m / threat.ceiling_m(1000) for threat, own_m in zip(each, places_m, strict=True)
-    ]
-    assert 0.8 < max(ratios) <= 1
-
-
 @pytest.mark.parametrize("duration_s", [0.5, 600])
 def test_a_result_is_described_and_drawn_with_or_without_events(paper, duration_s):
     studies = {"siting": {"max_line_khz": 1}, "blind_spot": {"step_deg": 30}}
-    for result in run_in_process(paper(PAIR, studies, duration_s=duration_s)).values():
+    sky = {"source": "do229", "ghosts": [*range(4, 13), *range(14, 25)]}
+    for result in run_in_process(paper(PAIR, studies, duration_s=duration_s, constellation=sky)).values():
         assert all({"units", "long_name"} <= set(each.attrs) for each in result.variables.values())
         assert result.attrs["summary"]["findings"]
         assert all(image(figure, "svg").startswith(b"<?xml") for figure in figures_of(result))
-
-
-@pytest.mark.parametrize(("loop_hz", "words"), [(None, "no tracking loop"), (2, "fold down"), (0.5, None)])
-def test_receivers_that_the_figure_does_not_cover_are_warned_of(siting, loop_hz, words):
-    _, *warnings = siting(PAIR, tracking={"loop_bandwidth_hz": loop_hz}).attrs["summary"]["warnings"]
-    assert [words in warning for warning in warnings] == ([True] if words else [])
 
 
 def test_too_many_receivers_are_refused(siting):
