@@ -266,8 +266,8 @@ MONITORS: dict[str, Monitor] = {
 
 PAPER_MONITORS = ("fdcc", "ccd", "dsigma", "b_value", "b_value_unsmoothed")
 """The monitors of Belzer and van Graas (2023)."""
-COMBINATIONS = ("sdm+ccd", "fdcc_policy+b_value")
-"""The pairs that an `integrity` study compares by default."""
+COMPARED = (*list(MONITORS)[:11], "sdm+ccd", "fdcc_policy+b_value", *list(MONITORS)[11:])
+"""What an `integrity` study compares by default. Each keeps its place in the results."""
 THRESHOLDS_NOTE = (
     "The default thresholds of CCD and DSIGMA are the airborne ones; the others are illustrative."
 )

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from simcore.report.figures.verdict import verdict_figures
 from functools import partial
 from typing import TYPE_CHECKING
 
@@ -19,9 +20,9 @@ _FLOOR = 1e-12
 
 
 def figures(result: xr.Dataset) -> list[Figure]:
+    found = verdict_figures(result) if "hazard_bound" in result else []
     if not result.trials.any():
-        return []
-    found = []
+        return found
     if result.sizes["power_difference_db"] > 1:
         for error, whose in (("receiver", "at any receiver"), ("broadcast", "in the broadcast correction")):
             caption = (

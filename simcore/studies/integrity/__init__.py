@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from simcore.errors import KeyPath
 from simcore.scenario.model import Scenario
-from simcore.studies.integrity.campaign import plan_campaign
+from simcore.studies.integrity.setting import prepare_setting
 from simcore.studies.integrity.options import Options
 from simcore.studies.integrity.study import IntegrityStudy
 
@@ -12,4 +12,4 @@ NEEDS = ("constellation", "start", "duration_s", "site")
 
 
 def plan(scenario: Scenario, options: Options, key: KeyPath) -> IntegrityStudy:
-    return IntegrityStudy(plan_campaign(scenario, options, key))
+    return IntegrityStudy(prepare_setting(scenario, options, key))

@@ -11,7 +11,7 @@ from simcore.scenario.signals import IonosphericGradient, ReceiverFault
 from simcore.signals.streams import generator
 from simcore.station.scene import build_scene, find_prns_in_view
 from simcore.station.simulated import SimulatedStation
-from simcore.studies.integrity.campaign import Campaign
+from simcore.studies.integrity.setting import Setting
 from simcore.studies.integrity.trial import EventCase, measure_receivers, run_all_monitors, without_faults
 
 CAUSES = ("no_fault", "ionospheric_gradient", "receiver_fault", "fast_multipath")
@@ -25,8 +25,8 @@ SURVEY_PIECE_S = 600.0
 
 def run_cause_trial(case: EventCase, cause: str, trial: int) -> BoolArray:
     """Return whether each monitor flags the victim when this cause, and no interferer, is present."""
-    given, prn = case.campaign.scenario.signals, case.pair[0]
-    rng = generator(case.campaign.scenario.seed, cause, trial)
+    given, prn = case.setting.scenario.signals, case.pair[0]
+    rng = generator(case.setting.scenario.seed, cause, trial)
     where = {"prn": prn, "from_s": case.span_s[0] + (case.span_s[1] - case.span_s[0]) / 4}
     receiver = sorted(case.scene.receivers)[rng.integers(len(case.scene.receivers))]
     drawn = rng.uniform([200, 50, 0, 2, 5, 1], [500, 300, 360, 10, 20, 10])
@@ -48,27 +48,27 @@ def run_cause_trial(case: EventCase, cause: str, trial: int) -> BoolArray:
     return np.asarray((case.run_monitors(scene).alerts[:, -1] & case.in_window).any(axis=-1))
 
 
-def survey_starts_s(campaign: Campaign) -> FloatArray:
+def survey_starts_s(setting: Setting) -> FloatArray:
     """Return the start of each piece of the all-in-view survey. The pieces are spread evenly over the span."""
-    options, span_s = campaign.options, campaign.sky.duration_s
+    options, span_s = setting.options, setting.sky.duration_s
     wanted_s = (0 if options.pair else 7200) if options.survey_s is None else options.survey_s
     pieces = int(np.ceil(min(wanted_s, span_s) / SURVEY_PIECE_S))
     return np.linspace(0, max(span_s - SURVEY_PIECE_S, 0), pieces).round()
 
 
-def run_survey_piece(campaign: Campaign, first_s: float) -> dict[str, FloatArray | float]:
+def run_survey_piece(setting: Setting, first_s: float) -> dict[str, FloatArray | float]:
     """Simulate all in view at the scenario's own powers, and count the satellite-seconds tracked and excluded."""
-    scenario, sampler = campaign.scenario, campaign.sampler
-    span_s = (first_s - scenario.warmup_s, min(first_s + SURVEY_PIECE_S, campaign.sky.duration_s))
-    scene = without_faults(build_scene(scenario, campaign.sky, find_prns_in_view(campaign.sky, span_s)))
+    scenario, sampler = setting.scenario, setting.sampler
+    span_s = (first_s - scenario.warmup_s, min(first_s + SURVEY_PIECE_S, setting.sky.duration_s))
+    scene = without_faults(build_scene(scenario, setting.sky, find_prns_in_view(setting.sky, span_s)))
     if not scene.tracked:
-        return {"tracked_s": 0.0, "excluded_s": np.zeros(len(campaign.options.names)), "error_m": np.nan}
+        return {"tracked_s": 0.0, "excluded_s": np.zeros(len(setting.options.names)), "error_m": np.nan}
     ticks = sampler.ticks(*span_s)
-    measured = measure_receivers(scene, campaign, ticks)
+    measured = measure_receivers(scene, setting, ticks)
     sampled = sampler.condense(scene, ticks, measured)
-    station = SimulatedStation(scene, sampler, sampled, remove_clock=True, ghosts=campaign.sky.ghosts)
+    station = SimulatedStation(scene, sampler, sampled, remove_clock=True, ghosts=setting.sky.ghosts)
     usable = np.isfinite(station.smoothed_error_m).any(axis=0) & (station.sampled.time_s > first_s)
-    excluded = run_all_monitors(campaign, station, measured).any(axis=1) & usable
+    excluded = run_all_monitors(setting, station, measured).any(axis=(0, 2)) & usable
     return {
         "tracked_s": usable.sum() * sampler.dt_s,
         "excluded_s": excluded.sum(axis=(1, 2)) * sampler.dt_s,

@@ -19,9 +19,9 @@ def offset_probabilities(case: EventCase) -> FloatArray:
 
     It grows with the linear, smoothed response to constant data at the receiver with the slowest crossover.
     """
-    geometry, scene, tau_s = case.pair_geometry, case.scene, case.campaign.scenario.monitors.smoothing_s
+    geometry, scene, tau_s = case.pair_geometry, case.scene, case.setting.scenario.monitors.smoothing_s
     step_s = min(0.25 / (1 + abs(geometry.line_khz) / 2), tau_s)
-    half_s = min(case.campaign.half_window_s[case.event], 500 * step_s)
+    half_s = min(case.event.half_window_s[0], 500 * step_s)
     receiver = geometry.slowest or min(scene.receivers)
     time_s = geometry.time_at(receiver) + np.arange(-half_s, half_s, step_s)
     chips, cycles = geometry.offset_and_phase_history(scene, receiver, time_s)

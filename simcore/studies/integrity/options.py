@@ -10,7 +10,7 @@ from pydantic.json_schema import SkipJsonSchema
 
 from simcore.scenario.values import Count, Name, NonNegative, Number, Numbers, Pair, Settings, Whole
 from simcore.station.event_setup import RandomSource, Scale
-from simcore.station.monitor_table import COMBINATIONS, MONITORS, MonitorNames
+from simcore.station.monitor_table import COMPARED, MONITORS, MonitorNames
 from simcore.studies.integrity.custom import fingerprint
 
 Pinnable = Literal["random", "natural", "worst"] | Number
@@ -21,13 +21,15 @@ class Options(Settings):
     """Study this pair's event alone; its weaker tracked satellite is the victim. By default, every event."""
     near_s: Number | None = None
     """Take the pair's crossover or near miss nearest this time, and not its first crossover."""
-    trials: Count = 1000
-    """For each power difference, shared among the events by their risk."""
+    trials: Annotated[Whole, Field(ge=0)] = 1000
+    """For each power difference, shared among the events by their risk. The bound needs none."""
     rare_trials: Count | None = None
     """Further trials, likewise, for the rare-event estimate; by default a quarter as many."""
+    aimed_cases: Annotated[Whole, Field(ge=0, le=100)] = 3
+    """At each power difference, search this many of the worst events for a hazard that can be replayed."""
     power_difference_db: Numbers = ()
     """Interferer over victim, one or a list. By default, what `signals` gives."""
-    monitors: MonitorNames = (*MONITORS, *COMBINATIONS)
+    monitors: MonitorNames = COMPARED
     """The monitors to compare, beside `none`. `a+b` flags when either does."""
     custom_monitors: SkipJsonSchema[dict[Name, Any]] = Field(default_factory=dict)
     """From Python only: functions by name, each from a `MonitorInput` to flags on (receiver, time)."""
@@ -76,6 +78,10 @@ class Options(Settings):
     def harmless_limit_m(self, bound_m: float) -> float:
         """Return the interference error under which an event need not be simulated."""
         return bound_m / 2 if self.harmless_m is None else self.harmless_m
+
+    @property
+    def rare_trial_count(self) -> int:
+        return self.rare_trials or -(-self.trials // 4)
 
     @property
     def names(self) -> tuple[str, ...]:

@@ -41,8 +41,8 @@ class RareEventEstimator:
         """Return the weighted probability of a hazard, and the weighted exposure to it, on (monitor, error)."""
         case, weight = self.case, 1.0
         drawn = case.draw(-1 - number)
-        rng = generator(case.campaign.scenario.seed, "rare", *case.seed_key, number)
-        if case.campaign.options.code_offset_chips == "random":
+        rng = generator(case.setting.scenario.seed, "rare", *case.seed_key, number)
+        if case.setting.options.code_offset_chips == "random":
             drawn["code_offset_chips"], weight = draw_offset(self._offset_probabilities, rng)
         scene = case.apply_draw(drawn)
         probability, exposure_s = self._estimate(case.run_monitors(scene), rng)
@@ -55,7 +55,7 @@ class RareEventEstimator:
     @cached_property
     def station(self) -> SimulatedStation:
         """The victim alone, which shows when it is measured and with what noise."""
-        scene, sampler = replace(self.case.scene, prns=self.case.pair[:1]), self.case.campaign.sampler
+        scene, sampler = replace(self.case.scene, prns=self.case.pair[:1]), self.case.setting.sampler
         sampled = sampler.sample(scene, self.case.ticks, measure)
         return SimulatedStation(scene, sampler, sampled, remove_clock=False, ghosts=frozenset())
 
@@ -64,13 +64,13 @@ class RareEventEstimator:
         from scipy.special import ndtr
 
         probability, exposure_s = self._outcome(result)
-        options, signals = self.case.campaign.options, self.case.scene.signals
+        options, signals = self.case.setting.options, self.case.scene.signals
         if {"noise", "multipath"} & set(options.pinned) or not (signals.noise or signals.multipath):
             return probability, exposure_s
         if result.station.lock_lost.any():  # the filters restarted, and the noise's statistics are not the case's
             return probability, exposure_s
 
-        bound_m = self.case.campaign.scenario.requirement.bound_m
+        bound_m = self.case.setting.scenario.requirement.bound_m
         tails = np.nan_to_num(ndtr((_SIGNS * result.smoothed_interference_m - bound_m) / self._sigma_m))
         rare = [error for error in (0, 1) if tails[:, _SOURCES[error]].max() < _COMMON]
         probability[:, rare], exposure_s[:, rare] = 0, 0
@@ -98,16 +98,16 @@ class RareEventEstimator:
         change_m = result.smoothed_interference_m[source, tick] + noise_m - result.error_m[source, tick]
         forced = self.case.run_monitors(result.station.scene, self._noise_past_bound(result, source, tick, change_m))
 
-        inside = _SIGNS * forced.error_m > self.case.campaign.scenario.requirement.bound_m
+        inside = _SIGNS * forced.error_m > self.case.setting.scenario.requirement.bound_m
         inside[sign, source, tick] = True
         return forced, 1 / (chances[inside] / np.maximum(tails[inside], 1e-300)).sum()
 
     def _outcome(self, result: TrialResult) -> tuple[FloatArray, FloatArray]:
         """Return whether a trial had a hazard, and its exposure. Latched FDCC gets its closed form where that holds."""
         probability, exposure_s = (result.exposure_s > 0).astype(float), result.exposure_s.copy()
-        names, fdcc = self.case.campaign.options.names, self.case.campaign.sampler.fdcc
+        names, fdcc = self.case.setting.options.names, self.case.setting.sampler.fdcc
         plain = fdcc.bins.independent and not fdcc.overlap and not fdcc.estimate_sigma and fdcc.noise_spectrum is None
-        random = self.case.scene.signals.noise and "noise" not in self.case.campaign.options.pinned
+        random = self.case.scene.signals.noise and "noise" not in self.case.setting.options.pinned
         if "fdcc_latched" in names and plain and random and probability[0].any():
             row = names.index("fdcc_latched")
             probability[row] = self._latch_miss_probability(result)
@@ -119,8 +119,8 @@ class RareEventEstimator:
 
         The latch fails only if every epoch in its memory does, and each bin's chance of that has a closed form.
         """
-        sampler, scene, sampled = self.case.campaign.sampler, result.station.scene, result.station.sampled
-        fdcc, ends_s, requirement = sampler.fdcc, sampled.epoch_end_s, self.case.campaign.scenario.requirement
+        sampler, scene, sampled = self.case.setting.sampler, result.station.scene, result.station.sampled
+        fdcc, ends_s, requirement = sampler.fdcc, sampled.epoch_end_s, self.case.setting.scenario.requirement
         first_epoch, first_sample = sampler.epochs(self.case.ticks).start, sampler.samples(self.case.ticks).start
         begins = first_epoch * fdcc.hop - fdcc.samples + 1 - first_sample
         logs = np.zeros((len(scene.receivers) + 1, len(ends_s) + 1))

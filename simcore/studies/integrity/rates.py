@@ -24,7 +24,17 @@ def describe_variables(campaign: Campaign, totals: Totals) -> Variables:
     """Return every variable of the result, with its units and long name."""
     by_event = _event_variables(campaign, totals)
     by_approach = _average_approach(campaign, totals) | _worst_approach(campaign, by_event)
-    return _plan_variables(campaign) | by_event | by_approach | _background_variables(totals)
+    if not campaign.setting.options.trials:  # nothing was counted, and only the upper ends mean anything
+        for name, (_, values, _) in by_approach.items():
+            values[:] = np.nan if name.endswith(("_rate", "_estimate")) and not values.any() else values
+    return _plan_variables(campaign) | by_event | by_approach | _missed_detection(totals) | _background_variables(totals)
+
+
+def _missed_detection(totals: Totals) -> Variables:
+    """Describe how often each monitor missed the trials whose interference error passed each level."""
+    dims, passed = f"{_OVERALL} time_to_alert_s error_m", np.broadcast_to(totals.missed[:, :1], totals.missed.shape)
+    text = "share of the trials with an interference error past `error_m` in which no alert came in time"
+    return _counted_rate("missed_detection_rate", dims, totals.missed, passed, text)
 
 
 def _with_interval(name: str, dims: str, values: tuple[FloatArray, ...], long_name: str) -> Variables:
@@ -48,31 +58,31 @@ def _counted_rate(name: str, dims: str, count: FloatArray, trials: np.ndarray, l
 
 def _plan_variables(campaign: Campaign) -> Variables:
     """Describe what is known before any trial: the coordinates, the events and their bounds."""
-    events, requirement = campaign.events, campaign.scenario.requirement
-    powers_db = np.array(campaign.powers_db, float)
-    ghost = np.isin(campaign.interferer, list(campaign.sky.ghosts))
+    events, requirement = campaign.events.crossovers, campaign.setting.scenario.requirement
+    powers_db = np.array(campaign.setting.powers_db, float)
+    ghost = np.isin(campaign.events.interferer, list(campaign.setting.sky.ghosts))
     return {
         _POWER: variable(_POWER, powers_db, "dB", "interferer over victim; NaN is as received"),
-        "monitor": variable("monitor", np.array(campaign.options.names, object), "1", "monitor"),
+        "monitor": variable("monitor", np.array(campaign.setting.options.names, object), "1", "monitor"),
         "error": variable(
             "error", np.array(["receiver", "broadcast"], object), "1", "at any receiver, or in their mean"
         ),
-        "receiver": variable("receiver", np.array(list(campaign.sky.receivers), object), "1", "receiver"),
+        "receiver": variable("receiver", np.array(list(campaign.setting.sky.receivers), object), "1", "receiver"),
         "time_s": variable("event", events.time_s, "s", "time of the event, from the start"),
-        "victim_prn": variable("event", campaign.victim, "1", "PRN of the satellite whose error is judged"),
-        "interferer_prn": variable("event", campaign.interferer, "1", "PRN of the other"),
+        "victim_prn": variable("event", campaign.events.victim, "1", "PRN of the satellite whose error is judged"),
+        "interferer_prn": variable("event", campaign.events.interferer, "1", "PRN of the other"),
         "ghost": variable("event", ghost, "1", "the interferer is not tracked"),
         "line_khz": variable("event", events.line_khz, "kHz", "Doppler difference, lower PRN less higher"),
         "dwell_s": variable("event", events.dwell_s, "s", "time within 0.1 Hz of the line"),
         "near_miss": variable("event", is_near_miss(events), "1", "stays over 0.1 Hz from the line at the site"),
-        "received_difference_db": variable("event", campaign.natural_db, "dB", "interferer over victim, as received"),
+        "received_difference_db": variable("event", campaign.events.natural_db, "dB", "interferer over victim, as received"),
         "trials": variable(_CELL, campaign.trials, "1", "trials; none where the event is harmless"),
         "rare_trials": variable(_CELL, campaign.rare_trials, "1", "further trials, for the rare-event estimate"),
         "interference_bound_m": variable(
-            _CELL, campaign.interference_bound_m, "m", "envelope of the smoothed interference error, at any receiver"
+            _CELL, campaign.events.interference_bound_m, "m", "envelope of the smoothed interference error, at any receiver"
         ),
-        "skipped_events": variable(_POWER, campaign.skipped_events, "1", "events bounded, not simulated"),
-        "floor_m": variable("", campaign.floor_m, "m", "most that all that is not listed adds; NaN for a pair"),
+        "skipped_events": variable(_POWER, campaign.skipped.events, "1", "events bounded, not simulated"),
+        "floor_m": variable("", campaign.skipped.floor_m, "m", "most that all that is not listed adds; NaN for a pair"),
         "bound_m": variable("", requirement.bound_m, "m", "smoothed error that must be flagged"),
         "risk": variable("", requirement.risk, "1", "probability of a hazard allowed per approach"),
     }
@@ -82,7 +92,7 @@ def _event_variables(campaign: Campaign, totals: Totals) -> Variables:
     """Describe the rates and extremes of each event at each power difference."""
     sums, trials = totals.by_cell, campaign.trials.astype(float)
     count = np.maximum(campaign.rare_trials, 1)[..., np.newaxis, np.newaxis]
-    cap = campaign.exceedance_bound[..., np.newaxis, np.newaxis]
+    cap = campaign.events.exceedance_bound[..., np.newaxis, np.newaxis]
     estimate = _ratio(sums["estimate"], campaign.rare_trials)
     effective = sums["estimate"] ** 2 / np.maximum(sums["estimate_squared"], 1e-300)
     # Trials may have missed the rare offsets and phases that do most harm: the upper end allows for the very worst.
@@ -92,6 +102,9 @@ def _event_variables(campaign: Campaign, totals: Totals) -> Variables:
     return {
         "hazards": variable(
             _BOTH, sums["hazards"].astype(np.int64), "1", "trials with an error past the bound and no alert in time"
+        ),
+        "interference_hazards": variable(
+            _BOTH, sums["interference_hazards"].astype(np.int64), "1", "the same, for the error of interference alone"
         ),
         **_counted_rate("hazard_rate", _BOTH, sums["hazards"], trials, "hazards per trial"),
         **_with_interval(
@@ -132,10 +145,10 @@ def _event_variables(campaign: Campaign, totals: Totals) -> Variables:
 
 def _average_approach(campaign: Campaign, totals: Totals) -> Variables:
     """Describe the hazards of an approach at a random time: each hazard's exposure, out of the whole span."""
-    sums, span_s, requirement = totals.by_cell, campaign.sky.duration_s, campaign.scenario.requirement
-    cap = campaign.exceedance_bound[..., np.newaxis, np.newaxis]
-    one_s = requirement.approach_s + campaign.scenario.monitors.smoothing_s
-    skipped = (campaign.skipped_exposure_s / span_s)[:, np.newaxis, np.newaxis]
+    sums, span_s, requirement = totals.by_cell, campaign.setting.sky.duration_s, campaign.setting.scenario.requirement
+    cap = campaign.events.exceedance_bound[..., np.newaxis, np.newaxis]
+    one_s = requirement.approach_s + campaign.setting.scenario.monitors.smoothing_s
+    skipped = (campaign.skipped.exposure_s / span_s)[:, np.newaxis, np.newaxis]
     found: Variables = {}
     for name, sum_name, trials, largest, text in (
         ("rate", "exposure_s", campaign.trials, 1.0, "hazards"),
@@ -153,7 +166,7 @@ def _average_approach(campaign: Campaign, totals: Totals) -> Variables:
 
 def _worst_approach(campaign: Campaign, by_event: Variables) -> Variables:
     """Describe the hazards of an approach during each monitor's worst event, which may be one that was skipped."""
-    cap = campaign.exceedance_bound[..., np.newaxis, np.newaxis]
+    cap = campaign.events.exceedance_bound[..., np.newaxis, np.newaxis]
     found: Variables = {}
     # The trials may have missed the worst event, so the most tried one is a candidate too.
     candidate = _is_largest(np.nan_to_num(by_event["hazard_estimate"][1]))
@@ -162,7 +175,7 @@ def _worst_approach(campaign: Campaign, by_event: Variables) -> Variables:
         value, low, high = (np.nan_to_num(by_event[f"hazard_{name}{end}"][1]) for end in ("", "_low", "_high"))
         high = np.where(candidate | _is_largest(value), np.maximum(np.minimum(high, cap), value), 0)
         value, low, high = (each.max(axis=0, initial=0) for each in (value, low, high))
-        high = np.maximum(high, campaign.skipped_exceedance[:, np.newaxis, np.newaxis])
+        high = np.maximum(high, campaign.skipped.exceedance[:, np.newaxis, np.newaxis])
         text += " per approach during the monitor's worst event"
         found |= _with_interval(f"worst_approach_hazard_{name}", _OVERALL, (value, low, high), text)
     return found

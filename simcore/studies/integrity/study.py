@@ -1,18 +1,22 @@
-"""A campaign's trials cut into blocks."""
+"""An integrity study in two rounds: stretches of time with their bounds, and then the trials."""
 
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from orbits.constants import DAY_S, FloatArray
 from simcore.engine.job import Cost, Study
 from simcore.studies.integrity import background
-from simcore.studies.integrity.campaign import Campaign
+from simcore.studies.integrity.campaign import Campaign, plan_campaign, stretch_arrays
 from simcore.studies.integrity.rare import RareEventEstimator
+from simcore.studies.integrity.setting import Setting
+from simcore.studies.integrity.stretch import Events, cut_span, study_stretch
+from simcore.studies.integrity.totals import AIMED, Totals
 from simcore.studies.integrity.trial import EventCase
 
 if TYPE_CHECKING:
@@ -20,6 +24,8 @@ if TYPE_CHECKING:
 
 _CPU_S_PER_SAMPLE = 0.6e-6
 _CPU_S_PER_TRIAL = 0.012
+_CPU_S_PER_EVENT, _CPU_S_PER_AIM = 6e-3, 2.0
+_USUAL_SPAN_S = 400.0
 _BLOCK_S = 2.0
 _MOST_BLOCKS = 3000
 
@@ -27,108 +33,128 @@ _MOST_BLOCKS = 3000
 class Trials(NamedTuple):
     """A run of numbered trials of one event at one power difference."""
 
-    event: int
+    place: int
+    """The event's place in the campaign."""
+    event: Events
     power: int
     numbers: range
-    rare: bool = False
+    kind: str
+    """`direct`, `rare`, `aimed`, or another cause of alerts."""
 
 
 @dataclass(frozen=True)
 class Block:
-    """Trials of events, trials of another cause, or a piece of the survey."""
+    """A stretch of time, a piece of the survey, or trials."""
 
-    trials: tuple[Trials, ...] = ()
-    cause: str | None = None
+    stretch_s: tuple[float, float] | None = None
     survey_s: float | None = None
+    trials: tuple[Trials, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)
 class IntegrityStudy(Study):
-    campaign: Campaign
+    setting: Setting
 
-    @property
-    def _trial_cpu_s(self) -> np.ndarray:
-        campaign = self.campaign
-        span_s = np.diff(campaign.span_s)[:, 0] + campaign.scenario.warmup_s + 30
-        samples = span_s / campaign.sampler.design.integration_s * len(campaign.sky.receivers)
-        return _CPU_S_PER_TRIAL + _CPU_S_PER_SAMPLE * samples
+    def _trial_cpu_s(self, span_s: FloatArray) -> FloatArray:
+        setting = self.setting
+        samples = (span_s + setting.scenario.warmup_s + 30) / setting.sampler.design.integration_s
+        return _CPU_S_PER_TRIAL + _CPU_S_PER_SAMPLE * samples * len(setting.sky.receivers)
 
     @property
     def _cause_trials(self) -> int:
-        options = self.campaign.options
-        wanted = min(options.trials // 10, 200) if options.cause_trials is None else options.cause_trials
-        return wanted if len(self.campaign.events) else 0
+        options = self.setting.options
+        return min(options.trials // 10, 200) if options.cause_trials is None else options.cause_trials
 
     def blocks(self) -> Sequence[Block]:
-        campaign, each_s = self.campaign, self._trial_cpu_s
-        block_s = max(_BLOCK_S, self.cost().cpu_s / _MOST_BLOCKS)
-        blocks = [Block(survey_s=first_s) for first_s in background.survey_starts_s(campaign).tolist()]
-        if self._cause_trials:
-            event = int(campaign.interference_bound_m[:, 0].argmax())
-            size = int(block_s / each_s[event]) + 1
-            for cause in background.CAUSES:
-                for first in range(0, self._cause_trials, size):
-                    blocks.append(Block((Trials(event, 0, range(self._cause_trials)[first : first + size]),), cause))
+        survey = (Block(survey_s=first_s) for first_s in background.survey_starts_s(self.setting).tolist())
+        return [*map(Block, cut_span(self.setting)), *survey]
+
+    def plan_campaign(self, done: Sequence[xr.Dataset]) -> Campaign:
+        return plan_campaign(self.setting, (done[at] for at in range(len(cut_span(self.setting)))))
+
+    def more_blocks(self, done: Sequence[xr.Dataset]) -> Sequence[Block]:
+        if len(done) > len(self.blocks()):
+            return ()
+        campaign = self.plan_campaign(done)
+        return [Block(trials=trials) for trials in self._cut_trials(campaign)] if len(campaign.events) else ()
+
+    def _cut_trials(self, campaign: Campaign) -> Iterator[tuple[Trials, ...]]:
+        """Yield the trials of each block."""
+        events, block_s = campaign.events, max(_BLOCK_S, self.cost().cpu_s / _MOST_BLOCKS)
+        for power in range(len(self.setting.powers_db)):
+            yield from ((Trials(at, events[at], power, range(1), "aimed"),) for at in campaign.aimed_events(power))
+        worst = int(events.interference_bound_m[:, 0].argmax())
+        runs = [(worst, 0, self._cause_trials, cause) for cause in background.CAUSES]
+        for kind, counts in (("direct", campaign.trials), ("rare", campaign.rare_trials)):
+            runs += [(at, power, counts[at, power], kind) for at, power in np.argwhere(counts).tolist()]
         filling: list[Trials] = []
-        filled_s = 0.0
-        counts = np.stack([campaign.trials, campaign.rare_trials])
-        for rare, event, power in np.argwhere(counts).tolist():
-            left = range(counts[rare, event, power])
+        filled_s, each_s = 0.0, self._trial_cpu_s(np.diff(events.span_s)[:, 0])
+        for at, power, total, kind in runs:
+            left = range(total)
             while left:
-                count = int((block_s - filled_s) / each_s[event]) + 1
-                filling.append(Trials(event, power, left[:count], rare=bool(rare)))
-                filled_s, left = filled_s + len(left[:count]) * each_s[event], left[count:]
+                count = int((block_s - filled_s) / each_s[at]) + 1
+                filling.append(Trials(at, events[at], power, left[:count], kind))
+                filled_s, left = filled_s + len(left[:count]) * each_s[at], left[count:]
                 if filled_s >= block_s:
-                    blocks.append(Block(tuple(filling)))
+                    yield tuple(filling)
                     filling, filled_s = [], 0.0
-        return [*blocks, Block(tuple(filling))] if filling or not blocks else blocks
+        if filling:
+            yield tuple(filling)
 
     def compute(self, block: Block, seed: np.random.SeedSequence) -> xr.Dataset:
-        """Run a block.
-
-        Each trial is seeded by its event and number, so it is the same at every power and can be replayed.
-        """
         import xarray as xr
 
         rows: dict[str, list[dict[str, Any]]] = defaultdict(list)
         if block.survey_s is not None:
-            rows["survey"].append(background.run_survey_piece(self.campaign, block.survey_s))
-        for event, power, numbers, rare in block.trials:
-            case = EventCase(self.campaign, event, power)
-            estimator = RareEventEstimator(case)
-            for number in numbers:
-                if block.cause:
-                    flagged = background.run_cause_trial(case, block.cause, number)
-                    rows["cause"].append({"index": background.CAUSES.index(block.cause), "flagged": flagged})
-                elif rare:
-                    rows["rare"].append({"cell": (event, power), **estimator.run_trial(number)})
-                else:
-                    outcome = case.run_monitors(case.apply_draw(case.draw(number))).outcome()
-                    rows["direct"].append({"cell": (event, power, number), **outcome})
+            rows["survey"].append(background.run_survey_piece(self.setting, block.survey_s))
+        for trials in block.trials:
+            rows["cause" if trials.kind in background.CAUSES else trials.kind] += self._run(trials)
         arrays = {
             f"{kind}.{name}": np.array([row[name] for row in each]) for kind, each in rows.items() for name in each[0]
         }
+        if block.stretch_s:
+            arrays = stretch_arrays(study_stretch(self.setting, block.stretch_s))
         return xr.Dataset({name: ([f"{name}_{axis}" for axis in range(a.ndim)], a) for name, a in arrays.items()})
+
+    def _run(self, trials: Trials) -> Iterator[dict[str, Any]]:
+        """Yield each trial's outcome. Its event and number seed it, so it is the same at every power, and replays."""
+        case, cell = EventCase(self.setting, trials.event, trials.power), (trials.place, trials.power)
+        estimator = RareEventEstimator(case)
+        for number in trials.numbers:
+            if trials.kind == "direct":
+                yield {"cell": (*cell, number), **case.run_monitors(case.apply_draw(case.draw(number))).outcome()}
+            elif trials.kind == "rare":
+                yield {"cell": cell, **estimator.run_trial(number)}
+            elif trials.kind == "aimed":
+                values = case.aim()
+                error_m = case.run_monitors(case.apply_draw(case.aimed_draw(values))).undetected_interference_m
+                yield {"cell": (*cell, AIMED), "values": values, "undetected_interference_m": error_m}
+            else:
+                flagged = background.run_cause_trial(case, trials.kind, number)
+                yield {"index": background.CAUSES.index(trials.kind), "flagged": flagged}
 
     def reduce(self, done: Sequence[xr.Dataset]) -> xr.Dataset:
         import xarray as xr
 
         from simcore.studies.integrity.rates import describe_variables
         from simcore.studies.integrity.summary import summarise
-        from simcore.studies.integrity.totals import Totals
+        from simcore.studies.integrity.verdicts import describe_verdicts
 
-        totals = Totals(self.campaign)
+        campaign = self.plan_campaign(done)
+        totals = Totals(campaign)
         for block in done:
             totals.add_block(block)
-        result = xr.Dataset(describe_variables(self.campaign, totals)).sel(receiver=list(self.campaign.receiver_names))
-        result.attrs = summarise(self.campaign, result, totals)
+        variables = describe_variables(campaign, totals) | describe_verdicts(campaign, totals)
+        result = xr.Dataset(variables).sel(receiver=list(self.setting.receiver_names))
+        result.attrs = summarise(campaign, result, totals)
         return result
 
     def cost(self) -> Cost:
-        campaign, each_s = self.campaign, self._trial_cpu_s
-        cpu_s = float((campaign.trials + 1.5 * campaign.rare_trials).sum(axis=1) @ each_s)
-        cpu_s += 2 * self._cause_trials * float(each_s.max(initial=0))
-        survey_s = len(background.survey_starts_s(campaign)) * (background.SURVEY_PIECE_S + campaign.scenario.warmup_s)
-        survey_samples = survey_s / campaign.sampler.design.integration_s * 10 * len(campaign.sky.receivers)
-        cpu_s += survey_samples * 4 * _CPU_S_PER_SAMPLE
-        return Cost(cpu_s, 100.0 * len(campaign.options.names) * (3 * campaign.trials.size + campaign.trials.sum()))
+        setting, options, sky = self.setting, self.setting.options, self.setting.sky
+        powers, events = len(setting.powers_db), 1 if options.pair else len(sky.constellation.prns) ** 2 * sky.duration_s / DAY_S
+        trials = powers * (options.trials + 1.5 * options.rare_trial_count) + 2 * self._cause_trials
+        cpu_s = trials * float(self._trial_cpu_s(np.array(_USUAL_SPAN_S)))
+        cpu_s += powers * (_CPU_S_PER_EVENT * events * len(sky.receivers) + _CPU_S_PER_AIM * min(options.aimed_cases, events))
+        survey_s = len(background.survey_starts_s(setting)) * (background.SURVEY_PIECE_S + setting.scenario.warmup_s)
+        cpu_s += survey_s / setting.sampler.design.integration_s * 10 * len(sky.receivers) * 4 * _CPU_S_PER_SAMPLE
+        return Cost(cpu_s, 100.0 * len(options.names) * powers * (100 + events + options.trials))

@@ -14,8 +14,13 @@ from simcore.studies.integrity.trial import STATISTICS
 if TYPE_CHECKING:
     import xarray as xr
 
+AIMED = -1
+"""The number of an aimed case among its event's trials."""
 _MOST_POINTS = 4000
-_EXTREMES: dict[str, np.ufunc] = {"undetected_m": np.fmax, "least_warning_s": np.fmin, "interference_m": np.fmax}
+_EXTREMES: dict[str, np.ufunc] = {
+    **dict.fromkeys(("undetected_m", "undetected_interference_m", "interference_m"), np.fmax),
+    "least_warning_s": np.fmin,
+}
 
 
 class Totals:
@@ -28,16 +33,23 @@ class Totals:
         worst_m: Each monitor's largest undetected error at a receiver.
         worst_trial: The (event, power, number) of the trial that had it, by monitor.
         points: An even sample of the trials: the power's index, the largest error, and each statistic then.
+        missed: The trials with an unflagged interference error past each of `Setting.levels_m`, on (power difference,
+            monitor, error, time to alert, level).
+        replays: For each power difference, monitor and kind of error, the largest unflagged interference error in the
+            time to alert, and the (event, number) of the trial or aimed case that had it.
+        aimed: Each aimed case's code offset, frame timing and carrier phases, by (event, power difference).
         survey: The outcome of each piece of the all-in-view survey.
     """
 
     def __init__(self, campaign: Campaign) -> None:
-        monitors, receivers = len(campaign.options.names), len(campaign.sky.receivers)
+        monitors, receivers = len(campaign.setting.options.names), len(campaign.setting.sky.receivers)
         both = (monitors, 2)
         shapes = {"hazards": both, "receiver_hazards": (monitors, receivers), "alerted": (monitors,), "lock_lost": ()}
         shapes |= {"excluded_s": (monitors,), "needless_s": (monitors,), "warning_s": both, "warned": both}
         shapes |= {name + end: both for name in ("exposure_s", "estimate", "estimate_s") for end in ("", "_squared")}
         shapes |= {"undetected_m": both, "least_warning_s": both, "interference_m": ()}
+        shapes |= {"undetected_interference_m": (*both, len(campaign.setting.times_to_alert_s))}
+        shapes |= {"interference_hazards": both}
         self.by_cell = {
             name: np.full(campaign.trials.shape + shape, np.nan if name in _EXTREMES else 0.0)
             for name, shape in shapes.items()
@@ -46,6 +58,12 @@ class Totals:
         self.worst_m, self.worst_trial = np.zeros(monitors), np.zeros((monitors, 3), int)
         self.points: list[np.ndarray] = [np.empty((0, 2 + len(STATISTICS)))]
         self.survey: list[dict[str, np.ndarray]] = []
+        setting = self._setting = campaign.setting
+        powers = len(setting.powers_db)
+        self.missed = np.zeros((powers, *shapes["undetected_interference_m"], len(setting.levels_m)))
+        self.replays = np.zeros((powers, *both, 3))
+        self.aimed: dict[tuple[int, int], np.ndarray] = {}
+        self._in_time = setting.times_to_alert_s.index(setting.scenario.requirement.time_to_alert_s)
         self._stride, self._seen = -(-int(campaign.trials.sum()) // _MOST_POINTS) or 1, 0
 
     def add_block(self, block: xr.Dataset) -> None:
@@ -62,8 +80,20 @@ class Totals:
         if rows := kinds["rare"]:
             self._add_to_cells(rows | {f"{name}_squared": rows[name] ** 2 for name in ("estimate", "estimate_s")})
         if rows := kinds["direct"]:
-            self._add_to_cells(rows | _derive_counts(rows))
+            undetected_m = rows["undetected_interference_m"]
+            hazards = undetected_m[..., self._in_time] > self._setting.scenario.requirement.bound_m
+            self._add_to_cells(rows | _derive_counts(rows) | {"interference_hazards": hazards})
+            np.add.at(self.missed, rows["cell"][:, 1], undetected_m[..., np.newaxis] > self._setting.levels_m)
             self._keep_worst_and_points(rows)
+            self._keep_replays(rows)
+        if rows := kinds["aimed"]:
+            self.aimed[rows["cell"][0, 0], rows["cell"][0, 1]] = rows["values"][0]
+            self._keep_replays(rows)
+
+    def _keep_replays(self, rows: dict[str, np.ndarray]) -> None:
+        for (event, power, number), error_m in zip(rows["cell"], rows["undetected_interference_m"], strict=True):
+            worse = error_m[..., self._in_time] > self.replays[power, ..., 0]
+            self.replays[power, worse, 0], self.replays[power, worse, 1:] = error_m[worse, self._in_time], (event, number)
 
     def _add_to_cells(self, rows: dict[str, np.ndarray]) -> None:
         """Add each trial to the sums and extremes of its event and power difference."""
@@ -87,7 +117,6 @@ def _derive_counts(rows: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
         "hazards": rows["exposure_s"] > 0,
         "exposure_s_squared": rows["exposure_s"] ** 2,
         "receiver_hazards": rows["receiver_hazard"],
-        "alerted": rows["excluded_s"] > 0,
         "least_warning_s": rows["warning_s"],
         "warning_s": np.nan_to_num(rows["warning_s"]),
         "warned": np.isfinite(rows["warning_s"]),

@@ -21,7 +21,8 @@ from simcore.station.monitor_table import monitors_with_statistics
 from simcore.station.scene import build_scene
 from simcore.station.simulated import SimulatedStation
 from simcore.station.worst_case import WorstCaseSearch
-from simcore.studies.integrity.campaign import Campaign
+from simcore.studies.integrity.setting import Setting
+from simcore.studies.integrity.stretch import Events
 from simcore.studies.integrity.custom import build_monitor_input, run_custom_monitor
 
 STATISTICS = monitors_with_statistics()
@@ -29,26 +30,27 @@ STATISTICS = monitors_with_statistics()
 
 @dataclass(frozen=True, eq=False)
 class EventCase:
-    """One event at one power difference, each given by its index in the campaign."""
+    """One event at one power difference, which is given by its index."""
 
-    campaign: Campaign
-    event: int
+    setting: Setting
+    event: Events
+    """A list of one."""
     power: int
 
     @property
     def pair(self) -> tuple[int, int]:
         """The PRNs of the victim and the interferer."""
-        return int(self.campaign.victim[self.event]), int(self.campaign.interferer[self.event])
+        return int(self.event.victim[0]), int(self.event.interferer[0])
 
     @cached_property
     def scene(self) -> Scene:
         """The pair alone, with only the victim tracked, and no other fault."""
-        scene = build_scene(self.campaign.scenario, self.campaign.sky, sorted(self.pair))
+        scene = build_scene(self.setting.scenario, self.setting.sky, sorted(self.pair))
         return replace(without_faults(scene), tracked=self.pair[:1])
 
     @cached_property
     def pair_geometry(self) -> PairGeometry:
-        return find_pair_geometry(self.scene, self.pair, self.campaign.events[[self.event]])
+        return find_pair_geometry(self.scene, self.pair, self.event.crossovers)
 
     @property
     def seed_key(self) -> tuple[int, int, int]:
@@ -59,55 +61,75 @@ class EventCase:
     @property
     def span_s(self) -> tuple[float, float]:
         """When errors and alerts count."""
-        first_s, last_s = self.campaign.span_s[self.event].tolist()
+        first_s, last_s = self.event.span_s[0].tolist()
         return first_s, last_s
 
     @cached_property
     def ticks(self) -> range:
         """The monitors' ticks that a trial simulates, from the warm-up until the last alert that could be in time."""
-        scenario = self.campaign.scenario
+        scenario = self.setting.scenario
         last_s = self.span_s[1] + scenario.requirement.time_to_alert_s
-        return self.campaign.sampler.ticks(self.span_s[0] - scenario.warmup_s, last_s)
+        return self.setting.sampler.ticks(self.span_s[0] - scenario.warmup_s, last_s)
 
     @cached_property
     def in_window(self) -> BoolArray:
         """Whether each of `ticks` lies within `span_s`."""
-        inner, tick = self.campaign.sampler.ticks(*self.span_s), np.array(self.ticks)
+        inner, tick = self.setting.sampler.ticks(*self.span_s), np.array(self.ticks)
         return (tick >= inner.start) & (tick < inner.stop)
 
     @cached_property
     def _worst_phase_deg(self) -> float:
         options = EventOptions.model_construct(
-            code_offset_chips=self.campaign.options.code_offset_chips,
-            power_difference_db=self.campaign.powers_db[self.power],
+            code_offset_chips=self.setting.options.code_offset_chips,
+            power_difference_db=self.setting.powers_db[self.power],
         )
-        campaign, geometry = self.campaign, self.pair_geometry
+        setting, geometry = self.setting, self.pair_geometry
         scene = keep_only_interference(apply_options(self.scene, geometry, options))
         scene = replace(scene, nav_data=replace(scene.nav_data, kind="constant"))
         names = list(scene.receivers)
-        search = WorstCaseSearch(scene, geometry, campaign.sampler, self.span_s, campaign.scenario.warmup_s, names)
+        search = WorstCaseSearch(scene, geometry, setting.sampler, self.span_s, setting.scenario.warmup_s, names)
         return geometry.offset_and_phase(search.apply(search.find_phase()), names[0])[1]
 
     def draw(self, trial: int) -> dict[str, Any]:
         """Draw a trial, as the options of the `event` study that replays it. It is the same at every power."""
-        options, scenario = self.campaign.options, self.campaign.scenario
+        options, scenario = self.setting.options, self.setting.scenario
         rng = generator(scenario.seed, "trial", *self.seed_key, trial)
         offset, frame, ionosphere, troposphere = rng.uniform([0, 0, 0.5, 0.9], [1023, 750, 1.5, 1.1]).round(3).tolist()
         seeds = dict(zip(("data", "multipath", "noise"), rng.integers(2**53, size=3).tolist(), strict=True))
         phases_deg = rng.uniform(0, 360, len(scenario.receivers)).round(2).tolist()
         phases, scales = dict(zip(sorted(scenario.receivers), phases_deg, strict=True)), (ionosphere, troposphere)
         phase = self._worst_phase_deg if options.carrier_phase_deg == "worst" else options.carrier_phase_deg
-        return {
-            "pair": self.pair,
-            "near_s": round(self.pair_geometry.time_s, 2),
-            "from_s": self.span_s[0],
-            "to_s": self.span_s[1],
-            "power_difference_db": self.campaign.powers_db[self.power],
+        return self._place() | {
             "code_offset_chips": offset if options.code_offset_chips == "random" else options.code_offset_chips,
             **({"receiver_phases_deg": phases} if phase == "random" else {"carrier_phase_deg": phase}),
             "frame_offset_s": frame if options.frame_offset_s == "random" else options.frame_offset_s,
             "atmosphere_scale": scales if options.atmosphere_scale == "random" else options.atmosphere_scale,
             "seeds": {name: seed for name, seed in seeds.items() if name not in options.pinned},
+        }
+
+    def aim(self) -> FloatArray:
+        """Search for the code offset, the frame timing and each receiver's carrier phase that do most harm."""
+        setting, geometry, names = self.setting, self.pair_geometry, list(self.scene.receivers)
+        options = EventOptions.model_construct(code_offset_chips="worst", power_difference_db=setting.powers_db[self.power])
+        scene = keep_only_interference(apply_options(self.scene, geometry, options))
+        search = WorstCaseSearch(scene, geometry, setting.sampler, self.span_s, setting.scenario.warmup_s, names)
+        scene = search.apply(search.find_timing(with_offset=True))
+        offsets_chips, phases_deg = zip(*(geometry.offset_and_phase(scene, name) for name in names), strict=True)
+        return np.round([offsets_chips[0], scene.nav_data.shift_bits / 50, *phases_deg], 4)
+
+    def aimed_draw(self, aimed: FloatArray) -> dict[str, Any]:
+        """Return what `aim` found as a draw."""
+        offset_chips, frame_s, *phases_deg = aimed.tolist()
+        phases = dict(zip(self.scene.receivers, phases_deg, strict=True))
+        return self._place() | {"code_offset_chips": offset_chips, "receiver_phases_deg": phases, "frame_offset_s": frame_s}
+
+    def _place(self) -> dict[str, Any]:
+        return {
+            "pair": self.pair,
+            "near_s": round(self.pair_geometry.time_s, 2),
+            "from_s": self.span_s[0],
+            "to_s": self.span_s[1],
+            "power_difference_db": self.setting.powers_db[self.power],
         }
 
     def apply_draw(self, drawn: dict[str, Any]) -> Scene:
@@ -119,10 +141,10 @@ class EventCase:
 
     def run_monitors(self, scene: Scene, measured: Sequence[Measurements] | None = None) -> TrialResult:
         """Run every monitor on the scene's measurements, or on those given in their place."""
-        sampler, measured = self.campaign.sampler, measured or measure_receivers(scene, self.campaign, self.ticks)
+        sampler, measured = self.setting.sampler, measured or measure_receivers(scene, self.setting, self.ticks)
         sampled = sampler.condense(scene, self.ticks, measured)
-        station = SimulatedStation(scene, sampler, sampled, remove_clock=False, ghosts=self.campaign.sky.ghosts)
-        return TrialResult(self, station, measured, run_all_monitors(self.campaign, station, measured)[:, :, 0])
+        station = SimulatedStation(scene, sampler, sampled, remove_clock=False, ghosts=self.setting.sky.ghosts)
+        return TrialResult(self, station, measured, *run_all_monitors(self.setting, station, measured)[:, :, :, 0])
 
 
 def without_faults(scene: Scene) -> Scene:
@@ -131,20 +153,22 @@ def without_faults(scene: Scene) -> Scene:
     return replace(scene, signals=signals)
 
 
-def measure_receivers(scene: Scene, campaign: Campaign, ticks: range) -> list[Measurements]:
+def measure_receivers(scene: Scene, setting: Setting, ticks: range) -> list[Measurements]:
     """Simulate each receiver's measurements over the monitors' ticks."""
-    samples = campaign.sampler.samples(ticks)
-    return [measure(scene, name, campaign.sampler.design, samples.start, len(samples)) for name in scene.receivers]
+    samples = setting.sampler.samples(ticks)
+    return [measure(scene, name, setting.sampler.design, samples.start, len(samples)) for name in scene.receivers]
 
 
-def run_all_monitors(campaign: Campaign, station: SimulatedStation, measured: Sequence[Measurements]) -> BoolArray:
-    """Return the flags on (monitor, receiver, prn, time), with the monitors in the order of `Options.names`."""
-    options = campaign.options
+def run_all_monitors(setting: Setting, station: SimulatedStation, measured: Sequence[Measurements]) -> BoolArray:
+    """Return the flags on (alert | withheld, monitor, receiver, prn, time), in the order of `Options.names`."""
+    options = setting.options
     alerts = [np.zeros(station.sampled.code_error_m.shape, bool), *map(station.alert, options.monitors)]
     for name, function in options.custom_monitors.items():
         inputs = (build_monitor_input(station, measured, row) for row in range(len(station.scene.tracked)))
-        alerts.append(np.stack([run_custom_monitor(name, function, given) for given in inputs], axis=1))
-    return np.array(alerts)
+        flags = np.stack([run_custom_monitor(name, function, given) for given in inputs], axis=1)
+        alerts.append(held(flags, setting.sampler.dt_s, setting.scenario.monitors.alert_hold_s))
+    withheld = [alerts[0], *map(station.withheld, options.monitors), *[alerts[0]] * len(options.custom_monitors)]
+    return np.array([alerts, withheld])
 
 
 @dataclass(frozen=True, eq=False)
@@ -156,6 +180,8 @@ class TrialResult:
     measured: Sequence[Measurements]
     receiver_alerts: BoolArray
     """Each monitor's flags, on (monitor, receiver, time)."""
+    receiver_withheld: BoolArray
+    """Where each has yet to settle, likewise."""
 
     @cached_property
     def error_m(self) -> FloatArray:
@@ -165,17 +191,26 @@ class TrialResult:
     @cached_property
     def alerts(self) -> BoolArray:
         """The flags on (monitor, source, time). Any receiver's flag withdraws the satellite from the broadcast."""
-        return np.concatenate([self.receiver_alerts, self.receiver_alerts.any(axis=1, keepdims=True)], axis=1)
+        return _with_any(self.receiver_alerts)
+
+    def _unflagged(self, error_m: FloatArray, time_to_alert_s: float) -> FloatArray:
+        flags = self.alerts, _with_any(self.receiver_withheld)
+        return unflagged_error_m(error_m, *flags, self.station.sampler.dt_s, time_to_alert_s)
 
     @cached_property
     def _unflagged_m(self) -> FloatArray:
-        requirement = self.case.campaign.scenario.requirement
-        return unflagged_error_m(self.error_m, self.alerts, self.station.sampler.dt_s, requirement)
+        return self._unflagged(self.error_m, self.case.setting.scenario.requirement.time_to_alert_s)
+
+    @cached_property
+    def undetected_interference_m(self) -> FloatArray:
+        """The largest error from interference alone with no alert in time, on (monitor, error, time to alert)."""
+        error_m, times_s = self.smoothed_interference_m, self.case.setting.times_to_alert_s
+        return np.stack([by_error(self._unflagged(error_m, each_s).max(axis=-1), np.max) for each_s in times_s], axis=-1)
 
     @cached_property
     def exposure_s(self) -> FloatArray:
         """On (monitor, error): for how long an approach could begin and meet a hazard. It is zero with no hazard."""
-        requirement, dt_s = self.case.campaign.scenario.requirement, self.station.sampler.dt_s
+        requirement, dt_s = self.case.setting.scenario.requirement, self.station.sampler.dt_s
         hazard = by_error(self._unflagged_m > requirement.bound_m, np.any)
         if not hazard.any():
             return np.zeros(hazard.shape[:2])
@@ -184,8 +219,9 @@ class TrialResult:
 
     def outcome(self) -> dict[str, Any]:
         """Return the trial's row of each array that a block keeps."""
-        requirement, dt_s = self.case.campaign.scenario.requirement, self.station.sampler.dt_s
+        requirement, dt_s = self.case.setting.scenario.requirement, self.station.sampler.dt_s
         undetected_m, excluded = self._unflagged_m.max(axis=-1), self.alerts[:, -1] & self.case.in_window
+        alerted, excluded = excluded.any(axis=-1), excluded | (self.receiver_withheld.any(axis=1) & self.case.in_window)
         beyond = (np.abs(self.error_m) > requirement.bound_m).any(axis=0)
         leads_s = np.full(undetected_m.shape, np.nan)
         if beyond.any():
@@ -195,6 +231,8 @@ class TrialResult:
             "receiver_hazard": undetected_m[:, :-1] > requirement.bound_m,
             "exposure_s": self.exposure_s,
             "warning_s": by_error(leads_s, np.fmin.reduce),
+            "undetected_interference_m": self.undetected_interference_m,
+            "alerted": alerted,
             "excluded_s": excluded.sum(axis=-1) * dt_s,
             "needless_s": (excluded & ~beyond).sum(axis=-1) * dt_s,
             "lock_lost": (self.station.lock_lost & self.case.in_window).any(),
@@ -213,7 +251,7 @@ class TrialResult:
         station, ratios = self.station, np.full(len(STATISTICS), np.nan)
         receiver, tick = np.unravel_index(np.nan_to_num(np.abs(self.error_m[:-1])).argmax(), self.error_m[:-1].shape)
         since_s = station.sampled.time_s - station.sampled.time_s[tick]
-        until_s = self.case.campaign.scenario.requirement.time_to_alert_s + 1e-6
+        until_s = self.case.setting.scenario.requirement.time_to_alert_s + 1e-6
         for row, name in enumerate(STATISTICS):
             if name == "fdcc":
                 ended_s = station.sampled.epoch_end_s - station.sampled.time_s[tick]
@@ -226,6 +264,10 @@ class TrialResult:
                 continue
             ratios[row] = np.fmax.reduce(values, initial=np.nan)
         return ratios
+
+
+def _with_any(by_receiver: BoolArray) -> BoolArray:
+    return np.concatenate([by_receiver, by_receiver.any(axis=1, keepdims=True)], axis=1)
 
 
 def with_broadcast(by_receiver: FloatArray) -> FloatArray:

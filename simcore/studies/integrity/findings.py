@@ -1,0 +1,141 @@
+"""A campaign's answer in sentences: the verdict first, then the bounds behind it, and what the trials counted."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from simcore.station.sky import join_list
+from simcore.studies.integrity.campaign import Campaign
+from simcore.studies.integrity.hazard_bounds import WorstBin
+from simcore.studies.integrity.tables import chance_text, interval_text, overall_verdicts
+from simcore.studies.integrity.verdicts import MET, NOT_MET, NOT_SHOWN, describe_bin
+from simcore.threats.catalogue import error_text
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+
+def state_findings(campaign: Campaign, result: xr.Dataset) -> Iterator[str]:
+    """Yield the findings on a receiver's error. The tables have the broadcast correction's too."""
+    at = result.sel(error="receiver")
+    yield from _state_verdicts(campaign, at)
+    yield from _state_bounds(campaign, result)
+    if campaign.trials.any():
+        yield from _state_counts(campaign, result)
+        yield from _state_skipped(campaign, result)
+
+
+def _state_verdicts(campaign: Campaign, at: xr.Dataset) -> Iterator[str]:
+    setting, requirement = campaign.setting, campaign.setting.scenario.requirement
+    verdicts, powers_db = dict(zip(setting.options.names, overall_verdicts(at), strict=True)), setting.powers_db
+    times_s = join_list(f"{each_s:g}" for each_s in setting.times_to_alert_s)
+    swept = f", from {powers_db[0]:g} to {powers_db[-1]:g} dB" if len(powers_db) > 1 else ""
+    asked = f"{requirement.bound_m:g} m and {requirement.risk:g}, for times to alert of {times_s} s{swept},"
+    if verdicts["none"] == MET:
+        yield f"By the bound, interference at any receiver is within {asked} even with no monitor."
+        return
+    if met := [name for name, verdict in verdicts.items() if verdict == MET]:
+        yield f"By the bound, the requirement of {asked} is met by {join_list(met)}."
+    else:
+        yield f"The bound does not show that any of these monitors meets {asked[:-1]}."
+    if failed := [name for name, verdict in verdicts.items() if verdict == NOT_MET]:
+        power = int(at.largest_unflagged_interference_m.sel(monitor="none").values.argmax())
+        others = f", nor by {join_list(failed[1:])}" if failed[1:] else ""
+        yield (
+            f"It is not met without a monitor{others}. With none, {at.verdict_reason.values[power, 0]}. The `not_met` "
+            "scenarios replay each."
+        )
+    reasons: dict[str, list[str]] = {}
+    for row, (name, verdict) in enumerate(verdicts.items()):
+        if verdict == NOT_SHOWN:
+            power = int((at.verdict.values[:, row] == NOT_SHOWN).argmax())
+            where = f" at {powers_db[power]:g} dB" if swept else ""
+            reasons.setdefault(f"{where}: {at.verdict_reason.values[power, row]}", []).append(name)
+    for reason, names in reasons.items():
+        whom = "without a monitor" if names == ["none"] else f"for {join_list(names)}"
+        yield f"It is not shown {whom}{reason}."
+
+
+def _state_bounds(campaign: Campaign, result: xr.Dataset) -> Iterator[str]:
+    """Yield the unmonitored bounds at the highest power, the fault-free one, and what the monitors that meet leave."""
+    one = result.isel(power_difference_db=-1)
+    at, worst = one.sel(error="receiver"), WorstBin(*campaign.bounds.worst[-1, 0])
+    none, where = at.sel(monitor="none"), f"At {float(one.power_difference_db):g} dB the" if campaign.setting.options.power_difference_db else "The"
+    if worst.envelope_m:
+        size, natural = error_text(worst.envelope_m), float(none.natural_hazard_bound)
+        yield (
+            f"{where} worst event is {describe_bin(worst)}, with an envelope of {size}{' m' * (size != 'unbounded')}. "
+            f"With no monitor, the bound for an approach is {chance_text(float(none.hazard_bound))} at the worst code "
+            f"offset, and {chance_text(float(none.average_hazard_bound))} on average over it"
+            + ("." if np.isnan(natural) else f". At the offsets of these dates it is {chance_text(natural)}.")
+        )
+    free = [chance_text(each) for each in result.fault_free_bound.values]
+    total = [chance_text(each) for each in one.total_hazard_bound.min("monitor").values]
+    yield (
+        f"The verdicts leave out noise and multipath. Alone, they pass {float(result.bound_m):g} m in an approach with a "
+        f"bound of {free[0]} at a receiver, and {free[1]} in the broadcast correction. Together with interference at "
+        f"its worst, the best monitor's bounds are {total[0]} and {total[1]}."
+    )
+    met = [name for name, verdict in zip(at.monitor.values, overall_verdicts(result.sel(error="receiver")), strict=True) if verdict == MET]
+    if met:
+        best = min(met, key=lambda name: float(result.sigma_inflation.sel(monitor=name).max()))
+        left, under = result.sel(monitor=best), result.under_limit.sel(monitor=best, error="receiver").all()
+        yield (
+            f"With {'no monitor' if best == 'none' else best}, errors of up to {error_text(float(left.unexcluded_error_m.max()))} m "
+            f"stay in use, which a broadcast sigma {float(left.sigma_inflation.max()):.2f} times as large would cover. "
+            f"Its bound on missed detection {'is' if under else 'is not'} under the limit curve at every size of error."
+        )
+
+
+def _state_counts(campaign: Campaign, result: xr.Dataset) -> Iterator[str]:
+    """State how often the whole error passed the bound in the trials, and which monitors missed that."""
+    options, events = campaign.setting.options, campaign.events
+    at_receiver, broadcast = result.hazards.sum(["event", "power_difference_db"]).values.T
+    if options.pair:
+        what = f"PRN {events.interferer[0]} on PRN {events.victim[0]} at {events.crossovers.time_s[0]:.1f} s"
+    else:
+        what = f"{len(events):,} event{'s' * (len(events) != 1)}"
+    pins = _pinned_text(campaign)
+    yield (
+        f"In {int(campaign.trials.sum()):,} trials of {what}, the error with its noise passed {float(result.bound_m):g} m "
+        f"at a receiver in {at_receiver[0]:,}, and in the broadcast correction in {broadcast[0]:,}. The largest was "
+        f"{float(result.undetected_error_m.max()):.2f} m."
+        + (f" The rates, unlike the bounds, hold only for what was pinned: {pins}." if pins else "")
+    )
+    if not options.pair and not options.power_difference_db:
+        none = result.sel(monitor=["none"], error="receiver").isel(power_difference_db=0)
+        average, worst = (interval_text(none, f"{which}approach_hazard_estimate")[0] for which in ("", "worst_"))
+        yield (
+            f"With no monitor, the estimated chance of that at a receiver is {average} per approach, and {worst} for "
+            "an approach during the worst event."
+        )
+    counts = dict(zip(options.names[1:], at_receiver[1:], strict=True)) if at_receiver[0] else {}
+    if missed := ", ".join(f"{name} ({count:,})" for name, count in counts.items() if count):
+        yield f"These monitors let a receiver's error pass unflagged (the trials are in brackets): {missed}."
+    if caught := ", ".join(name for name, count in counts.items() if not count):
+        yield f"These flagged every one in time: {caught}."
+    if lost := round(float((result.lock_loss_rate * result.trials).sum())):
+        yield f"A receiver lost lock in {lost:,} trials. It then has no error to flag until it has settled again."
+
+
+def _pinned_text(campaign: Campaign) -> str:
+    """List what the options hold fixed that a trial would otherwise draw."""
+    names = ("code_offset_chips", "carrier_phase_deg", "frame_offset_s", "atmosphere_scale", "window_s")
+    given = {name: getattr(campaign.setting.options, name) for name in names}
+    fixed = [f"{name} {value}" for name, value in given.items() if value not in ("random", None)]
+    return ", ".join([*fixed, *campaign.setting.options.pinned])
+
+
+def _state_skipped(campaign: Campaign, result: xr.Dataset) -> Iterator[str]:
+    """State the bound on all that no trial covers."""
+    setting, skipped = campaign.setting, campaign.skipped
+    if not setting.options.pair:
+        harmless_m = setting.options.harmless_limit_m(setting.scenario.requirement.bound_m)
+        yield (
+            f"The trials left out {skipped.events.max():,} events whose envelopes are under {harmless_m:g} m, and all that "
+            f"is not listed, whose envelope is {error_text(float(skipped.floor_m))} m. With noise and multipath the bound "
+            f"on those is {chance_text(float(result.skipped_hazard_bound.max()))} per approach, which the upper ends include."
+        )

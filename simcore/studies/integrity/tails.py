@@ -1,0 +1,106 @@
+"""Upper bounds on the chance that one satellite's error passes a level in one bin, with no alert standing.
+
+Each holds at the worst code offset, carrier phase and frame timing. An alert that stands is in time however short the
+time to alert, so the bounds hold for any. `docs/integrity.md` has the argument.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from monitors.prediction import MEAN_S
+from orbits.constants import BoolArray, FloatArray
+from simcore.envelope.constants import BIN_S, SIGMAS
+from simcore.studies.integrity.noise import gaussian_tail
+from simcore.studies.integrity.setting import Setting
+from simcore.station.monitor_table import MONITORS
+
+_DB_PER_NEPER = 20 / math.log(10)
+
+
+class Split(NamedTuple):
+    """An envelope as its steady part and the sigma of the bits' scatter."""
+
+    steady_m: FloatArray
+    sigma_m: FloatArray
+
+    def error_m(self, sigmas: float = SIGMAS) -> FloatArray:
+        return self.steady_m + sigmas * self.sigma_m
+
+
+@dataclass(frozen=True, eq=False)
+class Victim:
+    """One satellite, in the bins in which its error counts. Results are on (receiver | broadcast, ..., bin)."""
+
+    setting: Setting
+    unseen: Split
+    """The envelope from the interferers that an ordinary receiver knows nothing of."""
+    cn0_dbhz: FloatArray
+    lag_db: FloatArray
+    """How far the power differences may have grown since the measurements that a prediction rests on."""
+    screened: dict[str, BoolArray]
+    """For each screening monitor, where it surely excludes the satellite at every receiver."""
+
+    @property
+    def _receivers(self) -> int:
+        return len(self.setting.sky.receivers)
+
+    def _tail(self, sigmas: ArrayLike) -> FloatArray:
+        """Return Hoeffding's bound on a sum of independent bits passing so many sigmas, at any tick of a bin."""
+        ticks = math.ceil(BIN_S / self.setting.sampler.dt_s - 1e-9)
+        return np.exp(math.log(2 * ticks) - np.minimum(np.square(np.maximum(sigmas, 0)) / 2, 700))
+
+    def unmonitored(self, envelope: Split, level_m: ArrayLike) -> FloatArray:
+        """Return the bound for one receiver. The mean of several is no larger, and scatters no more."""
+        return self._tail((level_m - envelope.steady_m) / (envelope.sigma_m + 1e-12))
+
+    def missed(self, monitor: str, one: FloatArray, level_m: ArrayLike) -> FloatArray:
+        """Return a monitor's bounds, from `unmonitored`. If the mean passes a level, so does some receiver's error."""
+        if monitor == "none":
+            return np.array([self._receivers * one, one])
+        if monitor in self.screened:
+            return self.missed("none", one * ~self.screened[monitor], level_m)
+        sigmas = self.setting.scenario.monitors.predicted.sigmas
+        room_m = level_m - self._unseen_m(monitor)
+        any_receiver = self._receivers * np.minimum(one, self._tail(sigmas) + self._misjudged(room_m))
+        return np.array([any_receiver, np.minimum(any_receiver, one)])
+
+    def with_noise(self, monitor: str, envelope: Split, noise_m: FloatArray) -> FloatArray:
+        """Return a monitor's bounds on the whole error passing the requirement's. Each receiver has its own noise."""
+        shares = np.array([[self._receivers], [1]])
+        sigma_m, bound_m = np.hypot(envelope.sigma_m, noise_m / np.sqrt(shares[::-1])), self.setting.scenario.requirement.bound_m
+        found = shares * self.unmonitored(Split(envelope.steady_m, sigma_m), bound_m)
+        if monitor == "none" or monitor in self.screened:
+            return found * ~self.screened.get(monitor, np.False_)
+        budget_m = np.array(self.setting.scenario.monitors.predicted.budget_m)
+        left = Split(np.minimum(envelope.steady_m, budget_m + self._unseen_m(monitor)), sigma_m)
+        return np.minimum(found, shares * self.unmonitored(left, bound_m) + self._receivers * self._misjudged(budget_m))
+
+    def unexcluded_m(self, monitor: str, envelope: Split) -> FloatArray:
+        """Return the envelope of the error that a monitor leaves in use, on (bin,)."""
+        if monitor == "none" or monitor in self.screened:
+            return envelope.error_m() * ~self.screened.get(monitor, np.False_)
+        budget_m = np.array(self.setting.scenario.monitors.predicted.budget_m)
+        trusted = self._misjudged(budget_m) < math.exp(-(SIGMAS**2) / 2)
+        return np.minimum(envelope.error_m(), np.where(trusted, budget_m + self._unseen_m(monitor), np.inf))
+
+    def _unseen_m(self, monitor: str) -> FloatArray | float:
+        sigmas = self.setting.scenario.monitors.predicted.sigmas
+        return 0.0 if MONITORS[monitor].sees_all_codes else self.unseen.error_m(sigmas)
+
+    def _misjudged(self, room_m: ArrayLike) -> FloatArray:
+        """Return the chance that a prediction stays within its budget while the true envelope passes `room_m`.
+
+        The envelope grows at least as fast as the amplitude, so a budget over `room_m` uses up that much of the margin.
+        """
+        settings = self.setting.scenario.monitors.predicted
+        used_db = _DB_PER_NEPER * np.log(np.maximum(settings.budget_m / np.maximum(room_m, 1e-9), 1))
+        thermal_db = _DB_PER_NEPER / np.sqrt(2 * MEAN_S * 10 ** (self.cn0_dbhz / 10))
+        # An interferer that matters is no weaker than its victim.
+        sigma_db = math.sqrt(2) * np.hypot(settings.cn0_sigma_db, thermal_db)
+        return gaussian_tail((settings.power_margin_db - self.lag_db - used_db) / sigma_db)
