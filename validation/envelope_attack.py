@@ -20,7 +20,7 @@ from simcore.station.sky import Sky
 from simcore.threats.envelope.constants import BIN_S, BIT_S, UNBOUNDED_M
 from simcore.threats.envelope.pair import OFFSET_DOUBT_CHIPS
 from simcore.threats.listing import follow_pair
-from validation.envelope_messages import FRAME_BITS, Streams, invent, read_recorded
+from validation.envelope_messages import FRAME_BITS, Streams, invent, read_recorded, worsen_words
 
 _CELLS = 8
 _SHARED_WORDS = np.isin(np.arange(50), [0, 1, 2, 3, 4, 5, 10, 11, 20, 21, *range(30, 50)])
@@ -55,7 +55,8 @@ class Attack:
     interferer: int
     span_s: tuple[float, float]
     bits: str
-    """`recorded`, `reordered` for those with their pages in the worst order, or a kind of `nav_data` to invent."""
+    """`recorded`; `reordered` for those with their pages in the worst order; `worst` for invented LNAV with the worst
+    words that the envelope allows for; or a kind of `nav_data` to invent."""
     natural: bool = False
     """Keeps the orbits' code offset and frame timing, and attacks `natural_error_m`."""
     simulations: int = 0
@@ -131,19 +132,21 @@ class Attack:
         time_s = (last + np.arange(1 - count, 1)) * BIT_S - tow_s + delay_s[0]
         paths, at = self.scene.paths(self.receiver, time_s), self.bin_at(end_s)
         line = int(self.envelope.line_khz[at])
+        drifts = line or self.envelope.tone_hz[at] > 10
         chips, cycles = PairGeometry(self.pair, line, end_s, {}).offset_and_phase_history(
             self.scene, self.receiver, time_s
         )
         tracked = paths.elevation_deg[0] > self.sky.mask_deg
-        ratio = np.nan_to_num(10 ** (np.diff(paths.cn0_dbhz, axis=0)[0] / 20))
+        ratio = np.nan_to_num(10 ** (np.diff(paths.arriving_dbhz, axis=0)[0] / 20))
         tone = self._memory(count, tracked) * ratio * np.exp(2j * np.pi * cycles)
         turns = np.gradient(cycles)
         slopes = self.envelope.receiver.slopes(*self.pair, line, _CELLS)
-        messages = read_recorded() if self.bits in ("recorded", "reordered") else invent(self.bits)
+        recorded = self.bits in ("recorded", "reordered")
+        messages = read_recorded() if recorded else invent(self.scenario.signals.nav_data)
 
         if self.natural:
             shifts = rng.uniform(-1, 1, 1) * OFFSET_DOUBT_CHIPS
-        elif line:
+        elif drifts:
             shifts = self._scan_offsets(rng, tone, chips, slopes, offsets)
         else:
             shifts = [self.envelope.worst_shift_chips(at) if rng.random() < 0.5 else self._steep_shift(rng, at)]
@@ -154,11 +157,13 @@ class Attack:
             weights = np.array(
                 [part * np.sinc(turns * part) * np.exp(2j * np.pi * turns * mid) for part, mid in pieces]
             )
-            weights *= tone * (slopes.take(((chips + shift) * _CELLS // 1).astype(int), mode="wrap") if line else 1)
+            weights *= tone * (slopes.take(((chips + shift) * _CELLS // 1).astype(int), mode="wrap") if drifts else 1)
             ends = [last % FRAME_BITS] if self.natural else None
-            reorder = self.bits in ("reordered", "lnav")
-            found.append((*messages.choose(rng, weights, int(late), runs, reorder=reorder, end_bits=ends), shift))
-        _, sent, place, shift = max(found, key=lambda each: each[0])
+            reorder = self.bits in ("reordered", "worst")
+            chosen = messages.choose(rng, weights, int(late), runs, reorder=reorder, end_bits=ends)
+            found.append((*chosen, shift, weights, int(late)))
+        _, sent, place, shift, *response = max(found, key=lambda each: each[0])
+        sent = worsen_words(rng, sent, *response, place) if self.bits == "worst" else sent
         streams = dict(zip(self.pair, sent, strict=True))
         if symbol_ms(self.interferer) != 20 and self.bits != "constant":
             streams[self.interferer] = 1 - 2 * rng.integers(2, size=10 * sent.shape[1], dtype=np.int8)
@@ -179,8 +184,8 @@ class Attack:
         shared = _SHARED_WORDS[(np.arange(len(met)) + np.arange(50)[:, np.newaxis]) % 50].astype(np.float32)
         shared = shared if self.scenario.signals.nav_data == "lnav" else np.ones((1, len(met)), np.float32)
         scores = abs((shared @ by_word.view(np.float32)).view(np.complex64)).max(axis=0)
-        if self.bits == "reordered":  # some pages are inverted in part, so the sizes of the words count too
-            scores += rng.uniform(0, 1) * (shared @ abs(by_word)).max(axis=0)
+        if self.bits in ("reordered", "worst"):  # words can be inverted, so the sizes of the words count too
+            scores += (3 if self.bits == "worst" else rng.random()) * (shared @ abs(by_word)).max(axis=0)
         peaks = signal.find_peaks(scores, distance=_CELLS)[0]
         return _wrap((peaks[np.argsort(-scores[peaks])[:count]] + 0.5) / _CELLS) if len(peaks) else [0.0]
 

@@ -73,7 +73,7 @@ class Case:
         signals = {
             "noise": False,
             "bandwidth_hz": chosen.pop("bandwidth_hz"),
-            "nav_data": "lnav" if self.bits in ("recorded", "reordered") else self.bits,
+            "nav_data": "lnav" if self.bits in ("recorded", "reordered", "worst") else self.bits,
             "cn0_dbhz": {victim: 40.0, interferer: 40 + self.advantage_db - 2.5 * flex},
             "flex_power": [{"prns": [interferer], "from_s": self.time_s + self.flex_s}] if flex else [],
         }
@@ -167,7 +167,7 @@ def draw_case(rng, settings, *, with_data):
         time_s = float(near_s[np.nanargmin(abs((difference_hz + LINE_HZ / 2) % LINE_HZ - LINE_HZ / 2))])
     victim = _pick(rng, _WIDE_AND_NARROW) if rng.random() < 0.5 else int(rng.integers(1, 33))
     interferer = _pick(rng, [prn for prn in (*range(1, 33), 131, 133, 135, 194, 195) if prn != victim])
-    lnav = ("recorded", "reordered", "reordered", "reordered") if with_data else ("lnav",) * 3
+    lnav = ("recorded", "reordered", "worst", "worst") if with_data else ("worst",) * 4
     return Case(
         sky,
         satellites,

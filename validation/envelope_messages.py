@@ -16,6 +16,7 @@ DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
 FRAME_BITS, RUN_FRAMES = 1500, 20
 PAGES = (slice(960, 1200), slice(1260, 1500))
 """The bodies of subframes 4 and 5."""
+_RESERVED = slice(60, 270)
 _TURNS = np.exp(1j * np.pi * np.arange(12) / 6).astype(np.complex64)
 
 
@@ -92,6 +93,34 @@ class Messages:
         return scores.max(), sent.reshape(2, -1), int((first + frames - 1) * FRAME_BITS + ends[end])
 
 
+def worsen_words(rng, sent, weights, late_bits, place):
+    """Return two streams with the worst reserved and almanac words that the envelope allows for, real or not.
+
+    Each such word is equal or inverted between the two, or else a whole page is a run of equal or alternating bits.
+    The other arguments are those of `Messages.choose`, and the place that it gave.
+    """
+    sent, laid = sent.copy(), np.zeros((2, sent.shape[1]), complex)
+    laid[:, place + 1 - weights.shape[1] : place + 1] = weights
+
+    def respond(bits, part):
+        return sum(laid[piece, part] * bits[0] * np.roll(bits[1], late_bits + 1 - piece) for piece in (0, 1))
+
+    turn = np.exp(-1j * np.angle(respond(sent, slice(None)).sum()))
+    for frame in range(0, place, FRAME_BITS):
+        for block in (_RESERVED, *PAGES):
+            part = slice(frame + block.start, frame + block.stop)
+            count = part.stop - part.start
+            choices = [(sent[0, part], 30), (rng.choice(np.int8([-1, 1]), count), 30)]
+            if block in PAGES:  # the first word holds the page's number
+                runs = np.ones(count - 30), (-1) ** np.arange(count - 30)
+                choices += [(np.r_[sent[0, part][:30], run].astype(np.int8), count) for run in runs]
+            gains = [(respond((bits, bits), part) * turn).real.reshape(-1, size).sum(axis=1) for bits, size in choices]
+            best = np.argmax([abs(each).sum() for each in gains])
+            bits, size = choices[best]
+            sent[:, part] = bits, bits * np.where(gains[best] < 0, -1, 1).repeat(size)
+    return sent
+
+
 def _pool(values, size):
     return sum(values[..., at::size] for at in range(size))
 
@@ -139,5 +168,5 @@ def invent(kind):
     bodies[:, 1, :, 3:], bodies[:, 1, :, 0, :111] = bodies[:, 0, :, 3:], bodies[:, 0, :, 0, :111]
     bodies[:, :, ::7, 3:, 8:], bodies[:, :, 3::7, 3:, 8:] = 0, np.arange(184) % 2
     subframes = np.tile(np.arange(5 * RUN_FRAMES), 2 * shape[0])
-    sent = lnav.encode(subframes, bodies.reshape(-1, 192), telemetry=0x1234).astype(np.int8)
+    sent = lnav.add_parity(lnav.add_heading(subframes, bodies.reshape(-1, 192), telemetry=0x1234)).astype(np.int8)
     return Messages(1 - 2 * sent.reshape(*shape, FRAME_BITS))

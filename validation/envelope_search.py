@@ -22,6 +22,7 @@ from validation import envelope_cases as cases
 from validation.envelope_attack import Attack, Outcome
 from validation.envelope_messages import DATA
 
+_LNAV_BITS = "recorded", "reordered", "worst"
 _CASES_PER_RECEIVER, _LEADERS = 6, 15
 
 
@@ -36,11 +37,14 @@ def attack_case(rng, case, *, aims=2, steps=10):
     """Return the largest share of a case's envelope that a few climbs reach. Those that come near go on for longer."""
     attack = case.build_attack()
     bound_m = np.where(attack.bound_m < UNBOUNDED_M, attack.bound_m, 0)[attack.bins] + 1e-9
-    # The first climb is at the envelope's peak, and the others where it has more and more room.
+    # The climbs are at the envelope's peak, at other times in proportion to it, and just after the event itself.
     chosen = [bound_m.argmax(), *(rng.choice(len(bound_m), p=bound_m / bound_m.sum()) for _ in range(aims - 1))]
     times_s = list(attack.envelope.time_s[attack.bins[chosen]] + rng.uniform(0, BIN_S, aims))
+    times_s.append(case.time_s + rng.uniform(0, 40))
     if case.risen_s is not None:
         times_s[-1] = case.time_s - case.risen_s + attack.scenario.monitors.settle_taus * attack.tau_s + 2
+    elif case.flex_s is not None:
+        times_s[-1] = case.time_s + case.flex_s + rng.uniform(0, 10)
     found = [attack.climb(rng, time_s, runs=30, offsets=2, steps=steps)[0] for time_s in times_s]
     best = max(found, key=lambda each: each.share)
     if 0.8 < best.share < np.inf:
@@ -95,7 +99,7 @@ def find_worst_of_day(scenario, count=10):
     for at in np.argsort(-listing.errors.worst_m)[:count]:
         victim, peak_s = int(victims[at]), listing.errors.peak_s[at]
         interferer = int(listing.events.prn_a[at] + listing.events.prn_b[at]) - victim
-        yield Attack(scenario, sky, victim, interferer, (peak_s - 30, peak_s + 30), "recorded")
+        yield Attack(scenario, sky, victim, interferer, (peak_s - 120, peak_s + 30), "recorded")
 
 
 def find_slowest(rng, count=10):
@@ -110,6 +114,8 @@ def reach_m(rng, attack, bits, aims):
     """Return the largest error that climbs around the envelope's peak reach with these bits."""
     attack.bits, bound_m = bits, attack.bound_m[attack.bins]
     peak_s, found = attack.envelope.time_s[attack.bins[bound_m.argmax()]], []
+    if (tone_hz := attack.envelope.tone_hz[attack.bins]).min() > 25:  # the envelope is late to leave a side line
+        peak_s = attack.envelope.time_s[attack.bins[abs((tone_hz + 25) % 50 - 25).argmin()]] + 8
     for aim in range(aims):
         near_s = max(found, key=lambda each: each[0])[1] if aim > aims / 2 else peak_s
         end_s = near_s + rng.uniform(-1, 1) * min(2 + 0.7 * np.sum(bound_m > 0.93 * bound_m.max()), 15)
@@ -131,20 +137,21 @@ def report_tightness(seed, aims):
         "The slowest on Earth, at 10 dB": find_slowest(np.random.default_rng(0)),
     }
     for title, attacks in groups.items():
-        print(f"{title}\nvictim  by  time (s)  kHz    dB  envelope (m)  linear  scatter  recorded  reordered  ratios")
+        print(f"{title}\nvictim  by  time (s)  kHz    dB  envelope (m)  linear  scatter  recorded  reordered  worst")
         ratios = []
         for attack in attacks:
             envelope, at = attack.envelope, attack.bins[attack.bound_m[attack.bins].argmax()]
-            recorded_m, reordered_m = (reach_m(rng, attack, bits, aims) for bits in ("recorded", "reordered"))
-            ratios.append(attack.bound_m[at] / np.array([recorded_m, max(recorded_m, reordered_m)]))
+            # Each kind of bits includes the one before.
+            reached_m = np.maximum.accumulate([reach_m(rng, attack, bits, aims) for bits in _LNAV_BITS])
+            ratios.append(attack.bound_m[at] / reached_m)
             print(
                 f"{attack.victim:6} {attack.interferer:3} {envelope.time_s[at]:9.0f} {envelope.line_khz[at]:4.0f} "
                 f"{20 * np.log10(envelope.ratio[at]):5.1f} {attack.bound_m[at]:13.3f} {envelope.linear_m[at]:7.3f} "
-                f"{envelope.parts_m[0, at] - envelope.linear_m[at]:8.3f} {recorded_m:9.3f} {reordered_m:10.3f}  "
-                f"{ratios[-1][0]:.2f} {ratios[-1][1]:.2f}",
+                f"{envelope.parts_m[0, at] - envelope.linear_m[at]:8.3f} "
+                + "{:9.3f} {:10.3f} {:6.3f}".format(*reached_m),
                 flush=True,
             )
-        print("The median is {:.2f} as recorded, and {:.2f} reordered.\n".format(*np.median(ratios, axis=0)))
+        print("Envelope over error, median: {:.2f} recorded, {:.2f} reordered, {:.2f} worst.\n".format(*np.median(ratios, 0)))
     return True
 
 

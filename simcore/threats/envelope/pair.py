@@ -16,6 +16,7 @@ from simcore.signals.navigation import symbol_ms
 from simcore.threats.envelope import constants as c
 from simcore.threats.envelope.receiver import RATIOS, Receiver, own_slope, shape_indices
 from simcore.threats.envelope.tracks import Tracks
+from simcore.threats.envelope.transients import restart_excess_m, step_excess_m
 
 if TYPE_CHECKING:
     from simcore.threats.envelope.sweep import Tables
@@ -30,6 +31,8 @@ _GRID = 1.02
 """Covers the steps between the timings of the readings that are tried, and the decay within a word."""
 _SMALL = 1 / math.sqrt(c.WORD_BITS)
 """The mean of a word of random bits has this sigma."""
+_LINEAR, _SECOND, _SIGNED = 0, 2, np.array([1.0, 0.0, 1.0, 0.0])
+"""Of the linear term, the sigma, the second harmonic and the mean, these two are sums in which parts can cancel."""
 
 
 def bit_model(scenario: Scenario) -> Bits:
@@ -258,9 +261,8 @@ class Pair:
             near_m[:, end : end + len(age_s)] += response_m[:, -1:] * np.exp(-age_s / self.receiver.tau_s)
         caps_m = terms[[c.LINEAR_CAP, c.SECOND_CAP]]
         linear_m, second_m = terms[[c.LINEAR, c.SECOND]] + (np.minimum(near_m, caps_m) if edges else caps_m)
-        linear_m, sigma_m, second_m, rectified_m = self._delay(
-            np.array([linear_m, np.sqrt(terms[c.VARIANCE]), second_m, terms[c.RECTIFIED]])
-        )
+        settled_m = self._delay(np.array([linear_m, np.sqrt(terms[c.VARIANCE]), second_m, terms[c.RECTIFIED]]))
+        linear_m, sigma_m, second_m, rectified_m = self._add_restarts(self._add_steps(settled_m, bins), bins)
         return Envelope(
             self.receiver,
             self.victim,
@@ -277,6 +279,45 @@ class Pair:
             offset_chips=offset_chips,
             worst_shifts=shifts,
         )
+
+    def _window(self, nodes: range, bins: range) -> range:
+        """Return the bins from one node up to another, counted from the first of `bins`."""
+        tracks = self.tracks
+        first, last = (tracks.bin_at(tracks.first_s + node * tracks.node_s) for node in (nodes.start, nodes.stop))
+        return range(first - bins.start, last + 1 - bins.start)
+
+    def _near_nodes(self, marks: np.ndarray, bins: range) -> list[int]:
+        """Return the marked nodes in and beside these bins."""
+        first = max(int(self._place(bins.start)) - 1, 0)
+        return (first + np.flatnonzero(marks[first : int(self._place(bins.stop)) + 2])).tolist()
+
+    def _add_steps(self, terms_m: FloatArray, bins: range) -> FloatArray:
+        """Return the terms with what steps in power add to the second harmonic, and to the linear term of steady bits.
+
+        LNAV's words are each at their worst sign already, so for them the larger amplitude is the worse.
+        """
+        tracks, cancelling = self.tracks, [_SECOND] if self._tables.runs else [_LINEAR, _SECOND]
+        if tracks.steps is None:
+            return terms_m
+        own, other = (tracks.prns.index(prn) for prn in (self.victim, self.interferer))
+        # The victim's own rise is a restart, and a held advantage leaves only the interferer's rise and set.
+        steps = tracks.steps[other] + tracks.steps[own] % 1 if self.advantage_db is None else tracks.steps[other] // 1
+        settled_m = terms_m[cancelling]
+        for node in self._near_nodes(steps, bins):
+            window = self._window(range(node - 1, node + 2), bins)
+            terms_m[cancelling] += steps[node] * step_excess_m(settled_m, window, self.receiver.tau_s)
+        return terms_m
+
+    def _add_restarts(self, terms_m: FloatArray, bins: range) -> FloatArray:
+        """Return the terms with what the smoothing adds by starting when the victim rises."""
+        tracks, receiver, excess_m = self.tracks, self.receiver, np.zeros(1)
+        if tracks.restarts is None:
+            return terms_m
+        times_s = receiver.smoothing_s, receiver.settle_taus * receiver.smoothing_s
+        for node in self._near_nodes(tracks.restarts[tracks.prns.index(self.victim)], bins):
+            window = self._window(range(node, node + 1), bins)
+            excess_m = np.maximum(excess_m, restart_excess_m(terms_m, _SIGNED, window, *times_s))
+        return terms_m + excess_m
 
     def _delay(self, parts_m: FloatArray) -> FloatArray:
         """Return the terms held for as long as a narrow loop, or a slow reading of it, can keep an error."""

@@ -59,6 +59,7 @@ class Receiver:
     follows_prompt: bool
     rate_hz: float
     smoothing_s: float
+    settle_taus: float = 2.0
     _by_pair: dict[tuple[int, int], FloatArray] = field(default_factory=dict, compare=False, repr=False)
 
     @staticmethod
@@ -67,7 +68,7 @@ class Receiver:
         tracking, monitors = scenario.tracking, scenario.monitors
         front_end = tracking.spacing_chips, tracking.discriminator, scenario.signals.bandwidth_hz
         loop = tracking.integration_s, tracking.loop_bandwidth_hz, tracking.follows_prompt
-        return _shared_receiver(*front_end, *loop, monitors.rate_hz, monitors.smoothing_s)
+        return _shared_receiver(*front_end, *loop, monitors.rate_hz, monitors.smoothing_s, monitors.settle_taus)
 
     @cached_property
     def tau_s(self) -> float:

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 import orbits
-from orbits.constants import FloatArray
+from orbits.constants import BoolArray, FloatArray
 from simcore.scenario.model import Scenario
 from simcore.signals import atmosphere
 from simcore.signals.codes import WAVELENGTH_M
@@ -39,6 +39,10 @@ class Tracks:
     """The most that a signal has near each node, or minus infinity while it is under the horizon or has no orbit."""
     tracked_dbhz: FloatArray
     """The least that it has, or infinity while it is under the mask, has no orbit, or is a ghost."""
+    restarts: BoolArray | None = None
+    """Whether tracking, and so smoothing, can begin between each node and the next."""
+    steps: FloatArray | None = None
+    """The part of its amplitude that a signal can gain or lose at an instant between each node and the next."""
 
     def bin_at(self, time_s: float) -> int:
         """Return the number of the bin that holds a time."""
@@ -92,7 +96,20 @@ def assemble_tracks(
         delay_s=_extend(delay_s),
         interfering_dbhz=np.where(_widen(elevation_deg > -_PEEK_DEG) & np.isfinite(range_m), most[1], -np.inf),
         tracked_dbhz=np.where(_widen(is_tracked) & np.isfinite(range_m), least[0], np.inf),
+        restarts=~(elevation_deg > sky.mask_deg) & (is_tracked | np.roll(is_tracked, -1, axis=1)),
+        steps=_amplitude_steps(sky.power, prns, time_s, elevation_deg > 0),
     )
+
+
+def _amplitude_steps(power: Power, prns: tuple[int, ...], time_s: FloatArray, arrives: BoolArray) -> FloatArray:
+    """Return `Tracks.steps`: the whole amplitude at the horizon or an orbit's end, and part of it with flex power."""
+    steps = np.diff(arrives, append=arrives[:, -1:]).astype(float)
+    for rise in power.flex:
+        for edge_s in (rise.from_s, rise.to_s):
+            if edge_s is not None and time_s[0] <= edge_s < time_s[-1]:
+                node = np.searchsorted(time_s, edge_s, "right") - 1
+                steps[np.isin(prns, rise.prns), node] += 1 - 10 ** (-abs(rise.gain_db) / 20)
+    return steps
 
 
 def _widen(flags: np.ndarray) -> np.ndarray:
