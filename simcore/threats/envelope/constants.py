@@ -16,6 +16,8 @@ BIT_S, WORD_BITS, FRAME_WORDS = 0.02, 30, 50
 WORD_S = BIT_S * WORD_BITS
 PAGE_S = 8 * WORD_S
 """The length of a subframe's body, which in subframes 4 and 5 is one page."""
+PAGE_LINE = 0.5
+"""A page of repeated fields puts up to this part of the bits' product into one tone. Recorded pages reach 0.46."""
 BIN_WORDS = 5
 BIN_S = BIN_WORDS * WORD_S
 """The envelope has one value, its largest, for each stretch of this length."""
@@ -33,5 +35,5 @@ ODD, EVEN, BIAS, PEAK = range(4)
 """The distortion's columns: the sums of the odd and of the even harmonics, the mean, and the largest raw error."""
 LINEAR, LINEAR_CAP, VARIANCE, SECOND, SECOND_CAP, RECTIFIED, CARRIER = range(7)
 """The terms of the envelope, as rows of the sweep."""
-TONE_HZ, LINE_KHZ, RATIO, OVERLAP, NEAR, LOST_M = range(6)
+TONE_HZ, LINE_KHZ, RATIO, OVERLAP, NEAR, LOST_M, PATTERN_M = range(7)
 """What the sweep notes of each bin."""

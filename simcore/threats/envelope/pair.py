@@ -187,7 +187,7 @@ def _tables(receiver: Receiver, victim: int, interferer: int, bits: Bits) -> Tab
         push_gains=receiver.pushes[1],
         spectra=receiver.spectra,
         slope_sizes=receiver.slope_sizes(victim, interferer),
-        matching=float(bits != "random" and not has_sbas),
+        matching=float(bits == "constant" or (bits != "random" and not has_sbas)),
         runs=float(framed),
         random=float(bits != "constant"),
         symbol_s=symbol_s,
@@ -259,6 +259,7 @@ class Pair:
             near_m[:, zone] += response_m
             age_s = c.BIN_S * np.arange(min(len(bins) - end, math.ceil(20 * self.receiver.tau_s / c.BIN_S)))
             near_m[:, end : end + len(age_s)] += response_m[:, -1:] * np.exp(-age_s / self.receiver.tau_s)
+        near_m[0] = np.maximum(near_m[0], notes[c.PATTERN_M])
         caps_m = terms[[c.LINEAR_CAP, c.SECOND_CAP]]
         linear_m, second_m = terms[[c.LINEAR, c.SECOND]] + (np.minimum(near_m, caps_m) if edges else caps_m)
         settled_m = self._delay(np.array([linear_m, np.sqrt(terms[c.VARIANCE]), second_m, terms[c.RECTIFIED]]))

@@ -26,12 +26,15 @@ from simcore.threats.envelope.constants import (
     LARGEST_CORRELATION,
     LAST_LINE_KHZ,
     LINE_KHZ,
+    LINEAR_CAP,
     LOST_M,
     NEAR,
     ODD,
     OFFSET_SIGMAS,
     OVERLAP,
+    PAGE_LINE,
     PAGE_S,
+    PATTERN_M,
     RATIO,
     SPECTRUM_STEP_HZ,
     TONE_HZ,
@@ -147,6 +150,20 @@ def _side_line(tables: Tables, now: _Bin) -> float:
     inner = _covered(distance_hz, swept_hz, drift_hz + 0.4 * _WORD_HZ)
     outer = _covered(distance_hz, swept_hz, drift_hz + 0.8 * _WORD_HZ)
     return size * (inner + outer) / 2 / math.sqrt(max(1.0, WORD_S * drift_hz))
+
+
+@njit(cache=True, fastmath=_FAST, inline="always", error_model="numpy")
+def _page_pattern(tables: Tables, now: _Bin) -> float:
+    """Return the smoothed share of a tone that pages of repeated fields, or the parity of a run, bring down to 0 Hz.
+
+    Such pages have a spectral line, which may lie anywhere. They add up for as long as the tone stays on it: within its
+    Fresnel zone, or within a page's bandwidth. The chips that pass during a page add in power only.
+    """
+    rate_hz_s, most_s = now.swept_hz / BIN_S, _piece(max(now.nearest_hz - now.drift_hz, 0.0))
+    stays_s = max(1 / math.sqrt(rate_hz_s), 1 / (PAGE_S * rate_hz_s))
+    passed = (min(now.split * BIT_S, most_s) + min((1 - now.split) * BIT_S, most_s)) / BIT_S
+    smoothed = min(stays_s / tables.tau_s, tables.duties[0])
+    return PAGE_LINE * passed * smoothed / math.sqrt(max(1.0, PAGE_S * now.drift_hz))
 
 
 @njit(cache=True, fastmath=_FAST, inline="always", error_model="numpy")
@@ -288,10 +305,10 @@ def sweep(
     The three arrays hold the interferer's Doppler, amplitude and delay against the victim's at nodes in time. The first
     bin begins at `first` among the nodes, and each lasts `step` of them.
     """
-    terms, notes = np.zeros((7, bins)), np.zeros((6, bins))
+    terms, notes = np.zeros((7, bins)), np.zeros((7, bins))
     kept = math.exp(-BIN_S / tables.tau_s)
     taken, taken_density = 1 - kept, (1 - kept**2) / (4 * tables.tau_s)
-    linear = cap = cap_variance = variance = second = second_cap = matched_bias = bias = lost_m = 0.0
+    linear = cap = cap_variance = variance = second = second_cap = matched_bias = bias = lost_m = pattern_m = 0.0
     known, strengths = (-1.0, -1), (0.0, 0.0, 0.0, False)
     for at in range(bins):
         place = first + (at + 0.5) * step
@@ -331,6 +348,10 @@ def sweep(
         after = linear, cap + OFFSET_SIGMAS * math.sqrt(cap_variance), variance, second, second_cap, matched_bias + bias
         for row in range(CARRIER):
             terms[row, at] = max(before[row], after[row])
+        # A page has a pattern or else matches, so the larger of the two counts.
+        notes[PATTERN_M, at] = max(pattern_m, tone_m * _page_pattern(tables, now))
+        pattern_m = kept * notes[PATTERN_M, at]
+        terms[LINEAR_CAP, at] = max(terms[LINEAR_CAP, at], notes[PATTERN_M, at])
         # Smoothing passes the carrier's own error less its mean, which only a slow tone has.
         terms[CARRIER, at] = WAVELENGTH_M / math.tau * (1 + now.near) * min(1.2 * now.pull * math.sqrt(now.raw), 1.6)
         lost_m = CHIP_LENGTH_M if lost else lost_m * (kept if tables.recovers else 1.0)

@@ -1,0 +1,80 @@
+"""The envelope, held against the full simulation by the search that `validation/` runs at length."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from simcore.threats.envelope import pair
+from simcore.threats.envelope.constants import PAGE_LINE, UNBOUNDED_M
+from validation import envelope_cases as cases
+from validation.envelope_messages import read_recorded
+from validation.envelope_search import attack_case, draw_sky, hold_sky_against_listing, search
+
+NO_LOOP = {"loop_bandwidth_hz": None}
+
+
+def turn_at(tone_hz, bits, advantage_db=3.0, line_khz=0, settings=None, **more):
+    """Return a case in which a pair's Doppler difference turns back this far from a line."""
+    satellites, place, time_s = cases.draw_event(np.random.default_rng(3), "do229", line_khz, tone_hz, turning=True)
+    return cases.Case("do229", satellites, satellites, place, time_s, settings or {}, advantage_db, bits, **more)
+
+
+def reach(case):
+    return attack_case(np.random.default_rng(0), case, steps=4).outcome
+
+
+def test_a_seeded_search_cannot_pass_the_envelope():
+    findings = [finding for _, finding in zip(range(6), search(4, with_data=False), strict=False)]
+    worst = max(findings, key=lambda each: each.outcome.share)
+    assert 0.5 < worst.outcome.share <= 1, worst
+
+
+@pytest.mark.parametrize("line_khz", [0, 1])
+@pytest.mark.parametrize(("bits", "natural"), [("worst", False), ("constant", False), ("identical", True)])
+def test_the_search_comes_near_the_envelope_of_a_graze_but_not_past_it(bits, natural, line_khz):
+    share = reach(turn_at(0.0, bits, line_khz=line_khz, natural=natural)).share
+    assert (0 if natural else 0.6) < share <= 1
+
+
+def test_the_parity_of_a_run_folds_down_a_tone_at_the_word_rate():
+    assert 0.3 < reach(turn_at(5 / 3, "worst")).share <= 1
+
+
+def test_constant_data_from_sbas_is_rectified_as_any_other_is():
+    case = turn_at(0.25, "constant", 12.0)
+    assert 0.5 < reach(replace(case, prns=(12, 133))).share <= 1
+
+
+@pytest.mark.parametrize(
+    ("term", "tone_hz", "change"), [("_add_restarts", 0.0, {"risen_s": 0.0}), ("_add_steps", 0.05, {"flex_s": 20.0})]
+)
+def test_a_rise_and_a_step_in_power_each_need_their_own_term(monkeypatch, term, tone_hz, change):
+    case = turn_at(tone_hz, "constant", settings=NO_LOOP, **change)
+    assert reach(case).share <= 1
+    monkeypatch.setattr(pair.Pair, term, lambda self, terms_m, bins: terms_m)
+    assert reach(case).share > 1
+
+
+@pytest.mark.parametrize("settings", [{}, NO_LOOP])
+def test_the_envelope_is_unbounded_where_lock_is_lost(settings):
+    case = turn_at(0.0, "constant", 22.0, settings=settings)
+    outcome = reach(case)
+    assert outcome.lost
+    assert outcome.share <= 1
+    assert case.build_attack().bound_m.max() == UNBOUNDED_M
+
+
+def test_no_recorded_page_has_a_stronger_line_than_the_envelope_allows(data):
+    pages = np.concatenate(read_recorded().pages).astype(float)
+    for late_bits in (0, 1):
+        lines = abs(np.fft.rfft(pages[:, 0] * np.roll(pages[:, 1], late_bits, axis=1), 1000)) / 240
+        # Slower tones come from inverted words, and the last few from alternating bits.
+        assert lines[:, 25:].max() < PAGE_LINE
+
+
+@pytest.mark.parametrize("kind", ["lnav", "constant"])
+def test_no_stretch_of_an_all_in_view_simulation_passes_what_is_listed_and_the_floor(kind):
+    of_listed, of_largest = hold_sky_against_listing(draw_sky(np.random.default_rng(1), 900, [kind]))
+    assert 0.05 < of_listed <= 1
+    assert 0.05 < of_largest <= 1
