@@ -158,7 +158,20 @@ def draw_case(rng, settings, *, with_data):
     line_khz, kind = _pick(rng, (0, 0, 0, 1, None, None)), _pick(rng, ("fast", "slow", "slow", "turn", "fold", "fold"))
     beside_hz = _pick(rng, (-1, 1)) * 10 ** rng.uniform(-2.7, 0.7)
     measured_hz = 1 / settings.get("integration_s", 0.02)
-    folded = rate_hz * rng.integers(1, 5), rate_hz / 2, 5 / 3, rng.integers(1, 31) / 1.2, 25 / 3, 25, 50, 50, 100, measured_hz / 2, measured_hz / 3, 500
+    folded = (
+        rate_hz * rng.integers(1, 5),
+        rate_hz / 2,
+        5 / 3,
+        rng.integers(1, 31) / 1.2,
+        25 / 3,
+        25,
+        50,
+        50,
+        100,
+        measured_hz / 2,
+        measured_hz / 3,
+        500,
+    )
     tone_hz = {"fold": _pick(rng, folded) + beside_hz / 100, "fast": 0.0}.get(kind, beside_hz)
     satellites, place, time_s = draw_event(rng, sky, line_khz, tone_hz, turning=kind != "fast")
     if kind == "slow":  # the crossing that comes before or after the turn, if there is one

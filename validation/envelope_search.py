@@ -151,7 +151,11 @@ def report_tightness(seed, aims):
                 + "{:9.3f} {:10.3f} {:6.3f}".format(*reached_m),
                 flush=True,
             )
-        print("Envelope over error, median: {:.2f} recorded, {:.2f} reordered, {:.2f} worst.\n".format(*np.median(ratios, 0)))
+        print(
+            "Envelope over error, median: {:.2f} recorded, {:.2f} reordered, {:.2f} worst.\n".format(
+                *np.median(ratios, 0)
+            )
+        )
     return True
 
 

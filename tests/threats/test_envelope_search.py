@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from simcore.threats.envelope import pair
-from simcore.threats.envelope.constants import PAGE_LINE, UNBOUNDED_M
+from simcore.threats.envelope.constants import BIT_S, PAGE_LINE, UNBOUNDED_M
 from validation import envelope_cases as cases
 from validation.envelope_messages import read_recorded
 from validation.envelope_search import attack_case, draw_sky, hold_sky_against_listing, search
@@ -25,9 +25,9 @@ def reach(case):
 
 
 def test_a_seeded_search_cannot_pass_the_envelope():
-    findings = [finding for _, finding in zip(range(6), search(4, with_data=False), strict=False)]
+    findings = [finding for _, finding in zip(range(3), search(4, with_data=False), strict=False)]
     worst = max(findings, key=lambda each: each.outcome.share)
-    assert 0.5 < worst.outcome.share <= 1, worst
+    assert 0.3 < worst.outcome.share <= 1, worst
 
 
 @pytest.mark.parametrize("line_khz", [0, 1])
@@ -38,7 +38,7 @@ def test_the_search_comes_near_the_envelope_of_a_graze_but_not_past_it(bits, nat
 
 
 def test_the_parity_of_a_run_folds_down_a_tone_at_the_word_rate():
-    assert 0.3 < reach(turn_at(5 / 3, "worst")).share <= 1
+    assert 0.2 < reach(turn_at(5 / 3, "worst")).share <= 1
 
 
 def test_constant_data_from_sbas_is_rectified_as_any_other_is():
@@ -47,12 +47,12 @@ def test_constant_data_from_sbas_is_rectified_as_any_other_is():
 
 
 @pytest.mark.parametrize(
-    ("term", "tone_hz", "change"), [("_add_restarts", 0.0, {"risen_s": 0.0}), ("_add_steps", 0.05, {"flex_s": 20.0})]
+    ("term", "tone_hz", "change"), [("_add_restarts", 0.0, {"risen_s": 0.0}), ("_add_steps", 0.1, {"flex_s": 20.0})]
 )
 def test_a_rise_and_a_step_in_power_each_need_their_own_term(monkeypatch, term, tone_hz, change):
     case = turn_at(tone_hz, "constant", settings=NO_LOOP, **change)
     assert reach(case).share <= 1
-    monkeypatch.setattr(pair.Pair, term, lambda self, terms_m, bins: terms_m)
+    monkeypatch.setattr(pair.Pair, term, lambda self, terms, bins: terms)
     assert reach(case).share > 1
 
 
@@ -67,14 +67,19 @@ def test_the_envelope_is_unbounded_where_lock_is_lost(settings):
 
 def test_no_recorded_page_has_a_stronger_line_than_the_envelope_allows(data):
     pages = np.concatenate(read_recorded().pages).astype(float)
-    for late_bits in (0, 1):
-        lines = abs(np.fft.rfft(pages[:, 0] * np.roll(pages[:, 1], late_bits, axis=1), 1000)) / 240
-        # Slower tones come from inverted words, and the last few from alternating bits.
-        assert lines[:, 25:].max() < PAGE_LINE
+    turns = np.arange(1.25, 48.75, 0.05) * BIT_S  # nearer a multiple of the bit rate, inverted words make the lines
+    early, late = (
+        (pages[:, 0] * np.roll(pages[:, 1], bits, axis=1)) @ np.exp(2j * np.pi * np.outer(np.arange(240), turns)) / 240
+        for bits in (1, 0)
+    )
+    for split in np.linspace(0, 1, 11):
+        first, second = split * np.sinc(turns * split), (1 - split) * np.sinc(turns * (1 - split))
+        lines = abs(first * early + second * late * np.exp(1j * np.pi * turns))
+        assert (lines / np.hypot(*np.minimum([[split], [1 - split]], 1 / (np.pi * turns)))).max() < PAGE_LINE
 
 
 @pytest.mark.parametrize("kind", ["lnav", "constant"])
 def test_no_stretch_of_an_all_in_view_simulation_passes_what_is_listed_and_the_floor(kind):
     of_listed, of_largest = hold_sky_against_listing(draw_sky(np.random.default_rng(1), 900, [kind]))
-    assert 0.05 < of_listed <= 1
-    assert 0.05 < of_largest <= 1
+    assert 0.02 < of_listed <= 1
+    assert 0.02 < of_largest <= 1

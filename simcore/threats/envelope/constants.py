@@ -17,7 +17,7 @@ WORD_S = BIT_S * WORD_BITS
 PAGE_S = 8 * WORD_S
 """The length of a subframe's body, which in subframes 4 and 5 is one page."""
 PAGE_LINE = 0.5
-"""A page of repeated fields puts up to this part of the bits' product into one tone. Recorded pages reach 0.46."""
+"""A page of repeated fields puts up to this part of the bits' product into one tone. The recorded pages stay under it."""
 BIN_WORDS = 5
 BIN_S = BIN_WORDS * WORD_S
 """The envelope has one value, its largest, for each stretch of this length."""
@@ -36,4 +36,4 @@ ODD, EVEN, BIAS, PEAK = range(4)
 LINEAR, LINEAR_CAP, VARIANCE, SECOND, SECOND_CAP, RECTIFIED, CARRIER = range(7)
 """The terms of the envelope, as rows of the sweep."""
 TONE_HZ, LINE_KHZ, RATIO, OVERLAP, NEAR, LOST_M, PATTERN_M = range(7)
-"""What the sweep notes of each bin."""
+"""What the sweep notes of each bin. The last is the least linear response, which a page's pattern sets."""

@@ -9,14 +9,14 @@ from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 
-from orbits.constants import LINE_HZ, FloatArray, IntArray
+from orbits.constants import LINE_HZ, BoolArray, FloatArray, IntArray
 from simcore.scenario.model import Scenario
 from simcore.signals.codes import CHIP_LENGTH_M, CODE_CHIPS, system_of
 from simcore.signals.navigation import symbol_ms
 from simcore.threats.envelope import constants as c
 from simcore.threats.envelope.receiver import RATIOS, Receiver, own_slope, shape_indices
 from simcore.threats.envelope.tracks import Tracks
-from simcore.threats.envelope.transients import restart_excess_m, step_excess_m
+from simcore.threats.envelope.transients import restart_excess, step_excess_m
 
 if TYPE_CHECKING:
     from simcore.threats.envelope.sweep import Tables
@@ -31,8 +31,6 @@ _GRID = 1.02
 """Covers the steps between the timings of the readings that are tried, and the decay within a word."""
 _SMALL = 1 / math.sqrt(c.WORD_BITS)
 """The mean of a word of random bits has this sigma."""
-_LINEAR, _SECOND, _SIGNED = 0, 2, np.array([1.0, 0.0, 1.0, 0.0])
-"""Of the linear term, the sigma, the second harmonic and the mean, these two are sums in which parts can cancel."""
 
 
 def bit_model(scenario: Scenario) -> Bits:
@@ -262,15 +260,15 @@ class Pair:
         near_m[0] = np.maximum(near_m[0], notes[c.PATTERN_M])
         caps_m = terms[[c.LINEAR_CAP, c.SECOND_CAP]]
         linear_m, second_m = terms[[c.LINEAR, c.SECOND]] + (np.minimum(near_m, caps_m) if edges else caps_m)
-        settled_m = self._delay(np.array([linear_m, np.sqrt(terms[c.VARIANCE]), second_m, terms[c.RECTIFIED]]))
-        linear_m, sigma_m, second_m, rectified_m = self._add_restarts(self._add_steps(settled_m, bins), bins)
+        settled = self._delay(np.array([linear_m, terms[c.VARIANCE], second_m, terms[c.RECTIFIED]]))
+        linear_m, variance, second_m, rectified_m = self._add_restarts(self._add_steps(settled, bins), bins)
         return Envelope(
             self.receiver,
             self.victim,
             self.interferer,
             time_s=self.tracks.frame_s + c.BIN_S * np.arange(bins.start, bins.stop, dtype=float),
             linear_m=linear_m,
-            sigma_m=sigma_m,
+            sigma_m=np.sqrt(variance),
             second_m=second_m,
             rectified_m=rectified_m,
             rest_m=terms[c.CARRIER] + notes[c.LOST_M],
@@ -292,40 +290,45 @@ class Pair:
         first = max(int(self._place(bins.start)) - 1, 0)
         return (first + np.flatnonzero(marks[first : int(self._place(bins.stop)) + 2])).tolist()
 
-    def _add_steps(self, terms_m: FloatArray, bins: range) -> FloatArray:
-        """Return the terms with what steps in power add to the second harmonic, and to the linear term of steady bits.
+    @property
+    def _cancels(self) -> BoolArray:
+        """Whether a tone cancels itself in the linear term, the variance, the second harmonic and the mean.
 
-        LNAV's words are each at their worst sign already, so for them the larger amplitude is the worse.
+        LNAV's words are each at their worst sign already, so for them more of the tone is the worse.
         """
-        tracks, cancelling = self.tracks, [_SECOND] if self._tables.runs else [_LINEAR, _SECOND]
+        return np.array([not self._tables.runs, False, True, False])
+
+    def _add_steps(self, terms: FloatArray, bins: range) -> FloatArray:
+        """Return the terms with what steps in power add by breaking a tone's cancellation."""
+        tracks, cancels = self.tracks, self._cancels
         if tracks.steps is None:
-            return terms_m
+            return terms
         own, other = (tracks.prns.index(prn) for prn in (self.victim, self.interferer))
         # The victim's own rise is a restart, and a held advantage leaves only the interferer's rise and set.
         steps = tracks.steps[other] + tracks.steps[own] % 1 if self.advantage_db is None else tracks.steps[other] // 1
-        settled_m = terms_m[cancelling]
+        settled_m = terms[cancels]
         for node in self._near_nodes(steps, bins):
             window = self._window(range(node - 1, node + 2), bins)
-            terms_m[cancelling] += steps[node] * step_excess_m(settled_m, window, self.receiver.tau_s)
-        return terms_m
+            terms[cancels] += steps[node] * step_excess_m(settled_m, window, self.receiver.tau_s)
+        return terms
 
-    def _add_restarts(self, terms_m: FloatArray, bins: range) -> FloatArray:
+    def _add_restarts(self, terms: FloatArray, bins: range) -> FloatArray:
         """Return the terms with what the smoothing adds by starting when the victim rises."""
-        tracks, receiver, excess_m = self.tracks, self.receiver, np.zeros(1)
+        tracks, receiver, excess = self.tracks, self.receiver, np.zeros(1)
         if tracks.restarts is None:
-            return terms_m
+            return terms
         times_s = receiver.smoothing_s, receiver.settle_taus * receiver.smoothing_s
         for node in self._near_nodes(tracks.restarts[tracks.prns.index(self.victim)], bins):
             window = self._window(range(node, node + 1), bins)
-            excess_m = np.maximum(excess_m, restart_excess_m(terms_m, _SIGNED, window, *times_s))
-        return terms_m + excess_m
+            excess = np.maximum(excess, restart_excess(terms, self._cancels, window, *times_s))
+        return terms + excess
 
-    def _delay(self, parts_m: FloatArray) -> FloatArray:
+    def _delay(self, terms: FloatArray) -> FloatArray:
         """Return the terms held for as long as a narrow loop, or a slow reading of it, can keep an error."""
         from scipy.ndimage import maximum_filter1d
 
         half = math.floor((1 / self.receiver.rate_hz + 3 * self.receiver.loop_s) / c.BIN_S / 2 + 0.5)
-        return maximum_filter1d(parts_m, 2 * half + 1, mode="nearest", origin=half) if half else parts_m
+        return maximum_filter1d(terms, 2 * half + 1, mode="nearest", origin=half) if half else terms
 
     def _cycles(self, bins: range, line_khz: int) -> FloatArray:
         from simcore.threats.envelope.sweep import tone_cycles

@@ -26,6 +26,7 @@ from simcore.threats.envelope.constants import (
     LARGEST_CORRELATION,
     LAST_LINE_KHZ,
     LINE_KHZ,
+    LINEAR,
     LINEAR_CAP,
     LOST_M,
     NEAR,
@@ -153,17 +154,17 @@ def _side_line(tables: Tables, now: _Bin) -> float:
 
 
 @njit(cache=True, fastmath=_FAST, inline="always", error_model="numpy")
-def _page_pattern(tables: Tables, now: _Bin) -> float:
+def _page_pattern(tables: Tables, now: _Bin, density: float) -> float:
     """Return the smoothed share of a tone that pages of repeated fields, or the parity of a run, bring down to 0 Hz.
 
     Such pages have a spectral line, which may lie anywhere. They add up for as long as the tone stays on it: within its
-    Fresnel zone, or within a page's bandwidth. The chips that pass during a page add in power only.
+    Fresnel zone, or within a page's bandwidth. The chips that pass during a page add in power only, as do the two
+    pieces of a bit, which `density` holds.
     """
-    rate_hz_s, most_s = now.swept_hz / BIN_S, _piece(max(now.nearest_hz - now.drift_hz, 0.0))
+    rate_hz_s = now.swept_hz / BIN_S
     stays_s = max(1 / math.sqrt(rate_hz_s), 1 / (PAGE_S * rate_hz_s))
-    passed = (min(now.split * BIT_S, most_s) + min((1 - now.split) * BIT_S, most_s)) / BIT_S
     smoothed = min(stays_s / tables.tau_s, tables.duties[0])
-    return PAGE_LINE * passed * smoothed / math.sqrt(max(1.0, PAGE_S * now.drift_hz))
+    return PAGE_LINE * smoothed * math.sqrt(density / BIT_S / max(1.0, PAGE_S * now.drift_hz))
 
 
 @njit(cache=True, fastmath=_FAST, inline="always", error_model="numpy")
@@ -323,7 +324,8 @@ def sweep(
 
         off_hz = max(now.nearest_hz - now.drift_hz, 0.0)
         scatter, cap_density = _drifting_densities(tables, now, even_m) if line else (0.0, 0.0)
-        scatter += tone_m**2 * _bit_density(tables, off_hz, now.split) * tables.folding
+        density = _bit_density(tables, off_hz, now.split)
+        scatter += tone_m**2 * density * tables.folding
         inputs = (0.0, 0.0, 0.0, 0.0) if line else _standing_inputs(tables, now, tone_m, even_m)
         matched, unmatched = _rectified_shares(tables, off_hz, now.raw)
         duty = tables.duties[0] + overlap**2 * (tables.duties[1] - tables.duties[0])
@@ -349,8 +351,8 @@ def sweep(
         for row in range(CARRIER):
             terms[row, at] = max(before[row], after[row])
         # A page has a pattern or else matches, so the larger of the two counts.
-        notes[PATTERN_M, at] = max(pattern_m, tone_m * _page_pattern(tables, now))
-        pattern_m = kept * notes[PATTERN_M, at]
+        pattern_m = max(pattern_m, tone_m * _page_pattern(tables, now, density))
+        notes[PATTERN_M, at], pattern_m = max(pattern_m - terms[LINEAR, at], 0.0), kept * pattern_m
         terms[LINEAR_CAP, at] = max(terms[LINEAR_CAP, at], notes[PATTERN_M, at])
         # Smoothing passes the carrier's own error less its mean, which only a slow tone has.
         terms[CARRIER, at] = WAVELENGTH_M / math.tau * (1 + now.near) * min(1.2 * now.pull * math.sqrt(now.raw), 1.6)

@@ -1,7 +1,7 @@
 """What a restart of the smoothing, and a step in a signal's power, add to the terms of a settled filter.
 
 Each comes at a time that is known only to lie in a window of bins, and is taken at its worst time there. Terms are on
-(term, bin).
+(linear | variance | second harmonic | mean, bin).
 """
 
 from __future__ import annotations
@@ -10,28 +10,33 @@ import math
 
 import numpy as np
 
-from orbits.constants import FloatArray
+from orbits.constants import BoolArray, FloatArray
 from simcore.threats.envelope.constants import BIN_S
 
+_VARIANCE = 1
 _FORGOTTEN_TAUS = 12
 
 
-def restart_excess_m(terms_m: FloatArray, signed: FloatArray, window: range, tau_s: float, settle_s: float) -> FloatArray:
+def restart_excess(terms: FloatArray, cancels: BoolArray, window: range, tau_s: float, settle_s: float) -> FloatArray:
     """Return how far a filter that starts within `window` can pass a settled one, once it has run for `settle_s`.
 
     For its first time constant it takes a plain mean. If y is the settled filter's output, that mean is y at the end,
-    plus the mean of y, less y at the start. The last two then decay. A term that is not `signed` cannot be negative, so
-    its value at the start can only lower the error.
+    plus the mean of y, less y at the start. The last two then decay. Leaving out what came before the start can raise
+    only a term in which a tone `cancels` itself. The variance decays twice as fast, and so its mean counts twice.
     """
-    excess_m, (_, bins) = np.zeros_like(terms_m), terms_m.shape
+    excess, (rows, bins) = np.zeros_like(terms), terms.shape
     averaged, waited = math.ceil(tau_s / BIN_S), math.floor(max(settle_s, tau_s) / BIN_S)
-    age_s = BIN_S * (waited - 1 + np.arange(_FORGOTTEN_TAUS * averaged))
-    decay = np.exp(1 - np.maximum(age_s, max(settle_s, tau_s)) / tau_s)
-    for start in range(max(window.start, 0), min(window.stop, bins - waited)):
-        left_m = terms_m[:, start : start + averaged + 1].mean(axis=1) + signed * terms_m[:, start]
-        later_m = excess_m[:, start + waited : start + waited + len(decay)]
-        np.maximum(later_m, np.outer(left_m, decay[: later_m.shape[1]]), out=later_m)
-    return excess_m
+    starts = np.arange(max(window.start, 0), min(window.stop, bins - averaged))
+    if not len(starts) or starts[0] + waited >= bins:
+        return excess
+    orders = np.where(np.arange(rows) == _VARIANCE, 2, 1)[:, np.newaxis]
+    left = orders * terms[:, starts[:, np.newaxis] + np.arange(averaged + 1)].mean(axis=2)
+    left += cancels[:, np.newaxis] * terms[:, starts]
+    later = np.arange(starts[0] + waited, min(starts[-1] + waited + _FORGOTTEN_TAUS * averaged, bins))
+    ran = later - starts[:, np.newaxis]
+    decays = np.exp(1 - np.maximum(BIN_S * (ran - 1), max(settle_s, tau_s)) / tau_s) * (ran >= waited)
+    excess[:, later] = (left[..., np.newaxis] * decays ** orders[..., np.newaxis]).max(axis=1)
+    return excess
 
 
 def step_excess_m(terms_m: FloatArray, window: range, tau_s: float) -> FloatArray:
