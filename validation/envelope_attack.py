@@ -76,6 +76,12 @@ class Attack:
         """The envelope's bins that lie in the span."""
         return np.arange(self.bin_at(self.span_s[0]), self.bin_at(self.span_s[1]) + 1)
 
+    def is_settled(self, time_s):
+        """Return whether the victim has been tracked for long enough for its error to count."""
+        risen_s = time_s - self.scenario.monitors.settle_taus * self.tau_s
+        seen_deg = (self.scene.paths(self.receiver, each_s).elevation_deg[0] for each_s in (risen_s, time_s))
+        return np.minimum(*seen_deg) > self.sky.mask_deg
+
     def bin_at(self, time_s):
         return np.floor((time_s - self.envelope.time_s[0]) / BIN_S).astype(int)
 

@@ -99,7 +99,7 @@ def find_worst_of_day(scenario, count=10):
     for at in np.argsort(-listing.errors.worst_m)[:count]:
         victim, peak_s = int(victims[at]), listing.errors.peak_s[at]
         interferer = int(listing.events.prn_a[at] + listing.events.prn_b[at]) - victim
-        yield Attack(scenario, sky, victim, interferer, (peak_s - 120, peak_s + 30), "recorded")
+        yield Attack(scenario, sky, victim, interferer, (peak_s - 150, peak_s + 150), "recorded")
 
 
 def find_slowest(rng, count=10):
@@ -112,10 +112,11 @@ def find_slowest(rng, count=10):
 
 def reach_m(rng, attack, bits, aims):
     """Return the largest error that climbs around the envelope's peak reach with these bits."""
-    attack.bits, bound_m = bits, attack.bound_m[attack.bins]
-    peak_s, found = attack.envelope.time_s[attack.bins[bound_m.argmax()]], []
-    if (tone_hz := attack.envelope.tone_hz[attack.bins]).min() > 25:  # the envelope is late to leave a side line
-        peak_s = attack.envelope.time_s[attack.bins[abs((tone_hz + 25) % 50 - 25).argmin()]] + 8
+    bins = attack.bins[attack.is_settled(attack.envelope.time_s[attack.bins])]
+    attack.bits, bound_m, time_s = bits, attack.bound_m[bins], attack.envelope.time_s[bins]
+    peak_s, found = time_s[bound_m.argmax()], []
+    if (tone_hz := attack.envelope.tone_hz[bins]).min() > 25:  # the envelope is late to leave a side line
+        peak_s = time_s[abs((tone_hz + 25) % 50 - 25).argmin()] + 8
     for aim in range(aims):
         near_s = max(found, key=lambda each: each[0])[1] if aim > aims / 2 else peak_s
         end_s = near_s + rng.uniform(-1, 1) * min(2 + 0.7 * np.sum(bound_m > 0.93 * bound_m.max()), 15)
@@ -143,7 +144,7 @@ def report_tightness(seed, aims):
             envelope, at = attack.envelope, attack.bins[attack.bound_m[attack.bins].argmax()]
             # Each kind of bits includes the one before.
             reached_m = np.maximum.accumulate([reach_m(rng, attack, bits, aims) for bits in _LNAV_BITS])
-            ratios.append(attack.bound_m[at] / reached_m)
+            ratios.append(attack.bound_m[at] / reached_m.clip(1e-3))
             print(
                 f"{attack.victim:6} {attack.interferer:3} {envelope.time_s[at]:9.0f} {envelope.line_khz[at]:4.0f} "
                 f"{20 * np.log10(envelope.ratio[at]):5.1f} {attack.bound_m[at]:13.3f} {envelope.linear_m[at]:7.3f} "

@@ -47,7 +47,7 @@ def test_constant_data_from_sbas_is_rectified_as_any_other_is():
 
 
 @pytest.mark.parametrize(
-    ("term", "tone_hz", "change"), [("_add_restarts", 0.0, {"risen_s": 0.0}), ("_add_steps", 0.1, {"flex_s": 20.0})]
+    ("term", "tone_hz", "change"), [("_add_restarts", 0.0, {"risen_s": 0.0}), ("_add_steps", 0.05, {"flex_s": -40.0})]
 )
 def test_a_rise_and_a_step_in_power_each_need_their_own_term(monkeypatch, term, tone_hz, change):
     case = turn_at(tone_hz, "constant", settings=NO_LOOP, **change)

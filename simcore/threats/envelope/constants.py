@@ -17,7 +17,7 @@ WORD_S = BIT_S * WORD_BITS
 PAGE_S = 8 * WORD_S
 """The length of a subframe's body, which in subframes 4 and 5 is one page."""
 PAGE_LINE = 0.5
-"""A page of repeated fields puts up to this part of the bits' product into one tone. The recorded pages stay under it."""
+"""A page of repeated fields puts up to this part of the bits' product into one tone. No recorded page passes it."""
 BIN_WORDS = 5
 BIN_S = BIN_WORDS * WORD_S
 """The envelope has one value, its largest, for each stretch of this length."""
