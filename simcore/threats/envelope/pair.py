@@ -401,4 +401,8 @@ class Pair:
             lanes = math.ceil(2 * OFFSET_DOUBT_CHIPS * cells) + 1
         repeated, bits = np.tile(np.array([slopes.real, slopes.imag]), 3), (smalls, self._decay, overlap, timings)
         squared, peaks = words.drifting_response(repeated, first, weights, bits, groups)
-        return CHIP_LENGTH_M * self._by_bin(squared[:, :lanes]), (groups[0] + peaks.argmax() + 0.5) / cells
+        # The response is known at the ends of words. At one offset, no other's end stands in for a peak between them.
+        within_word = self.true_offset * np.abs(slopes).max() * c.WORD_S / 2 / receiver.tau_s
+        return CHIP_LENGTH_M * (self._by_bin(squared[:, :lanes]) + within_word), (
+            groups[0] + peaks.argmax() + 0.5
+        ) / cells

@@ -157,7 +157,8 @@ class Receiver:
         shares = self.distortion.coefficients_m[..., :PEAK] / self.worst_coefficients_m[:, None, None, :PEAK].clip(
             1e-30
         )
-        fronts = []
+        # Between two places in a chip, one column may still be at its larger value when another has reached its own.
+        shares, fronts = np.maximum(shares[:, :, 1:], shares[:, :, :-1]), []
         for both in np.maximum(shares, shares[np.maximum(np.arange(len(RATIOS)) - 1, 0)]):
             points = np.unique(np.ceil(both.reshape(-1, PEAK) * [200, 25, 25]) / [200, 25, 25], axis=0)
             fronts.append(points[(points[:, np.newaxis] <= points).all(axis=2).sum(axis=1) == 1])
@@ -218,7 +219,8 @@ class Receiver:
             first, second = (np.fft.fft(ca_code(prn)) / CODE_CHIPS for prn in pair)
             turned = first[(np.arange(CODE_CHIPS) - np.arange(LAST_LINE_KHZ + 1)[:, np.newaxis]) % CODE_CHIPS]
             correlations = np.fft.ifft(turned * second.conj(), norm="forward")
-            memory_chips = self.tau_s / 2 * LINE_HZ * CHIPS_PER_CYCLE
+            # A loop that is seldom read shows only some of the chips that pass, and they may be the steep ones.
+            memory_chips = self.tau_s / 2 * LINE_HZ * CHIPS_PER_CYCLE / np.mean(self.readings**2)
             self._by_pair[pair] = size_slopes(correlations.astype(np.complex64), *self._sampled_weights, memory_chips)
         return self._by_pair[pair]
 
