@@ -46,14 +46,15 @@ def test_constant_data_from_sbas_is_rectified_as_any_other_is():
     assert 0.5 < reach(replace(case, prns=(12, 133))).share <= 1
 
 
-@pytest.mark.parametrize(
-    ("term", "tone_hz", "change"), [("_add_restarts", 0.0, {"risen_s": 0.0}), ("_add_steps", 0.05, {"flex_s": -40.0})]
-)
-def test_a_rise_and_a_step_in_power_each_need_their_own_term(monkeypatch, term, tone_hz, change):
-    case = turn_at(tone_hz, "constant", settings=NO_LOOP, **change)
+def test_a_filter_that_starts_at_a_rise_passes_the_settled_envelope_but_not_its_own(monkeypatch):
+    case = turn_at(0.02, "constant", settings=NO_LOOP, risen_s=0.0)
     assert reach(case).share <= 1
-    monkeypatch.setattr(pair.Pair, term, lambda self, terms, bins: terms)
-    assert reach(case).share > 1
+    monkeypatch.setattr(pair.Pair, "_add_restarts", lambda self, terms, bins: terms)
+    assert reach(case).share > 1.1
+
+
+def test_a_step_of_flex_power_stays_under_the_envelope():
+    assert 0.6 < reach(turn_at(0.05, "constant", settings=NO_LOOP, flex_s=-40.0)).share <= 1
 
 
 @pytest.mark.parametrize("settings", [{}, NO_LOOP])

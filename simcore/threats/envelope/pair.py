@@ -36,7 +36,8 @@ _SMALL = 1 / math.sqrt(c.WORD_BITS)
 def bit_model(scenario: Scenario) -> Bits:
     """Return the kind of bits to allow for. The worst that LNAV can send covers any, simulated or recorded."""
     given = scenario.signals.nav_data
-    return given if given in ("identical", "random", "constant") else "lnav"
+    kinds: tuple[Bits, ...] = ("identical", "random", "constant")
+    return next((kind for kind in kinds if kind == given), "lnav")
 
 
 @dataclass(frozen=True, eq=False)

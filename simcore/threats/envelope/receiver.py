@@ -220,7 +220,7 @@ class Receiver:
             turned = first[(np.arange(CODE_CHIPS) - np.arange(LAST_LINE_KHZ + 1)[:, np.newaxis]) % CODE_CHIPS]
             correlations = np.fft.ifft(turned * second.conj(), norm="forward")
             # A loop that is seldom read shows only some of the chips that pass, and they may be the steep ones.
-            memory_chips = self.tau_s / 2 * LINE_HZ * CHIPS_PER_CYCLE / np.mean(self.readings**2)
+            memory_chips = self.tau_s / 2 * LINE_HZ * CHIPS_PER_CYCLE / float(np.mean(self.readings**2))
             self._by_pair[pair] = size_slopes(correlations.astype(np.complex64), *self._sampled_weights, memory_chips)
         return self._by_pair[pair]
 
