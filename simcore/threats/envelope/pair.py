@@ -9,13 +9,14 @@ from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 
-from orbits.constants import LINE_HZ, FloatArray, IntArray
+from orbits.constants import LINE_HZ, BoolArray, FloatArray, IntArray
 from simcore.scenario.model import Scenario
 from simcore.signals.codes import CHIP_LENGTH_M, CODE_CHIPS, system_of
 from simcore.signals.navigation import symbol_ms
 from simcore.threats.envelope import constants as c
 from simcore.threats.envelope.receiver import RATIOS, Receiver, own_slope, shape_indices
 from simcore.threats.envelope.tracks import Tracks
+from simcore.threats.envelope.transients import restart_excess, step_excess_m
 
 if TYPE_CHECKING:
     from simcore.threats.envelope.sweep import Tables
@@ -35,7 +36,8 @@ _SMALL = 1 / math.sqrt(c.WORD_BITS)
 def bit_model(scenario: Scenario) -> Bits:
     """Return the kind of bits to allow for. The worst that LNAV can send covers any, simulated or recorded."""
     given = scenario.signals.nav_data
-    return given if given in ("identical", "random", "constant") else "lnav"
+    kinds: tuple[Bits, ...] = ("identical", "random", "constant")
+    return next((kind for kind in kinds if kind == given), "lnav")
 
 
 @dataclass(frozen=True, eq=False)
@@ -184,7 +186,7 @@ def _tables(receiver: Receiver, victim: int, interferer: int, bits: Bits) -> Tab
         push_gains=receiver.pushes[1],
         spectra=receiver.spectra,
         slope_sizes=receiver.slope_sizes(victim, interferer),
-        matching=float(bits != "random" and not has_sbas),
+        matching=float(bits == "constant" or (bits != "random" and not has_sbas)),
         runs=float(framed),
         random=float(bits != "constant"),
         symbol_s=symbol_s,
@@ -256,18 +258,18 @@ class Pair:
             near_m[:, zone] += response_m
             age_s = c.BIN_S * np.arange(min(len(bins) - end, math.ceil(20 * self.receiver.tau_s / c.BIN_S)))
             near_m[:, end : end + len(age_s)] += response_m[:, -1:] * np.exp(-age_s / self.receiver.tau_s)
+        near_m[0] = np.maximum(near_m[0], notes[c.PATTERN_M])
         caps_m = terms[[c.LINEAR_CAP, c.SECOND_CAP]]
         linear_m, second_m = terms[[c.LINEAR, c.SECOND]] + (np.minimum(near_m, caps_m) if edges else caps_m)
-        linear_m, sigma_m, second_m, rectified_m = self._delay(
-            np.array([linear_m, np.sqrt(terms[c.VARIANCE]), second_m, terms[c.RECTIFIED]])
-        )
+        settled = self._delay(np.array([linear_m, terms[c.VARIANCE], second_m, terms[c.RECTIFIED]]))
+        linear_m, variance, second_m, rectified_m = self._add_restarts(self._add_steps(settled, bins), bins)
         return Envelope(
             self.receiver,
             self.victim,
             self.interferer,
             time_s=self.tracks.frame_s + c.BIN_S * np.arange(bins.start, bins.stop, dtype=float),
             linear_m=linear_m,
-            sigma_m=sigma_m,
+            sigma_m=np.sqrt(variance),
             second_m=second_m,
             rectified_m=rectified_m,
             rest_m=terms[c.CARRIER] + notes[c.LOST_M],
@@ -278,12 +280,56 @@ class Pair:
             worst_shifts=shifts,
         )
 
-    def _delay(self, parts_m: FloatArray) -> FloatArray:
+    def _window(self, nodes: range, bins: range) -> range:
+        """Return the bins from one node up to another, counted from the first of `bins`."""
+        tracks = self.tracks
+        first, last = (tracks.bin_at(tracks.first_s + node * tracks.node_s) for node in (nodes.start, nodes.stop))
+        return range(first - bins.start, last + 1 - bins.start)
+
+    def _near_nodes(self, marks: np.ndarray, bins: range) -> list[int]:
+        """Return the marked nodes in and beside these bins."""
+        first = max(int(self._place(bins.start)) - 1, 0)
+        return (first + np.flatnonzero(marks[first : int(self._place(bins.stop)) + 2])).tolist()
+
+    @property
+    def _cancels(self) -> BoolArray:
+        """Whether a tone cancels itself in the linear term, the variance, the second harmonic and the mean.
+
+        LNAV's words are each at their worst sign already, so for them more of the tone is the worse.
+        """
+        return np.array([not self._tables.runs, False, True, False])
+
+    def _add_steps(self, terms: FloatArray, bins: range) -> FloatArray:
+        """Return the terms with what steps in power add by breaking a tone's cancellation."""
+        tracks, cancels = self.tracks, self._cancels
+        if tracks.steps is None:
+            return terms
+        own, other = (tracks.prns.index(prn) for prn in (self.victim, self.interferer))
+        # The victim's own rise is a restart, and a held advantage leaves only the interferer's rise and set.
+        steps = tracks.steps[other] + tracks.steps[own] % 1 if self.advantage_db is None else tracks.steps[other] // 1
+        settled_m = terms[cancels]
+        for node in self._near_nodes(steps, bins):
+            window = self._window(range(node - 1, node + 2), bins)
+            terms[cancels] += steps[node] * step_excess_m(settled_m, window, self.receiver.tau_s)
+        return terms
+
+    def _add_restarts(self, terms: FloatArray, bins: range) -> FloatArray:
+        """Return the terms with what the smoothing adds by starting when the victim rises."""
+        tracks, receiver, excess = self.tracks, self.receiver, np.zeros(1)
+        if tracks.restarts is None:
+            return terms
+        times_s = receiver.smoothing_s, receiver.settle_taus * receiver.smoothing_s
+        for node in self._near_nodes(tracks.restarts[tracks.prns.index(self.victim)], bins):
+            window = self._window(range(node, node + 1), bins)
+            excess = np.maximum(excess, restart_excess(terms, self._cancels, window, *times_s))
+        return terms + excess
+
+    def _delay(self, terms: FloatArray) -> FloatArray:
         """Return the terms held for as long as a narrow loop, or a slow reading of it, can keep an error."""
         from scipy.ndimage import maximum_filter1d
 
         half = math.floor((1 / self.receiver.rate_hz + 3 * self.receiver.loop_s) / c.BIN_S / 2 + 0.5)
-        return maximum_filter1d(parts_m, 2 * half + 1, mode="nearest", origin=half) if half else parts_m
+        return maximum_filter1d(terms, 2 * half + 1, mode="nearest", origin=half) if half else terms
 
     def _cycles(self, bins: range, line_khz: int) -> FloatArray:
         from simcore.threats.envelope.sweep import tone_cycles
@@ -356,4 +402,8 @@ class Pair:
             lanes = math.ceil(2 * OFFSET_DOUBT_CHIPS * cells) + 1
         repeated, bits = np.tile(np.array([slopes.real, slopes.imag]), 3), (smalls, self._decay, overlap, timings)
         squared, peaks = words.drifting_response(repeated, first, weights, bits, groups)
-        return CHIP_LENGTH_M * self._by_bin(squared[:, :lanes]), (groups[0] + peaks.argmax() + 0.5) / cells
+        # The response is known at the ends of words. At one offset, no other's end stands in for a peak between them.
+        within_word = self.true_offset * np.abs(slopes).max() * c.WORD_S / 2 / receiver.tau_s
+        return CHIP_LENGTH_M * (self._by_bin(squared[:, :lanes]) + within_word), (
+            groups[0] + peaks.argmax() + 0.5
+        ) / cells
