@@ -73,8 +73,8 @@ def predicted(
     envelope: ForwardEnvelope,
     *,
     budget_m: float = 1.5,
-    power_margin_db: float = 1.7,
-    sigmas: float = 8.0,
+    power_margin_db: float = 1.8,
+    sigmas: float = 8.5,
     frame_s: float | None = None,
     monitored: ArrayLike = True,
     slip: ArrayLike = False,
@@ -181,7 +181,7 @@ class _Signals:
         return _trailing_means(self.cn0_dbhz[row, arc.start : arc.stop], inside, self.count(MEAN_S))
 
     def forecast(self, victim: int, interferer: int, arc: range, steps: IndexArray) -> tuple[FloatArray, ...]:
-        """Return each step's Doppler difference, its rate and the delay. The arc's first fit stands for earlier steps."""
+        """Return each step's Doppler difference, its rate and the delay. The first fit stands for earlier steps."""
         carrier_m, code_m = (
             each[interferer, arc.start : arc.stop] - each[victim, arc.start : arc.stop]
             for each in (self.carrier_m, self.code_m)
@@ -207,7 +207,7 @@ class _Victim:
         self, signals: _Signals, envelope: ForwardEnvelope, row: int, arc: range, margin_db: float, *, timed: bool
     ) -> None:
         self.signals, self.envelope, self.row, self.arc, self.timed = signals, envelope, row, arc, timed
-        self.steps = np.arange(signals.step_of(arc.start), signals.step_of(arc.stop - 1) + 1)
+        self.steps = np.arange(int(signals.step_of(arc.start)), int(signals.step_of(arc.stop - 1)) + 1)
         self.latest = signals.latest(self.steps)
         means_dbhz = signals.mean_cn0_dbhz(row, arc, self.latest.clip(arc.start + signals.count(MEAN_S) - 1))
         least_dbhz, first_frame = -_largest_in_a_frame(-means_dbhz), round(FRAME_S / STEP_S)

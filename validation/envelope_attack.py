@@ -9,6 +9,8 @@ from scipy import fft, signal
 
 from monitors import hatch
 from orbits import L1_HZ
+from simcore.envelope.constants import BIN_S, BIT_S, UNBOUNDED_M
+from simcore.envelope.pair import OFFSET_DOUBT_CHIPS
 from simcore.scenario import Scenario
 from simcore.signals.codes import CHIP_RATE_HZ, CODE_CHIPS
 from simcore.signals.measure import measure
@@ -17,9 +19,7 @@ from simcore.signals.pair import PairGeometry
 from simcore.station.sampling import build_sampler
 from simcore.station.scene import build_scene
 from simcore.station.sky import Sky
-from simcore.threats.envelope.constants import BIN_S, BIT_S, UNBOUNDED_M
-from simcore.threats.envelope.pair import OFFSET_DOUBT_CHIPS
-from simcore.threats.listing import follow_pair
+from simcore.threats.passage import follow_pair
 from validation.envelope_messages import FRAME_BITS, Streams, invent, read_recorded, worsen_words
 
 _CELLS = 8

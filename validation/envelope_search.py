@@ -14,9 +14,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from simcore.envelope.constants import BIN_S, UNBOUNDED_M
 from simcore.jobs import run_in_process
 from simcore.station.sky import load_sky
-from simcore.threats.envelope.constants import BIN_S, UNBOUNDED_M
 from simcore.threats.listing import list_events
 from validation import envelope_cases as cases
 from validation.envelope_attack import Attack, Outcome

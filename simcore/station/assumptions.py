@@ -31,8 +31,8 @@ def signal_assumptions(scenario: Scenario, scene: Scene, *, pair_alone: bool) ->
         "The discriminators are coherent, at the carrier phase of "
         + ("the disturbed prompt." if tracking.follows_prompt else "the signal itself, which no real receiver knows."),
         "Errors leave out the atmosphere and the clocks, which corrections remove; the monitors see both.",
-        f"Errors and alerts count once their filter has run for {monitors.settle_taus:g} time constants. A satellite is "
-        "withheld until the monitor that guards it has settled.",
+        f"Errors and alerts count once their filter has run for {monitors.settle_taus:g} time constants. "
+        "A satellite is withheld until the monitor that guards it has settled.",
         THRESHOLDS_NOTE,
     ]
     if pair_alone:

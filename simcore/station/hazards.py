@@ -9,7 +9,9 @@ from monitors.result import BoolArray, FloatArray
 from simcore.scenario.monitors import Requirement
 
 
-def unflagged_error_m(error_m: FloatArray, alert: BoolArray, withheld: BoolArray, dt_s: float, time_to_alert_s: float) -> FloatArray:
+def unflagged_error_m(
+    error_m: FloatArray, alert: BoolArray, withheld: BoolArray, dt_s: float, time_to_alert_s: float
+) -> FloatArray:
     """Return the error's magnitude wherever no alert stands then or within the time to alert, and zero elsewhere.
 
     A value past the bound is a hazard. A satellite that is withheld does no harm. Time is the last axis.

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from monitors.prediction import LONGEST_INTERVAL_S
 import math
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
@@ -14,6 +13,7 @@ from numpy.typing import ArrayLike
 from pydantic import AfterValidator
 
 import monitors
+from monitors.prediction import LONGEST_INTERVAL_S
 from monitors.result import BoolArray, FloatArray, MonitorResult, compared
 from simcore.scenario.monitors import MonitorSettings
 from simcore.scenario.values import Distinct
@@ -268,9 +268,7 @@ PAPER_MONITORS = ("fdcc", "ccd", "dsigma", "b_value", "b_value_unsmoothed")
 """The monitors of Belzer and van Graas (2023)."""
 COMPARED = (*list(MONITORS)[:11], "sdm+ccd", "fdcc_policy+b_value", *list(MONITORS)[11:])
 """What an `integrity` study compares by default. Each keeps its place in the results."""
-THRESHOLDS_NOTE = (
-    "The default thresholds of CCD and DSIGMA are the airborne ones; the others are illustrative."
-)
+THRESHOLDS_NOTE = "The default thresholds of CCD and DSIGMA are the airborne ones; the others are illustrative."
 
 
 def _check_name(name: str) -> str:

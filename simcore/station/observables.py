@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from monitors.prediction import ForwardEnvelope
 from dataclasses import dataclass
 
 import numpy as np
 
 import monitors
+from monitors.prediction import ForwardEnvelope
 from monitors.result import BoolArray, FloatArray
 from simcore.scenario.monitors import MonitorSettings
 

@@ -1,16 +1,16 @@
-"""Every signal's pseudorange, carrier and C/N0 as a simulated receiver of all codes measures them, with their errors."""
+"""Every signal's pseudorange, carrier and C/N0, with their errors, as a simulated receiver of all codes has them."""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from monitors.prediction import MEAN_S
 from orbits.constants import FloatArray
 from simcore.envelope.constants import BIT_S
-from simcore.envelope.forward import Forward
 from simcore.signals import local
 from simcore.signals.codes import WAVELENGTH_M
 from simcore.signals.noise import CARRIER, CODE, tap_sigma
@@ -42,8 +42,8 @@ def simulate_ranging(
         measured.append((code_m, carrier_m, own.arriving_dbhz + 20 * np.log10(np.abs(amplitude)) + doubt_db))
         is_ordinary.append(above_mask & ~np.isin(scene.prns, list(ghosts))[:, np.newaxis])
     frame_s = -(scene.constellation.start.tow_s + scene.nav_data.shift_bits * BIT_S + sampled.time_s[0])
-    envelope = Forward.build(scene.prns, design, sampler.settings, scene.nav_data.kind)
-    code_m, carrier_m, cn0_dbhz = np.moveaxis(measured, 1, 0)
+    envelope = replace(sampler.envelope, prns=scene.prns)
+    code_m, carrier_m, cn0_dbhz = np.stack(measured, axis=1)
     no_slip = np.zeros(code_m.shape, bool)
     return Ranging(code_m, carrier_m, cn0_dbhz, no_slip, np.array(is_ordinary), rows, frame_s, envelope)
 
@@ -55,7 +55,9 @@ def _draw_errors(scene: Scene, sampler: Sampler, receiver: str, paths: Paths, ti
     for row, prn in enumerate(scene.prns if scene.signals.noise else ()):
         sigmas, half_db = design.sigmas(prn), sampler.settings.predicted.cn0_sigma_db / math.sqrt(2)
         errors[:, row] = normals(scene.seed, ("ranging", receiver, prn), first, len(time_s), 4)
-        errors[:3, row] *= np.outer([sigmas[CODE] * sampler.noise_ratio, sigmas[CARRIER], sampler.step**-0.5], unit[row])
+        errors[:3, row] *= np.outer(
+            [sigmas[CODE] * sampler.noise_ratio, sigmas[CARRIER], sampler.step**-0.5], unit[row]
+        )
         lasting = generator(scene.seed, "C/N0", receiver, prn).standard_normal()
         errors[3, row] = half_db * (lasting + errors[3, row] * math.sqrt(MEAN_S / sampler.dt_s))
     for row, prn in enumerate(scene.prns if scene.signals.multipath else ()):

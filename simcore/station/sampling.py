@@ -10,6 +10,7 @@ import numpy as np
 
 from monitors import Fdcc
 from orbits.constants import FloatArray
+from simcore.envelope.forward import Forward
 from simcore.errors import SettingError
 from simcore.scenario.model import Scenario
 from simcore.scenario.monitors import MonitorSettings
@@ -52,6 +53,8 @@ class Sampler:
     fdcc: Fdcc
     step: int
     """Integrations between two of the monitors' times."""
+    envelope: Forward
+    """These receivers' envelope, as yet for no signals."""
 
     @property
     def dt_s(self) -> float:
@@ -159,4 +162,4 @@ def build_sampler(scenario: Scenario, monitor_names: Iterable[str]) -> Sampler:
         taps_chips=(*(taps if "taps" in needs else ()), *([0.0] if "ranging" in needs else ())),
         discriminator=tracking.discriminator,
     )
-    return Sampler(design, settings, fdcc, round(step))
+    return Sampler(design, settings, fdcc, round(step), Forward.of(scenario, ()))

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from simcore.station.ranging import simulate_ranging
 from dataclasses import dataclass, field
 from functools import cache, cached_property, partial
 
@@ -17,6 +16,7 @@ from simcore.signals.scene import Paths, Scene
 from simcore.signals.shapes import Autocorrelation, evaluate_taps
 from simcore.station.monitor_table import MONITORS, select_monitors
 from simcore.station.observables import AllSignals, FdccEpochs, FullObservables, Taps
+from simcore.station.ranging import simulate_ranging
 from simcore.station.sampling import SampledErrors, Sampler
 
 

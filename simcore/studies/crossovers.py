@@ -13,13 +13,13 @@ from pydantic import Field
 import orbits
 from orbits.constants import DAY_S
 from simcore.engine.job import Cost, Study
+from simcore.envelope.constants import UNBOUNDED_M
 from simcore.errors import KeyPath
 from simcore.results import Described, attributes, table, variable
 from simcore.scenario.model import Scenario
 from simcore.scenario.values import Settings, Whole
 from simcore.station.sky import Sky, load_sky
 from simcore.threats import catalogue
-from simcore.threats.envelope.constants import UNBOUNDED_M
 from simcore.threats.follow_up import follow_up
 from simcore.threats.listing import EventErrors, is_crossover, is_near_miss, list_events
 

@@ -5,9 +5,9 @@ from __future__ import annotations
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from simcore.threats.library import error_envelope
+    from simcore.threats.library import error_envelope, forward_envelope
 
-__all__ = ["error_envelope"]
+__all__ = ["error_envelope", "forward_envelope"]
 
 
 def __getattr__(name: str) -> Any:

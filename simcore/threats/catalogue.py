@@ -13,11 +13,11 @@ from numpy.typing import NDArray
 import orbits
 from orbits.constants import DAY_S, HOUR_S, FloatArray, IntArray
 from orbits.time import date_text
+from simcore.envelope.constants import UNBOUNDED_M
+from simcore.envelope.encounter import bit_model
 from simcore.results import Described, variable
 from simcore.scenario.model import Scenario
 from simcore.station.sky import Sky
-from simcore.threats.envelope.constants import UNBOUNDED_M
-from simcore.threats.envelope.pair import bit_model
 from simcore.threats.listing import LISTED_PART, EventErrors, is_near_miss
 
 
@@ -172,7 +172,11 @@ def define_event(sky: Sky, scenario: Scenario, max_line_khz: int | None) -> str:
 
 def state_assumptions(scenario: Scenario) -> Iterator[str]:
     """Yield what the envelope means."""
-    tracking, bandwidth_hz, bits = scenario.tracking, scenario.signals.bandwidth_hz, bit_model(scenario)
+    tracking, bandwidth_hz, bits = (
+        scenario.tracking,
+        scenario.signals.bandwidth_hz,
+        bit_model(scenario.signals.nav_data_kind),
+    )
     band = "unlimited bandwidth" if bandwidth_hz is None else f"a {bandwidth_hz / 1e6:g} MHz filter"
     loop = f"a {tracking.loop_bandwidth_hz:g} Hz loop" if tracking.loop_bandwidth_hz else "no loop"
     yield (

@@ -19,7 +19,7 @@ from simcore.station.monitor_table import MONITORS, predicting_monitors
 from simcore.station.recorded.geometry import Geometry
 from simcore.station.recorded.station import RecordedStation
 from simcore.station.recorded.timeline import Timeline, find_nearest
-from simcore.threats.listing import follow_pair
+from simcore.threats.passage import follow_pair
 
 MATCHED, UNEXPLAINED, UNCHECKED = "crossover", "unexplained", "unchecked"
 JOINED_S = 30.0

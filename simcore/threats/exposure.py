@@ -63,7 +63,9 @@ class Exposure:
         for side, (pair, *_) in enumerate(passage.pairs):
             row, worst_m = self.prns.index(pair.victim), passage.split_m(side)
             true_m = np.where(natural, passage.natural_split_m(side).max(axis=1), worst_m) if natural.any() else worst_m
-            unseen = held(~self._surely_tracked(pair.interferer, passage), BIN_S, _REMEMBERED_TAUS * pair.receiver.tau_s)
+            unseen = held(
+                ~self._surely_tracked(pair.interferer, passage), BIN_S, _REMEMBERED_TAUS * pair.receiver.tau_s
+            )
             steady_m, sigma_m = np.stack([worst_m, worst_m * ~listed, worst_m * unseen, true_m], axis=1)
             self.steady_m[:, row, span] = combine(self.steady_m[:, row, span], steady_m)
             self.variance[:, row, span] = combine(self.variance[:, row, span], sigma_m**2)

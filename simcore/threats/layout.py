@@ -13,19 +13,17 @@ from numpy.typing import NDArray
 import orbits
 from monitors.corrections import b_value_threshold_m, ground_sigma_m
 from orbits.constants import FloatArray
+from simcore.envelope.bound import PARTING_HZ, Envelope
+from simcore.envelope.constants import BIN_S
 from simcore.scenario.model import Scenario
 from simcore.scenario.monitors import BValueSettings
 from simcore.signals.codes import CODE_CHIPS
 from simcore.station.sky import Sky
-from simcore.threats.envelope.constants import BIN_S
-from simcore.threats.envelope.pair import Envelope
 
 _CELLS_PER_CHIP = 32
 _MEMORY_TAUS = 4
 _WIDEST_CHIPS = 2
 """A code offset that moves twice this far while the smoothing remembers it is taken at its worst."""
-_PARTING_HZ = 400.0
-"""Off the 0 kHz line, the slopes part from the line's own by up to the steepest times the distance over this."""
 _NO_LIMIT_M = 1e9
 
 
@@ -69,7 +67,7 @@ def tabulate(envelope: Envelope) -> FloatArray:
     parts_m, error_m = envelope.parts_m * envelope.standing, envelope.error_m
     # What the filter held before that memory may have come from any offset.
     older_m = math.exp(-_MEMORY_TAUS) * np.concatenate([np.zeros(memory), error_m])[: len(error_m)]
-    rest_m = envelope.rest_m + older_m + parts_m.sum(axis=0) * recent_largest(envelope.tone_hz) / _PARTING_HZ
+    rest_m = envelope.rest_m + older_m + parts_m.sum(axis=0) * recent_largest(envelope.tone_hz) / PARTING_HZ
     ends_chips = np.append(envelope.offset_chips[1:], envelope.offset_chips[-1])
     return np.column_stack([*parts_m, rest_m, error_m, -recent_largest(-ends_chips), recent_largest(ends_chips)])
 
@@ -96,7 +94,7 @@ def spread_shares(envelopes: Sequence[Envelope], bins: slice, cells_per_chip: in
 
 
 @dataclass(frozen=True, eq=False)
-class Exposure:
+class LayoutExposure:
     """One victim's envelopes at a layout's receivers, in some of their bins.
 
     A case is the whole layout, or else the layout less each receiver in turn. A lone receiver has only the first.
@@ -108,10 +106,10 @@ class Exposure:
     """`allowance_m` in those bins."""
 
     @staticmethod
-    def of(sky: Sky, scenario: Scenario, envelopes: Sequence[Envelope], first: int) -> Exposure:
+    def of(sky: Sky, scenario: Scenario, envelopes: Sequence[Envelope], first: int) -> LayoutExposure:
         """Return the exposure to these envelopes from their bin `first` on."""
         time_s, victim = envelopes[0].time_s[first:] + BIN_S / 2, envelopes[0].victim
-        return Exposure(envelopes, slice(first, None), allowance_m(sky, scenario, victim, time_s, len(envelopes)))
+        return LayoutExposure(envelopes, slice(first, None), allowance_m(sky, scenario, victim, time_s, len(envelopes)))
 
     @cached_property
     def largest_m(self) -> FloatArray:

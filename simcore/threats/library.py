@@ -2,17 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from monitors.prediction import ForwardEnvelope
+from simcore.envelope.constants import BIN_S, SIGMAS
+from simcore.envelope.forward import Forward
 from simcore.errors import InputError
 from simcore.results import variable
 from simcore.scenario import Scenario, parse_scenario
 from simcore.station.sky import load_sky
-from simcore.threats.envelope.constants import BIN_S, SIGMAS
-from simcore.threats.listing import follow_pair, has_ephemerides
+from simcore.threats.passage import follow_pair, has_ephemerides
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -46,7 +48,7 @@ def error_envelope(scenario: Scenario | Mapping[str, Any], victim: int, interfer
     ... }
     >>> envelope = error_envelope(paper, victim=3, interferer=13)
     >>> print(f"{envelope.linear_m.max():.1f} m is linear, of {envelope.error_m.max():.1f} m")
-    1.9 m is linear, of 2.6 m
+    2.0 m is linear, of 2.6 m
     """
     import xarray as xr
 
@@ -79,3 +81,22 @@ def error_envelope(scenario: Scenario | Mapping[str, Any], victim: int, interfer
             "time_s": variable("time_s", passage.time_s[shown], "s", "time after the start"),
         },
     )
+
+
+def forward_envelope(prns: Sequence[int], scenario: Scenario | Mapping[str, Any] | None = None) -> ForwardEnvelope:
+    """Return a receiver's envelope in the form that `monitors.predicted` runs forward.
+
+    Args:
+        prns: The PRN of each row of the measurements.
+        scenario: A `Scenario`, or a mapping of its keys, whose `tracking`, `signals` and `monitors` describe the
+            receiver. By default they have their defaults.
+
+    Raises:
+        InputError: The scenario is wrong.
+
+    >>> forward_envelope([3, 13], {"monitors": {"smoothing_s": 100}}).smoothing_s
+    100.0
+    """
+    if not isinstance(scenario, Scenario):
+        scenario = parse_scenario({**(scenario or {}), "studies": ["threshold"]})
+    return Forward.of(scenario, prns)

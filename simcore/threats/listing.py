@@ -7,42 +7,29 @@ of that, so nothing is lost between them: what belongs to no listed event is the
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass, field, fields
-from functools import cached_property
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, fields
 from itertools import combinations
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 import orbits
-from orbits.constants import DWELL_HZ, HOUR_S, LINE_HZ, BoolArray, FloatArray, IntArray
+from orbits.constants import DWELL_HZ, LINE_HZ, BoolArray, FloatArray, IntArray
+from simcore.envelope.constants import BIN_S, UNBOUNDED_M
+from simcore.envelope.tracks import Tracks
 from simcore.scenario.model import Scenario
+from simcore.signals.pair import TURNING_HZ
 from simcore.station.sky import Sky
-from simcore.threats.envelope.constants import BIN_S, SIGMAS, UNBOUNDED_M
-from simcore.threats.envelope.pair import Envelope, Pair, bit_model
-from simcore.threats.envelope.receiver import Receiver
-from simcore.threats.envelope.tracks import NODE_S, Tracks, build_tracks
+from simcore.threats.exposure import ALL, UNLISTED, Exposure
+from simcore.threats.passage import EventError, Passage, build_passage, has_ephemerides, lead_s
+from simcore.threats.tracks import NODE_S, build_tracks
 
 LISTED_PART = 0.25
 """What is no crossing or graze above the mask is listed if it can reach this part of the requirement's bound."""
-_REACH_S = 600.0
+REACH_S = 600.0
 """An event takes in what lies this near it, and further only while the harm lasts."""
 _MARGIN_S = 1800.0
-_TURNING_HZ = 25.0
-
-
-class EventError(NamedTuple):
-    """What one event can do. Pairs of values are for PRN a as the victim, and then for PRN b; a ghost's are zero."""
-
-    smoothed_m: tuple[float, float]
-    raw_m: tuple[float, float]
-    natural_m: float
-    """At the true code offset and frame timing; NaN unless both orbits are an ephemeris."""
-    peak_s: float
-    from_s: float
-    to_s: float
-    """The stretch in which the event is near, or does harm."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,7 +43,7 @@ class EventErrors:
     from_s: FloatArray
     to_s: FloatArray
     combined_m: FloatArray
-    """The largest error of the worse victim within `_REACH_S` of the peak, with all that the other satellites add."""
+    """The largest error of the worse victim within `REACH_S` of the peak, with all that the other satellites add."""
 
     def __getitem__(self, chosen: Any) -> EventErrors:
         return EventErrors(*(getattr(self, each.name)[..., np.atleast_1d(chosen)] for each in fields(self)))
@@ -84,6 +71,7 @@ class Listing:
     """The most that all else adds to any satellite's error at any time."""
     combined_m: float
     """The largest error of any satellite at any time, from all its interferers together."""
+    exposure: Exposure
 
 
 def is_near_miss(events: orbits.Crossovers) -> BoolArray:
@@ -102,129 +90,6 @@ def join_events(parts: Sequence[orbits.Crossovers]) -> orbits.Crossovers:
     return orbits.Crossovers(*(np.concatenate([getattr(part, name) for part in parts]) for name in names))
 
 
-@dataclass(frozen=True, eq=False)
-class Passage:
-    """A pair's envelopes at every receiver over some bins. Arrays are on (PRN a | PRN b as the victim, bin)."""
-
-    pairs: list[list[Pair]]
-    """On (victim, receiver)."""
-    bins: range
-    exact_to_khz: float = math.inf
-
-    @cached_property
-    def envelopes(self) -> list[list[Envelope]]:
-        # The weaker goes first, so that the other can take over its responses.
-        order = sorted((0, 1), key=lambda victim: -self.pairs[victim][0].largest_ratio(self.bins))
-        found = {
-            victim: [pair.envelope(self.bins, self.exact_to_khz) for pair in self.pairs[victim]] for victim in order
-        }
-        return [found[0], found[1]]
-
-    @cached_property
-    def time_s(self) -> FloatArray:
-        """The middle of each bin."""
-        return self.envelopes[0][0].time_s + BIN_S / 2
-
-    @cached_property
-    def error_m(self) -> FloatArray:
-        return np.array([np.max([each.error_m for each in victim], axis=0) for victim in self.envelopes])
-
-    def split_error_m(self) -> tuple[FloatArray, FloatArray]:
-        """Return the part of the error that adds to other interferers', and the sigma of the part that scatters."""
-        parts = np.array(
-            [[(each.error_m - SIGMAS * each.sigma_m, each.sigma_m) for each in victim] for victim in self.envelopes]
-        )
-        steady_m, sigma_m = np.moveaxis(parts.max(axis=1), 1, 0)
-        return steady_m, sigma_m
-
-    def natural_errors_m(self, victim: int) -> FloatArray:
-        """Return one victim's envelope at the true code offset and frame timing, on (receiver, bin)."""
-        true = (pair.at_true_offset().envelope(self.bins, self.exact_to_khz) for pair in self.pairs[victim])
-        return np.minimum(
-            [each.error_at_offset_m() for each in true], [each.error_m for each in self.envelopes[victim]]
-        )
-
-    @cached_property
-    def _natural_m(self) -> FloatArray:
-        return np.concatenate([self.natural_errors_m(victim) for victim in (0, 1)]).max(axis=0)
-
-    def describe(self, own: IntArray, *, natural: bool = False) -> EventError:
-        """Return what can happen in these bins, which count from the first."""
-        peaks = own[self.error_m[:, own].argmax(axis=1)]
-        worst = [
-            max(victim, key=lambda each: each.error_m[peak]) for victim, peak in zip(self.envelopes, peaks, strict=True)
-        ]
-        a_m, b_m = (float(each.error_m[peak]) for each, peak in zip(worst, peaks, strict=True))
-        a_raw_m, b_raw_m = (
-            each.raw_error_m(peak) if each.ratio[peak] else 0.0 for each, peak in zip(worst, peaks, strict=True)
-        )
-        victim = int(b_m > a_m)
-        return EventError(
-            smoothed_m=(a_m, b_m),
-            raw_m=(a_raw_m, b_raw_m),
-            natural_m=self._natural_m[own].max() if natural else np.nan,
-            peak_s=self.time_s[peaks[victim]],
-            from_s=self.time_s[own[0]] - BIN_S / 2,
-            to_s=self.time_s[own[-1]] + BIN_S / 2,
-        )
-
-
-def build_passage(
-    scenario: Scenario,
-    tracks: Iterable[Tracks],
-    pair: tuple[int, int],
-    bins: range,
-    advantage_db: float | None = None,
-    exact_to_khz: float = math.inf,
-) -> Passage:
-    """Return a pair's passage at the places of these tracks. `advantage_db` holds each interferer over its victim."""
-    receiver, bits, places = Receiver.of(scenario), bit_model(scenario), [(each, dict[Any, Any]()) for each in tracks]
-    roles = (pair, pair[::-1])
-    pairs = [
-        [Pair(receiver, bits, each, *role, advantage_db, shared=shared) for each, shared in places] for role in roles
-    ]
-    return Passage(pairs, bins, exact_to_khz)
-
-
-def lead_s(scenario: Scenario) -> float:
-    """Return how long before a time the envelope must begin, for the smoothing to have forgotten that it did."""
-    return 10 * scenario.monitors.smoothing_s + 3 / (scenario.tracking.loop_bandwidth_hz or math.inf)
-
-
-def follow_pair(
-    sky: Sky, scenario: Scenario, pair: tuple[int, int], span_s: tuple[float, float], advantage_db: float | None = None
-) -> Passage:
-    """Return a pair's passage at each of the sky's receivers, through a span and for `lead_s` before it."""
-    wide_s = span_s[0] - lead_s(scenario), span_s[1] + BIN_S
-    tracks = [build_tracks(sky, scenario, site, wide_s, pair) for site in sky.receivers.values()]
-    bins = range(tracks[0].bin_at(wide_s[0]), tracks[0].bin_at(wide_s[1]) + 1)
-    return build_passage(scenario, tracks, pair, bins, advantage_db)
-
-
-@dataclass
-class _Totals:
-    """Each satellite's error from all its interferers, on (all | unlisted, prn, bin). Their scatters add in power."""
-
-    prns: tuple[int, ...]
-    bins: range
-    steady_m: FloatArray = field(init=False)
-    variance: FloatArray = field(init=False)
-
-    def __post_init__(self) -> None:
-        self.steady_m, self.variance = np.zeros((2, 2, len(self.prns), len(self.bins)))
-
-    def add(self, pair: tuple[int, int], passage: Passage, listed: BoolArray) -> None:
-        steady_m, sigma_m = passage.split_error_m()
-        first = passage.bins.start - self.bins.start
-        for row, counted in enumerate(np.array([listed | True, ~listed])):
-            at = row, [self.prns.index(prn) for prn in pair], slice(first, first + len(listed))
-            self.steady_m[at] += steady_m * counted
-            self.variance[at] += sigma_m**2 * counted
-
-    def errors_m(self) -> FloatArray:
-        return np.minimum(self.steady_m + SIGMAS * np.sqrt(self.variance), UNBOUNDED_M)
-
-
 def list_events(
     sky: Sky,
     scenario: Scenario,
@@ -238,21 +103,23 @@ def list_events(
     """Return the events from a span's start to just short of its end, with their errors at the sky's receivers.
 
     Every crossing and graze with both satellites above the mask is listed, and all else that can reach `listed_m`.
-    `advantage_db` holds each interferer that far above its victim, and `pair` leaves all other satellites out.
+    `advantage_db` holds each interferer in turn that far above its victim, and `pair` leaves all other satellites out.
     """
     wide_s = span_s[0] - _MARGIN_S - lead_s(scenario), span_s[1] + _MARGIN_S
     prns = tuple(sorted(pair)) if pair else sky.constellation.prns
     tracks = [build_tracks(sky, scenario, site, wide_s, prns) for site in dict.fromkeys(sky.receivers.values())]
     pairs = [each for each in combinations(prns, 2) if not sky.ghosts.issuperset(each)]
-    found = orbits.find_crossovers(sky.constellation, sky.site, wide_s, mask_deg=-1, pairs=pairs, graze_hz=_TURNING_HZ)
-    totals = _Totals(prns, range(tracks[0].bin_at(wide_s[0]), tracks[0].bin_at(wide_s[1])))
+    found = orbits.find_crossovers(sky.constellation, sky.site, wide_s, mask_deg=-1, pairs=pairs, graze_hz=TURNING_HZ)
+    exposure = Exposure(
+        tracks, range(tracks[0].bin_at(wide_s[0]), tracks[0].bin_at(wide_s[1])), advantage_db is not None
+    )
     limit_m = LISTED_PART * scenario.requirement.bound_m if listed_m is None else listed_m
     top_khz = math.inf if max_line_khz is None else max_line_khz
 
     lists, errors = [found[:0]], []
     for each in pairs:
         candidates = found[(found.prn_a == each[0]) & (found.prn_b == each[1])]
-        for bins in _stretches(tracks, each, totals.bins, lead_s(scenario)):
+        for bins in _stretches(tracks, each, exposure.bins, lead_s(scenario)):
             passage = build_passage(scenario, tracks, each, bins, advantage_db, top_khz)
             listed = np.zeros(len(bins), bool)
             for event, own in _name_parts(sky, passage, each, candidates, limit_m):
@@ -261,8 +128,8 @@ def list_events(
                     if span_s[0] <= event.time_s[0] < span_s[1]:
                         lists.append(event)
                         errors.append(passage.describe(own, natural=has_ephemerides(sky, each, event.time_s)[0]))
-            totals.add(each, passage, listed)
-    return _gather(join_events(lists), errors, totals, tracks[0], span_s)
+            exposure.add(passage, listed, has_ephemerides(sky, each, passage.time_s))
+    return _gather(join_events(lists), errors, exposure, span_s)
 
 
 def _stretches(tracks: Sequence[Tracks], pair: tuple[int, int], bins: range, memory_s: float) -> Iterator[range]:
@@ -284,16 +151,16 @@ def _name_parts(
     scenario's span, is an event of its own at its peak.
     """
     time_s, error_m = passage.time_s, passage.error_m.max(axis=0)
-    candidates = candidates[(candidates.time_s > time_s[0] - _REACH_S) & (candidates.time_s < time_s[-1] + _REACH_S)]
+    candidates = candidates[(candidates.time_s > time_s[0] - REACH_S) & (candidates.time_s < time_s[-1] + REACH_S)]
     harmful, within = np.asarray(error_m >= limit_m), np.asarray((time_s >= 0) & (time_s < sky.duration_s))
     at, anchors_s = np.flatnonzero(harmful), candidates.time_s.tolist()
-    for run in np.split(at, np.flatnonzero(np.diff(at) * BIN_S > _REACH_S) + 1) if len(at) else ():
-        if not any(time_s[run[0]] - _REACH_S < each_s < time_s[run[-1]] + _REACH_S for each_s in anchors_s):
+    for run in np.split(at, np.flatnonzero(np.diff(at) * BIN_S > REACH_S) + 1) if len(at) else ():
+        if not any(time_s[run[0]] - REACH_S < each_s < time_s[run[-1]] + REACH_S for each_s in anchors_s):
             anchors_s.append(time_s[run[error_m[run].argmax()]])
     if not anchors_s:
         return
     distance_s = np.abs(time_s - np.array(anchors_s)[:, np.newaxis])
-    owner = np.where(harmful | (distance_s.min(axis=0) < _REACH_S), distance_s.argmin(axis=0), -1)
+    owner = np.where(harmful | (distance_s.min(axis=0) < REACH_S), distance_s.argmin(axis=0), -1)
     always = is_crossover(candidates, sky.mask_deg)
     for index, anchor_s in enumerate(anchors_s):
         own, is_found = np.flatnonzero(owner == index), index < len(candidates)
@@ -301,15 +168,15 @@ def _name_parts(
             if always[index] or harmful[own].any():
                 yield candidates[index], own if len(own) else distance_s[index].argmin(keepdims=True)
         elif harmful[own := own[within[own]]].any():
-            yield _event_at(sky, pair, time_s[own[error_m[own].argmax()]]), own
+            yield event_at(sky, pair, time_s[own[error_m[own].argmax()]]), own
 
 
-def _event_at(sky: Sky, pair: tuple[int, int], time_s: float) -> orbits.Crossovers:
+def event_at(sky: Sky, pair: tuple[int, int], time_s: float) -> orbits.Crossovers:
     """Describe a pair at a time at which it is on no line."""
     view = orbits.observe(sky.constellation, sky.site, time_s + np.arange(-1.0, 2), pair)
     if np.isnan(view.doppler_hz).any():  # the smoothing remembers the harm beyond the end of an orbit
         known_s = time_s + BIN_S * np.arange(-2 * NODE_S, 2 * NODE_S)
-        known = np.isfinite(orbits.observe(sky.constellation, sky.site, known_s, pair).doppler_hz).all(axis=0)
+        known = np.isfinite(orbits.observe(sky.constellation, sky.site, known_s, pair).doppler_hz.sum(axis=0))
         known_s = known_s[1:-1][known[:-2] & known[2:]]
         view = orbits.observe(
             sky.constellation, sky.site, known_s[np.abs(known_s - time_s).argmin()] + np.arange(-1.0, 2), pair
@@ -318,33 +185,27 @@ def _event_at(sky: Sky, pair: tuple[int, int], time_s: float) -> orbits.Crossove
     line_khz = round(now / LINE_HZ)
     seen = (*view.elevation_deg[:, 1], *view.azimuth_deg[:, 1], *view.range_m[:, 1])
     course = (after - before) / 2, after - 2 * now + before, now - line_khz * LINE_HZ
-    return orbits.Crossovers(*(np.array([each]) for each in (time_s, *pair, line_khz, *course, 0.0, True, *seen)))
-
-
-def has_ephemerides(sky: Sky, pair: tuple[int, int], time_s: FloatArray) -> BoolArray:
-    """Return whether both orbits are broadcast ephemerides at each time, which is what predicts their code offset."""
-    hours, which = np.unique(time_s // HOUR_S, return_inverse=True)
-    return np.array([all(sky.constellation.ephemeris(prn, hour * HOUR_S) for prn in pair) for hour in hours])[which]
+    values: tuple[Any, ...] = time_s, *pair, line_khz, *course, 0.0, True, *seen
+    return orbits.Crossovers(*(np.array([each]) for each in values))
 
 
 def _gather(
     events: orbits.Crossovers,
     errors: Sequence[EventError],
-    totals: _Totals,
-    tracks: Tracks,
+    exposure: Exposure,
     span_s: tuple[float, float],
 ) -> Listing:
-    all_m, unlisted_m = totals.errors_m()
+    all_m, unlisted_m = exposure.error_m(ALL), exposure.error_m(UNLISTED)
     combined_m = np.empty(len(events))
     for at, error in enumerate(errors):
         victim = (events.prn_a, events.prn_b)[int(np.argmax(error.smoothed_m))][at]
-        first_s, last_s = max(error.from_s, error.peak_s - _REACH_S), min(error.to_s, error.peak_s + _REACH_S)
-        first, stop = (tracks.bin_at(each_s + BIN_S / 2) - totals.bins.start for each_s in (first_s, last_s))
-        combined_m[at] = max(all_m[totals.prns.index(victim), first:stop].max(initial=0), *error.smoothed_m)
+        first_s, last_s = max(error.from_s, error.peak_s - REACH_S), min(error.to_s, error.peak_s + REACH_S)
+        first, stop = (exposure.index(each_s + BIN_S / 2) for each_s in (first_s, last_s))
+        combined_m[at] = max(all_m[exposure.prns.index(victim), first:stop].max(initial=0), *error.smoothed_m)
     columns = {name: np.array([getattr(each, name) for each in errors], float) for name in EventError._fields}
     columns |= {name: columns[name].reshape(-1, 2).T for name in ("smoothed_m", "raw_m")}
     order = np.lexsort((events.prn_b, events.prn_a, events.time_s))
-    inside = slice(tracks.bin_at(span_s[0]) - totals.bins.start, tracks.bin_at(span_s[1]) + 1 - totals.bins.start)
+    inside = slice(exposure.index(span_s[0]), exposure.index(span_s[1]) + 1)
     largest_m = max(all_m[:, inside].max(), combined_m.max(initial=0))
     ordered = EventErrors(**columns, combined_m=combined_m)[order]
-    return Listing(events[order], ordered, float(unlisted_m[:, inside].max()), float(largest_m))
+    return Listing(events[order], ordered, float(unlisted_m[:, inside].max()), float(largest_m), exposure)

@@ -9,11 +9,9 @@ from orbits.constants import BoolArray
 from simcore.scenario.model import Scenario
 from simcore.signals.pair import TURNING_HZ
 from simcore.station.sky import Sky
-from simcore.threats.listing import _event_at, join_events, list_events
+from simcore.threats.listing import REACH_S, event_at, join_events, list_events
 
 _SAME_S = 0.01
-REACH_S = 600.0
-"""An event takes in what lies this near it."""
 
 
 def has_own_time(events: orbits.Crossovers) -> BoolArray:
@@ -52,4 +50,4 @@ def list_pair_events(
         return listed
     if not near.any() and not (elevation_deg > 0).all():
         return listed
-    return join_events([listed[timed], _event_at(sky, (low, high), near_s)])
+    return join_events([listed[timed], event_at(sky, (low, high), near_s)])

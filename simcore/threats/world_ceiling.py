@@ -18,8 +18,7 @@ from numba import njit
 from numpy.typing import NDArray
 
 from orbits.constants import LINE_HZ, FloatArray, IntArray
-from simcore.signals.codes import CHIP_LENGTH_M, CODE_CHIPS, WAVELENGTH_M
-from simcore.threats.envelope.constants import (
+from simcore.envelope.constants import (
     BIN_S,
     BIT_S,
     LAST_LINE_KHZ,
@@ -29,9 +28,9 @@ from simcore.threats.envelope.constants import (
     UNBOUNDED_M,
     WORD_S,
 )
-from simcore.threats.envelope.pair import Bits, _tables
-from simcore.threats.envelope.receiver import Receiver
-from simcore.threats.envelope.sweep import (
+from simcore.envelope.encounter import Bits, build_tables
+from simcore.envelope.receiver import Receiver
+from simcore.envelope.sweep import (
     Tables,
     _aliased_harmonics,
     _between_lines,
@@ -44,6 +43,7 @@ from simcore.threats.envelope.sweep import (
     _standing_inputs,
     _strengths,
 )
+from simcore.signals.codes import CHIP_LENGTH_M, CODE_CHIPS, WAVELENGTH_M
 from simcore.threats.world_orbits import STEP_S
 
 Pairs = tuple[tuple[int, int], ...]
@@ -71,7 +71,7 @@ class Ceiling(NamedTuple):
 @lru_cache(maxsize=4)
 def pair_tables(receiver: Receiver, bits: Bits, pairs: Pairs) -> list[Tables]:
     """Return the sweep's tables for each of these victims and interferers."""
-    return [_tables(receiver, *pair, bits) for pair in pairs]
+    return [build_tables(receiver, *pair, bits) for pair in pairs]
 
 
 @lru_cache(maxsize=4)

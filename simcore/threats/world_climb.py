@@ -14,9 +14,9 @@ import numpy as np
 
 import orbits
 from orbits.constants import LINE_HZ, BoolArray, FloatArray
+from simcore.envelope.constants import BIN_S, UNBOUNDED_M
+from simcore.envelope.receiver import own_slope
 from simcore.threats.catalogue import power_difference_db
-from simcore.threats.envelope.constants import BIN_S, UNBOUNDED_M
-from simcore.threats.envelope.receiver import own_slope
 from simcore.threats.world_survey import Survey
 
 _EARTH_RADIUS_M = 6.371e6

@@ -15,11 +15,11 @@ import numpy as np
 
 import orbits
 from orbits.constants import FloatArray
-from simcore.threats.envelope.constants import BIN_S, UNBOUNDED_M
-from simcore.threats.envelope.pair import Envelope
-from simcore.threats.listing import LISTED_PART
+from simcore.envelope.bound import Envelope
+from simcore.envelope.constants import BIN_S, UNBOUNDED_M
+from simcore.threats.listing import LISTED_PART, REACH_S
 from simcore.threats.world_orbits import STEP_S, site_row
-from simcore.threats.world_survey import REACH_S, Survey
+from simcore.threats.world_survey import Survey
 
 _CEILING, _QUICK, _ENVELOPE, _LISTED = range(4)
 """The forms of a figure. The last leaves out what belongs to no listed event."""

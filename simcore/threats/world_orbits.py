@@ -6,7 +6,7 @@ import numpy as np
 
 import orbits
 from orbits.constants import EARTH_GM_M3_S2, EARTH_RATE_RAD_S, SPEED_OF_LIGHT_M_S, FloatArray
-from simcore.threats.envelope.tracks import NODE_S
+from simcore.threats.tracks import NODE_S
 
 STEP_S = NODE_S
 """The orbits are sampled at the envelope's own nodes, so that the map reads the powers when a catalogue does."""

@@ -8,8 +8,8 @@ import numpy as np
 from numba import njit
 from numpy.typing import NDArray
 
-from simcore.threats.envelope import constants as c
-from simcore.threats.envelope.sweep import Tables, sweep
+from simcore.envelope import constants as c
+from simcore.envelope.sweep import Tables, sweep
 from simcore.threats.world_orbits import STEP_S
 
 _SKIRT = 6.0

@@ -12,21 +12,22 @@ import numpy as np
 
 import orbits
 from orbits.constants import DWELL_HZ, SPEED_OF_LIGHT_M_S, BoolArray, FloatArray, IntArray
+from simcore.envelope.constants import BIN_S, LAST_LINE_KHZ
+from simcore.envelope.encounter import bit_model
+from simcore.envelope.pair import Pair
+from simcore.envelope.receiver import Receiver
+from simcore.envelope.tracks import Tracks
 from simcore.scenario.model import Scenario
+from simcore.signals.pair import TURNING_HZ
 from simcore.station.sky import Sky
-from simcore.threats.envelope.constants import BIN_S, LAST_LINE_KHZ
-from simcore.threats.envelope.pair import Pair, bit_model
-from simcore.threats.envelope.receiver import Receiver
-from simcore.threats.envelope.tracks import Tracks, assemble_tracks, build_tracks
-from simcore.threats.listing import _REACH_S, _TURNING_HZ, lead_s
+from simcore.threats.listing import REACH_S
+from simcore.threats.passage import lead_s
+from simcore.threats.tracks import assemble_tracks, build_tracks
 from simcore.threats.world_orbits import CLOCK_ROW, STEP_S, propagate, site_row
 
 if TYPE_CHECKING:
-    from simcore.threats.envelope.sweep import Tables
+    from simcore.envelope.sweep import Tables
     from simcore.threats.world_ceiling import Ceiling
-
-REACH_S = _REACH_S
-"""An event takes in what lies this near it, so the survey reaches as far beyond each end of the span."""
 
 
 def at_equal_power(sky: Sky) -> Sky:
@@ -77,7 +78,7 @@ class Survey:
         from simcore.threats.world_ceiling import build_ceiling, pair_tables
 
         pairs = tuple(map(tuple, np.array(self.sky.constellation.prns)[self.roles].tolist()))
-        given = Receiver.of(self.scenario), bit_model(self.scenario), pairs
+        given = Receiver.of(self.scenario), bit_model(self.scenario.signals.nav_data_kind), pairs
         return build_ceiling(*given, lead_s(self.scenario)), pair_tables(*given)
 
     @property
@@ -107,7 +108,8 @@ class Survey:
 
     def pair(self, tracks: Tracks, victim: int, interferer: int) -> Pair:
         """Return a victim and an interferer on these tracks, with the scenario's receiver and data."""
-        return Pair(Receiver.of(self.scenario), bit_model(self.scenario), tracks, victim, interferer)
+        receiver, bits = Receiver.of(self.scenario), bit_model(self.scenario.signals.nav_data_kind)
+        return Pair(receiver=receiver, bits=bits, tracks=tracks, victim=victim, interferer=interferer)
 
     @cached_property
     def lead_bins(self) -> int:
@@ -129,7 +131,7 @@ class Survey:
         from simcore.threats import world_scan as scan
 
         rows, lowest = self.rows_of(pair), math.sin(math.radians(-1))
-        found = scan.crossovers(self.table[rows], self.is_tracked[rows], site[np.newaxis], lowest, _TURNING_HZ)
+        found = scan.crossovers(self.table[rows], self.is_tracked[rows], site[np.newaxis], lowest, TURNING_HZ)
         above = found[:, scan.SINES].min(axis=1) >= self.sine_mask
         return self._times_s(found), self._counts(found), above & (np.abs(found[:, scan.OFFSET_HZ]) <= DWELL_HZ)
 

@@ -7,15 +7,16 @@ import pytest
 from scipy.signal import lfilter
 
 import orbits
+from simcore.envelope import constants, words
+from simcore.envelope.receiver import Receiver
 from simcore.errors import InputError
 from simcore.scenario import parse_scenario
 from simcore.signals.codes import CHIP_LENGTH_M, ca_code, cross_correlation
 from simcore.station.sky import load_sky
 from simcore.threats import error_envelope
-from simcore.threats.envelope import constants, words
-from simcore.threats.envelope.receiver import Receiver
-from simcore.threats.envelope.tracks import build_tracks
-from simcore.threats.listing import build_passage, follow_pair, list_events
+from simcore.threats.listing import list_events
+from simcore.threats.passage import build_passage, follow_pair
+from simcore.threats.tracks import build_tracks
 
 ATHENS = {"lat_deg": 39.21, "lon_deg": -82.23, "height_m": 230}
 

@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from simcore.threats.envelope import pair
-from simcore.threats.envelope.constants import BIT_S, PAGE_LINE, UNBOUNDED_M
+from simcore.envelope import pair
+from simcore.envelope.constants import BIT_S, PAGE_LINE, UNBOUNDED_M
 from validation import envelope_cases as cases
 from validation.envelope_messages import read_recorded
 from validation.envelope_search import attack_case, draw_sky, hold_sky_against_listing, search

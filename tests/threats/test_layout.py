@@ -12,8 +12,8 @@ from simcore.scenario import parse_scenario
 from simcore.signals.codes import CODE_CHIPS
 from simcore.station.sky import load_sky
 from simcore.threats import layout_kernels as kernels
-from simcore.threats.layout import Exposure, allowance_m, spread_shares, tabulate
-from simcore.threats.listing import follow_pair
+from simcore.threats.layout import LayoutExposure, allowance_m, spread_shares, tabulate
+from simcore.threats.passage import follow_pair
 
 WIDE = {"a": {}, "b": {"east_m": -900, "north_m": -20}, "c": {"east_m": 1100, "north_m": 30}}
 
@@ -39,7 +39,7 @@ def scenario(paper):
 @pytest.fixture
 def exposure(scenario):
     sky = load_sky(scenario)
-    return Exposure.of(sky, scenario, follow_pair(sky, scenario, (3, 13), (420, 560)).envelopes[0], 102)
+    return LayoutExposure.of(sky, scenario, follow_pair(sky, scenario, (3, 13), (420, 560)).envelopes[0], 102)
 
 
 def test_the_allowance_is_where_the_monitor_itself_begins_to_flag(scenario):
@@ -76,7 +76,7 @@ def test_the_pruned_search_matches_a_plain_one_and_gains_by_the_code_offsets(exp
 
 
 def test_receivers_in_one_place_gain_nothing(exposure):
-    together = Exposure([exposure.envelopes[0]] * 3, exposure.bins, exposure.allowed_m)
+    together = LayoutExposure([exposure.envelopes[0]] * 3, exposure.bins, exposure.allowed_m)
     assert together.search(0)[0] == pytest.approx(together.largest_m.max(), rel=1e-6)
 
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from simcore.report.figures.verdict import verdict_figures
 from functools import partial
 from typing import TYPE_CHECKING
 
@@ -10,6 +9,7 @@ import numpy as np
 
 from simcore.report.figures.figure import Figure
 from simcore.report.figures.series import LIMIT
+from simcore.report.figures.verdict import verdict_figures
 
 if TYPE_CHECKING:
     import xarray as xr

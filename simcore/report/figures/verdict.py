@@ -26,8 +26,8 @@ def verdict_figures(result: xr.Dataset) -> list[Figure]:
     swept = result.sizes["power_difference_db"] > 1
     caption = (
         "The bound on the chance that an approach during the worst event meets an interference error past each size "
-        f"with no alert, at any receiver{' and power difference' * swept}. It holds for any time to alert, and is drawn "
-        "on the axis where it is smaller."
+        f"with no alert, at any receiver{' and power difference' * swept}. It holds for any time to alert, and is "
+        "drawn on the axis where it is smaller."
     ) + counted * (
         " Below: the share of the trials past each size that each monitor missed, at the shorter time to alert (solid) "
         "and the longer (dotted). The result holds their intervals."
@@ -35,7 +35,9 @@ def verdict_figures(result: xr.Dataset) -> list[Figure]:
     draw = partial(_missed_detection, at)
     found = [Figure("missed_detection", caption, draw, 1 + counted, size_in=(8.0, 4.0 + 3.5 * counted))]
     if swept:
-        caption = "The bound on an unflagged interference error at any receiver: at the worst code offset, and on average."
+        caption = (
+            "The bound on an unflagged interference error at any receiver: at the worst code offset, and on average."
+        )
         found.append(Figure("hazard_bound", caption, partial(_by_power, at), 2, size_in=(8.0, 6.0)))
     return found
 
@@ -47,8 +49,11 @@ def _group_alike(values: xr.DataArray) -> dict[str, np.ndarray]:
     for name, row in rows.items():
         groups.setdefault(row.tobytes(), []).append(name)
     labels = {
-        names[0]: ", ".join(names) if len(names) < 4 else f"{names[0]}, and {len(names) - 1} with no bound of their own"
-        if names[0] == "none" else f"{names[0]}, and {len(names) - 1} alike"
+        names[0]: ", ".join(names)
+        if len(names) < 4
+        else f"{names[0]}, and {len(names) - 1} with no bound of their own"
+        if names[0] == "none"
+        else f"{names[0]}, and {len(names) - 1} alike"
         for names in groups.values()
     }
     return {" " + textwrap.fill(label, 26): rows[name] for name, label in labels.items()}
@@ -64,7 +69,11 @@ def _missed_detection(at: xr.Dataset, axes: Axes, counted: Axes | None = None) -
         axes.step(error_m, bound, where="post", label=label, linestyle=_STYLES[row % 4], clip_on=False)
     limit, step = at.missed_detection_limit.values, int(np.searchsorted(error_m, float(at.bound_m)))
     # The limit falls at once at the bound, from where its slope would have taken it.
-    before = np.exp(np.polyval(np.polyfit(error_m[step - 2 : step], np.log(limit[step - 2 : step]), 1), error_m[step])) if step > 1 else 1.0
+    before = (
+        np.exp(np.polyval(np.polyfit(error_m[step - 2 : step], np.log(limit[step - 2 : step]), 1), error_m[step]))
+        if step > 1
+        else 1.0
+    )
     corner = np.insert(error_m, step, error_m[step]), np.insert(limit, step, max(before, limit[step]))
     axes.fill_between(*corner, 2, color="0.9", zorder=0, label="over the limit")
     axes.set(yscale="log", ylim=(_FLOOR, 2), xlim=(0, error_m[-1]), ylabel="Missed detection, bound")
@@ -89,7 +98,15 @@ def _by_power(at: xr.Dataset, *panels: Axes) -> None:
     names = {"hazard_bound": "Bound, worst offset", "average_hazard_bound": "Bound, average offset"}
     for axes, (name, title) in zip(panels, names.items(), strict=True):
         for row, (label, bound) in enumerate(_group_alike(at[name]).items()):
-            axes.plot(at.power_difference_db, bound, marker="o", markersize=3, linestyle=_STYLES[row % 4], label=label, clip_on=False)
+            axes.plot(
+                at.power_difference_db,
+                bound,
+                marker="o",
+                markersize=3,
+                linestyle=_STYLES[row % 4],
+                label=label,
+                clip_on=False,
+            )
         axes.axhline(float(at.risk), label=f"allowed, {float(at.risk):g}", **LIMIT)
         axes.set(yscale="log", ylim=(_FLOOR, 2), ylabel=title, xlabel="Interferer over victim (dB)")
         _legend(axes)

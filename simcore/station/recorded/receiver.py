@@ -2,26 +2,24 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
-from typing import cast
-from monitors import MonitorResult
-from simcore.envelope.forward import Forward
-from simcore.station.monitor_table import predicting_monitors
-from simcore.station.observables import Observables, Ranging
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass, field
-from typing import Any
+from dataclasses import asdict, dataclass, field, replace
+from typing import Any, cast
 
 import numpy as np
 import xarray as xr
 
 import monitors
+from monitors import MonitorResult
 from orbits.constants import BoolArray, FloatArray
+from simcore.envelope.forward import Forward
 from simcore.recordings.observations import Observations
 from simcore.recordings.repair import repair
 from simcore.recordings.robust import median, sigma
 from simcore.scenario.model import Scenario
 from simcore.signals.noise import loop_gain
+from simcore.station.monitor_table import predicting_monitors
+from simcore.station.observables import Observables, Ranging
 from simcore.station.recorded.fdcc import design_detector, find_tones
 from simcore.station.recorded.geometry import NOMINAL, Geometry, Prediction, predict_ranges
 from simcore.station.recorded.timeline import Recording, Timeline, find_nearest

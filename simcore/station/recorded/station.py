@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from simcore.signals.noise import code_sigma_m
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, cast
@@ -14,6 +13,7 @@ import monitors
 from monitors.result import BoolArray, FloatArray, compared
 from simcore.recordings.robust import median, sigma
 from simcore.scenario.monitors import MonitorSettings
+from simcore.signals.noise import code_sigma_m
 from simcore.station.monitor_table import Monitor, allowed_ground_sigma_m, predicting_monitors, range_monitors
 from simcore.station.observables import FdccEpochs, Observables
 from simcore.station.recorded.geometry import RECORDED, Geometry, RecordingSet, fit_position_error

@@ -61,7 +61,9 @@ class Extremes:
             "bound_passed_s": first(np.abs(smoothed_m) > self.requirement.bound_m),
             "lock_lost_s": first(station.lock_lost),
             "first_alert_s": first(alerts),
-            "undetected_error_m": largest(unflagged_error_m(smoothed_m, alerts, withheld, dt_s, self.requirement.time_to_alert_s)),
+            "undetected_error_m": largest(
+                unflagged_error_m(smoothed_m, alerts, withheld, dt_s, self.requirement.time_to_alert_s)
+            ),
         }
         self.values = {name: _KEPT[name][0](self.values.get(name, value), value) for name, value in new.items()}
         ends_s = sampled.epoch_end_s[station.detected.any(axis=(0, 1))]

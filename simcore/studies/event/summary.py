@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from orbits.constants import DWELL_HZ, LINE_HZ, FloatArray
+from simcore.envelope.constants import UNBOUNDED_M
 from simcore.results import attributes, cell, table
 from simcore.scenario.model import Scenario
 from simcore.signals.codes import CHIP_LENGTH_M
@@ -18,7 +19,6 @@ from simcore.station.variables import variable_names
 from simcore.station.worst_case import BIT_MS, LONGEST_S, REACH_S, message_bits
 from simcore.studies.event.extremes import Extremes
 from simcore.threats.catalogue import error_text, state_assumptions
-from simcore.threats.envelope.constants import UNBOUNDED_M
 
 _MOST_ROWS = 60
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from monitors import broadcast_correction
 from orbits.constants import FloatArray
+from simcore.envelope.constants import BIN_S
 from simcore.results import Described, variable
 from simcore.scenario.model import Scenario
 from simcore.scenario.monitors import Requirement
@@ -15,8 +16,7 @@ from simcore.station.event_setup import EventSetup
 from simcore.station.sampling import Measure
 from simcore.station.simulated import SimulatedStation
 from simcore.station.variables import CHANNEL, alert_variables, fdcc_variables, monitor_variables
-from simcore.threats.envelope.constants import BIN_S
-from simcore.threats.listing import follow_pair
+from simcore.threats.passage import follow_pair
 
 _SNAPSHOT_S = 5.0
 

@@ -3,30 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-import math
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, fields, replace
-from typing import TYPE_CHECKING, Any, NamedTuple
+from dataclasses import dataclass, fields
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 import orbits
-from orbits.constants import DAY_S, LINE_HZ, BoolArray, FloatArray, IntArray
-from simcore.envelope.constants import BIN_S, CHIPS_PER_CYCLE, SIGMAS
-from simcore.scenario.model import Scenario
-from simcore.signals import local
-from simcore.signals.noise import code_sigma_m
-from simcore.signals.pair import PairGeometry, find_pair_geometry
-from simcore.station.sampling import Sampler
-from simcore.station.scene import build_scene
-from simcore.station.sky import Sky
-from simcore.studies.integrity.options import Options
-from simcore.studies.integrity.setting import Setting
-from simcore.threats.exposure import Exposure
-from simcore.threats.listing import Listing, is_near_miss, list_events
-from simcore.threats.pair_event import REACH_S, has_own_time
-from simcore.threats.passage import Passage, follow_pair, has_ephemerides
+from orbits.constants import FloatArray, IntArray
 from simcore.studies.integrity.hazard_bounds import Bounds, WorstBin, join_bounds
+from simcore.studies.integrity.setting import Setting
 from simcore.studies.integrity.stretch import Events, Skipped, Stretch
 from simcore.threats.listing import join_events
 
@@ -55,7 +40,7 @@ class Campaign:
         events, requirement = self.events, self.setting.scenario.requirement
         envelope_m, wanted = events.interference_bound_m[:, power], np.zeros(len(events), bool)
         for worst in map(WorstBin._make, self.bounds.worst[power]):
-            during = (events.span_s[:, 0] <= worst.time_s) & (worst.time_s <= events.span_s[:, 1])
+            during = (events.span_s[:, power, 0] <= worst.time_s) & (worst.time_s <= events.span_s[:, power, 1])
             wanted |= during & (events.victim == worst.victim) & (events.interferer == worst.interferer)
         order = np.lexsort([-envelope_m, ~wanted])
         return order[envelope_m[order] > requirement.bound_m][: self.setting.options.aimed_cases].tolist()

@@ -31,9 +31,9 @@ def state_findings(campaign: Campaign, result: xr.Dataset) -> Iterator[str]:
 def _state_verdicts(campaign: Campaign, at: xr.Dataset) -> Iterator[str]:
     setting, requirement = campaign.setting, campaign.setting.scenario.requirement
     verdicts, powers_db = dict(zip(setting.options.names, overall_verdicts(at), strict=True)), setting.powers_db
-    times_s = join_list(f"{each_s:g}" for each_s in setting.times_to_alert_s)
+    times_s = " or ".join(f"{each_s:g}" for each_s in setting.times_to_alert_s)
     swept = f", from {powers_db[0]:g} to {powers_db[-1]:g} dB" if len(powers_db) > 1 else ""
-    asked = f"{requirement.bound_m:g} m and {requirement.risk:g}, for times to alert of {times_s} s{swept},"
+    asked = f"{requirement.bound_m:g} m and {requirement.risk:g}, with a time to alert of {times_s} s{swept},"
     if verdicts["none"] == MET:
         yield f"By the bound, interference at any receiver is within {asked} even with no monitor."
         return
@@ -63,11 +63,14 @@ def _state_bounds(campaign: Campaign, result: xr.Dataset) -> Iterator[str]:
     """Yield the unmonitored bounds at the highest power, the fault-free one, and what the monitors that meet leave."""
     one = result.isel(power_difference_db=-1)
     at, worst = one.sel(error="receiver"), WorstBin(*campaign.bounds.worst[-1, 0])
-    none, where = at.sel(monitor="none"), f"At {float(one.power_difference_db):g} dB the" if campaign.setting.options.power_difference_db else "The"
+    none, where = (
+        at.sel(monitor="none"),
+        f"At {float(one.power_difference_db):g} dB the" if campaign.setting.options.power_difference_db else "The",
+    )
     if worst.envelope_m:
         size, natural = error_text(worst.envelope_m), float(none.natural_hazard_bound)
         yield (
-            f"{where} worst event is {describe_bin(worst)}, with an envelope of {size}{' m' * (size != 'unbounded')}. "
+            f"{where} worst event is {describe_bin(worst)}, whose envelope is {size}{' m' * (size != 'unbounded')}. "
             f"With no monitor, the bound for an approach is {chance_text(float(none.hazard_bound))} at the worst code "
             f"offset, and {chance_text(float(none.average_hazard_bound))} on average over it"
             + ("." if np.isnan(natural) else f". At the offsets of these dates it is {chance_text(natural)}.")
@@ -75,17 +78,22 @@ def _state_bounds(campaign: Campaign, result: xr.Dataset) -> Iterator[str]:
     free = [chance_text(each) for each in result.fault_free_bound.values]
     total = [chance_text(each) for each in one.total_hazard_bound.min("monitor").values]
     yield (
-        f"The verdicts leave out noise and multipath. Alone, they pass {float(result.bound_m):g} m in an approach with a "
-        f"bound of {free[0]} at a receiver, and {free[1]} in the broadcast correction. Together with interference at "
+        f"The verdicts leave out noise and multipath. Alone, they pass {float(result.bound_m):g} m in an approach "
+        f"with a bound of {free[0]} at a receiver, and {free[1]} in the broadcast correction. Together with interference at "
         f"its worst, the best monitor's bounds are {total[0]} and {total[1]}."
     )
-    met = [name for name, verdict in zip(at.monitor.values, overall_verdicts(result.sel(error="receiver")), strict=True) if verdict == MET]
+    met = [
+        name
+        for name, verdict in zip(at.monitor.values, overall_verdicts(result.sel(error="receiver")), strict=True)
+        if verdict == MET
+    ]
     if met:
         best = min(met, key=lambda name: float(result.sigma_inflation.sel(monitor=name).max()))
         left, under = result.sel(monitor=best), result.under_limit.sel(monitor=best, error="receiver").all()
+        left_m = error_text(float(left.unexcluded_error_m.max()))
         yield (
-            f"With {'no monitor' if best == 'none' else best}, errors of up to {error_text(float(left.unexcluded_error_m.max()))} m "
-            f"stay in use, which a broadcast sigma {float(left.sigma_inflation.max()):.2f} times as large would cover. "
+            f"With {'no monitor' if best == 'none' else best}, errors of up to {left_m} m stay in use, which a "
+            f"broadcast sigma {float(left.sigma_inflation.max()):.2f} times as large would cover. "
             f"Its bound on missed detection {'is' if under else 'is not'} under the limit curve at every size of error."
         )
 
@@ -100,9 +108,9 @@ def _state_counts(campaign: Campaign, result: xr.Dataset) -> Iterator[str]:
         what = f"{len(events):,} event{'s' * (len(events) != 1)}"
     pins = _pinned_text(campaign)
     yield (
-        f"In {int(campaign.trials.sum()):,} trials of {what}, the error with its noise passed {float(result.bound_m):g} m "
-        f"at a receiver in {at_receiver[0]:,}, and in the broadcast correction in {broadcast[0]:,}. The largest was "
-        f"{float(result.undetected_error_m.max()):.2f} m."
+        f"In {int(campaign.trials.sum()):,} trials of {what}, the error with its noise passed "
+        f"{float(result.bound_m):g} m at a receiver in {at_receiver[0]:,}, and in the broadcast correction in "
+        f"{broadcast[0]:,}. The largest was {float(result.undetected_error_m.max()):.2f} m."
         + (f" The rates, unlike the bounds, hold only for what was pinned: {pins}." if pins else "")
     )
     if not options.pair and not options.power_difference_db:
@@ -134,8 +142,9 @@ def _state_skipped(campaign: Campaign, result: xr.Dataset) -> Iterator[str]:
     setting, skipped = campaign.setting, campaign.skipped
     if not setting.options.pair:
         harmless_m = setting.options.harmless_limit_m(setting.scenario.requirement.bound_m)
+        added = chance_text(float(result.skipped_hazard_bound.max()))
         yield (
-            f"The trials left out {skipped.events.max():,} events whose envelopes are under {harmless_m:g} m, and all that "
-            f"is not listed, whose envelope is {error_text(float(skipped.floor_m))} m. With noise and multipath the bound "
-            f"on those is {chance_text(float(result.skipped_hazard_bound.max()))} per approach, which the upper ends include."
+            f"The trials left out {skipped.events.max():,} events whose envelopes are under {harmless_m:g} m, and all "
+            f"that is not listed, whose envelope is {error_text(float(skipped.floor_m))} m. With noise and multipath "
+            f"the bound on those is {added} per approach, which the upper ends include."
         )

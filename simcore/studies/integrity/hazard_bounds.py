@@ -60,14 +60,16 @@ class WorstBin(NamedTuple):
 
 def join_bounds(parts: list[Bounds]) -> Bounds:
     """Return the bounds of several stretches of time as one."""
-    worst = [max(map(tuple, rows), key=lambda row: row[:2]) for rows in zip(*(part.worst for part in parts), strict=True)]
+    worst = [
+        max(map(tuple, rows), key=lambda row: row[:2]) for rows in zip(*(part.worst for part in parts), strict=True)
+    ]
     return Bounds(*(np.max(each, axis=0) for each in zip(*parts, strict=True)))._replace(worst=np.array(worst))
 
 
 class _Row(NamedTuple):
     """One victim's bins, and its envelope in them."""
 
-    index: int
+    place: int
     bins: IntArray
     victim: Victim
     envelope: Split
@@ -75,7 +77,7 @@ class _Row(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class HazardBounds:
-    """Works out `Bounds`. Any satellite's hazard counts, in any approach, and through the whole of each of `spans_s`."""
+    """Works out `Bounds`. Any satellite's hazard counts, in any approach, and throughout each of `spans_s`."""
 
     truth: Truth
     victims: tuple[int, ...]
@@ -116,7 +118,9 @@ class HazardBounds:
     @cached_property
     def _rows(self) -> list[_Row]:
         rows = map(self.truth.exposure.prns.index, self.victims)
-        return [self._row(row, bins) for row in rows if len(bins := np.flatnonzero(self.truth.in_use[row] & self._counted))]
+        return [
+            self._row(row, bins) for row in rows if len(bins := np.flatnonzero(self.truth.in_use[row] & self._counted))
+        ]
 
     def _slots(self, *shape: int) -> FloatArray:
         return np.zeros((*shape, len(self._counted) // _SLOT_BINS + 1))
@@ -127,7 +131,7 @@ class HazardBounds:
         slots[..., numbers] += np.add.reduceat(chances, firsts, axis=-1)
 
     def _worst_approach(self, slots: FloatArray) -> FloatArray:
-        """Return the union bound over the worst approach or span. Sums are taken afresh, as they differ vastly in size."""
+        """Return the union bound over the worst approach or span. Running sums would lose the small ones."""
         count = math.ceil(self.truth.setting.scenario.requirement.approach_s / (BIN_S * _SLOT_BINS)) + 1
         found = sliding_window_view(slots, min(count, slots.shape[-1]), axis=-1).sum(axis=-1).max(axis=-1)
         for first, stop in map(self._bins_of, self.spans_s.tolist()):
@@ -148,8 +152,8 @@ class HazardBounds:
         for row in self._rows:
             chances = self._missed(row, row.envelope, levels_m[:, np.newaxis])
             self._add(missed, row.bins, chances)
-            self._add(natural, row.bins, self._missed(row, self._split(NATURAL, row.index, row.bins), bound_m))
-            elevation_deg = truth.elevation_deg[row.index, row.bins]
+            self._add(natural, row.bins, self._missed(row, self._split(NATURAL, row.place, row.bins), bound_m))
+            elevation_deg = truth.elevation_deg[row.place, row.bins]
             noise_m = smoothed_sigma_m(setting.scenario, setting.sampler, row.victim.cn0_dbhz, elevation_deg)
             self._add(fault_free, row.bins, self._fault_free(noise_m))
             self._add(total, row.bins, np.array([row.victim.with_noise(name, row.envelope, noise_m) for name in names]))
@@ -157,7 +161,9 @@ class HazardBounds:
                 band = np.searchsorted(BAND_EDGES_DEG[:-1], elevation_deg)
                 np.maximum.at(unexcluded_m[at], band, row.victim.unexcluded_m(name, row.envelope))
                 worst[at] = max(worst[at], self._worst_bin(row, chances[at, 0, levels_m == bound_m][0]))
-            screening_hz = np.maximum(screening_hz, needed_distances_hz(truth, row.index, row.bins[self._dangerous(row)]))
+            screening_hz = np.maximum(
+                screening_hz, needed_distances_hz(truth, row.place, row.bins[self._dangerous(row)])
+            )
         missed, natural, total, fault_free = map(self._worst_approach, (missed, natural, total, fault_free))
         at_bound = missed[..., levels_m == bound_m][..., 0]
         return Bounds(
@@ -175,15 +181,18 @@ class HazardBounds:
     def _fault_free(self, noise_m: FloatArray) -> FloatArray:
         """Return the union bound on noise and multipath alone passing the requirement's error in each bin."""
         setting, receivers = self.truth.setting, len(self.truth.setting.sky.receivers)
-        sigmas, tests = setting.scenario.requirement.bound_m / noise_m, 2 * math.ceil(BIN_S / setting.sampler.dt_s - 1e-9)
+        sigmas, tests = (
+            setting.scenario.requirement.bound_m / noise_m,
+            2 * math.ceil(BIN_S / setting.sampler.dt_s - 1e-9),
+        )
         return tests * np.array([receivers * gaussian_tail(sigmas), gaussian_tail(sigmas * math.sqrt(receivers))])
 
     def _worst_bin(self, row: _Row, chances: FloatArray) -> WorstBin:
         exposure, error_m = self.truth.exposure, row.envelope.error_m()
         # Rounded, so that the envelope decides among the bins in which a monitor's own small chance of error is all.
-        rounded = 10 ** np.round(np.log10(np.clip(chances, 1e-300, 1)))
+        rounded = np.power(10.0, np.round(np.log10(np.clip(chances, 1e-300, 1))))
         at = np.lexsort([error_m, rounded])[-1]
-        who = exposure.prns[row.index], exposure.culprit[row.index, row.bins[at]]
+        who = exposure.prns[row.place], exposure.culprit[row.place, row.bins[at]]
         unseen = row.victim.unseen.error_m()[at] / max(error_m[at], 1e-12)
         return WorstBin(rounded[at], error_m[at], exposure.time_s[row.bins[at]] + BIN_S / 2, *who, unseen)
 
@@ -203,17 +212,17 @@ class HazardBounds:
         for row in self._rows:
             dangerous = self._dangerous(row)
             self._add(elsewhere, row.bins, self._missed(row, row.envelope, requirement.bound_m) * ~dangerous)
-            for bins in self._stretches(row.index, row.bins[dangerous]):
-                stretches.append((bins[0], bins[-1], self._average_over_offset(self._row(row.index, bins))))
+            for bins in self._stretches(row.place, row.bins[dangerous]):
+                stretches.append((bins[0], bins[-1], self._average_over_offset(self._row(row.place, bins))))
         reach = max(requirement.approach_s, np.diff(self.spans_s).max(initial=0)) / BIN_S + 2 * _SLOT_BINS
         together = (
-            sum(chance for first, last, chance in stretches if first <= end + reach and last >= end)
+            np.sum([chance for first, last, chance in stretches if first <= end + reach and last >= end], axis=0)
             for _, end, _ in stretches
         )
         return self._worst_approach(elsewhere) + np.max([np.zeros(elsewhere.shape[:2]), *together], axis=0)
 
     def _stretches(self, row: int, bins: IntArray) -> Iterator[IntArray]:
-        """Yield the runs of these bins that have one worst interferer, and no gap longer than the smoothing's memory."""
+        """Yield the runs of these bins with one worst interferer, and no gap longer than the smoothing's memory."""
         culprit, gap = self.truth.exposure.culprit[row, bins], lead_s(self.truth.setting.scenario) / BIN_S
         for prn in np.unique(culprit).tolist():
             own = bins[culprit == prn]
@@ -222,17 +231,21 @@ class HazardBounds:
     def _average_over_offset(self, row: _Row) -> FloatArray:
         """Return one stretch's bounds for a uniform offset. The receivers' offsets differ, so their chances add."""
         exposure, setting = self.truth.exposure, self.truth.setting
-        pair = exposure.prns[row.index], int(exposure.culprit[row.index, row.bins[0]])
+        pair = exposure.prns[row.place], int(exposure.culprit[row.place, row.bins[0]])
         first = max(int(row.bins[0]) - math.ceil(lead_s(setting.scenario) / BIN_S), 0)
         bins = exposure.bins[first : row.bins[-1] + 1]
         passage = build_passage(setting.scenario, exposure.tracks, pair, bins, self.advantage_db)
         envelopes, own = [each.envelope(bins) for each in passage.pairs[0]], row.bins - first
         steady_m, sigma_m = np.max([each.split_m[:, own] for each in envelopes], axis=0)
         others_m = (row.envelope.steady_m - steady_m).clip(0), (row.envelope.sigma_m**2 - sigma_m**2).clip(0)
-        alone = replace(row.victim, setting=replace(setting, sky=replace(setting.sky, receivers={"": setting.sky.site})))
+        alone = replace(
+            row.victim, setting=replace(setting, sky=replace(setting.sky, receivers={"": setting.sky.site}))
+        )
         found, bound_m = np.zeros(len(setting.bounded)), setting.scenario.requirement.bound_m
         for envelope in envelopes:
             shares, (steady_m, sigma_m) = envelope.split_by_offset_m(own)
             by_offset = Split(steady_m + others_m[0], np.sqrt(sigma_m**2 + others_m[1]))
-            found += self._missed(row._replace(victim=alone), by_offset, bound_m)[:, 0].sum(axis=-1).clip(max=1) @ shares
+            found += (
+                self._missed(row._replace(victim=alone), by_offset, bound_m)[:, 0].sum(axis=-1).clip(max=1) @ shares
+            )
         return np.stack([found, found], axis=1)

@@ -2,29 +2,16 @@
 
 from __future__ import annotations
 
-import math
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, fields, replace
-from typing import TYPE_CHECKING, Any, NamedTuple
-
 import numpy as np
 
 import orbits
-from orbits.constants import DAY_S, LINE_HZ, BoolArray, FloatArray, IntArray
-from simcore.envelope.constants import BIN_S, CHIPS_PER_CYCLE, SIGMAS
+from orbits.constants import FloatArray
+from simcore.envelope.constants import SIGMAS
 from simcore.scenario.model import Scenario
 from simcore.signals import local
 from simcore.signals.noise import code_sigma_m
-from simcore.signals.pair import PairGeometry, find_pair_geometry
 from simcore.station.sampling import Sampler
-from simcore.station.scene import build_scene
-from simcore.station.sky import Sky
-from simcore.studies.integrity.options import Options
 from simcore.studies.integrity.setting import Setting
-from simcore.threats.exposure import Exposure
-from simcore.threats.listing import Listing, is_near_miss, list_events
-from simcore.threats.pair_event import REACH_S, has_own_time
-from simcore.threats.passage import Passage, follow_pair, has_ephemerides
 
 _SKY_STEP_S = 300.0
 

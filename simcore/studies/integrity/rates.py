@@ -27,7 +27,9 @@ def describe_variables(campaign: Campaign, totals: Totals) -> Variables:
     if not campaign.setting.options.trials:  # nothing was counted, and only the upper ends mean anything
         for name, (_, values, _) in by_approach.items():
             values[:] = np.nan if name.endswith(("_rate", "_estimate")) and not values.any() else values
-    return _plan_variables(campaign) | by_event | by_approach | _missed_detection(totals) | _background_variables(totals)
+    return (
+        _plan_variables(campaign) | by_event | by_approach | _missed_detection(totals) | _background_variables(totals)
+    )
 
 
 def _missed_detection(totals: Totals) -> Variables:
@@ -75,11 +77,16 @@ def _plan_variables(campaign: Campaign) -> Variables:
         "line_khz": variable("event", events.line_khz, "kHz", "Doppler difference, lower PRN less higher"),
         "dwell_s": variable("event", events.dwell_s, "s", "time within 0.1 Hz of the line"),
         "near_miss": variable("event", is_near_miss(events), "1", "stays over 0.1 Hz from the line at the site"),
-        "received_difference_db": variable("event", campaign.events.natural_db, "dB", "interferer over victim, as received"),
+        "received_difference_db": variable(
+            "event", campaign.events.natural_db, "dB", "interferer over victim, as received"
+        ),
         "trials": variable(_CELL, campaign.trials, "1", "trials; none where the event is harmless"),
         "rare_trials": variable(_CELL, campaign.rare_trials, "1", "further trials, for the rare-event estimate"),
         "interference_bound_m": variable(
-            _CELL, campaign.events.interference_bound_m, "m", "envelope of the smoothed interference error, at any receiver"
+            _CELL,
+            campaign.events.interference_bound_m,
+            "m",
+            "envelope of the smoothed interference error, at any receiver",
         ),
         "skipped_events": variable(_POWER, campaign.skipped.events, "1", "events bounded, not simulated"),
         "floor_m": variable("", campaign.skipped.floor_m, "m", "most that all that is not listed adds; NaN for a pair"),

@@ -39,7 +39,11 @@ class Setting:
     def levels_m(self) -> FloatArray:
         """The errors for which missed detection is bounded and counted: a grid, and those of the requirement."""
         requirement = self.scenario.requirement
-        named_m = requirement.bound_m, requirement.missed_detection_limit.from_m, requirement.missed_detection_limit.to_m
+        named_m = (
+            requirement.bound_m,
+            requirement.missed_detection_limit.from_m,
+            requirement.missed_detection_limit.to_m,
+        )
         grid_m = np.append(np.arange(2, 31) / 10, [3.5, 4, 5])
         return np.unique([*grid_m[~np.isclose(grid_m[:, np.newaxis], named_m).any(axis=1)], *named_m])
 

@@ -4,32 +4,25 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, fields, replace
-from typing import TYPE_CHECKING, Any, NamedTuple
+from dataclasses import dataclass, fields
+from typing import Any, NamedTuple
 
 import numpy as np
 
 import orbits
-from orbits.constants import DAY_S, LINE_HZ, BoolArray, FloatArray, IntArray
-from simcore.envelope.constants import BIN_S, CHIPS_PER_CYCLE, SIGMAS
+from orbits.constants import DAY_S, LINE_HZ, FloatArray, IntArray
+from simcore.envelope.constants import CHIPS_PER_CYCLE
 from simcore.scenario.model import Scenario
-from simcore.signals import local
-from simcore.signals.noise import code_sigma_m
 from simcore.signals.pair import PairGeometry, find_pair_geometry
-from simcore.station.sampling import Sampler
 from simcore.station.scene import build_scene
 from simcore.station.sky import Sky
-from simcore.studies.integrity.options import Options
-from simcore.studies.integrity.setting import Setting
-from simcore.threats.exposure import Exposure
-from simcore.threats.listing import Listing, is_near_miss, list_events
-from simcore.threats.pair_event import REACH_S, has_own_time
-from simcore.threats.passage import Passage, follow_pair, has_ephemerides
 from simcore.studies.integrity import noise
 from simcore.studies.integrity.hazard_bounds import Bounds, HazardBounds
+from simcore.studies.integrity.options import Options
+from simcore.studies.integrity.setting import Setting
 from simcore.studies.integrity.threats import Threats, expose_pair, find_threats, follow_event
 from simcore.studies.integrity.truth import Truth
+from simcore.threats.listing import list_events
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,7 +37,7 @@ class Events:
     half_window_s: FloatArray
     """Errors count for at least this long either side of each receiver's crossover."""
     span_s: FloatArray
-    """On (event, first | last): when errors and alerts count."""
+    """On (event, power difference, first | last): when errors and alerts count."""
     interference_bound_m: FloatArray
     """The envelope of the smoothed interference error. This and the rest are on (event, power difference)."""
     exceedance_bound: FloatArray
@@ -91,11 +84,11 @@ def study_stretch(setting: Setting, span_s: tuple[float, float]) -> Stretch:
     threats, top_exposure = find_threats(setting, span_s)
     events, skipped = _plan_events(setting, threats, span_s)
     found = []
-    for power_db in setting.powers_db:
+    for power, power_db in enumerate(setting.powers_db):
         counted_s, victims, power_over = span_s, setting.sky.tracked, None
         if top_exposure is None:
             pair, counted_s = (int(events.victim[0]), int(events.interferer[0])), tuple(threats.stretch_s[:, 0])
-            times_s = [*counted_s, *events.span_s[0]]
+            times_s = [*counted_s, *events.span_s[0, power]]
             exposure, victims = expose_pair(setting, pair, (min(times_s), max(times_s)), power_db), pair[:1]
             power_over = None if power_db is None else (pair[1], pair[0], power_db)
         elif power_db == setting.powers_db[-1]:
@@ -103,7 +96,7 @@ def study_stretch(setting: Setting, span_s: tuple[float, float]) -> Stretch:
         else:
             exposure = list_events(setting.sky, setting.scenario, span_s, advantage_db=power_db).exposure
         truth = Truth(setting, exposure, power_over)
-        found.append(HazardBounds(truth, victims, counted_s, events.span_s, power_db).compute())
+        found.append(HazardBounds(truth, victims, counted_s, events.span_s[:, power], power_db).compute())
     return Stretch(events, skipped, Bounds(*map(np.array, zip(*found, strict=True))))
 
 
@@ -145,9 +138,9 @@ def _plan_events(setting: Setting, threats: Threats, span_s: tuple[float, float]
         pair = int(victim[at]), int(interferer[at])
         geometry = find_pair_geometry(build_scene(scenario, sky, sorted(pair)), pair, events[[at]])
         large_m = max(requirement.bound_m / 2 - others_m[at, 0], requirement.bound_m / 4)
-        cover_s = history.cover_s(np.inf if options.window_s else large_m)
-        spans_s.append(_trial_span_s(geometry, half_window_s[at], cover_s, scenario))
-        outside_m[at] = history.outside_m(spans_s[-1])
+        covers_s = history.covers_s(np.inf if options.window_s else large_m)
+        spans_s.append([_trial_span_s(geometry, half_window_s[at], cover_s, scenario) for cover_s in covers_s])
+        outside_m[at] = history.outside_m(np.array(spans_s[-1]))
 
     simulated = needs_trials(error_m) & bool(options.trials or options.rare_trials)
     exceedance = exceedance_of(error_m)
@@ -159,8 +152,10 @@ def _plan_events(setting: Setting, threats: Threats, span_s: tuple[float, float]
     exposure_s = (requirement.approach_s + length_s) @ uncovered + (span_s[1] - span_s[0]) * unlisted.mean(axis=1)
     merit = _trial_merit(error_m, sigma_m, requirement.bound_m)[kept]
     natural_db = cn0_dbhz[1 - side, index] - cn0_dbhz[side, index]
-    chosen = (each[kept] for each in (events, victim, interferer, natural_db, half_window_s))
-    planned = Events(*chosen, np.reshape(spans_s, (-1, 2)), error_m[kept], exceedance[kept], merit * simulated[kept])
+    chosen = events[kept], victim[kept], interferer[kept], natural_db[kept], half_window_s[kept]
+    planned = Events(
+        *chosen, np.reshape(spans_s, (-1, len(amplitudes), 2)), error_m[kept], exceedance[kept], merit * simulated[kept]
+    )
     largest = np.maximum(uncovered.max(axis=0, initial=0), unlisted.max(axis=1))
     return planned, Skipped((~simulated).sum(axis=0), largest, exposure_s, np.array(threats.floor_m))
 
@@ -201,5 +196,3 @@ def _half_window_s(found: orbits.Crossovers, scenario: Scenario, options: Option
         return np.full(len(found), options.window_s)
     edge_hz = min(scenario.monitors.rate_hz, 2.5) + 0.5 + LINE_HZ * CHIPS_PER_CYCLE * np.abs(found.line_khz)
     return np.ceil(np.clip(edge_hz / np.maximum(np.abs(found.doppler_rate_hz_s), 1e-9), 20, 300))
-
-

@@ -88,13 +88,13 @@ class IntegrityStudy(Study):
         for kind, counts in (("direct", campaign.trials), ("rare", campaign.rare_trials)):
             runs += [(at, power, counts[at, power], kind) for at, power in np.argwhere(counts).tolist()]
         filling: list[Trials] = []
-        filled_s, each_s = 0.0, self._trial_cpu_s(np.diff(events.span_s)[:, 0])
+        filled_s, each_s = 0.0, self._trial_cpu_s(np.diff(events.span_s)[..., 0])
         for at, power, total, kind in runs:
             left = range(total)
             while left:
-                count = int((block_s - filled_s) / each_s[at]) + 1
+                count = int((block_s - filled_s) / each_s[at, power]) + 1
                 filling.append(Trials(at, events[at], power, left[:count], kind))
-                filled_s, left = filled_s + len(left[:count]) * each_s[at], left[count:]
+                filled_s, left = filled_s + len(left[:count]) * each_s[at, power], left[count:]
                 if filled_s >= block_s:
                     yield tuple(filling)
                     filling, filled_s = [], 0.0
@@ -151,10 +151,15 @@ class IntegrityStudy(Study):
 
     def cost(self) -> Cost:
         setting, options, sky = self.setting, self.setting.options, self.setting.sky
-        powers, events = len(setting.powers_db), 1 if options.pair else len(sky.constellation.prns) ** 2 * sky.duration_s / DAY_S
+        powers, events = (
+            len(setting.powers_db),
+            1 if options.pair else len(sky.constellation.prns) ** 2 * sky.duration_s / DAY_S,
+        )
         trials = powers * (options.trials + 1.5 * options.rare_trial_count) + 2 * self._cause_trials
         cpu_s = trials * float(self._trial_cpu_s(np.array(_USUAL_SPAN_S)))
-        cpu_s += powers * (_CPU_S_PER_EVENT * events * len(sky.receivers) + _CPU_S_PER_AIM * min(options.aimed_cases, events))
+        cpu_s += powers * (
+            _CPU_S_PER_EVENT * events * len(sky.receivers) + _CPU_S_PER_AIM * min(options.aimed_cases, events)
+        )
         survey_s = len(background.survey_starts_s(setting)) * (background.SURVEY_PIECE_S + setting.scenario.warmup_s)
         cpu_s += survey_s / setting.sampler.design.integration_s * 10 * len(sky.receivers) * 4 * _CPU_S_PER_SAMPLE
         return Cost(cpu_s, 100.0 * len(options.names) * powers * (100 + events + options.trials))

@@ -56,7 +56,9 @@ def _warnings(campaign: Campaign, result: xr.Dataset) -> Iterator[str]:
     setting, options = campaign.setting, campaign.setting.options
     yield from setting.sky.warnings
     yield from monitor_warnings(setting.scenario, options.monitors)
-    yield from warn_of_limits(setting.scenario, int((result.interference_bound_m >= UNBOUNDED_M).values.any(axis=1).sum()))
+    yield from warn_of_limits(
+        setting.scenario, int((result.interference_bound_m >= UNBOUNDED_M).values.any(axis=1).sum())
+    )
     passed = (result.max_interference_error_m > result.interference_bound_m + 0.02).any()
     if passed or ((result.verdict == NOT_MET) & (result.hazard_bound <= result.risk)).any():
         yield "A simulation passed its bound, so the bounds and the upper ends are not safe for this scenario."
@@ -83,9 +85,10 @@ def _bound_assumptions(campaign: Campaign) -> Iterator[str]:
     if set(setting.bounded) & set(predicting_monitors()):
         keys = setting.scenario.monitors.predicted
         yield (
-            f"Prediction excludes from {keys.budget_m:g} m. Its bound assumes that each signal's C/N0 has a Gaussian error "
-            f"of {keys.cn0_sigma_db:g} dB (illustrative) against a margin of {keys.power_margin_db:g} dB, that every "
-            "cycle slip is flagged, and that the station knows its own receivers' correlators."
+            f"Prediction excludes from {keys.budget_m:g} m. Its bound assumes that each signal's C/N0 has a "
+            f"Gaussian error of {keys.cn0_sigma_db:g} dB (illustrative) against a margin of "
+            f"{keys.power_margin_db:g} dB, that every cycle slip is flagged, and that the station knows "
+            "its own receivers' correlators."
         )
     yield "The limit curve's defaults, and the ground's 1.5 s, have not been verified against the standard."
 
@@ -95,8 +98,8 @@ def _trial_assumptions(campaign: Campaign) -> Iterator[str]:
     half_s = f"{least_s:g} to {most_s:g}" if most_s > least_s else f"{least_s:g}"
     yield (
         f"A trial has one interferer. Its errors count from {half_s} s either side of the receivers' crossovers, and "
-        f"where the envelope peaks at each, after a warm-up of {campaign.setting.scenario.warmup_s:g} s. Unless pinned, "
-        "it draws its code offset, carrier phases, data bits and their timing, atmosphere, multipath and noise."
+        f"where the envelope peaks at each, after a warm-up of {campaign.setting.scenario.warmup_s:g} s. Unless "
+        "pinned, it draws its code offset, carrier phases, data bits and their timing, atmosphere, multipath and noise."
     )
     yield (
         "The rare-event estimate favours harmful code offsets, forces noise and multipath past the bound, and weights "

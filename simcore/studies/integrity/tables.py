@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from simcore.studies.integrity.verdicts import MET, NOT_MET, NOT_SHOWN
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -11,6 +10,7 @@ from simcore.results import cell, table
 from simcore.station.monitor_table import MONITORS
 from simcore.studies.integrity.background import CAUSES
 from simcore.studies.integrity.campaign import Campaign
+from simcore.studies.integrity.verdicts import MET, NOT_MET, NOT_SHOWN
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -90,7 +90,9 @@ def _verdict_table(result: xr.Dataset, *, swept: bool) -> dict[str, Any]:
     columns |= {"Broadcast": overall_verdicts(broadcast), "Its bound": largest(broadcast.hazard_bound)}
     if float(result.survey_tracked_s):
         columns["Satellite time lost"] = interval_text(result, "excluded_fraction", ".2%")
-    return table(f"The verdict on {float(result.bound_m):g} m and {float(result.risk):g}, from interference alone", columns)
+    return table(
+        f"The verdict on {float(result.bound_m):g} m and {float(result.risk):g}, from interference alone", columns
+    )
 
 
 def _screening_tables(result: xr.Dataset) -> list[dict[str, Any]]:
@@ -112,7 +114,10 @@ def _hazard_table(result: xr.Dataset, *, swept: bool) -> dict[str, Any]:
     columns = {
         "Monitor": at.monitor.values,
         f"Hazards in {int(at.trials.sum()):,}": at.hazards.sum(cells).values,
-        **{f"Without noise, at {each_s:g} s": late.sel(time_to_alert_s=each_s).values for each_s in late.time_to_alert_s.values},
+        **{
+            f"Without noise, at {each_s:g} s": late.sel(time_to_alert_s=each_s).values
+            for each_s in late.time_to_alert_s.values
+        },
         "Largest unflagged (m)": [cell(v, ".2f") for v in at.undetected_error_m.max(cells).values],
         "Least warning (s)": ["missed" if missed else cell(lead_s, ".1f") for lead_s, missed in leads],
         "In the broadcast": result.hazards.sel(error="broadcast").sum(cells).values,

@@ -11,14 +11,13 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from monitors.prediction import MEAN_S
 from orbits.constants import BoolArray, FloatArray
 from simcore.envelope.constants import BIN_S, SIGMAS
+from simcore.station.monitor_table import MONITORS
 from simcore.studies.integrity.noise import gaussian_tail
 from simcore.studies.integrity.setting import Setting
-from simcore.station.monitor_table import MONITORS
 
 _DB_PER_NEPER = 20 / math.log(10)
 
@@ -50,16 +49,16 @@ class Victim:
     def _receivers(self) -> int:
         return len(self.setting.sky.receivers)
 
-    def _tail(self, sigmas: ArrayLike) -> FloatArray:
+    def _tail(self, sigmas: FloatArray | float) -> FloatArray:
         """Return Hoeffding's bound on a sum of independent bits passing so many sigmas, at any tick of a bin."""
         ticks = math.ceil(BIN_S / self.setting.sampler.dt_s - 1e-9)
         return np.exp(math.log(2 * ticks) - np.minimum(np.square(np.maximum(sigmas, 0)) / 2, 700))
 
-    def unmonitored(self, envelope: Split, level_m: ArrayLike) -> FloatArray:
+    def unmonitored(self, envelope: Split, level_m: FloatArray | float) -> FloatArray:
         """Return the bound for one receiver. The mean of several is no larger, and scatters no more."""
         return self._tail((level_m - envelope.steady_m) / (envelope.sigma_m + 1e-12))
 
-    def missed(self, monitor: str, one: FloatArray, level_m: ArrayLike) -> FloatArray:
+    def missed(self, monitor: str, one: FloatArray, level_m: FloatArray | float) -> FloatArray:
         """Return a monitor's bounds, from `unmonitored`. If the mean passes a level, so does some receiver's error."""
         if monitor == "none":
             return np.array([self._receivers * one, one])
@@ -73,7 +72,10 @@ class Victim:
     def with_noise(self, monitor: str, envelope: Split, noise_m: FloatArray) -> FloatArray:
         """Return a monitor's bounds on the whole error passing the requirement's. Each receiver has its own noise."""
         shares = np.array([[self._receivers], [1]])
-        sigma_m, bound_m = np.hypot(envelope.sigma_m, noise_m / np.sqrt(shares[::-1])), self.setting.scenario.requirement.bound_m
+        sigma_m, bound_m = (
+            np.hypot(envelope.sigma_m, noise_m / np.sqrt(shares[::-1])),
+            self.setting.scenario.requirement.bound_m,
+        )
         found = shares * self.unmonitored(Split(envelope.steady_m, sigma_m), bound_m)
         if monitor == "none" or monitor in self.screened:
             return found * ~self.screened.get(monitor, np.False_)
@@ -93,7 +95,7 @@ class Victim:
         sigmas = self.setting.scenario.monitors.predicted.sigmas
         return 0.0 if MONITORS[monitor].sees_all_codes else self.unseen.error_m(sigmas)
 
-    def _misjudged(self, room_m: ArrayLike) -> FloatArray:
+    def _misjudged(self, room_m: FloatArray | float) -> FloatArray:
         """Return the chance that a prediction stays within its budget while the true envelope passes `room_m`.
 
         The envelope grows at least as fast as the amplitude, so a budget over `room_m` uses up that much of the margin.

@@ -2,28 +2,21 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, fields, replace
-from typing import TYPE_CHECKING, Any, NamedTuple
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
 import orbits
-from orbits.constants import DAY_S, LINE_HZ, BoolArray, FloatArray, IntArray
-from simcore.envelope.constants import BIN_S, CHIPS_PER_CYCLE, SIGMAS
+from orbits.constants import FloatArray, IntArray
+from simcore.envelope.constants import BIN_S
 from simcore.scenario.model import Scenario
-from simcore.signals import local
-from simcore.signals.noise import code_sigma_m
-from simcore.signals.pair import PairGeometry, find_pair_geometry
-from simcore.station.sampling import Sampler
-from simcore.station.scene import build_scene
 from simcore.station.sky import Sky
-from simcore.studies.integrity.options import Options
 from simcore.studies.integrity.setting import Setting
 from simcore.threats.exposure import Exposure
-from simcore.threats.listing import Listing, is_near_miss, list_events
-from simcore.threats.pair_event import REACH_S, has_own_time
+from simcore.threats.listing import REACH_S, Listing, is_near_miss, list_events
+from simcore.threats.pair_event import has_own_time
 from simcore.threats.passage import Passage, follow_pair, has_ephemerides
 
 
@@ -67,7 +60,9 @@ def _others_m(listing: Listing) -> FloatArray:
     return np.where(leads & (errors.smoothed_m == worst_m), errors.combined_m - worst_m, listing.floor_m)
 
 
-def expose_pair(setting: Setting, pair: tuple[int, int], span_s: tuple[float, float], power_db: float | None) -> Exposure:
+def expose_pair(
+    setting: Setting, pair: tuple[int, int], span_s: tuple[float, float], power_db: float | None
+) -> Exposure:
     """Return the exposure of two satellites to each other alone."""
     passage = follow_pair(setting.sky, setting.scenario, pair, span_s, power_db)
     exposure = Exposure([each.tracks for each in passage.pairs[0]], passage.bins, one_at_a_time=False)
@@ -108,15 +103,17 @@ class History(NamedTuple):
     error_m: FloatArray
     """On (power difference, receiver, time)."""
 
-    def cover_s(self, limit_m: float) -> tuple[float, float]:
-        """Return the span that holds each receiver's peak, and every time at which the envelope reaches a limit."""
-        peaks = self.error_m.argmax(axis=-1)[self.error_m.any(axis=-1)]
-        times_s = self.time_s[[*peaks, *np.flatnonzero(self.error_m.max(axis=(0, 1)) >= limit_m)]]
-        return (times_s.min() - BIN_S / 2, times_s.max() + BIN_S / 2) if len(times_s) else (np.nan, np.nan)
+    def covers_s(self, limit_m: float) -> Iterator[tuple[float, float]]:
+        """Yield each power's span that holds every receiver's peak, and all times at which a limit can be reached."""
+        for error_m in self.error_m:
+            peaks = error_m.argmax(axis=-1)[error_m.any(axis=-1)]
+            times_s = self.time_s[[*peaks, *np.flatnonzero(error_m.max(axis=0) >= limit_m)]]
+            yield (times_s.min() - BIN_S / 2, times_s.max() + BIN_S / 2) if len(times_s) else (np.nan, np.nan)
 
-    def outside_m(self, span_s: Sequence[float]) -> FloatArray:
-        """Return the largest envelope outside a span, at each power difference."""
-        outside = (self.time_s - BIN_S / 2 < span_s[0]) | (self.time_s + BIN_S / 2 > span_s[1])
+    def outside_m(self, spans_s: FloatArray) -> FloatArray:
+        """Return the largest envelope outside each power's span."""
+        first_s, last_s = spans_s.T[..., np.newaxis, np.newaxis]
+        outside = (self.time_s - BIN_S / 2 < first_s) | (self.time_s + BIN_S / 2 > last_s)
         return self.error_m.max(axis=(1, 2), where=outside, initial=0)
 
 
@@ -130,5 +127,3 @@ def follow_event(
         for power_db in powers_db
     ]
     return History(passage.time_s[own], np.array([[each.error_m[own] for each in row] for row in envelopes]))
-
-

@@ -93,7 +93,10 @@ class Totals:
     def _keep_replays(self, rows: dict[str, np.ndarray]) -> None:
         for (event, power, number), error_m in zip(rows["cell"], rows["undetected_interference_m"], strict=True):
             worse = error_m[..., self._in_time] > self.replays[power, ..., 0]
-            self.replays[power, worse, 0], self.replays[power, worse, 1:] = error_m[worse, self._in_time], (event, number)
+            self.replays[power, worse, 0], self.replays[power, worse, 1:] = (
+                error_m[worse, self._in_time],
+                (event, number),
+            )
 
     def _add_to_cells(self, rows: dict[str, np.ndarray]) -> None:
         """Add each trial to the sums and extremes of its event and power difference."""

@@ -21,9 +21,9 @@ from simcore.station.monitor_table import monitors_with_statistics
 from simcore.station.scene import build_scene
 from simcore.station.simulated import SimulatedStation
 from simcore.station.worst_case import WorstCaseSearch
+from simcore.studies.integrity.custom import build_monitor_input, run_custom_monitor
 from simcore.studies.integrity.setting import Setting
 from simcore.studies.integrity.stretch import Events
-from simcore.studies.integrity.custom import build_monitor_input, run_custom_monitor
 
 STATISTICS = monitors_with_statistics()
 
@@ -61,7 +61,7 @@ class EventCase:
     @property
     def span_s(self) -> tuple[float, float]:
         """When errors and alerts count."""
-        first_s, last_s = self.event.span_s[0].tolist()
+        first_s, last_s = self.event.span_s[0, self.power].tolist()
         return first_s, last_s
 
     @cached_property
@@ -110,7 +110,9 @@ class EventCase:
     def aim(self) -> FloatArray:
         """Search for the code offset, the frame timing and each receiver's carrier phase that do most harm."""
         setting, geometry, names = self.setting, self.pair_geometry, list(self.scene.receivers)
-        options = EventOptions.model_construct(code_offset_chips="worst", power_difference_db=setting.powers_db[self.power])
+        options = EventOptions.model_construct(
+            code_offset_chips="worst", power_difference_db=setting.powers_db[self.power]
+        )
         scene = keep_only_interference(apply_options(self.scene, geometry, options))
         search = WorstCaseSearch(scene, geometry, setting.sampler, self.span_s, setting.scenario.warmup_s, names)
         scene = search.apply(search.find_timing(with_offset=True))
@@ -121,7 +123,11 @@ class EventCase:
         """Return what `aim` found as a draw."""
         offset_chips, frame_s, *phases_deg = aimed.tolist()
         phases = dict(zip(self.scene.receivers, phases_deg, strict=True))
-        return self._place() | {"code_offset_chips": offset_chips, "receiver_phases_deg": phases, "frame_offset_s": frame_s}
+        return self._place() | {
+            "code_offset_chips": offset_chips,
+            "receiver_phases_deg": phases,
+            "frame_offset_s": frame_s,
+        }
 
     def _place(self) -> dict[str, Any]:
         return {
@@ -205,7 +211,9 @@ class TrialResult:
     def undetected_interference_m(self) -> FloatArray:
         """The largest error from interference alone with no alert in time, on (monitor, error, time to alert)."""
         error_m, times_s = self.smoothed_interference_m, self.case.setting.times_to_alert_s
-        return np.stack([by_error(self._unflagged(error_m, each_s).max(axis=-1), np.max) for each_s in times_s], axis=-1)
+        return np.stack(
+            [by_error(self._unflagged(error_m, each_s).max(axis=-1), np.max) for each_s in times_s], axis=-1
+        )
 
     @cached_property
     def exposure_s(self) -> FloatArray:

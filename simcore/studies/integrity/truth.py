@@ -94,7 +94,7 @@ class Truth:
             rows = np.isfinite(cn0_dbhz[..., part]).any(axis=(0, 2))
             seen = doppler_hz[:, rows, part], cn0_dbhz[:, rows, part]
             flags[:, rows, part] = screen_geometry(*seen, table, known=known[rows])
-        return held(flags & above, BIN_S, self.screening_hold_s).all(axis=0)
+        return np.asarray(held(flags & above, BIN_S, self.screening_hold_s).all(axis=0))
 
     def against(self, victim: int, interferer: int) -> tuple[FloatArray, FloatArray]:
         """Return an interferer's advantage in dB and its distance from a line in Hz, on (receiver, bin)."""

@@ -25,7 +25,9 @@ def missed_detection_limit(requirement: Requirement, error_m: FloatArray) -> Flo
     """Return the limit curve: that for any ranging-source fault, and past the bound, the risk over the prior."""
     curve = requirement.missed_detection_limit
     limit = curve.floor ** np.interp(error_m, [curve.from_m, curve.to_m], [0, 1])
-    return np.where(error_m >= requirement.bound_m, np.minimum(limit, requirement.risk / requirement.fault_prior), limit)
+    return np.where(
+        error_m >= requirement.bound_m, np.minimum(limit, requirement.risk / requirement.fault_prior), limit
+    )
 
 
 def describe_verdicts(campaign: Campaign, totals: Totals) -> dict[str, Described]:
@@ -40,7 +42,7 @@ def describe_verdicts(campaign: Campaign, totals: Totals) -> dict[str, Described
     verdict = np.where(replay_m > requirement.bound_m, NOT_MET, np.where(hazard <= requirement.risk, MET, NOT_SHOWN))
     reasons = np.empty(verdict.shape, object)
     for at in np.ndindex(verdict.shape):
-        reasons[at] = _explain(campaign, totals, at, verdict[at], hazard[at])
+        reasons[at] = _explain(campaign, totals, at, str(verdict[at]))
     # The bound at one level holds up to the next, where the limit is lower. Its step at `bound_m` is still to come.
     limit = missed_detection_limit(requirement, levels_m)
     strictest = missed_detection_limit(requirement, np.append(levels_m[1:] - 1e-9, np.inf))
@@ -52,19 +54,26 @@ def describe_verdicts(campaign: Campaign, totals: Totals) -> dict[str, Described
         "verdict": variable(_OVERALL, verdict.astype(object), "1", "met, not met, or not shown"),
         "verdict_reason": variable(_OVERALL, reasons, "1", "what the verdict rests on"),
         "hazard_bound": variable(_OVERALL, hazard, "1", f"{chance} an unflagged interference error past `bound_m`"),
-        "average_hazard_bound": variable(_OVERALL, by_monitor(bounds.average), "1", "the same, averaged over code offset"),
+        "average_hazard_bound": variable(
+            _OVERALL, by_monitor(bounds.average), "1", "the same, averaged over code offset"
+        ),
         "natural_hazard_bound": variable(_OVERALL, natural, "1", "the same at the true offsets; NaN with no ephemeris"),
         "fault_free_bound": variable(
             "error", bounds.fault_free.max(axis=0), "1", "bound on noise and multipath alone passing it in an approach"
         ),
         "total_hazard_bound": variable(
-            _OVERALL, by_monitor(bounds.total), "1", f"{chance} a hazard from interference, noise and multipath together"
+            _OVERALL,
+            by_monitor(bounds.total),
+            "1",
+            f"{chance} a hazard from interference, noise and multipath together",
         ),
         "missed_detection_bound": variable(
             f"{_OVERALL} error_m", missed, "1", f"{chance} an interference error past `error_m` with no alert standing"
         ),
         "missed_detection_limit": variable("error_m", limit, "1", "limit on the probability of missed detection"),
-        "under_limit": variable(_OVERALL, (missed <= strictest).all(axis=-1), "1", "the bound is under it at every size"),
+        "under_limit": variable(
+            _OVERALL, (missed <= strictest).all(axis=-1), "1", "the bound is under it at every size"
+        ),
         "largest_unflagged_interference_m": variable(
             _OVERALL, replay_m, "m", "largest interference error with no alert in time, in any trial or aimed case"
         ),
@@ -81,7 +90,10 @@ def _describe_screening(setting: Setting, unexcluded_m: FloatArray, needed_hz: F
 
     scenario, table = setting.scenario, build_table(needed_hz)
     sigma_m = np.asarray(allowed_ground_sigma_m(scenario.monitors, BAND_EDGES_DEG, len(setting.sky.receivers)))
-    inflation, dims = 1 + unexcluded_m / (-ndtri(scenario.requirement.risk / 2) * sigma_m), f"{_BY_MONITOR} band_top_deg"
+    inflation, dims = (
+        1 + unexcluded_m / (-ndtri(scenario.requirement.risk / 2) * sigma_m),
+        f"{_BY_MONITOR} band_top_deg",
+    )
     return {
         "band_top_deg": variable("band_top_deg", BAND_EDGES_DEG, "degree", "upper edge of a band of elevation"),
         "unexcluded_error_m": variable(dims, unexcluded_m, "m", "envelope of the error that is not surely excluded"),
@@ -98,13 +110,13 @@ def describe_bin(worst: WorstBin) -> str:
     return f"PRN {worst.interferer:.0f} on PRN {worst.victim:.0f} at {worst.time_s:.0f} s"
 
 
-def _explain(campaign: Campaign, totals: Totals, at: tuple[int, ...], verdict: str, hazard: float) -> str:
+def _explain(campaign: Campaign, totals: Totals, at: tuple[int, ...], verdict: str) -> str:
     """Return the reason for a verdict, as the end of a sentence."""
     setting, events, (power, monitor, _) = campaign.setting, campaign.events, at
     if verdict == MET:
         return "its bound is within the risk"
     if verdict == NOT_MET:
-        error_m, event, number = totals.replays[at][0], *totals.replays[at][1:].astype(int)
+        error_m, (event, number) = totals.replays[at][0], totals.replays[at][1:].astype(int).tolist()
         return (
             f"{'an aimed case' if number == AIMED else 'a trial'} of PRN {events.interferer[event]} on PRN "
             f"{events.victim[event]} at {events.crossovers.time_s[event]:.0f} s left {error_m:.2f} m unflagged"

@@ -81,9 +81,10 @@ def _describe_predictions(station: RecordedStation) -> Iterator[str]:
             result, excluded = station.results[name], station.alerts[name][..., shown].any(axis=0)
             bound_m = np.fmax.reduce(result.statistic[..., shown], axis=0)
             row, tick = np.unravel_index(np.nanargmax(bound_m), bound_m.shape)
+            excluded_s, tested_s = (each.sum() * station.timeline.dt_s for each in (excluded, np.isfinite(bound_m)))
             yield (
                 f"At {tracking.spacing_chips:g} chip, {name} would have excluded satellites for "
-                f"{excluded.sum() * station.timeline.dt_s:g} s of {np.isfinite(bound_m).sum() * station.timeline.dt_s:g}. "
+                f"{excluded_s:g} s of {tested_s:g}. "
                 f"The largest error that it allowed for was {bound_m[row, tick]:.2f} m, on PRN {station.prns[row]} at "
                 f"{station.timeline.time_s[shown][tick]:g} s."
             )

@@ -15,17 +15,19 @@ from numpy.typing import NDArray
 
 import orbits
 from orbits.constants import L1_HZ, FloatArray
+from simcore.envelope.bound import Envelope
+from simcore.envelope.constants import BIN_S
+from simcore.envelope.tracks import Tracks
 from simcore.scenario.model import Scenario
 from simcore.signals.codes import CHIP_LENGTH_M, WAVELENGTH_M
 from simcore.station.sky import Sky
 from simcore.studies.siting.station import pair_of
 from simcore.threats import baselines
 from simcore.threats.baselines import WINDOW_S, Surroundings
-from simcore.threats.envelope.constants import BIN_S
-from simcore.threats.envelope.pair import Envelope
-from simcore.threats.envelope.tracks import Tracks, build_tracks
 from simcore.threats.layout import allowance_m, spread_shares, tabulate
-from simcore.threats.listing import Listing, build_passage, join_events, lead_s
+from simcore.threats.listing import Listing, join_events
+from simcore.threats.passage import build_passage, lead_s
+from simcore.threats.tracks import build_tracks
 
 _CELLS_PER_CHIP = 16
 _FINEST_HZ = 0.02

@@ -5,11 +5,11 @@ from __future__ import annotations
 import numpy as np
 
 from orbits.constants import BoolArray, FloatArray
+from simcore.envelope.constants import BIN_S
 from simcore.results import Described, variable
 from simcore.studies.siting.combined import CombinedError
 from simcore.studies.siting.station import StationBlock
 from simcore.threats.baselines import CONTACT, CROSSES, MISSES, Crossings, Surroundings, fit_surroundings
-from simcore.threats.envelope.constants import BIN_S
 from simcore.threats.listing import Listing
 
 

@@ -11,14 +11,16 @@ import numpy as np
 
 import orbits
 from orbits.constants import FloatArray, IntArray
+from simcore.envelope.constants import BIN_S, UNBOUNDED_M
+from simcore.envelope.tracks import Tracks
 from simcore.scenario.model import Scenario
 from simcore.signals.codes import CODE_CHIPS
 from simcore.station.sky import Sky
 from simcore.threats.baselines import WINDOW_S
-from simcore.threats.envelope.constants import BIN_S, UNBOUNDED_M
-from simcore.threats.envelope.tracks import Tracks, build_tracks
-from simcore.threats.layout import Exposure
-from simcore.threats.listing import Listing, build_passage, lead_s, list_events
+from simcore.threats.layout import LayoutExposure
+from simcore.threats.listing import Listing, list_events
+from simcore.threats.passage import build_passage, lead_s
+from simcore.threats.tracks import build_tracks
 
 
 class Undetected(NamedTuple):
@@ -26,10 +28,10 @@ class Undetected(NamedTuple):
 
     pair: tuple[int, int]
     bins: range
-    exposures: list[Exposure]
+    exposures: list[LayoutExposure]
     """With PRN a as the victim, and with PRN b."""
     error_m: FloatArray
-    """For each case of `Exposure`."""
+    """For each case of `LayoutExposure`."""
     victim: int
     at: int
     """Which of the exposures has the whole layout's figure, and in which of its bins."""
@@ -74,12 +76,12 @@ class StationBlock:
         """Return the bins whose edges lie nearest two times."""
         return range(*(self.tracks[0].bin_at(each_s + BIN_S / 2) for each_s in (from_s, to_s)))
 
-    def expose(self, pair: tuple[int, int], bins: range, *, quick: bool = False) -> list[Exposure]:
+    def expose(self, pair: tuple[int, int], bins: range, *, quick: bool = False) -> list[LayoutExposure]:
         """Return PRN a's and PRN b's exposure to the other. The envelope's quick form is never lower."""
         lead = math.ceil(lead_s(self.scenario) / BIN_S)
         top_khz = -1 if quick else math.inf if self.max_line_khz is None else self.max_line_khz
         passage = build_passage(self.scenario, self.tracks, pair, range(bins.start - lead, bins.stop), None, top_khz)
-        return [Exposure.of(self.sky, self.scenario, envelopes, lead) for envelopes in passage.envelopes]
+        return [LayoutExposure.of(self.sky, self.scenario, envelopes, lead) for envelopes in passage.envelopes]
 
     def judge(self, listing: Listing, event: int) -> Undetected:
         """Return what passes in a listed event. The failed receivers come in the sky's order."""
@@ -102,7 +104,7 @@ class StationBlock:
 
     def worst_offset_chips(self, found: Undetected, time_s: float) -> float:
         """Return the delay of PRN b behind PRN a that causes an event's figure, at the first receiver at a time."""
-        from simcore.threats.envelope.sweep import offsets_chips
+        from simcore.envelope.sweep import offsets_chips
 
         tracks = self.tracks[int(self.order.argmin())]
         a_s, b_s = (tracks.delay_s[tracks.prns.index(prn)] for prn in found.pair)

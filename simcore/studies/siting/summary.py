@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from simcore.envelope.constants import UNBOUNDED_M
 from simcore.results import attributes, cell, table
 from simcore.scenario.model import Scenario
 from simcore.station.sky import Sky
@@ -14,7 +15,6 @@ from simcore.studies.siting.options import Options
 from simcore.threats import catalogue
 from simcore.threats.baselines import BLIND_RULE, CROSSES
 from simcore.threats.catalogue import error_text
-from simcore.threats.envelope.constants import UNBOUNDED_M
 from simcore.threats.layout import threshold_m
 
 if TYPE_CHECKING:

@@ -13,10 +13,10 @@ from typing import NamedTuple
 import numpy as np
 
 from orbits.constants import BoolArray, FloatArray
+from simcore.envelope.constants import UNBOUNDED_M
 from simcore.studies.siting.station import StationBlock
-from simcore.threats.envelope.constants import UNBOUNDED_M
-from simcore.threats.layout import Exposure
-from simcore.threats.listing import lead_s
+from simcore.threats.layout import LayoutExposure
+from simcore.threats.passage import lead_s
 
 _JOINED_BINS = 20
 _DOUBT = 1.02
@@ -64,7 +64,7 @@ def _screen(block: StationBlock) -> Iterator[tuple[tuple[int, int], range, Float
                 yield pair, bins, _ceilings_m(block.expose(pair, bins, quick=True))
 
 
-def _ceilings_m(exposures: Sequence[Exposure]) -> FloatArray:
+def _ceilings_m(exposures: Sequence[LayoutExposure]) -> FloatArray:
     """Return the most that passes for either victim, on (whole | any case, bin), with no bound where one has none."""
     cases_m = np.maximum(*(each.ceilings_m for each in exposures))
     cases_m[:, np.maximum(*(each.largest_m.max(axis=0) for each in exposures)) >= UNBOUNDED_M] = np.inf

@@ -13,9 +13,10 @@ from orbits.constants import FloatArray
 from simcore.scenario.model import Scenario
 from simcore.station.sky import Sky
 from simcore.threats import catalogue
-from simcore.threats.listing import EventErrors, Listing, follow_pair, list_events
+from simcore.threats.listing import REACH_S, EventErrors, Listing, list_events
+from simcore.threats.passage import follow_pair
 from simcore.threats.world_climb import Area, Lead, climb
-from simcore.threats.world_survey import REACH_S, Survey, at_site
+from simcore.threats.world_survey import Survey, at_site
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,13 +8,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 import orbits
+from simcore.envelope.constants import UNBOUNDED_M
 from simcore.results import Described, attributes, table, variable
 from simcore.scenario.model import Scenario
 from simcore.station.sky import Sky
 from simcore.studies.world.found import Found
 from simcore.studies.world.options import Options
 from simcore.threats import catalogue
-from simcore.threats.envelope.constants import UNBOUNDED_M
 from simcore.threats.follow_up import follow_up
 
 if TYPE_CHECKING:

@@ -8,12 +8,12 @@ from hypothesis import strategies as st
 
 import orbits
 from orbits.crossovers import find_same_event
+from simcore.envelope.constants import BIN_S, UNBOUNDED_M
 from simcore.errors import InputError
 from simcore.jobs import as_scenario, build_job, run_in_process
 from simcore.report.drawing import figures_of, image
 from simcore.report.figures.world import read_coastlines_deg
 from simcore.threats import world_survey as surveying
-from simcore.threats.envelope.constants import BIN_S, UNBOUNDED_M
 from simcore.threats.listing import is_near_miss, list_events
 from simcore.threats.world_ceiling import ceilings_m
 from simcore.threats.world_climb import Lead, climb

@@ -14,8 +14,8 @@ from numba import njit
 from numpy.typing import NDArray
 
 from orbits.constants import FloatArray, IntArray
+from simcore.envelope.constants import BIN_WORDS, BIT_S, CHIPS_PER_CYCLE, FRAME_WORDS, WORD_BITS
 from simcore.montecarlo.lanes import LANES, fma, load, maximum, sqrt, store, zeros
-from simcore.threats.envelope.constants import BIN_WORDS, BIT_S, CHIPS_PER_CYCLE, FRAME_WORDS, WORD_BITS
 
 Singles = NDArray[np.float32]
 
@@ -248,13 +248,13 @@ def drifting_response(
 
 
 @njit(cache=True)
-def hold_by_bin(by_word: Singles, decay: float) -> FloatArray:
-    """Return each bin's largest error, from errors at the ends of some words, which decay until the next."""
+def hold_by_bin(by_word: Singles, decay: float, ahead: int) -> FloatArray:
+    """Return each bin's largest error, from those at the ends of some words, which decay, and of `ahead` more."""
     by_bin, held = np.zeros(len(by_word) // BIN_WORDS), 0.0
     for word in range(len(by_word)):
         # The error within a word lies near those at its ends, and only every second word may have been tried.
         before, held = held, max(decay * held, by_word[word])
         by_bin[word // BIN_WORDS] = max(
-            by_bin[word // BIN_WORDS], before, held, by_word[min(word + 1, len(by_word) - 1)]
+            by_bin[word // BIN_WORDS], before, held, by_word[min(word + ahead, len(by_word) - 1)]
         )
     return by_bin

@@ -14,8 +14,7 @@ from numba import njit
 from numpy.typing import NDArray
 
 from orbits.constants import LINE_HZ, FloatArray
-from simcore.signals.codes import CHIP_LENGTH_M, CHIP_RATE_HZ, CODE_CHIPS, WAVELENGTH_M
-from simcore.threats.envelope.constants import (
+from simcore.envelope.constants import (
     BIAS,
     BIN_S,
     BIT_S,
@@ -41,6 +40,7 @@ from simcore.threats.envelope.constants import (
     TONE_HZ,
     WORD_S,
 )
+from simcore.signals.codes import CHIP_LENGTH_M, CHIP_RATE_HZ, CODE_CHIPS, WAVELENGTH_M
 
 _FAST = {"contract", "nsz", "arcp"}
 _GOLD_PEAK = -GOLD_LEVELS[0]

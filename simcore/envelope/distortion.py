@@ -12,7 +12,7 @@ import numpy as np
 from numba import njit
 
 from orbits.constants import BoolArray, FloatArray
-from simcore.threats.envelope.constants import BIAS, EVEN, ODD, PEAK
+from simcore.envelope.constants import BIAS, EVEN, ODD, PEAK
 
 _PHASES, _HARMONICS = 32, 8
 _OVER_CORNER = 1.5

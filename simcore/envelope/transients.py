@@ -11,7 +11,7 @@ import math
 import numpy as np
 
 from orbits.constants import BoolArray, FloatArray
-from simcore.threats.envelope.constants import BIN_S
+from simcore.envelope.constants import BIN_S
 
 _VARIANCE = 1
 _FORGOTTEN_TAUS = 12

@@ -12,11 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from orbits.constants import LINE_HZ, FloatArray, IntArray
-from simcore.scenario.model import Scenario
-from simcore.signals.codes import CHIP_LENGTH_M, CODE_CHIPS, ca_code, cross_correlation
-from simcore.signals.noise import loop_gain
-from simcore.signals.shapes import chip_correlation, discriminator_taps
-from simcore.threats.envelope.constants import (
+from simcore.envelope.constants import (
     BIT_S,
     CHIPS_PER_CYCLE,
     GOLD_LEVELS,
@@ -26,6 +22,10 @@ from simcore.threats.envelope.constants import (
     SPECTRUM_STEP_HZ,
     WORD_S,
 )
+from simcore.scenario.model import Scenario
+from simcore.signals.codes import CHIP_LENGTH_M, CODE_CHIPS, ca_code, cross_correlation
+from simcore.signals.noise import loop_gain
+from simcore.signals.shapes import chip_correlation, discriminator_taps
 
 RATIOS = 10 ** (np.array([-6, 0, 5, 8, 10.5, 12.5, 14, 15.2, 16.2, 17, 17.5, 17.8, 18.05, 19, 20.5, 22]) / 20)
 """The interferer's amplitudes over the victim's at which the distortion is tabulated."""
@@ -116,7 +116,7 @@ class Receiver:
 
     @cached_property
     def distortion(self) -> Distortion:
-        from simcore.threats.envelope.distortion import distort
+        from simcore.envelope.distortion import distort
 
         near = np.minimum(self.spacing_chips * np.arange(13) / 8, 0.5)
         half = np.unique(np.round([*near, *np.linspace(0, 0.5, 9)], 9))
@@ -149,17 +149,34 @@ class Receiver:
         return found / np.maximum(weights @ self.worst_coefficients_m[above - 1 : above + 1], 1e-30)
 
     @cached_property
+    def _shares(self) -> FloatArray:
+        """Each term's share of its worst on (ratio, shape, fraction, term). A row holds from the ratio before."""
+        shares = self.distortion.coefficients_m[..., :PEAK] / self.worst_coefficients_m[:, None, None, :PEAK].clip(
+            1e-30
+        )
+        return np.maximum(shares, shares[np.maximum(np.arange(len(RATIOS)) - 1, 0)])
+
+    def by_cell(self, by_fraction: FloatArray, cells_per_chip: int) -> FloatArray:
+        """Return the largest values in each of so many cells of a chip, from values on (..., fraction, term)."""
+        fractions, edges = self.distortion.fractions, np.linspace(0, 1, cells_per_chip + 1)
+        firsts, lasts = np.searchsorted(fractions, edges[:-1] + 1e-9) - 1, np.searchsorted(fractions, edges[1:] - 1e-9)
+        cells = [by_fraction[..., first : last + 1, :].max(axis=-2) for first, last in zip(firsts, lasts, strict=True)]
+        return np.stack(cells, axis=-2)
+
+    @cached_property
+    def cell_shares(self) -> FloatArray:
+        """`_shares` in 32 cells of a chip."""
+        return self.by_cell(self._shares, 32)
+
+    @cached_property
     def worst_shares(self) -> FloatArray:
         """The shares that no other code offset passes in every column, on (ratio, offset, column), padded with zeros.
 
         Each row holds for any ratio from the one before, so that the worst offset need not be sought among them all.
         """
-        shares = self.distortion.coefficients_m[..., :PEAK] / self.worst_coefficients_m[:, None, None, :PEAK].clip(
-            1e-30
-        )
         # Between two places in a chip, one column may still be at its larger value when another has reached its own.
-        shares, fronts = np.maximum(shares[:, :, 1:], shares[:, :, :-1]), []
-        for both in np.maximum(shares, shares[np.maximum(np.arange(len(RATIOS)) - 1, 0)]):
+        fronts = []
+        for both in np.maximum(self._shares[:, :, 1:], self._shares[:, :, :-1]):
             points = np.unique(np.ceil(both.reshape(-1, PEAK) * [200, 25, 25]) / [200, 25, 25], axis=0)
             fronts.append(points[(points[:, np.newaxis] <= points).all(axis=2).sum(axis=1) == 1])
         return np.array([np.pad(front, ((0, max(map(len, fronts)) - len(front)), (0, 0))) for front in fronts])
@@ -167,7 +184,7 @@ class Receiver:
     @cached_property
     def pushes(self) -> tuple[FloatArray, FloatArray]:
         """Sizes of a push in chips, and on (line, area | peak, push) the loop's gain over a linear one's."""
-        from simcore.threats.envelope.distortion import push
+        from simcore.envelope.distortion import push
 
         sizes, own = self._pull_in_chips * np.geomspace(0.02, 8, 80), self.shapes(self._table_lags)
         drifts = LINE_HZ * CHIPS_PER_CYCLE * np.arange(LAST_LINE_KHZ + 1).clip(1)
@@ -212,7 +229,7 @@ class Receiver:
 
     def slope_sizes(self, victim: int, interferer: int) -> FloatArray:
         """Return, on (line, largest | lasting), a pair's largest slope and its largest rms over the filter's memory."""
-        from simcore.threats.envelope.sweep import size_slopes
+        from simcore.envelope.sweep import size_slopes
 
         pair = min(victim, interferer), max(victim, interferer)
         if pair not in self._by_pair:
