@@ -10,7 +10,7 @@ from pydantic.json_schema import SkipJsonSchema
 
 from simcore.scenario.values import Count, Name, NonNegative, Number, Numbers, Pair, Settings, Whole
 from simcore.station.event_setup import RandomSource, Scale
-from simcore.station.monitor_table import COMBINATIONS, MONITORS, MonitorNames
+from simcore.station.monitor_table import COMPARED, MONITORS, MonitorNames
 from simcore.studies.integrity.custom import fingerprint
 
 Pinnable = Literal["random", "natural", "worst"] | Number
@@ -18,16 +18,18 @@ Pinnable = Literal["random", "natural", "worst"] | Number
 
 class Options(Settings):
     pair: Pair | None = None
-    """Study this pair's crossover alone; its weaker tracked satellite is the victim. By default, every event."""
+    """Study this pair's event alone; its weaker tracked satellite is the victim. By default, every event."""
     near_s: Number | None = None
-    """Take the pair's crossover nearest this time, and not its first."""
-    trials: Count = 1000
-    """For each power difference, shared among the events by their risk."""
+    """Take the pair's crossover or near miss nearest this time, and not its first crossover."""
+    trials: Annotated[Whole, Field(ge=0)] = 1000
+    """For each power difference, shared among the events by their risk. The bound needs none."""
     rare_trials: Count | None = None
     """Further trials, likewise, for the rare-event estimate; by default a quarter as many."""
+    aimed_cases: Annotated[Whole, Field(ge=0, le=100)] = 3
+    """At each power difference, search this many of the worst events for a hazard that can be replayed."""
     power_difference_db: Numbers = ()
     """Interferer over victim, one or a list. By default, what `signals` gives."""
-    monitors: MonitorNames = (*MONITORS, *COMBINATIONS)
+    monitors: MonitorNames = COMPARED
     """The monitors to compare, beside `none`. `a+b` flags when either does."""
     custom_monitors: SkipJsonSchema[dict[Name, Any]] = Field(default_factory=dict)
     """From Python only: functions by name, each from a `MonitorInput` to flags on (receiver, time)."""
@@ -42,9 +44,9 @@ class Options(Settings):
     pinned: tuple[RandomSource, ...] = ()
     """Which of the `data` bits, `multipath` and `noise` are the same in every trial."""
     window_s: Annotated[Number, Field(ge=5, le=7200)] | None = None
-    """Errors count this long either side of the crossover; by default 20 to 300 s, by how slowly the tone sweeps."""
+    """Errors count this long either side of the crossover, and at the envelope's peak; by default where it is large."""
     harmless_m: NonNegative | None = None
-    """Without `pair`, an event whose interference cannot reach this is only bounded. By default half the bound."""
+    """Without `pair`, an event whose envelope is under this is only bounded. By default half the bound."""
     harmless_risk: Annotated[Number, Field(gt=0, le=1)] = 1e-4
     """Nor is an event skipped if its chance of passing the bound, with noise and multipath, may be over this."""
     cause_trials: Annotated[Whole, Field(ge=0)] | None = None
@@ -76,6 +78,10 @@ class Options(Settings):
     def harmless_limit_m(self, bound_m: float) -> float:
         """Return the interference error under which an event need not be simulated."""
         return bound_m / 2 if self.harmless_m is None else self.harmless_m
+
+    @property
+    def rare_trial_count(self) -> int:
+        return self.rare_trials or -(-self.trials // 4)
 
     @property
     def names(self) -> tuple[str, ...]:

@@ -1,53 +1,27 @@
-"""The signals at one place, sampled coarsely in time: all that the envelope needs of orbits and power."""
+"""A sky's signals at one place, sampled as the envelope takes them."""
 
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
 
 import numpy as np
 
 import orbits
-from orbits.constants import FloatArray
+from orbits.constants import BoolArray, FloatArray
+from simcore.envelope.constants import FRAME_WORDS, WORD_S
+from simcore.envelope.tracks import Tracks
 from simcore.scenario.model import Scenario
 from simcore.signals import atmosphere
 from simcore.signals.codes import WAVELENGTH_M
 from simcore.signals.power import Power
 from simcore.station.scene import build_scene
 from simcore.station.sky import Sky
-from simcore.threats.envelope.constants import BIN_S, FRAME_WORDS, WORD_S
 
 NODE_S = 60.0
 """Cubics through samples this far apart follow a Doppler shift to a tenth of a millihertz."""
 _TRAVEL_S = 0.075
 _PEEK_DEG = 0.02
 """A satellite that culminates between two nodes stands less than this above both."""
-
-
-@dataclass(frozen=True, eq=False)
-class Tracks:
-    """Arrays on (prn, node). Bins count from a frame's start, so that they are the same in any stretch of time."""
-
-    prns: tuple[int, ...]
-    first_s: float
-    node_s: float
-    frame_s: float
-    """A time at which an LNAV frame begins to arrive, where bin 0 begins."""
-    doppler_hz: FloatArray
-    delay_s: FloatArray
-    interfering_dbhz: FloatArray
-    """The most that a signal has near each node, or minus infinity while it is under the horizon or has no orbit."""
-    tracked_dbhz: FloatArray
-    """The least that it has, or infinity while it is under the mask, has no orbit, or is a ghost."""
-
-    def bin_at(self, time_s: float) -> int:
-        """Return the number of the bin that holds a time."""
-        return math.floor((time_s - self.frame_s) / BIN_S)
-
-    def ratios(self, victim: int, interferer: int, advantage_db: float | None = None) -> FloatArray:
-        """Return the interferer's amplitude over the victim's at each node, and zero where it can do no harm."""
-        over_db = self.interfering_dbhz[self.prns.index(interferer)] - self.tracked_dbhz[self.prns.index(victim)]
-        return 10 ** ((over_db if advantage_db is None else np.where(np.isfinite(over_db), advantage_db, over_db)) / 20)
 
 
 def build_tracks(
@@ -92,7 +66,20 @@ def assemble_tracks(
         delay_s=_extend(delay_s),
         interfering_dbhz=np.where(_widen(elevation_deg > -_PEEK_DEG) & np.isfinite(range_m), most[1], -np.inf),
         tracked_dbhz=np.where(_widen(is_tracked) & np.isfinite(range_m), least[0], np.inf),
+        restarts=~(elevation_deg > sky.mask_deg) & (is_tracked | np.roll(is_tracked, -1, axis=1)),
+        steps=_amplitude_steps(sky.power, prns, time_s, elevation_deg > 0),
     )
+
+
+def _amplitude_steps(power: Power, prns: tuple[int, ...], time_s: FloatArray, arrives: BoolArray) -> FloatArray:
+    """Return `Tracks.steps`: the whole amplitude at the horizon or an orbit's end, and part of it with flex power."""
+    steps = np.diff(arrives, append=arrives[:, -1:]).astype(float)
+    for rise in power.flex:
+        for edge_s in (rise.from_s, rise.to_s):
+            if edge_s is not None and time_s[0] <= edge_s < time_s[-1]:
+                node = np.searchsorted(time_s, edge_s, "right") - 1
+                steps[np.isin(prns, rise.prns), node] += 1 - 10 ** (-abs(rise.gain_db) / 20)
+    return steps
 
 
 def _widen(flags: np.ndarray) -> np.ndarray:
