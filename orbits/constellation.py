@@ -75,6 +75,22 @@ class Constellation:
         state = np.where(orbit.covers(flat), orbit.state(flat), np.nan).T.reshape(*times.shape, 8)
         return state[..., POSITION], state[..., VELOCITY], state[..., CLOCK], state[..., CLOCK_RATE]
 
+    def is_broadcast_for_ranging(self, prn: int, time_s: float) -> bool:
+        """Return whether a satellite's orbit and clock are what it broadcast for ranging, which fixes its code's delay.
+
+        Args:
+            prn: The satellite.
+            time_s: Seconds after `start`.
+
+        Returns:
+            True for a broadcast ephemeris, and for the state vectors of an SBAS satellite that claims 8 m or better.
+        """
+        orbit = self._orbit(prn)
+        ranging_sbas = getattr(orbit.pieces, "ranging", None)
+        if ranging_sbas is None:
+            return self.ephemeris(prn, time_s) is not None
+        return ranging_sbas[int(np.searchsorted(orbit.handover_s, time_s))]
+
     def ephemeris(self, prn: int, time_s: float) -> Kepler | None:
         """Return the broadcast ephemeris that is in use at a time.
 

@@ -15,6 +15,7 @@ _TERMS = 16
 _BEYOND_S = 900.0  # a day's SP3 file ends at 23:45
 _PRECISE_POINTS, _FEWEST_PRECISE_POINTS = 17, 9
 _PRECISE_TOLERANCE_M, _CLOCK_TOLERANCE_S, _STATE_VECTOR_TOLERANCE_M = 0.5, 3e-8, 2000.0
+_RANGING_SHARE = 0.95
 _STATE_VECTOR_WEIGHT_S = 300.0  # a message's velocity counts for the distance that it covers in this time
 
 
@@ -24,6 +25,7 @@ class _Fit(NamedTuple):
     middle_s: float
     half_s: float
     terms: FloatArray  # (term, x | y | z | clock)
+    ranging: bool = False  # from the messages of an SBAS satellite that is fit for ranging
 
 
 _Fitter = Callable[[float, slice], tuple[_Fit | None, IntArray]]
@@ -36,6 +38,7 @@ class ChebyshevPieces:
     def __init__(self, fits: list[_Fit]) -> None:
         self._middle_s, self._half_s = np.array([fit[:2] for fit in fits]).T
         self._terms = np.stack([fit.terms for fit in fits], axis=-1)
+        self.ranging = [fit.ranging for fit in fits]
 
     def state(self, index: IntArray, time_s: FloatArray) -> FloatArray:
         """Return the rows of `Orbit.state`. The clock gains the relativistic term, which tables leave out."""
@@ -86,8 +89,12 @@ def fit_precise_orbit(records: list[Record], warnings: list[str]) -> Orbit | Non
 
 
 def fit_state_vectors(records: list[Record], warnings: list[str]) -> Orbit | None:
-    """Fit one satellite's SBAS state vectors, half a day at a time, since they scatter by hundreds of metres."""
+    """Fit one satellite's SBAS state vectors, half a day at a time, since they scatter by hundreds of metres.
+
+    Only a satellite that is fit for ranging gets a clock. Its messages' errors of height and of clock cancel.
+    """
     time_s, table_km, records = _tabulate(records)
+    clock_s = np.array([record.ranging_clock_s for record in records])
     weights = _STATE_VECTOR_WEIGHT_S ** np.arange(2)[:, None, None]
     motion_m = 1e3 * table_km.reshape(-1, 2, 3).swapaxes(0, 1) * weights
 
@@ -102,7 +109,11 @@ def fit_state_vectors(records: list[Record], warnings: list[str]) -> Orbit | Non
         position, kept = _fit_robustly(design, motion_m[:, near], _STATE_VECTOR_TOLERANCE_M)
         if position is None:
             return None, near
-        return _Fit(middle_s, half_s, np.pad(position, ((0, _TERMS - size), (0, 1)))), near[~kept]
+        terms = np.pad(position, ((0, _TERMS - size), (0, 1)))
+        timed = kept & np.isfinite(clock_s[near])
+        if ranging := bool(timed.mean() > _RANGING_SHARE and timed.sum() > size):
+            terms[:size, 3] = np.linalg.lstsq(basis[timed, :size], clock_s[near][timed])[0]
+        return _Fit(middle_s, half_s, terms, ranging), near[~kept]
 
     return _fit_orbit(records, time_s, 6 * HOUR_S, fit, warnings)
 

@@ -45,6 +45,7 @@ class Record(NamedTuple):
     healthy: bool | None = None
     reach_s: float = math.inf  # how far either side of its epoch it holds
     sent_s: float = -math.inf
+    ranging_clock_s: float = math.nan  # the clock of an SBAS satellite that says it is fit for ranging
 
     @property
     def where(self) -> str:

@@ -32,6 +32,7 @@ _LNAV_FIELDS = (
 _HEALTH, _TGD, _SENT, _FIT = 24, 25, 27, 28
 _MARGIN_S = 60.0  # a new upload's toe is up to a minute early, which must not open a gap
 
+_RANGING_ACCURACY_M = 8.0  # some files hold the accuracy's index instead, where 14 and 15 mean no ranging
 _SBAS_PER_SLOT = 2  # in each ten minutes: plenty for a fit over hours, and a file can hold ten times as many
 
 
@@ -200,7 +201,9 @@ def _add_state_vector(prn: int, epoch_s: float, values: list[float], line: int, 
     motion_km = (*values[3::4], *values[4::4])  # not the accelerations, which some systems send at half their value
     # A satellite that is not meant for ranging broadcasts its nominal slot, at rest.
     if any(motion_km[3:]) and 41_000 < math.hypot(*motion_km[:3]) < 43_500 and math.hypot(*motion_km[3:]) < 2:
-        reading.records.append(Record(Kind.STATE_VECTOR, prn, epoch_s, motion_km, reading.name, line))
+        record = Record(Kind.STATE_VECTOR, prn, epoch_s, motion_km, reading.name, line)
+        ranging = 0 < values[10] <= _RANGING_ACCURACY_M
+        reading.records.append(record._replace(ranging_clock_s=values[0]) if ranging else record)
     else:
         reading.skipped["of SBAS satellites that give no true orbit"] += 1
 

@@ -173,6 +173,7 @@ def _check_free(paths: Iterable[Path], inputs: Iterable[str | Path], overwrite: 
 
 def _format_navigation(tree: xr.DataTree, label: str, event: xr.Dataset, comments: list[str]) -> str:
     """Return the text of the event's navigation file. A run stores no orbits, so its study is planned again."""
+    from orbits.constants import GPS_PRNS
     from simcore.jobs import build_job
     from simcore.recordings.rinex.navigation import navigation_file
     from simcore.scenario import parse_scenario
@@ -186,9 +187,10 @@ def _format_navigation(tree: xr.DataTree, label: str, event: xr.Dataset, comment
     if scene.signals.ionosphere:
         klobuchar = tuple(scene.atmosphere_scale[0] * each for each in scene.klobuchar[0]), scene.klobuchar[1]
     span_s = (float(event.time_s[0]), float(event.time_s[-1]))
-    text, worst_m = navigation_file(
-        scene.constellation, scene.tracked, span_s, scene.delay_shift_s, klobuchar, comments
-    )
+    prns = [prn for prn in scene.tracked if prn in GPS_PRNS]
+    if len(prns) < len(scene.tracked):
+        _tell("The navigation file holds GPS alone: take the other orbits from the scenario's own source.")
+    text, worst_m = navigation_file(scene.constellation, prns, span_s, scene.delay_shift_s, klobuchar, comments)
     if worst_m > 0.01:
         _tell(f"The navigation file follows the run's orbits and clocks to {worst_m:.2g} m.")
     return text

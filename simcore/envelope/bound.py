@@ -12,6 +12,7 @@ import numpy as np
 from orbits.constants import FloatArray, IntArray
 from simcore.envelope import constants as c
 from simcore.envelope.receiver import RATIOS, Receiver, own_slope, shape_indices
+from simcore.envelope.symbols import shares_near
 from simcore.signals.codes import CHIP_LENGTH_M, CODE_CHIPS
 
 if TYPE_CHECKING:
@@ -65,6 +66,9 @@ class Envelope:
     drifts: list[Drift] = field(repr=False)
     drifting_m: FloatArray = field(repr=False)
     """On (worst | least, bin): the part of `linear_m` that the drifts' code offsets decide."""
+    symbol_shares: FloatArray | None = field(default=None, repr=False)
+    """Where SBAS symbols cut the code periods, so that no Gold code's shape holds: `mean_shares`, or none if the
+    symbols are not shared."""
 
     @cached_property
     def parts_m(self) -> FloatArray:
@@ -118,8 +122,13 @@ class Envelope:
         cell = np.floor(self.offset_chips[at, np.newaxis] * cells).astype(int) + np.arange(-reach, reach + 1)
         shape = shape_indices(self.victim, self.interferer)[cell // cells % CODE_CHIPS]
         shares[:, at] = table[self._levels[at, np.newaxis], shape, cell % cells].max(axis=1).T
+        if self.symbol_shares is not None:
+            shares[:] = 1.0
+            if len(self.symbol_shares):
+                shares[c.ODD, at] = shares_near(self.symbol_shares, self.offset_chips[at], doubt_chips)
         shares = recent_largest(np.minimum(shares + self.tone_hz / PARTING_HZ, 1.0), self.receiver)
-        found_m = (self._steady_parts_m * shares).sum(axis=0) + self.rest_m, self.sigma_m * shares[c.ODD]
+        sigma_m = self.sigma_m * (shares[c.ODD] if self.symbol_shares is None else 1.0)
+        found_m = (self._steady_parts_m * shares).sum(axis=0) + self.rest_m, sigma_m
         return np.minimum(found_m, self.split_m)
 
     def split_by_offset_m(self, bins: IntArray) -> tuple[FloatArray, FloatArray]:
@@ -131,7 +140,7 @@ class Envelope:
 
         peak, split_m = bins[self.error_m[bins].argmax()], self.split_m[:, np.newaxis, bins]
         moved_chips = np.ptp(self.offset_chips[max(bins[0] - memory_bins(self.receiver), 0) : bins[-1] + 1])
-        if self.standing[peak] and moved_chips < _WIDEST_CHIPS:
+        if self.standing[peak] and self.symbol_shares is None and moved_chips < _WIDEST_CHIPS:
             by_cell = maximum_filter1d(self.offset_shares(peak, 16), math.ceil(16 * moved_chips) + 2, 0, mode="wrap")
             classes, counts = np.unique(np.ceil(20 * by_cell) / 20, axis=0, return_counts=True)
             parted = recent_largest(np.where(self.line_khz == 0, self.tone_hz / PARTING_HZ, 1.0), self.receiver)

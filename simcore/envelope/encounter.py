@@ -14,8 +14,10 @@ import numpy as np
 from orbits.constants import LINE_HZ, FloatArray, IntArray
 from simcore.envelope import constants as c
 from simcore.envelope.receiver import RATIOS, Receiver, own_slope
+from simcore.envelope.symbols import mean_shares
 from simcore.signals.codes import CHIP_LENGTH_M, CODE_CHIPS, system_of
 from simcore.signals.navigation import symbol_ms
+from simcore.signals.sbas import shared_fraction
 
 if TYPE_CHECKING:
     from simcore.envelope.sweep import Tables
@@ -58,6 +60,11 @@ def build_tables(receiver: Receiver, victim: int, interferer: int, bits: Bits) -
     symbol_s = min(symbol_ms(victim), symbol_ms(interferer)) / 1000
     has_sbas = "sbas" in (system_of(victim), system_of(interferer))
     framed = bits == "lnav" and not has_sbas
+    providers, matching = dict(receiver.providers), float(bits == "constant" or (bits != "random" and not has_sbas))
+    if bits != "constant" and (fraction := shared_fraction(providers, victim, interferer)):
+        matching = fraction * float(mean_shares(receiver, victim, interferer).max())
+    # Interferers' variances are added, so one that shares its symbols carries its covariance with the others too.
+    alike = 1 + sum(shared_fraction(providers, interferer, prn) for prn in providers.keys() - {victim, interferer})
     return Tables(
         receiver.tau_s,
         receiver.loop_s,
@@ -65,7 +72,7 @@ def build_tables(receiver: Receiver, victim: int, interferer: int, bits: Bits) -
         receiver.integration_s,
         receiver.follows_prompt,
         recovers=receiver.discriminator == "early_late",
-        folding=float(np.mean(receiver.readings**2)),
+        folding=alike * float(np.mean(receiver.readings**2)),
         own_slope=own_slope(victim),
         ratios=RATIOS,
         coefficients_m=receiver.worst_coefficients_m,
@@ -74,7 +81,7 @@ def build_tables(receiver: Receiver, victim: int, interferer: int, bits: Bits) -
         push_gains=receiver.pushes[1],
         spectra=receiver.spectra,
         slope_sizes=receiver.slope_sizes(victim, interferer),
-        matching=float(bits == "constant" or (bits != "random" and not has_sbas)),
+        matching=matching,
         runs=float(framed),
         random=float(bits != "constant"),
         symbol_s=symbol_s,
@@ -124,6 +131,12 @@ class Encounter(ABC):
     def tables(self) -> Tables:
         return build_tables(self.receiver, self.victim, self.interferer, self.bits)
 
+    @property
+    def _symbol_shares(self) -> FloatArray | None:
+        if self.tables.symbol_s == c.BIT_S or self.bits == "constant":
+            return None
+        return mean_shares(self.receiver, self.victim, self.interferer) if self.tables.matching else np.zeros(0)
+
     def assemble(
         self,
         bins: range,
@@ -156,6 +169,7 @@ class Encounter(ABC):
             ratio=notes[c.RATIO],
             offset_chips=offset_chips,
             drifts=drifts,
+            symbol_shares=self._symbol_shares,
             drifting_m=np.array([near_m[0], notes[c.PATTERN_M]]),
         )
 

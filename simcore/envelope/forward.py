@@ -90,7 +90,7 @@ class _Forecast(Encounter):
         """Start again whenever the power or the overlap of the bits passes what was allowed for so far."""
         ratio, overlap = np.maximum.accumulate(notes[[c.RATIO, c.OVERLAP]], axis=1)
         ratio = _RATIO_STEP ** np.ceil(np.log(ratio) / math.log(_RATIO_STEP))
-        overlap = np.minimum(_OVERLAP_STEP * np.ceil(overlap / _OVERLAP_STEP), 1.0)
+        overlap = np.minimum(_OVERLAP_STEP * np.ceil(overlap / _OVERLAP_STEP), max(self.tables.matching, 1.0))
         changes = np.diff(overlap) + np.diff(ratio) * bool(notes[c.LINE_KHZ, 0])
         for stop in [*(np.flatnonzero(changes) + 1).tolist(), len(bins)]:
             yield Zone(bins[:stop], notes[:, :stop], ratio[stop - 1], overlap[stop - 1])

@@ -11,8 +11,10 @@ import numpy as np
 
 from orbits.constants import LINE_HZ, BoolArray, FloatArray
 from simcore.envelope import constants as c
+from simcore.envelope.symbols import STATE_VECTOR_DOUBT_CHIPS, allow_for_steering
 from simcore.envelope.tracks import Tracks
 from simcore.envelope.transients import restart_excess, step_excess_m
+from simcore.signals.codes import system_of
 
 if TYPE_CHECKING:
     pass
@@ -37,7 +39,13 @@ class Pair(Encounter):
         tracks = self.tracks
         own, other = tracks.prns.index(self.victim), tracks.prns.index(self.interferer)
         ratios = tracks.ratios(self.victim, self.interferer, self.advantage_db)
-        return tracks.doppler_hz[other] - tracks.doppler_hz[own], ratios, tracks.delay_s[other] - tracks.delay_s[own]
+        apart_hz = tracks.doppler_hz[other] - tracks.doppler_hz[own]
+        apart_hz = allow_for_steering(apart_hz) if self._both_sbas else apart_hz
+        return apart_hz, ratios, tracks.delay_s[other] - tracks.delay_s[own]
+
+    @property
+    def _both_sbas(self) -> bool:
+        return system_of(self.victim) == system_of(self.interferer) == "sbas"
 
     def _place(self, number: float) -> float:
         """Return where a bin begins among the nodes."""
@@ -49,8 +57,9 @@ class Pair(Encounter):
 
     def natural_split_m(self, bins: range, exact_to_khz: float = math.inf) -> FloatArray:
         """Return `Envelope.split_m` at the frame timing and the code offset of the orbits."""
-        true = replace(self, doubt_chips=OFFSET_DOUBT_CHIPS, timed=True, shared={})
-        return true.envelope(bins, exact_to_khz).split_at_offset_m(OFFSET_DOUBT_CHIPS)
+        doubt_chips = STATE_VECTOR_DOUBT_CHIPS if self._both_sbas else OFFSET_DOUBT_CHIPS
+        true = replace(self, doubt_chips=doubt_chips, timed=True, shared={})
+        return true.envelope(bins, exact_to_khz).split_at_offset_m(doubt_chips)
 
     def envelope(self, bins: range, exact_to_khz: float = math.inf) -> Envelope:
         """Return the envelope over these bins, for a filter at rest before them.

@@ -25,6 +25,7 @@ from simcore.envelope.constants import (
 from simcore.scenario.model import Scenario
 from simcore.signals.codes import CHIP_LENGTH_M, CODE_CHIPS, ca_code, cross_correlation
 from simcore.signals.noise import loop_gain
+from simcore.signals.sbas import find_providers
 from simcore.signals.shapes import chip_correlation, discriminator_taps
 
 RATIOS = 10 ** (np.array([-6, 0, 5, 8, 10.5, 12.5, 14, 15.2, 16.2, 17, 17.5, 17.8, 18.05, 19, 20.5, 22]) / 20)
@@ -60,6 +61,8 @@ class Receiver:
     rate_hz: float
     smoothing_s: float
     settle_taus: float = 2.0
+    providers: tuple[tuple[int, tuple[int, float]], ...] = ()
+    """The items of `find_providers`: which SBAS signals reach it with the same symbols."""
     _by_pair: dict[tuple[int, int], FloatArray] = field(default_factory=dict, compare=False, repr=False)
 
     @staticmethod
@@ -68,7 +71,8 @@ class Receiver:
         tracking, monitors = scenario.tracking, scenario.monitors
         front_end = tracking.spacing_chips, tracking.discriminator, scenario.signals.bandwidth_hz
         loop = tracking.integration_s, tracking.loop_bandwidth_hz, tracking.follows_prompt
-        return _shared_receiver(*front_end, *loop, monitors.rate_hz, monitors.smoothing_s, monitors.settle_taus)
+        smoothing = monitors.rate_hz, monitors.smoothing_s, monitors.settle_taus
+        return _shared_receiver(*front_end, *loop, *smoothing, tuple(find_providers(scenario.signals).items()))
 
     @cached_property
     def tau_s(self) -> float:

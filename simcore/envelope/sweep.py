@@ -72,7 +72,7 @@ class Tables(NamedTuple):
     spectra: FloatArray
     slope_sizes: FloatArray
     matching: float
-    """One if bits that overlap can match, and otherwise zero."""
+    """One if bits that overlap can match, and otherwise zero. Shared SBAS symbols have their largest mean share."""
     runs: float
     """One if bits can add up beyond their overlap too."""
     random: float
@@ -191,7 +191,7 @@ def _rectified_shares(tables: Tables, tone_hz: float, raw: float) -> tuple[float
     corner_hz = 1 / (math.tau * tables.loop_s)
     spread_hz = corner_hz + _WORD_HZ / 3 * tables.random  # inverted words widen the tone
     matched = max(corner_hz**2 / (corner_hz**2 + tone_hz**2), corner_hz * spread_hz / (spread_hz**2 + tone_hz**2))
-    return matched * max(tables.matching, tables.runs), min(1.0, BIT_S / (2 * tables.loop_s)) * raw * tables.random
+    return matched * (tables.matching + tables.runs > 0), min(1.0, BIT_S / (2 * tables.loop_s)) * raw * tables.random
 
 
 @njit(cache=True, fastmath=_FAST, inline="always", error_model="numpy")
@@ -284,6 +284,8 @@ def _describe_bin(tables: Tables, tone_hz: float, line: int, swept_hz: float, ra
     nearest_hz, drift_hz = max(tone_hz - swept_hz / 2, 0.0), line * LINE_HZ * CHIPS_PER_CYCLE
     apart = abs(delay_s) / tables.symbol_s
     overlap = tables.matching * min(max(1 - apart + _CLOCK_S / BIT_S, 0.0), 1.0) if tables.random else 1.0
+    if tables.symbol_s != BIT_S:  # `matching` is the most at any delay, since runs add up without an overlap
+        overlap = tables.matching
     near = nearest_hz < (2.5 + 1.5 * drift_hz if line else 5.0) and ratio > 0
     raw = min(1.0, 2 * (_piece(nearest_hz) / tables.integration_s) ** 2)
     pull = ratio * (LARGEST_CORRELATION if line else _GOLD_PEAK * _between_lines(tone_hz))

@@ -32,7 +32,9 @@ class ConstellationSettings(Settings):
     source: OrbitSource
     """`do229`, an orbit file, or a list of files to join."""
     systems: Distinct[Literal["gps", "sbas", "qzss"]] = ("gps",)
-    """Whose L1 C/A signals to take from `source`. SBAS and QZSS interfere, and are not tracked."""
+    """Whose L1 C/A signals to take from `source`. All of them interfere."""
+    tracked_systems: Distinct[Literal["gps", "sbas", "qzss"]] = ("gps",)
+    """Whose satellites the receivers track, and so can be victims. They are taken from `source` too."""
     ghosts: Distinct[Prn] = ()
     """PRNs that transmit but are not tracked."""
     unhealthy: Literal["ghost", "tracked", "silent"] = "ghost"

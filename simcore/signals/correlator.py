@@ -71,7 +71,7 @@ class Signals(NamedTuple):
 
 
 class Channel(NamedTuple):
-    """The channel that tracks satellite `target`, integrating `periods` code periods within one of its bits.
+    """The channel that tracks satellite `target`, integrating `periods` code periods with its own data taken off.
 
     The partial correlations with satellite j at frequency step f are `tables[table_origin[j] + f]`. Of the two
     discriminators, the first runs through a loop unless `loop_gain` is zero. Each has a slope, a lock range in chips,
@@ -226,6 +226,19 @@ def _sum_over_bits(
     return total + _scaled(sums[periods] - sums[done], last), last, symbol, left - (periods - done)
 
 
+@_step
+def _sum_over_both(signals: Signals, powers: Complexes, target: int, j: int, period: int, behind: int) -> complex:
+    """Sum the carrier's phasor over an interval's code periods, each with the product of both satellites' symbols.
+
+    The interval begins with the target's `period`, which meets interferer `j`'s from `behind` periods earlier.
+    """
+    origins, lengths, total = signals.symbol_origin, signals.symbol_periods, 0j
+    for p in range(len(powers) - 1):
+        own = signals.symbols[origins[target] + (period + p) // lengths[target]]
+        total += _scaled(powers[p], own * signals.symbols[origins[j] + (period + p - behind) // lengths[j]])
+    return total
+
+
 @njit(forceinline=True, fastmath=False, _nrt=False)  # type: ignore[call-overload]
 def _relative_cycles(own: FloatArray, other: FloatArray, advance: float) -> float:
     """Return the interferer's phase less the target's. Both are near 1e8 cycles, so the order of the sum is fixed."""
@@ -257,7 +270,7 @@ def _add_interferer(signals: Signals, channel: Channel, work: _Work, segment: in
     advance = _phasor(step_s * (2 * math.pi * (frequency_hz + rate * (middle_s + step_s / 2)) + skew * drift))
     chirp = _phasor(2 * math.pi * rate * step_s**2)
 
-    length = signals.symbol_periods[j]
+    length, spans_symbols = signals.symbol_periods[j], signals.symbol_periods[channel.target] % periods != 0
     symbol = (begins - whole_periods - 1) // length
     symbol, left = symbol + signals.symbol_origin[j], (symbol + 1) * length - (begins - whole_periods)
     for k in range(len(work.signs)):
@@ -266,6 +279,10 @@ def _add_interferer(signals: Signals, channel: Channel, work: _Work, segment: in
         signed = _scaled(phasor, work.signs[k])
         head = signed * (before + per_period * total - _scaled(powers[periods], last))
         tail = signed * half_period * total
+        if spans_symbols:  # an SBAS target, whose own symbols the receiver takes off
+            period = begins + k * periods
+            head = phasor * _sum_over_both(signals, powers, channel.target, j, period, whole_periods + 1)
+            tail = phasor * half_period * _sum_over_both(signals, powers, channel.target, j, period, whole_periods)
         phasor, advance = phasor * advance, advance * chirp
         lag = chips - first_lag + drift * (middle_s + k * step_s)
         if tail.real**2 + tail.imag**2 > _WEAK**2:

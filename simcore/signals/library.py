@@ -22,6 +22,7 @@ from simcore.signals.navigation import BroadcastOrbits, NavData
 from simcore.signals.noise import ReceiverConfig
 from simcore.signals.pair import find_pair_geometry
 from simcore.signals.power import build_power_model
+from simcore.signals.sbas import find_providers
 from simcore.signals.scene import Scene
 from simcore.signals.subframes import load_subframes
 
@@ -127,7 +128,12 @@ def simulate_pair(
     if not len(found):
         raise InputError(f"PRN {victim} and {interferer} do not cross in the span: change `start` or `duration_s`.")
     data = NavData(
-        signals.nav_data_kind, BroadcastOrbits(sky), seed, round(frame_offset_s * 50), load_subframes(signals)
+        signals.nav_data_kind,
+        BroadcastOrbits(sky),
+        seed,
+        round(frame_offset_s * 50),
+        load_subframes(signals),
+        providers=find_providers(signals),
     )
     power = build_power_model(signals)
     scene = Scene(sky, prns, (victim,), site, {"site": site}, place.mask_deg, signals, power, data, seed, seed)

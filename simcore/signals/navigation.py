@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -9,11 +10,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from orbits import Constellation
-from orbits.constants import WEEK_S
+from orbits.constants import WEEK_S, FloatArray
 from orbits.kepler import Kepler
 from simcore.signals import lnav
 from simcore.signals.codes import system_of
 from simcore.signals.elements import illustrative_elements, osculating_elements
+from simcore.signals.sbas import Providers
 from simcore.signals.streams import generator, normals
 from simcore.signals.subframes import RecordedSubframes
 
@@ -77,6 +79,8 @@ class NavData:
     true_elements: bool = False
     """Whether a source with no broadcast ephemeris sends its own orbits, which an outside receiver needs for a fix.
     Their many zeros make subframes 1 to 3 more alike between satellites than real ones are."""
+    providers: Providers = field(default_factory=dict)
+    """The SBAS satellites that share their symbols."""
     _own_pages: dict[int, lnav.Bits] = field(default_factory=dict, init=False)
     _latest: dict[int, tuple[tuple[int, int, float], NDArray[np.int8]]] = field(default_factory=dict, init=False)
     """The last symbols made for each PRN, kept because every receiver asks for the same ones."""
@@ -93,7 +97,18 @@ class NavData:
             return latest[1]
         # SBAS symbols come from a convolutional code, and are as good as random.
         shared = self.kind == "identical" and system_of(prn) != "sbas"
-        return np.where(normals(self.seed, ("bits", 0 if shared else prn), first, count)[0] < 0, -1, 1).astype(np.int8)
+        drawn = normals(self.seed, ("bits", 0 if shared else prn), first, count)[0]
+        if prn in self.providers:
+            drawn = self._share(prn, drawn, first)
+        return np.where(drawn < 0, -1, 1).astype(np.int8)
+
+    def _share(self, prn: int, own: FloatArray, first: int) -> FloatArray:
+        """Mix a satellite's own normal numbers with its provider's, so that their signs agree as often as stated."""
+        provider, fraction = self.providers[prn]
+        # The signs of two normal numbers with correlation c have the mean product 2 asin(c) / pi.
+        correlation = math.sin(math.pi * fraction / 2)
+        common = normals(self.seed, ("provider", provider), first, len(own))[0]
+        return math.sqrt(correlation) * common + math.sqrt(1 - correlation) * own
 
     @cached_property
     def _gps_pages(self) -> lnav.Bits:

@@ -10,6 +10,7 @@ import orbits
 from simcore.errors import KeyPath, SettingError
 from simcore.scenario.model import Scenario
 from simcore.signals.navigation import BroadcastOrbits, NavData
+from simcore.signals.sbas import find_providers
 from simcore.signals.scene import Scene
 from simcore.station.sky import Sky, join_list
 
@@ -44,7 +45,14 @@ def build_scene(scenario: Scenario, sky: Sky, prns: Sequence[int]) -> Scene:
         mask_deg=sky.mask_deg,
         signals=signals,
         power=sky.power,
-        nav_data=NavData(signals.nav_data_kind, BroadcastOrbits(sky.constellation), scenario.seed, 0, sky.subframes),
+        nav_data=NavData(
+            signals.nav_data_kind,
+            BroadcastOrbits(sky.constellation),
+            scenario.seed,
+            0,
+            sky.subframes,
+            providers=find_providers(signals),
+        ),
         seed=scenario.seed,
         multipath_seed=scenario.seed,
     )

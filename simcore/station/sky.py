@@ -134,7 +134,7 @@ def _load_satellites(
     wanted, unhealthy, notes = _choose_prns(main, settings)
     warnings = list(main.warnings)
     constellation = main.select(wanted)
-    ghosts = {prn for prn in wanted if system_of(prn) != "gps"} | set(settings.ghosts)
+    ghosts = {prn for prn in wanted if system_of(prn) not in settings.tracked_systems} | set(settings.ghosts)
     ghosts |= set(unhealthy) if settings.unhealthy == "ghost" else set()
 
     if settings.ghost_source:
@@ -154,7 +154,8 @@ def _load_satellites(
 def _choose_prns(main: orbits.Constellation, settings: ConstellationSettings) -> tuple[list[int], list[int], list[str]]:
     """Return the PRNs of `source` that transmit, the unhealthy ones of the chosen systems, and notes on both."""
     notes = list(main.notes)
-    wanted = [prn for prn in main.prns if system_of(prn) in settings.systems or prn in settings.ghosts]
+    systems = {*settings.systems, *settings.tracked_systems}
+    wanted = [prn for prn in main.prns if system_of(prn) in systems or prn in settings.ghosts]
     if left := [prn for prn in main.prns if prn not in wanted]:
         notes.append(f"PRN {join_list(left)} (SBAS or QZSS) are left out: `constellation.systems` would add them.")
     unhealthy = sorted(main.unhealthy.intersection(wanted))
@@ -163,7 +164,12 @@ def _choose_prns(main: orbits.Constellation, settings: ConstellationSettings) ->
         notes.append(f"Unhealthy satellites {fate}: PRN {join_list(unhealthy)}.")
     if settings.unhealthy == "silent":
         wanted = [prn for prn in wanted if prn not in unhealthy or prn in settings.ghosts]
-    if not any(system_of(prn) == "gps" for prn in wanted):
+    for system in settings.tracked_systems:
+        if any(system_of(prn) == system for prn in wanted):
+            continue
+        if system != "gps":
+            cause = f"`source` has no orbit of {system.upper()} to track. A mixed RINEX navigation file may have."
+            raise SettingError(("constellation", "tracked_systems"), cause)
         cause = f"holds no GPS satellite to track, only PRN {join_list(main.prns)}. Give it as `ghost_source` instead."
         raise SettingError(("constellation", "source"), cause)
     return wanted, unhealthy, notes

@@ -15,6 +15,7 @@ from orbits.constants import DAY_S, HOUR_S, FloatArray, IntArray
 from orbits.time import date_text
 from simcore.envelope.constants import UNBOUNDED_M
 from simcore.envelope.encounter import bit_model
+from simcore.envelope.symbols import STEERED_HZ
 from simcore.results import Described, variable
 from simcore.scenario.model import Scenario
 from simcore.station.sky import Sky
@@ -192,3 +193,8 @@ def state_assumptions(scenario: Scenario) -> Iterator[str]:
     }
     if bits in data:
         yield f"{data[bits]}. Their scatter counts to six sigmas, which is passed about once in 1e8 instants."
+    if scenario.constellation and "sbas" in scenario.constellation.tracked_systems:
+        yield (
+            "SBAS satellites of one provider share their symbols as `signals.sbas_providers` says, by default wholly. "
+            f"Their carriers are steered, so two that miss each other by under {STEERED_HZ:g} Hz are taken to meet."
+        )

@@ -19,7 +19,7 @@ from simcore.station.monitor_table import MONITORS, predicting_monitors
 from simcore.station.recorded.geometry import Geometry
 from simcore.station.recorded.station import RecordedStation
 from simcore.station.recorded.timeline import Timeline, find_nearest
-from simcore.threats.passage import follow_pair
+from simcore.threats.passage import follow_pair, has_ephemerides
 
 MATCHED, UNEXPLAINED, UNCHECKED = "crossover", "unexplained", "unchecked"
 JOINED_S = 30.0
@@ -48,6 +48,11 @@ class Episode:
     interferer: int = 0
     line_khz: float = np.nan
     crossover_s: float = np.nan
+    predicted_raw_m: float = np.nan
+    predicted_m: float = np.nan
+    """The envelope of the smoothed error in that crossover, at the measured C/N0 and the worst code offset."""
+    natural_m: float = np.nan
+    """The same at the true code offset and frame timing, if the orbits give them."""
 
 
 def find_episodes(station: RecordedStation) -> list[Episode]:
@@ -77,7 +82,9 @@ def find_episodes(station: RecordedStation) -> list[Episode]:
                 if monitor == "fdcc":
                     detections = time_s[flagged], arrays["fdcc_frequency_hz"][at][flagged]
                     rate_hz = 1 / station.inputs[at[0]].interval_s
-                    episode = _match_tone(episode, views[at[0]], *detections, scenario, rate_hz)
+                    episode, event = _match_tone(episode, views[at[0]], *detections, scenario, rate_hz)
+                    if event:
+                        episode = _predict(episode, event, views[at[0]], station, at[0], tick)
                 else:
                     # One receiver's error shows in the B-values of all.
                     rows = list(views) if MONITORS[monitor].compares_receivers else [at[0]]
@@ -139,8 +146,9 @@ def _match_tone(
     frequency_hz: FloatArray,
     scenario: Scenario,
     rate_hz: float,
-) -> Episode:
+) -> tuple[Episode, orbits.Crossovers | None]:
     """Attribute FDCC alerts to the satellite whose offset from a line best predicts the detected frequencies."""
+    event = None
     epoch_s, best = scenario.monitors.fdcc.epoch_s, (_LEAST_SHARE, replace(episode, cause=UNEXPLAINED))
     for other, line_khz, offset_hz in view.find_near_lines(episode.prn, np.concatenate([end_s - epoch_s, end_s])):
         begin_hz, end_hz = offset_hz.reshape(2, -1)
@@ -152,7 +160,7 @@ def _match_tone(
         if share >= best[0]:
             event = view.find_crossover(episode.prn, other, line_khz, (episode.first_s + episode.last_s) / 2)
             best = float(share), _attribute(episode, other, line_khz, event)
-    return best[1]
+    return best[1], event
 
 
 def _match_error(episode: Episode, views: dict[int, _PredictedView], station: RecordedStation, tick: int) -> Episode:
@@ -170,17 +178,17 @@ def _match_error(episode: Episode, views: dict[int, _PredictedView], station: Re
                 continue
             event = view.find_crossover(episode.prn, other, line_khz, time_s[np.nanargmin(np.abs(offset_hz))])
             if len(event):
-                raw_m, smoothed_m = _worst_errors_m(event, episode.prn, view, station, row, tick)
-                if (error_m := smoothed_m if smoothed else raw_m) >= best[0]:
-                    best = error_m, _attribute(episode, other, line_khz, event)
+                matched = _predict(_attribute(episode, other, line_khz, event), event, view, station, row, tick)
+                if (error_m := matched.predicted_m if smoothed else matched.predicted_raw_m) >= best[0]:
+                    best = error_m, matched
     return best[1]
 
 
-def _worst_errors_m(
-    event: orbits.Crossovers, victim: int, view: _PredictedView, station: RecordedStation, row: int, tick: int
-) -> tuple[float, float]:
-    """Return the worst raw and smoothed errors, at the measured C/N0 if both satellites have one."""
-    sky, pair = view.geometry.sky, (int(event.prn_a[0]), int(event.prn_b[0]))
+def _predict(
+    episode: Episode, event: orbits.Crossovers, view: _PredictedView, station: RecordedStation, row: int, tick: int
+) -> Episode:
+    """Return the episode with the errors that this event can cause, at the measured C/N0 if both have one."""
+    victim, sky, pair = episode.prn, view.geometry.sky, (int(event.prn_a[0]), int(event.prn_b[0]))
     recent_dbhz = station.arrays["cn0_dbhz"][row, :, max(tick - 30, 0) : tick + 1]
     cn0_dbhz = {prn: median(recent_dbhz[station.prns.index(prn)]) for prn in pair if prn in station.prns}
     if len(cn0_dbhz) == 2 and all(10 <= value <= 80 for value in cn0_dbhz.values()):
@@ -189,5 +197,7 @@ def _worst_errors_m(
     sky = replace(sky, ghosts=frozenset(), mask_deg=0.0, receivers={"antenna": view.site})
     span_s = event.time_s[0] - _EVENT_S, event.time_s[0] + _EVENT_S
     passage = follow_pair(sky, station.scenario, (victim, sum(pair) - victim), span_s)
-    error = passage.describe(np.flatnonzero(passage.time_s > span_s[0]))
-    return error.raw_m[0], error.smoothed_m[0]
+    during = np.flatnonzero(passage.time_s > span_s[0])
+    error = passage.describe(during)
+    natural_m = passage.natural_errors_m(0)[:, during].max() if has_ephemerides(sky, pair, event.time_s)[0] else np.nan
+    return replace(episode, predicted_raw_m=error.raw_m[0], predicted_m=error.smoothed_m[0], natural_m=natural_m)

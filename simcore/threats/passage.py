@@ -143,4 +143,6 @@ def follow_pair(
 def has_ephemerides(sky: Sky, pair: tuple[int, int], time_s: FloatArray) -> BoolArray:
     """Return whether both orbits are broadcast ephemerides at each time, which is what predicts their code offset."""
     hours, which = np.unique(time_s // HOUR_S, return_inverse=True)
-    return np.array([all(sky.constellation.ephemeris(prn, hour * HOUR_S) for prn in pair) for hour in hours])[which]
+    return np.array(
+        [all(sky.constellation.is_broadcast_for_ranging(prn, hour * HOUR_S) for prn in pair) for hour in hours]
+    )[which]

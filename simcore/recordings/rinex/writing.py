@@ -11,9 +11,11 @@ import numpy as np
 
 from orbits import GpsTime
 from orbits.time import calendar
+from simcore.errors import InputError
 from simcore.recordings.observations import Observations
 from simcore.recordings.rinex.fields import FIELD_WIDTH, VALUE_WIDTH
 from simcore.recordings.rinex.header import END_LABEL, VERSION_LABEL
+from simcore.recordings.rinex.records import SYSTEMS
 from simcore.recordings.rows import HALF_CYCLE, SLIP, TICKS_PER_S, ticks_of, time_of
 from simcore.signals.codes import WAVELENGTH_M
 
@@ -27,11 +29,11 @@ def header_line(content: str, label: str) -> str:
     return f"{plain:{_CONTENT_WIDTH}.{_CONTENT_WIDTH}}{label}\n"
 
 
-def first_lines(kind: str, comments: Sequence[str]) -> str:
-    """Return the lines that begin a RINEX 3.04 file of GPS data."""
+def first_lines(kind: str, comments: Sequence[str], *, mixed: bool = False) -> str:
+    """Return the lines that begin a RINEX 3.04 file of GPS data, or of other systems' too."""
     made = f"{'simcore ' + version('gps-simcore'):20.20}{'':20}{datetime.now(UTC):%Y%m%d %H%M%S} UTC"
     return (
-        header_line(f"{3.04:9.2f}{'':11}{kind:20}G: GPS", VERSION_LABEL)
+        header_line(f"{3.04:9.2f}{'':11}{kind:20}{'M: MIXED' if mixed else 'G: GPS'}", VERSION_LABEL)
         + header_line(made, "PGM / RUN BY / DATE")
         + "".join(header_line(comment, "COMMENT") for comment in comments)
     )
@@ -49,6 +51,7 @@ def observation_file(observations: Observations, epoch: GpsTime, marker: str, co
     columns = {name: values for name, values in given.items() if values is not None}
     ticks = ticks_of(epoch) + np.rint(observations.time_s * TICKS_PER_S).astype(np.int64)
     held = np.flatnonzero(np.isfinite(observations.pseudorange_m).any(axis=0))
+    letters = list(dict.fromkeys(_satellite_name(prn)[0] for prn in observations.prns))
     header = [
         (marker, "MARKER NAME"),
         ("NON_PHYSICAL", "MARKER TYPE"),
@@ -57,18 +60,27 @@ def observation_file(observations: Observations, epoch: GpsTime, marker: str, co
         (f"{'':20}NONE", "ANT # / TYPE"),
         ("".join(f"{value:14.4f}" for value in observations.position_m or (0, 0, 0)), "APPROX POSITION XYZ"),
         (f"{0:14.4f}" * 3, "ANTENNA: DELTA H/E/N"),
-        (f"G{len(columns):5} {' '.join(columns)}", "SYS / # / OBS TYPES"),
+        *((f"{letter}{len(columns):5} {' '.join(columns)}", "SYS / # / OBS TYPES") for letter in letters),
         ("DBHZ", "SIGNAL STRENGTH UNIT"),
         *([(f"{observations.interval_s:10.3f}", "INTERVAL")] if len(ticks) > 1 else []),
         *(
             ("{:6}{:6}{:6}{:6}{:6}{:13.7f}     GPS".format(*_date(ticks[held[end]])), f"TIME OF {name} OBS")
             for end, name in ((0, "FIRST"), (-1, "LAST"))
         ),
-        (f"G L1C{0:9.5f}", "SYS / PHASE SHIFT"),
+        *((f"{letter} L1C{0:9.5f}", "SYS / PHASE SHIFT") for letter in letters),
         ("", END_LABEL),
     ]
-    head = first_lines("OBSERVATION DATA", comments) + "".join(header_line(*line) for line in header)
+    head = first_lines("OBSERVATION DATA", comments, mixed=letters != ["G"]) + "".join(
+        header_line(*line) for line in header
+    )
     return head + "".join(_epochs(observations, columns, ticks, held))
+
+
+def _satellite_name(prn: int) -> str:
+    for letter, (added, prns) in SYSTEMS.items():
+        if prn in prns:
+            return f"{letter}{prn - added:02}"
+    raise InputError(f"RINEX has no name for PRN {prn}.")
 
 
 def _date(ticks: int) -> tuple[int, int, int, int, int, float]:
@@ -84,6 +96,7 @@ def _epochs(
     for flags, bit in ((observations.slip, SLIP), (observations.half_cycle, HALF_CYCLE)):
         lli += 0 if flags is None else bit * flags
     table = np.stack(list(columns.values()), axis=-1)
+    names = [_satellite_name(prn) for prn in observations.prns]
     for at in held:
         rows = np.flatnonzero(np.isfinite(table[:, at, 0]))
         yield "> {:4} {:02} {:02} {:02} {:02}{:11.7f}  0{:3}\n".format(*_date(ticks[at]), len(rows))
@@ -92,4 +105,4 @@ def _epochs(
                 f"{value:{VALUE_WIDTH}.3f}{flag if flag and name == 'L1C' else ''}" if value == value else ""
                 for name, value in zip(columns, values, strict=True)
             )
-            yield f"G{observations.prns[row]:02}{''.join(field.ljust(FIELD_WIDTH) for field in fields)}".rstrip() + "\n"
+            yield f"{names[row]}{''.join(field.ljust(FIELD_WIDTH) for field in fields)}".rstrip() + "\n"

@@ -12,6 +12,7 @@ from simcore.envelope.constants import BIN_S
 from simcore.results import Described, variable
 from simcore.scenario.model import Scenario
 from simcore.scenario.monitors import Requirement
+from simcore.signals.codes import WAVELENGTH_M
 from simcore.station.event_setup import EventSetup
 from simcore.station.sampling import Measure
 from simcore.station.simulated import SimulatedStation
@@ -19,6 +20,13 @@ from simcore.station.variables import CHANNEL, alert_variables, fdcc_variables, 
 from simcore.threats.passage import follow_pair
 
 _SNAPSHOT_S = 5.0
+
+
+def _phase_shifts_m(station: SimulatedStation) -> FloatArray:
+    """Return the turns that set the carrier phases, on (receiver, prn, 1). A receiver's own carrier would hold them."""
+    scene = station.scene
+    turns = [[[scene.phase_shift_cycles.get((name, prn), 0.0)] for prn in scene.tracked] for name in scene.receivers]
+    return WAVELENGTH_M * np.array(turns)
 
 
 def describe_series(
@@ -41,7 +49,11 @@ def describe_series(
         "carrier_error_m": (sampled.carrier_error_m, "m", "carrier error, without the atmosphere and clocks"),
         "smoothed_error_m": (station.smoothed_error_m, "m", "error of the smoothed code, once its filter has settled"),
         "pseudorange_m": (range_m + observables.code_m, "m", "measured pseudorange"),
-        "carrier_m": (range_m + observables.carrier_m, "m", "measured carrier phase, growing with range"),
+        "carrier_m": (
+            range_m + observables.carrier_m - _phase_shifts_m(station),
+            "m",
+            "measured carrier phase, growing with range",
+        ),
         "doppler_hz": (doppler_hz, "Hz", "Doppler shift"),
         "cn0_dbhz": (station.truth("cn0_dbhz"), "dB-Hz", "carrier-to-noise density ratio"),
         "elevation_deg": (station.truth("elevation_deg"), "degree", "elevation"),

@@ -8,6 +8,7 @@ from simcore.errors import KeyPath, SettingError
 from simcore.recordings.iq.formats import SampleRate
 from simcore.recordings.iq.stream import Band
 from simcore.scenario.model import Scenario
+from simcore.signals.codes import system_of
 from simcore.station.event_setup import EventOptions, build_event
 from simcore.studies.iq.recording import SigmfOptions, plan_recordings
 from simcore.studies.iq.study import IqStudy
@@ -36,6 +37,9 @@ def plan(scenario: Scenario, options: Options, key: KeyPath) -> IqStudy:
     signals = scenario.signals.model_copy(update={"bandwidth_hz": band.bandwidth_hz})
     scenario = scenario.model_copy(update={"signals": signals})
     setup = build_event(scenario, options, key)
+    if any(system_of(prn) == "sbas" for prn in setup.unphased_scene.tracked):
+        cause = "an `iq` study's receiver cannot track SBAS: leave it out here, or use an `event` study."
+        raise SettingError(("constellation", "tracked_systems"), cause)
     if setup.span_s[1] > _LATEST_S:
         cause = f"samples can reach {_LATEST_S} s after `start` at most: move `start`, or end sooner."
         raise SettingError((*key, "to_s"), cause)

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from simcore.envelope.constants import UNBOUNDED_M
 from simcore.results import attributes, cell, table
 from simcore.station.monitor_table import THRESHOLDS_NOTE, predicting_monitors, range_monitors
 from simcore.station.recorded.geometry import RECORDED
@@ -16,6 +17,7 @@ from simcore.station.recorded.station import SCREENED, RecordedStation
 from simcore.station.recorded.timeline import format_moment
 from simcore.station.sky import join_list
 from simcore.station.variables import variable_names
+from simcore.threats.catalogue import error_text
 from simcore.threats.episodes import JOINED_S, MATCHED, UNCHECKED, UNEXPLAINED, Episode
 
 _MOST_ROWS = 40
@@ -67,7 +69,7 @@ def _findings(station: RecordedStation, episodes: Sequence[Episode]) -> Iterator
                 f"{'The strongest' if own[1:] else 'The one'} {words[cause]} was on PRN {worst.prn} at "
                 f"{station.names[worst.receiver]}, where {worst.monitor} reached {worst.peak:.3g} times its threshold "
                 f"between {worst.first_s:g} and {worst.last_s:g} s"
-                + (f": {_describe_cause(worst)}." if cause == MATCHED else ".")
+                + (f": {_describe_cause(worst)}.{_describe_prediction(worst)}" if cause == MATCHED else ".")
             )
     if silent := [name for name in ran if not any(each.monitor == name for each in episodes)]:
         yield f"No alert was raised by {join_list(silent)}."
@@ -108,6 +110,18 @@ def _describe_cause(episode: Episode) -> str:
     return f"PRN {episode.interferer} on the {episode.line_khz:g} kHz line" + (f" at {when} s" if when else "")
 
 
+def _describe_prediction(episode: Episode) -> str:
+    if np.isnan(episode.predicted_m):
+        return ""
+    raw, smoothed = (_metres(each) for each in (episode.predicted_raw_m, episode.predicted_m))
+    natural = "" if np.isnan(episode.natural_m) else f", or {_metres(episode.natural_m)} at the true code offset"
+    return f" Its predicted error is at most {raw} unsmoothed, and {smoothed} smoothed{natural}."
+
+
+def _metres(error_m: float) -> str:
+    return "a chip" if error_m >= UNBOUNDED_M else f"{error_text(error_m)} m"
+
+
 def _episode_table(station: RecordedStation, episodes: Sequence[Episode]) -> dict[str, Any]:
     shown = sorted(sorted(episodes, key=lambda each: -each.peak)[:_MOST_ROWS], key=lambda each: each.first_s)
     part = f": the {_MOST_ROWS} strongest of {len(episodes)}" if len(episodes) > _MOST_ROWS else ""
@@ -119,6 +133,7 @@ def _episode_table(station: RecordedStation, episodes: Sequence[Episode]) -> dic
         "To (s)": [f"{each.last_s:.1f}" for each in shown],
         "Peak over threshold": [f"{each.peak:.2f}" for each in shown],
         "Elevation (degrees)": [cell(each.elevation_deg, ".0f") for each in shown],
+        "Predicted error, smoothed (m)": ["-" if np.isnan(e.predicted_m) else error_text(e.predicted_m) for e in shown],
         "Cause": [_describe_cause(each) for each in shown],
     }
     return table(f"Episodes of alerts{part}", columns)

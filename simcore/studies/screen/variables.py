@@ -32,6 +32,9 @@ _EPISODES = {
     "episode_interferer_prn": ("interferer", int, "1", "the other PRN of the crossover; 0 if there is none"),
     "episode_line_khz": ("line_khz", float, "kHz", "Doppler difference, the flagged PRN's less the interferer's"),
     "episode_crossover_s": ("crossover_s", float, "s", "predicted time of the crossover, or of its nearest approach"),
+    "episode_predicted_raw_error_m": ("predicted_raw_m", float, "m", "largest unsmoothed error of that crossover"),
+    "episode_predicted_error_m": ("predicted_m", float, "m", "its envelope, at the measured C/N0 where there is one"),
+    "episode_natural_error_m": ("natural_m", float, "m", "the same at the true code offset; NaN without ephemerides"),
 }
 
 

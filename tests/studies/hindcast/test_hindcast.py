@@ -28,7 +28,7 @@ WAVELENGTH_M = C / FREQUENCY_HZ["1"]
 
 @pytest.fixture(scope="module")
 def event():
-    return simulate(signals=POWERS)
+    return simulate({**PAIR, "carrier_phase_deg": 100}, signals=POWERS)
 
 
 @pytest.fixture(scope="module")

@@ -197,6 +197,11 @@ def test_a_tone_is_matched_only_if_the_orbits_predict_its_frequency(screen):
         START.tow_s + event.time_s[0], abs=0.1
     )
     assert episodes.sel(episode_prn=bystander).episode_cause == "unexplained"
+    # The two have equal C/N0, for which the paper's Eq. 6 gives 1.87 m on the 0 kHz line, and other lines up to twice.
+    assert 1.7 < matched.episode_predicted_raw_error_m < 3.8
+    assert 0 < matched.episode_predicted_error_m < matched.episode_predicted_raw_error_m
+    assert episodes.sel(episode_prn=bystander).episode_predicted_error_m.isnull()
+    assert "Its predicted error is at most" in " ".join(result.attrs["summary"]["findings"])
     assert set(screen(changed(made, error_m)).episode_cause.values) == {"unchecked"}
     assert all(image(figure, "png") for figure in figures_of(result)[:3])
 
