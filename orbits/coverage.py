@@ -18,8 +18,8 @@ _ACCURACY = {
     Kind.PRECISE: "Precise orbits time an event to about a second or better, and predict its code offset.",
     Kind.EPHEMERIS: "Broadcast ephemerides time an event to about a second or better, and predict its code offset.",
     Kind.STATE_VECTOR: (
-        "SBAS state vectors give the Doppler of the satellite's motion alone. Its carrier and code are steered from "
-        "the ground, so its events are for statistics."
+        "SBAS carriers are steered from the ground, so state vectors time an event only to some minutes. They predict "
+        "its code offset if the satellite is fit for ranging."
     ),
     Kind.ALMANAC: (
         "A fresh almanac times most events to a few seconds and a slow one to a minute, and cannot predict a code "

@@ -33,7 +33,7 @@ def mean_shares(receiver: Receiver, victim: int, interferer: int) -> FloatArray:
     parts = partial.partial_correlations(victim, interferer, 0)[::2, partial.PAD : partial.PAD + CODE_CHIPS]
     lags = np.arange(-_PERIODS * CODE_CHIPS, _PERIODS * CODE_CHIPS)[:, np.newaxis] + _LAGS
     parts, periods = parts[:, lags % CODE_CHIPS], lags // CODE_CHIPS
-    overlaps = (1 - np.abs([[periods + 1, periods], [lags / CODE_CHIPS] * 2]) / 2).clip(0)
+    overlaps = (1 - np.abs(np.array([[periods + 1, periods], [lags / CODE_CHIPS] * 2])) / 2).clip(0)
     nodes = (np.concatenate([overlaps, RUNS + (1 - RUNS) * overlaps]) * parts).sum(axis=1)
     slopes = np.abs(nodes @ receiver.shapes(receiver.distortion.fractions - _LAGS[:, np.newaxis])[..., 1]).max(axis=0)
     return (

@@ -30,4 +30,5 @@ studies:
   world: {step_deg: 90, worst: 1}
   integrity: {pair: [3, 13], trials: 2, power_difference_db: [10], monitors: [fdcc], window_s: 5, cause_trials: 1}
   screen: {files: {north: recording.csv}}
+  hindcast: {files: {north: recording.csv}}
   iq: {pair: [3, 13], to_s: 2, sample_rate_hz: 2.5e6, monitors: [fdcc]}
