@@ -51,9 +51,7 @@ def sampled(scene, sample, integration_s, bandwidth_hz):
         signal = np.fft.ifft(np.fft.fft(signal) * (np.abs(np.fft.fftfreq(size, 1 / RATE_HZ)) < bandwidth_hz / 2))
     running, at_s = np.cumsum(signal), np.interp(time_s + 0.5 / RATE_HZ, coarse_s, sent_s[target])
     chips = round(ends_s * CHIP_RATE_HZ) + np.arange(-round(integration_s * CHIP_RATE_HZ), 1)
-    replica = ca_code(scene.tracked[0])[chips[:-1] % 1023] * bits(
-        scene.tracked[0], np.array([ends_s - integration_s / 2])
-    )
+    replica = ca_code(scene.tracked[0])[chips[:-1] % 1023] * bits(scene.tracked[0], (chips[:-1] + 0.5) / CHIP_RATE_HZ)
     return lambda delay: (
         np.diff(np.interp((chips + delay) / CHIP_RATE_HZ, at_s, running)) @ replica / (RATE_HZ * integration_s)
     )
@@ -122,6 +120,16 @@ def test_matches_sampled_signals_with_sbas_symbols(paper, build_scene):
         compare(replace(sbas, delay_shift_s={131: chips / CHIP_RATE_HZ}), [at, at + 1]) for chips in (0, 300.3, 611.7)
     ]
     assert np.abs(found).max() > 0.5
+
+
+def test_an_sbas_victim_matches_sampled_signals(paper, build_scene):
+    scene, at = crossing(paper, build_scene, 0)
+    constellation = scene.constellation.select(scene.prns).renumbered(dict(zip(scene.prns, (131, 133), strict=True)))
+    sbas = replace(scene, constellation=constellation, prns=(131, 133), tracked=(131,), power_over=(133, 131, 10.0))
+    apart_s = float(np.diff(sbas.paths(next(iter(sbas.receivers)), at * 0.02).code_delay_s[:, 0])[0])
+    # Offsets at which two WAAS satellites really met, where their shared symbols partly overlap.
+    shifts_s = [chips / CHIP_RATE_HZ - apart_s for chips in (725.5, 1201.5, 679.5)]
+    assert np.abs([compare(replace(sbas, delay_shift_s={133: each}), [at]) for each in shifts_s]).max() > 0.5
 
 
 def test_matches_sampled_signals_with_all_in_view_and_an_atmosphere(paper, build_scene):

@@ -112,6 +112,7 @@ def _events(one: xr.Dataset, events: list[xr.Dataset], *panels: Axes) -> None:
         axes.text(
             0.01, 0.97, title, transform=axes.transAxes, va="top", bbox={"color": "white", "alpha": 0.8, "pad": 1}
         )
+        axes.margins(y=0.2)
         axes.set(ylabel="Code error (m)", xlabel=TIME if axes is panels[-1] else "")
     legend_above(panels[0])
 

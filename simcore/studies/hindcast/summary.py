@@ -63,6 +63,9 @@ def _select(result: xr.Dataset, receiver: str, system: str) -> xr.Dataset:
     """Return the variables of one receiver and system, with that system's events alone."""
     own = np.array([system_of(prn) == system for prn in result.event_prn.values.tolist()], bool)
     one = result.sel(receiver=receiver, system=system)
+    if system != "gps":  # the multipath is that of moving satellites
+        names = [str(name) for name in one.data_vars if str(name).startswith("multipath_")]
+        one = one.assign(dict.fromkeys(names, np.nan) | {"multipath_has_noise": False})
     return one.isel(event=own & (result.event_receiver.values == receiver))
 
 

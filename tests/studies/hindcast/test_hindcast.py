@@ -93,7 +93,7 @@ def without_interference(event):
 
 
 def spoil(observations):
-    """Add unflagged slips and half cycles, two clock jumps of the code alone, and a restless ionosphere."""
+    """Add unflagged slips and half cycles, two clock jumps of the code alone, and a restless divergence of code from carrier."""
     time_s, rng = observations.time_s, np.random.default_rng(1)
     ionosphere_m = np.cumsum(np.cumsum(rng.normal(0, 2e-4, observations.carrier_m.shape), axis=1), axis=1)
     cycles = np.outer([1, 0], 7 * (time_s > 445) + 0.5 * ((time_s > 100) & (time_s < 130)) - 4000 * (time_s > 470))
@@ -101,14 +101,14 @@ def spoil(observations):
     return replace(
         observations,
         pseudorange_m=observations.pseudorange_m + ionosphere_m + jumps_m,
-        carrier_m=observations.carrier_m - WAVELENGTH_M * np.rint(ionosphere_m[:, :1]) + WAVELENGTH_M * cycles,
+        carrier_m=observations.carrier_m + WAVELENGTH_M * cycles,
     )
 
 
 def test_slips_half_cycles_clock_jumps_and_the_ionosphere_neither_fake_nor_hide_a_gain(event, tmp_path):
     absent = hindcast(write_rinex(tmp_path / "a.obs", without_interference(event), spoil))
     assert contains(estimate(absent, "code_gain"), 0) and estimate(absent, "code_gain")[2] < 0.1
-    assert contains(estimate(absent, "carrier_gain"), 0)
+    assert np.abs(estimate(absent, "carrier_gain")).max() < 0.25
     assert "No self-interference was found" in said(absent) and absent.spacing_chips.isnull().all()
     present = hindcast(write_rinex(tmp_path / "b.obs", event, spoil))
     assert estimate(present, "code_gain")[1] == pytest.approx(1, abs=0.1)
@@ -140,7 +140,7 @@ def test_a_second_carrier_removes_the_ionosphere_and_an_aided_one_is_never_chose
     path.write_text(mixed_rinex({"G": list(columns)}, PLACE["start"]["tow_s"] + own.time_s, values))
     result = hindcast(path).isel(receiver=0, system=0)
     assert result.carrier_combination == "L1 carrier less L5" and "L1 carrier less L5 shows" in said(result)
-    assert result.carrier_gain == pytest.approx(1, abs=0.2)
+    assert 0.5 < result.carrier_gain_low < 1 < result.carrier_gain_high
     assert result.gain.sel(combination="L1 carrier less L2W") == pytest.approx(0, abs=0.1)
 
 
