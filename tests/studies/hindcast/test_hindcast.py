@@ -93,7 +93,7 @@ def without_interference(event):
 
 
 def spoil(observations):
-    """Add unflagged slips and half cycles, two clock jumps of the code alone, and a restless divergence of code from carrier."""
+    """Add unflagged slips and half cycles, two clock jumps of the code alone, and a restless divergence."""
     time_s, rng = observations.time_s, np.random.default_rng(1)
     ionosphere_m = np.cumsum(np.cumsum(rng.normal(0, 2e-4, observations.carrier_m.shape), axis=1), axis=1)
     cycles = np.outer([1, 0], 7 * (time_s > 445) + 0.5 * ((time_s > 100) & (time_s < 130)) - 4000 * (time_s > 470))
@@ -127,7 +127,8 @@ def test_a_carrier_that_may_be_half_a_cycle_out_predicts_nothing(event, tmp_path
 def test_a_second_carrier_removes_the_ionosphere_and_an_aided_one_is_never_chosen(event, tmp_path):
     """L2W has the least noise here, and L1's error as a real one has."""
     own, rng = observations_of(event, "site"), np.random.default_rng(2)
-    delay_m = np.cumsum(rng.normal(0, 0.0005, own.carrier_m.shape), axis=1)
+    # One delay for both satellites, since their relative phase must stay the one that was simulated.
+    delay_m = np.cumsum(rng.normal(0, 0.0005, len(own.time_s)))
     clean_m = own.carrier_m - event.carrier_error_m.values[0] + rng.normal(0, 0.0005, own.carrier_m.shape)
 
     def cycles(range_m, band):
