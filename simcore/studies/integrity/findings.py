@@ -78,9 +78,9 @@ def _state_bounds(campaign: Campaign, result: xr.Dataset) -> Iterator[str]:
     free = [chance_text(each) for each in result.fault_free_bound.values]
     total = [chance_text(each) for each in one.total_hazard_bound.min("monitor").values]
     yield (
-        f"The verdicts leave out noise and multipath. Alone, they pass {float(result.bound_m):g} m in an approach "
-        f"with a bound of {free[0]} at a receiver, and {free[1]} in the broadcast correction. Together with interference at "
-        f"its worst, the best monitor's bounds are {total[0]} and {total[1]}."
+        f"The verdicts leave out noise and multipath. Alone, they pass {float(result.bound_m):g} m in an approach with "
+        f"a bound of {free[0]} at a receiver, and {free[1]} in the broadcast correction. Together with interference "
+        f"at its worst, the best monitor's bounds are {total[0]} and {total[1]}."
     )
     met = [
         name

@@ -17,7 +17,18 @@ def plan():
     """The planned study of a scenario, by default for the paper's pair, with no trial run."""
 
     def planned(scenario, **options):
-        options = {"pair": [3, 13], "window_s": 25, "monitors": ["ccd"], "survey_s": 0, **options}
+        options = {"pair": [3, 13], "window_s": 25, "monitors": ["ccd"], "survey_s": 0, "aimed_cases": 0, **options}
         return build_job(as_scenario({**scenario, "studies": {"integrity": options}})).studies["integrity"]
+
+    return planned
+
+
+@pytest.fixture
+def plan_trials(plan):
+    """The campaign that a study plans from its stretches of time."""
+
+    def planned(scenario, **options):
+        study = plan(scenario, **options)
+        return study.plan_campaign([study.compute(block, None) for block in study.blocks()])
 
     return planned

@@ -10,7 +10,7 @@ from simcore.station.hazards import unflagged_error_m, warning_s
 
 
 def integrity(scenario, **options):
-    options = {"pair": [3, 13], "window_s": 25, "cause_trials": 0, "rare_trials": 1, **options}
+    options = {"pair": [3, 13], "window_s": 25, "cause_trials": 0, "rare_trials": 1, "aimed_cases": 0, **options}
     return run_in_process({**scenario, "studies": {"integrity": options}})["integrity"]
 
 
@@ -23,7 +23,7 @@ def test_a_hazard_is_an_error_past_the_bound_with_no_alert_within_the_time_to_al
         (4, 15, True, 6),
     ):
         alert = (tick >= raised) & (tick < lapses)
-        assert (unflagged_error_m(error_m, alert, 1.0, Requirement()).max() > 1.6) == hazard
+        assert (unflagged_error_m(error_m, alert, np.False_, 1.0, 2.0).max() > 1.6) == hazard
         assert warning_s(error_m, alert, 1.0, Requirement()) == lead_s
     assert np.isnan(warning_s(error_m, tick < 5, 1.0, Requirement()))
     assert warning_s(error_m, (tick < 12) | (tick > 16), 1.0, Requirement()) == -5
@@ -147,7 +147,7 @@ def test_neither_the_end_of_the_span_nor_a_short_warm_up_hides_a_hazard(short):
     options = {"trials": 4, "power_difference_db": 14, "code_offset_chips": "worst", "monitors": ["dsigma"]}
     whole, cut = integrity(short, **options), integrity({**short, "duration_s": 453, "warmup_s": 0}, **options)
     np.testing.assert_array_equal(cut.undetected_error_m, whole.undetected_error_m)
-    assert "pinned: code_offset_chips worst" in cut.attrs["summary"]["findings"][0]
+    assert "pinned: code_offset_chips worst" in " ".join(cut.attrs["summary"]["findings"])
     replayed = run_in_process(cut.attrs["summary"]["scenarios"]["worst_trial"])["event"]
     assert float(replayed.max_smoothed_error_m.max()) == pytest.approx(float(cut.undetected_error_m.max()), abs=1e-4)
 

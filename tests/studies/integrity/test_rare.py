@@ -11,6 +11,10 @@ TICK_SIGMA_M = 293.05 * np.sqrt(0.1 / (4 * 0.5 * 10**4.13 * 1.001))
 """The thermal noise of half a second of code at 41.3 dB-Hz and 0.1 chip."""
 
 
+def first_case(campaign):
+    return EventCase(campaign.setting, campaign.events[0], 0)
+
+
 @pytest.fixture
 def white(short):
     """Three receivers side by side, whose noise is independent from one tick to the next."""
@@ -18,9 +22,9 @@ def white(short):
     return {**short, "receivers": receivers, "tracking": {"loop_bandwidth_hz": None}}
 
 
-def test_the_smoothed_sigma_is_the_hatch_filters_and_the_broadcast_has_it_over_root_m(white, plan):
+def test_the_smoothed_sigma_is_the_hatch_filters_and_the_broadcast_has_it_over_root_m(white, plan_trials):
     signals = white["signals"] | {"multipath": {"zenith_m": 0.2, "horizon_m": 0.2, "tau_s": 5}}
-    sigma_m = RareEventEstimator(EventCase(plan({**white, "signals": signals}).campaign, 0, 0))._sigma_m
+    sigma_m = RareEventEstimator(first_case(plan_trials({**white, "signals": signals})))._sigma_m
     gain = 0.5 / 10
     expected_m = np.sqrt(TICK_SIGMA_M**2 * gain / (2 - gain) + 0.2**2 * 5 / (5 + 10))
     for tick in (-1, -60):
@@ -33,7 +37,7 @@ def test_the_smoothed_sigma_is_the_hatch_filters_and_the_broadcast_has_it_over_r
 def test_both_hazard_estimates_match_the_gaussian_tail(white, plan):
     scenario = {**white, "warmup_s": 2, "monitors": {"smoothing_s": 0.5}, "requirement": {"bound_m": 2.6}}
     study = plan(scenario, trials=1, rare_trials=40, power_difference_db=-40, code_offset_chips=7)
-    ticks = EventCase(study.campaign, 0, 0).in_window.sum()
+    ticks = first_case(study.plan_campaign([study.compute(study.blocks()[0], None)])).in_window.sum()
     expected = 2 * ticks * np.array([3, 1]) * stats.norm.sf(2.6 / TICK_SIGMA_M * np.sqrt([1, 3]))
     assert expected[1] < 1e-12
     found = compute_study(study, 1, "integrity").hazard_estimate.sel(monitor="none").squeeze()
@@ -46,8 +50,8 @@ def test_weighted_offsets_average_as_uniform_ones_do():
     assert np.mean(weights * offsets) == pytest.approx(1023 / 2, rel=0.03)
 
 
-def test_a_trial_is_weighted_by_its_offsets_weight(short, plan, monkeypatch):
-    estimator, found = RareEventEstimator(EventCase(plan(short).campaign, 0, 0)), []
+def test_a_trial_is_weighted_by_its_offsets_weight(short, plan_trials, monkeypatch):
+    estimator, found = RareEventEstimator(first_case(plan_trials(short))), []
     for weight in (1.0, 0.25):
         monkeypatch.setattr("simcore.studies.integrity.rare.draw_offset", lambda *_, weight=weight: (7.0, weight))
         found.append(np.array(list(estimator.run_trial(0).values())))

@@ -12,9 +12,10 @@ UNSEEN = -np.log(0.025)
 
 
 @pytest.fixture
-def campaign(short, plan):
+def campaign(short, plan_trials):
     """One event in 600 s, with 50 direct and 20 rare trials, and a hazard whose chance is at most 0.2."""
-    return replace(plan(short, trials=50, rare_trials=20).campaign, exceedance_bound=np.array([[0.2]]))
+    planned = plan_trials(short, trials=50, rare_trials=20)
+    return replace(planned, events=replace(planned.events, exceedance_bound=np.array([[0.2]])))
 
 
 def interval(campaign, totals, name):
@@ -27,7 +28,9 @@ def poisson(count):
 
 
 def test_skipped_events_are_in_the_upper_ends_and_in_nothing_else(campaign):
-    campaign = replace(campaign, skipped_exposure_s=np.array([12.0]), skipped_exceedance=np.array([0.15]))
+    campaign = replace(
+        campaign, skipped=campaign.skipped._replace(exposure_s=np.array([12.0]), exceedance=np.array([0.15]))
+    )
     totals = Totals(campaign)
     # An unseen hazard meets the approaches that begin in 150 s, and in the 10 s of smoothing.
     for kind, unseen in (("rate", UNSEEN / 50), ("estimate", UNSEEN * 0.2 / 20)):

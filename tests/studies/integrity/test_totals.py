@@ -5,8 +5,9 @@ from simcore.studies.integrity.totals import Totals
 
 def test_totals_are_the_sums_and_extremes_of_the_trials(short, plan):
     study = plan(short, trials=6, rare_trials=3, power_difference_db=14, code_offset_chips="worst")
-    (block,) = [study.compute(each, None) for each in study.blocks()]
-    totals = Totals(study.campaign)
+    done = [study.compute(each, None) for each in study.blocks()]
+    (block,) = [study.compute(each, None) for each in study.more_blocks(done)]
+    totals = Totals(study.plan_campaign(done))
     totals.add_block(block)
     totals.add_block(block)
     exposure_s = block["direct.exposure_s"].values
