@@ -72,7 +72,7 @@ def predicted(
     dt_s: float,
     envelope: ForwardEnvelope,
     *,
-    budget_m: float = 1.5,
+    budget_m: float = 1.6,
     power_margin_db: float = 1.8,
     sigmas: float = 8.5,
     frame_s: float | None = None,

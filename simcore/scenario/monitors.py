@@ -67,8 +67,8 @@ class ScreeningSettings(Settings):
 
 
 class PredictedSettings(Settings):
-    budget_m: Positive = 1.5
-    """A satellite is excluded while its predicted error passes this. Keep it under the requirement's. Illustrative."""
+    budget_m: Positive = 1.6
+    """A satellite is excluded while its predicted error passes this. It must not pass `requirement.bound_m`."""
     cn0_sigma_db: Annotated[Number, Field(ge=0, le=5)] = 0.15
     """Sigma of one signal's C/N0 over 6 s, apart from thermal noise: half of its variance lasts. Illustrative."""
     power_margin_db: Annotated[Number, Field(ge=0, le=20)] = 1.8
