@@ -80,7 +80,7 @@ class SimulatedStation:
             carrier_m=sampled.carrier_error_m + common_m - ionosphere_m,
             dt_s=self.sampler.dt_s,
             code_sigma_m=np.hypot(self.noise_sigma_m, self.multipath_sigma_m),
-            elevation_deg=self.truth("elevation_deg")[0],
+            elevation_deg=np.sort(self.truth("elevation_deg"), axis=0).mean(axis=0),
             in_view=np.isfinite(self._tap_sigma),
             remove_clock=self.remove_clock,
             noise_m2_hz=(unit_m * self._tap_sigma) ** 2 * design.integration_s,

@@ -6,8 +6,10 @@ import numpy as np
 
 import orbits
 from orbits.constants import BoolArray
+from simcore.errors import KeyPath
 from simcore.scenario.model import Scenario
 from simcore.signals.pair import TURNING_HZ
+from simcore.station.event_setup import EventOptions, EventSetup, build_event
 from simcore.station.sky import Sky
 from simcore.threats.listing import REACH_S, event_at, join_events, list_events
 
@@ -51,3 +53,14 @@ def list_pair_events(
     if not near.any() and not (elevation_deg > 0).all():
         return listed
     return join_events([listed[timed], event_at(sky, (low, high), near_s)])
+
+
+def build_listed_event(scenario: Scenario, options: EventOptions, key: KeyPath) -> EventSetup:
+    """Check an event's options and build its scene, where a pair may take any event that the catalogue lists."""
+
+    def list_more(sky: Sky, pair: tuple[int, int]) -> orbits.Crossovers:
+        advantage_db = None if options.power_difference_db is None else abs(options.power_difference_db)
+        window_s = options.from_s, sky.duration_s if options.to_s is None else options.to_s
+        return list_pair_events(sky, scenario, pair, options.near_s, advantage_db, window_s)
+
+    return build_event(scenario, options, key, list_more)

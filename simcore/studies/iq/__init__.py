@@ -11,6 +11,7 @@ from simcore.scenario.model import Scenario
 from simcore.station.event_setup import EventOptions, build_event
 from simcore.studies.iq.recording import SigmfOptions, plan_recordings
 from simcore.studies.iq.study import IqStudy
+from simcore.threats.pair_event import build_listed_event
 
 NEEDS = ("constellation", "start", "duration_s", "site")
 _PAPER_BANDWIDTH_HZ = 20e6
@@ -35,7 +36,7 @@ def plan(scenario: Scenario, options: Options, key: KeyPath) -> IqStudy:
     # The monitors' thresholds, and the model that the samples are compared with, must know of the filter.
     signals = scenario.signals.model_copy(update={"bandwidth_hz": band.bandwidth_hz})
     scenario = scenario.model_copy(update={"signals": signals})
-    setup = build_event(scenario, options, key)
+    setup = build_listed_event(scenario, options, key)
     if setup.span_s[1] > _LATEST_S:
         cause = f"samples can reach {_LATEST_S} s after `start` at most: move `start`, or end sooner."
         raise SettingError((*key, "to_s"), cause)
