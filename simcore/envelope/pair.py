@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -15,9 +14,6 @@ from simcore.envelope.symbols import STATE_VECTOR_DOUBT_CHIPS, allow_for_steerin
 from simcore.envelope.tracks import Tracks
 from simcore.envelope.transients import restart_excess, step_excess_m
 from simcore.signals.codes import system_of
-
-if TYPE_CHECKING:
-    pass
 
 from simcore.envelope.bound import Envelope
 from simcore.envelope.encounter import Encounter

@@ -9,9 +9,10 @@ from simcore.recordings.iq.formats import SampleRate
 from simcore.recordings.iq.stream import Band
 from simcore.scenario.model import Scenario
 from simcore.signals.codes import system_of
-from simcore.station.event_setup import EventOptions, build_event
+from simcore.station.event_setup import EventOptions
 from simcore.studies.iq.recording import SigmfOptions, plan_recordings
 from simcore.studies.iq.study import IqStudy
+from simcore.threats.pair_event import build_listed_event
 
 NEEDS = ("constellation", "start", "duration_s", "site")
 _PAPER_BANDWIDTH_HZ = 20e6
@@ -36,7 +37,7 @@ def plan(scenario: Scenario, options: Options, key: KeyPath) -> IqStudy:
     # The monitors' thresholds, and the model that the samples are compared with, must know of the filter.
     signals = scenario.signals.model_copy(update={"bandwidth_hz": band.bandwidth_hz})
     scenario = scenario.model_copy(update={"signals": signals})
-    setup = build_event(scenario, options, key)
+    setup = build_listed_event(scenario, options, key)
     if any(system_of(prn) == "sbas" for prn in setup.unphased_scene.tracked):
         cause = "an `iq` study's receiver cannot track SBAS: leave it out here, or use an `event` study."
         raise SettingError(("constellation", "tracked_systems"), cause)
