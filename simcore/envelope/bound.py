@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,9 +14,6 @@ from simcore.envelope import constants as c
 from simcore.envelope.receiver import RATIOS, Receiver, own_slope, shape_indices
 from simcore.envelope.symbols import shares_near
 from simcore.signals.codes import CHIP_LENGTH_M, CODE_CHIPS
-
-if TYPE_CHECKING:
-    pass
 
 _GOLD_HZ = 25.0
 """Within this of the 0 kHz line, the cross-correlation is that of the line itself."""
