@@ -100,6 +100,7 @@ def predicted(
         The bound in metres, on (signal, time). It is NaN until a signal has been monitored for 6 s more than the
         smoothing's time constant, and for at least 36 s.
 
+    >>> import numpy as np
     >>> from simcore.threats import forward_envelope
     >>> time_s = np.arange(0.0, 200.0)
     >>> range_m = np.array([2.2e7 + 0 * time_s, 2.2e7 + 5420 + 0.0005 * (time_s - 150) ** 2])

@@ -50,6 +50,7 @@ def slow_tone(
     Returns:
         The largest amplitude in metres, on (..., time), which is NaN until a window is full.
 
+    >>> import numpy as np
     >>> time_s = np.arange(0.0, 60.0, 0.5)
     >>> result = slow_tone(3 * np.sin(2 * np.pi * 0.2 * time_s), 0.0, 0.5)
     >>> print(f"{result.statistic[-1]:.1f} m, flagged from {time_s[result.alert.argmax()]:g} s")

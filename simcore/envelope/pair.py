@@ -10,13 +10,12 @@ import numpy as np
 
 from orbits.constants import LINE_HZ, BoolArray, FloatArray
 from simcore.envelope import constants as c
+from simcore.envelope.bound import Envelope
+from simcore.envelope.encounter import Encounter
 from simcore.envelope.symbols import STATE_VECTOR_DOUBT_CHIPS, allow_for_steering
 from simcore.envelope.tracks import Tracks
 from simcore.envelope.transients import restart_excess, step_excess_m
 from simcore.signals.codes import system_of
-
-from simcore.envelope.bound import Envelope
-from simcore.envelope.encounter import Encounter
 
 OFFSET_DOUBT_CHIPS = 0.12
 """How far a true code offset may lie from the orbits': the atmosphere's delay at the mask, less that at the zenith."""

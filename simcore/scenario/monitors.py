@@ -118,6 +118,11 @@ class MonitorSettings(Settings):
     slow_tone: SlowToneSettings = SlowToneSettings()
     """The detector of slow tones."""
 
+    @property
+    def counts_young_errors(self) -> bool:
+        """Whether errors count before the smoothing has run for a time constant, where no envelope bounds them."""
+        return self.settle_taus < 1
+
 
 class MissedDetectionLimit(Settings):
     from_m: NonNegative = 0.75

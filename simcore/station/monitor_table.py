@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Collection, Iterable
 from dataclasses import dataclass
 from functools import partial
 from typing import Annotated, Any, Literal
@@ -43,6 +43,8 @@ class Monitor:
     """The longest interval between measurements at which it can run, besides what its filters ask."""
     sees_all_codes: bool = False
     """Whether it knows of ghosts, and of satellites under the mask."""
+    on_request: bool = False
+    """Whether it runs on recordings only if it is named, since it excludes satellites that have no fault."""
     built_for: str = "-"
     """The fault that it takes self-interference for."""
     weights: Callable[[int, float, MonitorSettings], FloatArray] | None = None
@@ -246,6 +248,7 @@ MONITORS: dict[str, Monitor] = {
         statistic="amplitude of the largest slow tone in code less carrier",
         hold_s=lambda settings: settings.slow_tone.hold_s,
         coarsest_s=lambda settings: settings.slow_tone.window_s / 5,
+        on_request=True,
     ),
     "predicted": Monitor(
         "Predicted",
@@ -253,6 +256,7 @@ MONITORS: dict[str, Monitor] = {
         needs=("carrier", "ranging"),
         statistic="envelope of the smoothed error, predicted from the tracked satellites",
         coarsest_s=lambda _: LONGEST_INTERVAL_S,
+        on_request=True,
     ),
     "predicted_all_codes": Monitor(
         "Predicted from all codes",
@@ -260,6 +264,7 @@ MONITORS: dict[str, Monitor] = {
         needs=("carrier", "ranging"),
         statistic="envelope of the smoothed error, predicted from all that transmit",
         coarsest_s=lambda _: LONGEST_INTERVAL_S,
+        on_request=True,
         sees_all_codes=True,
     ),
 }
@@ -287,14 +292,15 @@ def select_monitors(names: Iterable[str]) -> dict[str, Monitor]:
     return {part: MONITORS[part] for name in names for part in name.split("+")}
 
 
-def range_monitors() -> dict[str, Monitor]:
-    """Return the monitors that need only code and carrier."""
-    return {name: monitor for name, monitor in MONITORS.items() if monitor.needs_only_ranges}
+def range_monitors(named: Collection[str] = ()) -> dict[str, Monitor]:
+    """Return the monitors that need only code and carrier. Those that run on request must be `named`."""
+    chosen = {name: monitor for name, monitor in MONITORS.items() if name in named or not monitor.on_request}
+    return {name: monitor for name, monitor in chosen.items() if monitor.needs_only_ranges}
 
 
-def predicting_monitors() -> dict[str, Monitor]:
-    """Return the monitors that flag what may happen, and not what has."""
-    return {name: monitor for name, monitor in MONITORS.items() if "ranging" in monitor.needs}
+def predicting_monitors(named: Collection[str] = MONITORS) -> dict[str, Monitor]:
+    """Return those of the named monitors that flag what may happen, and not what has."""
+    return {name: monitor for name, monitor in MONITORS.items() if "ranging" in monitor.needs and name in named}
 
 
 def monitors_with_statistics() -> list[str]:

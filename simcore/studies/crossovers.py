@@ -153,7 +153,9 @@ class Catalogue(Study):
             yield f"The worst is {catalogue.worst_text(worst)}."
         largest = "is unbounded" if combined_m >= UNBOUNDED_M else f"is at most {catalogue.error_text(combined_m)} m"
         over = int((errors.combined_m > bound_m).sum())
-        if combined_m <= bound_m:
+        if self.scenario.monitors.counts_young_errors:
+            verdict = "once its filter has run for a time constant; before that nothing bounds it"
+        elif combined_m <= bound_m:
             verdict = f"so none can pass {bound_m:g} m"
         else:
             verdict = f"and it may pass {bound_m:g} m " + (

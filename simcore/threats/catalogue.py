@@ -110,7 +110,7 @@ def utc_text(start: orbits.GpsTime, time_s: FloatArray) -> NDArray[np.object_]:
 
 def error_text(error_m: float) -> str:
     """Return an envelope in metres for a table, rounded up."""
-    return "unbounded" if error_m >= UNBOUNDED_M else f"{np.ceil(error_m * 100 - 1e-6) / 100:.2f}"
+    return "unbounded" if error_m >= UNBOUNDED_M else f"{np.ceil(error_m * 100 - 1e-6) / 100:z.2f}"
 
 
 def table_columns(events: Mapping[str, Any]) -> dict[str, list[str]]:
@@ -153,7 +153,7 @@ def warn_of_limits(scenario: Scenario, unbounded: int) -> Iterator[str]:
             "own slope at the worst code offset, so the error can jump and lock can be lost. `unbounded` marks this, "
             f"and {UNBOUNDED_M:.0f} m (one chip) stands for an error with no bound. Simulate such events."
         )
-    if scenario.monitors.settle_taus < 1:
+    if scenario.monitors.counts_young_errors:
         yield (
             "The envelope is for a smoothing filter that has run for a time constant. With `monitors.settle_taus` "
             "under 1, errors count sooner after a rise, and can then be as large as the raw error."

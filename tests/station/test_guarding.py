@@ -69,9 +69,16 @@ def test_screen_predicts_from_an_exported_file_what_the_simulation_did(paper, tm
     event = run_in_process(scenario | {"studies": {"event": options}})["event"].isel(receiver=0)
     rows = event[["pseudorange_m", "carrier_m", "cn0_dbhz"]].to_dataframe().reset_index().drop(columns="receiver")
     rows.to_csv(tmp_path / "a.csv", index=False)
-    screen = run_in_process({"start": paper["start"], "studies": {"screen": {"files": {"a": str(tmp_path / "a.csv")}}}})
+    screen = {"files": {"a": str(tmp_path / "a.csv")}, "monitors": [*PREDICTING, "slow_tone"]}
+    screen = run_in_process({"start": paper["start"], "studies": {"screen": screen}})
     found = screen["screen"].isel(receiver=0).sel(prn=3)
     assert float(found.predicted_m.max()) == pytest.approx(float(event.predicted_m.sel(prn=3).max()), rel=0.25)
     assert found.alert.sel(monitor=["predicted", "predicted_all_codes", "slow_tone"]).any("time_s").all()
     assert "predicted" not in found.episode_monitor.values
     assert any("would have excluded" in each for each in found.attrs["summary"]["findings"])
+
+
+def test_screen_refuses_a_monitor_that_needs_more_than_a_recording_holds(tmp_path):
+    (tmp_path / "a.csv").touch()
+    with pytest.raises(simcore.InputError, match="sdm cannot run on a recording"):
+        run_in_process({"studies": {"screen": {"files": {"a": str(tmp_path / "a.csv")}, "monitors": ["sdm"]}}})

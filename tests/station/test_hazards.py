@@ -7,8 +7,8 @@ TICK = np.arange(10)
 
 
 def test_an_alert_covers_the_time_to_alert_before_it_and_errors_of_either_sign_count():
-    unflagged_m = unflagged_error_m(-1.0 - TICK, TICK == 5, 0.1, Requirement(time_to_alert_s=0.3))
-    assert unflagged_m.tolist() == [1, 2, 0, 0, 0, 0, 7, 8, 9, 10]
+    unflagged_m = unflagged_error_m(-1.0 - TICK, TICK == 5, TICK == 8, 0.1, 0.3)
+    assert unflagged_m.tolist() == [1, 2, 0, 0, 0, 0, 7, 8, 0, 10]
 
 
 def test_the_warning_is_the_seconds_from_the_alert_to_the_first_error_past_the_bound():

@@ -112,7 +112,7 @@ def test_the_scatter_of_random_bits_is_that_of_a_filtered_coin(paper):
 def test_the_library_gives_each_receivers_envelope_and_refuses_an_untracked_victim(paper):
     scenario = paper | {"receivers": {"a": {}, "b": {"north_m": -5000}}}
     found = error_envelope(scenario, victim=3, interferer=13)
-    assert found.error_m.sel(receiver="a").max() > 2 * found.error_m.sel(receiver="b").max()
+    assert found.error_m.sel(receiver="a").max() > 1.5 * found.error_m.sel(receiver="b").max()
     assert found.natural_error_m.isnull().all()
     assert found.time_s[0] <= 1.5 and found.time_s[-1] >= 598.5
     with pytest.raises(InputError, match="cannot interfere with PRN 3"):

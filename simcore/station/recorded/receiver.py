@@ -18,7 +18,7 @@ from simcore.recordings.repair import repair
 from simcore.recordings.robust import median, sigma
 from simcore.scenario.model import Scenario
 from simcore.signals.noise import loop_gain
-from simcore.station.monitor_table import predicting_monitors
+from simcore.station.monitor_table import Monitor, predicting_monitors
 from simcore.station.observables import Observables, Ranging
 from simcore.station.recorded.fdcc import design_detector, find_tones
 from simcore.station.recorded.geometry import NOMINAL, Geometry, Prediction, predict_ranges
@@ -59,14 +59,15 @@ class RecordedReceiver:
         warnings = self._name_remarks(measured[0].warnings, self.ranging.warnings)
         self.diagnostics = Diagnostics(notes, warnings, self.repaired[0].no_carrier)
 
-    def prepare(self, geometry: Geometry | None, *, white_noise: bool) -> xr.Dataset:
+    def prepare(self, geometry: Geometry | None, named: Sequence[str], *, white_noise: bool) -> xr.Dataset:
         """Return the measurements at the monitors' times and FDCC's results, with the diagnostics as attributes."""
         series, instant_s = self._resample()
         unknown = Prediction(*np.full((3, *series["code_m"].shape), np.nan))
         seen = (self._predict(geometry, series, instant_s) if geometry else None) or unknown
         series |= vars(seen) | {"range_m": unknown.range_m if self.diagnostics.no_range else seen.range_m}
         masked = seen.elevation_deg < (geometry.mask_deg if geometry else -np.inf)
-        series |= self._predict_errors(series, masked, geometry.sky.ghosts if geometry else frozenset())
+        if predicting := predicting_monitors(named):
+            series |= self._predict_errors(predicting, series, masked, geometry.sky.ghosts if geometry else frozenset())
         for name in ("code_m", "carrier_m", "cn0_dbhz"):
             series[name][masked] = np.nan
         variables = {name: (("prn", "time_s"), values) for name, values in series.items()}
@@ -131,7 +132,9 @@ class RecordedReceiver:
             diagnostics.no_range = "its file gives no position: give it under `receivers`"
         return seen
 
-    def _predict_errors(self, series: dict[str, Any], masked: BoolArray, ghosts: frozenset[int]) -> dict[str, Any]:
+    def _predict_errors(
+        self, predicting: dict[str, Monitor], series: dict[str, Any], masked: BoolArray, ghosts: frozenset[int]
+    ) -> dict[str, Any]:
         """Return the statistics of the monitors that predict, which also take what lies under the mask."""
         own, timeline, settings = self.ranging, self.timeline, self.scenario.monitors
         if own.ambiguous:
@@ -145,7 +148,7 @@ class RecordedReceiver:
         ranging = Ranging(code_m, carrier_m, cn0_dbhz, slip, ordinary, rows, frame_s, envelope)
         given = Observables(code_m, carrier_m, timeline.dt_s, np.full(1, np.nan))
         given = given if self.diagnostics.no_prediction else replace(given, ranging=lambda: ranging)
-        found = {name: cast(MonitorResult, each.run(given, settings)) for name, each in predicting_monitors().items()}
+        found = {name: cast(MonitorResult, each.run(given, settings)) for name, each in predicting.items()}
         return {name: result.statistic[0].astype(np.float32) for name, result in found.items()}
 
     def _run_fdcc(self, masked: BoolArray, *, white: bool) -> FloatArray:

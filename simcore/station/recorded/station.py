@@ -19,7 +19,6 @@ from simcore.station.observables import FdccEpochs, Observables
 from simcore.station.recorded.geometry import RECORDED, Geometry, RecordingSet, fit_position_error
 from simcore.station.recorded.receiver import Diagnostics
 
-SCREENED = ("fdcc", *range_monitors(), *predicting_monitors())
 _LEAST_SAMPLES_PER_TAU = 5
 _NOISE_LAG_S, _NOISE_STRETCH_S = 5.0, 300.0
 _LEAST_NOISE_SAMPLES = 10
@@ -51,7 +50,7 @@ class RecordedStation(RecordingSet):
         return np.array([each.fdcc_threshold for each in self.diagnostics], float)
 
 
-def run_monitors(recordings: RecordingSet, prepared: Sequence[xr.Dataset]) -> RecordedStation:
+def run_monitors(recordings: RecordingSet, prepared: Sequence[xr.Dataset], named: Sequence[str]) -> RecordedStation:
     """Join the prepared recordings, and run each monitor on the receivers whose data supports it."""
     station, timeline, geometry = _stack_receivers(recordings, list(prepared)), recordings.timeline, recordings.geometry
     arrays, settings, dt_s = station.arrays, station.scenario.monitors, timeline.dt_s
@@ -63,7 +62,7 @@ def run_monitors(recordings: RecordingSet, prepared: Sequence[xr.Dataset]) -> Re
     alone = _form_code_minus_carrier(station, settings, dt_s)
     incomparable = _why_incomparable(station)
     together = alone if geometry is None or all(incomparable) else _subtract_ranges(station, geometry)
-    for name, monitor in range_monitors().items():
+    for name, monitor in range_monitors(named).items():
         reasons = _why_unsupported(station, monitor, settings, dt_s)
         if monitor.compares_receivers:
             reasons = [first or second for first, second in zip(incomparable, reasons, strict=True)]
@@ -75,7 +74,7 @@ def run_monitors(recordings: RecordingSet, prepared: Sequence[xr.Dataset]) -> Re
             # CCD also flags a satellite that it has not seen for a while, which in a recording is only a gap.
             result = compared(found.statistic, found.threshold)
         _keep_result(station, name, monitor, result, reasons)
-    for name, monitor in predicting_monitors().items():
+    for name, monitor in predicting_monitors(named).items():
         unsupported = zip(_why_unsupported(station, monitor, settings, dt_s), station.diagnostics, strict=True)
         reasons = [reason or each.no_prediction for reason, each in unsupported]
         _keep_result(station, name, monitor, compared(arrays.pop(name), settings.predicted.budget_m), reasons)

@@ -18,7 +18,7 @@ from simcore.station.monitor_table import monitors_with_statistics, select_monit
 from simcore.station.variables import variable_names
 from simcore.station.worst_case import BIT_MS, LONGEST_S, REACH_S, message_bits
 from simcore.studies.event.extremes import Extremes
-from simcore.threats.catalogue import error_text, state_assumptions
+from simcore.threats.catalogue import error_text, state_assumptions, warn_of_limits
 
 _MOST_ROWS = 60
 
@@ -62,6 +62,7 @@ def _first_alert_table(setup: EventSetup, extremes: Extremes) -> dict[str, Any]:
 
 def _warnings(scenario: Scenario, setup: EventSetup, extremes: Extremes) -> Iterator[str]:
     yield from monitor_warnings(scenario, extremes.monitor_names)
+    yield from warn_of_limits(scenario, 0) if setup.pair_geometry else ()
     if (pair := setup.pair_geometry) and not any(
         setup.span_s[0] <= pair.time_at(name) <= setup.span_s[1] for name in pair.receiver_time_s
     ):
@@ -152,7 +153,7 @@ def _describe_envelope(setup: EventSetup, extremes: Extremes, envelope_m: FloatA
     largest_m, bound_m = float(envelope_m.max()), extremes.requirement.bound_m
     if largest_m >= UNBOUNDED_M:
         return " The pair's envelope is unbounded: at the worst code offset, lock can be lost."
-    verdict = "may pass" if largest_m > bound_m else "cannot pass"
+    verdict = "may pass" if largest_m > bound_m or setup.sampler.settings.counts_young_errors else "cannot pass"
     return (
         f" The pair's envelope over every code offset, carrier phase and frame timing is {error_text(largest_m)} m, so "
         f"its interference alone {verdict} {bound_m:g} m."

@@ -12,7 +12,7 @@ from simcore.studies.integrity.campaign import Campaign
 from simcore.studies.integrity.hazard_bounds import WorstBin
 from simcore.studies.integrity.tables import chance_text, interval_text, overall_verdicts
 from simcore.studies.integrity.verdicts import MET, NOT_MET, NOT_SHOWN, describe_bin
-from simcore.threats.catalogue import error_text
+from simcore.threats.catalogue import error_text, span_text
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -28,19 +28,30 @@ def state_findings(campaign: Campaign, result: xr.Dataset) -> Iterator[str]:
         yield from _state_skipped(campaign, result)
 
 
+def _state_scope(campaign: Campaign) -> str:
+    """Return what the verdict covers, as the beginning of a sentence."""
+    options, events = campaign.setting.options, campaign.events
+    ends_db = dict.fromkeys((*options.power_difference_db[:1], *options.power_difference_db[-1:]))
+    power = f" {' to '.join(f'{each:g}' for each in ends_db)} dB above its victim" if ends_db else ""
+    if options.pair:
+        event = f"the one event of PRN {events.interferer[0]} on PRN {events.victim[0]} at {events.crossovers.time_s[0]:z.0f} s"
+        return f"For {event}" + (f", with the interferer{power}" if power else "")
+    span = f"For all interference in the {span_text(campaign.setting.sky)}"
+    return span + (f", with one interferer at a time{power}" if power else "")
+
+
 def _state_verdicts(campaign: Campaign, at: xr.Dataset) -> Iterator[str]:
     setting, requirement = campaign.setting, campaign.setting.scenario.requirement
     verdicts, powers_db = dict(zip(setting.options.names, overall_verdicts(at), strict=True)), setting.powers_db
     times_s = " or ".join(f"{each_s:g}" for each_s in setting.times_to_alert_s)
-    swept = f", from {powers_db[0]:g} to {powers_db[-1]:g} dB" if len(powers_db) > 1 else ""
-    asked = f"{requirement.bound_m:g} m and {requirement.risk:g}, with a time to alert of {times_s} s{swept},"
+    swept, asked = len(powers_db) > 1, f"{requirement.bound_m:g} m and {requirement.risk:g} within {times_s} s"
     if verdicts["none"] == MET:
-        yield f"By the bound, interference at any receiver is within {asked} even with no monitor."
+        yield f"{_state_scope(campaign)}, the bound meets {asked} even with no monitor."
         return
     if met := [name for name, verdict in verdicts.items() if verdict == MET]:
-        yield f"By the bound, the requirement of {asked} is met by {join_list(met)}."
+        yield f"{_state_scope(campaign)}, the requirement of {asked} is met by {join_list(met)}."
     else:
-        yield f"The bound does not show that any of these monitors meets {asked[:-1]}."
+        yield f"{_state_scope(campaign)}, the bound does not show that any of these monitors meets {asked}."
     if failed := [name for name, verdict in verdicts.items() if verdict == NOT_MET]:
         power = int(at.largest_unflagged_interference_m.sel(monitor="none").values.argmax())
         others = f", nor by {join_list(failed[1:])}" if failed[1:] else ""

@@ -56,7 +56,8 @@ class Victim:
 
     def unmonitored(self, envelope: Split, level_m: FloatArray | float) -> FloatArray:
         """Return the bound for one receiver. The mean of several is no larger, and scatters no more."""
-        return self._tail((level_m - envelope.steady_m) / (envelope.sigma_m + 1e-12))
+        chance = self._tail((level_m - envelope.steady_m) / (envelope.sigma_m + 1e-12))
+        return np.maximum(chance, self.setting.scenario.monitors.counts_young_errors)
 
     def missed(self, monitor: str, one: FloatArray, level_m: FloatArray | float) -> FloatArray:
         """Return a monitor's bounds, from `unmonitored`. If the mean passes a level, so does some receiver's error."""

@@ -7,7 +7,7 @@ import numpy as np
 from orbits.constants import FloatArray
 from simcore.results import Described, variable
 from simcore.scenario.monitors import Requirement
-from simcore.station.monitor_table import allowed_ground_sigma_m
+from simcore.station.monitor_table import allowed_ground_sigma_m, predicting_monitors
 from simcore.studies.integrity.campaign import Campaign
 from simcore.studies.integrity.hazard_bounds import BAND_EDGES_DEG, WorstBin
 from simcore.studies.integrity.screening_table import build_table
@@ -107,7 +107,7 @@ def _describe_screening(setting: Setting, unexcluded_m: FloatArray, needed_hz: F
 
 def describe_bin(worst: WorstBin) -> str:
     """Name the event of a bin."""
-    return f"PRN {worst.interferer:.0f} on PRN {worst.victim:.0f} at {worst.time_s:.0f} s"
+    return f"PRN {worst.interferer:.0f} on PRN {worst.victim:.0f} at {worst.time_s:z.0f} s"
 
 
 def _explain(campaign: Campaign, totals: Totals, at: tuple[int, ...], verdict: str) -> str:
@@ -124,7 +124,9 @@ def _explain(campaign: Campaign, totals: Totals, at: tuple[int, ...], verdict: s
     own = setting.bounds_of(setting.options.names[monitor])
     best = min(own[::-1], key=lambda each: campaign.bounds.worst[power, each, 0])
     worst, name = WorstBin(*campaign.bounds.worst[power, best]), setting.bounded[best]
-    if not monitor:
+    if setting.scenario.monitors.counts_young_errors and name not in predicting_monitors():
+        cause = "it does not bound the errors that count early with `monitors.settle_taus` under 1"
+    elif not monitor:
         cause = "no simulated case passed the bound"
     elif name == "none":
         cause = "no bound can be derived for the monitor, so it has the unmonitored one"

@@ -4,18 +4,30 @@ from __future__ import annotations
 
 from typing import Annotated, Literal
 
-from pydantic import Field
+from pydantic import Field, field_validator
 
 from simcore.recordings.iq import SampleFormat
 from simcore.scenario.values import InputPath, Name, Number, Settings
+from simcore.station.monitor_table import MONITORS, MonitorNames, predicting_monitors, range_monitors
 
 
 class Options(Settings):
     files: Annotated[dict[Name, InputPath], Field(min_length=1, max_length=16)]
     """Each receiver's recording, by its name: RINEX observations, a CSV, SigMF or raw samples."""
+    monitors: MonitorNames = ()
+    """Which of `slow_tone`, `predicted` and `predicted_all_codes` to run too. The paper's five always run."""
     sample_format: SampleFormat = SampleFormat()
     """How raw samples were taken."""
     mask_deg: Annotated[Number, Field(ge=0, lt=90)] | None = None
     """With orbits, satellites below this elevation are not screened; by default the site's mask, or 5 degrees."""
     fdcc_noise: Literal["measured", "white"] = "measured"
     """Whether FDCC allows for the noise spectrum that it finds, or takes the measurements to be independent."""
+
+    @field_validator("monitors")
+    @classmethod
+    def _can_run(cls, names: tuple[str, ...]) -> tuple[str, ...]:
+        possible = ["fdcc", *range_monitors(MONITORS), *predicting_monitors()]
+        for name in names:
+            if name not in possible:
+                raise ValueError(f"{name} cannot run on a recording; these can: {', '.join(possible)}")
+        return names

@@ -52,7 +52,7 @@ class ScreenStudy(RecordingSet, Study):
         source = self.inputs[block[0]]
         measured = [source.observations] if source.observations else block[1]
         receiver = RecordedReceiver(source, measured, self.scenario, self.timeline)
-        return receiver.prepare(self.geometry, white_noise=self.options.fdcc_noise == "white")
+        return receiver.prepare(self.geometry, self.options.monitors, white_noise=self.options.fdcc_noise == "white")
 
     def reduce(self, done: Sequence[xr.Dataset]) -> xr.Dataset:
         import xarray as xr
@@ -62,7 +62,7 @@ class ScreenStudy(RecordingSet, Study):
         from simcore.studies.screen.variables import describe_variables
         from simcore.threats.episodes import find_episodes
 
-        station = run_monitors(self, done)
+        station = run_monitors(self, done, self.options.monitors)
         episodes = find_episodes(station)
         result = xr.Dataset(describe_variables(station, episodes))
         result.attrs = summarise(station, episodes, result)

@@ -13,7 +13,7 @@ from simcore.envelope.constants import UNBOUNDED_M
 from simcore.results import attributes, cell, table
 from simcore.station.monitor_table import THRESHOLDS_NOTE, predicting_monitors, range_monitors
 from simcore.station.recorded.geometry import RECORDED
-from simcore.station.recorded.station import SCREENED, RecordedStation
+from simcore.station.recorded.station import RecordedStation
 from simcore.station.recorded.timeline import format_moment
 from simcore.station.sky import join_list
 from simcore.station.variables import variable_names
@@ -25,7 +25,7 @@ _MOST_ROWS = 40
 
 def summarise(station: RecordedStation, episodes: Sequence[Episode], result: xr.Dataset) -> dict[str, Any]:
     """Return the result's attributes: findings, tables, warnings and assumptions."""
-    statistics = [variable_names(name)[0] for name in SCREENED[1:]]
+    statistics = [variable_names(name)[0] for name in station.results]
     tables = [_episode_table(station, episodes)] if episodes else []
     return attributes(
         "screen",
@@ -43,7 +43,7 @@ def _count_noun(count: int, noun: str) -> str:
 
 def _findings(station: RecordedStation, episodes: Sequence[Episode]) -> Iterator[str]:
     """Yield what was flagged, and the strongest episode of each cause."""
-    ran = [name for name in SCREENED if not all(station.skipped[name]) and name not in predicting_monitors()]
+    ran = [name for name in station.skipped if not all(station.skipped[name]) and name not in predicting_monitors()]
     time_s = station.timeline.time_s[station.timeline.shown]
     satellites = int(np.isfinite(station.arrays["code_m"][..., station.timeline.shown]).any(axis=(0, 2)).sum())
     what = f"{time_s[-1] - time_s[0]:.6g} s of {_count_noun(satellites, 'satellite')} at {join_list(station.names)}"
@@ -78,7 +78,7 @@ def _findings(station: RecordedStation, episodes: Sequence[Episode]) -> Iterator
 def _describe_predictions(station: RecordedStation) -> Iterator[str]:
     """Yield what the monitors that predict would have excluded. That is no sign of a fault, and so no episode."""
     shown, tracking = station.timeline.shown, station.scenario.tracking
-    for name in predicting_monitors():
+    for name in predicting_monitors(station.results):
         if not all(station.skipped[name]):
             result, excluded = station.results[name], station.alerts[name][..., shown].any(axis=0)
             bound_m = np.fmax.reduce(result.statistic[..., shown], axis=0)
@@ -142,13 +142,13 @@ def _episode_table(station: RecordedStation, episodes: Sequence[Episode]) -> dic
 def _coverage_table(result: xr.Dataset, episodes: Sequence[Episode], dt_s: float) -> dict[str, Any]:
     shares = result.tested_s.sum(("receiver", "prn")).values / max(float(result.recorded.sum()) * dt_s, 1e-9)
     rows = []
-    for name, share in zip(SCREENED, shares, strict=True):
+    for name, share in zip(result.monitor.values.tolist(), shares, strict=True):
         statistic, threshold = variable_names(name)
         peak, count = (abs(result[statistic]) / result[threshold]), sum(each.monitor == name for each in episodes)
         rows.append((f"{min(share, 1):.0%}", f"{float(peak.max()):.2f}", count) if share else ("skipped", "-", "-"))
     headings = ("Share of the measurements tested", "Peak over threshold", "Episodes")
     columns = dict(zip(headings, zip(*rows, strict=True), strict=True))
-    return table("What each monitor tested", {"Monitor": SCREENED, **columns})
+    return table("What each monitor tested", {"Monitor": result.monitor.values, **columns})
 
 
 def _recording_table(station: RecordedStation, result: xr.Dataset) -> dict[str, Any]:

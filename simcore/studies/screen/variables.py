@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from simcore.results import Described, variable
-from simcore.station.recorded.station import SCREENED, RecordedStation
+from simcore.station.recorded.station import RecordedStation
 from simcore.station.variables import CHANNEL, EPOCHS, alert_variables, fdcc_variables, monitor_variables
 from simcore.threats.episodes import Episode
 
@@ -50,7 +50,7 @@ def describe_variables(station: RecordedStation, episodes: Sequence[Episode]) ->
     tested_s = [np.isfinite(arrays["fdcc_statistic"]).sum(axis=-1) * hop_s]
     for result in station.results.values():
         tested_s.append(np.isfinite(result.statistic + result.threshold)[..., shown].sum(axis=-1) * timeline.dt_s)
-    skipped = np.array([station.skipped[name] for name in SCREENED], object)
+    skipped = np.array(list(station.skipped.values()), object)
     whole = {
         "receiver": variable("receiver", names, "1", "receiver"),
         "prn": variable("prn", np.array(station.prns), "1", "PRN of the tracked satellite"),

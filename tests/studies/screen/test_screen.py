@@ -97,7 +97,7 @@ QUIRKS = {
 @pytest.mark.parametrize("quirk", QUIRKS)
 def test_no_quirk_of_a_receiver_raises_an_alert_or_hides_a_fault(screen, quirk):
     made = QUIRKS[quirk]()
-    result = screen(FIRST, made, **ORBITS)
+    result = screen(FIRST, made, options={"monitors": ["slow_tone"]}, **ORBITS)
     assert not result.alert.any()
     assert (result.tested_s.sel(monitor=RANGE_MONITORS, receiver="b") > 60).all()
     assert abs(result.b_value_m).max() < 0.15
