@@ -123,8 +123,7 @@ def predicted(
         for arc in _find_arcs(is_running, slipped[victim]):
             if len(arc) > settling:
                 own = _Victim(signals, envelope, victim, arc, power_margin_db, timed=frame_s is not None)
-                by_step_m, shown = own.bound_m(arcs, sigmas), np.arange(arc.start + settling, arc.stop)
-                bound_m[victim, shown] = by_step_m[signals.step_of(shown) - own.steps[0]]
+                bound_m[victim, arc.start + settling : arc.stop] = own.bound_m(arcs, sigmas)[settling:]
     return compared(bound_m, budget_m)
 
 
@@ -215,9 +214,12 @@ class _Victim:
         least_dbhz[:first_frame] = least_dbhz[first_frame]
         self.weakest_dbhz = least_dbhz - margin_db
         self.kept = math.exp(-STEP_S / envelope.smoothing_s)
+        self.step_at = signals.step_of(np.arange(arc.start, arc.stop)) - self.steps[0]
+        self.arriving_m = np.zeros(len(arc))
+        """At each sample, the error from the interferers that have appeared since its step began."""
 
     def bound_m(self, arcs: list[list[range]], sigmas: float) -> FloatArray:
-        """Return the bound in each step, from all the other signals' arcs. Their scatters add in power."""
+        """Return the bound at each sample, from all the other signals' arcs. Their scatters add in power."""
         steady_m, variance = np.zeros((2, len(self.steps)))
         for other, own in enumerate(arcs):
             for arc in own if other != self.row else ():
@@ -229,7 +231,8 @@ class _Victim:
         # A young filter is a plain mean, which adds the mean of a settled one's output over its first time constant.
         young = self.envelope.smoothing_s / STEP_S
         age = (np.arange(len(bound_m)) - 1 - young).clip(0)
-        return bound_m + bound_m[: math.ceil(young) + 1].sum() / young * self.kept**age
+        bound_m += bound_m[: math.ceil(young) + 1].sum() / young * self.kept**age
+        return bound_m[self.step_at] + self.arriving_m
 
     def _interfere(self, other: int, arc: range) -> tuple[slice, FloatArray, FloatArray]:
         """Return the steps that one arc of an interferer affects, and the error's steady part and sigma in them."""
@@ -247,8 +250,11 @@ class _Victim:
             steady_m, sigma_m = envelope.smoothed_m(self.row, other, course, timed=self.timed)
             unknown = 0 if arc.start == self.arc.start else int(np.count_nonzero(latest < arc.start + needed))
         # Until its Doppler is known, a new interferer is taken to stand on a line at the worst code offset.
-        raw_m, error_m = envelope.raw_m(self.row, ratio[:unknown]) * (latest[:unknown] >= arc.start), 0.0
+        raw_m, error_m = envelope.raw_m(self.row, ratio[:unknown]), 0.0
         for step in range(unknown):
             before_m, error_m = error_m, self.kept * error_m + (1 - self.kept) * raw_m[step]
             steady_m[step], sigma_m[step] = max(before_m, error_m), 0.0
+        if unknown and latest[0] < arc.start:  # the samples of this step before it appeared cannot know of it
+            self.arriving_m[arc.start - self.arc.start : np.searchsorted(self.step_at, first, "right")] += steady_m[0]
+            steady_m[0] = 0.0
         return part, steady_m, sigma_m

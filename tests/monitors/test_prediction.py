@@ -57,12 +57,13 @@ def test_steady_parts_add_scatters_add_in_power_and_a_young_filter_adds_its_mean
 
 def test_a_new_interferer_is_at_its_worst_until_its_doppler_is_known_and_a_slip_restarts_the_victim():
     code_m, carrier_m, cn0_dbhz = signals(TIME_S)
-    code_m[1, TIME_S < 201] = np.nan
+    code_m[1, TIME_S < 202] = np.nan
     slip = np.outer([1, 0], TIME_S == 300)
     bound_m = monitors.predicted(code_m, carrier_m, cn0_dbhz, 0.5, Noting(), power_margin_db=0, slip=slip).statistic[0]
-    assert bound_m[TIME_S == 200] == 0
+    assert bound_m[TIME_S == 201.5] == 0
+    assert bound_m[TIME_S == 202] == pytest.approx(2 * 10 ** (6 / 20) * (1 - np.exp(-0.1)))
     assert bound_m[TIME_S == 215] == pytest.approx(2 * 10 ** (6 / 20) * (1 - np.exp(-0.5)))
-    assert bound_m[TIME_S == 217] == 0
+    assert bound_m[TIME_S == 219] == 0
     assert np.isnan(bound_m[(TIME_S >= 300) & (TIME_S < 336)]).all()
 
 
@@ -83,7 +84,7 @@ def test_nothing_that_comes_later_changes_a_prediction(seed, line_hz, frame_s):
     measured[0][2, (TIME_S < 20) | ((TIME_S > 130) & (TIME_S < 140))] = np.nan
     whole_m = monitors.predicted(*measured, 0.5, envelope, frame_s=frame_s).statistic
     assert np.nanmax(whole_m[0]) > 0.5
-    for stop in rng.integers(73, len(TIME_S), 12):
+    for stop in [*rng.integers(73, len(TIME_S), 10), 279, 280, 281, 283]:
         part_m = monitors.predicted(*(each[:, :stop] for each in measured), 0.5, envelope, frame_s=frame_s).statistic
         np.testing.assert_allclose(part_m, whole_m[:, :stop], rtol=1e-5)
 

@@ -49,11 +49,7 @@ def _group_alike(values: xr.DataArray) -> dict[str, np.ndarray]:
     for name, row in rows.items():
         groups.setdefault(row.tobytes(), []).append(name)
     labels = {
-        names[0]: ", ".join(names)
-        if len(names) < 4
-        else f"{names[0]}, and {len(names) - 1} with no bound of their own"
-        if names[0] == "none"
-        else f"{names[0]}, and {len(names) - 1} alike"
+        names[0]: ", ".join(names) if len(names) < 4 else f"{names[0]}, and {len(names) - 1} alike"
         for names in groups.values()
     }
     return {" " + textwrap.fill(label, 26): rows[name] for name, label in labels.items()}

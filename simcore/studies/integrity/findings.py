@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from simcore.envelope.constants import UNBOUNDED_M
 from simcore.station.sky import join_list
 from simcore.studies.integrity.campaign import Campaign
 from simcore.studies.integrity.hazard_bounds import WorstBin
@@ -34,8 +35,8 @@ def _state_scope(campaign: Campaign) -> str:
     ends_db = dict.fromkeys((*options.power_difference_db[:1], *options.power_difference_db[-1:]))
     power = f" {' to '.join(f'{each:g}' for each in ends_db)} dB above its victim" if ends_db else ""
     if options.pair:
-        event = f"the one event of PRN {events.interferer[0]} on PRN {events.victim[0]} at {events.crossovers.time_s[0]:z.0f} s"
-        return f"For {event}" + (f", with the interferer{power}" if power else "")
+        event = f"PRN {events.interferer[0]} on PRN {events.victim[0]} at {events.crossovers.time_s[0]:z.0f} s"
+        return f"For the one event of {event}" + (f", with the interferer{power}" if power else "")
     span = f"For all interference in the {span_text(campaign.setting.sky)}"
     return span + (f", with one interferer at a time{power}" if power else "")
 
@@ -102,10 +103,13 @@ def _state_bounds(campaign: Campaign, result: xr.Dataset) -> Iterator[str]:
         best = min(met, key=lambda name: float(result.sigma_inflation.sel(monitor=name).max()))
         left, under = result.sel(monitor=best), result.under_limit.sel(monitor=best, error="receiver").all()
         left_m = error_text(float(left.unexcluded_error_m.max()))
+        if not 0 < float(left.unexcluded_error_m.max()) < UNBOUNDED_M:
+            return
         yield (
             f"With {'no monitor' if best == 'none' else best}, errors of up to {left_m} m stay in use, which a "
             f"broadcast sigma {float(left.sigma_inflation.max()):.2f} times as large would cover. "
-            f"Its bound on missed detection {'is' if under else 'is not'} under the limit curve at every size of error."
+            f"Its bound on missed detection {'stays under' if under else 'passes'} the limit curve for a "
+            f"ranging-source fault{'' if under else ', which also limits smaller errors'}."
         )
 
 

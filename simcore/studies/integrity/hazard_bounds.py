@@ -97,11 +97,16 @@ class HazardBounds:
     def _bins_of(self, span_s: tuple[float, float]) -> tuple[int, int]:
         return self.truth.exposure.index(span_s[0]), self.truth.exposure.index(span_s[1]) + 1
 
+    @property
+    def _can_screen(self) -> bool:
+        """Whether the powers are ones that a station could see, and not each satellite's above every other's."""
+        return self.advantage_db is None or self.truth.power_over is not None
+
     @cached_property
     def _screened(self) -> dict[str, BoolArray]:
         setting = self.truth.setting
         names = [name for name in setting.bounded[1:] if "all_signals" in MONITORS[name].needs]
-        if self.advantage_db is not None and not setting.options.pair:  # every satellite is held above every other
+        if not self._can_screen:
             return dict.fromkeys(names, np.zeros(self.truth.in_use.shape, bool))
         return {name: self.truth.screened(name) for name in names}
 
@@ -161,9 +166,8 @@ class HazardBounds:
                 band = np.searchsorted(BAND_EDGES_DEG[:-1], elevation_deg)
                 np.maximum.at(unexcluded_m[at], band, row.victim.unexcluded_m(name, row.envelope))
                 worst[at] = max(worst[at], self._worst_bin(row, chances[at, 0, levels_m == bound_m][0]))
-            screening_hz = np.maximum(
-                screening_hz, needed_distances_hz(truth, row.place, row.bins[self._dangerous(row)])
-            )
+            dangerous = row.bins[self._dangerous(row) & self._can_screen]
+            screening_hz = np.maximum(screening_hz, needed_distances_hz(truth, row.place, dangerous))
         missed, natural, total, fault_free = map(self._worst_approach, (missed, natural, total, fault_free))
         at_bound = missed[..., levels_m == bound_m][..., 0]
         return Bounds(

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
 import orbits
@@ -57,7 +59,7 @@ def smoothed_sigma_m(
 ) -> FloatArray:
     """Return the sigma of noise and multipath after smoothing.
 
-    A tenth is added for the change of elevation and for a filter that is still young.
+    It is that of the youngest filter whose errors count, with 3.3% more for the change of elevation.
     """
     design, signals, tau_s = sampler.design, scenario.signals, scenario.monitors.smoothing_s
     noise_m = code_sigma_m(cn0_dbhz, design.spacing_chips, design.integration_s, design.bandwidth_hz) * signals.noise
@@ -66,4 +68,6 @@ def smoothed_sigma_m(
     variance = (noise_m * sampler.noise_ratio) ** 2 * min(sampler.dt_s / (2 * tau_s) * (1 + rho) / (1 - rho), 1)
     if multipath := local.multipath_settings(signals):
         variance += local.multipath_sigma_m(signals, elevation_deg) ** 2 * multipath.tau_s / (multipath.tau_s + tau_s)
-    return 1.1 * np.sqrt(variance) + 1e-6
+    age = max(scenario.monitors.settle_taus, sampler.dt_s / tau_s)
+    young = 1 + math.exp(2 - 2 * age) if age >= 1 else 2 / age
+    return 1.033 * np.sqrt(young * variance) + 1e-6

@@ -85,7 +85,9 @@ def study_stretch(setting: Setting, span_s: tuple[float, float]) -> Stretch:
     events, skipped = _plan_events(setting, threats, span_s)
     found = []
     for power, power_db in enumerate(setting.powers_db):
-        counted_s, victims, power_over = span_s, setting.sky.tracked, None
+        # An approach may begin in the stretch before.
+        counted_s = max(span_s[0] - setting.scenario.requirement.approach_s, 0.0), span_s[1]
+        victims, power_over = setting.sky.tracked, None
         if top_exposure is None:
             pair, counted_s = (int(events.victim[0]), int(events.interferer[0])), tuple(threats.stretch_s[:, 0])
             times_s = [*counted_s, *events.span_s[0, power]]

@@ -16,7 +16,6 @@ from simcore.studies.integrity.findings import state_findings
 from simcore.studies.integrity.follow_ups import build_follow_ups
 from simcore.studies.integrity.tables import build_tables
 from simcore.studies.integrity.totals import Totals
-from simcore.studies.integrity.verdicts import NOT_MET
 from simcore.threats.catalogue import state_assumptions, warn_of_limits
 
 if TYPE_CHECKING:
@@ -46,13 +45,13 @@ def summarise(campaign: Campaign, result: xr.Dataset, totals: Totals) -> dict[st
         list(state_findings(campaign, result)),
         export=[*_COUNTED, *_BOUNDED] if setting.options.trials else [*_BOUNDED, "verdict_reason"],
         tables=build_tables(campaign, result),
-        warnings=list(_warnings(campaign, result)),
+        warnings=list(_warnings(campaign, result, totals)),
         assumptions=assumptions,
         scenarios=build_follow_ups(campaign, totals),
     )
 
 
-def _warnings(campaign: Campaign, result: xr.Dataset) -> Iterator[str]:
+def _warnings(campaign: Campaign, result: xr.Dataset, totals: Totals) -> Iterator[str]:
     setting, options = campaign.setting, campaign.setting.options
     yield from setting.sky.warnings
     yield from monitor_warnings(setting.scenario, options.monitors)
@@ -60,7 +59,7 @@ def _warnings(campaign: Campaign, result: xr.Dataset) -> Iterator[str]:
         setting.scenario, int((result.interference_bound_m >= UNBOUNDED_M).values.any(axis=1).sum())
     )
     passed = (result.max_interference_error_m > result.interference_bound_m + 0.02).any()
-    if passed or ((result.verdict == NOT_MET) & (result.hazard_bound <= result.risk)).any():
+    if passed or ((totals.latest_m > float(result.bound_m)) & (result.hazard_bound <= result.risk)).any():
         yield "A simulation passed its bound, so the bounds and the upper ends are not safe for this scenario."
     if campaign.trials.sum(axis=0).max(initial=0) > options.trials:
         yield f"There are more events to simulate than the {options.trials:,} trials asked for: each got one."
@@ -87,7 +86,8 @@ def _bound_assumptions(campaign: Campaign) -> Iterator[str]:
         yield (
             f"Prediction excludes from {keys.budget_m:g} m. Its bound assumes that each signal's C/N0 has a "
             f"Gaussian error of {keys.cn0_sigma_db:g} dB (illustrative) against a margin of "
-            f"{keys.power_margin_db:g} dB, that every cycle slip is flagged, and that the station knows "
+            f"{keys.power_margin_db:g} dB, that each signal is tracked from when it appears, with every cycle slip "
+            f"flagged, that code offsets are measured to {keys.offset_margin_chips:g} chip, and that the station knows "
             "its own receivers' correlators."
         )
     yield "The limit curve's defaults, and the ground's 1.5 s, have not been verified against the standard."

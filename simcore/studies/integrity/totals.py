@@ -37,6 +37,7 @@ class Totals:
             monitor, error, time to alert, level).
         replays: For each power difference, monitor and kind of error, the largest unflagged interference error in the
             time to alert, and the (event, number) of the trial or aimed case that had it.
+        latest_m: That error for the shortest time to alert.
         aimed: Each aimed case's code offset, frame timing and carrier phases, by (event, power difference).
         survey: The outcome of each piece of the all-in-view survey.
     """
@@ -62,6 +63,7 @@ class Totals:
         powers = len(setting.powers_db)
         self.missed = np.zeros((powers, *shapes["undetected_interference_m"], len(setting.levels_m)))
         self.replays = np.zeros((powers, *both, 3))
+        self.latest_m = np.zeros((powers, *both))
         self.aimed: dict[tuple[int, int], np.ndarray] = {}
         self._in_time = setting.times_to_alert_s.index(setting.scenario.requirement.time_to_alert_s)
         self._stride, self._seen = -(-int(campaign.trials.sum()) // _MOST_POINTS) or 1, 0
@@ -92,6 +94,7 @@ class Totals:
 
     def _keep_replays(self, rows: dict[str, np.ndarray]) -> None:
         for (event, power, number), error_m in zip(rows["cell"], rows["undetected_interference_m"], strict=True):
+            self.latest_m[power] = np.maximum(self.latest_m[power], error_m.max(axis=-1))
             worse = error_m[..., self._in_time] > self.replays[power, ..., 0]
             self.replays[power, worse, 0], self.replays[power, worse, 1:] = (
                 error_m[worse, self._in_time],

@@ -39,7 +39,8 @@ def describe_verdicts(campaign: Campaign, totals: Totals) -> dict[str, Described
 
     missed, levels_m = by_monitor(bounds.missed), setting.levels_m
     hazard, replay_m = missed[..., levels_m == requirement.bound_m][..., 0], totals.replays[..., 0]
-    verdict = np.where(replay_m > requirement.bound_m, NOT_MET, np.where(hazard <= requirement.risk, MET, NOT_SHOWN))
+    met = (hazard <= requirement.risk) & (totals.latest_m <= requirement.bound_m)
+    verdict = np.where(replay_m > requirement.bound_m, NOT_MET, np.where(met, MET, NOT_SHOWN))
     reasons = np.empty(verdict.shape, object)
     for at in np.ndindex(verdict.shape):
         reasons[at] = _explain(campaign, totals, at, str(verdict[at]))
@@ -121,13 +122,15 @@ def _explain(campaign: Campaign, totals: Totals, at: tuple[int, ...], verdict: s
             f"{'an aimed case' if number == AIMED else 'a trial'} of PRN {events.interferer[event]} on PRN "
             f"{events.victim[event]} at {events.crossovers.time_s[event]:.0f} s left {error_m:.2f} m unflagged"
         )
+    if totals.latest_m[at] > setting.scenario.requirement.bound_m:
+        return f"a simulation left {totals.latest_m[at]:.2f} m unflagged for {setting.times_to_alert_s[0]:g} s"
     own = setting.bounds_of(setting.options.names[monitor])
     best = min(own[::-1], key=lambda each: campaign.bounds.worst[power, each, 0])
     worst, name = WorstBin(*campaign.bounds.worst[power, best]), setting.bounded[best]
     if setting.scenario.monitors.counts_young_errors and name not in predicting_monitors():
         cause = "it does not bound the errors that count early with `monitors.settle_taus` under 1"
     elif not monitor:
-        cause = "no simulated case passed the bound"
+        cause = "no simulated case passed the limit" if totals.latest_m[at] else "nothing was simulated"
     elif name == "none":
         cause = "no bound can be derived for the monitor, so it has the unmonitored one"
     elif not name.endswith("all_codes") and worst.unseen > _UNSEEN_SHARE:

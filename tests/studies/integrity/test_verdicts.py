@@ -100,8 +100,9 @@ def test_with_random_bits_the_bound_is_hoeffdings_over_every_tick():
 def test_the_fault_free_bound_is_the_gaussian_tail_and_never_decides_the_verdict():
     multipath = {"zenith_m": 0.5, "horizon_m": 0.5, "tau_s": 30}
     result = judge(PAPER | {"signals": {"noise": False, "multipath": multipath}}, power_difference_db=-10)
-    # The filter halves the variance, a tenth is added to the sigma, and an approach takes up eleven slots of 15 s.
-    tails = stats.norm.sf(1.6 / (1.1 * 0.5 / np.sqrt(2)) * np.sqrt([1, 2]))
+    # The filter halves the variance, one that is two time constants old has exp(-2) more, and an
+    # approach has over 300 ticks.
+    tails = stats.norm.sf(1.6 / (1.033 * 0.5 * np.sqrt((1 + np.exp(-2)) / 2)) * np.sqrt([1, 2]))
     ticks = result.fault_free_bound.values / (2 * tails * [2, 1])
     assert ticks[0] == pytest.approx(ticks[1], rel=1e-3) and 330 <= ticks[0] < 1500
     assert (result.verdict == "met").all()
@@ -192,3 +193,16 @@ def test_the_verdict_names_what_it_covers_and_is_never_met_for_a_filter_too_youn
     young = judge(PAPER | {"monitors": {"settle_taus": 0.5}}, power_difference_db=-10, monitors=["predicted_all_codes"])
     assert young.verdict.sel(error="receiver").values.tolist() == [["not shown", "met"]]
     assert "settle_taus" in young.verdict_reason.values[0, 0, 0]
+
+
+def test_an_interferer_that_rises_on_a_line_is_flagged_at_once():
+    scenario = {
+        "constellation": {"source": "do229"},
+        "start": {"week": 703, "tow_s": 81700},
+        "duration_s": 800,
+        "site": {"lat_deg": 54.9, "lon_deg": 2.0},
+        "signals": {"cn0_dbhz": {4: 38, 10: 48}},
+    }
+    options = {"pair": [4, 10], "power_difference_db": 24, "aimed_cases": 1, "window_s": 30}
+    at = judge(scenario, monitors=["predicted_all_codes"], **options).sel(error="receiver").squeeze()
+    assert at.verdict.values.tolist() == ["not met", "met"]
