@@ -33,7 +33,10 @@ def figures(result: xr.Dataset) -> list[Figure]:
     for number, name in enumerate(result.receiver.values.tolist(), 1):
         one = result.sel(receiver=name).isel(event=result.event_receiver.values == name)
         if events := _largest_events(one):
-            caption = f"{name}: the predicted code error beside the measured one, through the largest events."
+            caption = (
+                f"{name}: the predicted code error beside the measured one, through the largest events. The measured "
+                "error includes the noise and multipath."
+            )
             size_in = (PAGE_WIDTH_IN, 1 + 1.9 * len(events))
             found.append(
                 Figure(f"events{number}", caption, partial(_events, one, events), len(events), size_in=size_in)
@@ -103,7 +106,7 @@ def _events(one: xr.Dataset, events: list[xr.Dataset], *panels: Axes) -> None:
         for kind, colour, label in (
             ("measured", "0.5", "measured"),
             ("predicted", BLUE, "predicted for the scenario's tracking"),
-            ("fitted", RED, "predicted for the fitted tracking"),
+            ("fitted", RED, "best fit"),
         ):
             if (values_m := part[f"{kind}_code_error_m"]).notnull().any():
                 marker = "." if kind == "measured" and len(values_m) < 200 else None

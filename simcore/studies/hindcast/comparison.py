@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
@@ -11,7 +11,7 @@ from orbits.constants import FloatArray, IntArray
 from simcore.scenario.model import Scenario
 from simcore.scenario.signals import TrackingSettings
 from simcore.signals.codes import system_of
-from simcore.signals.mean_error import MeanErrors
+from simcore.signals.mean_error import MeanErrors, PairStates
 from simcore.studies.hindcast.combinations import AIDED, CARRIER, CODE, Combination, form_combinations, remove_trend
 from simcore.studies.hindcast.gain import FOUND_SIGMAS, SHIFTS_CHIPS, Gain, Whitener, estimate_gain, fit_whitener
 from simcore.studies.hindcast.meetings import Meetings, find_meetings
@@ -20,6 +20,8 @@ from simcore.studies.hindcast.tracks import Tracks
 _RUNS_SIGMA = 0.15
 """The doubt in the mean product of neighbouring bits, which the prediction takes to be zero. It is about 0.04 in real
 almanac pages, 0.2 in simulated ones, and more in SBAS messages."""
+_QUADRATURE_SIGMAS = 4.0
+"""This gain may have either sign and is a second try, so it must stand further from zero than a detection."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -123,6 +125,28 @@ def compare_system(
     gain = predictor.gain(code.best, other_m)
     preferred = gain.estimate.found and (_fits_better(predictor.total(other_m), code) or not code.gain.estimate.found)
     return SystemComparison(rows, predictor, code, carrier, carrier_loop_hz, gain, other if preferred else tracking)
+
+
+def shows_in_quadrature(compared: SystemComparison, tracking: TrackingSettings) -> bool:
+    """Tell whether the code has the error of the pair that should show most, but a quarter of a cycle away.
+
+    A carrier that has lost its true fraction of a cycle does this. Each pair is then out by an angle of its own, so
+    the pairs cannot be added up.
+    """
+    meetings, states = compared.predictor.meetings, compared.predictor.meetings.states
+    if not compared.code.gain.estimate.known:
+        return False
+    _, pair = np.unique(np.column_stack([states.victim, states.interferer]), axis=0, return_inverse=True)
+    rows = pair == np.bincount(pair, compared.code.errors_m**2).argmax()
+    own = PairStates(*(getattr(states, each.name)[rows] for each in fields(states)))
+    turned = replace(own, phase_cycles=own.phase_cycles + 0.25)
+    predictor = Predictor(
+        Meetings(turned, meetings.cell[rows], meetings.shape),
+        MeanErrors(turned, compared.predictor.model.bandwidth_hz),
+        compared.predictor.averaged_s,
+    )
+    gain = predictor.gain(compared.code.best, predictor.code_m(tracking, checked=True))
+    return abs(gain.value) > _QUADRATURE_SIGMAS * gain.sigma
 
 
 def _compare(predictor: Predictor, errors_m: FloatArray, offered: Sequence[Combination], tracks: Tracks) -> Comparison:

@@ -34,6 +34,7 @@ class Event:
     measured_rms_m: float
     correlation: float
     carrier_peak_m: float
+    """Over the whole meeting, since the carrier's loop also passes the faster tones on its flanks."""
 
 
 def find_events(compared: SystemComparison, errors_m: FloatArray, time_s: FloatArray) -> list[Event]:
@@ -42,9 +43,9 @@ def find_events(compared: SystemComparison, errors_m: FloatArray, time_s: FloatA
     states, (row, column) = meetings.states, np.divmod(meetings.cell, meetings.shape[1])
     found = sorted(_find_meetings(states, time_s[column]), key=lambda each: -np.abs(errors_m[each[1]]).max())
     carrier_m, events = np.abs(compared.carrier.errors_m), []
-    by_carrier = np.argsort([-carrier_m[during].max() for _, during in found], kind="stable")
+    by_carrier = np.argsort([-carrier_m[whole].max() for _, _, whole in found], kind="stable")
     for index in sorted({*range(min(len(found), MOST_EVENTS)), *by_carrier[:1].tolist()}):
-        nearest, during = found[index]
+        nearest, during, whole = found[index]
         own_m, measured_m = errors_m[during], compared.code.measured_m[row[during], column[during]]
         known = np.isfinite(measured_m)
         events.append(
@@ -60,7 +61,7 @@ def find_events(compared: SystemComparison, errors_m: FloatArray, time_s: FloatA
                 predicted_rms_m=math.sqrt(np.mean(own_m**2)),
                 measured_rms_m=math.sqrt(np.mean(measured_m[known] ** 2)) if known.any() else math.nan,
                 correlation=correlate(own_m, measured_m),
-                carrier_peak_m=float(carrier_m[during].max()),
+                carrier_peak_m=float(carrier_m[whole].max()),
             )
         )
     return events
@@ -74,16 +75,21 @@ def correlate(predicted_m: FloatArray, measured_m: FloatArray) -> float:
     return float(np.corrcoef(predicted_m[known], measured_m[known])[0, 1])
 
 
-def _find_meetings(states: PairStates, time_s: FloatArray) -> Iterator[tuple[int, IntArray]]:
-    """Yield the row at which a pair's tone is slowest, and the rows around it, for each time that it nears a line."""
+def _find_meetings(states: PairStates, time_s: FloatArray) -> Iterator[tuple[int, IntArray, IntArray]]:
+    """Yield each meeting's row with the slowest tone, the rows of its event, and all that are nearest to it."""
     changes = np.diff([states.victim, states.interferer, states.line_khz]).any(axis=0) | (np.diff(time_s) > _REACH_S)
     for run in np.split(np.arange(len(states)), np.flatnonzero(changes) + 1) if len(states) else ():
         hertz, own_s = np.abs(states.tone_hz[run]), time_s[run]
         free = np.ones(len(run), bool)
+        slowest: list[int] = []
         while free.any():
             at = np.flatnonzero(free)[hertz[free].argmin()]
             around = np.abs(own_s - own_s[at]) <= _REACH_S
             free &= ~around
             # The slowest of what is left may be only the flank of a meeting that was taken before.
-            if hertz[at] <= hertz[around].min() and (hertz[at] < _NEAR_HZ or around.all()):
-                yield int(run[at]), run[around & (hertz <= hertz[at] + _NEAR_HZ)]
+            if not slowest or (hertz[at] <= hertz[around].min() and hertz[at] < _NEAR_HZ):
+                slowest.append(int(at))
+        owner = np.abs(own_s - own_s[slowest, np.newaxis]).argmin(axis=0)
+        for number, centre in enumerate(slowest):
+            during = (np.abs(own_s - own_s[centre]) <= _REACH_S) & (hertz <= hertz[centre] + _NEAR_HZ)
+            yield int(run[centre]), run[during], run[owner == number]

@@ -43,7 +43,7 @@ def build_follow_up(recordings: RecordingSet, source: Recording, one: xr.Dataset
         given["studies"] = {"crossovers": {}, "integrity": {}}
     else:
         return None
-    return {key: given[key] for key in Scenario.model_fields if given.get(key)}
+    return {key: given[key] for key in Scenario.model_fields if given.get(key, {}) != {}}
 
 
 def _site_of(source: Recording) -> dict[str, float] | None:

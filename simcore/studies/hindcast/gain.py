@@ -54,6 +54,11 @@ class Estimate(NamedTuple):
         """Whether the value stands far enough above zero to count as a detection."""
         return self.value > FOUND_SIGMAS * self.sigma
 
+    @property
+    def reversed(self) -> bool:
+        """Whether the value stands as far below zero, which the absence of an error cannot explain."""
+        return -self.value > FOUND_SIGMAS * self.sigma
+
 
 @dataclass(frozen=True, eq=False)
 class Gain:

@@ -9,7 +9,7 @@ import numpy as np
 from orbits.constants import FloatArray
 from simcore.scenario.signals import TrackingSettings
 from simcore.studies.hindcast.comparison import Predictor, SystemComparison
-from simcore.studies.hindcast.gain import SIGMAS_95, Estimate, Gain, Whitener, fit_whitener
+from simcore.studies.hindcast.gain import FOUND_SIGMAS, SIGMAS_95, Estimate, Gain, Whitener, fit_whitener
 
 _BANDWIDTHS_HZ = np.geomspace(0.02, 5.0, 12)
 _FINE_HZ = np.geomspace(0.02, 5.0, 400)
@@ -18,6 +18,8 @@ _SEARCHED_SIGMAS = 4.0
 """The best of many bandwidths must stand further above the noise than a single prediction."""
 _WIDEST = 5.0
 """A value is fixed only if the ends of its interval are within this factor."""
+_UNEQUAL = 10 ** (2 / 10)
+"""The ratio of the errors of two satellites in each other, if their powers differ by 2 dB."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,14 +28,14 @@ class LoopFit:
 
     bandwidth_hz: Estimate = field(default_factory=Estimate)
     spacing_chips: Estimate = field(default_factory=Estimate)
-    """With the fitted bandwidth, or else with the scenario's."""
+    """A slow loop or a weak interferer also makes a small error, so this needs the bandwidth and the powers."""
     bit_share: float = 1.0
     """The share of the bits that was taken to match, of those that can."""
     errors_m: FloatArray | None = None
     """The prediction that fits best, on (row of the meetings, 1), or None if the code shows no interference."""
 
 
-def fit_loop(compared: SystemComparison) -> LoopFit:
+def fit_loop(compared: SystemComparison, *, has_cn0: bool) -> LoopFit:
     """Fit the bandwidth to how the error lags and fades with the tone's frequency, and the spacing to its size."""
     predictor, whitener, tracking = compared.predictor, compared.code.best, compared.likelier
     if np.isnan(compared.code.gain.value):
@@ -42,18 +44,35 @@ def fit_loop(compared: SystemComparison) -> LoopFit:
     bandwidth_hz, ratios = Estimate(), (1.0, 1.0)
     if searched:
         bandwidth_hz, ratios = _profile_interval(predictor, *searched)
-    if searched and bandwidth_hz.known:
-        whitener, tracking = searched[0], _changed(searched[1], loop_bandwidth_hz=bandwidth_hz.value)
+        whitener, tracking, _ = searched
+    if bandwidth_hz.known:
+        tracking = _changed(tracking, loop_bandwidth_hz=bandwidth_hz.value)
     errors_m = predictor.code_m(tracking, checked=True)
     gain = predictor.gain(whitener, errors_m)
     if not gain.estimate.found:
         return LoopFit()
+    fitted_m = gain.value * errors_m[:, :1]
+    powers_known = has_cn0 or _equally_strong(predictor, whitener, errors_m[:, 0])
+    if not powers_known or (tracking.loop_bandwidth_hz and not bandwidth_hz.known):
+        return LoopFit(bandwidth_hz, errors_m=fitted_m)
     below, above = 1 - gain.estimate.low / gain.value, gain.estimate.high / gain.value - 1
-    share, doubt = _find_bit_share(compared.carrier.gain)
-    below, above = np.hypot(doubt, [max(below, 1 - ratios[0]), max(above, ratios[1] - 1)])
+    share, doubts = _find_bit_share(compared.carrier.gain)
+    below, above = np.hypot(doubts, [max(below, 1 - ratios[0]), max(above, ratios[1] - 1)])
     scales = np.array([1, 1 - below, 1 + above]) / share
     spacing_chips = Estimate(*_find_spacings(predictor, whitener, tracking, scales).tolist())
-    return LoopFit(bandwidth_hz, _if_fixed(spacing_chips, _SPACINGS_CHIPS), share, gain.value * errors_m[:, :1])
+    return LoopFit(bandwidth_hz, _if_fixed(spacing_chips, _SPACINGS_CHIPS), share, fitted_m)
+
+
+def _equally_strong(predictor: Predictor, whitener: Whitener, errors_m: FloatArray) -> bool:
+    """Tell whether the two satellites of the leading pair each show the error, and about equally."""
+    victim, interferer = predictor.meetings.states.victim, predictor.meetings.states.interferer
+    row, gains = np.abs(errors_m).argmax(), []
+    for own, other in ((victim[row], interferer[row]), (interferer[row], victim[row])):
+        sigmas, size = whitener.evidence(predictor.meetings.total(errors_m * ((victim == own) & (interferer == other))))
+        if sigmas < FOUND_SIGMAS:
+            return False
+        gains.append(sigmas / size)
+    return max(gains) < _UNEQUAL * min(gains)
 
 
 def _changed(tracking: TrackingSettings, **values: float) -> TrackingSettings:
@@ -113,15 +132,17 @@ def _profile_interval(
     return found, (float(ratios.min()), float(ratios.max()))
 
 
-def _find_bit_share(carrier: Gain) -> tuple[float, float]:
-    """Return the share of the bits that matched, and its relative doubt.
+def _find_bit_share(carrier: Gain) -> tuple[float, tuple[float, float]]:
+    """Return the share of the bits that matched, and by what fractions its doubt may lower and raise the spacing.
 
     Pages that differ shrink both errors, and the carrier's does not depend on the spacing. Left in, they would pass for
     a narrower spacing, and a study that takes the pages to match would then understate the error.
     """
-    if carrier.estimate.found and carrier.estimate.high < 1:
-        return carrier.value, SIGMAS_95 * carrier.sigma / carrier.value
-    return 1.0, 0.0
+    gain = carrier.estimate
+    if not gain.found:
+        return 1.0, (0.0, 0.0)
+    share = gain.value if gain.high < 1 else 1.0
+    return share, (1 - share / min(gain.high, 1.0), share / min(gain.low, 1.0) - 1)
 
 
 def _find_spacings(

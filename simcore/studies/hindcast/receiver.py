@@ -14,7 +14,7 @@ from simcore.signals.noise import code_sigma_m, loop_gain
 from simcore.station.recorded.geometry import Geometry
 from simcore.station.sky import Sky
 from simcore.studies.hindcast.combinations import form_combinations
-from simcore.studies.hindcast.comparison import SystemComparison, compare_system
+from simcore.studies.hindcast.comparison import SystemComparison, compare_system, shows_in_quadrature
 from simcore.studies.hindcast.events import Event, find_events
 from simcore.studies.hindcast.loop_fit import LoopFit, fit_loop
 from simcore.studies.hindcast.multipath_fit import MultipathFit, fit_multipath
@@ -32,6 +32,8 @@ class SystemFindings:
     compared: SystemComparison
     loop: LoopFit
     events: list[Event]
+    out_of_phase: bool
+    """Whether the code misses the predicted error, but has it a quarter of a cycle away."""
 
 
 def examine_systems(
@@ -42,9 +44,10 @@ def examine_systems(
     for system in options.systems:
         if len(rows := tracks.rows_of(system)):
             compared = compare_system(tracks, rows, scenario, options.carrier_loop_bandwidth_hz)
-            loop = fit_loop(compared)
+            loop = fit_loop(compared, has_cn0=tracks.cn0_dbhz is not None)
             errors_m = compared.code.errors_m if loop.errors_m is None else loop.errors_m[:, 0]
-            found[system] = SystemFindings(compared, loop, find_events(compared, errors_m, time_s))
+            out_of_phase = loop.errors_m is None and shows_in_quadrature(compared, scenario.tracking)
+            found[system] = SystemFindings(compared, loop, find_events(compared, errors_m, time_s), out_of_phase)
     return found
 
 

@@ -42,7 +42,10 @@ class HindcastStudy(RecordingSet, Study):
         found = receiver.examine_systems(tracks, time_s, self.scenario, self.options)
         site = receiver.measure_site(tracks, time_s, self.geometry, source.name, self.scenario, found.get("gps"))
         result = describe_receiver(tracks, time_s, self.options.systems, found, site)
-        return result.assign_attrs(warnings=[f"{source.name}: {text}" for text in tracks.warnings])
+        return result.assign_attrs(
+            warnings=[f"{source.name}: {text}" for text in tracks.warnings],
+            out_of_phase=[system for system, each in found.items() if each.out_of_phase],
+        )
 
     def reduce(self, done: Sequence[xr.Dataset]) -> xr.Dataset:
         from simcore.studies.hindcast.summary import summarise
@@ -50,7 +53,9 @@ class HindcastStudy(RecordingSet, Study):
 
         blocks = list(done)
         result = join_receivers([each.name for each in self.inputs], blocks)
-        result.attrs = summarise(self, result, [text for each in blocks for text in each.attrs["warnings"]])
+        warnings = [text for each in blocks for text in each.attrs["warnings"]]
+        out_of_phase = [[name in each.attrs["out_of_phase"] for name in self.options.systems] for each in blocks]
+        result.attrs = summarise(self, result.assign(out_of_phase=(("receiver", "system"), out_of_phase)), warnings)
         if zero := self.timeline.zero:
             result.attrs |= {"gps_week": zero.week, "gps_tow_s": zero.tow_s}
         return result

@@ -32,7 +32,7 @@ _OTHER = {"early_late": "double-delta", "double_delta": "early-late"}
 
 
 def summarise(study: HindcastStudy, result: xr.Dataset, warnings: Sequence[str]) -> dict[str, Any]:
-    """Return the result's attributes."""
+    """Return the result's attributes. It must also have `out_of_phase`, on (receiver, system)."""
     parts = [
         (source, one)
         for source in study.inputs
@@ -91,15 +91,26 @@ def _describe_system(study: HindcastStudy, one: xr.Dataset) -> Iterator[str]:
         yield f"The file cannot tell about {where}: {_explain_nothing(one)}"
         return
     shown = [name for name, gain in gains.items() if gain.found or (name == CODE and one.fitted_correlation.notnull())]
+    misplaced = [name for name, gain in gains.items() if name not in shown and _is_misplaced(one, name, gain)]
     if shown:
         opening = f"Self-interference is there in the {' and the '.join(shown)} of {where}."
+    elif misplaced:
+        opening = f"Self-interference seems to be there in {where}, but the file cannot give its size."
     elif any(gain.low > 0 for gain in gains.values()):
         opening = f"The file hints at self-interference in {where}, and cannot settle it."
-    elif quiet := [name for name, gain in gains.items() if gain.high < _ABSENT_GAIN]:
-        opening = f"No self-interference was found in the {' or the '.join(quiet)} of {where}."
+    elif quiet := [name for name, gain in gains.items() if _is_absent(gain)]:
+        opening = f"No self-interference was found in the {' or the '.join(quiet)} of {where}"
+        opening += "".join(f", and the {name} cannot tell" for name in gains if name not in quiet) + "."
     else:
         opening = f"The file cannot tell whether {where} has self-interference."
     yield " ".join([opening, *(_describe_gain(one, name, gain) for name, gain in gains.items() if gain.known)])
+    if misplaced:
+        yield (
+            f"The {' and the '.join(misplaced)} of {where} followed the prediction at the wrong phase. A carrier has "
+            "probably lost its true fraction of a cycle, as after a half-cycle slip with no flag, so the gains may "
+            "understate the error."
+        )
+        return
     if shown == [CARRIER]:
         yield _describe_largest_carrier(study, one, gains[CARRIER])
     if CODE in shown and one.discriminator.item() != study.scenario.tracking.discriminator:
@@ -110,16 +121,27 @@ def _describe_system(study: HindcastStudy, one: xr.Dataset) -> Iterator[str]:
         )
     if CODE in shown:
         yield _describe_largest(study, one)
-    elif gains[CODE].high < _ABSENT_GAIN:
+    elif _is_absent(gains[CODE]):
         yield _explain_quiet_code(study, one)
     elif not shown:
         yield _advise(one, min((gain for gain in gains.values() if gain.known), key=lambda gain: gain.sigma))
 
 
+def _is_absent(gain: Estimate) -> bool:
+    """Tell whether the error is plainly missing. Noise that pulls a wide interval below zero does not show that."""
+    return gain.high - min(gain.value, 0.0) < _ABSENT_GAIN
+
+
+def _is_misplaced(one: xr.Dataset, observable: str, gain: Estimate) -> bool:
+    """Tell whether the error is there with the opposite sign, or for the code a quarter of a cycle away."""
+    return gain.reversed or (observable == CODE and bool(one.out_of_phase))
+
+
 def _explain_nothing(one: xr.Dataset) -> str:
     if one.predicted_code_error_m.isnull().all():
         return "it has no usable carrier phase. A recording with L1 code and carrier from one receiver could."
-    if not one.sizes["event"]:
+    own = one.measured_code_error_m.values[one.prn_system.values == one.system.item()]
+    if not one.sizes["event"] and np.isfinite(own).any():
         return (
             f"no two of its satellites that share their data came within {BAND_HZ:g} Hz of a 1 kHz line. "
             "A recording through a meeting that a `crossovers` study lists could."
@@ -133,7 +155,9 @@ def _explain_nothing(one: xr.Dataset) -> str:
 def _describe_gain(one: xr.Dataset, observable: str, gain: Estimate) -> str:
     peak_m = _largest_m(one, f"predicted_{observable}_error_m")
     size = f"{peak_m:.2g} m" if observable == CODE else f"{1000 * peak_m:.2g} mm"
-    verdict = "" if gain.found else ", which is no detection" if gain.low <= 0 else ", which is under three sigmas"
+    verdict = ", which is no detection" if gain.low <= 0 else ", which is under three sigmas"
+    if gain.found or gain.reversed:
+        verdict = ""
     return (
         f"The {observable}'s error is predicted to reach {size}, and {one[f'{observable}_combination'].item()} shows "
         f"{gain.value:.2f} times the prediction (95%: {gain.low:.2f} to {gain.high:.2f}{verdict})."
@@ -148,7 +172,7 @@ def _describe_largest(study: HindcastStudy, one: xr.Dataset) -> str:
     return (
         f"The largest was on PRN {event.event_prn.item()} from PRN {event.event_interferer_prn.item()}, on the "
         f"{event.event_line_khz.item()} kHz line at {format_moment(study.timeline.zero, event.event_time_s.item())}: "
-        f"{event.event_predicted_peak_m:.2g} m by the fitted model, and {measured_m:.2g} m measured with the noise. "
+        f"{event.event_predicted_peak_m:.2g} m by the best fit, and {measured_m:.2g} m measured with the noise. "
         + (alike if one.fitted_correlation > _PLAIN_CORRELATION else "It shows only in the sum of many events.")
     )
 
@@ -157,14 +181,17 @@ def _describe_largest_carrier(study: HindcastStudy, one: xr.Dataset, gain: Estim
     event = one.isel(event=int(one.event_carrier_peak_m.values.argmax()))
     return (
         f"By that gain, the largest was {1000 * gain.value * event.event_carrier_peak_m:.2g} mm, on the carrier of PRN "
-        f"{event.event_prn.item()} from PRN {event.event_interferer_prn.item()}, at "
+        f"{event.event_prn.item()} in its meeting with PRN {event.event_interferer_prn.item()} around "
         f"{format_moment(study.timeline.zero, event.event_time_s.item())}."
     )
 
 
 def _explain_quiet_code(study: HindcastStudy, one: xr.Dataset) -> str:
     other = read_estimate(one, "other_discriminator_gain")
-    text = "A narrower spacing or smoothing in the receiver would hide the code's error."
+    text = (
+        "A narrower spacing, smoothing in the receiver, or carriers without their true fraction of a cycle would hide "
+        "the code's error."
+    )
     if one.system.item() == "sbas":
         return f"{text} So would symbols that differ between a provider's satellites."
     if not other.known:
@@ -206,7 +233,13 @@ def _describe_calibration(study: HindcastStudy, one: xr.Dataset, name: str | Non
         text += " Power and multipath need orbits in `constellation.source`, and a position."
     if name is None:
         return f"{text} A follow-up scenario needs a `site`, since the file has no position."
-    return f"{text} The follow-up scenario {name} has what was fitted, and the rest as it was."
+    if not fitted:
+        return f"{text} So the follow-up scenario {name} only repeats your values, or the defaults."
+    text += f" The follow-up scenario {name} has what was fitted, and the rest as it was."
+    signals = study.scenario.signals
+    if one.cn0_dbhz.notnull().any() and (signals.cn0_dbhz or signals.flex_power):
+        text += " The fitted powers replace `signals.cn0_dbhz` and `signals.flex_power`."
+    return text
 
 
 def _warnings(study: HindcastStudy, parts: Sequence[tuple[Recording, xr.Dataset]]) -> Iterator[str]:
@@ -214,7 +247,10 @@ def _warnings(study: HindcastStudy, parts: Sequence[tuple[Recording, xr.Dataset]
     for source, one in parts:
         yield from source.observations.warnings if source.observations else ()
         if not one.has_cn0:
-            yield f"{source.name} has no C/N0 in dB-Hz, so all its signals were taken to be equally strong."
+            yield (
+                f"{source.name} has no C/N0 in dB-Hz, so all its signals were taken to be equally strong. That "
+                "understates the error of a weak satellite."
+            )
         if (
             _largest_m(one, "predicted_carrier_error_m") > _STRONG_CARRIER_M
             and one.fitted_correlation > _PLAIN_CORRELATION

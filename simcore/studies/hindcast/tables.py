@@ -28,7 +28,7 @@ def build_tables(ones: Sequence[xr.Dataset], zero: GpsTime | None) -> list[dict[
             [(one.receiver.item(), *row) for one in ones for row in _gain_rows(one)],
         ),
         (
-            "Largest code events, by the fitted tracking where there is one",
+            "Largest code events, by the best fit where there is one",
             (*events, "Predicted rms (m)", "Measured rms (m)", "Correlation"),
             [(one.receiver.item(), *row) for one in ones for row in _event_rows(one, zero)],
         ),
@@ -76,7 +76,9 @@ def _calibration_rows(one: xr.Dataset) -> Iterator[_Row]:
         return
     levels, offsets_db = one.dropna("elevation_deg", subset=["cn0_dbhz"]), one.power_offset_db.dropna("prn")
     if angles_deg := levels.elevation_deg.values.tolist():
-        yield row("signals.zenith_cn0_dbhz", read_estimate(levels.isel(elevation_deg=-1), "cn0_dbhz"), ".1f")
+        highest = _cells(read_estimate(levels.isel(elevation_deg=-1), "cn0_dbhz"), ".1f")
+        status = "fitted" if angles_deg[-1] == 90 else f"taken from {angles_deg[-1]:g} degrees"
+        yield "signals.zenith_cn0_dbhz", *highest, status
         lowest = read_estimate(levels.isel(elevation_deg=0), "cn0_dbhz")
         key = f"signals.antenna, from {angles_deg[0]:g} to {angles_deg[-1]:g} degrees: the lowest C/N0"
         yield row(key, lowest, ".1f")

@@ -7,10 +7,12 @@ from hypothesis import strategies as st
 from scipy.signal import lfilter
 
 from simcore.studies.hindcast.combinations import CODE, CODE_ALONE, Combination, Trend
-from simcore.studies.hindcast.gain import estimate_gain, fit_whitener
+from simcore.studies.hindcast.gain import Gain, estimate_gain, fit_whitener
+from simcore.studies.hindcast.loop_fit import _find_bit_share
 from simcore.studies.hindcast.meetings import _at_epochs
 from simcore.studies.hindcast.multipath_fit import fit_multipath
 from simcore.studies.hindcast.power_fit import fit_power
+from simcore.studies.hindcast.summary import _is_absent
 from simcore.studies.hindcast.tracks import Series
 
 
@@ -47,6 +49,16 @@ def test_the_interval_covers_the_true_gain_in_coloured_uneven_noise_with_outlier
         gain = estimate_gain(fit_whitener(measured, predicted_m), predicted_m, controls_m, np.zeros(shape))
         scores.append((gain.value - 0.7) / gain.sigma)
     assert 0.7 < np.sqrt(np.mean(np.square(scores))) < 1.15 and abs(np.mean(scores)) < 0.35
+
+
+def test_a_carrier_gain_whose_interval_holds_one_still_widens_the_spacings():
+    carrier = Gain(0.76, 0.15)
+    share, (below, above) = _find_bit_share(carrier)
+    assert (share, below) == (1, 0) and 1 + above == pytest.approx(1 / carrier.estimate.low)
+
+
+def test_a_wide_interval_below_zero_does_not_show_that_the_error_is_absent():
+    assert _is_absent(Gain(-0.05, 0.12).estimate) and not _is_absent(Gain(-1.54, 0.73).estimate)
 
 
 def test_pattern_and_offsets_are_recovered_without_the_range_loss():

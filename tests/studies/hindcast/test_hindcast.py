@@ -83,6 +83,38 @@ def test_spacing_and_loop_are_recovered_into_a_scenario_that_runs(tmp_path):
     assert "could not fix C/N0 against elevation" in said(result)
 
 
+def test_a_loop_too_slow_to_fix_does_not_pass_for_a_narrow_spacing(tmp_path):
+    truth = simulate(signals=POWERS, tracking={"spacing_chips": 0.3, "loop_bandwidth_hz": 0.02})
+    result = hindcast(write_rinex(tmp_path / "a.obs", truth), warmup_s=0)
+    assert result.spacing_chips.isnull().all() and "only repeats your values" in said(result)
+    assert result.event_predicted_peak_m[0] == pytest.approx(np.abs(truth.interference_error_m).max(), rel=0.25)
+    assert parse_scenario(result.attrs["summary"]["scenarios"]["calibrated"]).warmup_s == 0
+
+
+def test_unequal_powers_without_cn0_fix_the_loop_and_not_the_spacing(event, tmp_path):
+    result = hindcast(write_rinex(tmp_path / "a.obs", event, lambda own: replace(own, cn0_dbhz=None)))
+    assert contains(estimate(result, "loop_bandwidth_hz"), 0.5) and result.spacing_chips.isnull().all()
+
+
+@pytest.mark.parametrize("cycles", [0.25, 0.5, 0.75])
+def test_a_carrier_with_the_wrong_fraction_of_a_cycle_is_not_taken_for_no_interference(event, tmp_path, cycles):
+    def shift(own):
+        return replace(own, carrier_m=own.carrier_m + np.array([[0], [cycles * WAVELENGTH_M]]))
+
+    text = said(hindcast(write_rinex(tmp_path / "a.obs", event, shift)))
+    assert "at the wrong phase" in text and "No self-interference" not in text
+
+
+def test_the_largest_carrier_error_is_that_of_the_whole_meeting(found):
+    assert found.event_carrier_peak_m.max() == pytest.approx(np.abs(found.predicted_carrier_error_m).max())
+
+
+def test_a_long_approach_that_never_reaches_the_line_is_an_event(tmp_path):
+    truth = simulate(signals=POWERS, duration_s=1400, start={"week": 703, "tow_s": 20090.895})
+    result = hindcast(write_rinex(tmp_path / "a.obs", truth.sel(time_s=slice(0, 1200))))
+    assert "on PRN 3 from PRN 13" in said(result)
+
+
 def without_interference(event):
     """The same noise and geometry, with the code's interference taken out and the carrier's replaced by noise."""
     noise_m = np.random.default_rng(0).normal(0, 0.001, event.carrier_m.shape)
@@ -166,6 +198,7 @@ def test_a_fast_file_is_thinned_and_receivers_with_different_times_are_joined(ev
     ("change", "why"),
     [
         (lambda event: event.isel(time_s=slice(895, 915)), "its unbroken arcs are too short"),
+        (lambda event: event.isel(time_s=slice(905, 907)), "its unbroken arcs are too short"),
         (lambda event: event.sel(prn=[3]), "no two of its satellites"),
         (lambda event: event.assign(carrier_m=event.carrier_m * np.nan), "no usable carrier phase"),
     ],
@@ -189,6 +222,7 @@ def test_nist_has_its_four_bursts_and_three_quiet_meetings(data):
     path = data / "stations" / "NIST00USA_R_20230010000_01D_30S_MO.crx.gz"
     result = hindcast(path, {"systems": ["sbas"]}).isel(receiver=0, system=0)
     assert result.fitted_correlation > 0.5
+    assert not result.has_cn0 and result.spacing_chips_low < 0.5 < result.spacing_chips_high
     for hours, prn in ((6.07, 131), (9.22, 135), (10.15, 133), (20.9, 131)):
         burst = result.sel(prn=prn, time_s=slice(hours * 3600 - 600, hours * 3600 + 600))
         assert burst.fitted_code_error_m.std() > 1
