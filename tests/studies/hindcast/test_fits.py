@@ -1,12 +1,16 @@
 """The gain's interval and the fits of the site, on series whose truth is drawn here."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.signal import lfilter
 
+from simcore.signals.mean_error import PairStates
 from simcore.studies.hindcast.combinations import CODE, CODE_ALONE, Combination, Trend
+from simcore.studies.hindcast.events import _find_meetings
 from simcore.studies.hindcast.gain import Gain, estimate_gain, fit_whitener
 from simcore.studies.hindcast.loop_fit import _find_bit_share
 from simcore.studies.hindcast.meetings import _at_epochs
@@ -59,6 +63,13 @@ def test_a_carrier_gain_whose_interval_holds_one_still_widens_the_spacings():
 
 def test_a_wide_interval_below_zero_does_not_show_that_the_error_is_absent():
     assert _is_absent(Gain(-0.05, 0.12).estimate) and not _is_absent(Gain(-1.54, 0.73).estimate)
+
+
+def test_a_long_approach_that_never_reaches_the_line_is_a_meeting():
+    same = np.ones(100, int)
+    states = replace(PairStates.join([]), victim=same, interferer=same, line_khz=same, tone_hz=np.linspace(3, 1, 100))
+    [(nearest, _, whole)] = _find_meetings(states, 30.0 * np.arange(100))
+    assert (nearest, len(whole)) == (99, 100)
 
 
 def test_pattern_and_offsets_are_recovered_without_the_range_loss():

@@ -109,12 +109,6 @@ def test_the_largest_carrier_error_is_that_of_the_whole_meeting(found):
     assert found.event_carrier_peak_m.max() == pytest.approx(np.abs(found.predicted_carrier_error_m).max())
 
 
-def test_a_long_approach_that_never_reaches_the_line_is_an_event(tmp_path):
-    truth = simulate(signals=POWERS, duration_s=1400, start={"week": 703, "tow_s": 20090.895})
-    result = hindcast(write_rinex(tmp_path / "a.obs", truth.sel(time_s=slice(0, 1200))))
-    assert "on PRN 3 from PRN 13" in said(result)
-
-
 def without_interference(event):
     """The same noise and geometry, with the code's interference taken out and the carrier's replaced by noise."""
     noise_m = np.random.default_rng(0).normal(0, 0.001, event.carrier_m.shape)
