@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,9 +13,6 @@ from orbits.constants import FloatArray, IntArray
 from simcore.envelope import constants as c
 from simcore.envelope.receiver import RATIOS, Receiver, own_slope, shape_indices
 from simcore.signals.codes import CHIP_LENGTH_M, CODE_CHIPS
-
-if TYPE_CHECKING:
-    pass
 
 _GOLD_HZ = 25.0
 """Within this of the 0 kHz line, the cross-correlation is that of the line itself."""
@@ -52,6 +49,8 @@ class Envelope:
     """The even harmonics, which come mostly from the pull on the carrier, and which no bits cancel."""
     rectified_m: FloatArray
     """The mean that the loop makes of a tone."""
+    joint_m: FloatArray
+    """A limit on the linear term, the even harmonics and the mean together, at any code offset; or infinity."""
     rest_m: FloatArray
     """The carrier's own error, and up to a chip where lock can be lost or has not long been regained."""
     tone_hz: FloatArray
@@ -79,12 +78,14 @@ class Envelope:
     @cached_property
     def error_m(self) -> FloatArray:
         """The envelope at the worst code offset, carrier phase and frame timing; `UNBOUNDED_M` where there is none."""
-        return np.minimum(self._at_worst_offset(self.parts_m), c.UNBOUNDED_M)
+        joint_m = np.minimum(self.joint_m + c.SIGMAS * self.sigma_m + self.rest_m, c.UNBOUNDED_M)
+        return np.minimum(self._at_worst_offset(self.parts_m), joint_m)
 
     @cached_property
     def split_m(self) -> FloatArray:
         """The same on (steady part | sigma of the scatter, bin), for any other number of sigmas."""
-        return np.array([self._at_worst_offset(self._steady_parts_m), self.sigma_m])
+        steady_m = np.minimum(self._at_worst_offset(self._steady_parts_m), self.joint_m + self.rest_m)
+        return np.array([steady_m, self.sigma_m])
 
     @property
     def _steady_parts_m(self) -> FloatArray:

@@ -30,6 +30,10 @@ LARGEST_CORRELATION = 0.095
 """No cross-correlation of two C/A codes passes this on any line, or between two."""
 LAST_LINE_KHZ = 15
 SPECTRUM_STEP_HZ = 0.1
+JOINT_SLOPES = tuple(tenths / 10 for tenths in range(11))
+"""The parts of the linear term with which the joint bound is tried. Each gives a bound, and the least is taken."""
+JOINT_LEEWAY = 0.5
+"""The joint bound weights the discriminator's output by a factor within this of one."""
 
 ODD, EVEN, BIAS, PEAK = range(4)
 """The distortion's columns: the sums of the odd and of the even harmonics, the mean, and the largest raw error."""

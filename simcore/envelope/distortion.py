@@ -12,9 +12,9 @@ import numpy as np
 from numba import njit
 
 from orbits.constants import BoolArray, FloatArray
-from simcore.envelope.constants import BIAS, EVEN, ODD, PEAK
+from simcore.envelope.constants import BIAS, EVEN, JOINT_LEEWAY, JOINT_SLOPES, ODD, PEAK
 
-_PHASES, _HARMONICS = 32, 8
+_PHASES, _HARMONICS, _ERRORS = 32, 8, 65
 _OVER_CORNER = 1.5
 """The second tone that is tried is this many times the loop's corner frequency. The first stands still."""
 
@@ -105,11 +105,91 @@ def distort(
                 if math.isinf(entry[PEAK]):
                     lost[row, column, node], entry[PEAK] = True, 0.0
                     continue
+                # The error moves the taps, so this slope is met in full from an offset that may lie between two nodes.
+                entry[PEAK] = max(entry[PEAK], ratio * abs(_at(other, offset, 1)))
                 _keep_harmonics(inputs, turns, 1.0, entry)
                 if has_loop and _follow(shapes, offset, tone, limit, False, inputs) <= limit:
                     # The mean is in proportion to the loop's gain in power, which the envelope applies again.
                     _keep_harmonics(inputs, turns, 1 + _OVER_CORNER**2, entry)
     return found, lost
+
+
+@njit(cache=True, inline="always", error_model="numpy")
+def _against_cosine(shapes: tuple, offset: float, error: float, ratio: float) -> tuple[float, float, float, float]:
+    """Return a, b, p and q, where `_discriminator` is (a + b c) / (p + q c) and c is the cosine of the tone's phase."""
+    own, other, follows_prompt = shapes
+    own_output, output = _at(own, -error, 1), ratio * _at(other, offset - error, 1)
+    if not follows_prompt:
+        return own_output, output, 1.0, 0.0
+    own_prompt, prompt = _at(own, -error, 0), ratio * _at(other, offset - error, 0)
+    return (
+        own_output * own_prompt + output * prompt,
+        output * own_prompt + own_output * prompt,
+        own_prompt**2 + prompt**2,
+        2 * own_prompt * prompt,
+    )
+
+
+@njit(cache=True, inline="always", error_model="numpy")
+def _extremes(fraction: tuple, error: float, slope: float, weight: float) -> tuple[float, float]:
+    """Return the least and the most of error + weight D(c) - slope c, where D is `_against_cosine`'s fraction."""
+    a, b, p, q = fraction
+    determinant, weight = b * p - a * q, min(max(weight, 1 - JOINT_LEEWAY), 1 + JOINT_LEEWAY)
+    turning = 1.0
+    if q and weight * determinant * slope > 0:
+        turning = min(max((math.sqrt(weight * determinant / slope) - p) / q, -1.0), 1.0)
+    first, last = weight * (a - b) / (p - q) + slope, weight * (a + b) / (p + q) - slope
+    between = weight * (a + b * turning) / (p + q * turning) - slope * turning
+    return error + min(first, last, between), error + max(first, last, between)
+
+
+@njit(cache=True, inline="always", error_model="numpy")
+def _raise_excess(fraction: tuple, error: float, tone: float, limits: FloatArray) -> None:
+    """Raise `limits`, on (slope, down | up), to cover one error at one code offset."""
+    a, b, p, q = fraction
+    # Any weight gives a true bound. The best cancels the slope, either at the one phase that holds this error, or
+    # between the two extreme phases, which bits can mix. Where nothing holds it, the least or the greatest is best.
+    holding, inverse = min(max(-a / b, -1.0), 1.0) if b else 0.0, 1 / (b * p - a * q or 1e-30)
+    for row, share in enumerate(JOINT_SLOPES):
+        slope, down, up = share * tone, math.inf, math.inf
+        for weight in (slope * (p + q * holding) ** 2 * inverse, slope * (p**2 - q**2) * inverse, 0.0, 2.0):
+            least, most = _extremes(fraction, error, slope, weight)
+            down, up = min(down, -least), min(up, most)
+            if down <= limits[row, 0] and up <= limits[row, 1]:
+                break
+        limits[row, 0], limits[row, 1] = max(limits[row, 0], down), max(limits[row, 1], up)
+
+
+@njit(cache=True, error_model="numpy")
+def joint_excess(
+    own: FloatArray,
+    others: FloatArray,
+    edges: FloatArray,
+    corner_chips: float,
+    ratio: float,
+    tone: float,
+    peaks: FloatArray,
+    follows_prompt: bool,
+) -> FloatArray:
+    """Return how far the mean error can pass a slope times the tone's mean, on (shape, cell, slope, down | up).
+
+    The cells of code offset lie between `edges`, and the discriminator has corners at multiples of `corner_chips`. The
+    slopes are `JOINT_SLOPES` times `tone`, and `peaks` is the largest error on (shape, cell).
+
+    The loop moves the error e in proportion to the discriminator's output D, so v(e) D has no mean for any weight v. A
+    limit on e + v(e) D - slope c, for every e and every cosine c, therefore holds for the mean of e - slope c, whatever
+    the tone and the bits do. D is harmonic in the interferer's complex amplitude, so a smaller one is covered too.
+    """
+    found = np.zeros((len(others), len(edges) - 1, len(JOINT_SLOPES), 2))
+    for shape, cell in np.ndindex(peaks.shape):
+        shapes, first, last = (own, others[shape], follows_prompt), edges[cell], edges[cell + 1]
+        signed = math.copysign(tone, _at(others[shape], (first + last) / 2, 1))
+        for error in np.linspace(-peaks[shape, cell], peaks[shape, cell], _ERRORS):
+            corner = error + corner_chips * np.rint(((first + last) / 2 - error) / corner_chips)
+            for offset in (first, last, corner):
+                if first <= offset <= last:
+                    _raise_excess(_against_cosine(shapes, offset, error, ratio), error, signed, found[shape, cell])
+    return found
 
 
 @njit(cache=True, error_model="numpy")
@@ -130,4 +210,16 @@ def push(own: FloatArray, pushes: FloatArray, loop_times: float, limit: float) -
         recovered = error < 0.01 * size
         found[0, column] = max(area / (size * steps), 1.0) if recovered else math.inf
         found[1, column] = max(peak / size, 1.0) if recovered else math.inf
+    return found
+
+
+@njit(cache=True)
+def smooth_by_bin(inputs: FloatArray, kept: float) -> FloatArray:
+    """Return the largest output in each bin of a filter that begins at rest, for inputs on (row, bin)."""
+    found = np.empty_like(inputs)
+    for row in range(len(inputs)):
+        after = 0.0
+        for at in range(inputs.shape[1]):
+            before, after = after, kept * after + (1 - kept) * inputs[row, at]
+            found[row, at] = max(before, after)
     return found

@@ -13,6 +13,7 @@ import numpy as np
 
 from orbits.constants import LINE_HZ, FloatArray, IntArray
 from simcore.envelope import constants as c
+from simcore.envelope.joint import bound_jointly_m
 from simcore.envelope.receiver import RATIOS, Receiver, own_slope
 from simcore.signals.codes import CHIP_LENGTH_M, CODE_CHIPS, system_of
 from simcore.signals.navigation import symbol_ms
@@ -139,8 +140,10 @@ class Encounter(ABC):
         near_m[0] = np.maximum(near_m[0], notes[c.PATTERN_M])
         near_m = np.minimum(near_m, caps_m)
         linear_m, second_m = terms[[c.LINEAR, c.SECOND]] + near_m
-        settled = self._delay(np.array([linear_m, terms[c.VARIANCE], second_m, terms[c.RECTIFIED]]))
-        linear_m, variance, second_m, rectified_m = self._add_transients(settled, bins)
+        joint_m = bound_jointly_m(self.receiver, self.victim, linear_m, second_m + terms[c.RECTIFIED], notes)
+        held = self._delay(np.array([linear_m, terms[c.VARIANCE], second_m, terms[c.RECTIFIED], joint_m]))
+        disturbed = self._add_transients(held[:-1].copy(), bins)
+        linear_m, variance, second_m, rectified_m = disturbed
         return Envelope(
             self.receiver,
             self.victim,
@@ -150,6 +153,8 @@ class Encounter(ABC):
             sigma_m=np.sqrt(variance),
             second_m=second_m,
             rectified_m=rectified_m,
+            # The joint bound is derived for a settled filter and a power that changes slowly.
+            joint_m=np.where((disturbed == held[:-1]).all(axis=0), held[-1], np.inf),
             rest_m=terms[c.CARRIER] + notes[c.LOST_M],
             tone_hz=notes[c.TONE_HZ],
             line_khz=notes[c.LINE_KHZ],

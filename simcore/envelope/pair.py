@@ -5,20 +5,15 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from orbits.constants import LINE_HZ, BoolArray, FloatArray
 from simcore.envelope import constants as c
-from simcore.envelope.tracks import Tracks
-from simcore.envelope.transients import restart_excess, step_excess_m
-
-if TYPE_CHECKING:
-    pass
-
 from simcore.envelope.bound import Envelope
 from simcore.envelope.encounter import Encounter
+from simcore.envelope.tracks import Tracks
+from simcore.envelope.transients import restart_excess, step_excess_m
 
 OFFSET_DOUBT_CHIPS = 0.12
 """How far a true code offset may lie from the orbits': the atmosphere's delay at the mask, less that at the zenith."""

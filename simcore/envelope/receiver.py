@@ -13,13 +13,17 @@ from numpy.typing import NDArray
 
 from orbits.constants import LINE_HZ, FloatArray, IntArray
 from simcore.envelope.constants import (
+    BIAS,
     BIT_S,
     CHIPS_PER_CYCLE,
     GOLD_LEVELS,
+    JOINT_LEEWAY,
+    JOINT_SLOPES,
     LAST_LINE_KHZ,
     ODD,
     PEAK,
     SPECTRUM_STEP_HZ,
+    UNBOUNDED_M,
     WORD_S,
 )
 from simcore.scenario.model import Scenario
@@ -31,6 +35,8 @@ RATIOS = 10 ** (np.array([-6, 0, 5, 8, 10.5, 12.5, 14, 15.2, 16.2, 17, 17.5, 17.
 """The interferer's amplitudes over the victim's at which the distortion is tabulated."""
 _ORDERS = np.array([1, 2, 2, 1])
 """The power of that ratio with which each column of the distortion begins to grow."""
+_JOINT_RATIO = 10 ** (17.01 / 20)
+"""The joint bound ends here. Nearer the loss of lock, the error changes too abruptly with the offset for its grid."""
 _NEAR_LAGS, _LAGS = np.arange(-1, 3), np.arange(-4, 6)
 _STEEP_CHIPS = 1.5
 """A drifting code's steepest slope is taken to last for this many chips, since its neighbour may be steep too."""
@@ -115,24 +121,32 @@ class Receiver:
         return min(1.05 * float(error[np.argmax(output >= 0.999 * output.max())]), 0.9)
 
     @cached_property
-    def distortion(self) -> Distortion:
-        from simcore.envelope.distortion import distort
-
+    def _standing_shapes(self) -> tuple[FloatArray, FloatArray, FloatArray]:
+        """The victim's `shapes`, those of each cross-correlation on the 0 kHz line, and the places in half a chip."""
         near = np.minimum(self.spacing_chips * np.arange(13) / 8, 0.5)
         half = np.unique(np.round([*near, *np.linspace(0, 0.5, 9)], 9))
         levels = np.array(list(itertools.product(GOLD_LEVELS, repeat=len(_NEAR_LAGS))))
         others = np.tensordot(levels, self.shapes(self._table_lags - _NEAR_LAGS[:, np.newaxis]), 1)
-        own, loop = self.shapes(self._table_lags), (self.follows_prompt, bool(self.loop_s))
-        found, lost = distort(own, others, half, RATIOS, self._pull_in_chips, *loop)
+        return self.shapes(self._table_lags), others, half
+
+    def _ringing(self, fractions: FloatArray) -> FloatArray:
+        """Return the most, in chips, that a filter's ringing from further lags adds to the tone at these places."""
+        further = self.shapes(fractions[:, np.newaxis] - np.setdiff1d(_LAGS, _NEAR_LAGS))
+        return -GOLD_LEVELS[0] * np.abs(further[..., 1]).sum(axis=1)
+
+    @cached_property
+    def distortion(self) -> Distortion:
+        from simcore.envelope.distortion import distort
+
+        own, others, half = self._standing_shapes
+        found, lost = distort(own, others, half, RATIOS, self._pull_in_chips, self.follows_prompt, bool(self.loop_s))
         # The second half of a chip mirrors the first.
-        mirrored = np.arange(len(levels)).reshape((3,) * len(_NEAR_LAGS)).T.ravel()
+        mirrored = np.arange(len(others)).reshape((3,) * len(_NEAR_LAGS)).T.ravel()
         found, lost = (np.concatenate([each, each[:, mirrored, -2::-1]], axis=2) for each in (found, lost))
         fractions = np.concatenate([half, 1 - half[-2::-1]])
 
         found /= RATIOS[:, np.newaxis, np.newaxis, np.newaxis] ** _ORDERS
-        # A filter's ringing reaches further lags too, which are taken at their worst.
-        ringing = np.abs(self.shapes(fractions[:, np.newaxis] - np.setdiff1d(_LAGS, _NEAR_LAGS))[..., 1]).sum(axis=1)
-        found[..., [ODD, PEAK]] += -GOLD_LEVELS[0] * ringing[:, np.newaxis]
+        found[..., [ODD, PEAK]] += self._ringing(fractions)[:, np.newaxis]
         safe_ratio = RATIOS[np.maximum((~lost).cumprod(axis=0).sum(axis=0) - 1, 0)]
         return Distortion(fractions, CHIP_LENGTH_M * np.maximum.accumulate(found), safe_ratio)
 
@@ -140,6 +154,39 @@ class Receiver:
     def worst_coefficients_m(self) -> FloatArray:
         """The distortion on (ratio, column), each column at its own worst code offset."""
         return self.distortion.coefficients_m.max(axis=(1, 2))
+
+    @cache  # noqa: B019 (a receiver is kept anyway)
+    def _excess_by_offset_m(self, level: int) -> FloatArray:
+        """Return `joint_excess` over the ratio, on (slope, cell of offset and the error's sign), at one of `RATIOS`."""
+        from simcore.envelope.distortion import joint_excess
+
+        ratio, worst_m, (own, others, half) = RATIOS[level], self.worst_coefficients_m[level], self._standing_shapes
+        tone, largest = ratio * worst_m[[ODD, PEAK]] / CHIP_LENGTH_M
+        peaks = ratio * self.distortion.coefficients_m[level, :, : len(half), PEAK] / CHIP_LENGTH_M
+        # On the gentler side of its peak, the error changes by less than the offset does.
+        peaks = np.minimum(np.maximum(peaks[:, 1:], peaks[:, :-1]) + np.diff(half), largest)
+        edges, peaks = np.union1d(half, (half[1:] + half[:-1]) / 2), peaks.repeat(2, axis=1)
+        excess = joint_excess(own, others, edges, self.spacing_chips / 2, ratio, tone, peaks, self.follows_prompt)
+        ringing = self._ringing(edges)
+        excess = excess.transpose(2, 3, 0, 1) / ratio + np.maximum(ringing[1:], ringing[:-1])
+        # The weighted output has no mean only over a long time, and only for a loop that moves in small steps.
+        ends_m = 2 * JOINT_LEEWAY * worst_m[PEAK] * self.loop_s / self.tau_s
+        gain = loop_gain(self.loop_bandwidth_hz or 0.0, self.integration_s)
+        steps_m = ratio * worst_m[BIAS] * gain / (1 - gain / 2)
+        return CHIP_LENGTH_M * excess.reshape(len(JOINT_SLOPES), -1) + ends_m + steps_m
+
+    @cache  # noqa: B019 (a receiver is kept anyway)
+    def joint_excess_m(self, level: int, suited: int) -> FloatArray:
+        """Return how far the smoothed error can pass each of `JOINT_SLOPES` times the linear term, over the ratio.
+
+        It holds on the 0 kHz line for any code offset, at the ratio whose place among `RATIOS` is `level`. An offset
+        may take a smaller slope, and takes the best for the level `suited`. It must keep that slope through time, so
+        only figures with the same `suited` may be smoothed together.
+        """
+        if RATIOS[max(level, suited)] > min(self.distortion.safe_ratio.min(), _JOINT_RATIO):
+            return np.full(len(JOINT_SLOPES), UNBOUNDED_M)
+        best = [self._excess_by_offset_m(suited)[: row + 1].argmin(axis=0) for row in range(len(JOINT_SLOPES))]
+        return np.take_along_axis(self._excess_by_offset_m(level), np.array(best), axis=0).max(axis=1)
 
     def coefficient_shares(self, ratio: float) -> FloatArray:
         """Return the distortion at one ratio on (shape, fraction, column), in parts of each column's worst."""
