@@ -59,6 +59,9 @@ def build_tables(receiver: Receiver, victim: int, interferer: int, bits: Bits) -
     symbol_s = min(symbol_ms(victim), symbol_ms(interferer)) / 1000
     has_sbas = "sbas" in (system_of(victim), system_of(interferer))
     framed = bits == "lnav" and not has_sbas
+    # A tone that stands still puts all its scatter at one carrier phase, where a turning one puts half. LNAV has no
+    # such factor, since its scatter is already counted over the bits that add up too.
+    at_one_phase = 1 if framed else 2
     return Tables(
         receiver.tau_s,
         receiver.loop_s,
@@ -66,7 +69,7 @@ def build_tables(receiver: Receiver, victim: int, interferer: int, bits: Bits) -
         receiver.integration_s,
         receiver.follows_prompt,
         recovers=receiver.discriminator == "early_late",
-        folding=float(np.mean(receiver.readings**2)),
+        folding=at_one_phase * float(np.mean(receiver.readings**2)),
         own_slope=own_slope(victim),
         ratios=RATIOS,
         coefficients_m=receiver.worst_coefficients_m,

@@ -1,7 +1,7 @@
 """A bound on a slow tone's linear term, even harmonics and mean together, which peak at different carrier phases.
 
-To second order, an error whose linear part is A x, with x the product of the bits times the cosine of the carrier phase,
-has an even part of at most K (1 - x^2). Every tangent to that parabola bounds the smoothed error by a part of the
+Let x be the product of the bits times the cosine of the carrier phase. To second order, an error whose linear part is
+A x has an even part of at most K (1 - x^2). Every tangent to that parabola bounds the smoothed error by a part of the
 linear term plus a constant. `distortion.joint_excess` finds the constants from the discriminator itself.
 """
 

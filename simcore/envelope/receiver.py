@@ -27,7 +27,7 @@ from simcore.envelope.constants import (
     WORD_S,
 )
 from simcore.scenario.model import Scenario
-from simcore.signals.codes import CHIP_LENGTH_M, CODE_CHIPS, ca_code, cross_correlation
+from simcore.signals.codes import CHIP_LENGTH_M, CHIP_RATE_HZ, CODE_CHIPS, ca_code, cross_correlation
 from simcore.signals.noise import loop_gain
 from simcore.signals.shapes import chip_correlation, discriminator_taps
 
@@ -295,6 +295,10 @@ class Receiver:
         overshoot = min(corner + (1.023e6 / self.bandwidth_hz if self.bandwidth_hz else corner), 0.4)
         places = np.array([corner, overshoot, 0.5, 1 - overshoot, 1 - corner])
         shares = np.diff([0, *(places[1:] + places[:-1]) / 2, 1])
+        if self.bandwidth_hz:
+            # A filter moves the peaks and rings. Even samples give the mean power if they outnumber its cycles.
+            count = min(max(math.ceil(self.bandwidth_hz / CHIP_RATE_HZ) + 1, 32), 128)
+            places, shares = np.r_[places, np.arange(count) / count], np.r_[0 * shares, np.full(count, 1 / count)]
         return self.shapes(places[:, np.newaxis] - _LAGS)[..., 1].astype(np.float32), shares
 
 

@@ -62,7 +62,7 @@ class Tables(NamedTuple):
     recovers: bool
     """Whether the loop returns from far off the peak, where a double-delta discriminator is zero."""
     folding: float
-    """Reading the loop at the monitors' rate multiplies the variance of a white input by this."""
+    """Multiplies the variance of random bits: for the loop's readings, and for a tone that keeps one phase."""
     own_slope: float
     ratios: FloatArray
     coefficients_m: FloatArray

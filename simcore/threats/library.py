@@ -48,7 +48,7 @@ def error_envelope(scenario: Scenario | Mapping[str, Any], victim: int, interfer
     ... }
     >>> envelope = error_envelope(paper, victim=3, interferer=13)
     >>> print(f"{envelope.linear_m.max():.1f} m is linear, of {envelope.error_m.max():.1f} m")
-    2.0 m is linear, of 2.6 m
+    2.0 m is linear, of 2.7 m
     """
     import xarray as xr
 
