@@ -8,7 +8,8 @@ import numpy as np
 import orbits
 from orbits.constants import DAY_S, LINE_HZ
 from simcore.scenario import parse_scenario
-from simcore.signals.codes import system_of
+from simcore.signals import atmosphere
+from simcore.signals.codes import WAVELENGTH_M, system_of
 from simcore.signals.power import build_power_model
 from simcore.station.sky import load_sky
 from validation.envelope_attack import Attack
@@ -26,13 +27,15 @@ _SKIES = {"do229": DO229, "broadcast": BROADCAST}
 _WIDE_AND_NARROW = (7, 15, 17, 21, 24, 8, 22)
 CHOICES = {
     "spacing_chips": (0.1, 0.02, 0.05, 0.2, 0.4, 1.0),
-    "bandwidth_hz": (None, 2e6, 4e6, 8e6, 20e6),
+    "bandwidth_hz": (None, 2e6, 3e6, 4e6, 5e6, 8e6, 20e6),
     "loop_bandwidth_hz": (0.5, None, None, 0.02, 0.1, 2.0, 5.0),
     "carrier_reference": (None, "prompt", "ideal"),
     "integration_s": (0.02, 0.02, 0.01, 0.005, 0.002, 0.001),
     "discriminator": ("early_late", "double_delta"),
     "rate_hz": (2.0, 0.5, 1.0, 5.0, 50.0),
     "smoothing_s": (30.0, 5.0, 15.0, 100.0),
+    "settle_taus": (2.0, 1.0, 3.0),
+    "atmosphere": (False, True),
 }
 """The settings of a receiver, each with its default first."""
 
@@ -63,21 +66,26 @@ class Case:
     bits: str
     natural: bool = False
     flex_s: float | None = None
-    """The last 2.5 dB of the advantage begin this long after `time_s`."""
+    """The last `flex_db` of the advantage begin this long after `time_s`. A negative `flex_db` ends then."""
     risen_s: float | None = None
     """The mask is so high that the victim passes it this long before `time_s`."""
+    flex_db: float = 2.5
 
     def build_attack(self):
         chosen = {name: values[0] for name, values in CHOICES.items()} | self.settings
         (victim, interferer), flex = self.prns, self.flex_s is not None
+        delayed, edge = chosen.pop("atmosphere"), "from_s" if self.flex_db > 0 else "to_s"
+        step = {"prns": [interferer], "gain_db": abs(self.flex_db), edge: self.time_s + (self.flex_s or 0)}
         signals = {
             "noise": False,
+            "ionosphere": delayed,
+            "troposphere": delayed,
             "bandwidth_hz": chosen.pop("bandwidth_hz"),
             "nav_data": "lnav" if self.bits in ("recorded", "reordered", "worst") else self.bits,
-            "cn0_dbhz": {victim: 40.0, interferer: 40 + self.advantage_db - 2.5 * flex},
-            "flex_power": [{"prns": [interferer], "from_s": self.time_s + self.flex_s}] if flex else [],
+            "cn0_dbhz": {victim: 40.0, interferer: 40 + self.advantage_db - abs(self.flex_db) * flex},
+            "flex_power": [step] if flex else [],
         }
-        monitors = {name: chosen.pop(name) for name in ("rate_hz", "smoothing_s")}
+        monitors = {name: chosen.pop(name) for name in ("rate_hz", "smoothing_s", "settle_taus")}
         scenario = build_scenario(DO229 | {"signals": signals, "monitors": monitors, "tracking": chosen})
         sky, site, tau_s = load_orbits(self.sky), orbits.Site(*self.place), monitors["smoothing_s"]
         pair = sky.constellation.select(self.satellites).renumbered(dict(zip(self.satellites, self.prns, strict=True)))
@@ -144,8 +152,56 @@ def draw_event(rng, sky, line_khz, tone_hz, turning):
                 return satellites, *turn
 
 
+def _see_through(constellation, satellites, place, time_s, has_atmosphere):
+    """Return a pair's Doppler difference at the two times between three that are 10 s apart, and their elevations."""
+    site, times_s = orbits.Site(place[0], (place[1] + 180) % 360 - 180), time_s + np.r_[-10.0, 0, 10]
+    view = orbits.observe(constellation, site, times_s, satellites)
+    range_m = view.pseudorange_m
+    if has_atmosphere:
+        coefficients = constellation.klobuchar or atmosphere.TYPICAL_KLOBUCHAR
+        seen = constellation.start.tow_s + times_s, view.elevation_deg, view.azimuth_deg
+        range_m = range_m + atmosphere.troposphere_m(site, seen[1]) - atmosphere.klobuchar_m(coefficients, site, *seen)
+    return np.diff(range_m[0] - range_m[1]) / 10 / WAVELENGTH_M, view.elevation_deg
+
+
+def draw_rise(rng, sky, line_khz, tone_hz, *, turn_deg=None, has_atmosphere=False):
+    """Return two satellites, a place and a time at which the second rises over the horizon, at a tone beside a line.
+
+    With `turn_deg` the second stands that high, and the pair turns back at the tone.
+    """
+    constellation = load_orbits(sky).constellation
+    gps, free = [prn for prn in constellation.prns if system_of(prn) == "gps"], 2 if turn_deg is None else 3
+
+    def miss(where):
+        """Return what is left to mend at a latitude, a longitude and a time in minutes, and the elevations."""
+        found_hz, seen_deg = _see_through(constellation, satellites, where[:2], 60 * where[2], has_atmosphere)
+        line_hz = LINE_HZ * (np.rint(found_hz[0] / LINE_HZ) if line_khz is None else line_khz)
+        missed = seen_deg[1, 1] - (turn_deg or 0), found_hz.mean() - line_hz - tone_hz, found_hz[1] - found_hz[0]
+        return np.array(missed[:free]), seen_deg
+
+    while True:
+        satellites = tuple(rng.choice(gps, 2, replace=False).tolist())
+        where = rng.uniform((-70, -180, 100), (70, 180, 1340))
+        for _ in range(20):
+            if not (abs(where[0]) < 85 and 50 < where[2] < 1390):
+                break
+            missed, seen_deg = miss(where)
+            if not (seen_deg[0, 1] > 10 and np.isfinite(missed).all()):
+                break
+            if abs(missed).max() < 1e-3:
+                if turn_deg is None and seen_deg[1, 2] < seen_deg[1, 0]:
+                    break
+                return satellites, (float(where[0]), float((where[1] + 180) % 360 - 180)), float(60 * where[2])
+            slopes = np.transpose([miss(where + step)[0] - missed for step in np.eye(3)[:free] / 100]) * 100
+            step = np.linalg.lstsq(np.nan_to_num(slopes), -missed)[0]
+            where[:free] += step / max(abs(step).max() / 10, 1)
+
+
 def draw_settings(rng):
-    return {name: _pick(rng, values[1:]) for name, values in CHOICES.items() if rng.random() < 0.3}
+    settings = {name: _pick(rng, values[1:]) for name, values in CHOICES.items() if rng.random() < 0.3}
+    if rng.random() < 0.15:  # a narrow filter leaves a double-delta discriminator with little slope
+        settings |= {"discriminator": "double_delta", "bandwidth_hz": _pick(rng, (3e6, 5e6))}
+    return settings
 
 
 def _pick(rng, values):
@@ -153,9 +209,10 @@ def _pick(rng, values):
 
 
 def draw_case(rng, settings, *, with_data):
-    """Return a case for a receiver: a crossing, a graze, a near miss, or a turn at a tone that can fold down."""
+    """Return a case for a receiver: a crossing, a graze, a near miss, a tone that folds down, or a low interferer."""
     sky, rate_hz = "broadcast" if with_data and rng.random() < 0.25 else "do229", settings.get("rate_hz", 2.0)
-    line_khz, kind = _pick(rng, (0, 0, 0, 1, None, None)), _pick(rng, ("fast", "slow", "slow", "turn", "fold", "fold"))
+    line_khz = _pick(rng, (0, 0, 0, 1, None, None))
+    kind = _pick(rng, ("fast", "slow", "slow", "turn", "turn", "fold", "fold", "rise", "low"))
     beside_hz = _pick(rng, (-1, 1)) * 10 ** rng.uniform(-2.7, 0.7)
     measured_hz = 1 / settings.get("integration_s", 0.02)
     folded = (
@@ -173,7 +230,13 @@ def draw_case(rng, settings, *, with_data):
         500,
     )
     tone_hz = {"fold": _pick(rng, folded) + beside_hz / 100, "fast": 0.0}.get(kind, beside_hz)
-    satellites, place, time_s = draw_event(rng, sky, line_khz, tone_hz, turning=kind != "fast")
+    if kind in ("rise", "low"):
+        turn_deg, has_atmosphere = rng.uniform(0.2, 6) if kind == "low" else None, settings.get("atmosphere", False)
+        satellites, place, time_s = draw_rise(
+            rng, sky, line_khz, tone_hz, turn_deg=turn_deg, has_atmosphere=has_atmosphere
+        )
+    else:
+        satellites, place, time_s = draw_event(rng, sky, line_khz, tone_hz, turning=kind != "fast")
     if kind == "slow":  # the crossing that comes before or after the turn, if there is one
         near_s = time_s + _pick(rng, (-1, 1)) * np.arange(0.0, 900, 3)
         difference_hz = _difference_hz(load_orbits(sky).constellation, satellites, place, near_s)[0]
@@ -193,6 +256,7 @@ def draw_case(rng, settings, *, with_data):
         natural=bool(rng.random() < 0.2),
         flex_s=rng.uniform(-60, 30) if rng.random() < 0.15 else None,
         risen_s=rng.uniform(0, 40) if rng.random() < 0.1 else None,
+        flex_db=_pick(rng, (2.5, 6.0, -6.0, rng.uniform(-6, 6))),
     )
 
 

@@ -8,7 +8,7 @@ from scipy.signal import lfilter
 
 import orbits
 from simcore.envelope import constants, words
-from simcore.envelope.receiver import Receiver
+from simcore.envelope.receiver import RATIOS, Receiver
 from simcore.errors import InputError
 from simcore.scenario import parse_scenario
 from simcore.signals.codes import CHIP_LENGTH_M, ca_code, cross_correlation
@@ -59,6 +59,53 @@ def test_the_slopes_are_the_discriminator_run_on_the_cross_correlation(paper, di
     np.testing.assert_allclose(np.abs(receiver.slopes(3, 13, 2, 4)), expected, atol=2e-6)
 
 
+@pytest.mark.parametrize("bandwidth_hz", [3e6, 5e6, 20e6])
+@pytest.mark.parametrize("discriminator", ["early_late", "double_delta"])
+def test_the_sizes_of_a_filtered_pairs_slopes_are_those_of_a_fine_grid(discriminator, bandwidth_hz):
+    receiver = Receiver(0.1, discriminator, bandwidth_hz, 0.02, 0.5, True, 2.0, 15.0)
+    power = np.abs(receiver.slopes(8, 26, 2, 64)).astype(float) ** 2
+    kept = np.exp(-1 / (receiver.tau_s / 2 * 2000 / 1540 / np.mean(receiver.readings**2)))
+    by_chip = np.tile(power.reshape(1023, -1).mean(axis=1), 2)
+    lasting = max(lfilter([1 - kept], [1, -kept], each).max() for each in (by_chip, by_chip[::-1]))
+    np.testing.assert_allclose(receiver.slope_sizes(8, 26)[2], np.sqrt([power.max(), lasting]), rtol=0.03)
+
+
+def test_the_largest_raw_error_of_double_delta_is_its_pointed_slope_at_any_power():
+    receiver = Receiver(0.1, "double_delta", None, 0.02, 0.5, True, 2.0, 30.0)
+    # Levels of -65, 63 and -65 make a corner, and the victim's own slope is linear out to half the spacing.
+    outputs = receiver.shapes(np.linspace(0, 0.2, 401)[:, np.newaxis] - np.arange(-1, 2))[..., 1] @ [-65, 63, -65]
+    assert (
+        receiver.worst_coefficients_m[:8, constants.PEAK] >= 0.999 * CHIP_LENGTH_M * abs(outputs).max() / 1023
+    ).all()
+
+
+@pytest.mark.parametrize(
+    ("discriminator", "bandwidth_hz", "level"),
+    [("early_late", None, 4), ("early_late", 8e6, 7), ("double_delta", None, 2)],
+)
+def test_no_switching_between_two_phases_takes_a_plain_loop_past_the_joint_bound(discriminator, bandwidth_hz, level):
+    receiver = Receiver(0.1, discriminator, bandwidth_hz, 0.02, 0.5, True, 2.0, 30.0)
+    rng, count, ratio, lags = np.random.default_rng(0), 4000, RATIOS[level], np.linspace(-4, 4, 8001)
+    table = receiver.shapes(lags).T
+
+    def taps(lag_chips):
+        return np.array([np.interp(lag_chips, lags, column) for column in table])
+
+    levels = rng.choice([-65 / 1023, 63 / 1023], (4, count))
+    offsets = rng.uniform(0, 1, count) * rng.choice([0.15, 0.5], count) - np.arange(-1, 3)[:, np.newaxis]
+    phases = np.pi * np.where(rng.random((2, count)) < 0.5, [[0], [1]], rng.random((2, count)))
+    periods, duties = rng.choice([2, 5, 30, 100, 300], count), rng.uniform(0, 1.2, count)
+    error, sums = np.zeros(count), np.zeros((2, count))
+    for step in range(600):
+        tone = np.exp(1j * np.where(step % periods < duties * periods, *phases))
+        prompt, output = taps(-error) + ratio * tone * (levels * taps(offsets - error)).sum(axis=1)
+        error += (1 - np.exp(-0.02 / receiver.loop_s)) * (output / prompt).real
+        sums += np.array([CHIP_LENGTH_M * error, tone.real]) * (step >= 300) / 300
+    linear_m = ratio * receiver.worst_coefficients_m[level, constants.ODD] * abs(sums[1])
+    excess_m = ratio * receiver.joint_excess_m(level, level)[:, np.newaxis]
+    assert 0.9 < (abs(sums[0]) / (np.outer(constants.JOINT_SLOPES, linear_m) + excess_m).min(axis=0)).max() <= 1
+
+
 def worst_by_enumeration(responses, decay, overlap):
     """The largest error at the end of a page that begins with these words, over every sign of word and of run."""
     weighted = responses * (1 - decay) * decay ** np.arange(len(responses))[::-1]
@@ -104,13 +151,15 @@ def test_the_scatter_of_random_bits_is_that_of_a_filtered_coin(paper):
     envelope = envelope_of(paper, 0, nav_data="random")
     at = np.abs(envelope.time_s - 484).argmin()
     split = abs(envelope.offset_chips[at]) / 20460 % 1
-    sigma_m = envelope.raw_error_m(at) * np.sqrt((split**2 + (1 - split) ** 2) * 0.02 / (4 * 30))
+    # The tone may stand still, and then the whole of it meets the coin.
+    sigma_m = envelope.raw_error_m(at) * np.sqrt((split**2 + (1 - split) ** 2) * 0.02 / (2 * 30))
     assert envelope.sigma_m[at] == pytest.approx(sigma_m, rel=0.1)
     assert envelope.linear_m.max() == 0
 
 
 def test_the_library_gives_each_receivers_envelope_and_refuses_an_untracked_victim(paper):
-    scenario = paper | {"receivers": {"a": {}, "b": {"north_m": -5000}}}
+    constant = paper["signals"] | {"nav_data": "constant"}  # a patterned page could bring down the far one's tone too
+    scenario = paper | {"receivers": {"a": {}, "b": {"north_m": -5000}}, "signals": constant}
     found = error_envelope(scenario, victim=3, interferer=13)
     assert found.error_m.sel(receiver="a").max() > 2 * found.error_m.sel(receiver="b").max()
     assert found.natural_error_m.isnull().all()

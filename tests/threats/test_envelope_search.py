@@ -25,7 +25,7 @@ def reach(case):
 
 
 def test_a_seeded_search_cannot_pass_the_envelope():
-    findings = [finding for _, finding in zip(range(3), search(4, with_data=False), strict=False)]
+    findings = [finding for _, finding in zip(range(3), search(5, with_data=False), strict=False)]
     worst = max(findings, key=lambda each: each.outcome.share)
     assert 0.3 < worst.outcome.share <= 1, worst
 
@@ -35,6 +35,37 @@ def test_a_seeded_search_cannot_pass_the_envelope():
 def test_the_search_comes_near_the_envelope_of_a_graze_but_not_past_it(bits, natural, line_khz):
     share = reach(turn_at(0.0, bits, line_khz=line_khz, natural=natural)).share
     assert (0 if natural else 0.6) < share <= 1
+
+
+def test_the_joint_bound_lowers_a_strong_graze_and_is_not_passed():
+    case = turn_at(0.0, "worst", 12.0)
+    envelope = case.build_attack().envelope
+    assert envelope.error_m.max() < 0.9 * envelope.parts_m.sum(axis=0).max()
+    assert 0.6 < reach(case).share <= 1
+
+
+def test_random_bits_stay_under_the_scatter_of_double_delta_behind_a_narrow_filter():
+    settings = {"bandwidth_hz": 5e6, "smoothing_s": 15.0, "discriminator": "double_delta"}
+    case = cases.Case("do229", (24, 17), (8, 26), (13.80369341, -41.83204586), 76_095.5, settings, 13.9, "random")
+    outcome, _ = case.build_attack().climb(np.random.default_rng(0), 76_049.9, runs=100, offsets=3, steps=20)
+    assert 0.4 < outcome.share < 0.8  # six sigmas lie well beyond the reach of a search
+
+
+def test_an_interferer_that_rises_on_the_line_stays_under_the_envelope():
+    satellites, place, time_s = cases.draw_rise(np.random.default_rng(0), "do229", 0, 0.05, has_atmosphere=True)
+    case = cases.Case("do229", satellites, satellites, place, time_s, {"atmosphere": True}, 10.0, "constant")
+    assert 0.1 < reach(case).share <= 1
+
+
+@pytest.mark.xfail(strict=True, reason="build_tracks takes the atmosphere's Doppler from nodes a minute apart")
+def test_the_envelope_follows_the_troposphere_of_an_interferer_just_over_the_horizon():
+    place, time_s = (62.351205915, -95.749690359), 7069.6
+    attack = cases.Case(
+        "do229", (22, 11), (22, 11), place, time_s, {"atmosphere": True}, 0.0, "constant"
+    ).build_attack()
+    rng = np.random.default_rng(0)
+    climbs = (attack.climb(rng, time_s + late_s, runs=1, offsets=1, steps=3) for late_s in (-60, -20, 15, 50, 90, 130))
+    assert 0.8 < max(outcome.share for outcome, _ in climbs) <= 1
 
 
 def test_the_parity_of_a_run_folds_down_a_tone_at_the_word_rate():
