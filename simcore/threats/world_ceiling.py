@@ -3,8 +3,9 @@
 Every term of `sweep` is a filter with positive weights, so it cannot pass what the same filter makes of larger inputs.
 The table holds each input's largest value over a step of power, a band of tones, any sweep rate and any timing of the
 bits. It is filled by the sweep's own steps, at the corner of that box where each is largest. A step between two nodes
-takes the largest entries of all the bands that its Doppler difference can touch. So the ceiling lies above the quick
-form, which lies above the envelope.
+takes the largest entries of all the bands that its Doppler difference can touch. A page's pattern is held and not
+filtered, and is taken at the step's slowest sweep. `world_transients` adds restarts and steps in power to these larger
+terms. So the ceiling lies above the envelope's quick form, which lies above the envelope.
 """
 
 from __future__ import annotations
@@ -23,7 +24,6 @@ from simcore.envelope.constants import (
     BIT_S,
     LAST_LINE_KHZ,
     OFFSET_SIGMAS,
-    SIGMAS,
     SPECTRUM_STEP_HZ,
     UNBOUNDED_M,
     WORD_S,
@@ -38,6 +38,7 @@ from simcore.envelope.sweep import (
     _bit_density,
     _describe_bin,
     _loses_lock,
+    _page_pattern,
     _rectified_shares,
     _side_line,
     _standing_inputs,
@@ -45,24 +46,40 @@ from simcore.envelope.sweep import (
 )
 from simcore.signals.codes import CHIP_LENGTH_M, CODE_CHIPS, WAVELENGTH_M
 from simcore.threats.world_orbits import STEP_S
+from simcore.threats.world_transients import (
+    LINEAR,
+    MEAN,
+    SECOND,
+    VARIANCE,
+    Signals,
+    Smoothing,
+    add_transients,
+    smoothing_of,
+    sum_terms_m,
+)
 
 Pairs = tuple[tuple[int, int], ...]
 
 _LEAST_DB, _STEP_DB, _POWERS = -20.0, 0.5, 101
 _BAND_HZ, _BANDS = 10.0, 51
 """The bands are centred on multiples of their width, so the first ends where the 0 kHz line's near zone does."""
-_STEADY, _SCATTER, _CHIPS, _CARRIER, _LOST = range(5)
-"""The table's columns: what adds up, the densities of the bits and the passing chips, the carrier, the loss of lock."""
+_COLUMNS = 8
+_LINEAR, _SECOND, _MEAN, _SCATTER, _CHIPS, _PATTERN, _CARRIER, _LOST = range(_COLUMNS)
+"""The table's columns: the three terms that add up, the densities of the bits and of the passing chips, a page's
+pattern under a tone that stands still, the carrier, and the loss of lock. The last three are held, not filtered."""
+_RATE_STEP_HZ_S, _RATES = 0.005, 256
+_STEP_BINS = round(STEP_S / BIN_S)
 _STILL_HZ = 1e-9
+_FAST = {"contract", "nsz", "arcp"}
 
 
 class Ceiling(NamedTuple):
     """The largest inputs on (line, power, band, column), and the filter that they drive."""
 
     inputs: FloatArray
-    tau_s: float
-    held: float
-    """A term that a slow loop holds is at most this many times what it has decayed to."""
+    pattern_shares: FloatArray
+    """What is left of a page's pattern when the tone sweeps at least as fast as each multiple of `_RATE_STEP_HZ_S`."""
+    smoothing: Smoothing
     recovers: bool
     memory_steps: int
     """A pair's envelope ends this long after either satellite has set."""
@@ -85,11 +102,23 @@ def build_ceiling(receiver: Receiver, bits: Bits, pairs: Pairs, memory_s: float)
             own_slope=min(worst.own_slope, tables.own_slope),
             slope_sizes=np.maximum(worst.slope_sizes, tables.slope_sizes),
         )
-    inputs = reduce(np.maximum, map(_tabulate, kinds.values()), np.zeros((LAST_LINE_KHZ + 1, _POWERS, _BANDS, 5)))
+    nothing = np.zeros((LAST_LINE_KHZ + 1, _POWERS, _BANDS, _COLUMNS))
+    inputs = reduce(np.maximum, map(_tabulate, kinds.values()), nothing)
     inputs[:, -1, :, _LOST] = UNBOUNDED_M  # the last power stands for any above it
-    held_s = 2 * BIN_S * math.floor((1 / receiver.rate_hz + 3 * receiver.loop_s) / BIN_S / 2 + 0.5)
-    held, recovers = math.exp(min(held_s / receiver.tau_s, 100)), receiver.discriminator == "early_late"
-    return Ceiling(inputs, receiver.tau_s, held, recovers, math.ceil(memory_s / STEP_S) + 3)
+    shares = reduce(np.maximum, map(_pattern_shares, kinds.values()), np.zeros(_RATES))
+    recovers = receiver.discriminator == "early_late"
+    smoothing = smoothing_of(receiver, linear_cancels=not all(each.runs for each in kinds.values()))
+    return Ceiling(inputs, shares, smoothing, recovers, math.ceil(memory_s / STEP_S) + 3)
+
+
+@njit(cache=True, error_model="numpy")
+def _pattern_shares(tables: Tables) -> FloatArray:
+    """Return `Ceiling.pattern_shares`. The sweep rate enters the pattern through one factor, which falls with it."""
+    sizes = np.empty(_RATES)
+    for at in range(_RATES):
+        now = _describe_bin(tables, 0.0, 0, at * _RATE_STEP_HZ_S * BIN_S + _STILL_HZ, 1.0, 0.0)[0]
+        sizes[at] = _page_pattern(tables, now, 1.0)
+    return sizes / sizes[0] if sizes[0] else sizes
 
 
 @njit(cache=True, error_model="numpy")
@@ -110,11 +139,11 @@ def _largest_bit_density(tables: Tables, tone_hz: float) -> float:
 
 
 @njit(cache=True, error_model="numpy")
-def _standing_m(tables: Tables, now: _Bin, tone_m: float, even_m: float, pull: float) -> float:
-    """Return the sum of the 0 kHz line's inputs, with every harmonic folded down to 0 Hz at once."""
+def _standing_m(tables: Tables, now: _Bin, tone_m: float, even_m: float, pull: float) -> tuple[float, float]:
+    """Return the 0 kHz line's linear input and its second harmonic's, with every harmonic folded down at once."""
     linear, cap, second, second_cap = _standing_inputs(tables, now, tone_m, even_m)
     folded = _aliased_harmonics(tables, 1 / tables.integration_s, _STILL_HZ, pull, now.raw)
-    return linear + cap + second + second_cap + (0.0 if now.near else even_m * folded)
+    return linear + cap, second + second_cap + (0.0 if now.near else even_m * folded)
 
 
 @njit(cache=True, error_model="numpy")
@@ -142,13 +171,16 @@ def _fill_band(tables: Tables, line: int, ratio: float, band: int, entry: FloatA
     growth = 1.0 if line else _between_lines(high_hz)
     tone_m, pull, off_hz = tone_m * growth, now.pull * growth, max(low_hz - now.drift_hz, 0.0)
     matched, unmatched = _rectified_shares(tables, off_hz, now.raw)
-    entry[_STEADY] = bias_m * (matched + unmatched)
-    entry[_STEADY] += tone_m * _side_line_share(tables, line, ratio, low_hz, high_hz, now.drift_hz)
+    entry[_MEAN] = bias_m * (matched + unmatched)
+    entry[_LINEAR] = tone_m * _side_line_share(tables, line, ratio, low_hz, high_hz, now.drift_hz)
     if line:
         entry[_SCATTER], entry[_CHIPS] = _drifting(tables, now, high_hz, even_m)
     else:
-        entry[_STEADY] += _standing_m(tables, now, tone_m, even_m, pull)
-    entry[_SCATTER] += tone_m**2 * _largest_bit_density(tables, off_hz) * tables.folding
+        linear_m, entry[_SECOND] = _standing_m(tables, now, tone_m, even_m, pull)
+        entry[_LINEAR] += linear_m
+    density = _largest_bit_density(tables, off_hz)
+    entry[_SCATTER] += tone_m**2 * density * tables.folding
+    entry[_PATTERN] = tone_m * _page_pattern(tables, now, density)
     entry[_CARRIER] = WAVELENGTH_M / math.tau * (1 + now.near) * min(1.2 * pull * math.sqrt(now.raw), 1.6)
     pulled = _describe_bin(tables, low_hz, line, _STILL_HZ, ratio * growth, 0.0)[0]
     entry[_LOST] = UNBOUNDED_M * _loses_lock(tables, pulled, too_strong)
@@ -156,81 +188,98 @@ def _fill_band(tables: Tables, line: int, ratio: float, band: int, entry: FloatA
 
 @njit(cache=True)
 def _tabulate(tables: Tables) -> FloatArray:
-    inputs = np.zeros((LAST_LINE_KHZ + 1, _POWERS, _BANDS, 5))
+    inputs = np.zeros((LAST_LINE_KHZ + 1, _POWERS, _BANDS, _COLUMNS))
     for line, power, band in np.ndindex(inputs.shape[:3]):
         _fill_band(tables, line, 10 ** ((_LEAST_DB + _STEP_DB * power) / 20), band, inputs[line, power, band])
     return inputs
 
 
 @njit(cache=True, inline="always")
-def _doppler_range_hz(doppler_hz: FloatArray, victim: int, interferer: int, node: int) -> tuple[float, float]:
-    """Return limits on the Doppler difference in the bins of a step, from the bulge of its cubic and half a bin."""
+def _doppler_limits(doppler_hz: FloatArray, victim: int, interferer: int, node: int) -> tuple[float, ...]:
+    """Return limits on the Doppler difference in the bins of a step, and the least size of its rate.
+
+    A cubic leaves its chord by at most an eighth of its largest second difference, and the chord's slope by a half.
+    """
     before = doppler_hz[interferer, node - 1] - doppler_hz[victim, node - 1]
     first = doppler_hz[interferer, node] - doppler_hz[victim, node]
     last = doppler_hz[interferer, node + 1] - doppler_hz[victim, node + 1]
     after = doppler_hz[interferer, node + 2] - doppler_hz[victim, node + 2]
     bend = max(abs(before - 2 * first + last), abs(first - 2 * last + after))
     slack_hz = bend / 8 + (abs(last - first) + bend) * (BIN_S / STEP_S / 2) + 1e-3
-    return min(first, last) - slack_hz, max(first, last) + slack_hz
+    return min(first, last) - slack_hz, max(first, last) + slack_hz, max(abs(last - first) - bend / 2, 0.0) / STEP_S
 
 
 @njit(cache=True, inline="always")
-def _largest_inputs(inputs: FloatArray, power: int, low_hz: float, high_hz: float) -> tuple[float, ...]:
-    """Return each column's largest entry over the bands between two Doppler differences."""
-    steady = scatter = chips = carrier = lost = 0.0
+def _advantage_db(most_dbhz: FloatArray, least_dbhz: FloatArray, victim: int, interferer: int, node: int) -> float:
+    """Return the interferer's larger advantage at the two ends of a step, or minus infinity if it can do no harm."""
+    return max(
+        most_dbhz[interferer, node] - least_dbhz[victim, node],
+        most_dbhz[interferer, node + 1] - least_dbhz[victim, node + 1],
+    )
+
+
+@njit(cache=True, inline="always")
+def _largest_inputs(inputs: FloatArray, power: int, low_hz: float, high_hz: float, now: FloatArray) -> None:
+    """Raise each column of `now` to its largest entry over the bands between two Doppler differences."""
     for number in range(math.floor(low_hz * (1 / _BAND_HZ) + 0.5), math.floor(high_hz * (1 / _BAND_HZ) + 0.5) + 1):
         line = (abs(number) + _BANDS - 1) // (2 * _BANDS - 2)
         band = abs(abs(number) - line * (2 * _BANDS - 2))
         # The band midway between two lines belongs to both.
         for each in range(line - (band == _BANDS - 1), line + 1):
             at = min(each, LAST_LINE_KHZ)
-            steady = max(steady, inputs[at, power, band, _STEADY])
-            scatter = max(scatter, inputs[at, power, band, _SCATTER])
-            chips = max(chips, inputs[at, power, band, _CHIPS])
-            carrier = max(carrier, inputs[at, power, band, _CARRIER])
-            lost = max(lost, inputs[at, power, band, _LOST])
-    return steady, scatter, chips, carrier, lost
+            for column in range(_COLUMNS):
+                now[column] = max(now[column], inputs[at, power, band, column])
 
 
-@njit(cache=True, fastmath={"contract", "nsz", "arcp"}, error_model="numpy")
-def _follow(ceiling: Ceiling, signals: tuple, victim: int, interferer: int, top_khz: int, found_m: NDArray) -> None:
-    """Fill one pair's ceiling in each step. Under a steady input a filter's state is largest at one end of the step."""
-    doppler_hz, interfering_dbhz, tracked_dbhz, _ = signals
-    inputs, kept = ceiling.inputs, math.exp(-STEP_S / ceiling.tau_s)
-    taken_density, top_hz = (1 - kept**2) / (4 * ceiling.tau_s), (top_khz + 0.5) * LINE_HZ
-    steady_m = scatter = chips = lost_m = 0.0
-    idle = ceiling.memory_steps
-    for node in range(1, len(found_m) - 2):
-        over_db = max(
-            interfering_dbhz[interferer, node] - tracked_dbhz[victim, node],
-            interfering_dbhz[interferer, node + 1] - tracked_dbhz[victim, node + 1],
-        )
-        idle = 0 if over_db > -math.inf else idle + 1
-        if idle > ceiling.memory_steps:
-            lost_m = 0.0
-            continue
-        low_hz, high_hz = _doppler_range_hz(doppler_hz, victim, interferer, node)
-        power = math.ceil(min(max((over_db - _LEAST_DB) / _STEP_DB, 0.0), _POWERS - 1))
-        now = (0.0, 0.0, 0.0, 0.0, 0.0) if idle else _largest_inputs(inputs, power, low_hz, high_hz)
-        before = steady_m, scatter, chips, lost_m
-        steady_m = kept * steady_m + (1 - kept) * now[_STEADY]
-        scatter = kept**2 * scatter + taken_density * now[_SCATTER]
-        chips = kept**2 * chips + taken_density * now[_CHIPS]
-        lost_m = max(now[_LOST], lost_m * (kept if ceiling.recovers else 1.0))
-        if low_hz <= top_hz and high_hz >= -top_hz:
-            terms_m = max(before[0], steady_m) + SIGMAS * math.sqrt(max(before[1], scatter))
-            terms_m += OFFSET_SIGMAS * math.sqrt(max(before[2], chips))
-            # The last factor covers the rounding to single precision.
-            found_m[node] = (ceiling.held * terms_m + now[_CARRIER] + max(before[3], lost_m)) * (1 + 1e-6)
+@njit(cache=True, fastmath=_FAST, error_model="numpy")
+def _follow(ceiling: Ceiling, signals: Signals, rows: tuple, steps: range, top_khz: int, found_m: NDArray) -> None:
+    """Fill one pair's ceiling in a run of steps. Under a steady input a filter is largest at one end of the step."""
+    (victim, interferer), smoothing, inputs = rows, ceiling.smoothing, ceiling.inputs
+    doppler_hz, shares, kept = signals.doppler_hz, ceiling.pattern_shares, math.exp(-STEP_S / smoothing.tau_s)
+    taken_density, top_hz = (1 - kept**2) / (4 * smoothing.tau_s), (top_khz + 0.5) * LINE_HZ
+    # The sweep takes a term and its cap each at its larger end of a bin, which is within a bin's decay of the last.
+    paired = math.exp(min(BIN_S / smoothing.tau_s, 100))
+    keeps, takes = np.full(_COLUMNS, kept), np.full(_COLUMNS, 1 - kept)
+    keeps[_SCATTER:_PATTERN], takes[_SCATTER:_PATTERN] = kept**2, taken_density
+    keeps[_CARRIER], keeps[_LOST] = 0.0, kept if ceiling.recovers else 1.0
+    state, now, most = np.zeros(_COLUMNS), np.zeros(_COLUMNS), np.zeros(_COLUMNS)
+    terms, rest_m = np.empty((4, len(steps))), np.empty(len(steps))
+    for at, node in enumerate(steps):
+        over_db = _advantage_db(signals.interfering_dbhz, signals.tracked_dbhz, victim, interferer, node)
+        low_hz, high_hz, rate_hz_s = _doppler_limits(doppler_hz, victim, interferer, node)
+        if over_db > -math.inf:
+            power = math.ceil(min(max((over_db - _LEAST_DB) / _STEP_DB, 0.0), _POWERS - 1))
+            _largest_inputs(inputs, power, low_hz, high_hz, now)
+        now[_PATTERN] *= shares[int(min(rate_hz_s / _RATE_STEP_HZ_S, _RATES - 1))]
+        for column in range(_COLUMNS):
+            left = keeps[column] * state[column]
+            after = left + takes[column] * now[column] if column < _PATTERN else max(left, now[column])
+            most[column], state[column], now[column] = max(state[column], after), after, 0.0
+        terms[LINEAR, at] = max(paired * (most[_LINEAR] + OFFSET_SIGMAS * math.sqrt(most[_CHIPS])), most[_PATTERN])
+        terms[VARIANCE, at], terms[SECOND, at], terms[MEAN, at] = most[_SCATTER], paired * most[_SECOND], most[_MEAN]
+        is_wanted = low_hz <= top_hz and high_hz >= -top_hz
+        rest_m[at] = state[_CARRIER] + most[_LOST] if is_wanted else -1.0
+    # A step holds the bins whose middles lie in it, so its edges are known to within a bin.
+    add_transients(smoothing, signals, rows, terms, float(steps.start), _STEP_BINS, 1 / _STEP_BINS)
+    for at, terms_m in enumerate(sum_terms_m(smoothing, terms)):
+        if rest_m[at] >= 0:
+            found_m[steps.start + at] = (terms_m + rest_m[at]) * (1 + 1e-6)  # for the rounding to single precision
 
 
 @njit(cache=True)
-def ceilings_m(ceiling: Ceiling, signals: tuple, pairs: IntArray, top_khz: int) -> NDArray[np.float32]:
+def ceilings_m(ceiling: Ceiling, signals: Signals, pairs: IntArray, top_khz: int) -> NDArray[np.float32]:
     """Return the ceiling on (pair, step from each node), which is zero on the lines beyond `top_khz`.
 
-    `signals` holds the Doppler, both powers and the delay of `Tracks`, and `pairs` each victim's and interferer's row.
+    `pairs` holds each victim's and interferer's row.
     """
-    found_m = np.zeros((len(pairs), signals[0].shape[1]), np.float32)
+    interfering_dbhz, tracked_dbhz, end = signals.interfering_dbhz, signals.tracked_dbhz, signals.steps.shape[1] - 2
+    found_m = np.zeros((len(pairs), end + 2), np.float32)
     for at in range(len(pairs)):
-        _follow(ceiling, signals, pairs[at, 0], pairs[at, 1], top_khz, found_m[at])
+        victim, interferer, first, stop = pairs[at, 0], pairs[at, 1], 0, 0
+        for node in range(1, end):
+            if _advantage_db(interfering_dbhz, tracked_dbhz, victim, interferer, node) > -math.inf:
+                first, stop = first or node, min(node + ceiling.memory_steps + 1, end)
+            if node + 1 == stop:
+                _follow(ceiling, signals, (victim, interferer), range(first, stop), top_khz, found_m[at])
+                first = 0
     return found_m

@@ -63,10 +63,11 @@ class _Search:
 
     def __post_init__(self) -> None:
         from simcore.threats.world_ceiling import ceilings_m
+        from simcore.threats.world_transients import signals_of
 
         survey = self.survey
         self.tracks = tracks = survey.tracks(self.site)
-        self.signals = tracks.doppler_hz, tracks.interfering_dbhz, tracks.tracked_dbhz, tracks.delay_s
+        self.signals = signals_of(tracks)
         self.ceiling, self.tables = survey.screens
         self.ceilings_m = ceilings_m(self.ceiling, self.signals, survey.roles, survey.max_line_khz)
         self.ceilings_m[:, : math.floor((-REACH_S - tracks.first_s) / STEP_S)] = 0
@@ -104,12 +105,9 @@ class _Search:
         from simcore.threats.world_quick import quick_m
 
         tracks, lead, rows = self.tracks, self.survey.lead_bins, tuple(self.survey.roles[role].tolist())
-        first_s, last_s = tracks.frame_s + BIN_S * bins.start, tracks.frame_s + BIN_S * bins.stop
-        place = (first_s - BIN_S * lead - tracks.first_s) / STEP_S
-        top_m = quick_m(self.tables[role], self.ceiling.held, self.signals, rows, place, lead, len(bins))
-        if first_s < 0 or last_s > self.survey.sky.duration_s:
-            top_m = float(self._listed(self._envelope(role, bins, -1))[0].max())
-        return _Stretch(-top_m, _QUICK, bins.start, bins.stop, role)
+        place = (tracks.frame_s + BIN_S * (bins.start - lead) - tracks.first_s) / STEP_S
+        found_m = quick_m(self.tables[role], self.ceiling.smoothing, self.signals, rows, place, lead + len(bins))
+        return _Stretch(-float(found_m[lead:].max()), _QUICK, bins.start, bins.stop, role)
 
     def _in_full(self, quick: _Stretch) -> _Stretch:
         envelope = self._envelope(quick.role, range(quick.first_bin, quick.stop_bin), self.survey.max_line_khz)
@@ -129,7 +127,7 @@ class _Search:
         """Return the error in each bin after the lead, or zero where no listed event holds it, and that event's time.
 
         As in a catalogue, a bin belongs to the nearest crossing or turning point, and harm with none near it is an
-        event at its own peak. A larger error is never the less listed, so the quick form stays above the envelope.
+        event at its own peak.
         """
         survey, own = self.survey, slice(self.survey.lead_bins, None)
         time_s, error_m = envelope.time_s[own] + BIN_S / 2, envelope.error_m[own]

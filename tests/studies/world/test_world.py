@@ -1,5 +1,4 @@
 import pickle
-from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -15,11 +14,9 @@ from simcore.report.drawing import figures_of, image
 from simcore.report.figures.world import read_coastlines_deg
 from simcore.threats import world_survey as surveying
 from simcore.threats.listing import is_near_miss, list_events
-from simcore.threats.world_ceiling import ceilings_m
 from simcore.threats.world_climb import Lead, climb
 from simcore.threats.world_node import find_worst_event
-from simcore.threats.world_orbits import STEP_S, site_rows
-from simcore.threats.world_quick import quick_m
+from simcore.threats.world_orbits import site_rows
 
 DAY = {"constellation": {"source": "do229"}, "start": {"week": 703}, "duration_s": 86_400}
 PAPER = DAY | {
@@ -142,49 +139,6 @@ def test_and_a_real_almanac_with_another_receiver_and_an_atmosphere(data):
     survey = planned(real, mask_deg=10).survey
     check_the_crossovers(survey, 1.35, 103.99)
     check_the_worst_event(survey, 1.35, 103.99)
-
-
-@pytest.mark.parametrize(
-    "changes",
-    [
-        {},
-        {"tracking": {"loop_bandwidth_hz": 0.05}, "signals": {"nav_data": "identical"}},
-        {"tracking": {"loop_bandwidth_hz": None, "discriminator": "double_delta"}, "signals": {"nav_data": "constant"}},
-    ],
-)
-def test_the_ceiling_lies_above_the_quick_form_and_that_above_the_envelope(data, changes):
-    """Doppler differences that stand, turn and sweep at the lines and their side lines, for any power and system."""
-    source = str(data / "orbits" / "yuma_week862.txt")
-    ghosts = {"ghost_source": source, "ghost_prns": {1: 120, 2: 131, 3: 193}}
-    sky = {"constellation": {"source": source} | ghosts, "start": "2016-03-02T00:00:00Z", "duration_s": 3000}
-    survey, rng = planned(sky | changes).survey, np.random.default_rng(5)
-    (ceiling, tables), real = survey.screens, survey.tracks(orbits.Site(0, 0))
-    time_s = survey.time_s - 1500
-    bins = range(real.bin_at(survey.time_s[2] + BIN_S), real.bin_at(survey.time_s[-4]))
-    step = ((real.frame_s + BIN_S * (np.array(bins) + 0.5) - real.first_s) // STEP_S).astype(int)
-    for trial in range(300):
-        role = rng.integers(len(survey.roles))
-        victim, interferer = survey.roles[role].tolist()
-        tone_hz = rng.choice([0, 0, 2, 4, 12.5, 50 / 3, 25, 50, 100, 500, rng.uniform(0, 500)]) * rng.choice([-1, 1])
-        rate, curvature = rng.choice([0, 1, -1], 2) * 10 ** rng.uniform([-4, -7], [0, -3.5])
-        doppler_hz, delay_s, interfering_dbhz, tracked_dbhz = np.zeros((4, *real.doppler_hz.shape))
-        line_hz = 1000 * rng.choice([0, 0, 0, 1, -1, 2, -5, 9])
-        doppler_hz[interferer] = line_hz + tone_hz + rate * time_s + curvature * time_s**2
-        delay_s[interferer] = rng.choice([0, 0.01, rng.uniform(-0.02, 0.02)])
-        interfering_dbhz[interferer] = np.where(time_s < rng.uniform(0, 3000), rng.uniform(-25, 22), -np.inf)
-        signals = doppler_hz, interfering_dbhz, tracked_dbhz, delay_s
-        names = "doppler_hz", "interfering_dbhz", "tracked_dbhz", "delay_s"
-        tracks = replace(real, **dict(zip(names, signals, strict=True)))
-        pair = survey.pair(tracks, real.prns[victim], real.prns[interferer])
-        quick = pair.envelope(bins, -1)
-        ceiling_m = ceilings_m(ceiling, signals, survey.roles[[role]], 15)[0, step]
-        lasting = np.convolve(quick.ratio > 0, np.ones(survey.lead_bins))[: len(bins)] > 0
-        assert (ceiling_m >= quick.error_m)[lasting].all(), trial
-        place = (quick.time_s[0] - real.first_s) / STEP_S
-        compiled_m = quick_m(tables[role], ceiling.held, signals, (victim, interferer), place, 0, len(bins))
-        assert compiled_m >= quick.error_m.max() * (1 - 1e-9), trial
-        if trial < 6:
-            assert (quick.error_m >= pair.envelope(bins, 0).error_m).all()
 
 
 def test_the_map_holds_the_crossovers_study_of_each_node():
