@@ -12,13 +12,15 @@ from numpy.typing import NDArray
 
 import orbits
 from monitors.corrections import b_value_threshold_m, ground_sigma_m
-from orbits.constants import FloatArray
+from orbits.constants import BoolArray, FloatArray
 from simcore.envelope.bound import PARTING_HZ, Envelope
 from simcore.envelope.constants import BIN_S
+from simcore.envelope.tracks import Tracks
 from simcore.scenario.model import Scenario
 from simcore.scenario.monitors import BValueSettings
 from simcore.signals.codes import CODE_CHIPS
 from simcore.station.sky import Sky
+from simcore.threats.passage import Passage
 
 _CELLS_PER_CHIP = 32
 _MEMORY_TAUS = 4
@@ -51,25 +53,53 @@ def _memory_bins(envelope: Envelope) -> int:
     return math.ceil(_MEMORY_TAUS * envelope.receiver.tau_s / BIN_S)
 
 
-def tabulate(envelope: Envelope) -> FloatArray:
-    """Return an envelope as the search over code offsets takes it, on (bin, column).
+def restart_bins(tracks: Tracks, envelope: Envelope) -> BoolArray:
+    """Return whether the victim's smoothing can begin in each bin of an envelope on these tracks."""
+    if tracks.restarts is None:
+        return np.zeros(len(envelope.time_s), bool)
+    nodes = (np.add.outer([0, BIN_S], envelope.time_s) - tracks.first_s) // tracks.node_s
+    return tracks.restarts[tracks.prns.index(envelope.victim), nodes.astype(int)].any(axis=0)
+
+
+def _recent_largest(values: FloatArray, bins: int) -> FloatArray:
+    """Return the largest value in each bin and in so many before it."""
+    from scipy.ndimage import maximum_filter1d
+
+    return maximum_filter1d(values, bins + 1, mode="nearest", origin=bins // 2)
+
+
+def _unsettled_bins(envelope: Envelope) -> int:
+    return math.ceil(max(envelope.receiver.settle_taus, 1) * envelope.receiver.smoothing_s / BIN_S) + 1
+
+
+def _held_m(error_m: FloatArray, restarts: BoolArray, unsettled: int) -> FloatArray:
+    """Return a bound on what the filter holds in each bin, such that it decays as a settled filter's state does.
+
+    Until its error counts, the envelope does not cover a restarted filter. That holds at most three of the settled
+    filter's states since the start (see `transients.restart_excess`), and may wait a time constant before it forgets.
+    """
+    is_young = _recent_largest(restarts.astype(float), unsettled) > 0
+    return np.where(is_young, 3 * math.e * _recent_largest(error_m, unsettled), error_m)
+
+
+def tabulate(envelope: Envelope, restarts: BoolArray, bins: slice) -> FloatArray:
+    """Return some bins of an envelope as the search over code offsets takes them, on (bin, column).
 
     The columns are the three parts that depend on the code offset, the rest, the envelope at its worst offset, and the
     least and the greatest offset that the smoothing remembers. Away from the 0 kHz line the three parts are zero.
+    `restarts` is `restart_bins`.
     """
-    from scipy.ndimage import maximum_filter1d
-
-    memory = _memory_bins(envelope)
-
-    def recent_largest(values: FloatArray) -> FloatArray:
-        return maximum_filter1d(values, memory + 2, mode="nearest", origin=(memory + 1) // 2)
-
-    parts_m, error_m = envelope.parts_m * envelope.standing, envelope.error_m
+    memory, unsettled = _memory_bins(envelope), _unsettled_bins(envelope)
+    first, stop, _ = bins.indices(len(envelope.time_s))
+    known = slice(max(first - memory - unsettled, 0), stop + 1)
+    parts_m, error_m = envelope.parts_m[:, known] * envelope.standing[known], envelope.error_m[known]
     # What the filter held before that memory may have come from any offset.
-    older_m = math.exp(-_MEMORY_TAUS) * np.concatenate([np.zeros(memory), error_m])[: len(error_m)]
-    rest_m = envelope.rest_m + older_m + parts_m.sum(axis=0) * recent_largest(envelope.tone_hz) / PARTING_HZ
-    ends_chips = np.append(envelope.offset_chips[1:], envelope.offset_chips[-1])
-    return np.column_stack([*parts_m, rest_m, error_m, -recent_largest(-ends_chips), recent_largest(ends_chips)])
+    held_m = np.concatenate([np.zeros(memory), _held_m(error_m, restarts[known], unsettled)])[: len(error_m)]
+    parted = _recent_largest(envelope.tone_hz[known], memory + 1) / PARTING_HZ
+    rest_m = envelope.rest_m[known] + math.exp(-_MEMORY_TAUS) * held_m + parts_m.sum(axis=0) * parted
+    ends_chips = np.append(envelope.offset_chips[known][1:], envelope.offset_chips[known][-1])
+    least, greatest = (sign * _recent_largest(sign * ends_chips, memory + 1) for sign in (-1, 1))
+    return np.column_stack([*parts_m, rest_m, error_m, least, greatest])[first - known.start : stop - known.start]
 
 
 def spread_shares(envelopes: Sequence[Envelope], bins: slice, cells_per_chip: int) -> NDArray[np.float32]:
@@ -100,16 +130,24 @@ class LayoutExposure:
     A case is the whole layout, or else the layout less each receiver in turn. A lone receiver has only the first.
     """
 
+    tracks: Sequence[Tracks]
     envelopes: Sequence[Envelope]
     bins: slice
     allowed_m: FloatArray
     """`allowance_m` in those bins."""
 
     @staticmethod
-    def of(sky: Sky, scenario: Scenario, envelopes: Sequence[Envelope], first: int) -> LayoutExposure:
-        """Return the exposure to these envelopes from their bin `first` on."""
-        time_s, victim = envelopes[0].time_s[first:] + BIN_S / 2, envelopes[0].victim
-        return LayoutExposure(envelopes, slice(first, None), allowance_m(sky, scenario, victim, time_s, len(envelopes)))
+    def of(sky: Sky, scenario: Scenario, passage: Passage, bins: slice, places: Sequence[int]) -> list[LayoutExposure]:
+        """Return PRN a's and PRN b's exposure in some bins of a passage, for receivers at these of its places."""
+        return [
+            LayoutExposure(
+                [pairs[at].tracks for at in places],
+                [envelopes[at] for at in places],
+                bins,
+                allowance_m(sky, scenario, pairs[0].victim, passage.time_s[bins], len(places)),
+            )
+            for pairs, envelopes in zip(passage.pairs, passage.envelopes, strict=True)
+        ]
 
     @cached_property
     def largest_m(self) -> FloatArray:
@@ -126,7 +164,8 @@ class LayoutExposure:
 
     @cached_property
     def _tables(self) -> FloatArray:
-        return np.array([tabulate(each)[self.bins] for each in self.envelopes])
+        both = zip(self.tracks, self.envelopes, strict=True)
+        return np.array([tabulate(each, restart_bins(tracks, each), self.bins) for tracks, each in both])
 
     @cached_property
     def _shares(self) -> NDArray[np.float32]:

@@ -7,7 +7,7 @@ of that, so nothing is lost between them: what belongs to no listed event is the
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, fields
 from itertools import combinations
 from typing import Any
@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 
 import orbits
-from orbits.constants import DWELL_HZ, LINE_HZ, BoolArray, FloatArray, IntArray
+from orbits.constants import DAY_S, DWELL_HZ, LINE_HZ, BoolArray, FloatArray, IntArray
 from simcore.envelope.constants import BIN_S, UNBOUNDED_M
 from simcore.envelope.tracks import Tracks
 from simcore.scenario.model import Scenario
@@ -90,6 +90,22 @@ def join_events(parts: Sequence[orbits.Crossovers]) -> orbits.Crossovers:
     return orbits.Crossovers(*(np.concatenate([getattr(part, name) for part in parts]) for name in names))
 
 
+def time_order(events: orbits.Crossovers) -> IntArray:
+    """Return the order in which a listing holds these events."""
+    return np.lexsort((events.prn_b, events.prn_a, events.time_s))
+
+
+def block_spans_s(duration_s: float, receivers: int) -> list[tuple[float, float]]:
+    """Return the spans in which to list a scenario. Studies that cut it alike agree to the last digit."""
+    length_s = DAY_S / 2 if receivers <= 8 else DAY_S / 8
+    return [(at * length_s, min((at + 1) * length_s, duration_s)) for at in range(math.ceil(duration_s / length_s))]
+
+
+def followed_span_s(scenario: Scenario, span_s: tuple[float, float]) -> tuple[float, float]:
+    """Return the time through which a span's listing follows every pair."""
+    return span_s[0] - _MARGIN_S - lead_s(scenario), span_s[1] + _MARGIN_S
+
+
 def list_events(
     sky: Sky,
     scenario: Scenario,
@@ -99,13 +115,16 @@ def list_events(
     advantage_db: float | None = None,
     pair: tuple[int, int] | None = None,
     listed_m: float | None = None,
+    visit: Callable[[orbits.Crossovers, Passage, IntArray], object] | None = None,
 ) -> Listing:
     """Return the events from a span's start to just short of its end, with their errors at the sky's receivers.
 
     Every crossing and graze with both satellites above the mask is listed, and all else that can reach `listed_m`.
     `advantage_db` holds each interferer in turn that far above its victim, and `pair` leaves all other satellites out.
+    `visit` is given each event that the floor leaves out, those beside the span too, with its passage and its own bins
+    there. A passage has one envelope for each distinct place of the receivers, in their order, and is not kept.
     """
-    wide_s = span_s[0] - _MARGIN_S - lead_s(scenario), span_s[1] + _MARGIN_S
+    wide_s = followed_span_s(scenario, span_s)
     prns = tuple(sorted(pair)) if pair else sky.constellation.prns
     tracks = [build_tracks(sky, scenario, site, wide_s, prns) for site in dict.fromkeys(sky.receivers.values())]
     pairs = [each for each in combinations(prns, 2) if not sky.ghosts.issuperset(each)]
@@ -119,12 +138,14 @@ def list_events(
     lists, errors = [found[:0]], []
     for each in pairs:
         candidates = found[(found.prn_a == each[0]) & (found.prn_b == each[1])]
-        for bins in _stretches(tracks, each, exposure.bins, lead_s(scenario)):
+        for bins in harm_stretches(tracks, each, exposure.bins, lead_s(scenario)):
             passage = build_passage(scenario, tracks, each, bins, advantage_db, top_khz)
             listed = np.zeros(len(bins), bool)
             for event, own in _name_parts(sky, passage, each, candidates, limit_m):
                 if abs(event.line_khz[0]) <= top_khz:
                     listed[own] = True
+                    if visit:
+                        visit(event, passage, own)
                     if span_s[0] <= event.time_s[0] < span_s[1]:
                         lists.append(event)
                         errors.append(passage.describe(own, natural=has_ephemerides(sky, each, event.time_s)[0]))
@@ -132,7 +153,7 @@ def list_events(
     return _gather(join_events(lists), errors, exposure, span_s)
 
 
-def _stretches(tracks: Sequence[Tracks], pair: tuple[int, int], bins: range, memory_s: float) -> Iterator[range]:
+def harm_stretches(tracks: Sequence[Tracks], pair: tuple[int, int], bins: range, memory_s: float) -> Iterator[range]:
     """Yield the runs of bins in which either satellite can disturb the other, or the smoothing remembers that."""
     harm = sum(each.ratios(*role) for each in tracks for role in (pair, pair[::-1])) > np.zeros(1)
     time_s = tracks[0].first_s + NODE_S * np.flatnonzero(harm)
@@ -204,7 +225,7 @@ def _gather(
         combined_m[at] = max(all_m[exposure.prns.index(victim), first:stop].max(initial=0), *error.smoothed_m)
     columns = {name: np.array([getattr(each, name) for each in errors], float) for name in EventError._fields}
     columns |= {name: columns[name].reshape(-1, 2).T for name in ("smoothed_m", "raw_m")}
-    order = np.lexsort((events.prn_b, events.prn_a, events.time_s))
+    order = time_order(events)
     inside = slice(exposure.index(span_s[0]), exposure.index(span_s[1]) + 1)
     largest_m = max(all_m[:, inside].max(), combined_m.max(initial=0))
     ordered = EventErrors(**columns, combined_m=combined_m)[order]

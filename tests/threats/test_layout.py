@@ -1,5 +1,7 @@
 """What passes the B-values, against a linear programme and against a plain search of every code offset."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -8,14 +10,16 @@ from scipy.optimize import linprog
 
 import orbits
 from monitors.corrections import b_values
+from simcore.envelope.constants import BIN_S
 from simcore.scenario import parse_scenario
 from simcore.signals.codes import CODE_CHIPS
 from simcore.station.sky import load_sky
 from simcore.threats import layout_kernels as kernels
-from simcore.threats.layout import LayoutExposure, allowance_m, spread_shares, tabulate
+from simcore.threats.layout import LayoutExposure, allowance_m, restart_bins, spread_shares, tabulate
 from simcore.threats.passage import follow_pair
 
 WIDE = {"a": {}, "b": {"east_m": -900, "north_m": -20}, "c": {"east_m": 1100, "north_m": 30}}
+NEVER = np.zeros(1000, bool)
 
 
 @given(st.lists(st.integers(0, 60), min_size=2, max_size=6), st.floats(0.01, 2))
@@ -39,7 +43,9 @@ def scenario(paper):
 @pytest.fixture
 def exposure(scenario):
     sky = load_sky(scenario)
-    return LayoutExposure.of(sky, scenario, follow_pair(sky, scenario, (3, 13), (420, 560)).envelopes[0], 102)
+    return LayoutExposure.of(
+        sky, scenario, follow_pair(sky, scenario, (3, 13), (420, 560)), slice(102, None), range(3)
+    )[0]
 
 
 def test_the_allowance_is_where_the_monitor_itself_begins_to_flag(scenario):
@@ -65,7 +71,10 @@ def plain_errors_m(shares, entry, cells):
 
 def test_the_pruned_search_matches_a_plain_one_and_gains_by_the_code_offsets(exposure):
     shares = spread_shares(exposure.envelopes, exposure.bins, 32)[0, :, : 32 * CODE_CHIPS]
-    tables, passed_m = np.array([tabulate(each)[exposure.bins] for each in exposure.envelopes]), []
+    tables, passed_m = (
+        np.array([tabulate(each, NEVER[: len(each.time_s)], exposure.bins) for each in exposure.envelopes]),
+        [],
+    )
     for at in range(tables.shape[1]):
         errors_m = np.array([plain_errors_m(shares, entry, 32) for entry in tables[:, at]])
         allowed_m = np.repeat(exposure.allowed_m[:, [at]], errors_m.shape[1], axis=1)
@@ -76,13 +85,42 @@ def test_the_pruned_search_matches_a_plain_one_and_gains_by_the_code_offsets(exp
 
 
 def test_receivers_in_one_place_gain_nothing(exposure):
-    together = LayoutExposure([exposure.envelopes[0]] * 3, exposure.bins, exposure.allowed_m)
+    together = LayoutExposure(exposure.tracks, [exposure.envelopes[0]] * 3, exposure.bins, exposure.allowed_m)
     assert together.search(0)[0] == pytest.approx(together.largest_m.max(), rel=1e-6)
 
 
 def test_a_bin_remembers_the_code_offsets_of_four_time_constants(exposure):
     envelope = exposure.envelopes[0]
     remembered = envelope.offset_chips[(envelope.time_s >= envelope.time_s[-10] - 120)][:-8]
-    least, greatest = tabulate(envelope)[-10, kernels.FROM_CHIPS :]
+    least, greatest = tabulate(envelope, NEVER[: len(envelope.time_s)], exposure.bins)[-10, kernels.FROM_CHIPS :]
     assert least <= remembered.min() < least + 0.01
     assert greatest >= remembered.max() > greatest - 0.01
+
+
+def test_what_a_restarted_filter_took_in_before_that_memory_stays_at_its_worst_offset(exposure):
+    """A plain Hatch filter takes in a steady error up to the edge of the memory, and nothing after it."""
+    tracks, envelope, tau_s = exposure.tracks[0], exposure.envelopes[0], exposure.envelopes[0].receiver.smoothing_s
+    count, last = len(envelope.time_s), len(envelope.time_s) - 10
+    edge, zeros = last - round(4 * tau_s / BIN_S), np.zeros(len(envelope.time_s))
+    terms = dict.fromkeys(("sigma_m", "second_m", "rectified_m", "rest_m", "tone_hz", "ratio"), zeros)
+    for ran_bins in (2, 10, 18):
+        start = edge - ran_bins
+        settled_m = -np.expm1(-(np.arange(count) + 1 - start).clip(0) * BIN_S / tau_s)
+        state_m = 0.0
+        for tick in range(round((last - start) * BIN_S * 10)):
+            state_m += ((tick < ran_bins * BIN_S * 10) - state_m) / min(tick + 1, 10 * tau_s)
+        restarts = np.zeros_like(tracks.restarts)
+        restarts[0, int((envelope.time_s[start] - tracks.first_s) // tracks.node_s)] = True
+        marks = restart_bins(replace(tracks, restarts=restarts), envelope)
+        fed = replace(envelope, linear_m=settled_m, **terms)
+        unaware_m, rest_m = (
+            tabulate(fed, each, slice(last, None))[0, kernels.REST_M] for each in (marks & False, marks)
+        )
+        assert unaware_m < state_m < rest_m
+
+
+def test_some_bins_are_tabulated_as_they_are_among_all(exposure):
+    envelope = exposure.envelopes[0]
+    marks = np.arange(len(envelope.time_s)) == 70
+    whole = tabulate(envelope, marks, slice(None))
+    np.testing.assert_array_equal(tabulate(envelope, marks, slice(130, 140)), whole[130:140])

@@ -17,18 +17,20 @@ class CombinedError:
     """Gathers a block's events, on (prn, bin)."""
 
     def __init__(self, block: StationBlock) -> None:
-        self._block, self._prns, tracks = block, block.sky.constellation.prns, block.tracks[0]
+        self._prns, tracks = block.sky.constellation.prns, block.tracks[0]
         self._bins = range(tracks.bin_at(block.span_s[0]), tracks.bin_at(block.span_s[1]) + 1)
         self._listed_m = np.zeros((len(self._prns), len(self._bins)))
         self._credit_m = np.zeros((2, *self._listed_m.shape))
         self._alone_m = np.zeros(2)
 
-    def add(self, found: Undetected) -> None:
-        """Count one of the block's own events."""
-        self._alone_m = np.maximum(self._alone_m, [found.error_m[0], found.error_m.max()])
-        self._add_within_span(found)
+    def overlaps(self, bins: range) -> bool:
+        """Return whether any of these bins is the block's."""
+        return bins.start < self._bins.stop and bins.stop > self._bins.start
 
-    def _add_within_span(self, found: Undetected) -> None:
+    def add(self, found: Undetected, *, is_inside: bool) -> None:
+        """Count one of the block's own events, or what reaches into it of a neighbour's, which its floor leaves out."""
+        if is_inside:
+            self._alone_m = np.maximum(self._alone_m, [found.error_m[0], found.error_m.max()])
         first, stop = max(found.bins.start, self._bins.start), min(found.bins.stop, self._bins.stop)
         if first >= stop:
             return
@@ -39,17 +41,6 @@ class CombinedError:
             passed_m = np.minimum(cases_m, [[found.error_m[0]], [found.error_m.max()]])
             self._listed_m[row, here] += largest_m
             self._credit_m[:, row, here] = np.maximum(self._credit_m[:, row, here], largest_m - passed_m)
-
-    def add_neighbours(self) -> None:
-        """Count the events of the blocks on either side that reach into this one, which its floor leaves out."""
-        block, (start_s, end_s) = self._block, self._block.span_s
-        before_s = max(start_s - block.margin_s, 0.0), start_s
-        after_s = end_s, min(end_s + block.margin_s, block.sky.duration_s)
-        for span_s in (before_s, after_s):
-            if span_s[0] < span_s[1]:
-                listing = block.list_events(span_s)
-                for event in np.flatnonzero((listing.errors.to_s > start_s) & (listing.errors.from_s <= end_s)):
-                    self._add_within_span(block.judge(listing, int(event)))
 
     def errors_m(self, listing: Listing) -> FloatArray:
         """Return the bound for the whole layout, and for it with any one receiver failed or none."""

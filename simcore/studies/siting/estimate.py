@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 import orbits
-from orbits.constants import L1_HZ, FloatArray
+from orbits.constants import L1_HZ, BoolArray, FloatArray
 from simcore.envelope.bound import Envelope
 from simcore.envelope.constants import BIN_S
 from simcore.envelope.tracks import Tracks
@@ -24,7 +24,7 @@ from simcore.station.sky import Sky
 from simcore.studies.siting.station import pair_of
 from simcore.threats import baselines
 from simcore.threats.baselines import WINDOW_S, Surroundings
-from simcore.threats.layout import allowance_m, spread_shares, tabulate
+from simcore.threats.layout import allowance_m, restart_bins, spread_shares, tabulate
 from simcore.threats.listing import Listing, join_events
 from simcore.threats.passage import build_passage, lead_s
 from simcore.threats.tracks import build_tracks
@@ -151,11 +151,15 @@ class RememberedEvent:
         site = self._at_site
         return allowance_m(self.sky, self.scenario, site.victim, site.time_s[self._bins], self.receivers)
 
+    @cached_property
+    def _restarts(self) -> BoolArray:
+        return restart_bins(self._tracks, self._at_site)
+
     def _table(self, steps: int) -> FloatArray:
         if steps not in self._tables:
             role = slice(self._role, self._role + 1)
             envelope = self._envelopes(steps * self._step_hz, role)[0] if steps else self._at_site
-            self._tables[steps] = tabulate(envelope)[self._bins]
+            self._tables[steps] = tabulate(envelope, self._restarts, self._bins)
         return self._tables[steps]
 
     def estimate_m(self, terms: FloatArray, cases: int, floor_m: float, enough_m: float) -> float:

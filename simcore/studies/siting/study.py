@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
@@ -10,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 import orbits
-from orbits.constants import DAY_S, FloatArray
+from orbits.constants import FloatArray
 from simcore.engine.job import Cost, Study
 from simcore.results import Described, variable
 from simcore.scenario.model import Scenario
@@ -24,7 +23,7 @@ from simcore.studies.siting.search import Objective, distinct, search
 from simcore.studies.siting.station import StationBlock
 from simcore.studies.siting.worst import find_worst
 from simcore.threats import baselines, catalogue
-from simcore.threats.listing import EventErrors, is_crossover
+from simcore.threats.listing import EventErrors, block_spans_s, is_crossover
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -64,9 +63,7 @@ class Siting(Study):
         return Cost(cpu_s=cpu_s, stored_bytes=1e4 + events * (300 + 40 * len(self.places_m)))
 
     def _spans_s(self, receivers: int) -> list[tuple[float, float]]:
-        """Cut the span as `crossovers` does, so that the two studies' envelopes agree to the last digit."""
-        length_s, duration_s = DAY_S / 2 if receivers <= 8 else DAY_S / 8, self.sky.duration_s
-        return [(at * length_s, min((at + 1) * length_s, duration_s)) for at in range(math.ceil(duration_s / length_s))]
+        return block_spans_s(self.sky.duration_s, receivers)
 
     def blocks(self) -> Sequence[tuple[float, float]]:
         return self._spans_s(len(self.places_m))
@@ -101,8 +98,7 @@ class Siting(Study):
         import xarray as xr
 
         block = StationBlock(self.sky, self.scenario, span_s, self.options.max_line_khz)
-        listing = block.list_events()
-        layout, combined_m = assess(block, listing, self.places_m, self.options.blind_fraction)
+        listing, layout, combined_m = assess(block, self.places_m, self.options.blind_fraction)
         limits = dict(zip(_LIMITS, (listing.floor_m, listing.combined_m, *combined_m), strict=True))
         columns: dict[str, Any] = catalogue.as_block(listing.events) | catalogue.as_block(listing.errors)
         if self.ground:

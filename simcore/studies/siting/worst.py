@@ -14,8 +14,9 @@ import numpy as np
 
 from orbits.constants import BoolArray, FloatArray
 from simcore.envelope.constants import UNBOUNDED_M
-from simcore.studies.siting.station import StationBlock
+from simcore.studies.siting.station import Met, StationBlock
 from simcore.threats.layout import LayoutExposure
+from simcore.threats.listing import followed_span_s, harm_stretches
 from simcore.threats.passage import lead_s
 
 _JOINED_BINS = 20
@@ -54,14 +55,10 @@ def _runs(flags: BoolArray, gap: int) -> Iterator[tuple[int, int]]:
 
 def _screen(block: StationBlock) -> Iterator[tuple[tuple[int, int], range, FloatArray]]:
     """Yield each stretch in which a pair can do harm, with its quick ceilings on (whole | any case, bin)."""
-    first_s, node_s, memory_s = block.tracks[0].first_s, block.tracks[0].node_s, lead_s(block.scenario)
-    followed = block.bins_between(block.span_s[0] - block.margin_s, block.span_s[1] + block.margin_s)
+    followed = range(*map(block.tracks[0].bin_at, followed_span_s(block.scenario, block.span_s)))
     for pair in combinations(block.sky.constellation.prns, 2):
-        harm = np.any([each.ratios(*role) > 0 for each in block.tracks for role in (pair, pair[::-1])], axis=0)
-        for first, stop in _runs(harm, int(memory_s / node_s) + 3):
-            bins = block.bins_between(first_s + node_s * (first - 1), first_s + node_s * stop + memory_s)
-            if bins := range(max(bins.start, followed.start), min(bins.stop, followed.stop)):
-                yield pair, bins, _ceilings_m(block.expose(pair, bins, quick=True))
+        for bins in harm_stretches(block.tracks, pair, followed, lead_s(block.scenario)):
+            yield pair, bins, _ceilings_m(block.expose(pair, bins, quick=True))
 
 
 def _ceilings_m(exposures: Sequence[LayoutExposure]) -> FloatArray:
@@ -87,11 +84,11 @@ def _may_pass(
 
 def _judge_pair(block: StationBlock, pair: tuple[int, int], worst: Worst) -> Worst:
     """Return the worst figures with one pair's events counted too."""
-    listing = block.list_events(pair=pair)
-    (error_m, time_s, unbounded), errors = worst, listing.errors
-    for event in np.argsort(-errors.worst_m):
-        if error_m[0] < errors.worst_m[event] < UNBOUNDED_M:
-            cases_m = block.judge(listing, event).error_m
-            time_s = listing.events.time_s[event] if cases_m[0] > error_m[0] else time_s
+    events: list[Met] = []
+    listing, (error_m, time_s, unbounded) = block.list_events(pair, events.append), worst
+    for met in sorted(events, key=lambda each: -each.smoothed_m.max()):
+        if met.is_inside and error_m[0] < met.smoothed_m.max() < UNBOUNDED_M:
+            cases_m = block.judge(met).error_m
+            time_s = met.event.time_s[0] if cases_m[0] > error_m[0] else time_s
             error_m = np.maximum(error_m, [cases_m[0], cases_m.max()])
-    return Worst(error_m, time_s, unbounded + int(errors.unbounded.sum()))
+    return Worst(error_m, time_s, unbounded + int(listing.errors.unbounded.sum()))

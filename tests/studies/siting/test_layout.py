@@ -5,7 +5,7 @@ import pytest
 import yaml
 
 from simcore.errors import InputError
-from simcore.jobs import run_in_process
+from simcore.jobs import build_job, run_in_process
 from simcore.report.drawing import figures_of, image
 from simcore.scenario import parse_scenario
 from simcore.station.sky import load_sky
@@ -46,6 +46,22 @@ def test_the_events_and_their_envelopes_are_exactly_those_of_crossovers(near_mis
     assert (siting.undetected_broadcast_error_m <= siting.max_receiver_error_m).all()
 
 
+@pytest.mark.parametrize("receivers", [8, 9])
+def test_and_a_long_span_is_cut_into_the_same_blocks(paper, monkeypatch, receivers):
+    given = paper([(50 * n, 0) for n in range(receivers)], {"siting": {}, "crossovers": {}}, duration_s=100_000)
+    studies, spans_s = build_job(parse_scenario(given)).studies, []
+
+    def note(sky, scenario, span_s, **_):
+        spans_s.append(span_s)
+        raise NotImplementedError
+
+    monkeypatch.setattr("simcore.studies.crossovers.list_events", note)
+    for block in studies["crossovers"].blocks():
+        with pytest.raises(NotImplementedError):
+            studies["crossovers"].compute(block, None)
+    assert spans_s == studies["siting"].blocks()
+
+
 def test_a_near_miss_at_the_site_that_two_receivers_cross_is_over_the_bound(near_miss):
     event, findings = papers_event(near_miss["siting"]), " ".join(near_miss["siting"].attrs["summary"]["findings"])
     assert event.near_miss
@@ -80,12 +96,11 @@ def test_under_the_bound_is_said_only_when_all_interferers_together_are(siting):
 
 
 def test_an_event_of_the_block_before_counts_among_the_other_interferers(paper):
-    scenario = parse_scenario(paper(NORTH, {"siting": {}}))
+    sky = {"source": "do229", "ghosts": [prn for prn in range(1, 25) if prn != 3]}
+    scenario = parse_scenario(paper(NORTH, {"siting": {}}, constellation=sky))
     block = StationBlock(sky := load_sky(scenario), scenario, (490, 600), 0)
-    listing = block.list_events(pair=(3, 13))
-    assert not len(listing.events)
-    assert listing.floor_m < 0.1
-    assert assess(block, listing, receiver_places_m(sky, sky.receivers, ()), 0.1)[1].min() > 1.6
+    listing, _, combined_m = assess(block, receiver_places_m(sky, sky.receivers, ()), 0.1)
+    assert listing.errors.worst_m.max(initial=0) + listing.floor_m < 1.6 < combined_m.min()
 
 
 @pytest.mark.parametrize(
@@ -191,7 +206,7 @@ def test_off_0_khz_a_full_simulation_stays_under_the_figure_and_within_twice(pap
 
 def test_one_stream_of_lnav_bits_stays_under_the_figure_for_the_worst_and_within_three_times(paper, siting):
     event = papers_event(siting(PAIR))
-    assert 1 < event.undetected_broadcast_error_m.item() / reached_m(paper, PAIR, event, {}, frame_offset_s=3) < 3
+    assert 1 < event.undetected_broadcast_error_m.item() / reached_m(paper, PAIR, event, {}, frame_offset_s=27) < 3
 
 
 def test_blind_receivers_can_hide_the_whole_event_and_others_cannot(paper, siting):
@@ -199,8 +214,8 @@ def test_blind_receivers_can_hide_the_whole_event_and_others_cannot(paper, sitin
     event = papers_event(siting([(0, 0)], **IDEAL))
 
     def least_b_value_m(places):
-        # In the middle of a chip the error is the real part of one response, turned by the phase.
-        runs = [simulate(paper, places, event, phase, IDEAL, code_offset_chips="worst") for phase in (0, 90)]
+        # In the middle of this steepest chip the error is the real part of one response, turned by the phase.
+        runs = [simulate(paper, places, event, phase, IDEAL, code_offset_chips=521.5) for phase in (0, 90)]
         first, second = runs[0].smoothed_error_m.values - 1j * runs[1].smoothed_error_m.values
         worst = first * np.exp(-1j * np.angle(first[np.abs(first).argmax()]))
         turned = second * np.exp(1j * np.radians(np.arange(360)))[:, np.newaxis]

@@ -48,9 +48,10 @@ def test_the_searchs_estimate_is_within_3_per_cent_of_the_figure(paper, cn0_dbhz
     for places_m in np.random.default_rng(2).uniform(-600, 600, (4, 3, 3)) * [1, 0.2, 0]:
         scenario = parse_scenario(paper(places_m[:, :2].tolist(), {"siting": {}}, signals={"cn0_dbhz": cn0_dbhz}))
         block = StationBlock(sky := load_sky(scenario), scenario, (0, 600), 0)
-        listing = block.list_events(pair=(3, 13))
+        met = []
+        listing = block.list_events((3, 13), met.append)
         event = RememberedEvent(sky, scenario, fit_surroundings(sky, listing.events), listing.errors.peak_s[0], 3, 620)
-        exact_m = block.judge(listing, 0).error_m
+        exact_m = block.judge(next(each for each in met if each.is_inside)).error_m
         assert event.estimate_m(place_terms(places_m), 1, 0.0, 1e9) == pytest.approx(exact_m[0], rel=0.03)
         assert event.estimate_m(place_terms(places_m), 4, 0.0, 1e9) == pytest.approx(exact_m.max(), rel=0.03)
 

@@ -1,4 +1,5 @@
 import pickle
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -119,6 +120,23 @@ def test_and_an_interferer_under_the_mask():
     )
     assert (worst.prn_a, worst.prn_b) == (3, 13)
     assert min(worst.elevation_a_deg, worst.elevation_b_deg) < elevation_deg.mean()
+
+
+@pytest.mark.parametrize("transient", ["restarts", "steps"])
+def test_and_an_event_that_a_rise_or_a_flex_step_makes_worse(transient):
+    site, signals = orbits.Site(-25.1017, 2), PAPER["signals"] | {"nav_data": "constant"}
+    seen = orbits.observe(planned(PAPER).sky.constellation, site, np.array([440.0, 450.0]), (3, 13)).elevation_deg
+    rising = int(np.diff(seen).argmax())
+    victim, interferer = (3, 13)[rising], (13, 3)[rising]
+    signals["cn0_dbhz"], mask_deg = {victim: 41.3, interferer: 51.3}, seen[rising, 1] if transient == "restarts" else 5
+    if transient == "steps":
+        signals["flex_power"] = [{"prns": [interferer], "gain_db": 3, "from_s": 500}]
+    survey = planned(PAPER | {"signals": signals, "duration_s": 900}, mask_deg=mask_deg).survey
+    check_the_worst_event(survey, site.lat_deg, site.lon_deg)
+    without = replace(tracks := survey.tracks(site), **{transient: None})
+    bins = range(tracks.bin_at(0), tracks.bin_at(900))
+    settled_m = survey.pair(without, victim, interferer).envelope(bins).error_m.max()
+    assert find_worst_event(survey, site).error_m > 1.01 * settled_m
 
 
 def test_and_a_strong_ghost_with_its_unbounded_events():
