@@ -16,7 +16,7 @@ monitors: {smoothing_s: 30}
 
 studies:
   world:
-    step_deg: 5                  # 2,664 sites, for about 3 CPU-minutes; 1 degree is 65,160
+    step_deg: 5                  # 2,664 sites, for under 4 CPU-minutes; 1 degree is 65,160
     mask_deg: 5
     worst: 10                    # events to list
     # lat_deg: [-30, -20]        # a region: south and north,

@@ -58,7 +58,7 @@ class Siting(Study):
 
     def cost(self) -> Cost:
         events, wanted = baselines.expected_events(self.sky), self.options.optimize
-        cpu_s = 1 + events * 1.2e-2 * len(self.places_m)
+        cpu_s = 1 + events * 8e-3 * len(self.places_m)
         cpu_s += wanted.receivers * (wanted.searches * 0.7 + wanted.layouts * events * 2e-3) if wanted else 0
         return Cost(cpu_s=cpu_s, stored_bytes=1e4 + events * (300 + 40 * len(self.places_m)))
 

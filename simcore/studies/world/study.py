@@ -71,9 +71,16 @@ class World(Study):
         pairs = (nodes[:-1], nodes[1:]), (nodes[:, :-1], nodes[:, 1:])
         return np.concatenate([np.stack(ends, axis=-2).reshape(-1, 2, 2) for ends in pairs])
 
+    @property
+    def _effort(self) -> float:
+        """How many times as long a site takes as with the default signals and smoothing, as measured."""
+        signals, smoothing_s = self.scenario.signals, self.scenario.monitors.smoothing_s
+        atmosphere = 1 + 0.2 * (bool(signals.troposphere) + bool(signals.ionosphere))
+        return atmosphere * (2.2 if signals.nav_data_kind == "constant" else 1.0) * max(smoothing_s / 30, 1.0) ** 0.25
+
     def cost(self) -> Cost:
         crowding = (len(self.sky.constellation.prns) / 32) ** 2
-        site_s = _SITE_CPU_S + _SITE_DAY_CPU_S * crowding * self._days
+        site_s = (_SITE_CPU_S + _SITE_DAY_CPU_S * crowding * self._days) * self._effort
         net_s = _EDGE_DAY_CPU_S * crowding * self._days * len(self._net())
         leads = (2 * _LEADS_PER_EVENT + 1) * self.options.worst
         cpu_s = 2 + site_s * self._sites + net_s + _LEAD_CPU_S * leads

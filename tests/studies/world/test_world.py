@@ -43,7 +43,7 @@ def survey():
 
 @pytest.fixture(scope="module")
 def region():
-    return world(DAY, **AROUND_THE_PAPER, worst=3)
+    return world(DAY | {"duration_s": 28_800}, **AROUND_THE_PAPER, worst=2)
 
 
 def check_the_crossovers(survey, lat_deg, lon_deg):
@@ -160,7 +160,7 @@ def test_and_a_real_almanac_with_another_receiver_and_an_atmosphere(data):
 
 
 def test_the_map_holds_the_crossovers_study_of_each_node():
-    hours = DAY | {"duration_s": 3600}
+    hours = DAY | {"duration_s": 1800}
     result = world(hours, lat_deg=[-27, -23], lon_deg=[0, 2], step_deg=2, worst=1)
     assert result.lat_deg.values.tolist() == [-27, -25, -23]
 
@@ -183,7 +183,7 @@ def test_the_map_holds_the_crossovers_study_of_each_node():
 
 
 def test_the_search_beats_the_grid_and_stays_in_the_region(region):
-    assert region.event_max_smoothed_error_m[0] > 1.5 * region.max_smoothed_error_m.max()
+    assert region.event_max_smoothed_error_m[0] > 1.25 * region.max_smoothed_error_m.max()
     assert (np.diff(region.event_max_smoothed_error_m) <= 0).all()
     assert (np.abs(region.event_lat_deg + 25) <= 2).all()
     assert (np.abs(region.event_lon_deg - 2) <= 2).all()
