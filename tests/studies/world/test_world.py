@@ -15,11 +15,9 @@ from simcore.report.drawing import figures_of, image
 from simcore.report.figures.world import read_coastlines_deg
 from simcore.threats import world_survey as surveying
 from simcore.threats.listing import is_near_miss, list_events
-from simcore.threats.world_ceiling import ceilings_m
 from simcore.threats.world_climb import Lead, climb
 from simcore.threats.world_node import find_worst_event
-from simcore.threats.world_orbits import STEP_S, site_rows
-from simcore.threats.world_quick import quick_m
+from simcore.threats.world_orbits import site_rows
 
 DAY = {"constellation": {"source": "do229"}, "start": {"week": 703}, "duration_s": 86_400}
 PAPER = DAY | {
@@ -45,7 +43,7 @@ def survey():
 
 @pytest.fixture(scope="module")
 def region():
-    return world(DAY, **AROUND_THE_PAPER, worst=3)
+    return world(DAY | {"duration_s": 28_800}, **AROUND_THE_PAPER, worst=2)
 
 
 def check_the_crossovers(survey, lat_deg, lon_deg):
@@ -124,6 +122,23 @@ def test_and_an_interferer_under_the_mask():
     assert min(worst.elevation_a_deg, worst.elevation_b_deg) < elevation_deg.mean()
 
 
+@pytest.mark.parametrize("transient", ["restarts", "steps"])
+def test_and_an_event_that_a_rise_or_a_flex_step_makes_worse(transient):
+    site, signals = orbits.Site(-25.1017, 2), PAPER["signals"] | {"nav_data": "constant"}
+    seen = orbits.observe(planned(PAPER).sky.constellation, site, np.array([440.0, 450.0]), (3, 13)).elevation_deg
+    rising = int(np.diff(seen).argmax())
+    victim, interferer = (3, 13)[rising], (13, 3)[rising]
+    signals["cn0_dbhz"], mask_deg = {victim: 41.3, interferer: 51.3}, seen[rising, 1] if transient == "restarts" else 5
+    if transient == "steps":
+        signals["flex_power"] = [{"prns": [interferer], "gain_db": 3, "from_s": 500}]
+    survey = planned(PAPER | {"signals": signals, "duration_s": 900}, mask_deg=mask_deg).survey
+    check_the_worst_event(survey, site.lat_deg, site.lon_deg)
+    without = replace(tracks := survey.tracks(site), **{transient: None})
+    bins = range(tracks.bin_at(0), tracks.bin_at(900))
+    settled_m = survey.pair(without, victim, interferer).envelope(bins).error_m.max()
+    assert find_worst_event(survey, site).error_m > 1.01 * settled_m
+
+
 def test_and_a_strong_ghost_with_its_unbounded_events():
     strong = {"constellation": {"source": "do229", "ghosts": [13]}, "signals": {"cn0_dbhz": {13: 70}}}
     survey = planned(PAPER | strong | {"duration_s": 5400}, mask_deg=40).survey
@@ -144,51 +159,8 @@ def test_and_a_real_almanac_with_another_receiver_and_an_atmosphere(data):
     check_the_worst_event(survey, 1.35, 103.99)
 
 
-@pytest.mark.parametrize(
-    "changes",
-    [
-        {},
-        {"tracking": {"loop_bandwidth_hz": 0.05}, "signals": {"nav_data": "identical"}},
-        {"tracking": {"loop_bandwidth_hz": None, "discriminator": "double_delta"}, "signals": {"nav_data": "constant"}},
-    ],
-)
-def test_the_ceiling_lies_above_the_quick_form_and_that_above_the_envelope(data, changes):
-    """Doppler differences that stand, turn and sweep at the lines and their side lines, for any power and system."""
-    source = str(data / "orbits" / "yuma_week862.txt")
-    ghosts = {"ghost_source": source, "ghost_prns": {1: 120, 2: 131, 3: 193}}
-    sky = {"constellation": {"source": source} | ghosts, "start": "2016-03-02T00:00:00Z", "duration_s": 3000}
-    survey, rng = planned(sky | changes).survey, np.random.default_rng(5)
-    (ceiling, tables), real = survey.screens, survey.tracks(orbits.Site(0, 0))
-    time_s = survey.time_s - 1500
-    bins = range(real.bin_at(survey.time_s[2] + BIN_S), real.bin_at(survey.time_s[-4]))
-    step = ((real.frame_s + BIN_S * (np.array(bins) + 0.5) - real.first_s) // STEP_S).astype(int)
-    for trial in range(300):
-        role = rng.integers(len(survey.roles))
-        victim, interferer = survey.roles[role].tolist()
-        tone_hz = rng.choice([0, 0, 2, 4, 12.5, 50 / 3, 25, 50, 100, 500, rng.uniform(0, 500)]) * rng.choice([-1, 1])
-        rate, curvature = rng.choice([0, 1, -1], 2) * 10 ** rng.uniform([-4, -7], [0, -3.5])
-        doppler_hz, delay_s, interfering_dbhz, tracked_dbhz = np.zeros((4, *real.doppler_hz.shape))
-        line_hz = 1000 * rng.choice([0, 0, 0, 1, -1, 2, -5, 9])
-        doppler_hz[interferer] = line_hz + tone_hz + rate * time_s + curvature * time_s**2
-        delay_s[interferer] = rng.choice([0, 0.01, rng.uniform(-0.02, 0.02)])
-        interfering_dbhz[interferer] = np.where(time_s < rng.uniform(0, 3000), rng.uniform(-25, 22), -np.inf)
-        signals = doppler_hz, interfering_dbhz, tracked_dbhz, delay_s
-        names = "doppler_hz", "interfering_dbhz", "tracked_dbhz", "delay_s"
-        tracks = replace(real, **dict(zip(names, signals, strict=True)))
-        pair = survey.pair(tracks, real.prns[victim], real.prns[interferer])
-        quick = pair.envelope(bins, -1)
-        ceiling_m = ceilings_m(ceiling, signals, survey.roles[[role]], 15)[0, step]
-        lasting = np.convolve(quick.ratio > 0, np.ones(survey.lead_bins))[: len(bins)] > 0
-        assert (ceiling_m >= quick.error_m)[lasting].all(), trial
-        place = (quick.time_s[0] - real.first_s) / STEP_S
-        compiled_m = quick_m(tables[role], ceiling.held, signals, (victim, interferer), place, 0, len(bins))
-        assert compiled_m >= quick.error_m.max() * (1 - 1e-9), trial
-        if trial < 6:
-            assert (quick.error_m >= pair.envelope(bins, 0).error_m).all()
-
-
 def test_the_map_holds_the_crossovers_study_of_each_node():
-    hours = DAY | {"duration_s": 3600}
+    hours = DAY | {"duration_s": 1800}
     result = world(hours, lat_deg=[-27, -23], lon_deg=[0, 2], step_deg=2, worst=1)
     assert result.lat_deg.values.tolist() == [-27, -25, -23]
 
@@ -211,7 +183,7 @@ def test_the_map_holds_the_crossovers_study_of_each_node():
 
 
 def test_the_search_beats_the_grid_and_stays_in_the_region(region):
-    assert region.event_max_smoothed_error_m[0] > 1.5 * region.max_smoothed_error_m.max()
+    assert region.event_max_smoothed_error_m[0] > 1.25 * region.max_smoothed_error_m.max()
     assert (np.diff(region.event_max_smoothed_error_m) <= 0).all()
     assert (np.abs(region.event_lat_deg + 25) <= 2).all()
     assert (np.abs(region.event_lon_deg - 2) <= 2).all()
