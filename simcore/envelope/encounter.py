@@ -160,6 +160,8 @@ class Encounter(ABC):
         held = self._delay(np.array([linear_m, terms[c.VARIANCE], second_m, terms[c.RECTIFIED], joint_m]))
         disturbed = self._add_transients(held[:-1].copy(), bins)
         linear_m, variance, second_m, rectified_m = disturbed
+        # The joint bound is derived for Gold codes' shapes, a settled filter and a power that changes slowly.
+        is_joint = (disturbed == held[:-1]).all(axis=0) & (self._symbol_shares is None)
         return Envelope(
             self.receiver,
             self.victim,
@@ -169,8 +171,7 @@ class Encounter(ABC):
             sigma_m=np.sqrt(variance),
             second_m=second_m,
             rectified_m=rectified_m,
-            # The joint bound is derived for a settled filter and a power that changes slowly.
-            joint_m=np.where((disturbed == held[:-1]).all(axis=0), held[-1], np.inf),
+            joint_m=np.where(is_joint, held[-1], np.inf),
             rest_m=terms[c.CARRIER] + notes[c.LOST_M],
             tone_hz=notes[c.TONE_HZ],
             line_khz=notes[c.LINE_KHZ],

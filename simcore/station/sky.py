@@ -41,15 +41,6 @@ class Sky:
     def tracked(self) -> tuple[int, ...]:
         return tuple(prn for prn in self.constellation.prns if prn not in self.ghosts)
 
-    def crossovers(
-        self, site: orbits.Site, span_s: tuple[float, float], max_line_khz: int | None = None
-    ) -> orbits.Crossovers:
-        """Find every crossover at `site` that can harm a tracked satellite."""
-        found = orbits.find_crossovers(
-            self.constellation, site, span_s, mask_deg=self.mask_deg, max_line_khz=max_line_khz
-        )
-        return found[np.isin(found.prn_a, self.tracked) | np.isin(found.prn_b, self.tracked)]
-
     def find_pair_crossover(
         self, pair: tuple[int, int], near_s: float | None, site: orbits.Site, key: KeyPath
     ) -> orbits.Crossovers:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Annotated, Any
@@ -21,7 +20,7 @@ from simcore.scenario.values import Settings, Whole
 from simcore.station.sky import Sky, load_sky
 from simcore.threats import catalogue
 from simcore.threats.follow_up import follow_up
-from simcore.threats.listing import EventErrors, is_crossover, is_near_miss, list_events
+from simcore.threats.listing import EventErrors, block_spans_s, is_crossover, is_near_miss, list_events
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -53,18 +52,13 @@ class Catalogue(Study):
         events = len(self.sky.constellation.prns) ** 2 * self.sky.duration_s / DAY_S
         return Cost(cpu_s=1 + 4e-3 * events * len(self.sky.receivers), stored_bytes=1e5 + 200 * events)
 
-    @property
-    def _block_s(self) -> float:
-        return DAY_S / 2 if len(self.sky.receivers) <= 8 else DAY_S / 8
+    def blocks(self) -> Sequence[tuple[float, float]]:
+        return block_spans_s(self.sky.duration_s, len(self.sky.receivers))
 
-    def blocks(self) -> Sequence[int]:
-        return range(math.ceil(self.sky.duration_s / self._block_s))
-
-    def compute(self, block: int, seed: np.random.SeedSequence) -> xr.Dataset:
+    def compute(self, block: tuple[float, float], seed: np.random.SeedSequence) -> xr.Dataset:
         import xarray as xr
 
-        span_s = block * self._block_s, min((block + 1) * self._block_s, self.sky.duration_s)
-        listing = list_events(self.sky, self.scenario, span_s, max_line_khz=self.options.max_line_khz)
+        listing = list_events(self.sky, self.scenario, block, max_line_khz=self.options.max_line_khz)
         largest = {"floor_m": listing.floor_m, "largest_m": listing.combined_m}
         return xr.Dataset(catalogue.as_block(listing.events) | catalogue.as_block(listing.errors) | largest)
 

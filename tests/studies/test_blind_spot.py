@@ -102,7 +102,9 @@ def test_a_fixed_receiver_off_the_row_removes_the_blind_spot_and_one_on_it_does_
 def test_blocks_neither_lose_nor_repeat_an_event():
     result = sweep({"step_deg": 90, "baseline_m": [1]}, duration_s=90_000)
     sky = load_sky(Scenario.model_validate(PAPER))
-    np.testing.assert_allclose(result.time_s, sky.crossovers(sky.site, (0, 90_000)).time_s, atol=1e-5)
+    np.testing.assert_allclose(
+        result.time_s, orbits.find_crossovers(sky.constellation, sky.site, (0, 90_000)).time_s, atol=1e-5
+    )
 
 
 def test_a_span_with_no_event_says_so():

@@ -2,15 +2,13 @@
 
 from __future__ import annotations
 
-import itertools
-import math
 from dataclasses import dataclass, fields
 from typing import Any, NamedTuple
 
 import numpy as np
 
 import orbits
-from orbits.constants import DAY_S, LINE_HZ, FloatArray, IntArray
+from orbits.constants import LINE_HZ, FloatArray, IntArray
 from simcore.envelope.constants import CHIPS_PER_CYCLE
 from simcore.scenario.model import Scenario
 from simcore.signals.pair import PairGeometry, find_pair_geometry
@@ -22,7 +20,7 @@ from simcore.studies.integrity.options import Options
 from simcore.studies.integrity.setting import Setting
 from simcore.studies.integrity.threats import Threats, expose_pair, find_threats, follow_event
 from simcore.studies.integrity.truth import Truth
-from simcore.threats.listing import list_events
+from simcore.threats.listing import block_spans_s, list_events
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,9 +72,7 @@ class Stretch(NamedTuple):
 def cut_span(setting: Setting) -> list[tuple[float, float]]:
     """Return the stretches of the scenario's span. With an imposed power difference, each is listed once for each."""
     duration_s, work = setting.sky.duration_s, len(setting.sky.receivers) * len(setting.powers_db)
-    length_s = math.inf if setting.options.pair else DAY_S / 2 if work <= 8 else DAY_S / 8
-    edges_s = [*np.arange(0, duration_s, min(length_s, duration_s)).tolist(), duration_s]
-    return list(itertools.pairwise(edges_s))
+    return [(0.0, duration_s)] if setting.options.pair else block_spans_s(duration_s, work)
 
 
 def study_stretch(setting: Setting, span_s: tuple[float, float]) -> Stretch:

@@ -49,7 +49,9 @@ def region():
 def check_the_crossovers(survey, lat_deg, lon_deg):
     sky = survey.sky
     _, events = survey.crossovers(site_rows(np.array([lat_deg]), np.array([lon_deg])))
-    expected = sky.crossovers(orbits.Site(lat_deg, lon_deg), (0, sky.duration_s))
+    site = orbits.Site(lat_deg, lon_deg)
+    expected = orbits.find_crossovers(sky.constellation, site, (0, sky.duration_s), mask_deg=sky.mask_deg)
+    expected = expected[np.isin(expected.prn_a, sky.tracked) | np.isin(expected.prn_b, sky.tracked)]
 
     def in_order(found):
         inside = (found.time_s > 240) & (found.time_s < sky.duration_s - 240)
