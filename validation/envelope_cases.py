@@ -260,6 +260,15 @@ def draw_case(rng, settings, *, with_data):
     )
 
 
+def draw_graze(rng, settings, *, with_data):
+    """Return a strong and slow case on the 0 kHz line, which is where the joint bound sets the envelope."""
+    satellites, place, time_s = draw_event(rng, "do229", 0, rng.normal() * 10 ** rng.uniform(-3, -1.5), turning=True)
+    victim = _pick(rng, (*_WIDE_AND_NARROW, 3, 5, 10))
+    prns = victim, _pick(rng, [prn for prn in range(1, 33) if prn != victim])
+    bits = _pick(rng, ("constant", "constant", "identical", "random", "worst", "reordered" if with_data else "worst"))
+    return Case("do229", satellites, prns, place, time_s, settings, rng.uniform(5, 17), bits)
+
+
 def change_case(rng, case):
     """Return a case near this one: at another place, power or setting of the receiver."""
     move = rng.integers(4)

@@ -1,10 +1,12 @@
 """Tries to pass the error envelope in the full simulation, and measures how near to it the errors come.
 
 python -m validation.envelope_search search --minutes 10
+python -m validation.envelope_search grazes --minutes 10
 python -m validation.envelope_search tightness
 python -m validation.envelope_search sky --count 20
 
-`search` and `sky` exit with 1 if the envelope was passed. Recorded bits are used where `../shared/data` has them.
+`grazes` is `search` among strong, slow events. They and `sky` exit with 1 if the envelope was passed. Recorded bits are
+used where `../shared/data` has them.
 """
 
 import argparse
@@ -53,12 +55,12 @@ def attack_case(rng, case, *, aims=2, steps=10):
     return Finding(case, best, attack.simulations)
 
 
-def search(seed, *, with_data):
+def search(seed, *, with_data, draw=cases.draw_case):
     """Yield findings without end. Each new receiver meets some new events, and then two of the best are changed."""
     rng, best = np.random.default_rng(seed), {}
     while True:
         settings = cases.draw_settings(rng)
-        drawn = [cases.draw_case(rng, settings, with_data=with_data) for _ in range(_CASES_PER_RECEIVER)]
+        drawn = [draw(rng, settings, with_data=with_data) for _ in range(_CASES_PER_RECEIVER)]
         if best:
             leaders = sorted(best.values(), key=lambda each: -each.outcome.share)[:_LEADERS]
             drawn += [cases.change_case(rng, leaders[at].case) for at in rng.integers(len(leaders), size=2)]
@@ -67,9 +69,9 @@ def search(seed, *, with_data):
             best[case.time_s] = max(best.get(case.time_s, finding), finding, key=lambda each: each.outcome.share)
 
 
-def report_search(seed, count, minutes):
+def report_search(seed, count, minutes, draw):
     findings, end_s = [], time.monotonic() + 60 * minutes
-    for finding in search(seed, with_data=DATA.is_dir()):
+    for finding in search(seed, with_data=DATA.is_dir(), draw=draw):
         findings.append(finding)
         if finding.outcome.share > 1:
             print(
@@ -198,13 +200,13 @@ def report_skies(seed, count):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("task", choices=["search", "tightness", "sky"])
+    parser.add_argument("task", choices=["search", "grazes", "tightness", "sky"])
     parser.add_argument("--seed", type=int, default=1)
     parser.add_argument("--minutes", type=float, default=10, help="how long to search, unless there is a count")
     parser.add_argument("--count", type=int, help="cases to search, climbs for each event, or hours of sky")
     given = parser.parse_args()
-    if given.task == "search":
-        return report_search(given.seed, given.count, given.minutes)
+    if draw := {"search": cases.draw_case, "grazes": cases.draw_graze}.get(given.task):
+        return report_search(given.seed, given.count, given.minutes, draw)
     if given.task == "sky":
         return report_skies(given.seed, given.count or 20)
     if not DATA.is_dir():

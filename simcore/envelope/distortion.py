@@ -186,7 +186,7 @@ def joint_excess(
         signed = math.copysign(tone, _at(others[shape], (first + last) / 2, 1))
         for error in np.linspace(-peaks[shape, cell], peaks[shape, cell], _ERRORS):
             corner = error + corner_chips * np.rint(((first + last) / 2 - error) / corner_chips)
-            for offset in (first, last, corner):
+            for offset in (float(first), float(last), float(corner)):
                 if first <= offset <= last:
                     _raise_excess(_against_cosine(shapes, offset, error, ratio), error, signed, found[shape, cell])
     return found
