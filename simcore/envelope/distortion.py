@@ -188,7 +188,9 @@ def joint_excess(
             corner = error + corner_chips * np.rint(((first + last) / 2 - error) / corner_chips)
             for offset in (float(first), float(last), float(corner)):
                 if first <= offset <= last:
-                    _raise_excess(_against_cosine(shapes, offset, error, ratio), error, signed, found[shape, cell])
+                    _raise_excess(
+                        _against_cosine(shapes, offset, float(error), ratio), float(error), signed, found[shape, cell]
+                    )
     return found
 
 

@@ -71,12 +71,12 @@ class PredictedSettings(Settings):
     """A satellite is excluded while its predicted error passes this. It must not pass `requirement.bound_m`."""
     cn0_sigma_db: Annotated[Number, Field(ge=0, le=5)] = 0.15
     """Sigma of one signal's C/N0 over 6 s, apart from thermal noise: half of its variance lasts. Illustrative."""
-    power_margin_db: Annotated[Number, Field(ge=0, le=20)] = 1.8
-    """Added to each measured power difference. For 1e-9 it must be about 12 times `cn0_sigma_db`."""
+    power_margin_db: Annotated[Number, Field(ge=0, le=20)] = 1.7
+    """Added to each measured power difference. For 1e-9 it must be about 11 times `cn0_sigma_db`."""
     offset_margin_chips: Annotated[Number, Field(ge=0.03, le=0.5)] = 0.05
     """How far the true code offset may lie from that of the pseudoranges."""
-    sigmas: Annotated[Number, Field(ge=1, le=20)] = 8.5
-    """How many sigmas of the data bits' scatter are counted."""
+    sigmas: Annotated[Number, Field(ge=1, le=20)] = 7.0
+    """How many sigmas of the data bits' scatter are counted. The power margin multiplies them."""
 
 
 class SlowToneSettings(Settings):

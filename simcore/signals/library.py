@@ -95,11 +95,9 @@ def simulate_pair(
     Raises:
         ValueError: An argument is wrong, or the pair does not cross in the span.
 
-    >>> event = simulate_pair(
-    ...     3, 13, start={"week": 703, "tow_s": 20990.895}, duration_s=600, lat_deg=-25.0999, lon_deg=2,
-    ...     cn0_dbhz={3: 41.3, 13: 51.3}, code_offset_chips="worst", nav_data="constant", loop_bandwidth_hz=None,
-    ...     noise=False,
-    ... )
+    >>> where = dict(start={"week": 703, "tow_s": 20990.895}, duration_s=600, lat_deg=-25.0999, lon_deg=2)
+    >>> ideal = dict(nav_data="constant", loop_bandwidth_hz=None, noise=False)
+    >>> event = simulate_pair(3, 13, cn0_dbhz={3: 41.3, 13: 51.3}, code_offset_chips="worst", **where, **ideal)
     >>> round(float(event.crossover_s)), round(float(abs(event.code_error_m).max()), 1)
     (453, 5.8)
     """

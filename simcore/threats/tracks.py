@@ -30,17 +30,28 @@ def build_tracks(
     """Sample a span at a site, with the scenario's atmosphere, whose Doppler can move a low satellite's slow event."""
     time_s = NODE_S * np.arange(math.floor(span_s[0] / NODE_S) - 2, math.ceil(span_s[1] / NODE_S) + 3, dtype=float)
     view = orbits.observe(sky.constellation, site, time_s, prns)
-    troposphere_m = ionosphere_m = np.zeros_like(view.range_m)
+    doppler_hz, range_m = view.doppler_hz, view.pseudorange_m
+    if scenario.signals.troposphere or scenario.signals.ionosphere:
+        # Near the horizon the delays curve too much for a difference between nodes to give their rate.
+        before_m, after_m = (_delays_m(sky, scenario, site, time_s + late_s, prns) for late_s in (-0.5, 0.5))
+        doppler_hz = doppler_hz - np.nan_to_num(np.subtract(*(after_m - before_m))) / WAVELENGTH_M
+        range_m = range_m + np.where(np.isnan(before_m), after_m, before_m).sum(axis=0)
+    delay_s = range_m / orbits.SPEED_OF_LIGHT_M_S
+    return assemble_tracks(sky, view.prns, time_s, doppler_hz, delay_s, view.elevation_deg, view.range_m)
+
+
+def _delays_m(
+    sky: Sky, scenario: Scenario, site: orbits.Site, time_s: FloatArray, prns: tuple[int, ...] | None
+) -> FloatArray:
+    """Return the code's delays on (troposphere | ionosphere, prn, time)."""
+    view = orbits.observe(sky.constellation, site, time_s, prns)
+    delays_m = np.zeros((2, *view.range_m.shape))
     if scenario.signals.troposphere:
-        troposphere_m = atmosphere.troposphere_m(site, view.elevation_deg)
+        delays_m[0] = atmosphere.troposphere_m(site, view.elevation_deg)
     if scenario.signals.ionosphere:
         coefficients, tow_s = build_scene(scenario, sky, ()).klobuchar, sky.constellation.start.tow_s + time_s
-        ionosphere_m = atmosphere.klobuchar_m(coefficients, site, tow_s, view.elevation_deg, view.azimuth_deg)
-    doppler_hz = (
-        view.doppler_hz - np.nan_to_num(np.gradient(troposphere_m - ionosphere_m, NODE_S, axis=1)) / WAVELENGTH_M
-    )
-    delay_s = (view.pseudorange_m + troposphere_m + ionosphere_m) / orbits.SPEED_OF_LIGHT_M_S
-    return assemble_tracks(sky, view.prns, time_s, doppler_hz, delay_s, view.elevation_deg, view.range_m)
+        delays_m[1] = atmosphere.klobuchar_m(coefficients, site, tow_s, view.elevation_deg, view.azimuth_deg)
+    return delays_m
 
 
 def assemble_tracks(

@@ -57,7 +57,6 @@ def test_an_interferer_that_rises_on_the_line_stays_under_the_envelope():
     assert 0.1 < reach(case).share <= 1
 
 
-@pytest.mark.xfail(strict=True, reason="build_tracks takes the atmosphere's Doppler from nodes a minute apart")
 def test_the_envelope_follows_the_troposphere_of_an_interferer_just_over_the_horizon():
     place, time_s = (62.351205915, -95.749690359), 7069.6
     attack = cases.Case(

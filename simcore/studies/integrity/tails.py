@@ -19,6 +19,7 @@ from simcore.station.monitor_table import MONITORS
 from simcore.studies.integrity.noise import gaussian_tail
 from simcore.studies.integrity.setting import Setting
 
+_SPARE_STEPS, _ERROR_STEPS = 201, 33
 _DB_PER_NEPER = 20 / math.log(10)
 
 
@@ -65,9 +66,7 @@ class Victim:
             return np.array([self._receivers * one, one])
         if monitor in self.screened:
             return self.missed("none", one * ~self.screened[monitor], level_m)
-        sigmas = self.setting.scenario.monitors.predicted.sigmas
-        room_m = level_m - self._unseen_m(monitor)
-        any_receiver = self._receivers * np.minimum(one, self._tail(sigmas) + self._misjudged(room_m))
+        any_receiver = self._receivers * np.minimum(one, self._unpredicted(level_m - self._unseen_m(monitor)))
         return np.array([any_receiver, np.minimum(any_receiver, one)])
 
     def with_noise(self, monitor: str, envelope: Split, noise_m: FloatArray) -> FloatArray:
@@ -93,17 +92,42 @@ class Victim:
         return np.minimum(envelope.error_m(), np.where(trusted, budget_m + self._unseen_m(monitor), np.inf))
 
     def _unseen_m(self, monitor: str) -> FloatArray | float:
-        sigmas = self.setting.scenario.monitors.predicted.sigmas
+        """Return the envelope that a prediction lacks, to the most sigmas that `_unpredicted` counts on."""
+        settings = self.setting.scenario.monitors.predicted
+        sigmas = settings.sigmas * 10 ** (settings.power_margin_db / 20)
         return 0.0 if MONITORS[monitor].sees_all_codes else self.unseen.error_m(sigmas)
 
-    def _misjudged(self, room_m: FloatArray | float) -> FloatArray:
-        """Return the chance that a prediction stays within its budget while the true envelope passes `room_m`.
+    @property
+    def _sigma_db(self) -> float:
+        """The sigma of a measured power difference. An interferer that matters is no weaker than its victim."""
+        thermal_db = _DB_PER_NEPER / math.sqrt(2 * MEAN_S * 10 ** (self.cn0_dbhz.min() / 10))
+        return math.sqrt(2) * math.hypot(self.setting.scenario.monitors.predicted.cn0_sigma_db, thermal_db)
+
+    def _spare_db(self, room_m: FloatArray | float) -> FloatArray:
+        """Return what is left of the power margin for the errors of C/N0, if the envelope must stay within `room_m`.
 
         The envelope grows at least as fast as the amplitude, so a budget over `room_m` uses up that much of the margin.
         """
         settings = self.setting.scenario.monitors.predicted
         used_db = _DB_PER_NEPER * np.log(np.maximum(settings.budget_m / np.maximum(room_m, 1e-9), 1))
-        thermal_db = _DB_PER_NEPER / np.sqrt(2 * MEAN_S * 10 ** (self.cn0_dbhz / 10))
-        # An interferer that matters is no weaker than its victim.
-        sigma_db = math.sqrt(2) * np.hypot(settings.cn0_sigma_db, thermal_db)
-        return gaussian_tail((settings.power_margin_db - self.lag_db - used_db) / sigma_db)
+        return settings.power_margin_db - self.lag_db - used_db
+
+    def _misjudged(self, room_m: FloatArray | float) -> FloatArray:
+        """Return the chance that a prediction stays within its budget while the true envelope passes `room_m`."""
+        return gaussian_tail(self._spare_db(room_m) / self._sigma_db)
+
+    def _unpredicted(self, room_m: FloatArray | float) -> FloatArray:
+        """Return the chance that the error passes `room_m` while its prediction stays within the budget.
+
+        Whatever the error of C/N0 leaves of the margin multiplies the sigmas that the bits' scatter must then reach.
+        That error is cut into steps, each taken at its worse end, and is independent of the bits.
+        """
+        settings, sigma_db = self.setting.scenario.monitors.predicted, self._sigma_db
+        spare_db = np.linspace(0, settings.power_margin_db, _SPARE_STEPS)
+        error_db = np.outer(np.linspace(0, 1, _ERROR_STEPS), spare_db)
+        beyond, scatter = (
+            gaussian_tail(error_db / sigma_db),
+            self._tail(settings.sigmas * 10 ** ((spare_db - error_db) / 20)),
+        )
+        chances = scatter[0] + (beyond[:-1] * scatter[1:]).sum(axis=0) + beyond[-1]
+        return np.append(1.0, chances)[np.searchsorted(spare_db, self._spare_db(room_m), "right")]

@@ -32,9 +32,9 @@ def summarise(
     findings, tables = _recommendation(result, options)
     if not result.sizes["event"]:
         findings.append(f"No crossover falls in the {catalogue.span_text(sky)}.")
-        findings.append(_all_interferers(result))
+        findings.append(_all_interferers(result, scenario))
     elif result.sizes["receiver"] > 1 or not findings:
-        findings += _findings(result, sky)
+        findings += _findings(result, scenario, sky)
         tables += _tables(result)
     if ground and not result.sizes["layout"]:
         warnings.append("No layout is recommended, since the span has no event with a bounded error to judge it by.")
@@ -64,11 +64,12 @@ def _if_over(error_m: float, result: xr.Dataset) -> str:
     return f", over the {result.bound_m.item():g} m bound" if error_m > result.bound_m else ""
 
 
-def _all_interferers(result: xr.Dataset) -> str:
+def _all_interferers(result: xr.Dataset, scenario: Scenario) -> str:
     """Return the only sentence that may call a layout under the bound."""
 
     def judged(error_m: float) -> str:
-        verdict = "under" if error_m <= result.bound_m else "which is not shown to be within"
+        is_under = error_m <= result.bound_m and not scenario.monitors.counts_young_errors
+        verdict = "under" if is_under else "which is not shown to be within"
         return f"{_metres(error_m)}, {verdict} the {result.bound_m.item():g} m bound"
 
     text = "With all of a satellite's interferers together, the scenario's layout passes "
@@ -78,7 +79,7 @@ def _all_interferers(result: xr.Dataset) -> str:
     return text + "."
 
 
-def _findings(result: xr.Dataset, sky: Sky) -> list[str]:
+def _findings(result: xr.Dataset, scenario: Scenario, sky: Sky) -> list[str]:
     count, receivers = result.sizes["event"], result.sizes["receiver"]
     worst = result.isel(event=int(result.undetected_broadcast_error_m.values.argmax()))
     error_m, victim = worst.undetected_broadcast_error_m.item(), worst.undetected_prn.item()
@@ -94,7 +95,7 @@ def _findings(result: xr.Dataset, sky: Sky) -> list[str]:
             f"With one receiver failed, it can pass {_metres(failed_m.max())}{_if_over(failed_m.max(), result)}: "
             f"{costliest} is the worst to lose."
         )
-    findings.append(_all_interferers(result))
+    findings.append(_all_interferers(result, scenario))
     blind, matters = result.blind.values, result.matters.values
     strength = f"whose envelope passes {result.matters_m.item():g} m at one receiver"
     findings.append(

@@ -10,6 +10,7 @@ from simcore.report.drawing import figures_of, image
 from simcore.scenario.monitors import Requirement
 from simcore.studies.integrity.screening_table import ADVANTAGES_DB, build_table
 from simcore.studies.integrity.tables import chance_text
+from simcore.studies.integrity.tails import Split, Victim
 from simcore.studies.integrity.verdicts import missed_detection_limit
 from simcore.threats import error_envelope
 
@@ -165,7 +166,7 @@ def test_the_bound_is_never_under_the_count_where_hazards_are_common(short, offs
 def test_an_ephemeris_gives_the_bound_at_the_true_offsets(data):
     scenario = {
         "constellation": {"source": str(data / "orbits" / "brdc1820.10n")},
-        "start": "2010-07-01T03:00:00Z",
+        "start": "2010-07-01T05:00:00Z",
         "duration_s": 3600,
         "site": {"lat_deg": 52.3, "lon_deg": 4.76},
         "requirement": {"bound_m": 1.6},
@@ -206,3 +207,16 @@ def test_an_interferer_that_rises_on_a_line_is_flagged_at_once():
     options = {"pair": [4, 10], "power_difference_db": 24, "aimed_cases": 1, "window_s": 30}
     at = judge(scenario, monitors=["predicted_all_codes"], **options).sel(error="receiver").squeeze()
     assert at.verdict.values.tolist() == ["not met", "met"]
+
+
+def test_the_chance_of_an_unpredicted_error_lies_just_above_its_integral(plan):
+    from scipy.integrate import quad
+
+    setting, one = plan(PAPER).setting, np.ones(1)
+    victim = Victim(setting, Split(0 * one, 0 * one), cn0_dbhz=80 * one, lag_db=0 * one, screened={})
+    error = stats.norm(scale=0.15 * np.sqrt(2))
+    exact = (
+        error.sf(1.7)
+        + quad(lambda db: error.pdf(db) * 12 * np.exp(-((7 * 10 ** ((1.7 - db) / 20)) ** 2) / 2), -2, 1.7, epsabs=0)[0]
+    )
+    assert exact < victim.missed("predicted_all_codes", one, 1.6)[0, 0] / 2 < 5 * exact

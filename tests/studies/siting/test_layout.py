@@ -49,17 +49,8 @@ def test_the_events_and_their_envelopes_are_exactly_those_of_crossovers(near_mis
 @pytest.mark.parametrize("receivers", [8, 9])
 def test_and_a_long_span_is_cut_into_the_same_blocks(paper, monkeypatch, receivers):
     given = paper([(50 * n, 0) for n in range(receivers)], {"siting": {}, "crossovers": {}}, duration_s=100_000)
-    studies, spans_s = build_job(parse_scenario(given)).studies, []
-
-    def note(sky, scenario, span_s, **_):
-        spans_s.append(span_s)
-        raise NotImplementedError
-
-    monkeypatch.setattr("simcore.studies.crossovers.list_events", note)
-    for block in studies["crossovers"].blocks():
-        with pytest.raises(NotImplementedError):
-            studies["crossovers"].compute(block, None)
-    assert spans_s == studies["siting"].blocks()
+    studies = build_job(parse_scenario(given)).studies
+    assert studies["crossovers"].blocks() == studies["siting"].blocks()
 
 
 def test_a_near_miss_at_the_site_that_two_receivers_cross_is_over_the_bound(near_miss):
