@@ -32,7 +32,7 @@ signals:
   # power_offset_db: {5: 1.5}                            # by PRN
   # flex_power: [{prns: [1, 3, 6], gain_db: 2.5, from_s: 3600, to_s: 10800}]
   bandwidth_hz: 20e6             # two-sided
-  # These act in simulations, such as the follow-up scenarios of the worst events.
+  # The atmosphere moves slow events a little. All four act in the follow-up scenarios of the worst events.
   ionosphere: true
   troposphere: true
   multipath: true

@@ -4,7 +4,7 @@ seed: 1
 
 constellation:
   source: do229
-  ghosts: [13]                   # the interferer is not tracked, which only `screening` minds
+  ghosts: [13]                   # the interferer is not tracked, which `screening` and `predicted` mind
 start: {week: 703, tow_s: 20990.895}
 duration_s: 800
 warmup_s: 200
