@@ -105,7 +105,7 @@ def predicted(
     >>> time_s = np.arange(0.0, 200.0)
     >>> range_m = np.array([2.2e7 + 0 * time_s, 2.2e7 + 5420 + 0.0005 * (time_s - 150) ** 2])
     >>> cn0_dbhz = np.array([[41.0], [51.0]]) + 0 * range_m
-    >>> result = predicted(range_m, range_m, cn0_dbhz, 1.0, forward_envelope([13, 3]))
+    >>> result = predicted(range_m, range_m, cn0_dbhz, 1.0, forward_envelope([3, 13]))
     >>> result.alert.any(axis=1)
     array([ True, False])
     """

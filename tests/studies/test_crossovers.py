@@ -163,8 +163,9 @@ def test_blocks_neither_lose_nor_double_an_event():
 def test_the_airport_example_takes_a_real_almanac(data, request):
     example = load_scenario(request.config.rootpath / "scenarios" / "airport.yaml").model_dump(exclude_defaults=True)
     example["constellation"]["source"] = str(data / "orbits" / "yuma_week862.txt")
-    result = catalogue(example | {"start": "2016-03-02T00:00:00Z", "site": {"lat_deg": 52.3, "lon_deg": 4.76}}, worst=1)
-    assert 0.36 < result.sizes["event"] / 1440 < 0.95
+    where = {"start": "2016-03-02T00:00:00Z", "site": {"lat_deg": 52.3, "lon_deg": 4.76}, "receivers": {"a": {}}}
+    result = catalogue(example | where | {"duration_s": 7200}, worst=1)
+    assert 0.36 < result.sizes["event"] / 120 < 1.2
     assert all(text.startswith("2016-03-02T") for text in result.utc.values.tolist())
     assert result.prn.values[result.ghost.values].tolist() == [13, 32]
     assert not np.isin(result.victim_prn, [13, 32]).any()

@@ -118,7 +118,7 @@ def test_every_follow_up_is_of_the_event_that_it_names():
 
 def test_integrity_quotes_the_catalogues_envelope_and_no_order_of_the_receivers_hides_a_near_miss(near_miss):
     scenario, listed = near_miss
-    options = scenario["studies"]["integrity"] | {"trials": 3, "harmless_risk": 1}
+    options = scenario["studies"]["integrity"] | {"trials": 3, "harmless_risk": 1, "aimed_cases": 1}
     one, other = (run(each, "integrity", **options) for each in (scenario, reordered(scenario)))
     assert list(other.receiver) == ["north2", "north1", "south"]
     xr.testing.assert_equal(one, other.sel(receiver=one.receiver))
@@ -134,11 +134,12 @@ def test_a_sweeps_envelopes_are_the_catalogues_at_each_power_and_its_window_hold
     from simcore.threats import error_envelope
 
     scenario, listed = near_miss
-    campaign = plan(scenario, "integrity", pair=[3, 13], power_difference_db=[4, 10, 12], window_s=5).campaign
-    low_m, same_m, high_m = campaign.interference_bound_m[0]
+    study = plan(scenario, "integrity", pair=[3, 13], power_difference_db=[4, 10, 12], window_s=5)
+    campaign = study.plan_campaign([study.compute(study.blocks()[0], None)])
+    low_m, same_m, high_m = campaign.events.interference_bound_m[0]
     assert same_m == pytest.approx(float(listed.max_smoothed_error_m.max()), rel=0.005)
     # A harmless event is bounded at a lower power by scaling with the amplitude.
     assert low_m < same_m * 10 ** (-6 / 20) < high_m * 10 ** (-8 / 20)
-    first_s, last_s = EventCase(campaign, 0, 1).span_s
+    first_s, last_s = EventCase(study.setting, campaign.events, 1).span_s
     peaks_s = error_envelope(scenario, 3, 13).error_m.idxmax("time_s")
     assert ((first_s < peaks_s) & (peaks_s < last_s)).all()

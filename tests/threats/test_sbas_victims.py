@@ -62,7 +62,7 @@ def test_the_catalogue_shows_nists_bursts_and_its_flat_meetings_as_harmless(data
         own = (found.prn_a == first) & (found.prn_b == second) & (abs(found.time_s - 3600 * hours) < 900)
         assert own.sum() == 1
         natural_m = found.natural_error_m[own].item()
-        assert natural_m > 0.7 if burst else natural_m < 0.5
+        assert (natural_m > 1.6 / 2) == burst  # under half the bound, an integrity study takes an event for harmless
 
 
 @pytest.mark.parametrize(

@@ -72,9 +72,10 @@ def test_bit_products_match_a_brute_force_average(rate_hz):
     np.testing.assert_allclose(found, expected, atol=1e-12)
 
 
-def test_lnav_bits_agree_in_two_subframes_of_five():
+def test_lnav_bits_agree_in_the_almanac_and_in_part_of_subframe_1():
+    # At least the 12 s from subframe 4 on, and at most the 18 s to the end of subframe 1, less one epoch.
     products = DataBits("lnav", 0.0).draw_products(3000, 100, 50.0, np.random.default_rng(0))
-    assert 0.3 < (products == 1).all(axis=1).mean() < 0.45
+    assert 10 / 30 < (products == 1).all(axis=1).mean() < 16 / 30
 
 
 def test_a_tone_with_bits_passes_through_the_loop_as_a_steady_one_does():
