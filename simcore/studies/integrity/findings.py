@@ -108,7 +108,7 @@ def _state_bounds(campaign: Campaign, result: xr.Dataset) -> Iterator[str]:
         yield (
             f"With {'no monitor' if best == 'none' else best}, errors of up to {left_m} m stay in use, which a "
             f"broadcast sigma {float(left.sigma_inflation.max()):.2f} times as large would cover. "
-            f"Its bound on missed detection {'stays under' if under else 'passes'} the limit curve for a "
+            f"Its bound on missed detection {'stays under' if under else 'exceeds'} the limit curve for a "
             f"ranging-source fault{'' if under else ', which also limits smaller errors'}."
         )
 
