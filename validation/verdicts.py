@@ -114,8 +114,10 @@ def report_corners(count):
         options = {"pair": [3, 13], "trials": count, "rare_trials": 1, "cause_trials": 0, "aimed_cases": 1}
         options |= {"power_difference_db": [0, 6, 12], "monitors": names, **pins}
         low = {"requirement": {"bound_m": 0.6}, "monitors": {"predicted": {"budget_m": 0.55}}}
-        result = simcore.compute(scenario | low | {"studies": {"integrity": options}})["integrity"].sel(
-            error="receiver"
+        result = (
+            simcore.compute(scenario | low | {"studies": {"integrity": options}})["integrity"]
+            .to_dataset()
+            .sel(error="receiver")
         )
         for power_db in result.power_difference_db.values:
             for name in ["none", *names]:
@@ -150,6 +152,7 @@ def report_places():
         place = {"site": {"lat_deg": lat_deg, "lon_deg": lon_deg}, "studies": {"integrity": study}}
         at = (
             simcore.compute(cases.DO229 | hours | place)["integrity"]
+            .to_dataset()
             .sel(error="receiver")
             .squeeze("power_difference_db")
         )
