@@ -25,7 +25,7 @@ def study(days):
         rest = {"site": PLACE, "studies": {"crossovers": {}}}
         events = run_in_process(with_elements(folder, 1) | rest)["crossovers"].sizes["event"]
         scenario = with_elements(folder, days) | rest
-        return cpu_s(lambda: run_in_process(scenario), 3 if days == 1 else 1), peak_mb(), events
+        return cpu_s(lambda: run_in_process(scenario), 1), peak_mb(), events
 
 
 def main():
@@ -33,8 +33,8 @@ def main():
     print(f"Skyfield's 1 s scan of 32 satellites for a day: {scan_s:.1f} s, {scan_mb:.0f} MB")
     day_s, day_mb, events = alone(study, 1)
     print(f"Their {events} events, ranked: {day_s:.3f} s, {day_mb:.0f} MB, {scan_s / day_s:.0f} times faster")
-    month_s, month_mb, _ = alone(study, 30)
-    print(f"For 30 days: {month_s:.1f} s, {month_s / day_s:.1f} times one day, {month_mb:.0f} MB")
+    longer_s, longer_mb, _ = alone(study, 5)
+    print(f"For 5 days: {longer_s:.1f} s, {longer_s / day_s:.1f} times one day, {longer_mb:.0f} MB")
 
 
 if __name__ == "__main__":

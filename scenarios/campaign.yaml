@@ -1,4 +1,4 @@
-# Every event of three days at a four-receiver airport, with a ghost and flex power: several minutes on two cores.
+# Every event of three days at a four-receiver airport, with a ghost and flex power: about half an hour on two cores.
 name: campaign
 seed: 1
 
@@ -26,4 +26,4 @@ signals:
 
 studies:
   integrity:
-    trials: 10000                # shared among the events by their risk, and weighted back
+    trials: 10000                # shared among the events by their risk; with 0, the verdict takes a few minutes

@@ -65,7 +65,7 @@ def predicted_share(case, drawn):
     """Return the largest smoothed interference error in parts of the prediction at that time, and that error."""
     result = case.run_monitors(case.apply_draw(drawn))
     error_m = np.abs(result.smoothed_interference_m[:-1])
-    shares = np.nan_to_num(error_m / result.station.results[MONITOR].statistic[:, 0]) * (error_m > 0.05)
+    shares = np.nan_to_num(error_m / result.station.results[MONITOR].statistic[:, 0].clip(1e-9)) * (error_m > 0.05)
     return shares.max(), np.nan_to_num(error_m).flat[shares.argmax()]
 
 
@@ -109,7 +109,9 @@ def report_prediction(seed, count):
 def report_corners(count):
     """Hold the bound at each size of error against the share of the trials that left that much unflagged."""
     holds, names = True, ["fdcc_latched", "slow_tone", "screening_all_codes", MONITOR]
-    print("Corner, dB, monitor: the largest error counted unflagged; where the bound falls under 0.01; its least ratio")
+    print(
+        "Corner, dB, monitor: the largest error counted unflagged; where the bound falls under 0.01; both at the limit"
+    )
     for title, (scenario, pins) in CORNERS.items():
         options = {"pair": [3, 13], "trials": count, "rare_trials": 1, "cause_trials": 0, "aimed_cases": 1}
         options |= {"power_difference_db": [0, 6, 12], "monitors": names, **pins}
