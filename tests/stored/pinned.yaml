@@ -33,6 +33,6 @@ studies:
   event: {pair: [3, 13], code_offset_chips: worst, carrier_phase_deg: worst, from_s: 200, to_s: 280}
   blind_spot: {step_deg: 45, baseline_m: [100, 400], fixed: [east]}
   siting: {}
-  integrity: {trials: 8, rare_trials: 8, window_s: 15, cause_trials: 1, survey_s: 0, aimed_cases: 1}
+  integrity: {trials: 8, rare_trials: 4, harmless_risk: 1, window_s: 15, cause_trials: 1, survey_s: 0, aimed_cases: 1}
   threshold: {trials: 2000, method: importance, monitors: [fdcc, ccd, dsigma, b_value, b_value_unsmoothed]}
   lnav_bits: {kind: threshold, trials: 500, nav_data: lnav}

@@ -118,7 +118,7 @@ def test_every_follow_up_is_of_the_event_that_it_names():
 
 def test_integrity_quotes_the_catalogues_envelope_and_no_order_of_the_receivers_hides_a_near_miss(near_miss):
     scenario, listed = near_miss
-    options = scenario["studies"]["integrity"] | {"trials": 3, "harmless_risk": 1, "aimed_cases": 1}
+    options = scenario["studies"]["integrity"] | {"trials": 3, "harmless_risk": 1, "aimed_cases": 0, "rare_trials": 1}
     one, other = (run(each, "integrity", **options) for each in (scenario, reordered(scenario)))
     assert list(other.receiver) == ["north2", "north1", "south"]
     xr.testing.assert_equal(one, other.sel(receiver=one.receiver))

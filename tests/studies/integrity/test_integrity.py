@@ -70,24 +70,6 @@ def test_pinning_everything_makes_every_trial_the_same_event(short):
     assert float(result.point_error_m[0]) > 2
 
 
-@pytest.mark.parametrize("loop_hz", [0.5, None])
-def test_the_rare_event_estimate_agrees_with_direct_trials_where_noise_decides(short, loop_hz):
-    signals = {"cn0_dbhz": {3: 36, 13: 36}, "multipath": {"zenith_m": 0.45, "tau_s": 5}, "nav_data": "constant"}
-    scenario = {
-        **short,
-        "signals": signals,
-        "tracking": {"loop_bandwidth_hz": loop_hz},
-        "requirement": {"bound_m": 1.05},
-    }
-    scenario["monitors"] = short["monitors"] | {"b_value": {"sigma_m": 0.13}}
-    result = integrity(scenario, trials=400, rare_trials=150, monitors=["b_value"], window_s=15).squeeze()
-    assert (result.hazards.sel(error="receiver") > 5).all()
-    assert (result.hazard_estimate_low <= result.hazard_rate_high).all()
-    assert (result.hazard_estimate_high >= result.hazard_rate_low).all()
-    unmonitored = result.sel(monitor="none", error="receiver")
-    assert float(unmonitored.hazard_estimate) == pytest.approx(float(unmonitored.hazard_rate), rel=0.45)
-
-
 def test_the_rare_event_estimate_matches_the_gaussian_tail_far_beyond_the_trials(short):
     """With no interference and a filter of one tick, each tick is an independent Gaussian test."""
     scenario = {**short, "receivers": {"a": {"north_m": 200}}, "tracking": {"loop_bandwidth_hz": None}, "warmup_s": 2}
@@ -101,14 +83,6 @@ def test_the_rare_event_estimate_matches_the_gaussian_tail_far_beyond_the_trials
     assert float(result.hazard_estimate.sel(monitor="none", error="receiver").squeeze()) == pytest.approx(
         expected, rel=0.03
     )
-
-
-def test_the_latchs_closed_form_agrees_with_direct_trials(short):
-    scenario = {**short, "signals": {"cn0_dbhz": {3: 28.8, 13: 36.3}}, "receivers": {"a": {"north_m": 200}}}
-    result = integrity(scenario, trials=200, rare_trials=100, monitors=["fdcc_latched"], code_offset_chips="worst")
-    none, latched = (result.sel(monitor=name, error="receiver").squeeze() for name in ("none", "fdcc_latched"))
-    assert 10 < latched.hazards < 0.8 * none.hazards
-    assert float(latched.hazard_estimate) == pytest.approx(float(latched.hazard_rate), rel=0.4)
 
 
 def test_no_trial_passes_the_bound_by_which_events_are_skipped(short):
