@@ -1,4 +1,4 @@
-# Every event of three days at a four-receiver airport, with a ghost and flex power: about half an hour on two cores.
+# Every event of three days at a four-receiver airport, with a ghost and flex power: a long run, best on several cores.
 name: campaign
 seed: 1
 
