@@ -1,18 +1,21 @@
-"""The cache of compiled kernels, on small modules that are edited and imported afresh as a new process would."""
+"""Kernels against plain numba, and their cache on small modules that are imported afresh as a new process would."""
 
 import importlib
 import os
 import sys
 import tempfile
+import threading
 from pathlib import Path
 
+import locket
+import numba
 import numpy as np
 import pytest
 from numba.core import config
 from numba.extending import is_jitted
 
 import monitors
-from simcore.compiled import cache
+from simcore.compiled import cache, njit
 from simcore.envelope import words
 from simcore.montecarlo import kernel
 from simcore.signals import correlator
@@ -77,7 +80,7 @@ def test_a_kernel_is_compiled_again_exactly_when_something_that_it_takes_in_has_
         path = package / f"{name}.py"
         path.write_text(path.read_text().replace(old, new))
         assert run() == expected, new
-    files = list(package.glob("__pycache__/kernel-*"))
+    files = list(package.glob("__pycache__/kernel-*.nbc"))
     assert len(files) == 2  # one for each order of the fields
     for path in files:
         path.write_bytes(path.read_bytes()[:-9] + bytes(9))
@@ -97,6 +100,58 @@ def test_a_read_only_installation_and_home_fall_back_on_a_private_folder_or_on_n
     assert run() == (432, True)
 
     assert run_filter() == [0.5, 0.75]
+
+
+def test_a_kernel_that_another_process_is_compiling_is_waited_for_but_not_for_ever(package, monkeypatch):
+    run()
+    (code,), (lock,) = package.glob("__pycache__/kernel-*.nbc"), package.glob("__pycache__/kernel-*.lock")
+    compiled = code.read_bytes()
+    code.unlink()
+    other = locket.lock_file(lock)
+    other.acquire()
+    threading.Timer(0.3, lambda: (code.write_bytes(compiled), other.release())).start()
+    assert run() == (432, False)
+
+    code.unlink()
+    monkeypatch.setattr(cache, "_PATIENCE_S", 0.1)
+    with other:
+        assert run() == (432, True)
+
+
+def test_the_shortcuts_give_the_values_and_types_of_plain_numba():
+    def calls(x, single, small):
+        new = np.zeros((small, 2), np.complex64), np.empty(small).shape
+        return min(x, 1.5), max(1.5, x), min(single, small, 3), max(single, single), int(single), int(small), new
+
+    ours, plain = njit()(calls), numba.njit(calls)
+    for x in (np.nan, -2.0, 7.0):
+        given = x, np.float32(-2.7), np.int8(3)
+        np.testing.assert_equal(ours(*given), plain(*given))
+    assert ours.nopython_signatures == plain.nopython_signatures
+    with pytest.raises(ValueError, match="negative dimensions"):
+        ours(0.0, np.float32(0), np.int8(-1))
+
+
+def test_a_step_takes_its_options_from_each_caller_and_not_from_the_first():
+    divide = njit()(lambda a, b: a / b)
+    inlined = njit(inline="always", error_model="python")(lambda a, b: a / b)
+    assert njit(error_model="numpy")(lambda x: divide(x, 0.0) + inlined(x, 0.0))(1.0) == np.inf
+    with pytest.raises(ZeroDivisionError):
+        njit()(lambda x: divide(x, 0.0))(1.0)
+
+
+def test_a_step_is_compiled_once_for_all_constants_unless_it_needs_their_values():
+    scale, pick = njit()(lambda x, factor: x * factor), njit()(lambda mixed, at: mixed[at])
+    assert njit()(lambda x: scale(x, 2) + scale(x, 3) + pick((x, "text"), 0))(1.5) == 9
+    assert [len(step.signatures) for step in scale._steps.values()] == [1]
+
+
+def test_a_kernel_with_a_signature_is_compiled_when_called_and_takes_only_those_types():
+    total = njit("f8(f8[::1], f8)")(lambda values, offset: values[0] + offset)
+    assert not total.signatures
+    with pytest.raises(TypeError, match="No matching definition"):
+        total(np.ones(1, np.float32), 2.0)
+    assert total(np.ones(1), 2) == 3
 
 
 def test_the_monitors_filter_outlives_a_cache_file_that_was_cut_short(package):

@@ -5,34 +5,26 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import Any
 
-import numba
-
-from simcore.compiled.cache import KernelCache
+from simcore.compiled.cache import numba_setting
+from simcore.compiled.kernel import Kernel
 
 
 def njit(
     signature: str | None = None, *, cache: bool = False, counted: bool = True, **options: Any
 ) -> Callable[[Callable[..., Any]], Any]:
-    """Return a decorator like `numba.njit`, whose cache notices a change in anything that the kernel takes in.
+    """Return a decorator like `numba.njit`, which compiles less, and whose cache notices any change.
 
     Args:
-        signature: The only types to compile for. The kernel is then compiled at once.
-        cache: Whether to keep the machine code on disk.
+        signature: The only types to compile for. Other arguments are converted to them.
+        cache: Whether to keep the machine code on disk, where Python calls the function itself.
         counted: Whether references to arrays are counted. A kernel that allocates nothing is faster without.
-        **options: Passed on to numba.
+        **options: Passed on to numba. Called from a kernel, the function takes that kernel's `fastmath`, `error_model`
+            and `counted` unless it has its own. With `inline="always"` it takes them regardless.
     """
     if not counted:
         options["_nrt"] = False
 
     def decorate(function: Callable[..., Any]) -> Any:
-        kernel: Any = numba.njit(**options)(function)
-        if kernel is function:  # NUMBA_DISABLE_JIT is set
-            return kernel
-        if cache:
-            kernel._cache = KernelCache(kernel)
-        if signature:
-            kernel.compile(signature)
-            kernel.disable_compile()
-        return kernel
+        return function if numba_setting("DISABLE_JIT") else Kernel(function, options, signature, cache)
 
     return decorate

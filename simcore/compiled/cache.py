@@ -21,16 +21,21 @@ from types import CodeType, FunctionType, ModuleType
 from typing import Any
 
 import llvmlite
+import locket
 import numba
 import numpy as np
+from llvmlite import binding
 from numba.core import config, serialize
 from numba.core.caching import NullCache
 from numba.core.compiler import CompileResult
+from numba.core.runtime import rtsys
 from numba.extending import is_jitted
 from numba.misc.appdirs import user_cache_dir
 
 _LIBRARIES = ("llvmlite", "numba", "numpy", *sys.stdlib_module_names)
 """Their versions stand for their code."""
+_PATIENCE_S = 60.0
+"""How long to wait for another process to compile a kernel. It may have been suspended."""
 
 
 class KernelCache(NullCache):
@@ -38,48 +43,86 @@ class KernelCache(NullCache):
 
     def __init__(self, kernel: Any) -> None:
         self._kernel = kernel
+        self._use = self._version = ""
+        self._body: bytes | None = None
+
+    @contextlib.contextmanager
+    def turn(self, sig: Any) -> Iterator[bool]:
+        """Yield whether the code is on disk. If it is not, any other process that needs it waits for this one.
+
+        numba calls `load_overload` and `save_overload` within this context.
+        """
+        self._use, self._version = self._name(sig)
+        with contextlib.ExitStack() as stack:
+            self._body = self._read()
+            if self._body is None:
+                self._lock(stack)
+                self._body = self._read()
+            yield self._body is not None
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
-        target_context.refresh()
-        name = "-".join(self._name(sig, target_context.codegen()))
-        for folder in self._folders():
-            with contextlib.suppress(OSError):
-                checksum, _, body = (folder / name).read_bytes().partition(b"\n")
-                if checksum.decode(errors="replace") == _digest(body):
-                    return CompileResult._rebuild(target_context, *pickle.loads(body))
-        return None
+        body, self._body = self._body, None
+        if body is None:
+            return None
+        symbols, parts = pickle.loads(body)
+        rtsys.initialize(target_context)
+        # Refreshing imports all of numba's library, which takes longer than a small run's own work.
+        if not all(map(binding.address_of_symbol, symbols)):
+            target_context.refresh()
+        return CompileResult._rebuild(target_context, *parts)
 
     def save_overload(self, sig: Any, cres: Any) -> None:
         if cres.library.has_dynamic_globals:  # it holds addresses of this process
             return
-        use, version = self._name(sig, cres.codegen)
-        body = serialize.dumps(cres._reduce())
+        module = cres.library._final_module
+        needed = [each.name for each in (*module.functions, *module.global_variables) if each.is_declaration]
+        body = serialize.dumps(([name for name in needed if not name.startswith("llvm.")], cres._reduce()))
         for folder in self._folders():
             partial = folder / f"{uuid.uuid4().hex}.partial"
             try:
                 folder.mkdir(parents=True, exist_ok=True)
                 partial.write_bytes(_digest(body).encode() + b"\n" + body)
-                for outdated in folder.glob(f"{use}-*.nbc"):
+                for outdated in folder.glob(f"{self._use}-*.nbc"):
                     outdated.unlink(missing_ok=True)
-                partial.replace(folder / f"{use}-{version}")
+                partial.replace(folder / f"{self._use}-{self._version}")
                 return
             except OSError:
                 with contextlib.suppress(OSError):
                     partial.unlink()
 
-    def _name(self, sig: Any, codegen: Any) -> tuple[str, str]:
+    def _read(self) -> bytes | None:
+        for folder in self._folders():
+            with contextlib.suppress(OSError):
+                checksum, _, body = (folder / f"{self._use}-{self._version}").read_bytes().partition(b"\n")
+                if checksum.decode(errors="replace") == _digest(body):
+                    return body
+        return None
+
+    def _lock(self, stack: contextlib.ExitStack) -> None:
+        """Hold a lock in the first folder that allows one, until `stack` closes or this process dies."""
+        for folder in self._folders():
+            try:
+                folder.mkdir(parents=True, exist_ok=True)
+                stack.enter_context(locket.lock_file(folder / f"{self._use}.lock", timeout=_PATIENCE_S))
+            except OSError:
+                continue
+            except locket.LockError:
+                pass
+            return
+
+    def _name(self, sig: Any) -> tuple[str, str]:
         """Return the two parts of a file's name: what the code is for, and what it was made from."""
-        function = self._kernel.py_func
+        function, codegen = self._kernel.py_func, self._kernel.targetctx.codegen()
         versions = sys.implementation.cache_tag, numba.__version__, llvmlite.__version__, np.__version__
         use = function.__module__, function.__qualname__, _describe_type(sig), codegen.magic_tuple(), versions
-        source = _own_source(), _setting("BOUNDSCHECK"), _describe(self._kernel, set())
+        source = _own_source(), numba_setting("BOUNDSCHECK"), _describe(self._kernel, set())
         return f"{function.__name__}-{_digest(repr(use).encode())}", f"{_digest(repr(source).encode())}.nbc"
 
     def _folders(self) -> Iterator[Path]:
         """Yield the places for this kernel's files, the best first."""
         home = Path(self._kernel.py_func.__code__.co_filename).absolute().parent
         own = f"{home.name}-{_digest(os.fsencode(home))}"
-        if chosen := _setting("CACHE_DIR"):
+        if chosen := numba_setting("CACHE_DIR"):
             yield Path(chosen, own)
         yield home / "__pycache__"
         if (users := Path(user_cache_dir("gps-simcore", False))).is_absolute():
@@ -88,7 +131,7 @@ class KernelCache(NullCache):
             yield _private_temporary_folder() / own
 
 
-def _setting(name: str) -> Any:
+def numba_setting(name: str) -> Any:
     """Return one of numba's settings, which it makes from its environment variables as it is imported."""
     return getattr(config, name)
 
@@ -127,7 +170,8 @@ def _describe(value: Any, seen: set[Any], names: tuple[str, ...] = ()) -> Any:
     Of a module, that is the attributes among `names`. `seen` holds the functions that have been described already.
     """
     if is_jitted(value):
-        return _describe([value.py_func, value.targetoptions, value.locals], seen)
+        own = [getattr(value, name, None) for name in ("signature", "is_inlined")]
+        return _describe([value.py_func, value.targetoptions, value.locals, own], seen)
     if isinstance(value, ModuleType):
         used = {name: vars(value)[name] for name in names if name in vars(value)}
         return value.__name__, [

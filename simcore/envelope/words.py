@@ -37,8 +37,7 @@ _SIZE, _AXIS_I, _AXIS_Q, _SMALL_I, _SMALL_Q, _WHOLE_I, _WHOLE_Q = range(7)
 _SUMS, _TINY = 7, 1e-30
 _FAST = {"contract", "nsz", "arcp", "reassoc", "nnan", "ninf"}
 # These steps allocate nothing, and counting references to their arrays would cost more than their arithmetic.
-_UNCOUNTED: dict[str, Any] = {"counted": False, "no_cfunc_wrapper": True}
-_step: Any = njit(cache=True, error_model="numpy", **_UNCOUNTED)
+_step: Any = njit(cache=True, error_model="numpy", counted=False)
 
 
 @njit(cache=True, fastmath=_FAST, error_model="numpy")

@@ -34,8 +34,7 @@ from simcore.montecarlo.radices import radices
 Singles = NDArray[np.float32]
 
 # None of these allocates, and counting references to their arrays would cost as much as a pass of the transform.
-_UNCOUNTED: dict[str, Any] = {"counted": False, "no_cfunc_wrapper": True}
-_compiled: Any = njit(cache=True, nogil=True, error_model="numpy", **_UNCOUNTED)
+_compiled: Any = njit(cache=True, nogil=True, error_model="numpy", counted=False)
 
 _COS_72, _SIN_72, _COS_144, _SIN_144 = (f(k * math.tau / 5) for k in (1, 2) for f in (math.cos, math.sin))
 _ROOT_HALF_BITS = 0x3F3504F3
