@@ -3,9 +3,12 @@
 from collections.abc import Callable
 from contextlib import suppress
 from pickle import UnpicklingError
+from typing import Any
 
 import numpy as np
 from numba import njit
+from numba.core.caching import FunctionCache
+from numba.core.runtime import rtsys
 from numpy.typing import NDArray
 
 from monitors.inputs import count_samples
@@ -14,11 +17,20 @@ from monitors.result import BoolArray, FloatArray
 Filtered = tuple[FloatArray, NDArray[np.int32]]
 
 
+class _QuickCache(FunctionCache):
+    """numba's cache, which here loads code without first importing all of numba's library, in a third of a second."""
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        rtsys.initialize(target_context)
+        return self._load_overload(sig, target_context)
+
+
 def _compiled(function: Callable[..., Filtered]) -> Callable[..., Filtered]:
     """Compile a function that takes in nothing from other modules, and cache it if there is a folder to write."""
-    uncached = njit(function)
+    uncached: Any = njit(function)
+    cached: Any = njit(function)
     try:
-        cached = njit(cache=True)(function)
+        cached._cache = _QuickCache(function)
     except RuntimeError:
         return uncached
 

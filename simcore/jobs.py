@@ -48,7 +48,8 @@ def run(
         out: A folder or an s3:// URL for the results, by default runs/NAME.zarr. Of a run that is there, only
             what is missing or new is computed.
         client: A Dask client to run on. Without it, the scheduler in Dask's configuration or local processes are used.
-        workers: The number of local processes, by default one a core. Give this or `client`, and not both.
+        workers: The number of local processes. By default there is one a core, and a job of under two CPU-seconds
+            runs in this process. Give this or `client`, and not both.
         overwrite: Whether to discard the studies at `out` that have changed or gone, or all if nothing has.
         progress: Whether to show progress on standard error.
 

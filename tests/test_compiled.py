@@ -2,6 +2,8 @@
 
 import importlib
 import os
+import runpy
+import signal
 import sys
 import tempfile
 import threading
@@ -15,7 +17,7 @@ from numba.core import config
 from numba.extending import is_jitted
 
 import monitors
-from simcore.compiled import cache, njit
+from simcore.compiled import cache, files, njit, sources
 from simcore.envelope import words
 from simcore.montecarlo import kernel
 from simcore.signals import correlator
@@ -113,9 +115,36 @@ def test_a_kernel_that_another_process_is_compiling_is_waited_for_but_not_for_ev
     assert run() == (432, False)
 
     code.unlink()
-    monkeypatch.setattr(cache, "_PATIENCE_S", 0.1)
+    monkeypatch.setattr(files, "_PATIENCE_S", 0.1)
     with other:
         assert run() == (432, True)
+
+
+def test_a_table_is_remembered_for_the_same_code_and_arguments_alone(package, monkeypatch):
+    def table(text, *arguments):
+        header = "from simcore.compiled import njit\n"
+        (package / "toy_table.py").write_text(f"{header}kernel = njit()(lambda x, n: {text})\n")
+        kernel = runpy.run_path(str(package / "toy_table.py"))["kernel"]
+        return cache.remembered(kernel)(*arguments), bool(kernel.signatures)
+
+    monkeypatch.setattr(cache, "_MOST_TABLES", 3)
+    ones, longer = np.ones(2000), np.r_[np.ones(1000), 5.0, np.ones(999)]
+    assert [table("x[1000] + n", ones, 2) for _ in range(2)] == [(3, True), (3, False)]
+    assert [table("x[1000] + n", longer, 2), table("x[1000] + n", ones, 3)] == [(7, True), (4, True)]
+    assert table("x[1000] - n", ones, 2) == (-1, True)
+    assert len(list(package.glob("__pycache__/*.table"))) == 3
+
+
+def test_ctrl_c_while_llvm_hands_over_the_code_is_not_lost(monkeypatch):
+    def hook(module, code):
+        signal.raise_signal(signal.SIGINT)
+
+    double = njit()(lambda x: 2 * x)
+    double.targetctx.refresh()
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr(double.targetctx.codegen()._engine._ee, "_object_cache_notify", hook)
+        double(1.5)
+    assert double(1.5) == 3
 
 
 def test_the_shortcuts_give_the_values_and_types_of_plain_numba():
@@ -163,6 +192,6 @@ def test_the_monitors_filter_outlives_a_cache_file_that_was_cut_short(package):
 
 def test_the_projects_kernels_are_described_with_no_address_that_would_differ_in_the_next_process():
     kernels = [each for module in (words, kernel, correlator) for each in vars(module).values() if is_jitted(each)]
-    text = repr([cache._describe(each, set()) for each in kernels])
+    text = repr([sources._describe(each, set()) for each in kernels])
     assert "sum_nodes" in text
     assert " at 0x" not in text

@@ -13,6 +13,7 @@ import typer
 
 import simcore
 from simcore.cli import recordings, results, runs, scenarios
+from simcore.engine.process import own_process
 from simcore.errors import InputError, RunError
 from simcore.text import visible
 
@@ -21,6 +22,8 @@ _DEBUG = "SIMCORE_TRACEBACK"
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run one command, by default the process's own, and return its exit code."""
+    if arguments is None:
+        own_process()
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             # What is redirected is a scenario, CSV or JSON, and must not depend on the locale.

@@ -62,7 +62,10 @@ def run(
     out: Out = None,
     overrides: Overrides = None,
     workers: Annotated[
-        int | None, typer.Option("--workers", metavar="N", help="Processes on this machine. By default one a core.")
+        int | None,
+        typer.Option(
+            "--workers", metavar="N", help="Processes on this machine. By default one a core, and none for a small job."
+        ),
     ] = None,
     scheduler: Scheduler = None,
     scheduler_file: SchedulerFile = None,

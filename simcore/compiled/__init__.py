@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import Any
 
-from simcore.compiled.cache import numba_setting
+from simcore.compiled.files import numba_setting
 from simcore.compiled.kernel import Kernel
 
 

@@ -7,6 +7,8 @@ That includes each small function of its own library, and comes to half of the t
 from __future__ import annotations
 
 import contextlib
+import signal
+import threading
 from collections.abc import Iterator
 from typing import Any
 
@@ -26,6 +28,11 @@ class _Library(JITCodeLibrary):
         if module.name != "cfunc_wrapper":
             super().add_ir_module(module)
 
+    def _finalize_specific(self) -> None:
+        # LLVM hands over the machine code through a callback, in which a KeyboardInterrupt would be lost with the code.
+        with _stops_put_off():
+            super()._finalize_specific()
+
     def _optimize_final_module(self) -> None:
         module = self._final_module
         defined = [function for function in module.functions if not function.is_declaration]
@@ -42,6 +49,21 @@ class _Library(JITCodeLibrary):
                 pointer = ir.GlobalVariable(stub, ir.IntType(8).as_pointer(), variable.name)
                 pointer.linkage, pointer.initializer = "common", ir.Constant(pointer.value_type, None)
         self._shared_module, self._final_module = module, binding.parse_assembly(str(stub))
+
+
+@contextlib.contextmanager
+def _stops_put_off() -> Iterator[None]:
+    """Hold back the signals that Python handles as requests to stop, until the context ends."""
+    arrived: list[int] = []
+    try:
+        with contextlib.ExitStack() as restore:
+            for number in (signal.SIGINT, signal.SIGTERM):
+                if threading.current_thread() is threading.main_thread() and callable(signal.getsignal(number)):
+                    restore.callback(signal.signal, number, signal.signal(number, lambda held, _: arrived.append(held)))
+            yield
+    finally:
+        if arrived:
+            signal.raise_signal(arrived[0])
 
 
 @contextlib.contextmanager

@@ -12,7 +12,8 @@ import threading
 from collections.abc import Callable, Mapping
 from typing import Any
 
-WINDOWS = os.name == "nt"
+from simcore import text
+
 _CREATE_NEW_PROCESS_GROUP = 0x200
 
 
@@ -25,8 +26,8 @@ def start(module: str, *arguments: str, variables: Mapping[str, str] | None = No
         stdin=subprocess.PIPE,
         env={**os.environ, **(variables or {})},
         # Ctrl-C is for the parent alone, which then stops its children.
-        start_new_session=not WINDOWS,
-        creationflags=_CREATE_NEW_PROCESS_GROUP if WINDOWS else 0,
+        start_new_session=not text.WINDOWS,
+        creationflags=_CREATE_NEW_PROCESS_GROUP if text.WINDOWS else 0,
     )
 
 
@@ -54,7 +55,7 @@ def receive(clean_up: Callable[[], object] = lambda: None) -> Any:
         os._exit(1)
 
     def follow() -> None:
-        if WINDOWS:
+        if text.WINDOWS:
             # There, a read that waits on standard input blocks every thread that loads a compiled module.
             import psutil
 

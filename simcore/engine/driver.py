@@ -4,18 +4,21 @@ from __future__ import annotations
 
 from collections import deque
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any, overload
+from typing import TYPE_CHECKING, Any, overload
 
 import xarray as xr
 
 from simcore.engine.claims import Claim
-from simcore.engine.dispatch import Dispatcher
 from simcore.engine.encoding import decode_block
 from simcore.engine.groups import write_group
 from simcore.engine.job import Study
 from simcore.engine.store import Store, block_name
 from simcore.engine.tasks import explained
 from simcore.errors import RunError
+
+if TYPE_CHECKING:
+    from simcore.engine.dispatch import Dispatcher
+    from simcore.engine.in_process import InProcess
 
 Progress = dict[str, tuple[int, int, bool]]
 """By label: blocks done, blocks known, and whether the result is written."""
@@ -109,7 +112,7 @@ def drive(
     store: Store,
     studies: Mapping[str, Study],
     packed: Mapping[str, bytes],
-    dispatcher: Dispatcher,
+    dispatcher: Dispatcher | InProcess,
     claim: Claim,
     load: Callable[[str, int, Any], bytes],
     observe: Callable[[Progress], None],

@@ -16,11 +16,11 @@ from typing import TYPE_CHECKING, Any
 
 from simcore.engine import children
 from simcore.engine.embedded_worker import NO_DIAGNOSTICS
+from simcore.engine.process import ONE_THREAD
 
 if TYPE_CHECKING:
     from distributed import Client, Security
 
-_ONE_THREAD = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
 _SETTINGS: dict[str, object] = {
     # A worker's death closes its socket at once, and a long kernel or a sleeping laptop is no death.
     "distributed.scheduler.worker-ttl": None,
@@ -112,8 +112,7 @@ class _Pool:
                 children.stop(process)
 
     def _spawn(self) -> subprocess.Popen[bytes]:
-        variables = dict.fromkeys((*_ONE_THREAD, "NUMBA_NUM_THREADS"), "1")
-        return children.start("simcore.engine.embedded_worker", self._scratch, variables=variables)
+        return children.start("simcore.engine.embedded_worker", self._scratch, variables=ONE_THREAD)
 
     def _replace_the_dead(self, order: tuple[str, Security]) -> None:
         while not self._stopped.wait(0.2):

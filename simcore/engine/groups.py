@@ -92,7 +92,8 @@ class _ArrayWriter:
         step, length = self._array.chunks[axis], values.shape[axis]
         ready = length if last else length - length % step
         before = (slice(None),) * axis
-        self._array.resize(tuple(self._column.shape))
+        if self._array.shape != tuple(self._column.shape):
+            self._array.resize(tuple(self._column.shape))
         for start in range(0, ready if values.size else 0, step):
             stop = min(start + step, ready)
             rows = slice(self._written + start, self._written + stop)

@@ -8,10 +8,6 @@ import time
 from collections.abc import Callable, Iterator
 from typing import TYPE_CHECKING
 
-from rich.console import Console
-from rich.progress import BarColumn, MofNCompleteColumn, TaskID, TextColumn, TimeRemainingColumn
-from rich.progress import Progress as Bars
-
 if TYPE_CHECKING:
     from simcore.engine.driver import Progress
 
@@ -24,10 +20,15 @@ def progress_display(shown: bool) -> Iterator[Callable[[Progress], None]]:
     if not shown:
         yield lambda progress: None
         return
+    from rich.console import Console
+
     console = Console(stderr=True)
     if console.is_jupyter or not console.is_interactive:
         yield _Lines()
         return
+    from rich.progress import BarColumn, MofNCompleteColumn, TaskID, TextColumn, TimeRemainingColumn
+    from rich.progress import Progress as Bars
+
     columns = TextColumn("{task.description}", markup=False), BarColumn(), MofNCompleteColumn(), TextColumn("blocks")
     remaining = TimeRemainingColumn(elapsed_when_finished=True)
     with Bars(*columns, remaining, console=console, refresh_per_second=4, redirect_stdout=False) as bars:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import os
+from collections.abc import Iterator, Mapping
 from typing import TYPE_CHECKING
 
 from simcore.engine import claims
@@ -12,7 +13,8 @@ from simcore.engine.clusters import WAIT_S, check_cluster, check_wait, connect, 
 from simcore.engine.embedded import embedded_cluster
 from simcore.engine.folders import open_folder
 from simcore.engine.identity import Identity
-from simcore.engine.job import Job
+from simcore.engine.in_process import InProcess, Outgrown, is_small
+from simcore.engine.job import Job, Study
 from simcore.engine.memory import enough_memory
 from simcore.engine.progress import progress_display
 from simcore.engine.reading import open_checked
@@ -23,6 +25,8 @@ from simcore.errors import InputError
 if TYPE_CHECKING:
     import xarray as xr
     from distributed import Client
+
+    from simcore.engine.dispatch import Dispatcher
 
 _WORKERS_PER_CORE = 16
 # Generous, since many workers may be importing at once from a network file system.
@@ -45,7 +49,8 @@ def execute(
 
     The blocks run on `client`, on the `scheduler` at an address or in a scheduler file, or on an embedded cluster of
     `workers` processes. With none of these, they run on the scheduler in Dask's configuration, or else on an embedded
-    cluster with a worker for each core. `wait_s` is how long an outside cluster may be without workers.
+    cluster with a worker for each core, or in this process if they are few and quick.
+    `wait_s` is how long an outside cluster may be without workers.
     """
     if sum(choice is not None for choice in (client, workers, scheduler)) > 1:
         raise InputError("Give only one of a number of workers, a scheduler and a client.")
@@ -59,29 +64,47 @@ def execute(
     packed = pack_studies(job)
     address = scheduler_address(scheduler) if client is None and workers is None else None
     previous = claims.await_free(store.folder)
-    if not overwrite and all(map(store.has_result, job.studies)):
+    unfinished = {label: study for label, study in job.studies.items() if overwrite or not store.has_result(label)}
+    if not unfinished:
         # Only the root is out of date, as when the run has been renamed, so no cluster is needed.
         with claims.Claim(store.folder, previous) as claim:
             prepare(store, job, overwrite, claim)
             store.finish()
         return open_checked(store)
-    with contextlib.ExitStack() as stack:
-        expected = None
-        if client is None and address is None:
-            client = stack.enter_context(embedded_cluster(_worker_count(job, workers)))
-            wait_s = _EMBEDDED_START_S
+    with contextlib.ExitStack() as cluster:
+        dispatcher: Dispatcher | InProcess
+        if client is not None or address is not None:
+            dispatcher = _on_cluster(client or cluster.enter_context(connect(str(address))), store, wait_s)
+        elif workers is None and is_small(unfinished):
+            dispatcher = InProcess(store)
         else:
-            client = client or stack.enter_context(connect(str(address)))
-            expected = store.identity.versions
-            check_cluster(client, expected, wait_s)
-        from simcore.engine.dispatch import Dispatcher
+            dispatcher = cluster.enter_context(_on_own_workers(_worker_count(unfinished, workers), store))
         from simcore.engine.driver import drive
 
         # Claimed only now, so that a cluster that cannot be used leaves the store as it was.
         with claims.Claim(store.folder, previous) as claim, progress_display(progress) as observe:
             prepare(store, job, overwrite, claim)
-            drive(store, job.studies, packed, Dispatcher(client, store, expected, wait_s), claim, load, observe)
+            try:
+                drive(store, job.studies, packed, dispatcher, claim, load, observe)
+            except Outgrown:
+                dispatcher = cluster.enter_context(_on_own_workers(_worker_count(unfinished, None), store))
+                drive(store, job.studies, packed, dispatcher, claim, load, observe)
     return open_checked(store)
+
+
+def _on_cluster(client: Client, store: Store, wait_s: float) -> Dispatcher:
+    from simcore.engine.dispatch import Dispatcher
+
+    check_cluster(client, store.identity.versions, wait_s)
+    return Dispatcher(client, store, store.identity.versions, wait_s)
+
+
+@contextlib.contextmanager
+def _on_own_workers(count: int, store: Store) -> Iterator[Dispatcher]:
+    with embedded_cluster(count) as client:
+        from simcore.engine.dispatch import Dispatcher
+
+        yield Dispatcher(client, store, None, _EMBEDDED_START_S)
 
 
 def _check_workers(workers: int) -> None:
@@ -90,13 +113,13 @@ def _check_workers(workers: int) -> None:
         raise InputError(f"The number of workers must be from 1 to {most} on this machine, and not {workers!r}.")
 
 
-def _worker_count(job: Job, workers: int | None) -> int:
+def _worker_count(studies: Mapping[str, Study], workers: int | None) -> int:
     """Choose how many workers to start: no more than there are blocks, since each costs a second to start."""
     # Dask's count allows for CPU affinity and a container's quota.
     from dask.system import CPU_COUNT
 
     wanted, blocks = workers or CPU_COUNT, 0
-    for label, study in job.studies.items():
+    for label, study in studies.items():
         if overrides(study, "more_blocks"):
             return wanted
         with explained(f"The study {label}"):

@@ -12,6 +12,7 @@ import numpy as np
 
 from orbits.constants import BoolArray, FloatArray
 from simcore.compiled import njit
+from simcore.compiled.cache import remembered
 from simcore.envelope.constants import BIAS, EVEN, JOINT_LEEWAY, JOINT_SLOPES, ODD, PEAK
 
 _PHASES, _HARMONICS, _ERRORS = 32, 8, 65
@@ -73,6 +74,7 @@ def _keep_harmonics(inputs: FloatArray, turns: FloatArray, mean_gain: float, fou
     found[BIAS] = max(found[BIAS], abs(inputs.mean()) * mean_gain)
 
 
+@remembered
 @njit(cache=True, error_model="numpy")
 def distort(
     own: FloatArray,
@@ -160,6 +162,7 @@ def _raise_excess(fraction: tuple, error: float, tone: float, limits: FloatArray
         limits[row, 0], limits[row, 1] = max(limits[row, 0], down), max(limits[row, 1], up)
 
 
+@remembered
 @njit(cache=True, error_model="numpy")
 def joint_excess(
     own: FloatArray,

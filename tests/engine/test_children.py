@@ -13,14 +13,14 @@ from tests.engine.processes import environment
 CHILD = """
 import sys, time
 from simcore.engine import children
-children.WINDOWS = True
+children.text.WINDOWS = True
 print(children.receive(lambda: print("cleaned up", flush=True)), repr(sys.stdin.read()), flush=True)
 time.sleep(60)
 """
 
 
 def test_on_windows_a_child_gets_a_process_group_and_no_session(monkeypatch):
-    monkeypatch.setattr(children, "WINDOWS", True)
+    monkeypatch.setattr(children.text, "WINDOWS", True)
     monkeypatch.setattr(subprocess, "Popen", lambda _, **options: options)
     options = children.start("any")
     # CREATE_NEW_PROCESS_GROUP in Microsoft's process creation flags.

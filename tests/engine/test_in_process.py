@@ -1,0 +1,118 @@
+"""Small jobs, which run in the caller's process and must not be told from any other by their store."""
+
+import contextlib
+import os
+import signal
+import subprocess
+import sys
+
+import pytest
+
+from simcore.engine import cancel, execute, in_process, open_run, run_status
+from simcore.engine.job import Cost
+from simcore.errors import RunError
+from tests.engine.processes import blocks_done, environment, in_background, until
+from tests.engine.toys import Noise, Recording, Rounds, assert_undisturbed, job_of
+
+SCRIPT = """
+import sys
+from simcore.cli import main, runs
+from tests.engine.toys import Noise, job_of
+runs.plan_job = lambda *_: (None, job_of(Noise(log=sys.argv[2], held_from=3)), sys.argv[1])
+code = main(["run", "toy.yaml"])
+sys.exit(code if "distributed" not in sys.modules else "Dask's cluster was imported")
+"""
+
+
+def contents(out):
+    files = (path for path in out.rglob("*") if path.is_file() and "claims" not in path.parts)
+    return {path.relative_to(out): path.read_bytes() for path in files}
+
+
+@pytest.fixture
+def workers_started(client, monkeypatch):
+    """The size of each embedded cluster that is asked for. The shared cluster stands in for it."""
+    started = []
+    monkeypatch.setattr("dask.system.CPU_COUNT", 4)
+    monkeypatch.setattr(
+        "simcore.engine.running.embedded_cluster", lambda count: started.append(count) or contextlib.nullcontext(client)
+    )
+    return started
+
+
+def test_the_store_is_byte_for_byte_that_of_a_cluster(client, tmp_path, log):
+    (tmp_path / "samples.bin").write_bytes(bytes(range(8)))
+    studies = {"rounds": Rounds(), "read": Recording(path=str(tmp_path / "samples.bin")), "nothing": Noise(count=0)}
+    job = job_of(studies=studies | log.job().studies)
+    execute(job, tmp_path / "here")
+    assert {pid for _, pid in log.entries()} == {os.getpid()}
+    execute(job, tmp_path / "there", client=client)
+    assert contents(tmp_path / "here") == contents(tmp_path / "there")
+
+
+class Costly(Noise):
+    def cost(self):
+        return Cost(0.6 * in_process.SMALL_CPU_S, 0)
+
+
+def test_workers_are_started_when_asked_for_or_when_the_studies_left_are_costly(workers_started, tmp_path):
+    execute(job_of(studies={"a": Costly()}), tmp_path / "grown")
+    execute(job_of(studies={"a": Costly(), "b": Costly()}), tmp_path / "grown")
+    assert workers_started == []
+    execute(job_of(studies={"a": Costly(count=1), "b": Costly(count=2)}), tmp_path / "both")
+    execute(job_of(), tmp_path / "asked", workers=1)
+    assert workers_started == [3, 1]
+
+
+def test_a_job_that_proves_slow_goes_on_with_workers_and_repeats_nothing(workers_started, out, log, monkeypatch):
+    monkeypatch.setattr(in_process, "PATIENCE_S", 0.0)
+    assert_undisturbed(execute(log.job(), out))
+    assert (workers_started, log.computed()) == ([4], list(range(8)))
+    assert [block for block, pid in log.entries() if pid == os.getpid()] == [0]
+
+
+def test_a_crash_is_named_and_recorded_and_the_run_resumes(out, log):
+    with pytest.raises(RunError, match="Block 5 of the study noise failed: ZeroDivisionError"):
+        execute(job_of(Noise(hook=lambda block: 1 / (5 - block))), out)
+    assert (run_status(out).state, "in <lambda>" in run_status(out).traceback) == ("failed", True)
+    assert_undisturbed(execute(log.job(), out))
+    assert log.computed() == [5, 6, 7]
+
+
+def test_an_interrupt_that_numba_turns_into_another_error_is_still_an_interrupt(out):
+    def hook(block):
+        raise SystemError("returned a result with an exception set") from KeyboardInterrupt()
+
+    with pytest.raises(KeyboardInterrupt):
+        execute(job_of(Noise(hook=hook)), out)
+    assert run_status(out).state == "interrupted"
+
+
+@pytest.mark.parametrize(("ending", "code"), [(signal.SIGINT, 130), (signal.SIGTERM, 130), (signal.SIGKILL, -9)])
+def test_the_command_is_seen_running_and_stopped_half_way_and_a_cluster_resumes_it(client, out, log, ending, code):
+    command = [sys.executable, "-c", SCRIPT, out, log.folder]
+    with subprocess.Popen(command, env=environment(), text=True, stderr=subprocess.PIPE) as script:
+        try:
+            until(lambda: blocks_done(out) == 3)
+            assert (run_status(out).state, run_status(out).workers) == ("running", 1)
+            with pytest.raises(RunError, match=f"in use.*process {script.pid}"):
+                execute(log.job(), out)
+        finally:
+            script.send_signal(ending)
+        said = script.stderr.read()
+    assert (script.returncode, "To resume" in said, "Traceback" in said) == (code, code == 130, False)
+    assert run_status(out).state == "interrupted"
+    with pytest.raises(RunError, match="unfinished"):
+        open_run(out)
+    log.clear()
+    assert_undisturbed(execute(log.job(), out, client=client))
+    assert log.computed() == [3, 4, 5, 6, 7]
+
+
+def test_a_run_is_cancelled_after_the_block_in_hand(out, log):
+    run = in_background(execute, log.job(held_from=3), out)
+    until(lambda: len(log.entries()) == 4)
+    cancelling = in_background(cancel, out)
+    until(lambda: list(out.glob("_simcore/claims/cancel-*")))
+    log.go()
+    assert ("was cancelled" in str(run.exception(30)), cancelling.result(30).state) == (True, "cancelled")
