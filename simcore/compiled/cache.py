@@ -17,7 +17,6 @@ from numba.core import serialize
 from numba.core.caching import NullCache
 from numba.core.compiler import CompileResult
 from numba.core.runtime import rtsys
-from numba.extending import is_jitted
 
 from simcore.compiled.files import Shelf
 from simcore.compiled.sources import checksum, name_of_use
@@ -34,7 +33,7 @@ class KernelCache(NullCache):
     @contextlib.contextmanager
     def turn(self, signature: Any) -> Iterator[bool]:
         """Yield whether the code is on disk. If it is not, any other process that needs it waits for this one."""
-        self._shelf = Shelf(self._kernel.py_func, name_of_use(self._kernel, signature), ".nbc")
+        self._shelf = Shelf(self._kernel.py_func, name_of_use(self._kernel.py_func, signature), ".nbc")
         self._source = checksum(self._kernel)
         with self._shelf.take(self._source) as self._body:
             yield self._body is not None
@@ -62,14 +61,13 @@ class KernelCache(NullCache):
 def remembered(kernel: Any) -> Callable[..., Any]:
     """Keep a kernel's latest results on disk, for a slow table that every process would otherwise make again.
 
-    The kernel must take numbers and arrays, and leave them as they are.
+    The kernel, or a plain function around kernels, must take numbers and arrays, and leave them as they are.
     """
-    if not is_jitted(kernel):  # NUMBA_DISABLE_JIT is set
-        return kernel
+    function = getattr(kernel, "py_func", kernel)
 
-    @functools.wraps(kernel.py_func)
+    @functools.wraps(function)
     def recall(*arguments: Any) -> Any:
-        shelf = Shelf(kernel.py_func, name_of_use(kernel, ()), ".table", _MOST_TABLES)
+        shelf = Shelf(function, name_of_use(function), ".table", _MOST_TABLES)
         with shelf.take(source := checksum(kernel, *arguments)) as body:
             if body is not None:
                 return pickle.loads(body)

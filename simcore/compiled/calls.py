@@ -32,6 +32,8 @@ class QuickCompiler(Compiler):
 
     def __init__(self, typing: Any, target: Any, *others: Any) -> None:
         super().__init__(_Typing(typing, target), target, *others)
+        # Each operator is typed again as its code is emitted. This context is a copy, for this function alone.
+        self.state.targetctx.typing_context = self.state.typingctx
 
 
 class _Typing:

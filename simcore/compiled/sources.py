@@ -12,6 +12,7 @@ from typing import Any
 import llvmlite
 import numba
 import numpy as np
+from numba.core.registry import cpu_target
 from numba.extending import is_jitted
 
 from simcore.compiled.files import digest, numba_setting
@@ -20,9 +21,9 @@ _LIBRARIES = ("llvmlite", "numba", "numpy", *sys.stdlib_module_names)
 """Their versions stand for their code."""
 
 
-def name_of_use(kernel: Any, signature: Any) -> str:
-    """Name what a kernel's code is for: the function, its types, the processor and the libraries."""
-    function, processor = kernel.py_func, kernel.targetctx.codegen().magic_tuple()
+def name_of_use(function: Any, signature: Any = ()) -> str:
+    """Name what compiled code is for: the function, its types, the processor and the libraries."""
+    processor = cpu_target.target_context.codegen().magic_tuple()
     versions = sys.implementation.cache_tag, numba.__version__, llvmlite.__version__, np.__version__
     use = function.__module__, function.__qualname__, _describe_type(signature), processor, versions
     return f"{function.__name__}-{digest(repr(use).encode())}"

@@ -12,7 +12,7 @@ from simcore.engine.job import Job, watch_files
 from simcore.engine.reading import is_intact
 from simcore.engine.shipping import pack
 from simcore.engine.store import Store, find_run
-from simcore.engine.tasks import overrides, raise_if_interrupted
+from simcore.engine.tasks import overrides
 from simcore.errors import InputError
 
 log = logging.getLogger("simcore")
@@ -107,6 +107,5 @@ def pack_studies(job: Job) -> dict[str, bytes]:
         try:
             packed[label] = pack(study)
         except Exception as error:
-            raise_if_interrupted(error)
             raise InputError(f"The study {label} holds something that cannot be sent to workers: {error}.") from None
     return packed

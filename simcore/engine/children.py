@@ -9,7 +9,7 @@ import pickle
 import subprocess
 import sys
 import threading
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from typing import Any
 
 from simcore import text
@@ -17,14 +17,17 @@ from simcore import text
 _CREATE_NEW_PROCESS_GROUP = 0x200
 
 
-def start(module: str, *arguments: str, variables: Mapping[str, str] | None = None) -> subprocess.Popen[bytes]:
+def start(module: str, *arguments: str) -> subprocess.Popen[bytes]:
     """Start `main(*arguments)` of a module, with this process's search path. The user's script is never imported."""
-    program = f"import json, sys; sys.path[:] = json.loads(sys.argv[1]); import {module}; {module}.main(*sys.argv[2:])"
+    program = (
+        "import json, sys; sys.path[:] = json.loads(sys.argv[1]); "
+        "from simcore.engine.process import own_process; own_process(); "
+        f"import {module}; {module}.main(*sys.argv[2:])"
+    )
     return subprocess.Popen(
         # -P keeps the modules of the current folder from hiding any of the same name.
         [sys.executable, "-P", "-c", program, json.dumps([str(entry) for entry in sys.path]), *arguments],
         stdin=subprocess.PIPE,
-        env={**os.environ, **(variables or {})},
         # Ctrl-C is for the parent alone, which then stops its children.
         start_new_session=not text.WINDOWS,
         creationflags=_CREATE_NEW_PROCESS_GROUP if text.WINDOWS else 0,

@@ -12,8 +12,9 @@ from simcore.engine.claims import Claim
 from simcore.engine.encoding import decode_block
 from simcore.engine.groups import write_group
 from simcore.engine.job import Study
+from simcore.engine.shipping import pack
 from simcore.engine.store import Store, block_name
-from simcore.engine.tasks import explained
+from simcore.engine.tasks import explained, overrides
 from simcore.errors import RunError
 
 if TYPE_CHECKING:
@@ -66,6 +67,7 @@ class _Work:
         self.names: list[str] = []
         self.unsent: deque[int] = deque()
         self.missing = 0
+        self.is_settled = not overrides(study, "settle")
         self._repairs = 0
         with explained(f"The study {label}"):
             self.study = study if self.finished else study.continuing(store.record_counts(label))
@@ -82,6 +84,11 @@ class _Work:
         stored = self._store.sound_blocks(self.label, self.names[first:])
         self.unsent = deque(index for index in range(first, len(self.blocks)) if self.names[index] not in stored)
         self.missing = len(self.unsent)
+
+    def settle(self) -> None:
+        with explained(f"The study {self.label}"):
+            self.study.settle()
+            self.packed, self.is_settled = pack(self.study), True
 
     def advance(self, write: Callable[[str, bytes], None]) -> None:
         """With every known block stored, begin the next round, or write the result."""
@@ -134,7 +141,7 @@ def drive(
 
     def send_blocks() -> None:
         for work in works:
-            while work.unsent and dispatcher.has_room:
+            while work.is_settled and work.unsent and dispatcher.has_room:
                 index = work.unsent.popleft()
                 with explained(f"Loading block {index} of the study {work.label}"):
                     loaded = load(work.label, index, work.blocks[index])
@@ -147,7 +154,9 @@ def drive(
             report_progress()
             send_blocks()
             ready = next((work for work in works if not work.finished and not work.missing), None)
-            if ready is not None:
+            if unsettled := next((work for work in works if work.unsent and not work.is_settled), None):
+                unsettled.settle()
+            elif ready is not None:
                 claim.confirm()
                 ready.advance(write)
             elif (arrival := dispatcher.next_stored()) is not None:

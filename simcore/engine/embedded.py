@@ -16,7 +16,6 @@ from typing import TYPE_CHECKING, Any
 
 from simcore.engine import children
 from simcore.engine.embedded_worker import NO_DIAGNOSTICS
-from simcore.engine.process import ONE_THREAD
 
 if TYPE_CHECKING:
     from distributed import Client, Security
@@ -112,7 +111,7 @@ class _Pool:
                 children.stop(process)
 
     def _spawn(self) -> subprocess.Popen[bytes]:
-        return children.start("simcore.engine.embedded_worker", self._scratch, variables=ONE_THREAD)
+        return children.start("simcore.engine.embedded_worker", self._scratch)
 
     def _replace_the_dead(self, order: tuple[str, Security]) -> None:
         while not self._stopped.wait(0.2):

@@ -51,6 +51,13 @@ class Study(ABC):
         """Return a further round of blocks, as a pure function of all results so far. An empty one ends the study."""
         return ()
 
+    def settle(self) -> None:
+        """Do slow work that every block needs, and keep it in the instance, so that no worker repeats it.
+
+        It is called before the study is pickled to the workers, while they start or compute other studies' blocks.
+        """
+        return
+
     def load(self, block: Any) -> Any:
         """Return the block with its share of a large input file. This runs beside the user's files, before `compute`.
 

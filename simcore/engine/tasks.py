@@ -26,7 +26,7 @@ def explained(what: str) -> Iterator[None]:
     except (InputError, RunError):
         raise
     except (Exception, SystemExit) as error:
-        raise_if_interrupted(error)
+        _raise_if_interrupted(error)
         frame = traceback.extract_tb(error.__traceback__)[-1]
         cause = f"{type(error).__name__}: {error} ({frame.filename}:{frame.lineno})"
         failure = RunError(without_secrets(f"{what} failed: {cause}"))
@@ -34,7 +34,7 @@ def explained(what: str) -> Iterator[None]:
         raise failure from None
 
 
-def raise_if_interrupted(error: BaseException) -> None:
+def _raise_if_interrupted(error: BaseException) -> None:
     """Raise the KeyboardInterrupt behind an error, if there is one. Ctrl-C in a kernel comes out as a SystemError."""
     while isinstance(error, SystemError) and error.__cause__ is not None:
         error = error.__cause__

@@ -96,10 +96,6 @@ class EventSetup:
             change = search.find_phase()
         return replace(search.apply(change), signals=scene.signals)
 
-    def __getstate__(self) -> dict[str, object]:
-        """Settle the scene before pickling, so that no worker repeats the search."""
-        return {**self.__dict__, "scene": self.scene}
-
 
 def apply_options(scene: Scene, pair_geometry: PairGeometry | None, options: EventOptions) -> Scene:
     """Return the scene with every option applied but the carrier phases and what must be searched for."""

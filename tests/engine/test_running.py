@@ -1,5 +1,6 @@
 import importlib.util
 import json
+import os
 import sys
 import threading
 import tracemalloc
@@ -12,7 +13,7 @@ import xarray as xr
 from simcore.engine import environment, execute, open_run, run_status
 from simcore.engine.folders import open_folder
 from simcore.errors import InputError, RunError, SettingError
-from tests.engine.processes import S3_SETTINGS
+from tests.engine.processes import S3_SETTINGS, until
 from tests.engine.toys import Noise, Recording, Rounds, assert_undisturbed, job_of
 
 
@@ -79,6 +80,19 @@ def test_a_function_from_the_users_own_module_travels_with_its_study(client, out
     with pytest.raises(InputError, match="my monitor ran"):
         execute(job_of(Noise(hook=module.monitor)), out, client=client)
     del sys.modules["mine"]
+
+
+def test_a_study_is_settled_once_in_this_process_after_the_other_blocks_have_been_sent(client, out, log):
+    class Searched(Noise):
+        def settle(self):
+            until(log.entries)
+            vars(self).setdefault("settled_by", []).append(os.getpid())
+
+        def compute(self, block, seed):
+            return super().compute(block, seed).assign(settled_by=("time", self.settled_by))
+
+    tree = execute(job_of(studies={"searched": Searched(count=2)} | log.job().studies), out, client=client)
+    assert tree["searched"].settled_by.values.tolist() == [os.getpid()]
 
 
 def test_a_large_study_is_sent_once_and_gives_the_same(client, out):

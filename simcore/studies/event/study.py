@@ -66,6 +66,9 @@ class EventStudy(Study):
     def blocks(self) -> Sequence[tuple[range, Channels]]:
         return list(product(*self._cut()))
 
+    def settle(self) -> None:
+        _ = self.setup.scene
+
     def compute(self, block: tuple[range, Channels], seed: np.random.SeedSequence) -> xr.Dataset:
         import xarray as xr
 
