@@ -18,8 +18,6 @@ from simcore.envelope.receiver import RATIOS, Receiver, own_slope, shape_indices
 from simcore.envelope.symbols import shares_near
 from simcore.signals.codes import CHIP_LENGTH_M, CODE_CHIPS
 
-_GOLD_HZ = 25.0
-"""Within this of the 0 kHz line, the cross-correlation is that of the line itself."""
 PARTING_HZ = 400.0
 """Off the 0 kHz line, the slopes part from the line's own by up to the steepest times the distance over this."""
 _WIDEST_CHIPS = 4
@@ -82,7 +80,7 @@ class Envelope:
     @cached_property
     def standing(self) -> np.ndarray:
         """Whether the pair is so near the 0 kHz line that `offset_shares` describes each code offset."""
-        return (self.line_khz == 0) & (self.tone_hz < _GOLD_HZ) & (self.ratio > 0)
+        return (self.line_khz == 0) & (self.tone_hz < c.GOLD_HZ) & (self.ratio > 0)
 
     @cached_property
     def error_m(self) -> FloatArray:

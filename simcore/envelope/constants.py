@@ -27,6 +27,8 @@ CHIPS_PER_CYCLE = CHIP_RATE_HZ / L1_HZ
 """Two codes slide past each other by this much for each cycle between their carriers."""
 GOLD_LEVELS = (-65 / CODE_CHIPS, -1 / CODE_CHIPS, 63 / CODE_CHIPS)
 """The three values of the cross-correlation of two Gold codes on the 0 kHz line."""
+GOLD_HZ = 25.0
+"""Within this of the 0 kHz line, the cross-correlation is that of the line itself."""
 LARGEST_CORRELATION = 0.095
 """No cross-correlation of two C/A codes passes this on any line, or between two."""
 LAST_LINE_KHZ = 15

@@ -62,18 +62,20 @@ def _follow(shapes: tuple, offset: float, tone: FloatArray, limit: float, standi
 @njit(cache=True, error_model="numpy")
 def _keep_harmonics(inputs: FloatArray, turns: FloatArray, mean_gain: float, found: FloatArray) -> None:
     """Raise `found` to the mean of `inputs`, and to the sums of their odd and their even harmonics."""
-    sums = [0.0, 0.0]
+    odd = even = mean = 0.0
+    for phase in range(_PHASES):
+        mean += inputs[phase] / _PHASES
     for harmonic in range(1, _HARMONICS + 1):
         real = imag = 0.0
         for phase in range(_PHASES):
             real += inputs[phase] * turns[harmonic * phase % _PHASES, 0]
             imag += inputs[phase] * turns[harmonic * phase % _PHASES, 1]
-        sums[harmonic % 2] += 2 * math.sqrt(real**2 + imag**2) / _PHASES
-    found[ODD], found[EVEN] = max(found[ODD], sums[1]), max(found[EVEN], sums[0])
-    found[BIAS] = max(found[BIAS], abs(inputs.mean()) * mean_gain)
+        size = 2 * math.sqrt(real**2 + imag**2) / _PHASES
+        odd, even = (odd + size, even) if harmonic % 2 else (odd, even + size)
+    found[ODD], found[EVEN] = max(found[ODD], odd), max(found[EVEN], even)
+    found[BIAS] = max(found[BIAS], abs(mean) * mean_gain)
 
 
-@njit(cache=True, error_model="numpy")
 def distort(
     own: FloatArray,
     others: FloatArray,
@@ -89,29 +91,49 @@ def distort(
     the same for each shape of the cross-correlation. Each figure is the largest over the tone's frequency.
     """
     found = np.zeros((len(ratios), len(others), len(offsets), 4))
-    lost, inputs = np.zeros(found.shape[:3], np.bool_), np.empty(_PHASES)
+    lost, inputs = np.zeros(found.shape[:3], bool), np.empty(_PHASES)
     angle = math.tau * np.arange(_PHASES) / _PHASES
     turns = np.stack((np.cos(angle), np.sin(angle)), axis=1)
-    for row, ratio in enumerate(ratios):
-        tone = ratio * turns
-        for column, other in enumerate(others):
-            shapes = (own, other, follows_prompt)
-            for node, offset in enumerate(offsets):
-                # A fast tone leaves the error at zero, and the division by the prompt is then a geometric series.
-                entry, pull = found[row, column, node], ratio * abs(_at(other, offset, 0)) * follows_prompt
-                entry[ODD] = ratio * abs(_at(other, offset, 1)) / max(1 - pull**2, 0.1)
-                entry[EVEN] = pull * entry[ODD]
-                entry[PEAK] = _follow(shapes, offset, tone, limit, True, inputs)
-                if math.isinf(entry[PEAK]):
-                    lost[row, column, node], entry[PEAK] = True, 0.0
-                    continue
-                # The error moves the taps, so this slope is met in full from an offset that may lie between two nodes.
-                entry[PEAK] = max(entry[PEAK], ratio * abs(_at(other, offset, 1)))
-                _keep_harmonics(inputs, turns, 1.0, entry)
-                if has_loop and _follow(shapes, offset, tone, limit, False, inputs) <= limit:
-                    # The mean is in proportion to the loop's gain in power, which the envelope applies again.
-                    _keep_harmonics(inputs, turns, 1 + _OVER_CORNER**2, entry)
+    for row, ratio in enumerate(ratios.tolist()):
+        tone = ratio, ratio * turns, turns
+        _distort_tone(own, others, offsets, tone, limit, follows_prompt, has_loop, inputs, found[row], lost[row])
     return found, lost
+
+
+@njit(cache=True, error_model="numpy")
+def _distort_tone(
+    own: FloatArray,
+    others: FloatArray,
+    offsets: FloatArray,
+    given: tuple,
+    limit: float,
+    follows_prompt: bool,
+    has_loop: bool,
+    inputs: FloatArray,
+    found: FloatArray,
+    lost: BoolArray,
+) -> None:
+    """Fill `distort`'s results for one ratio. `given` holds that ratio, the tone, and a tone of unit amplitude."""
+    ratio, tone, turns = given
+    for column in range(len(others)):
+        other = others[column]
+        shapes = (own, other, follows_prompt)
+        for node in range(len(offsets)):
+            # A fast tone leaves the error at zero, and the division by the prompt is then a geometric series.
+            entry, offset = found[column, node], offsets[node]
+            pull, slope = ratio * abs(_at(other, offset, 0)) * follows_prompt, ratio * abs(_at(other, offset, 1))
+            entry[ODD] = slope / max(1 - pull**2, 0.1)
+            entry[EVEN] = pull * entry[ODD]
+            for run in range(1 + has_loop):
+                largest = _follow(shapes, offset, tone, limit, run == 0, inputs)
+                if largest > limit:
+                    lost[column, node] = run == 0
+                    break
+                if run == 0:
+                    # The error moves the taps, so this slope is met in full from an offset between two nodes.
+                    entry[PEAK] = max(largest, slope)
+                # A turning tone's mean is in proportion to the loop's gain in power, which the envelope applies again.
+                _keep_harmonics(inputs, turns, 1 + run * _OVER_CORNER**2, entry)
 
 
 @njit(cache=True, inline="always", error_model="numpy")
@@ -181,16 +203,16 @@ def joint_excess(
     the tone and the bits do. D is harmonic in the interferer's complex amplitude, so a smaller one is covered too.
     """
     found = np.zeros((len(others), len(edges) - 1, len(JOINT_SLOPES), 2))
-    for shape, cell in np.ndindex(peaks.shape):
+    for both in range(peaks.size):
+        shape, cell = both // peaks.shape[1], both % peaks.shape[1]
         shapes, first, last = (own, others[shape], follows_prompt), edges[cell], edges[cell + 1]
         signed = math.copysign(tone, _at(others[shape], (first + last) / 2, 1))
-        for error in np.linspace(-peaks[shape, cell], peaks[shape, cell], _ERRORS):
+        for step in range(_ERRORS):
+            error = peaks[shape, cell] * (2 * step / (_ERRORS - 1) - 1)
             corner = error + corner_chips * np.rint(((first + last) / 2 - error) / corner_chips)
-            for offset in (float(first), float(last), float(corner)):
+            for offset in (first, last, corner):
                 if first <= offset <= last:
-                    _raise_excess(
-                        _against_cosine(shapes, offset, float(error), ratio), float(error), signed, found[shape, cell]
-                    )
+                    _raise_excess(_against_cosine(shapes, offset, error, ratio), error, signed, found[shape, cell])
     return found
 
 
@@ -202,8 +224,8 @@ def push(own: FloatArray, pushes: FloatArray, loop_times: float, limit: float) -
     """
     found, step = np.empty((2, len(pushes))), 0.05
     steps = math.ceil(loop_times / step)
-    for column, size in enumerate(pushes):
-        error = area = peak = 0.0
+    for column in range(len(pushes)):
+        size, error, area, peak = pushes[column], 0.0, 0.0, 0.0
         for count in range(steps + 4000):
             error += step * (_at(own, -error, 1) + size * (count < steps))
             area, peak = area + error, max(peak, error)
@@ -218,7 +240,7 @@ def push(own: FloatArray, pushes: FloatArray, loop_times: float, limit: float) -
 @njit(cache=True)
 def smooth_by_bin(inputs: FloatArray, kept: float) -> FloatArray:
     """Return the largest output in each bin of a filter that begins at rest, for inputs on (row, bin)."""
-    found = np.empty_like(inputs)
+    found = np.empty(inputs.shape)
     for row in range(len(inputs)):
         after = 0.0
         for at in range(inputs.shape[1]):

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -14,11 +15,24 @@ from simcore.envelope.bound import Envelope
 from simcore.envelope.encounter import Encounter
 from simcore.envelope.symbols import STATE_VECTOR_DOUBT_CHIPS, allow_for_steering
 from simcore.envelope.tracks import Tracks
-from simcore.envelope.transients import restart_excess, step_excess_m
 from simcore.signals.codes import system_of
+
+if TYPE_CHECKING:
+    from simcore.envelope.transients import Transients
 
 OFFSET_DOUBT_CHIPS = 0.12
 """How far a true code offset may lie from the orbits': the atmosphere's delay at the mask, less that at the zenith."""
+
+
+class QuickForm(NamedTuple):
+    """The sum of the sweep's terms in each bin. It is the envelope itself away from the lines and their side lines."""
+
+    split_m: FloatArray
+    """On (steady part | sigma of the scatter, bin)."""
+    slack_m: FloatArray
+    """The most by which the envelope's steady part can lie lower."""
+    unbroken: BoolArray
+    """The bins of the runs that the envelope works out as a whole, and that must therefore not be cut."""
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -35,7 +49,7 @@ class Pair(Encounter):
         own, other = tracks.prns.index(self.victim), tracks.prns.index(self.interferer)
         ratios = tracks.ratios(self.victim, self.interferer, self.advantage_db)
         apart_hz = tracks.doppler_hz[other] - tracks.doppler_hz[own]
-        apart_hz = allow_for_steering(apart_hz) if self._both_sbas else apart_hz
+        apart_hz = np.apply_along_axis(allow_for_steering, -1, apart_hz) if self._both_sbas else apart_hz
         return apart_hz, ratios, tracks.delay_s[other] - tracks.delay_s[own]
 
     @property
@@ -68,52 +82,40 @@ class Pair(Encounter):
         offset_chips = offsets_chips(self._nodes[2], first, step, len(bins))
         return self.assemble(bins, self.tracks.frame_s, swept, offset_chips, exact_to_khz)
 
-    def _add_transients(self, terms: FloatArray, bins: range) -> FloatArray:
-        return self._add_restarts(self._add_steps(terms, bins), bins)
+    def quick_form(self, bins: range) -> QuickForm:
+        """Return a form that is never under `envelope`, at the worst of all the places of `Tracks.together`."""
+        from simcore.envelope.quick import sweep_places
 
-    def _window(self, nodes: range, bins: range) -> range:
-        """Return the bins from one node up to another, counted from the first of `bins`."""
+        found = np.zeros((3, len(bins))), np.zeros(len(bins), bool)
+        course = *self._nodes, self._place(bins.start), c.BIN_S / self.tracks.node_s
+        sweep_places(self.tables, *course, self.receiver.held_bins, self._transients(bins), *self._breaks, *found)
+        return QuickForm(found[0][:2], found[0][2], found[1])
+
+    @cached_property
+    def _breaks(self) -> tuple[FloatArray, BoolArray]:
+        """The steps in the ratio of the amplitudes, and the victim's restarts, at each node."""
         tracks = self.tracks
-        first, last = (tracks.bin_at(tracks.first_s + node * tracks.node_s) for node in (nodes.start, nodes.stop))
-        return range(first - bins.start, last + 1 - bins.start)
-
-    def _near_nodes(self, marks: np.ndarray, bins: range) -> list[int]:
-        """Return the marked nodes in and beside these bins."""
-        first = max(int(self._place(bins.start)) - 1, 0)
-        return (first + np.flatnonzero(marks[first : int(self._place(bins.stop)) + 2])).tolist()
-
-    @property
-    def _cancels(self) -> BoolArray:
-        """Whether a tone cancels itself in the linear term, the variance, the second harmonic and the mean.
-
-        LNAV's words are each at their worst sign already, so for them more of the tone is the worse.
-        """
-        return np.array([not self.tables.runs, False, True, False])
-
-    def _add_steps(self, terms: FloatArray, bins: range) -> FloatArray:
-        """Return the terms with what steps in power add by breaking a tone's cancellation."""
-        tracks, cancels = self.tracks, self._cancels
-        if tracks.steps is None:
-            return terms
         own, other = (tracks.prns.index(prn) for prn in (self.victim, self.interferer))
+        restarts = np.zeros(tracks.delay_s[own].shape, bool) if tracks.restarts is None else tracks.restarts[own]
+        if tracks.steps is None:
+            return np.zeros(restarts.shape), restarts
         # The victim's own rise is a restart, and a held advantage leaves only the interferer's rise and set.
-        steps = tracks.steps[other] + tracks.steps[own] % 1 if self.advantage_db is None else tracks.steps[other] // 1
-        settled_m = terms[cancels]
-        for node in self._near_nodes(steps, bins):
-            window = self._window(range(node - 1, node + 2), bins)
-            terms[cancels] += steps[node] * step_excess_m(settled_m, window, self.receiver.tau_s)
-        return terms
+        if self.advantage_db is not None:
+            return np.floor(tracks.steps[other]), restarts
+        return tracks.steps[other] + (tracks.steps[own] - np.floor(tracks.steps[own])), restarts
 
-    def _add_restarts(self, terms: FloatArray, bins: range) -> FloatArray:
-        """Return the terms with what the smoothing adds by starting when the victim rises."""
-        tracks, receiver, excess = self.tracks, self.receiver, np.zeros(1)
-        if tracks.restarts is None:
-            return terms
-        times_s = receiver.smoothing_s, receiver.settle_taus * receiver.smoothing_s
-        for node in self._near_nodes(tracks.restarts[tracks.prns.index(self.victim)], bins):
-            window = self._window(range(node, node + 1), bins)
-            excess = np.maximum(excess, restart_excess(terms, self._cancels, window, *times_s))
-        return terms + excess
+    def _transients(self, bins: range) -> Transients:
+        from simcore.envelope.transients import Transients
+
+        receiver, tracks, smoothing_s = self.receiver, self.tracks, float(self.receiver.smoothing_s)
+        filtered = receiver.tau_s, smoothing_s, receiver.settle_taus * smoothing_s, not self.tables.runs
+        return Transients(*filtered, tracks.first_s - tracks.frame_s - c.BIN_S * bins.start, tracks.node_s)
+
+    def _add_transients(self, terms: FloatArray, bins: range) -> FloatArray:
+        from simcore.envelope.transients import add_transients
+
+        add_transients(self._transients(bins), *self._breaks, terms)
+        return terms
 
     def _cycles(self, bins: range, line_khz: int) -> FloatArray:
         from simcore.envelope.sweep import tone_cycles

@@ -9,6 +9,7 @@ from functools import cache, cached_property, lru_cache
 from typing import NamedTuple
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from orbits.constants import LINE_HZ, FloatArray, IntArray
@@ -285,13 +286,12 @@ class Receiver:
 
     def slopes(self, victim: int, interferer: int, line_khz: int, cells_per_chip: int) -> NDArray[np.complex64]:
         """Return the linear error in chips from an interferer of the victim's power, in each cell of code offset."""
-        nearby = cross_correlation(victim, interferer, line_khz).astype(np.complex64)[_nearby_lags()]
-        weights = self._cell_weights(cells_per_chip)
-        return (nearby.real @ weights + 1j * (nearby.imag @ weights)).ravel()
+        nearby = _nearby_correlations(victim, interferer, line_khz) @ self._cell_weights(cells_per_chip)
+        return (nearby[0] + 1j * nearby[1]).ravel()
 
     def slope_sizes(self, victim: int, interferer: int) -> FloatArray:
         """Return, on (line, largest | lasting), a pair's largest slope and its largest rms over the filter's memory."""
-        from simcore.envelope.sweep import size_slopes
+        from simcore.envelope.slope_sizes import size_slopes
 
         pair = min(victim, interferer), max(victim, interferer)
         if pair not in self._by_pair:
@@ -300,7 +300,7 @@ class Receiver:
             correlations = np.fft.ifft(turned * second.conj(), norm="forward")
             # A loop that is seldom read shows only some of the chips that pass, and they may be the steep ones.
             memory_chips = self.tau_s / 2 * LINE_HZ * CHIPS_PER_CYCLE / float(np.mean(self.readings**2))
-            self._by_pair[pair] = size_slopes(correlations.astype(np.complex64), *self._sampled_weights, memory_chips)
+            self._by_pair[pair] = size_slopes(correlations, *self._sampled_weights, memory_chips)
         return self._by_pair[pair]
 
     @cached_property
@@ -320,9 +320,14 @@ class Receiver:
 _shared_receiver = lru_cache(maxsize=16)(Receiver)
 
 
-@cache
-def _nearby_lags() -> IntArray:
-    return (np.arange(CODE_CHIPS)[:, np.newaxis] + _LAGS) % CODE_CHIPS
+@lru_cache(maxsize=32)
+def _nearby_correlations(victim: int, interferer: int, line_khz: int) -> NDArray[np.float32]:
+    """Return the cross-correlation on (I | Q, chip of code offset, nearby lag). Each receiver asks for it in turn."""
+    correlation = cross_correlation(victim, interferer, line_khz)
+    wrapped = np.array([correlation.real, correlation.imag], np.float32).take(
+        np.arange(_LAGS[0], CODE_CHIPS + _LAGS[-1]), axis=1, mode="wrap"
+    )
+    return sliding_window_view(wrapped, len(_LAGS), axis=1).copy()
 
 
 @cache

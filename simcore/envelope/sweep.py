@@ -7,10 +7,9 @@ quick form can never lie under the full one.
 from __future__ import annotations
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from orbits.constants import LINE_HZ, FloatArray
 from simcore.compiled import njit
@@ -36,15 +35,21 @@ from simcore.envelope.constants import (
     PAGE_S,
     PATTERN_M,
     RATIO,
+    RECTIFIED,
+    SECOND,
+    SECOND_CAP,
     SIDE_INPUT_M,
     SIDE_M,
     SPECTRUM_STEP_HZ,
     TONE_HZ,
+    VARIANCE,
     WORD_S,
 )
 from simcore.signals.codes import CHIP_LENGTH_M, CHIP_RATE_HZ, CODE_CHIPS, WAVELENGTH_M
 
 _FAST = {"contract", "nsz", "arcp"}
+_step: Any = njit(cache=True, fastmath=_FAST, error_model="numpy", counted=False, forceinline=True)
+"""The steps allocate nothing, and counting references to the tables would cost more than their arithmetic."""
 _GOLD_PEAK = -GOLD_LEVELS[0]
 _CLOCK_S = 5e-4
 """Setting a code offset moves a satellite's clock, and so its bit edges, by up to this."""
@@ -86,7 +91,7 @@ class Tables(NamedTuple):
     """The largest smoothed share of a frame that its pages take, and that all its matching blocks do."""
 
 
-@njit(cache=True, fastmath=_FAST, inline="always")
+@_step
 def interpolate(nodes: FloatArray, place: float) -> tuple[float, float]:
     """Return the cubic through the four nearest nodes, and its slope."""
     at = min(max(int(place), 1), len(nodes) - 3)
@@ -105,26 +110,26 @@ def tone_cycles(doppler_hz: FloatArray, place: float, step: float, bits: int, li
     return cycles
 
 
-@njit(cache=True, fastmath=_FAST, inline="always", error_model="numpy")
+@_step
 def _loop_gain(tables: Tables, tone_hz: float) -> float:
     """Return what is left of a tone that the monitors' rate folds down. With no loop they average, and fold nothing."""
     return 1 / math.sqrt(1 + (math.tau * tone_hz * tables.loop_s) ** 2) if tables.loop_s else 0.0
 
 
-@njit(cache=True, fastmath=_FAST, inline="always", error_model="numpy")
+@_step
 def _piece(tone_hz: float) -> float:
     """Return the most, in seconds, that a tone adds up to over any number of code periods."""
     angle = math.pi * tone_hz / LINE_HZ
     return 1 / (LINE_HZ * (angle - angle**3 / 6) + 1e-9)
 
 
-@njit(cache=True, fastmath=_FAST, inline="always", error_model="numpy")
+@_step
 def _between_lines(tone_hz: float) -> float:
     """Return how far the cross-correlation can grow off the 0 kHz line, beyond a Gold code's three values."""
     return 1 + (LARGEST_CORRELATION / _GOLD_PEAK - 1) * min(tone_hz / 250, 1.0)
 
 
-@njit(cache=True, fastmath=_FAST, inline="always", error_model="numpy")
+@_step
 def _bit_density(tables: Tables, tone_hz: float, split: float) -> float:
     """Return the density per hertz of the product of random bits, whose edges cut each bit in two pieces."""
     most_s, symbol_s = _piece(tone_hz), tables.symbol_s
@@ -135,14 +140,14 @@ def _bit_density(tables: Tables, tone_hz: float, split: float) -> float:
     )
 
 
-@njit(cache=True, fastmath=_FAST, inline="always", error_model="numpy")
+@_step
 def _covered(distance_hz: float, swept_hz: float, half_width_hz: float) -> float:
     """Return the part of a bin that a tone spends within `half_width_hz` of a frequency this far from its middle."""
     inside_hz = min(distance_hz + swept_hz / 2, half_width_hz) - max(distance_hz - swept_hz / 2, -half_width_hz)
     return max(inside_hz, 0.0) / swept_hz
 
 
-@njit(cache=True, fastmath=_FAST, inline="always", error_model="numpy")
+@_step
 def _side_line(tables: Tables, now: _Bin) -> tuple[float, float]:
     """Return the share of a tone that matching bits' edges chop down to near 0 Hz, and a cap on what adds up."""
     tone_hz, swept_hz, split, drift_hz = now.tone_hz, now.swept_hz, now.split, now.drift_hz
@@ -158,7 +163,7 @@ def _side_line(tables: Tables, now: _Bin) -> tuple[float, float]:
     return min(size, harmonic), size * (inner + outer) / 2 / math.sqrt(max(1.0, WORD_S * drift_hz))
 
 
-@njit(cache=True, fastmath=_FAST, inline="always", error_model="numpy")
+@_step
 def _page_pattern(tables: Tables, now: _Bin, density: float) -> float:
     """Return the smoothed share of a tone that pages of repeated fields, or the parity of a run, bring down to 0 Hz.
 
@@ -172,7 +177,7 @@ def _page_pattern(tables: Tables, now: _Bin, density: float) -> float:
     return PAGE_LINE * smoothed * math.sqrt(density / BIT_S / max(1.0, PAGE_S * now.drift_hz))
 
 
-@njit(cache=True, fastmath=_FAST, inline="always", error_model="numpy")
+@_step
 def _aliased_harmonics(tables: Tables, tone_hz: float, swept_hz: float, pull: float, raw: float) -> float:
     """Return the share of the second and higher harmonics that the rate of the measurements folds down to 0 Hz."""
     total, size = 0.0, raw
@@ -188,7 +193,7 @@ def _aliased_harmonics(tables: Tables, tone_hz: float, swept_hz: float, pull: fl
     return total
 
 
-@njit(cache=True, fastmath=_FAST, inline="always", error_model="numpy")
+@_step
 def _rectified_shares(tables: Tables, tone_hz: float, raw: float) -> tuple[float, float]:
     """Return how much of a tone's power passes the loop to be rectified: with matching bits, and with any."""
     if not tables.loop_s:
@@ -199,7 +204,7 @@ def _rectified_shares(tables: Tables, tone_hz: float, raw: float) -> tuple[float
     return matched * (tables.matching + tables.runs > 0), min(1.0, BIT_S / (2 * tables.loop_s)) * raw * tables.random
 
 
-@njit(cache=True, fastmath=_FAST, inline="always", error_model="numpy")
+@_step
 def _look_up(x: float, grid: FloatArray, values: FloatArray) -> float:
     above = 1
     while above < len(grid) - 1 and grid[above] < x:
@@ -208,7 +213,7 @@ def _look_up(x: float, grid: FloatArray, values: FloatArray) -> float:
     return values[above - 1] + weight * (values[above] - values[above - 1])
 
 
-@njit(cache=True, fastmath=_FAST, error_model="numpy")
+@_step
 def _strengths(tables: Tables, ratio: float, line: int) -> tuple[float, float, float, bool]:
     """Return in metres the tone, its even harmonics and its mean at the worst code offset, and whether lock may go."""
     linear = ratio / tables.own_slope
@@ -219,7 +224,7 @@ def _strengths(tables: Tables, ratio: float, line: int) -> tuple[float, float, f
         even_m = _look_up(felt, tables.ratios, tables.coefficients_m[:, EVEN]) * linear * felt
         bias_m = _look_up(felt, tables.ratios, tables.coefficients_m[:, BIAS]) * linear * felt
         return odd_m, even_m, bias_m, felt * tables.with_edge > tables.safe_ratio
-    largest, lasting = tables.slope_sizes[line]
+    largest, lasting = tables.slope_sizes[line, 0], tables.slope_sizes[line, 1]
     lost = not _look_up(linear * largest * tables.with_edge, tables.push_sizes, tables.push_gains[line, 0]) < 1e30
     tone_m, pull = CHIP_LENGTH_M * linear * lasting, ratio / math.sqrt(CODE_CHIPS)
     return tone_m / max(1 - pull**2, 0.1), tone_m * pull, tone_m * pull / 2, lost
@@ -248,7 +253,7 @@ class _Bin(NamedTuple):
     """The largest part of the prompt that the interferer can add."""
 
 
-@njit(cache=True, fastmath=_FAST, inline="always", error_model="numpy")
+@_step
 def _standing_inputs(tables: Tables, now: _Bin, tone_m: float, even_m: float) -> tuple[float, float, float, float]:
     """Return, for the 0 kHz line, the filter's inputs to the linear term and its cap, and to the second and its cap."""
     if now.near:
@@ -261,13 +266,15 @@ def _standing_inputs(tables: Tables, now: _Bin, tone_m: float, even_m: float) ->
     return tone_m * now.adding * leak * math.sqrt(now.raw), 0.0, even_m * harmonics, 0.0
 
 
-@njit(cache=True, fastmath=_FAST, inline="always", error_model="numpy")
+@_step
 def _drifting_densities(tables: Tables, now: _Bin, even_m: float) -> tuple[float, float]:
     """Return, for the other lines, the densities that the passing chips add to the scatter, and to the linear cap."""
-    row, density = tables.spectra[now.line], 0.0
+    spectra, density = tables.spectra, 0.0
     lowest, highest = int(now.nearest_hz / SPECTRUM_STEP_HZ), int((now.tone_hz + now.swept_hz / 2) / SPECTRUM_STEP_HZ)
-    if highest < len(row) - 1:
-        density = (CHIP_LENGTH_M * now.ratio / tables.own_slope) ** 2 * row[lowest : highest + 2].mean()
+    if highest < spectra.shape[1] - 1:
+        for at in range(lowest, highest + 2):
+            density += spectra[now.line, np.uint64(at)]
+        density *= (CHIP_LENGTH_M * now.ratio / tables.own_slope) ** 2 / (highest + 2 - lowest)
     # The pull on the carrier multiplies the slope by the cross-correlation, and no bits cancel that.
     scatter = density * now.ratio**2 / CODE_CHIPS * tables.follows_prompt
     aliased_hz = abs(now.tone_hz - max(np.rint(2 * now.tone_hz * tables.integration_s), 1) / (2 * tables.integration_s))
@@ -276,14 +283,14 @@ def _drifting_densities(tables: Tables, now: _Bin, even_m: float) -> tuple[float
     return (scatter, linear) if now.near else (scatter + linear, 0.0)
 
 
-@njit(cache=True, fastmath=_FAST, inline="always", error_model="numpy")
+@_step
 def _loses_lock(tables: Tables, now: _Bin, too_strong: bool) -> bool:
     """Return whether the interferer outweighs the victim's slope for long enough, or can cancel its prompt."""
     holds_from_hz = now.drift_hz + 2.5 + 0.5 / tables.loop_s if tables.loop_s else 2 / tables.integration_s
     return (too_strong and now.nearest_hz < holds_from_hz) or now.pull * math.sqrt(now.raw) > _VANISHING_PROMPT
 
 
-@njit(cache=True, fastmath=_FAST, inline="always", error_model="numpy")
+@_step
 def _describe_bin(tables: Tables, tone_hz: float, line: int, swept_hz: float, ratio: float, delay_s: float) -> tuple:
     """Return a `_Bin`, and the overlap of the bits."""
     nearest_hz, drift_hz = max(tone_hz - swept_hz / 2, 0.0), line * LINE_HZ * CHIPS_PER_CYCLE
@@ -294,11 +301,11 @@ def _describe_bin(tables: Tables, tone_hz: float, line: int, swept_hz: float, ra
     near = nearest_hz < (2.5 + 1.5 * drift_hz if line else 5.0) and ratio > 0
     raw = min(1.0, 2 * (_piece(nearest_hz) / tables.integration_s) ** 2)
     pull = ratio * (LARGEST_CORRELATION if line else _GOLD_PEAK * _between_lines(tone_hz))
-    adding = max(overlap, tables.runs)
-    return _Bin(line, tone_hz, nearest_hz, swept_hz, drift_hz, near, ratio, apart % 1, adding, raw, pull), overlap
+    split, adding = apart - np.floor(apart), max(overlap, tables.runs)
+    return _Bin(line, tone_hz, nearest_hz, swept_hz, drift_hz, near, ratio, split, adding, raw, pull), overlap
 
 
-@njit(cache=True, fastmath=_FAST, error_model="numpy")
+@njit(cache=True)
 def sweep(
     tables: Tables,
     doppler_hz: FloatArray,
@@ -313,18 +320,34 @@ def sweep(
     The three arrays hold the interferer's Doppler, amplitude and delay against the victim's at nodes in time. The first
     bin begins at `first` among the nodes, and each lasts `step` of them.
     """
-    terms, notes = np.zeros((CARRIER + 1, bins)), np.zeros((SIDE_INPUT_M + 1, bins))
+    terms, notes = np.empty((CARRIER + 1, bins)), np.empty((SIDE_INPUT_M + 1, bins))
+    fill_sweep(tables, doppler_hz, ratios, delay_s, first, step, terms, notes)
+    return terms, notes
+
+
+@njit(cache=True, fastmath=_FAST, error_model="numpy", counted=False)
+def fill_sweep(
+    tables: Tables,
+    doppler_hz: FloatArray,
+    ratios: FloatArray,
+    delay_s: FloatArray,
+    first: float,
+    step: float,
+    terms: FloatArray,
+    notes: FloatArray,
+) -> None:
+    """Write what `sweep` returns into `terms` and `notes`."""
     kept = math.exp(-BIN_S / tables.tau_s)
     taken, taken_density = 1 - kept, (1 - kept**2) / (4 * tables.tau_s)
     linear = cap = cap_variance = variance = second = second_cap = matched_bias = bias = lost_m = pattern_m = 0.0
     known, strengths = (-1.0, -1), (0.0, 0.0, 0.0, False)
-    for at in range(bins):
+    for at in range(terms.shape[1]):
         place = first + (at + 0.5) * step
         node, (difference_hz, slope) = min(int(place), len(ratios) - 2), interpolate(doppler_hz, place)
         line, ratio = np.rint(difference_hz / LINE_HZ), max(ratios[node], ratios[node + 1])
         tone_hz, size = abs(difference_hz - line * LINE_HZ), min(int(abs(line)), LAST_LINE_KHZ)
         now, overlap = _describe_bin(tables, tone_hz, size, abs(slope) * step + 1e-3, ratio, delay_s[node])
-        if (ratio, size) != known:
+        if ratio != known[0] or size != known[1]:
             known, strengths = (ratio, size), _strengths(tables, ratio, size)
         tone_m, even_m, bias_m, too_strong = strengths
         tone_m *= 1.0 if line else _between_lines(tone_hz)
@@ -337,8 +360,7 @@ def sweep(
         matched, unmatched = _rectified_shares(tables, off_hz, now.raw)
         duty = tables.duties[0] + overlap**2 * (tables.duties[1] - tables.duties[0])
         lost, (side, side_input) = _loses_lock(tables, now, too_strong), _side_line(tables, now)
-        if not line:
-            notes[SIDE_M, at], notes[SIDE_INPUT_M, at] = tone_m * side, tone_m * side_input
+        notes[SIDE_M, at], notes[SIDE_INPUT_M, at] = (0.0, 0.0) if line else (tone_m * side, tone_m * side_input)
 
         before = (
             linear,
@@ -357,8 +379,9 @@ def sweep(
         matched_bias = min(kept * matched_bias + taken * bias_m * matched, most_m)
         bias = kept * bias + taken * bias_m * unmatched
         after = linear, cap + OFFSET_SIGMAS * math.sqrt(cap_variance), variance, second, second_cap, matched_bias + bias
-        for row in range(CARRIER):
-            terms[row, at] = max(before[row], after[row])
+        terms[LINEAR, at], terms[LINEAR_CAP, at] = max(before[0], after[0]), max(before[1], after[1])
+        terms[VARIANCE, at], terms[SECOND, at] = max(before[2], after[2]), max(before[3], after[3])
+        terms[SECOND_CAP, at], terms[RECTIFIED, at] = max(before[4], after[4]), max(before[5], after[5])
         # A page has a pattern or else matches, so the larger of the two counts.
         pattern_m = max(pattern_m, tone_m * _page_pattern(tables, now, density))
         terms[LINEAR_CAP, at] = max(terms[LINEAR_CAP, at], pattern_m - terms[LINEAR, at])
@@ -368,47 +391,21 @@ def sweep(
         lost_m = CHIP_LENGTH_M if lost else lost_m * (kept if tables.recovers else 1.0)
         notes[TONE_HZ, at], notes[LINE_KHZ, at], notes[RATIO, at] = tone_hz, line, ratio
         notes[OVERLAP, at], notes[NEAR, at], notes[LOST_M, at] = overlap, now.near, lost_m
-    return terms, notes
-
-
-@njit(cache=True, fastmath={"contract", "nsz", "arcp", "reassoc", "nnan", "ninf"})
-def size_slopes(
-    correlations: NDArray[np.complex64], weights: NDArray[np.float32], shares: FloatArray, memory_chips: float
-) -> FloatArray:
-    """Return `Receiver.slope_sizes` from each line's cross-correlation. The memory is that of the 1 kHz line."""
-    found, lags = np.zeros((len(correlations), 2)), weights.shape[1]
-    for line in range(1, len(correlations)):
-        wrapped = np.concatenate((correlations[line], correlations[line, :lags]))
-        real, imag, power = wrapped.real.copy(), wrapped.imag.copy(), np.zeros(CODE_CHIPS, np.float32)
-        for place in range(len(weights)):
-            x, y = np.zeros(CODE_CHIPS, np.float32), np.zeros(CODE_CHIPS, np.float32)
-            for lag in range(lags):
-                if abs(weights[place, lag]) > 1e-9:
-                    for chip in range(CODE_CHIPS):
-                        x[chip] += weights[place, lag] * real[np.uint64(chip + lag)]
-                        y[chip] += weights[place, lag] * imag[np.uint64(chip + lag)]
-            squared = x * x + y * y
-            found[line, 0] = max(found[line, 0], squared.max())
-            power += np.float32(shares[place]) * squared
-        kept = math.exp(-1 / (memory_chips * line))
-        for ordered in (power, power[::-1].copy()):  # the code may drift either way
-            mean = float(power.mean())
-            for chip in range(-300, CODE_CHIPS):
-                mean = kept * mean + (1 - kept) * ordered[chip]
-                found[line, 1] = max(found[line, 1], mean)
-    return np.sqrt(found)
 
 
 @njit(cache=True)
 def offsets_chips(delay_s: FloatArray, first: float, step: float, bins: int) -> FloatArray:
     """Return the interferer's delay behind the victim at the start of each bin, unwrapped."""
-    return CHIP_RATE_HZ * np.array([interpolate(delay_s, first + at * step)[0] for at in range(bins)])
+    found = np.empty(bins)
+    for at in range(bins):
+        found[at] = CHIP_RATE_HZ * interpolate(delay_s, first + at * step)[0]
+    return found
 
 
 @njit(cache=True)
 def standing_strengths_m(tables: Tables, ratios: FloatArray) -> FloatArray:
     """Return the tone and its even harmonics on the 0 kHz line at the worst code offset, on (odd | even, ratio)."""
     found = np.empty((2, len(ratios)))
-    for at, ratio in enumerate(ratios):
-        found[0, at], found[1, at], _, _ = _strengths(tables, ratio, 0)
+    for at in range(len(ratios)):
+        found[0, at], found[1, at], _, _ = _strengths(tables, ratios[at], np.int64(0))
     return found

@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -30,6 +32,16 @@ class Tracks:
     """Whether tracking, and so smoothing, can begin between each node and the next."""
     steps: FloatArray | None = None
     """The part of its amplitude that a signal can gain or lose at an instant between each node and the next."""
+    elevation_deg: FloatArray | None = None
+    range_m: FloatArray | None = None
+    """This and the elevation are NaN where there is no orbit. The envelope itself needs neither."""
+
+    @staticmethod
+    def together(places: Sequence[Tracks]) -> Tracks:
+        """Return the tracks of several places as one, with arrays on (prn, place, node)."""
+        names = [name for name, value in vars(places[0]).items() if isinstance(value, np.ndarray)]
+        stacked: dict[str, Any] = {name: np.stack([getattr(each, name) for each in places], axis=1) for name in names}
+        return replace(places[0], **stacked)
 
     def bin_at(self, time_s: float) -> int:
         """Return the number of the bin that holds a time."""
@@ -38,4 +50,11 @@ class Tracks:
     def ratios(self, victim: int, interferer: int, advantage_db: float | None = None) -> FloatArray:
         """Return the interferer's amplitude over the victim's at each node, and zero where it can do no harm."""
         over_db = self.interfering_dbhz[self.prns.index(interferer)] - self.tracked_dbhz[self.prns.index(victim)]
-        return 10 ** ((over_db if advantage_db is None else np.where(np.isfinite(over_db), advantage_db, over_db)) / 20)
+        harms = np.isfinite(over_db)
+        held_db = over_db if advantage_db is None else np.full(over_db.shape, advantage_db)
+        return np.exp(held_db * (math.log(10) / 20), out=np.zeros(over_db.shape), where=harms)
+
+    def harms(self, victim: int, interferer: int) -> BoolArray:
+        """Return where `ratios` is not zero."""
+        interfering_dbhz = self.interfering_dbhz[self.prns.index(interferer)]
+        return np.isfinite(interfering_dbhz - self.tracked_dbhz[self.prns.index(victim)])

@@ -36,9 +36,24 @@ BLOCKS = np.array(
 _SIZE, _AXIS_I, _AXIS_Q, _SMALL_I, _SMALL_Q, _WHOLE_I, _WHOLE_Q = range(7)
 _SUMS, _TINY = 7, 1e-30
 _FAST = {"contract", "nsz", "arcp", "reassoc", "nnan", "ninf"}
-# These steps allocate nothing, and counting references to their arrays would cost more than their arithmetic.
-_UNCOUNTED: dict[str, Any] = {"counted": False, "no_cfunc_wrapper": True}
-_step: Any = njit(cache=True, error_model="numpy", **_UNCOUNTED)
+_step: Any = njit(cache=True, error_model="numpy", counted=False)
+"""The steps allocate nothing, and counting references to their arrays would cost more than their arithmetic."""
+
+
+@_step
+def _fraction(value: float) -> float:
+    return value - np.floor(value)
+
+
+@_step
+def _turn(cycles: float) -> tuple[float, float]:
+    """Return the cosine and the sine of a phase to single precision, by doubling a short series for its quarter."""
+    x = math.tau / 4 * (cycles - np.rint(cycles))
+    y = x * x
+    cosine = 1 + y * (-1 / 2 + y * (1 / 24 + y * (-1 / 720 + y * (1 / 40320 - y * (1 / 3628800)))))
+    sine = x * (1 + y * (-1 / 6 + y * (1 / 120 + y * (-1 / 5040 + y * (1 / 362880)))))
+    cosine, sine = cosine * cosine - sine * sine, 2 * cosine * sine
+    return cosine * cosine - sine * sine, 2 * cosine * sine
 
 
 @njit(cache=True, fastmath=_FAST, error_model="numpy")
@@ -53,12 +68,14 @@ def standing_words(
     """
     words, count = np.zeros((groups, len(sizes), 2, LANES), np.float32), len(readings)
     weights = np.empty((groups, count, LANES), np.float32)
-    for group, place, lane in np.ndindex(weights.shape):
-        weights[group, place, lane] = readings[(place + (group * LANES + lane) * count // (groups * LANES)) % count]
+    for lane in range(groups * LANES):
+        late = lane * count // (groups * LANES)
+        for place in range(count):
+            weights[lane // LANES, place, lane % LANES] = readings[place + late - count * (place + late >= count)]
     for word in range(len(sizes)):
         for bit in range(word * WORD_BITS, (word + 1) * WORD_BITS):
-            angle, size = math.tau * (cycles[bit] % 1), sizes[word] / WORD_BITS
-            real, imag, place = size * math.cos(angle), size * math.sin(angle), int(bit * bit_ticks % 1 * count)
+            (cosine, sine), size = _turn(cycles[bit]), sizes[word] / WORD_BITS
+            real, imag, place = size * cosine, size * sine, int(_fraction(bit * bit_ticks) * count)
             for group in range(groups):
                 weight, row = load(weights, group * count + place), 2 * (group * len(sizes) + word)
                 store(words, row, fma(weight, real, load(words, row)))
@@ -71,16 +88,20 @@ def drifting_weights(
     cycles: FloatArray, line_hz: float, cells_per_chip: int, readings: FloatArray, bit_ticks: float
 ) -> tuple[IntArray, Singles]:
     """Return the first cell of code offset that each word meets, and its weights on (word, further cell, I | Q)."""
-    words = len(cycles) // WORD_BITS
-    cells = -(cycles - cycles[0] + line_hz * BIT_S * np.arange(len(cycles))) * CHIPS_PER_CYCLE * cells_per_chip
-    cell = np.floor(cells + 0.5).astype(np.int64)
-    first = np.minimum(cell[::WORD_BITS], cell[WORD_BITS - 1 :: WORD_BITS])
-    weights = np.zeros((words, np.abs(cell[::WORD_BITS] - cell[WORD_BITS - 1 :: WORD_BITS]).max() + 1, 2), np.float32)
+    words, cell, widest = len(cycles) // WORD_BITS, np.empty(len(cycles), np.int64), 0
     for bit in range(len(cycles)):
-        angle, word = math.tau * (cycles[bit] % 1), bit // WORD_BITS
-        weight = readings[int(bit * bit_ticks % 1 * len(readings))] / WORD_BITS
-        weights[word, cell[bit] - first[word], 0] += weight * math.cos(angle)
-        weights[word, cell[bit] - first[word], 1] += weight * math.sin(angle)
+        passed = (cycles[bit] - cycles[0] + line_hz * BIT_S * bit) * CHIPS_PER_CYCLE * cells_per_chip
+        cell[bit] = math.floor(0.5 - passed)
+    first = np.empty(words, np.int64)
+    for word in range(words):
+        begins, ends = cell[word * WORD_BITS], cell[(word + 1) * WORD_BITS - 1]
+        first[word], widest = min(begins, ends), max(widest, abs(begins - ends))
+    weights = np.zeros((words, widest + 1, 2), np.float32)
+    for bit in range(len(cycles)):
+        (cosine, sine), word = _turn(cycles[bit]), bit // WORD_BITS
+        weight = readings[int(_fraction(bit * bit_ticks) * len(readings))] / WORD_BITS
+        weights[word, cell[bit] - first[word], 0] += weight * cosine
+        weights[word, cell[bit] - first[word], 1] += weight * sine
     return first, weights
 
 
@@ -212,7 +233,9 @@ def _respond(words: Singles, bits: tuple, every_word: bool, space: tuple) -> Any
 
 @njit(cache=True)
 def _make_space(words: int, decay: float) -> tuple:
-    powers = (decay ** np.arange(FRAME_WORDS + 1)).astype(np.float32)
+    powers, power = np.empty(FRAME_WORDS + 1, np.float32), 1.0
+    for age in range(len(powers)):
+        powers[age], power = power, power * decay
     found, largest = np.zeros((words, LANES), np.float32), np.zeros((words, LANES), np.float32)
     return np.zeros((words + 1, _SUMS, LANES), np.float32), powers, found, largest
 
@@ -225,8 +248,8 @@ def standing_response(words: Singles, bits: tuple) -> Singles:
     the frame that the first may be. With none of those the bits have no frame, and their mean product is the overlap.
     """
     space = _make_space(words.shape[1], bits[1])
-    for group in words:
-        _respond(group, bits, True, space)
+    for group in range(len(words)):
+        _respond(words[group], bits, np.bool_(True), space)
     return space[3]
 
 
@@ -241,9 +264,11 @@ def drifting_response(
     """
     space, words = _make_space(len(weights), bits[1]), np.empty((len(weights), 2, LANES), np.float32)
     peaks, real, imag = np.empty((len(cells), LANES), np.float32), slopes[0], slopes[1]
-    within = first % (slopes.shape[1] // 3)
-    for group, cell in enumerate(cells):
-        _drifting_words(real, imag, within, weights, cell, words)
+    within = np.empty(len(first), np.int64)
+    for word in range(len(first)):
+        within[word] = first[word] % (slopes.shape[1] // 3)
+    for group in range(len(cells)):
+        _drifting_words(real, imag, within, weights, cells[group], words)
         store(peaks, group, _respond(words, bits, every_word, space))
     return space[3], peaks
 

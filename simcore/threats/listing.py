@@ -155,7 +155,7 @@ def list_events(
 
 def harm_stretches(tracks: Sequence[Tracks], pair: tuple[int, int], bins: range, memory_s: float) -> Iterator[range]:
     """Yield the runs of bins in which either satellite can disturb the other, or the smoothing remembers that."""
-    harm = sum(each.ratios(*role) for each in tracks for role in (pair, pair[::-1])) > np.zeros(1)
+    harm = np.any([each.harms(*role) for each in tracks for role in (pair, pair[::-1])], axis=0)
     time_s = tracks[0].first_s + NODE_S * np.flatnonzero(harm)
     for run_s in np.split(time_s, np.flatnonzero(np.diff(time_s) > memory_s + 3 * NODE_S) + 1) if harm.any() else ():
         first, stop = tracks[0].bin_at(run_s[0] - NODE_S), tracks[0].bin_at(run_s[-1] + NODE_S + memory_s)

@@ -77,6 +77,8 @@ def assemble_tracks(
         tracked_dbhz=np.where(_widen(is_tracked) & np.isfinite(range_m), least[0], np.inf),
         restarts=~(elevation_deg > sky.mask_deg) & (is_tracked | np.roll(is_tracked, -1, axis=1)),
         steps=_amplitude_steps(sky.power, prns, time_s, elevation_deg > 0),
+        elevation_deg=elevation_deg,
+        range_m=range_m,
     )
 
 
