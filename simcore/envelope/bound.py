@@ -210,5 +210,7 @@ def recent_largest(values: FloatArray, receiver: Receiver) -> FloatArray:
 
 def find_runs(flags: BoolArray) -> Iterator[tuple[int, int]]:
     """Return the first place, and one past the last, of each run of true values."""
-    edges = np.flatnonzero(np.diff(flags, prepend=False, append=False)).tolist()
+    padded = np.zeros(len(flags) + 2, bool)
+    padded[1:-1] = flags
+    edges = (padded[1:] != padded[:-1]).nonzero()[0].tolist()
     return zip(edges[::2], edges[1::2], strict=True)

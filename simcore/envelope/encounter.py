@@ -6,7 +6,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from functools import cache, cached_property, lru_cache
+from functools import cache, cached_property, lru_cache, reduce
 from typing import TYPE_CHECKING, Literal, NamedTuple
 
 import numpy as np
@@ -14,6 +14,7 @@ import numpy as np
 from monitors.windows import trailing_maximum
 from orbits.constants import LINE_HZ, FloatArray, IntArray
 from simcore.envelope import constants as c
+from simcore.envelope.bound import Drift, Envelope, find_runs, recent_largest
 from simcore.envelope.edges import steepest_with_edge
 from simcore.envelope.joint import bound_jointly_m
 from simcore.envelope.receiver import RATIOS, Receiver, own_slope
@@ -25,8 +26,6 @@ from simcore.signals.sbas import shared_fraction
 
 if TYPE_CHECKING:
     from simcore.envelope.sweep import Tables
-
-from simcore.envelope.bound import Drift, Envelope, find_runs, recent_largest
 
 Bits = Literal["lnav", "identical", "random", "constant"]
 
@@ -326,9 +325,10 @@ class Encounter(ABC):
         for late in range(
             0, len(receiver.readings), len(receiver.readings) // (_TIMINGS if receiver.is_seldom_read else 1)
         ):
-            weighted = words.drifting_weights(*course, np.roll(receiver.readings, late), c.BIT_S * receiver.rate_hz)
+            readings = np.roll(receiver.readings, late) if late else receiver.readings
+            weighted = words.drifting_weights(*course, readings, c.BIT_S * receiver.rate_hz)
             responses.append(words.drifting_response(repeated, *weighted, bits, groups, doubt is not None))
-        squared, peaks = (np.max(each, axis=0) for each in zip(*responses, strict=True))
+        squared, peaks = (reduce(np.maximum, each) for each in zip(*responses, strict=True))
         # The response is known at the ends of words. At one offset, no other's end stands in for a peak between them.
         within_word = 0.0 if doubt is None else np.abs(slopes).max() * c.WORD_S / 2 / receiver.tau_s
         shift_chips = (groups[0] + peaks.argmax() + 0.5) / cells - offset_chips

@@ -33,10 +33,26 @@ BLOCKS = np.array(
         (42, 50, 1, 1),  # the page of subframe 5
     ]
 )
+
+
+def _list_parts(*, whole: bool) -> list[tuple[int, ...]]:
+    """Return each block, or else each beginning of one, in an order that puts those of one shape together.
+
+    A row holds the shape (its length, and the last two columns of `BLOCKS`), the frame's word that follows, and whether
+    the block ends there.
+    """
+    return sorted(
+        (end - first, invertible, is_page, end % FRAME_WORDS, int(end == stop))
+        for first, stop, invertible, is_page in BLOCKS.tolist()
+        for end in range(stop if whole else first + 1, stop + 1)
+    )
+
+
+_PARTS = np.array(_list_parts(whole=True) + _list_parts(whole=False))
 _SIZE, _AXIS_I, _AXIS_Q, _SMALL_I, _SMALL_Q, _WHOLE_I, _WHOLE_Q = range(7)
 _SUMS, _TINY = 7, 1e-30
 _FAST = {"contract", "nsz", "arcp", "reassoc", "nnan", "ninf"}
-_step: Any = njit(cache=True, error_model="numpy", counted=False)
+_step: Any = njit(cache=True, error_model="numpy", counted=False, forceinline=True)
 """The steps allocate nothing, and counting references to their arrays would cost more than their arithmetic."""
 
 
@@ -167,42 +183,44 @@ def _block(sums: Singles, begin: int, run_begin: int, end: int, shares: tuple, p
 
 
 @_step
-def _worst_bits(
-    sums: Singles, powers: Singles, overlap: float, timings: IntArray, every_word: bool, found: Singles
-) -> None:
+def _worst_bits(sums: Singles, overlap: float, timings: IntArray, every_word: bool, space: tuple) -> None:
     """Fill (word, lane) with the squared error of the worst bits, where the first word is each of `timings` in a frame.
 
     By Cauchy and Schwarz, parts of either sign whose sizes add to M, and whose axes add to Q, give at most
-    sqrt(M (M + |Q|) / 2) at any carrier phase.
+    sqrt(M (M + |Q|) / 2) at any carrier phase. Each timing keeps its own M and Q as of its last whole block, and
+    timings whose blocks of one shape end at the same word share that block's response.
     """
-    for word in range(len(found)):
-        store(found, word, zeros())
-    for timing in timings:
-        past, done = (zeros(), zeros(), zeros()), 0
-        for frame in range(-timing, len(found), FRAME_WORDS):
-            for block in range(len(BLOCKS)):
-                first, stop, invertible, is_page = (
-                    BLOCKS[block, 0],
-                    BLOCKS[block, 1],
-                    BLOCKS[block, 2],
-                    BLOCKS[block, 3],
-                )
-                begin, end = max(frame + first, 0), min(frame + stop, len(found))
-                # A page's first word holds its number, and is no run.
-                run_begin = max(frame + first + is_page, 0)
+    powers, pasts, done, found = space
+    for timing in range(FRAME_WORDS):
+        done[timing] = -1
+    for at in range(len(timings)):
+        done[timings[at]] = 0
+        for part in range(3):
+            store(pasts, 3 * timings[at] + part, zeros())
+    for word in range(1, len(found) + 1):
+        first, stop = (len(BLOCKS), len(_PARTS)) if every_word or word == len(found) else (0, len(BLOCKS))
+        largest, response, known, phase = zeros(), (zeros(), zeros(), zeros()), -1, word % FRAME_WORDS
+        for row in range(first, stop):
+            timing = _PARTS[row, 3] - phase + FRAME_WORDS * (_PARTS[row, 3] < phase)
+            if done[timing] < 0:
+                continue
+            length, invertible, is_page = _PARTS[row, 0], _PARTS[row, 1], _PARTS[row, 2]
+            if known != 4 * length + 2 * invertible + is_page:
+                known = 4 * length + 2 * invertible + is_page
                 shares = overlap * invertible, overlap * (1 - invertible) + (1 - overlap) * is_page
-                for word in range(begin + 1 if every_word else max(end, begin + 1), end + 1):
-                    size, axis_i, axis_q = _block(sums, begin, run_begin, word, shares, powers)
-                    kept = powers[word - done]
-                    size, axis_i, axis_q = (
-                        fma(past[0], kept, size),
-                        fma(past[1], kept, axis_i),
-                        fma(past[2], kept, axis_q),
-                    )
-                    squared = 0.5 * size * (size + sqrt(fma(axis_i, axis_i, axis_q * axis_q)))
-                    store(found, word - 1, maximum(squared, load(found, word - 1)))
-                    if word == end:
-                        past, done = (size, axis_i, axis_q), end
+                # A page's first word holds its number, and is no run.
+                response = _block(sums, max(word - length, 0), max(word - length + is_page, 0), word, shares, powers)
+            kept = powers[word - done[timing]]
+            size = fma(load(pasts, 3 * timing), kept, response[0])
+            axis_i = fma(load(pasts, 3 * timing + 1), kept, response[1])
+            axis_q = fma(load(pasts, 3 * timing + 2), kept, response[2])
+            largest = maximum(largest, size * (size + sqrt(fma(axis_i, axis_i, axis_q * axis_q))))
+            if _PARTS[row, 4]:
+                done[timing] = word
+                store(pasts, 3 * timing, size)
+                store(pasts, 3 * timing + 1, axis_i)
+                store(pasts, 3 * timing + 2, axis_q)
+        store(found, word - 1, 0.5 * largest)
 
 
 @_step
@@ -215,13 +233,13 @@ def _steady_bits(words: Singles, decay: float, mean: float, found: Singles) -> N
         store(found, word, fma(x, x, y * y))
 
 
-@_step
+@njit(cache=True, error_model="numpy", counted=False)
 def _respond(words: Singles, bits: tuple, every_word: bool, space: tuple) -> Any:
     """Raise the largest squared errors on (word, lane) to these words', and return their largest in each lane."""
-    (smalls, decay, overlap, timings), (sums, powers, found, largest) = bits, space
+    (smalls, decay, overlap, timings), (sums, powers, pasts, done, found, largest) = bits, space
     if len(timings):
         _accumulate(words, smalls, decay, sums)
-        _worst_bits(sums, powers, overlap, timings, every_word, found)
+        _worst_bits(sums, overlap, timings, every_word, (powers, pasts, done, found))
     else:
         _steady_bits(words, decay, overlap, found)
     peaks = zeros()
@@ -237,7 +255,8 @@ def _make_space(words: int, decay: float) -> tuple:
     for age in range(len(powers)):
         powers[age], power = power, power * decay
     found, largest = np.zeros((words, LANES), np.float32), np.zeros((words, LANES), np.float32)
-    return np.zeros((words + 1, _SUMS, LANES), np.float32), powers, found, largest
+    pasts, done = np.zeros((FRAME_WORDS, 3, LANES), np.float32), np.empty(FRAME_WORDS, np.int64)
+    return np.zeros((words + 1, _SUMS, LANES), np.float32), powers, pasts, done, found, largest
 
 
 @njit(cache=True)
@@ -250,7 +269,7 @@ def standing_response(words: Singles, bits: tuple) -> Singles:
     space = _make_space(words.shape[1], bits[1])
     for group in range(len(words)):
         _respond(words[group], bits, np.bool_(True), space)
-    return space[3]
+    return space[5]
 
 
 @njit(cache=True)
@@ -270,7 +289,7 @@ def drifting_response(
     for group in range(len(cells)):
         _drifting_words(real, imag, within, weights, cells[group], words)
         store(peaks, group, _respond(words, bits, every_word, space))
-    return space[3], peaks
+    return space[5], peaks
 
 
 @njit(cache=True)
