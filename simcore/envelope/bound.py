@@ -20,7 +20,7 @@ from simcore.signals.codes import CHIP_LENGTH_M, CODE_CHIPS
 
 PARTING_HZ = 400.0
 """Off the 0 kHz line, the slopes part from the line's own by up to the steepest times the distance over this."""
-_WIDEST_CHIPS = 4
+_WIDEST_CHIPS, _SHARE_STEPS = 4, 20
 
 
 class Drift(NamedTuple):
@@ -153,7 +153,12 @@ class Envelope:
         moved_chips = np.ptp(self.offset_chips[max(bins[0] - memory_bins(self.receiver), 0) : bins[-1] + 1])
         if self.standing[peak] and self.symbol_shares is None and moved_chips < _WIDEST_CHIPS:
             by_cell = maximum_filter1d(self.offset_shares(peak, 16), math.ceil(16 * moved_chips) + 2, 0, mode="wrap")
-            classes, counts = np.unique(np.ceil(20 * by_cell) / 20, axis=0, return_counts=True)
+            grid = (_SHARE_STEPS + 1,) * c.PEAK
+            counts = np.bincount(np.ravel_multi_index(tuple(np.ceil(_SHARE_STEPS * by_cell.T).astype(int)), grid))
+            classes, counts = (
+                np.transpose(np.unravel_index(np.flatnonzero(counts), grid)) / _SHARE_STEPS,
+                counts[counts > 0],
+            )
             parted = recent_largest(np.where(self.line_khz == 0, self.tone_hz / PARTING_HZ, 1.0), self.receiver)
             shares = np.minimum(classes[..., np.newaxis] + parted[bins], 1.0)
             steady_m = (self._steady_parts_m[:, bins] * shares).sum(axis=1) + self.rest_m[bins]

@@ -100,6 +100,17 @@ def interpolate(nodes: FloatArray, place: float) -> tuple[float, float]:
     return q + x * (first + x * (second + x * third)), first + x * (2 * second + 3 * x * third)
 
 
+@njit(cache=True, fastmath=_FAST)
+def interpolate_rows(nodes: FloatArray, places: FloatArray) -> FloatArray:
+    """Return each row's cubics at these places among its nodes."""
+    found = np.empty((len(nodes), len(places)))
+    for row in range(len(nodes)):
+        own = nodes[row]
+        for at in range(len(places)):
+            found[row, at] = interpolate(own, places[at])[0]
+    return found
+
+
 @njit(cache=True)
 def tone_cycles(doppler_hz: FloatArray, place: float, step: float, bits: int, line_hz: float) -> FloatArray:
     """Return the tone's phase at each bit, where the first lies at `place` among the nodes and each moves by `step`."""
@@ -340,6 +351,7 @@ def fill_sweep(
     kept = math.exp(-BIN_S / tables.tau_s)
     taken, taken_density = 1 - kept, (1 - kept**2) / (4 * tables.tau_s)
     linear = cap = cap_variance = variance = second = second_cap = matched_bias = bias = lost_m = pattern_m = 0.0
+    before = 0.0, 0.0, 0.0, 0.0, 0.0, 0.0
     known, strengths = (-1.0, -1), (0.0, 0.0, 0.0, False)
     for at in range(terms.shape[1]):
         place = first + (at + 0.5) * step
@@ -362,14 +374,6 @@ def fill_sweep(
         lost, (side, side_input) = _loses_lock(tables, now, too_strong), _side_line(tables, now)
         notes[SIDE_M, at], notes[SIDE_INPUT_M, at] = (0.0, 0.0) if line else (tone_m * side, tone_m * side_input)
 
-        before = (
-            linear,
-            cap + OFFSET_SIGMAS * math.sqrt(cap_variance),
-            variance,
-            second,
-            second_cap,
-            matched_bias + bias,
-        )
         linear = kept * linear + taken * (inputs[0] + tone_m * side_input)
         cap, cap_variance = kept * cap + taken * inputs[1], kept**2 * cap_variance + taken_density * cap_density
         variance = kept**2 * variance + taken_density * scatter
@@ -382,6 +386,7 @@ def fill_sweep(
         terms[LINEAR, at], terms[LINEAR_CAP, at] = max(before[0], after[0]), max(before[1], after[1])
         terms[VARIANCE, at], terms[SECOND, at] = max(before[2], after[2]), max(before[3], after[3])
         terms[SECOND_CAP, at], terms[RECTIFIED, at] = max(before[4], after[4]), max(before[5], after[5])
+        before = after
         # A page has a pattern or else matches, so the larger of the two counts.
         pattern_m = max(pattern_m, tone_m * _page_pattern(tables, now, density))
         terms[LINEAR_CAP, at] = max(terms[LINEAR_CAP, at], pattern_m - terms[LINEAR, at])

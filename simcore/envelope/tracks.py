@@ -43,6 +43,16 @@ class Tracks:
         stacked: dict[str, Any] = {name: np.stack([getattr(each, name) for each in places], axis=1) for name in names}
         return replace(places[0], **stacked)
 
+    def louder(self, more_db: float) -> Tracks:
+        """Return the tracks with every interferer so much further above its victim."""
+        return replace(self, interfering_dbhz=self.interfering_dbhz + more_db)
+
+    def between_nodes(self, values: FloatArray, time_s: FloatArray) -> FloatArray:
+        """Return values that are given on (row, node) at any times, by the cubics that the envelope takes."""
+        from simcore.envelope.sweep import interpolate_rows
+
+        return interpolate_rows(values, (time_s - self.first_s) / self.node_s)
+
     def bin_at(self, time_s: float) -> int:
         """Return the number of the bin that holds a time."""
         return math.floor((time_s - self.frame_s) / BIN_S)

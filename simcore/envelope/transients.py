@@ -84,9 +84,13 @@ def add_transients(transients: Transients, steps: FloatArray, restarts: BoolArra
     """Add both excesses to the terms. `steps` and `restarts` are on (node,), each for the time up to the next node."""
     bins, first_s, node_s = terms.shape[1], transients.first_node_s, transients.node_s
     begin, end = max(int(-first_s / node_s) - 1, 0), min(int((bins * BIN_S - first_s) / node_s) + 2, len(steps))
-    settled, excess = np.empty(bins), np.empty(bins)
+    settled, excess, restarted = np.empty(bins), np.empty(bins), False
+    for node in range(begin, end):
+        restarted |= restarts[node]
     for row in range(_TERMS):
         term, cancels = terms[row], row == _SECOND or (row == 0 and transients.linear_cancels)
+        if not (cancels or restarted):
+            continue
         for at in range(bins):
             settled[at], excess[at] = term[at], 0.0
         for node in range(begin, end):

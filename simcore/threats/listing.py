@@ -16,6 +16,7 @@ import numpy as np
 
 import orbits
 from orbits.constants import DAY_S, DWELL_HZ, LINE_HZ, BoolArray, FloatArray, IntArray
+from simcore.envelope.bound import find_runs
 from simcore.envelope.constants import BIN_S, UNBOUNDED_M
 from simcore.envelope.tracks import Tracks
 from simcore.scenario.model import Scenario
@@ -106,6 +107,19 @@ def followed_span_s(scenario: Scenario, span_s: tuple[float, float]) -> tuple[fl
     return span_s[0] - _MARGIN_S - lead_s(scenario), span_s[1] + _MARGIN_S
 
 
+def begin_exposure(
+    sky: Sky,
+    scenario: Scenario,
+    span_s: tuple[float, float],
+    advantage_db: float | None,
+    pair: tuple[int, int] | None = None,
+) -> Exposure:
+    """Return an empty exposure, with the tracks of each distinct place of the receivers through `followed_span_s`."""
+    wide_s, prns = followed_span_s(scenario, span_s), tuple(sorted(pair)) if pair else sky.constellation.prns
+    tracks = [build_tracks(sky, scenario, site, wide_s, prns) for site in dict.fromkeys(sky.receivers.values())]
+    return Exposure(tracks, range(*map(tracks[0].bin_at, wide_s)), one_at_a_time=advantage_db is not None)
+
+
 def list_events(
     sky: Sky,
     scenario: Scenario,
@@ -124,14 +138,12 @@ def list_events(
     `visit` is given each event that the floor leaves out, those beside the span too, with its passage and its own bins
     there. A passage has one envelope for each distinct place of the receivers, in their order, and is not kept.
     """
-    wide_s = followed_span_s(scenario, span_s)
-    prns = tuple(sorted(pair)) if pair else sky.constellation.prns
-    tracks = [build_tracks(sky, scenario, site, wide_s, prns) for site in dict.fromkeys(sky.receivers.values())]
-    pairs = [each for each in combinations(prns, 2) if not sky.ghosts.issuperset(each)]
-    found = orbits.find_crossovers(sky.constellation, sky.site, wide_s, mask_deg=-1, pairs=pairs, graze_hz=TURNING_HZ)
-    exposure = Exposure(
-        tracks, range(tracks[0].bin_at(wide_s[0]), tracks[0].bin_at(wide_s[1])), advantage_db is not None
+    exposure, wide_s = begin_exposure(sky, scenario, span_s, advantage_db, pair), followed_span_s(scenario, span_s)
+    tracks, pairs = (
+        exposure.tracks,
+        [each for each in combinations(exposure.prns, 2) if not sky.ghosts.issuperset(each)],
     )
+    found = orbits.find_crossovers(sky.constellation, sky.site, wide_s, mask_deg=-1, pairs=pairs, graze_hz=TURNING_HZ)
     limit_m = LISTED_PART * scenario.requirement.bound_m if listed_m is None else listed_m
     top_khz = math.inf if max_line_khz is None else max_line_khz
 
@@ -154,11 +166,22 @@ def list_events(
 
 
 def harm_stretches(tracks: Sequence[Tracks], pair: tuple[int, int], bins: range, memory_s: float) -> Iterator[range]:
-    """Yield the runs of bins in which either satellite can disturb the other, or the smoothing remembers that."""
-    harm = np.any([each.harms(*role) for each in tracks for role in (pair, pair[::-1])], axis=0)
-    time_s = tracks[0].first_s + NODE_S * np.flatnonzero(harm)
-    for run_s in np.split(time_s, np.flatnonzero(np.diff(time_s) > memory_s + 3 * NODE_S) + 1) if harm.any() else ():
-        first, stop = tracks[0].bin_at(run_s[0] - NODE_S), tracks[0].bin_at(run_s[-1] + NODE_S + memory_s)
+    """Return the runs of bins in which either satellite can disturb the other, or the smoothing remembers that."""
+    harm = np.vstack([each.harms(*role) for each in tracks for role in (pair, pair[::-1])]).any(axis=0)
+    return find_stretches(tracks[0], harm, bins, memory_s)
+
+
+def find_stretches(tracks: Tracks, harm: BoolArray, bins: range, memory_s: float) -> Iterator[range]:
+    """Yield the runs of bins beside the nodes that are flagged, and for as long after as the smoothing remembers."""
+    runs_s: list[list[float]] = []
+    for first, stop in find_runs(harm):
+        first_s, last_s = (tracks.first_s + NODE_S * node for node in (first, stop - 1))
+        if runs_s and first_s - runs_s[-1][1] <= memory_s + 3 * NODE_S:
+            runs_s[-1][1] = last_s
+        else:
+            runs_s.append([first_s, last_s])
+    for first_s, last_s in runs_s:
+        first, stop = tracks.bin_at(first_s - NODE_S), tracks.bin_at(last_s + NODE_S + memory_s)
         if run := range(max(first, bins.start), min(stop, bins.stop)):
             yield run
 

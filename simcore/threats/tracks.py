@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
 
 import numpy as np
 
 import orbits
 from orbits.constants import BoolArray, FloatArray
+from orbits.view import to_polar
 from simcore.envelope.constants import FRAME_WORDS, WORD_S
 from simcore.envelope.tracks import Tracks
 from simcore.scenario.model import Scenario
@@ -31,24 +33,39 @@ def build_tracks(
     doppler_hz, range_m = view.doppler_hz, view.pseudorange_m
     if scenario.signals.troposphere or scenario.signals.ionosphere:
         # Near the horizon the delays curve too much for a difference between nodes to give their rate.
-        before_m, after_m = (_delays_m(sky, scenario, site, time_s + late_s, prns) for late_s in (-0.5, 0.5))
+        before_m, after_m = (_delays_m(sky, scenario, site, *each) for each in _look_around(view, time_s))
         doppler_hz = doppler_hz - np.nan_to_num(np.subtract(*(after_m - before_m))) / WAVELENGTH_M
-        range_m = range_m + np.where(np.isnan(before_m), after_m, before_m).sum(axis=0)
+        range_m = range_m + before_m.sum(axis=0)
     delay_s = range_m / orbits.SPEED_OF_LIGHT_M_S
     return assemble_tracks(sky, view.prns, time_s, doppler_hz, delay_s, view.elevation_deg, view.range_m)
 
 
+def _look_around(view: orbits.View, time_s: FloatArray) -> Iterator[tuple[FloatArray, FloatArray, FloatArray]]:
+    """Yield the times half a second before the nodes and then after them, with the elevations and azimuths then."""
+    elevation, azimuth = np.radians(view.elevation_deg), np.radians(view.azimuth_deg)
+    level = np.cos(elevation)
+    sight = np.array([level * np.sin(azimuth), level * np.cos(azimuth), np.sin(elevation)])
+    wide = _extend(np.pad(sight.reshape(-1, len(time_s)), ((0, 0), (2, 2)), constant_values=np.nan))
+    rate = (8 * (wide[:, 3:-1] - wide[:, 1:-3]) - (wide[:, 4:] - wide[:, :-4])).reshape(sight.shape) / (12 * NODE_S)
+    for late_s in (-0.5, 0.5):
+        yield time_s + late_s, *to_polar(sight + late_s * rate)[1:]
+
+
 def _delays_m(
-    sky: Sky, scenario: Scenario, site: orbits.Site, time_s: FloatArray, prns: tuple[int, ...] | None
+    sky: Sky,
+    scenario: Scenario,
+    site: orbits.Site,
+    time_s: FloatArray,
+    elevation_deg: FloatArray,
+    azimuth_deg: FloatArray,
 ) -> FloatArray:
     """Return the code's delays on (troposphere | ionosphere, prn, time)."""
-    view = orbits.observe(sky.constellation, site, time_s, prns)
-    delays_m, moved = np.zeros((2, *view.range_m.shape)), site.displacement(time_s)
+    delays_m, moved = np.zeros((2, *elevation_deg.shape)), site.displacement(time_s)
     if scenario.signals.troposphere:
-        delays_m[0] = atmosphere.troposphere_m(site, view.elevation_deg, moved)
+        delays_m[0] = atmosphere.troposphere_m(site, elevation_deg, moved)
     if scenario.signals.ionosphere:
         coefficients, tow_s = build_scene(scenario, sky, ()).klobuchar, sky.constellation.start.tow_s + time_s
-        delays_m[1] = atmosphere.klobuchar_m(coefficients, site, tow_s, view.elevation_deg, view.azimuth_deg, moved)
+        delays_m[1] = atmosphere.klobuchar_m(coefficients, site, tow_s, elevation_deg, azimuth_deg, moved)
     return delays_m
 
 

@@ -10,9 +10,10 @@ import numpy as np
 
 import orbits
 from orbits.constants import FloatArray, IntArray
+from simcore.studies.integrity.events import Events, Skipped
 from simcore.studies.integrity.hazard_bounds import Bounds, WorstBin, join_bounds
 from simcore.studies.integrity.setting import Setting
-from simcore.studies.integrity.stretch import Events, Skipped, Stretch
+from simcore.studies.integrity.stretch import Stretch
 from simcore.threats.listing import join_events
 
 if TYPE_CHECKING:

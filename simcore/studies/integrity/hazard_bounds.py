@@ -9,11 +9,9 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
 from orbits.constants import BoolArray, FloatArray, IntArray
 from simcore.envelope.constants import BIN_S
-from simcore.station.monitor_table import MONITORS
 from simcore.studies.integrity.noise import gaussian_tail, smoothed_sigma_m
 from simcore.studies.integrity.screening_table import ADVANTAGES_DB, needed_distances_hz
 from simcore.studies.integrity.tails import Split, Victim
@@ -24,8 +22,9 @@ from simcore.threats.passage import build_passage, lead_s
 BAND_EDGES_DEG = np.array([10.0, 15, 20, 30, 45, 60, 90])
 """The upper edge of each band of elevation."""
 _SLOT_BINS = 5
-_SHARE_OF_RISK = 1e-4
+SHARE_OF_RISK = 1e-4
 """A bin is dangerous if its bound passes this share of the risk. So many fit in any event that is not."""
+_UNKNOWN = np.array(np.nan)
 
 
 class Bounds(NamedTuple):
@@ -44,6 +43,10 @@ class Bounds(NamedTuple):
     screening_hz: FloatArray
     worst: FloatArray
     """On (monitor, `WorstBin`'s fields)."""
+    stronger: FloatArray = _UNKNOWN
+    """The bound at the requirement's error, with `Setting.stronger_db` more power difference."""
+    stronger_m: FloatArray = _UNKNOWN
+    """The largest envelope then."""
 
 
 class WorstBin(NamedTuple):
@@ -74,6 +77,22 @@ class _Row(NamedTuple):
     victim: Victim
     envelope: Split
 
+    def at(self, chosen: IntArray) -> _Row:
+        return _Row(self.place, self.bins[chosen], self.victim[chosen], self.envelope.at(chosen))
+
+
+class _Averaged(NamedTuple):
+    """A stretch of dangerous bins, and its bounds averaged over its worst interferer's code offset."""
+
+    first: int
+    last: int
+    chances: FloatArray
+
+
+def band_of(elevation_deg: FloatArray) -> IntArray:
+    """Return the place of each elevation's band."""
+    return np.searchsorted(BAND_EDGES_DEG[:-1], elevation_deg)
+
 
 @dataclass(frozen=True, eq=False)
 class HazardBounds:
@@ -85,60 +104,50 @@ class HazardBounds:
     """Errors count in this time, and within `spans_s`."""
     spans_s: FloatArray
     """On (event, first | last): the times that a trial covers."""
-    advantage_db: float | None
 
     @cached_property
-    def _counted(self) -> BoolArray:
+    def counted(self) -> BoolArray:
+        """On (prn, bin): where a satellite's error counts."""
         counted = np.zeros(len(self.truth.exposure.bins), bool)
         for first, stop in [self._bins_of(self.counted_s), *map(self._bins_of, self.spans_s.tolist())]:
             counted[first:stop] = True
-        return counted
+        return self.truth.in_use & counted & np.isin(self.truth.exposure.prns, self.victims)[:, np.newaxis]
 
     def _bins_of(self, span_s: tuple[float, float]) -> tuple[int, int]:
         return self.truth.exposure.index(span_s[0]), self.truth.exposure.index(span_s[1]) + 1
-
-    @property
-    def _can_screen(self) -> bool:
-        """Whether the powers are ones that a station could see, and not each satellite's above every other's."""
-        return self.advantage_db is None or self.truth.power_over is not None
-
-    @cached_property
-    def _screened(self) -> dict[str, BoolArray]:
-        setting = self.truth.setting
-        names = [name for name in setting.bounded[1:] if "all_signals" in MONITORS[name].needs]
-        if not self._can_screen:
-            return dict.fromkeys(names, np.zeros(self.truth.in_use.shape, bool))
-        return {name: self.truth.screened(name) for name in names}
 
     def _split(self, part: int, row: int, bins: IntArray) -> Split:
         exposure = self.truth.exposure
         return Split(exposure.steady_m[part, row, bins], np.sqrt(exposure.variance[part, row, bins]))
 
     def _row(self, row: int, bins: IntArray) -> _Row:
-        truth, screened = self.truth, {name: flags[row, bins] for name, flags in self._screened.items()}
-        powers = truth.cn0_dbhz[row, bins], truth.lag_db[row, bins]
+        truth, screened = self.truth, {name: flags[row, bins] for name, flags in self.truth.screened.items()}
+        powers = float(truth.cn0_dbhz[row, bins].min()), truth.lag_db[row, bins]
         victim = Victim(truth.setting, self._split(UNSEEN, row, bins), *powers, screened)
         return _Row(row, bins, victim, self._split(ALL, row, bins))
 
     @cached_property
     def _rows(self) -> list[_Row]:
-        rows = map(self.truth.exposure.prns.index, self.victims)
-        return [
-            self._row(row, bins) for row in rows if len(bins := np.flatnonzero(self.truth.in_use[row] & self._counted))
-        ]
+        return [self._row(row, np.flatnonzero(flags)) for row, flags in enumerate(self.counted) if flags.any()]
 
     def _slots(self, *shape: int) -> FloatArray:
-        return np.zeros((*shape, len(self._counted) // _SLOT_BINS + 1))
+        return np.zeros((*shape, len(self.truth.exposure.bins) // _SLOT_BINS + 1))
 
     @staticmethod
-    def _add(slots: FloatArray, bins: IntArray, chances: FloatArray) -> None:
-        numbers, firsts = np.unique(bins // _SLOT_BINS, return_index=True)
-        slots[..., numbers] += np.add.reduceat(chances, firsts, axis=-1)
+    def _add(slots: FloatArray, numbers: IntArray, chances: FloatArray) -> None:
+        """Add chances to the slots of these numbers, which never fall."""
+        if len(numbers):
+            firsts = np.flatnonzero(np.diff(numbers, prepend=-1))
+            slots[..., numbers[firsts]] += np.add.reduceat(chances, firsts, axis=-1)
 
     def _worst_approach(self, slots: FloatArray) -> FloatArray:
         """Return the union bound over the worst approach or span. Running sums would lose the small ones."""
         count = math.ceil(self.truth.setting.scenario.requirement.approach_s / (BIN_S * _SLOT_BINS)) + 1
-        found = sliding_window_view(slots, min(count, slots.shape[-1]), axis=-1).sum(axis=-1).max(axis=-1)
+        count = min(count, slots.shape[-1])
+        sums = slots[..., count - 1 :].copy()
+        for late in range(count - 1):
+            sums += slots[..., late : late + sums.shape[-1]]
+        found = sums.max(axis=-1)
         for first, stop in map(self._bins_of, self.spans_s.tolist()):
             found = np.maximum(found, slots[..., first // _SLOT_BINS : (stop - 1) // _SLOT_BINS + 1].sum(axis=-1))
         return np.minimum(found, 1.0)
@@ -147,40 +156,92 @@ class HazardBounds:
         one = row.victim.unmonitored(envelope, level_m)
         return np.array([row.victim.missed(name, one, level_m) for name in self.truth.setting.bounded])
 
-    def compute(self) -> Bounds:
-        truth, setting = self.truth, self.truth.setting
-        names, bound_m, levels_m = setting.bounded, setting.scenario.requirement.bound_m, setting.levels_m
-        missed, fault_free = self._slots(len(names), 2, len(levels_m)), self._slots(2)
-        natural, total = self._slots(2, len(names), 2)
-        unexcluded_m, screening_hz = np.zeros((len(names), len(BAND_EDGES_DEG))), np.zeros(len(ADVANTAGES_DB))
-        worst = [WorstBin(0, 0, np.nan, 0, 0, 0)] * len(names)
+    def _pass_levels(self, part: int, levels_m: FloatArray) -> FloatArray:
+        """Return the bounds on one part of the exposure passing each level, on (monitor, kind of error, level)."""
+        slots = self._slots(len(self.truth.setting.bounded), 2, len(levels_m))
         for row in self._rows:
-            chances = self._missed(row, row.envelope, levels_m[:, np.newaxis])
-            self._add(missed, row.bins, chances)
-            self._add(natural, row.bins, self._missed(row, self._split(NATURAL, row.place, row.bins), bound_m))
-            elevation_deg = truth.elevation_deg[row.place, row.bins]
-            noise_m = smoothed_sigma_m(setting.scenario, setting.sampler, row.victim.cn0_dbhz, elevation_deg)
-            self._add(fault_free, row.bins, self._fault_free(noise_m))
-            self._add(total, row.bins, np.array([row.victim.with_noise(name, row.envelope, noise_m) for name in names]))
-            for at, name in enumerate(names):
-                band = np.searchsorted(BAND_EDGES_DEG[:-1], elevation_deg)
-                np.maximum.at(unexcluded_m[at], band, row.victim.unexcluded_m(name, row.envelope))
-                worst[at] = max(worst[at], self._worst_bin(row, chances[at, 0, levels_m == bound_m][0]))
-            dangerous = row.bins[self._dangerous(row) & self._can_screen]
-            screening_hz = np.maximum(screening_hz, needed_distances_hz(truth, row.place, dangerous))
-        missed, natural, total, fault_free = map(self._worst_approach, (missed, natural, total, fault_free))
-        at_bound = missed[..., levels_m == bound_m][..., 0]
-        return Bounds(
+            envelope = row.envelope if part == ALL else self._split(part, row.place, row.bins)
+            level, at = np.nonzero(levels_m[:, np.newaxis] < row.victim.reach_m(envelope))
+            chances = self._missed(row.at(at), envelope.at(at), levels_m[level])
+            numbers = level * slots.shape[-1] + row.bins[at] // _SLOT_BINS
+            self._add(slots.reshape(*slots.shape[:2], -1), numbers, chances)
+        return self._worst_approach(slots)
+
+    def pass_bound(self, part: int = ALL) -> FloatArray:
+        """Return the bounds at the requirement's error alone."""
+        return self._pass_levels(part, np.array([self.truth.setting.scenario.requirement.bound_m]))[..., 0]
+
+    def largest_m(self) -> float:
+        """Return the largest envelope that counts."""
+        return float(self.truth.exposure.error_m(ALL).max(where=self.counted, initial=0))
+
+    def compute(self, earlier: Bounds | None = None) -> Bounds:
+        """Return the bounds, joined with any of an earlier time. Those that have reached 1 then need no work."""
+        setting, has_natural = self.truth.setting, self.truth.exposure.has_natural
+        bound_m, levels_m = setting.scenario.requirement.bound_m, setting.levels_m
+        missed = np.ones((len(setting.bounded), 2, len(levels_m)))
+        wanted = (levels_m == bound_m) | (earlier is None or earlier.missed.min(axis=(0, 1)) < 1)
+        missed[..., wanted] = self._pass_levels(ALL, levels_m[wanted])
+        at_bound, (total, fault_free) = missed[..., levels_m == bound_m][..., 0], self._with_noise(earlier)
+        average, screening_hz, worst = self._study_dangers()
+        found = Bounds(
             missed,
-            np.minimum(self._average(), at_bound),
-            np.minimum(natural, at_bound),
-            np.array(truth.exposure.has_natural),
+            np.minimum(average, at_bound),
+            np.minimum(self.pass_bound(NATURAL), at_bound) if has_natural else at_bound,
+            np.array(has_natural),
             np.minimum(np.maximum(total, at_bound + fault_free), 1.0),
             fault_free,
-            unexcluded_m,
+            self._unexcluded_m(),
             screening_hz,
             np.array(worst),
         )
+        return found if earlier is None else join_bounds([earlier, found])
+
+    def _with_noise(self, earlier: Bounds | None) -> tuple[FloatArray, FloatArray]:
+        """Return `Bounds.total` and `Bounds.fault_free`."""
+        truth, setting = self.truth, self.truth.setting
+        fault_free, total = self._slots(2), self._slots(len(setting.bounded), 2)
+        wanted = np.ones(len(total), bool) if earlier is None else earlier.total.min(axis=1) < 1
+        for row in self._rows:
+            cn0_dbhz, elevation_deg = (each[row.place, row.bins] for each in (truth.cn0_dbhz, truth.elevation_deg))
+            noise_m, slots = (
+                smoothed_sigma_m(setting.scenario, setting.sampler, cn0_dbhz, elevation_deg),
+                row.bins // _SLOT_BINS,
+            )
+            self._add(fault_free, slots, self._fault_free(noise_m))
+            for at in np.flatnonzero(wanted):
+                self._add(total[at], slots, row.victim.with_noise(setting.bounded[at], row.envelope, noise_m))
+        return self._worst_approach(total), self._worst_approach(fault_free)
+
+    def _unexcluded_m(self) -> FloatArray:
+        names = self.truth.setting.bounded
+        found_m = np.zeros((len(names), len(BAND_EDGES_DEG)))
+        for row in self._rows:
+            band = band_of(self.truth.elevation_deg[row.place, row.bins])
+            for own_m, name in zip(found_m, names, strict=True):
+                np.maximum.at(own_m, band, row.victim.unexcluded_m(name, row.envelope))
+        return found_m
+
+    def _study_dangers(self) -> tuple[FloatArray, FloatArray, list[WorstBin]]:
+        """Return the bounds with each dangerous stretch averaged over its code offset, and the last two of `Bounds`."""
+        truth, requirement, count = self.truth, self.truth.setting.scenario.requirement, len(self.truth.setting.bounded)
+        elsewhere, stretches, screening_hz = self._slots(count, 2), list[_Averaged](), np.zeros(len(ADVANTAGES_DB))
+        worst = [WorstBin(0, 0, np.nan, 0, 0, 0)] * count
+        for whole in self._rows:
+            error_m = whole.envelope.error_m()
+            row = whole.at(
+                np.flatnonzero(
+                    (whole.victim.reach_m(whole.envelope) > requirement.bound_m) | (error_m == error_m.max())
+                )
+            )
+            chances = self._missed(row, row.envelope, requirement.bound_m)
+            worst = [max(each, self._worst_bin(row, own[0])) for each, own in zip(worst, chances, strict=True)]
+            dangerous = chances[0, 0] > SHARE_OF_RISK * requirement.risk
+            self._add(elsewhere, row.bins // _SLOT_BINS, chances * ~dangerous)
+            stretches += self._average_stretches(row.place, row.bins[dangerous])
+            if truth.can_screen:
+                screening_hz = np.maximum(screening_hz, needed_distances_hz(truth, row.place, row.bins[dangerous]))
+        return self._worst_approach(elsewhere) + self._worst_together(stretches), screening_hz, worst
 
     def _fault_free(self, noise_m: FloatArray) -> FloatArray:
         """Return the union bound on noise and multipath alone passing the requirement's error in each bin."""
@@ -194,43 +255,32 @@ class HazardBounds:
     def _worst_bin(self, row: _Row, chances: FloatArray) -> WorstBin:
         exposure, error_m = self.truth.exposure, row.envelope.error_m()
         # Rounded, so that the envelope decides among the bins in which a monitor's own small chance of error is all.
-        rounded = np.power(10.0, np.round(np.log10(np.clip(chances, 1e-300, 1))))
-        at = np.lexsort([error_m, rounded])[-1]
+        exponent = round(math.log10(min(max(chances.max(), 1e-300), 1)))
+        at = np.where(np.maximum(chances, 1e-300) >= 10 ** (exponent - 0.5), error_m, -1).argmax()
         who = exposure.prns[row.place], exposure.culprit[row.place, row.bins[at]]
-        unseen = row.victim.unseen.error_m()[at] / max(error_m[at], 1e-12)
-        return WorstBin(rounded[at], error_m[at], exposure.time_s[row.bins[at]] + BIN_S / 2, *who, unseen)
+        unseen = row.victim.unseen.at(at).error_m() / max(error_m[at], 1e-12)
+        return WorstBin(10.0**exponent, error_m[at], exposure.time_s[row.bins[at]] + BIN_S / 2, *who, float(unseen))
 
-    def _dangerous(self, row: _Row) -> BoolArray:
-        setting = self.truth.setting
-        chance = len(setting.sky.receivers) * row.victim.unmonitored(row.envelope, setting.scenario.requirement.bound_m)
-        return chance > _SHARE_OF_RISK * setting.scenario.requirement.risk
-
-    def _average(self) -> FloatArray:
-        """Return the bound with each dangerous stretch averaged over its worst interferer's code offset.
-
-        An approach that meets any of such a stretch takes the whole of its chance.
-        """
-        setting = self.truth.setting
-        requirement, elsewhere = setting.scenario.requirement, self._slots(len(setting.bounded), 2)
-        stretches: list[tuple[int, int, FloatArray]] = []
-        for row in self._rows:
-            dangerous = self._dangerous(row)
-            self._add(elsewhere, row.bins, self._missed(row, row.envelope, requirement.bound_m) * ~dangerous)
-            for bins in self._stretches(row.place, row.bins[dangerous]):
-                stretches.append((bins[0], bins[-1], self._average_over_offset(self._row(row.place, bins))))
-        reach = max(requirement.approach_s, np.diff(self.spans_s).max(initial=0)) / BIN_S + 2 * _SLOT_BINS
-        together = (
-            np.sum([chance for first, last, chance in stretches if first <= end + reach and last >= end], axis=0)
-            for _, end, _ in stretches
-        )
-        return self._worst_approach(elsewhere) + np.max([np.zeros(elsewhere.shape[:2]), *together], axis=0)
-
-    def _stretches(self, row: int, bins: IntArray) -> Iterator[IntArray]:
+    def _average_stretches(self, row: int, bins: IntArray) -> Iterator[_Averaged]:
         """Yield the runs of these bins with one worst interferer, and no gap longer than the smoothing's memory."""
         culprit, gap = self.truth.exposure.culprit[row, bins], lead_s(self.truth.setting.scenario) / BIN_S
         for prn in np.unique(culprit).tolist():
             own = bins[culprit == prn]
-            yield from np.split(own, np.flatnonzero(np.diff(own) > gap) + 1)
+            for run in np.split(own, np.flatnonzero(np.diff(own) > gap) + 1):
+                yield _Averaged(run[0], run[-1], self._average_over_offset(self._row(row, run)))
+
+    def _worst_together(self, stretches: list[_Averaged]) -> FloatArray:
+        """Return the largest sum for one approach, which takes the whole chance of any stretch that it meets."""
+        setting = self.truth.setting
+        reach = max(setting.scenario.requirement.approach_s, np.diff(self.spans_s).max(initial=0)) / BIN_S
+        together = (
+            np.sum(
+                [chance for first, last, chance in stretches if first <= end + reach + 2 * _SLOT_BINS and last >= end],
+                axis=0,
+            )
+            for _, end, _ in stretches
+        )
+        return np.max([np.zeros((len(setting.bounded), 2)), *together], axis=0)
 
     def _average_over_offset(self, row: _Row) -> FloatArray:
         """Return one stretch's bounds for a uniform offset. The receivers' offsets differ, so their chances add."""
@@ -238,7 +288,7 @@ class HazardBounds:
         pair = exposure.prns[row.place], int(exposure.culprit[row.place, row.bins[0]])
         first = max(int(row.bins[0]) - math.ceil(lead_s(setting.scenario) / BIN_S), 0)
         bins = exposure.bins[first : row.bins[-1] + 1]
-        passage = build_passage(setting.scenario, exposure.tracks, pair, bins, self.advantage_db)
+        passage = build_passage(setting.scenario, exposure.tracks, pair, bins, self.truth.advantage_db)
         envelopes, own = [each.envelope(bins) for each in passage.pairs[0]], row.bins - first
         steady_m, sigma_m = np.max([each.split_m[:, own] for each in envelopes], axis=0)
         others_m = (row.envelope.steady_m - steady_m).clip(0), (row.envelope.sigma_m**2 - sigma_m**2).clip(0)

@@ -29,6 +29,8 @@ class Options(Settings):
     """At each power difference, search this many of the worst events for a hazard that can be replayed."""
     power_difference_db: Numbers = ()
     """Interferer over victim, one or a list. By default, what `signals` gives."""
+    stronger_db: Annotated[Number, Field(ge=0, le=20)] | None = None
+    """Give the verdict again with so much more power difference; by default 3, or 0 for a span of over a week."""
     monitors: MonitorNames = COMPARED
     """The monitors to compare, beside `none`. `a+b` flags when either does."""
     custom_monitors: SkipJsonSchema[dict[Name, Any]] = Field(default_factory=dict)
@@ -78,6 +80,10 @@ class Options(Settings):
     def harmless_limit_m(self, bound_m: float) -> float:
         """Return the interference error under which an event need not be simulated."""
         return bound_m / 2 if self.harmless_m is None else self.harmless_m
+
+    @property
+    def has_trials(self) -> bool:
+        return bool(self.trials or self.rare_trials)
 
     @property
     def rare_trial_count(self) -> int:

@@ -88,8 +88,13 @@ def _plan_variables(campaign: Campaign) -> Variables:
             "m",
             "envelope of the smoothed interference error, at any receiver",
         ),
-        "skipped_events": variable(_POWER, campaign.skipped.events, "1", "events bounded, not simulated"),
-        "floor_m": variable("", campaign.skipped.floor_m, "m", "most that all that is not listed adds; NaN for a pair"),
+        "skipped_events": variable(_POWER, campaign.skipped.events, "1", "listed events that are not simulated"),
+        "floor_m": variable(
+            "",
+            campaign.skipped.floor_m,
+            "m",
+            "most that all that is not listed adds; NaN for a pair, or with no trials",
+        ),
         "bound_m": variable("", requirement.bound_m, "m", "smoothed error that must be flagged"),
         "risk": variable("", requirement.risk, "1", "probability of a hazard allowed per approach"),
     }

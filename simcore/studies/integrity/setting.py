@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 import orbits
-from orbits.constants import FloatArray
+from orbits.constants import DAY_S, FloatArray
 from simcore.errors import KeyPath, SettingError
 from simcore.scenario.model import Scenario
 from simcore.station.event_setup import choose_pair_event
@@ -16,6 +16,8 @@ from simcore.station.sampling import Sampler, build_sampler
 from simcore.station.sky import Sky, load_sky
 from simcore.studies.integrity.options import Options
 from simcore.threats.pair_event import list_pair_events
+
+_STRONGER_DB, _STRONGER_UP_TO_S = 3.0, 7 * DAY_S
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +36,16 @@ class Setting:
     def powers_db(self) -> tuple[float | None, ...]:
         """The power differences studied. None stands for the powers as received."""
         return self.options.power_difference_db or (None,)
+
+    @property
+    def stronger_db(self) -> float:
+        """The added power difference with which the bound is worked out again, or zero."""
+        by_default_db = _STRONGER_DB * (bool(self.options.pair) or self.sky.duration_s <= _STRONGER_UP_TO_S)
+        return by_default_db if self.options.stronger_db is None else self.options.stronger_db
+
+    def counted_s(self, span_s: tuple[float, float]) -> tuple[float, float]:
+        """Return the time in which a stretch's errors count. An approach may begin in the stretch before."""
+        return max(span_s[0] - self.scenario.requirement.approach_s, 0.0), span_s[1]
 
     @property
     def levels_m(self) -> FloatArray:

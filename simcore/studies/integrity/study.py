@@ -15,9 +15,10 @@ from simcore.engine.job import Cost, Study
 from simcore.station.tiles import channel_bytes, measuring_bytes
 from simcore.studies.integrity import background
 from simcore.studies.integrity.campaign import Campaign, plan_campaign, share_trials, stretch_arrays
+from simcore.studies.integrity.events import Events
 from simcore.studies.integrity.rare import RareEventEstimator
 from simcore.studies.integrity.setting import Setting
-from simcore.studies.integrity.stretch import Events, cut_span, study_stretch
+from simcore.studies.integrity.stretch import cut_span, study_stretch
 from simcore.studies.integrity.totals import AIMED, Totals, split_rows
 from simcore.studies.integrity.trial import EventCase
 

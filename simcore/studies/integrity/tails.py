@@ -8,18 +8,20 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
 from monitors.prediction import MEAN_S
-from orbits.constants import BoolArray, FloatArray
+from orbits.constants import BoolArray, FloatArray, IntArray
 from simcore.envelope.constants import BIN_S, SIGMAS
 from simcore.station.monitor_table import MONITORS
 from simcore.studies.integrity.noise import gaussian_tail
 from simcore.studies.integrity.setting import Setting
 
 _SPARE_STEPS, _ERROR_STEPS = 201, 33
+_LARGEST_EXPONENT = 700
 _DB_PER_NEPER = 20 / math.log(10)
 
 
@@ -32,6 +34,9 @@ class Split(NamedTuple):
     def error_m(self, sigmas: float = SIGMAS) -> FloatArray:
         return self.steady_m + sigmas * self.sigma_m
 
+    def at(self, chosen: IntArray) -> Split:
+        return Split(self.steady_m[chosen], self.sigma_m[chosen])
+
 
 @dataclass(frozen=True, eq=False)
 class Victim:
@@ -40,24 +45,34 @@ class Victim:
     setting: Setting
     unseen: Split
     """The envelope from the interferers that an ordinary receiver knows nothing of."""
-    cn0_dbhz: FloatArray
+    least_dbhz: float
+    """The lowest C/N0 that it has in any of them."""
     lag_db: FloatArray
     """How far the power differences may have grown since the measurements that a prediction rests on."""
     screened: dict[str, BoolArray]
     """For each screening monitor, where it surely excludes the satellite at every receiver."""
 
+    def __getitem__(self, chosen: IntArray) -> Victim:
+        """Return the same satellite in some of its bins."""
+        screened = {name: flags[chosen] for name, flags in self.screened.items()}
+        return Victim(self.setting, self.unseen.at(chosen), self.least_dbhz, self.lag_db[chosen], screened)
+
     @property
     def _receivers(self) -> int:
         return len(self.setting.sky.receivers)
 
-    def _tail(self, sigmas: FloatArray | float) -> FloatArray:
-        """Return Hoeffding's bound on a sum of independent bits passing so many sigmas, at any tick of a bin."""
-        ticks = math.ceil(BIN_S / self.setting.sampler.dt_s - 1e-9)
-        return np.exp(math.log(2 * ticks) - np.minimum(np.square(np.maximum(sigmas, 0)) / 2, 700))
+    @property
+    def _ticks(self) -> int:
+        return math.ceil(BIN_S / self.setting.sampler.dt_s - 1e-9)
+
+    def reach_m(self, envelope: Split) -> FloatArray:
+        """Return the level from which `unmonitored` is too small for a floating-point number."""
+        young = self.setting.scenario.monitors.counts_young_errors
+        return envelope.error_m(math.sqrt(2 * _LARGEST_EXPONENT)) + (math.inf if young else 1e-9)
 
     def unmonitored(self, envelope: Split, level_m: FloatArray | float) -> FloatArray:
         """Return the bound for one receiver. The mean of several is no larger, and scatters no more."""
-        chance = self._tail((level_m - envelope.steady_m) / (envelope.sigma_m + 1e-12))
+        chance = _tail((level_m - envelope.steady_m) / (envelope.sigma_m + 1e-12), self._ticks)
         return np.maximum(chance, self.setting.scenario.monitors.counts_young_errors)
 
     def missed(self, monitor: str, one: FloatArray, level_m: FloatArray | float) -> FloatArray:
@@ -100,7 +115,7 @@ class Victim:
     @property
     def _sigma_db(self) -> float:
         """The sigma of a measured power difference. An interferer that matters is no weaker than its victim."""
-        thermal_db = _DB_PER_NEPER / math.sqrt(2 * MEAN_S * 10 ** (self.cn0_dbhz.min() / 10))
+        thermal_db = _DB_PER_NEPER / math.sqrt(2 * MEAN_S * 10 ** (self.least_dbhz / 10))
         return math.sqrt(2) * math.hypot(self.setting.scenario.monitors.predicted.cn0_sigma_db, thermal_db)
 
     def _spare_db(self, room_m: FloatArray | float) -> FloatArray:
@@ -117,17 +132,29 @@ class Victim:
         return gaussian_tail(self._spare_db(room_m) / self._sigma_db)
 
     def _unpredicted(self, room_m: FloatArray | float) -> FloatArray:
-        """Return the chance that the error passes `room_m` while its prediction stays within the budget.
-
-        Whatever the error of C/N0 leaves of the margin multiplies the sigmas that the bits' scatter must then reach.
-        That error is cut into steps, each taken at its worse end, and is independent of the bits.
-        """
-        settings, sigma_db = self.setting.scenario.monitors.predicted, self._sigma_db
-        spare_db = np.linspace(0, settings.power_margin_db, _SPARE_STEPS)
-        error_db = np.outer(np.linspace(0, 1, _ERROR_STEPS), spare_db)
-        beyond, scatter = (
-            gaussian_tail(error_db / sigma_db),
-            self._tail(settings.sigmas * 10 ** ((spare_db - error_db) / 20)),
+        """Return the chance that the error passes `room_m` while its prediction stays within the budget."""
+        settings = self.setting.scenario.monitors.predicted
+        spare_db, chances = _tabulate_unpredicted(
+            settings.power_margin_db, settings.sigmas, self._sigma_db, self._ticks
         )
-        chances = scatter[0] + (beyond[:-1] * scatter[1:]).sum(axis=0) + beyond[-1]
-        return np.append(1.0, chances)[np.searchsorted(spare_db, self._spare_db(room_m), "right")]
+        return chances[np.searchsorted(spare_db, self._spare_db(room_m), "right")]
+
+
+def _tail(sigmas: FloatArray | float, ticks: int) -> FloatArray:
+    """Return Hoeffding's bound on a sum of independent bits passing so many sigmas, at any of so many ticks."""
+    return np.exp(math.log(2 * ticks) - np.minimum(np.square(np.maximum(sigmas, 0)) / 2, _LARGEST_EXPONENT))
+
+
+@lru_cache(maxsize=64)
+def _tabulate_unpredicted(
+    margin_db: float, sigmas: float, sigma_db: float, ticks: int
+) -> tuple[FloatArray, FloatArray]:
+    """Return steps of the spare margin, and the chance of an unpredicted error under the first and from each on.
+
+    Whatever the error of C/N0 leaves of the margin multiplies the sigmas that the bits' scatter must then reach.
+    That error is cut into steps, each taken at its worse end, and is independent of the bits.
+    """
+    spare_db = np.linspace(0, margin_db, _SPARE_STEPS)
+    error_db = np.outer(np.linspace(0, 1, _ERROR_STEPS), spare_db)
+    beyond, scatter = gaussian_tail(error_db / sigma_db), _tail(sigmas * 10 ** ((spare_db - error_db) / 20), ticks)
+    return spare_db, np.append(1.0, scatter[0] + (beyond[:-1] * scatter[1:]).sum(axis=0) + beyond[-1])

@@ -2,22 +2,24 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+import math
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
 import orbits
-from orbits.constants import DAY_S, FloatArray, IntArray
+from orbits.constants import DAY_S, BoolArray, FloatArray, IntArray
+from simcore.envelope.bound import find_runs
 from simcore.envelope.constants import BIN_S
 from simcore.scenario.model import Scenario
 from simcore.station.sky import Sky
 from simcore.studies.integrity.setting import Setting
-from simcore.threats.exposure import Exposure
-from simcore.threats.listing import REACH_S, Listing, is_near_miss, list_events
+from simcore.threats.exposure import ALL, Exposure
+from simcore.threats.listing import REACH_S, Listing, is_near_miss, join_events, list_events
 from simcore.threats.pair_event import has_own_time
-from simcore.threats.passage import Passage, follow_pair, has_ephemerides
+from simcore.threats.passage import EventError, Passage, build_passage, follow_pair, has_ephemerides
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,20 +33,68 @@ class Threats:
     stretch_s: FloatArray
     """On (first | last, event): the time for which each envelope stands."""
     floor_m: float
-    """The most that all that is not listed adds to any error; NaN where only one event is studied."""
+    """The most that all that is not listed adds to any error; NaN unless every event is listed."""
 
 
-def find_threats(setting: Setting, span_s: tuple[float, float]) -> tuple[Threats, Exposure | None]:
-    """List a span's events at any receiver, with the exposure to them all; or else the one event that `pair` names."""
-    sky, scenario, top_db = setting.sky, setting.scenario, setting.powers_db[-1]
-    if setting.pair_event is not None:
-        return _find_pair_threat(sky, scenario, setting.pair_event, top_db), None
-    listing = list_events(sky, scenario, span_s, advantage_db=top_db)
+class Peak(NamedTuple):
+    """A time at which a satellite's envelope is large, and the interferer that adds most to it."""
+
+    error_m: float
+    time_s: float
+    victim: int
+    interferer: int
+
+
+def find_threats(setting: Setting, span_s: tuple[float, float]) -> tuple[Threats, Exposure]:
+    """List a span's events at any receiver, with the exposure to them all."""
+    top_db = setting.powers_db[-1]
+    listing = list_events(setting.sky, setting.scenario, span_s, advantage_db=top_db)
     errors = listing.errors
     # A power difference that is imposed is that of one interferer at a time.
     others_m = _others_m(listing) if top_db is None else np.zeros_like(errors.smoothed_m)
     stretch_s = np.array([errors.from_s, errors.to_s])
     return Threats(listing.events, errors.smoothed_m, others_m, stretch_s, listing.floor_m), listing.exposure
+
+
+def find_peaks(exposure: Exposure, counted: BoolArray, least_m: float) -> Iterator[Peak]:
+    """Yield the peak of each run of bins that count, in which a satellite's envelope is at least so large."""
+    error_m = exposure.error_m(ALL)
+    for row, flags in enumerate(counted & (error_m >= least_m) & (exposure.culprit > 0)):
+        for first, stop in find_runs(flags):
+            at = first + int(error_m[row, first:stop].argmax())
+            yield Peak(error_m[row, at], exposure.time_s[at] + BIN_S / 2, exposure.prns[row], exposure.culprit[row, at])
+
+
+def name_peaks(setting: Setting, peaks: Iterable[Peak], count: int, span_s: tuple[float, float]) -> Threats:
+    """Return the first so many events that these peaks belong to, but for those that peak outside a stretch."""
+    sky, last_s = setting.sky, math.nextafter(setting.sky.duration_s, 0)
+    named: list[tuple[orbits.Crossovers, EventError, float]] = []
+    for peak in peaks:
+        pair = min(peak.victim, peak.interferer), max(peak.victim, peak.interferer)
+        own = (error for event, error, _ in named if (event.prn_a[0], event.prn_b[0]) == pair)
+        if len(named) < count and not any(error.from_s <= peak.time_s <= error.to_s for error in own):
+            named += [(*each, peak.error_m) for each in _name_peak(setting, pair, peak.time_s)]
+    named = [each for each in named if span_s[0] <= min(max(each[1].peak_s, 0), last_s) < span_s[1]]
+    named.sort(key=lambda each: each[0].time_s[0])
+    none = orbits.find_crossovers(sky.constellation, sky.site, (0, 1), pairs=[])
+    error_m = np.reshape([error.smoothed_m for _, error, _ in named], (-1, 2)).T
+    others_m = (np.array([all_m for _, _, all_m in named]) - error_m.max(axis=0)).clip(0) * np.ones((2, 1))
+    stretch_s = np.reshape([(error.from_s, error.to_s) for _, error, _ in named], (-1, 2)).T
+    return Threats(join_events([none, *(each[0] for each in named)]), error_m, others_m, stretch_s, np.nan)
+
+
+def _name_peak(setting: Setting, pair: tuple[int, int], time_s: float) -> list[tuple[orbits.Crossovers, EventError]]:
+    """Return the event of a pair that a catalogue has at a time, if it has one."""
+    found = []
+
+    def visit(event: orbits.Crossovers, passage: Passage, own: IntArray) -> None:
+        if (np.abs(passage.time_s[own] - time_s) < BIN_S / 2).any():
+            found.append((event, passage.describe(own)))
+
+    list_events(
+        setting.sky, setting.scenario, (time_s, time_s), advantage_db=setting.powers_db[-1], pair=pair, visit=visit
+    )
+    return found[:1]
 
 
 def _others_m(listing: Listing) -> FloatArray:
@@ -61,16 +111,20 @@ def _others_m(listing: Listing) -> FloatArray:
 
 
 def expose_pair(
-    setting: Setting, pair: tuple[int, int], span_s: tuple[float, float], power_db: float | None
+    setting: Setting, pair: tuple[int, int], span_s: tuple[float, float], power_db: float | None, more_db: float
 ) -> Exposure:
-    """Return the exposure of two satellites to each other alone."""
-    passage = follow_pair(setting.sky, setting.scenario, pair, span_s, power_db)
-    exposure = Exposure([each.tracks for each in passage.pairs[0]], passage.bins, one_at_a_time=False)
-    exposure.add(passage, np.ones(len(passage.bins), bool), has_ephemerides(setting.sky, pair, passage.time_s))
+    """Return the exposure of two satellites to each other alone, with `more_db` added to their power difference."""
+    followed = follow_pair(setting.sky, setting.scenario, pair, span_s)
+    tracks, bins = [each.tracks.louder(more_db) for each in followed.pairs[0]], followed.bins
+    passage = build_passage(setting.scenario, tracks, pair, bins, None if power_db is None else power_db + more_db)
+    exposure = Exposure(tracks, bins, one_at_a_time=False)
+    exposure.add(passage, np.ones(len(bins), bool), has_ephemerides(setting.sky, pair, passage.time_s) & (not more_db))
     return exposure
 
 
-def _find_pair_threat(sky: Sky, scenario: Scenario, event: orbits.Crossovers, top_db: float | None) -> Threats:
+def find_pair_threat(setting: Setting, event: orbits.Crossovers) -> Threats:
+    """Return the one event that `pair` names."""
+    sky, scenario, top_db = setting.sky, setting.scenario, setting.powers_db[-1]
     time_s, pair = event.time_s[0], (int(event.prn_a[0]), int(event.prn_b[0]))
     span_s = max(time_s - DAY_S, 0.0), min(time_s + DAY_S, sky.duration_s)
     listing = list_events(sky, scenario, span_s, advantage_db=top_db, pair=pair)

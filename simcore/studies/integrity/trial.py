@@ -22,8 +22,8 @@ from simcore.station.scene import build_scene, without_faults
 from simcore.station.simulated import SimulatedStation
 from simcore.station.worst_case import WorstCaseSearch
 from simcore.studies.integrity.custom import build_monitor_input, run_custom_monitor
+from simcore.studies.integrity.events import Events
 from simcore.studies.integrity.setting import Setting
-from simcore.studies.integrity.stretch import Events
 
 STATISTICS = monitors_with_statistics()
 

@@ -3,25 +3,27 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
+import orbits
 from monitors import held, screen_geometry
 from monitors.prediction import MEAN_S
 from monitors.windows import trailing_maximum
-from orbits.constants import LINE_HZ, BoolArray, FloatArray
+from orbits.constants import LINE_HZ, BoolArray, FloatArray, IntArray
+from simcore.envelope.bound import find_runs
 from simcore.envelope.constants import BIN_S
-from simcore.signals.scene import Scene
+from simcore.envelope.tracks import Tracks
 from simcore.station.monitor_table import MONITORS
-from simcore.station.scene import build_scene
+from simcore.station.scene import PEEK_DEG
 from simcore.studies.integrity.setting import Setting
 from simcore.threats.exposure import Exposure
 
 DOPPLER_DOUBT_HZ = 0.05
 """Another atmosphere than the scenario's can move a Doppler difference by this much."""
-_CHUNK_BINS = 400
+_CHUNK_BINS = 10
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,28 +32,46 @@ class Truth:
 
     setting: Setting
     exposure: Exposure
-    power_over: tuple[int, int, float] | None
-    """Holds the first PRN this many dB above the second."""
-
-    @cached_property
-    def _scene(self) -> Scene:
-        scene = build_scene(self.setting.scenario, self.setting.sky, self.exposure.prns)
-        return replace(scene, power_over=self.power_over)
-
-    def _look(self, receiver: str) -> FloatArray:
-        """Return Doppler, C/N0 down to the horizon, and elevation."""
-        dt_s = self.setting.sampler.dt_s
-        paths = self._scene.paths(receiver, np.floor(self.exposure.time_s / dt_s) * dt_s)
-        return np.array([paths.doppler_hz, paths.arriving_dbhz, paths.elevation_deg])
+    advantage_db: float | None
+    """Holds each interferer this far above its victim. With a `pair`, the exposure's first satellite is the victim."""
+    more_db: float = 0.0
+    """Adds to every power difference."""
 
     @cached_property
     def _looks(self) -> FloatArray:
-        """On (quantity, receiver, prn, bin)."""
-        return np.stack([self._look(name) for name in self._scene.receivers], axis=1)
+        """Doppler, C/N0 down to the horizon, and elevation, on (quantity, place, prn, bin). NaN is out of sight."""
+        exposure, dt_s, tracks = self.exposure, self.setting.sampler.dt_s, Tracks.together(self.exposure.tracks)
+        assert tracks.elevation_deg is not None and tracks.range_m is not None
+        time_s, lowest_deg = np.floor(exposure.time_s / dt_s) * dt_s, min(self.setting.sky.mask_deg, 0.0)
+        up = (tracks.elevation_deg > lowest_deg - 2 * PEEK_DEG).any(axis=1)
+        nodes = ((time_s - tracks.first_s) // tracks.node_s).astype(int)
+        looks = np.full((3, len(exposure.tracks), len(exposure.prns), len(time_s)), np.nan)
+        for row, prn in enumerate(exposure.prns):
+            for first, stop in find_runs(up[row, nodes] | up[row, nodes + 1]):
+                seen_s, (doppler_hz, cn0_dbhz, elevation_deg) = time_s[first:stop], looks[:, :, row, first:stop]
+                doppler_hz[:], elevation_deg[:], range_m = (
+                    tracks.between_nodes(each[row], seen_s)
+                    for each in (tracks.doppler_hz, tracks.elevation_deg, tracks.range_m)
+                )
+                self._fill_orbit_ends(prn, seen_s, elevation_deg, range_m)
+                arriving_dbhz = self.setting.sky.power.cn0_dbhz(prn, seen_s, elevation_deg, range_m)
+                np.copyto(cn0_dbhz, arriving_dbhz, where=elevation_deg >= lowest_deg)
+        if self.setting.options.pair and self.advantage_db is not None:
+            looks[1, :, 1] = np.where(np.isnan(looks[1, :, 1]), np.nan, looks[1, :, 0] + self.advantage_db)
+        return looks
+
+    def _fill_orbit_ends(self, prn: int, time_s: FloatArray, elevation_deg: FloatArray, range_m: FloatArray) -> None:
+        """Take from the orbit itself what lies too near one of its ends for a cubic. Arrays are on (place, time)."""
+        if (ends := np.isnan(range_m[0])).any():
+            sky = self.setting.sky
+            sites = sky.receivers.values() if self.setting.options.pair else dict.fromkeys(sky.receivers.values())
+            for place, site in enumerate(sites):
+                view = orbits.observe(sky.constellation, site, time_s[ends], [prn])
+                elevation_deg[place, ends], range_m[place, ends] = view.elevation_deg[0], view.range_m[0]
 
     @cached_property
     def elevation_deg(self) -> FloatArray:
-        return self._looks[2].max(axis=0)
+        return np.fmax.reduce(self._looks[2], axis=0)
 
     @cached_property
     def cn0_dbhz(self) -> FloatArray:
@@ -79,22 +99,54 @@ class Truth:
         hold_s = min(scenario.monitors.screening.hold_s + scenario.monitors.alert_hold_s, scenario.warmup_s)
         return hold_s - BIN_S - self.setting.sampler.dt_s
 
-    def screened(self, monitor: str) -> BoolArray:
-        """Return where a screening monitor surely excludes each satellite, at every receiver."""
-        setting, sees_all = self.setting, MONITORS[monitor].sees_all_codes
-        table = {db: hz - DOPPLER_DOUBT_HZ for db, hz in setting.scenario.monitors.screening.table.items()}
-        doppler_hz, cn0_dbhz, elevation_deg = self._looks
-        above = elevation_deg >= setting.sky.mask_deg
-        cn0_dbhz, flags = np.where(above | sees_all, cn0_dbhz, np.nan), np.zeros(above.shape, bool)
-        known = ~np.isin(self.exposure.prns, list(setting.sky.ghosts)) | sees_all
-        for first in range(0, flags.shape[-1], _CHUNK_BINS):
-            part = slice(first, first + _CHUNK_BINS)
-            rows = np.isfinite(cn0_dbhz[..., part]).any(axis=(0, 2))
-            seen = doppler_hz[:, rows, part], cn0_dbhz[:, rows, part]
-            flags[:, rows, part] = screen_geometry(*seen, table, known=known[rows])
-        return np.asarray(held(flags & above, BIN_S, self.screening_hold_s).all(axis=0))
+    @property
+    def can_screen(self) -> bool:
+        """Whether the powers are ones that a station could see, and not each satellite's above every other's."""
+        return self.advantage_db is None or bool(self.setting.options.pair)
+
+    @cached_property
+    def screened(self) -> dict[str, BoolArray]:
+        """For each screening monitor, where it surely excludes each satellite at every receiver."""
+        names = [name for name in self.setting.bounded[1:] if "all_signals" in MONITORS[name].needs]
+        return {name: self._screen(name) if self.can_screen else np.zeros(self.in_use.shape, bool) for name in names}
+
+    @cached_property
+    def _table(self) -> dict[float, float]:
+        table = self.setting.scenario.monitors.screening.table
+        return {db - self.more_db: hz - DOPPLER_DOUBT_HZ for db, hz in table.items()}
+
+    @cached_property
+    def _near_lines(self) -> tuple[IntArray, IntArray, IntArray]:
+        """The victims' rows, the interferers' rows and the bins that the screening table might flag."""
+        count = len(self.exposure.bins)
+        firsts = np.arange(0, count, _CHUNK_BINS)
+        (low_hz, least_dbhz), (high_hz, most_dbhz) = (
+            each.reduceat(each.reduce(self._looks[:2], axis=1), firsts, axis=-1) for each in (np.fmin, np.fmax)
+        )
+        victim, interferer, chunk = np.nonzero(
+            most_dbhz >= least_dbhz[:, np.newaxis] + min(self._table, default=np.inf) - 1e-6
+        )
+        reach_hz = max(self._table.values(), default=0.0)
+        least_hz = low_hz[interferer, chunk] - high_hz[victim, chunk] - reach_hz
+        most_hz = high_hz[interferer, chunk] - low_hz[victim, chunk] + reach_hz
+        near = (np.ceil(least_hz / LINE_HZ) <= most_hz / LINE_HZ) & (victim != interferer)
+        bins = np.minimum(firsts[chunk[near], np.newaxis] + np.arange(_CHUNK_BINS), count - 1)
+        return victim[near].repeat(_CHUNK_BINS), interferer[near].repeat(_CHUNK_BINS), bins.ravel()
+
+    def _screen(self, monitor: str) -> BoolArray:
+        sky, sees_all, (victim, interferer, bins) = self.setting.sky, MONITORS[monitor].sees_all_codes, self._near_lines
+        doppler_hz, cn0_dbhz, elevation_deg = self._looks[:, :, np.array([victim, interferer]), bins]
+        known = elevation_deg >= sky.mask_deg
+        known[:, 1] = sees_all | (known[:, 1] & ~np.isin(self.exposure.prns, list(sky.ghosts))[interferer])
+        raised = screen_geometry(doppler_hz, np.where(known, cn0_dbhz, np.nan), self._table, known=[False, True])[:, 0]
+        found = np.ones(self.in_use.shape, bool)
+        for own in raised:
+            flags = np.zeros(found.shape, bool)
+            flags[victim[own], bins[own]] = True
+            found &= held(flags, BIN_S, self.screening_hold_s)
+        return found
 
     def against(self, victim: int, interferer: int) -> tuple[FloatArray, FloatArray]:
-        """Return an interferer's advantage in dB and its distance from a line in Hz, on (receiver, bin)."""
+        """Return an interferer's advantage in dB and its distance from a line in Hz, on (place, bin)."""
         doppler_hz, advantage_db = self._looks[:2, :, interferer] - self._looks[:2, :, victim]
         return advantage_db, np.abs(doppler_hz - LINE_HZ * np.rint(doppler_hz / LINE_HZ))

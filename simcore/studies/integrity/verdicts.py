@@ -78,7 +78,28 @@ def describe_verdicts(campaign: Campaign, totals: Totals) -> dict[str, Described
         "largest_unflagged_interference_m": variable(
             _OVERALL, replay_m, "m", "largest interference error with no alert in time, in any trial or aimed case"
         ),
-    } | _describe_screening(setting, by_monitor(bounds.unexcluded_m), bounds.screening_hz.max(axis=0))
+        **_describe_screening(setting, by_monitor(bounds.unexcluded_m), bounds.screening_hz.max(axis=0)),
+        **(
+            _describe_stronger(campaign, verdict, np.maximum(hazard, by_monitor(bounds.stronger)))
+            if setting.stronger_db
+            else {}
+        ),
+    }
+
+
+def _describe_stronger(campaign: Campaign, verdict: np.ndarray, hazard: FloatArray) -> dict[str, Described]:
+    """Describe the worse of the verdicts at the power difference itself and at `stronger_db` more."""
+    setting, more = campaign.setting, "with every power difference as it is, or `stronger_db` larger"
+    lost = (verdict == MET) & (hazard > setting.scenario.requirement.risk)
+    largest_m = campaign.bounds.stronger_m
+    return {
+        "stronger_db": variable("", setting.stronger_db, "dB", "power difference added, to test the verdict's margin"),
+        "stronger_verdict": variable(
+            _OVERALL, np.where(lost, NOT_SHOWN, verdict).astype(object), "1", f"verdict {more}"
+        ),
+        "stronger_hazard_bound": variable(_OVERALL, hazard, "1", f"`hazard_bound` {more}"),
+        "stronger_error_m": variable("power_difference_db", largest_m, "m", "largest envelope with `stronger_db` more"),
+    }
 
 
 def _describe_screening(setting: Setting, unexcluded_m: FloatArray, needed_hz: FloatArray) -> dict[str, Described]:

@@ -213,7 +213,7 @@ def test_the_chance_of_an_unpredicted_error_lies_just_above_its_integral(plan):
     from scipy.integrate import quad
 
     setting, one = plan(PAPER).setting, np.ones(1)
-    victim = Victim(setting, Split(0 * one, 0 * one), cn0_dbhz=80 * one, lag_db=0 * one, screened={})
+    victim = Victim(setting, Split(0 * one, 0 * one), least_dbhz=80, lag_db=0 * one, screened={})
     error = stats.norm(scale=0.15 * np.sqrt(2))
     exact = (
         error.sf(1.7)

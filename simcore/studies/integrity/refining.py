@@ -1,0 +1,110 @@
+"""The bounds of a span, with the envelope worked out in full only where it can decide them.
+
+Every bound is a largest value over time. The quick form therefore stands wherever it is far from the requirement's
+error, and is no larger than an error already found in its band of elevation, with each monitor's exclusions.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, field, replace
+from types import EllipsisType
+
+import numpy as np
+
+from orbits.constants import BoolArray, FloatArray, IntArray
+from simcore.envelope.bound import find_runs
+from simcore.envelope.constants import BIN_S, SIGMAS
+from simcore.studies.integrity.hazard_bounds import BAND_EDGES_DEG, SHARE_OF_RISK, HazardBounds, band_of
+from simcore.studies.integrity.setting import Setting
+from simcore.studies.integrity.truth import Truth
+from simcore.threats.exposure import ALL, Exposure
+from simcore.threats.quick_exposure import QuickExposure
+
+_NATURAL_SHARE_OF_RISK = 1e-9
+"""The true code offsets are tried wherever the chance at the worst one may be over this share of the risk."""
+_APART_BINS = 200
+
+
+@dataclass(eq=False)
+class Refiner:
+    """Takes one span after another, at one power difference, and remembers the errors that it has found."""
+
+    setting: Setting
+    power_db: float | None
+    more_db: float = 0.0
+    """With any, only the bound at the requirement's error and the largest envelope are wanted."""
+    _found_m: FloatArray = field(default_factory=lambda: np.zeros(1), init=False)
+    """On (no monitor | each screening monitor, band of elevation)."""
+
+    def prepare(self, span_s: tuple[float, float], spans_s: FloatArray | None) -> HazardBounds:
+        """Return a span's bounds, ready to be computed. With no `spans_s` of trials, it finds whole events itself."""
+        setting = self.setting
+        quick = QuickExposure(setting.sky, setting.scenario, span_s, self.power_db, self.more_db)
+        truth, counted_s = Truth(setting, quick.exposure, self.power_db, self.more_db), setting.counted_s(span_s)
+        bounds = HazardBounds(truth, setting.sky.tracked, counted_s, np.empty((0, 2)))
+        within = bounds.counted
+        bounds = replace(bounds, spans_s=self._whole_events_s(quick.exposure, within) if spans_s is None else spans_s)
+        self._refine(quick, bounds)
+        if quick.exposure.has_natural and not self.more_db:
+            for row, flags in enumerate(
+                bounds.counted & self._is_dangerous(quick.exposure, ..., _NATURAL_SHARE_OF_RISK)
+            ):
+                for first, stop in find_runs(flags):
+                    quick.find_natural(row, first, stop)
+        return replace(bounds, spans_s=self._whole_events_s(quick.exposure, within)) if spans_s is None else bounds
+
+    def _is_dangerous(
+        self, exposure: Exposure, where: tuple[IntArray, IntArray] | EllipsisType, share: float = SHARE_OF_RISK
+    ) -> BoolArray:
+        """Return where the chance of passing the requirement's error may be over a share of the risk."""
+        setting, scenario = self.setting, self.setting.scenario
+        tests = 2 * len(setting.sky.receivers) * math.ceil(BIN_S / setting.sampler.dt_s)
+        sigmas = math.sqrt(2 * math.log(tests / (share * scenario.requirement.risk)))
+        reach_m = exposure.steady_m[ALL][where] + sigmas * np.sqrt(exposure.variance[ALL][where])
+        return reach_m >= scenario.requirement.bound_m
+
+    def _whole_events_s(self, exposure: Exposure, within: BoolArray) -> FloatArray:
+        """Return the times for which an envelope that counts stays dangerous, on (event, first | last)."""
+        dangerous = self._is_dangerous(exposure, ...)
+        wanted = dangerous & within
+        runs = [
+            (first, stop - 1)
+            for row in np.flatnonzero(wanted.any(axis=1))
+            for first, stop in find_runs(dangerous[row])
+            if wanted[row, first:stop].any()
+        ]
+        return exposure.time_s[np.array(runs, int).reshape(-1, 2)] + BIN_S / 2
+
+    def _refine(self, quick: QuickExposure, bounds: HazardBounds) -> None:
+        """Refine the largest errors of each kind, round by round, until no quick form could decide a bound."""
+        exposure, truth, (rows, bins) = quick.exposure, bounds.truth, np.nonzero(bounds.counted)
+        band, excluded = (
+            band_of(truth.elevation_deg[rows, bins]),
+            [each[rows, bins] for each in truth.screened.values()],
+        )
+        left = ~np.array([np.zeros(len(rows), bool), *excluded])
+        if self.more_db:
+            band, left = 0 * band, left[:1]
+        found_m = self._found_m = self._found_m + np.zeros((len(left), len(BAND_EDGES_DEG)))
+        while len(rows):
+            error_m = exposure.steady_m[ALL, rows, bins] + SIGMAS * np.sqrt(exposure.variance[ALL, rows, bins])
+            slack_m = quick.slack_m[rows, bins]
+            for own_m, flags in zip(found_m, left, strict=True):
+                np.maximum.at(own_m, band, (error_m - slack_m) * flags)
+            leading = left & (error_m > found_m[:, band]) & (slack_m > 0)
+            dangerous = self._is_dangerous(exposure, (rows, bins)) & (slack_m > 0)
+            peaks = [at for flags in leading for at in _find_peaks(error_m, band, flags)]
+            peaks += _find_peaks(error_m, rows * len(exposure.bins) + bins // _APART_BINS, dangerous)
+            for at in sorted(set(peaks), key=lambda at: -error_m[at]):
+                if quick.slack_m[rows[at], bins[at]] == slack_m[at]:  # or else this round has lowered it already
+                    quick.refine(rows[at], bins[at])
+            still = dangerous | leading.any(axis=0)
+            rows, bins, band, left = rows[still], bins[still], band[still], left[:, still]
+
+
+def _find_peaks(values: FloatArray, groups: IntArray, flags: BoolArray) -> list[int]:
+    """Return the place of each group's largest flagged value."""
+    at = np.flatnonzero(flags)
+    at = at[np.lexsort([values[at], groups[at]])]
+    return at[np.diff(groups[at], append=-1) != 0].tolist()
