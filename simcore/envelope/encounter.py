@@ -25,7 +25,7 @@ from simcore.signals.navigation import symbol_ms
 from simcore.signals.sbas import shared_fraction
 
 if TYPE_CHECKING:
-    from simcore.envelope.sweep import Tables
+    from simcore.envelope.closed_forms import Tables
 
 Bits = Literal["lnav", "identical", "random", "constant"]
 
@@ -62,7 +62,7 @@ def _duties(tau_s: float) -> tuple[float, float]:
 @lru_cache(maxsize=4096)
 def build_tables(receiver: Receiver, victim: int, interferer: int, bits: Bits) -> Tables:
     """Return a receiver and a pair as the sweep takes them."""
-    from simcore.envelope.sweep import Tables
+    from simcore.envelope.closed_forms import Tables
 
     symbol_s = min(symbol_ms(victim), symbol_ms(interferer)) / 1000
     has_sbas = "sbas" in (system_of(victim), system_of(interferer))
@@ -266,7 +266,7 @@ class Encounter(ABC):
 
     def _standing_response_m(self, zone: Zone) -> FloatArray:
         """Return the linear term and the second harmonic near the 0 kHz line, on (term, bin)."""
-        from simcore.envelope.sweep import standing_strengths_m
+        from simcore.envelope.closed_forms import standing_strengths_m
 
         odd_m, even_m = standing_strengths_m(self.tables, zone.notes[c.RATIO]).repeat(c.BIN_WORDS, axis=1)
         cycles = self._cycles(zone.bins, 0)

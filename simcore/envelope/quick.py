@@ -10,7 +10,8 @@ import numpy as np
 from orbits.constants import BoolArray, FloatArray
 from simcore.compiled import njit
 from simcore.envelope import constants as c
-from simcore.envelope.sweep import Tables, fill_sweep
+from simcore.envelope.closed_forms import Tables
+from simcore.envelope.sweep import fill_sweep
 from simcore.envelope.transients import Transients, add_transients
 
 _FORGOTTEN_M = 1e-4

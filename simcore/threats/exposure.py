@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -31,8 +31,8 @@ class Share(NamedTuple):
     bins: range
     split_m: FloatArray
     """On (steady part | sigma of the scatter, bin)."""
-    natural_m: FloatArray
-    """The same at the true code offset, where that is known."""
+    natural_m: FloatArray | None
+    """The same at the true code offset, where that is known. None leaves it out."""
     error_m: FloatArray
     unseen: BoolArray
     listed: BoolArray | None
@@ -86,16 +86,22 @@ class Exposure:
         """Take in some of a share's bins."""
         row, span, own = self.prns.index(share.victim), places_in(self.bins, bins), places_in(share.bins, bins)
         combine = np.maximum if self.one_at_a_time else np.add
-        for part, split_m, flags in (
-            (ALL, share.split_m, True),
-            (NATURAL, share.natural_m, True),
-            (UNSEEN, share.split_m, share.unseen[own]),
-            (UNLISTED, share.split_m, False if share.listed is None else ~share.listed[own]),
-        ):
-            if flags is True or (flags is not False and flags.any()):
-                steady_m, variance = self.steady_m[part, row, span], self.variance[part, row, span]
-                combine(steady_m, split_m[0, own], out=steady_m, where=flags)
-                combine(variance, split_m[1, own] ** 2, out=variance, where=flags)
+        unlisted = False if share.listed is None else ~share.listed[own]
+        steady_m, variance = share.split_m[0, own], share.split_m[1, own] ** 2
+        parts: list[tuple[int, FloatArray, FloatArray, Any]] = [(ALL, steady_m, variance, True)]
+        parts += [
+            (part, steady_m, variance, flags)
+            for part, flags in ((UNSEEN, share.unseen[own]), (UNLISTED, unlisted))
+            if np.any(flags)
+        ]
+        if share.natural_m is not None:
+            parts.append((NATURAL, share.natural_m[0, own], share.natural_m[1, own] ** 2, True))
+        for part, steady_m, variance, flags in parts:
+            for sums, values in (
+                (self.steady_m[part, row, span], steady_m),
+                (self.variance[part, row, span], variance),
+            ):
+                combine(sums, values, out=sums, where=flags)
         largest_m = self._largest_m[row, span]
         np.copyto(self.culprit[row, span], share.interferer, where=share.error_m[own] > largest_m)
         np.maximum(largest_m, share.error_m[own], out=largest_m)

@@ -43,7 +43,7 @@ class QuickExposure:
     """All the satellites' exposure through a span.
 
     Attributes:
-        exposure: As far as it has been refined. It has no `UNLISTED` part.
+        exposure: As far as it has been refined. It has no `UNLISTED` part, and a `NATURAL` one only with ephemerides.
         slack_m: On (prn, bin): by about how much refining could still lower it.
     """
 
@@ -78,7 +78,7 @@ class QuickExposure:
                         split_m[0] + SIGMAS * split_m[1],
                         exposure.unseen(who[1], bins, pair.receiver.tau_s),
                     )
-                    natural_m = split_m.copy() if exposure.has_natural else split_m
+                    natural_m = split_m.copy() if exposure.has_natural else None
                     yield _Rough(Share(*who, bins, split_m, natural_m, error_m, unseen, None), slack_m, unbroken)
 
     def _take(self, rough: _Rough, bins: range) -> None:
@@ -103,7 +103,9 @@ class QuickExposure:
             places_in(share.bins, bins),
             places_in(followed, bins),
         )
-        share.split_m[:, own] = share.natural_m[:, own] = np.max([each.split_m[:, new] for each in envelopes], axis=0)
+        share.split_m[:, own] = np.max([each.split_m[:, new] for each in envelopes], axis=0)
+        if share.natural_m is not None:
+            share.natural_m[:, own] = share.split_m[:, own]
         share.error_m[own], rough.slack_m[own] = np.max([each.error_m[new] for each in envelopes], axis=0), 0
         self._add_up_again(victim, bins)
 
@@ -112,7 +114,8 @@ class QuickExposure:
         victim, wanted = self.exposure.prns[row], self.exposure.bins[first:stop]
         for rough, bins in self._overlapping(victim, wanted):
             share, time_s = rough.share, self.exposure.time_s[places_in(self.exposure.bins, bins)] + BIN_S / 2
-            if (known := has_ephemerides(self._sky, (victim, share.interferer), time_s)).any():
+            known = has_ephemerides(self._sky, (victim, share.interferer), time_s)
+            if share.natural_m is not None and known.any():
                 followed, pairs = self._follow(rough, bins)
                 true_m = np.max(
                     [pair.natural_split_m(followed)[:, places_in(followed, bins)] for pair in pairs], axis=0

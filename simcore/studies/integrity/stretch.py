@@ -20,6 +20,8 @@ from simcore.threats.listing import block_spans_s
 
 _LEAST_STRETCHES, _LONGEST_S = 8, 12 * DAY_S
 """With no trials, a longer stretch is quicker, since the errors found in it spare it work."""
+_SMALL_STATION = 4 * 32
+"""With no trials, a station with up to so many receivers times satellites is held for a whole day at once."""
 _NAMED_EVENTS = 20
 """With no trials, the stretches share out a list of about so many events."""
 
@@ -33,8 +35,14 @@ class Stretch(NamedTuple):
 
 def _cut_pieces(setting: Setting) -> list[tuple[float, float]]:
     """Return the spans whose exposure is held at once."""
-    powers = len(setting.powers_db) if setting.options.has_trials else 1
-    return block_spans_s(setting.sky.duration_s, len(setting.sky.receivers) * powers)
+    sky, has_trials = setting.sky, setting.options.has_trials
+    pieces = block_spans_s(sky.duration_s, len(sky.receivers) * (len(setting.powers_db) if has_trials else 1))
+    is_small = len(sky.receivers) * len(sky.constellation.prns) <= _SMALL_STATION
+    return _join_spans(pieces, 2 if is_small and not has_trials else 1)
+
+
+def _join_spans(spans_s: list[tuple[float, float]], count: int) -> list[tuple[float, float]]:
+    return [(spans_s[at][0], spans_s[at : at + count][-1][1]) for at in range(0, len(spans_s), count)]
 
 
 def cut_span(setting: Setting) -> list[tuple[float, float]]:
@@ -43,8 +51,7 @@ def cut_span(setting: Setting) -> list[tuple[float, float]]:
         return [(0.0, setting.sky.duration_s)]
     pieces = _cut_pieces(setting)
     longest = min(len(pieces) // _LEAST_STRETCHES, int(_LONGEST_S / pieces[0][1] / len(setting.powers_db)))
-    count = 1 if setting.options.has_trials else max(longest, 1)
-    return [(pieces[at][0], pieces[at : at + count][-1][1]) for at in range(0, len(pieces), count)]
+    return _join_spans(pieces, 1 if setting.options.has_trials else max(longest, 1))
 
 
 def study_stretch(setting: Setting, span_s: tuple[float, float]) -> Stretch:
