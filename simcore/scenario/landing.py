@@ -11,8 +11,8 @@ from pydantic import Field
 
 from monitors.protection import K_FFMD, K_MD
 from simcore.scenario.monitors import CcdSettings, DsigmaSettings
-from simcore.scenario.signals import Cn0, Multipath
-from simcore.scenario.values import Count, InputPath, NonNegative, Number, Positive, Settings
+from simcore.scenario.signals import AntennaColumn, Cn0, Multipath
+from simcore.scenario.values import Count, InputPath, Name, NonNegative, Number, Positive, Settings
 
 _Spacing = Annotated[Number, Field(ge=0.01, le=1)]
 _Bandwidth = Annotated[Number, Field(ge=2e6, le=100e6)]
@@ -50,6 +50,10 @@ class AircraftSettings(Settings):
     )
     """As `signals.antenna`. By default the least permitted gain up to 15 degrees, rising to the greatest at the zenith.
     Unverified."""
+    antenna_columns: dict[AntennaColumn, Name | None] = Field(default_factory=dict)
+    """As `signals.antenna_columns`, for the aircraft's own file."""
+    antenna_azimuth_deg: Number | Literal["mean"] | None = None
+    """As `signals.antenna_azimuth_deg`, for the aircraft's own file."""
     zenith_cn0_dbhz: Cn0 = 46.5
     """C/N0 of a GPS satellite at 20,200 km and 0 dB of that gain. Illustrative."""
     mask_deg: Annotated[Number, Field(ge=0, lt=90)] | None = None

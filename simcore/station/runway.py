@@ -21,6 +21,7 @@ DECISION_HEIGHT_M = 200 * FOOT_M
 """From this height down the alert limits are at their least."""
 AIRCRAFT = "aircraft"
 """The aircraft's name as a receiver."""
+_OWN_SIGNAL_KEYS = ("antenna", "antenna_columns", "antenna_azimuth_deg", "zenith_cn0_dbhz", "bandwidth_hz")
 
 
 @dataclass(frozen=True)
@@ -77,9 +78,14 @@ class Aircraft:
         return replace(self, scenario=self.scenario.model_copy(update={"tracking": tracking, "signals": signals}))
 
 
+def _name_aircraft_keys(text: str) -> str:
+    """Return advice about an antenna's file with the aircraft's keys in place of the station's."""
+    return text.replace("`signals.antenna_", "`aircraft.antenna_")
+
+
 def build_aircraft(scenario: Scenario, sky: Sky, settings: AircraftSettings, key: KeyPath) -> Aircraft:
     """Give the scenario the aircraft's antenna, correlator, loop and monitors. Rates and smoothing are shared."""
-    own = {name: getattr(settings, name) for name in ("antenna", "zenith_cn0_dbhz", "bandwidth_hz")}
+    own = {name: getattr(settings, name) for name in _OWN_SIGNAL_KEYS}
     own |= {"multipath": settings.multipath or scenario.signals.multipath, "receiver_fault": None}
     loop = {"discriminator": "early_late", "loop_bandwidth_hz": settings.loop_bandwidth_hz, "carrier_reference": None}
     signals = scenario.signals.model_copy(update=own)
@@ -90,7 +96,8 @@ def build_aircraft(scenario: Scenario, sky: Sky, settings: AircraftSettings, key
     try:
         power = build_power_model(signals)
     except SettingError as error:
-        raise SettingError((*key, "antenna"), error.cause) from None
+        raise SettingError((*key, "antenna"), _name_aircraft_keys(error.cause)) from None
+    power = replace(power, warnings=tuple(f"On the aircraft: {_name_aircraft_keys(text)}" for text in power.warnings))
     mask_deg = sky.mask_deg if settings.mask_deg is None else settings.mask_deg
     return Aircraft(
         scenario.model_copy(update={"signals": signals, "tracking": tracking, "monitors": monitors}),

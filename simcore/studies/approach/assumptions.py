@@ -28,6 +28,7 @@ def warn(setting: Setting) -> Iterator[str]:
         "against the standards (DO-253, and Annex 10 for GAST D). Each constant is a key under `service` or `aircraft`."
     )
     yield from setting.sky.warnings
+    yield from setting.aircraft.sky.power.warnings
     # A simulation here always begins early enough, whatever `warmup_s` is.
     yield from monitor_warnings(scenario.model_copy(update={"warmup_s": math.inf}), options.monitors)
     if (apart_m := math.hypot(*setting.sky.site.local_m(setting.path.threshold))) > _FAR_M:

@@ -10,6 +10,7 @@ from simcore.errors import InputError
 from simcore.jobs import build_job
 from simcore.scenario import parse_scenario
 from simcore.station.exclusions import simulate_exclusions
+from simcore.studies.approach.assumptions import warn
 from simcore.studies.approach.availability import Timeline, describe_availability, describe_outages
 from simcore.studies.approach.blocks import study_availability
 from simcore.studies.integrity.background import run_survey_piece
@@ -247,3 +248,23 @@ def test_a_sky_with_no_position_is_never_available():
 def test_a_mistake_is_named(study, keys, message):
     with pytest.raises(InputError, match=message):
         simcore.compute(PAPER | keys | {"studies": {"approach": STUDY | study}})
+
+
+def test_the_aircrafts_antenna_file_is_read_with_its_own_keys_and_not_the_stations(tmp_path):
+    path = tmp_path / "cuts.csv"
+    rows = [f"{az},{angle},{-angle / 10 - az / 90}" for az in (0, 90) for angle in (0, 45, 90)]
+    path.write_text("\n".join(["Azimuth (deg),Angle (deg),Gain (dB)", *rows]))
+    ground = {"antenna": str(path), "antenna_columns": {"zenith_deg": 2}, "antenna_azimuth_deg": 90}
+
+    def read(**keys):
+        return build_setting({"aircraft": {"antenna": str(path), **keys}}, signals=ground)
+
+    with pytest.raises(InputError, match=r"from the zenith. Say which in `aircraft.antenna_columns`"):
+        read()
+    with pytest.raises(InputError, match=r"Set `aircraft.antenna_azimuth_deg`"):
+        read(antenna_columns={"zenith_deg": 2})
+    setting = read(antenna_columns={"elevation_deg": 2}, antenna_azimuth_deg=0)
+    assert setting.sky.power.pattern == {0: -10, 45: -5.5, 90: -1}
+    assert setting.aircraft.sky.power.pattern == {0: 0, 45: -4.5, 90: -9}
+    (upside_down,) = (text for text in warn(setting) if "upside down" in text)
+    assert upside_down.startswith("On the aircraft: ")
