@@ -4,16 +4,22 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from functools import lru_cache
+from typing import TYPE_CHECKING
 
 import numpy as np
+from numpy.typing import NDArray
 
 from orbits.constants import BoolArray, FloatArray, IntArray
 from simcore.signals import partial
-from simcore.signals.codes import CHIP_LENGTH_M, WAVELENGTH_M
+from simcore.signals.codes import WAVELENGTH_M
 from simcore.signals.navigation import symbol_ms
-from simcore.signals.noise import ReceiverConfig
+from simcore.signals.noise import CARRIER, FIRST_TAP, ReceiverConfig
 from simcore.signals.scene import Paths, Scene
-from simcore.signals.shapes import Autocorrelation, chip_shapes, own_shapes
+from simcore.signals.shapes import Autocorrelation, chip_shapes, evaluate_taps, own_shapes
+
+if TYPE_CHECKING:
+    from simcore.signals.correlator import Correlators
 
 SEGMENT_MS = 200
 """The geometry is worked out once in this long, and carried to each sample by its derivatives."""
@@ -21,77 +27,100 @@ Gate = Callable[[Paths, int], BoolArray]
 """From the paths and a target's row in them, to the times at which its interference is worth simulating."""
 
 
+@lru_cache(maxsize=16)
+def _stack_tables(target: int, spans: tuple[tuple[int, int, int], ...]) -> NDArray[np.float32]:
+    """Stack each interferer's partial correlations from its first frequency step to its last. Receivers share these."""
+    wanted = [(other, step) for other, first, last in spans for step in range(first, last + 1)] or [(target, 0)]
+    return np.array([partial.partial_correlations(target, *each) for each in wanted])
+
+
 def _gather_tables(
     prns: tuple[int, ...], target: int, doppler_hz: FloatArray, interfering: BoolArray
-) -> tuple[np.ndarray, IntArray]:
-    """Stack the partial correlations that span each interferer's Doppler difference, and say where its 0 Hz lies."""
-    tables, origin = [partial.partial_correlations(prns[target], prns[target], 0)], np.zeros(len(prns), np.int64)
+) -> tuple[NDArray[np.float32], IntArray]:
+    """Return the partial correlations that span each interferer's Doppler difference, and where its 0 Hz lies."""
+    apart_hz = np.where(interfering, doppler_hz - doppler_hz[target], np.nan)
+    lowest, highest = (each.reduce(apart_hz, axis=1) / partial.STEP_HZ for each in (np.fmin, np.fmax))
+    origin, spans, stacked = np.zeros(len(prns), np.int64), [], 0
     for j, other in enumerate(prns):
-        both = interfering[:, j]
-        if j != target and both.any():
-            steps = (doppler_hz[both, j] - doppler_hz[both, target]) / partial.STEP_HZ
-            lowest, highest = math.floor(steps.min() - 1e-9), math.floor(steps.max() + 1e-9) + 1
-            origin[j] = len(tables) - lowest
-            tables += [partial.partial_correlations(prns[target], other, step) for step in range(lowest, highest + 1)]
-    return np.array(tables), origin
+        if j != target and math.isfinite(lowest[j]):
+            first, last = math.floor(lowest[j] - 1e-9), math.floor(highest[j] + 1e-9) + 1
+            origin[j], stacked = stacked - first, stacked + last + 1 - first
+            spans.append((other, first, last))
+    return _stack_tables(prns[target], tuple(spans)), origin
+
+
+def _lay_out_signs(
+    scene: Scene, present: BoolArray, periods: int, span_ms: range
+) -> tuple[NDArray[np.float32], IntArray, IntArray]:
+    """Return the symbols of the satellites that are `present` as `Signals` holds them, in order of interval."""
+    origins, lasting = np.zeros((2, len(scene.prns), periods), np.int64)
+    parts, stored, period = [np.ones(1, np.int8)], 1, np.arange(periods)
+    for j in np.flatnonzero(present).tolist():
+        length = symbol_ms(scene.prns[j])
+        run = math.gcd(length, periods)  # the periods between the places in an interval at which a symbol may begin
+        symbols = scene.bits(scene.prns[j], span_ms.start // length, len(span_ms) // length)
+        parts.append(symbols.repeat(length // run).reshape(-1, periods // run).T.ravel())
+        origins[j] = stored + period // run * (len(span_ms) // periods) - span_ms.start // periods
+        lasting[j], stored = run - period % run, stored + len(parts[-1])
+    return np.concatenate(parts, dtype=np.float32), origins, lasting
+
+
+@lru_cache(maxsize=256)
+def _build_correlators(design: ReceiverConfig, prn: int) -> Correlators:
+    from simcore.signals.correlator import Correlators
+
+    discriminators = design.discriminators
+    moments = (sum(offset * weight for offset, weight in each) for each in discriminators)
+    return Correlators(
+        chip_shapes(design.bandwidth_hz, discriminators, design.taps_chips),
+        own_shapes(Autocorrelation(prn, design.bandwidth_hz), discriminators, design.taps_chips),
+        levers=np.array([0.0, *moments, *design.taps_chips], np.float32),
+        slopes=design.discriminator_slopes(prn),
+        lock_ranges=(design.lock_range_chips, 1.0),
+        loop_gain=design.loop_gain,
+        follows_prompt=design.follows_prompt,
+    )
 
 
 def compute_interference(
     scene: Scene, receiver: str, design: ReceiverConfig, first_segment: int, segments: int, gate: Gate | None = None
-) -> tuple[FloatArray, FloatArray, Paths]:
+) -> tuple[FloatArray, Paths]:
     """Return the errors in every tracked channel over whole segments, which are counted from the start.
 
     A sample is integrated over the interval of the target's own code that ends nearest the sample's time. Outside
     the `gate`, a channel is left undisturbed.
 
     Returns:
-        The errors in metres on (code | independent code | carrier, tracked prn, sample), and the taps on (tracked prn,
-        tap, sample), both NaN under the mask or out of lock; and the paths at each segment's middle.
+        The errors in metres and the taps, on (tracked prn, row, sample) with the rows of a channel's noise, and NaN
+        under the mask or out of lock; and the paths at each segment's middle.
     """
-    from simcore.signals.correlator import AMPLITUDE, DOPPLER_HZ, Channel, Signals, track
+    from simcore.signals.correlator import Channel, Signals, allocate_work, track
 
     periods = round(design.integration_s * 1000)
     paths = scene.paths(receiver, (first_segment + 0.5 + np.arange(segments)) * SEGMENT_MS / 1000)
-    columns = (paths.code_delay_s, paths.carrier_cycles, paths.doppler_hz, paths.doppler_rate_hz_s)
-    geometry = np.ascontiguousarray(np.array([*columns, np.nan_to_num(10 ** (paths.arriving_dbhz / 20))]).T)
-    present = geometry[..., AMPLITUDE] > 0
-
-    tow_s = scene.constellation.start.tow_s
+    amplitude = np.fmax(np.exp(paths.arriving_dbhz * (math.log(10) / 20)), 0.0)
+    geometry = np.array([paths.code_delay_s, paths.carrier_cycles, paths.doppler_hz, paths.doppler_rate_hz_s, amplitude])
+    present, tow_s = amplitude > 0, scene.constellation.start.tow_s
     first_ms = math.floor(tow_s) * 1000 + first_segment * SEGMENT_MS
     # A signal left its satellite under a second before it arrives, whatever its clock says.
-    lengths, span_ms = np.array([symbol_ms(prn) for prn in scene.prns]), segments * SEGMENT_MS + 3000
-    firsts, counts = (first_ms - 1000) // lengths, np.where(present.any(axis=0), span_ms // lengths, 0)
-    bits = [scene.bits(*each) for each in zip(scene.prns, firsts.tolist(), counts.tolist(), strict=True) if each[2]]
-    symbols = np.concatenate([*bits, np.ones(1, np.int8)])
-    signals = Signals(geometry, first_ms, tow_s % 1, symbols, np.cumsum(counts) - counts - firsts, lengths)
+    span_ms = range(first_ms - 1000, first_ms + segments * SEGMENT_MS + 2000)
+    signs = _lay_out_signs(scene, present.any(axis=1), periods, span_ms)
+    signals = Signals(geometry, first_ms // periods, float(tow_s % 1), *signs)
 
-    samples, discriminators = segments * SEGMENT_MS // periods, design.discriminators
-    errors = np.full((len(scene.tracked), 3, samples), np.nan)
-    taps = np.full((len(scene.tracked), len(design.taps_chips), samples), np.nan)
-    for row, prn in enumerate(scene.tracked):
+    rows, per_segment = FIRST_TAP + len(design.taps_chips), SEGMENT_MS // periods
+    errors = np.full((len(scene.tracked), rows, segments * per_segment), np.nan)
+    work = allocate_work(len(scene.prns), rows)
+    for own, prn in zip(errors, scene.tracked, strict=True):
         target = scene.prns.index(prn)
         above_mask = np.isfinite(paths.cn0_dbhz[target])
-        if gate:
+        if gate and above_mask.any():
             quiet, above_mask = above_mask, above_mask & gate(paths, target)
-            quiet = (quiet & ~above_mask).repeat(samples // segments)
-            np.copyto(errors[row], 0.0, where=quiet)
-            np.copyto(taps[row].T, Autocorrelation(prn, design.bandwidth_hz)(design.taps_chips), where=quiet[:, None])
-        if not above_mask.any():
-            continue
-        channel = Channel(
-            target,
-            periods,
-            above_mask,
-            *_gather_tables(scene.prns, target, geometry[..., DOPPLER_HZ], present & above_mask[:, np.newaxis]),
-            chip_shapes(design.bandwidth_hz, discriminators, design.taps_chips),
-            own_shapes(Autocorrelation(prn, design.bandwidth_hz), discriminators, design.taps_chips),
-            moments=np.array([sum(offset * weight for offset, weight in each) for each in discriminators]),
-            slopes=np.array(design.discriminator_slopes(prn)),
-            lock_ranges=np.array([design.lock_range_chips, 1.0]),
-            loop_gain=design.loop_gain,
-            follows_prompt=design.follows_prompt,
-            tap_offsets=np.array(design.taps_chips, float),
-        )
-        track(signals, channel, errors[row], taps[row])
-    errors *= np.array([CHIP_LENGTH_M, CHIP_LENGTH_M, -WAVELENGTH_M / math.tau])[:, np.newaxis]
-    return errors.swapaxes(0, 1), taps, paths
+            peak = evaluate_taps(Autocorrelation(prn, design.bandwidth_hz), design.taps_chips)[0]
+            undisturbed = np.append(np.zeros(FIRST_TAP), peak)[:, np.newaxis]
+            np.copyto(own, undisturbed, where=(quiet & ~above_mask).repeat(per_segment))
+        if above_mask.any():
+            tables = _gather_tables(scene.prns, target, paths.doppler_hz, present & above_mask)
+            track(signals, Channel(target, periods, above_mask, *tables), _build_correlators(design, prn), work, own)
+            np.arctan(own[CARRIER], out=own[CARRIER])
+            own[CARRIER] *= -WAVELENGTH_M / math.tau
+    return errors, paths

@@ -12,7 +12,7 @@ from simcore.signals import local
 from simcore.signals.interference import SEGMENT_MS, Gate, compute_interference
 from simcore.signals.noise import CARRIER, CODE, FIRST_TAP, INDEPENDENT, ReceiverConfig, tap_sigma
 from simcore.signals.scene import Scene
-from simcore.signals.streams import normals
+from simcore.signals.streams import add_normals
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,28 +48,26 @@ def measure(
     lead = math.ceil(2 / design.integration_s + (20 / design.loop_gain if design.loop_gain else 0))
     first_segment = (first - 1 - lead) // per_segment
     segments = -(-(first - 1 + count) // per_segment) - first_segment
-    clean_m, taps, paths = compute_interference(scene, receiver, design, first_segment, segments, gate)
+    errors, paths = compute_interference(scene, receiver, design, first_segment, segments, gate)
     begins = first_segment * per_segment + 1
     time_s = np.arange(begins, begins + segments * per_segment, dtype=float) * design.integration_s
 
-    code_m, independent_m, carrier_m = clean_m.copy()
-    for row, prn in enumerate(scene.tracked):
-        cn0_dbhz, elevation_deg = paths.cn0_dbhz[scene.prns.index(prn)], paths.elevation_deg[scene.prns.index(prn)]
-        if np.isnan(cn0_dbhz).all():
+    clean_m = errors[:, CODE : INDEPENDENT + 1].copy()
+    for own, own_clean_m, prn in zip(errors, clean_m, scene.tracked, strict=True):
+        row = scene.prns.index(prn)
+        if np.isnan(paths.cn0_dbhz[row]).all():
             continue
-        added_m = np.zeros(len(time_s)) + local.fault_m(scene, receiver, prn, time_s)
+        # The code's row first gathers what has yet to pass through the loop.
+        own[CODE] = local.fault_m(scene, receiver, prn, time_s)
         if scene.signals.multipath:
-            sigma_m = np.nan_to_num(local.multipath_sigma_m(scene.signals, elevation_deg))
-            added_m += local.unit_multipath(scene, receiver, prn, time_s) * sigma_m.repeat(per_segment)
-        independent_m[row] += added_m
+            sigma_m = np.fmax(local.multipath_sigma_m(scene.signals, paths.elevation_deg[row]), 0.0)
+            own[CODE] += local.unit_multipath(scene, receiver, prn, time_s) * sigma_m.repeat(per_segment)
+        own[INDEPENDENT] += own[CODE]
         if scene.signals.noise:
-            mixing = design.mixing(prn)
-            noise = mixing @ normals(scene.seed, ("noise", receiver, prn), begins, len(time_s), len(mixing))
-            noise *= np.nan_to_num(tap_sigma(cn0_dbhz, design.integration_s)).repeat(per_segment)
-            added_m += noise[CODE]
-            independent_m[row] += noise[INDEPENDENT]
-            carrier_m[row] += noise[CARRIER]
-            taps[row] += noise[FIRST_TAP:]
-        code_m[row] += local.first_order(added_m, design.loop_gain) if design.loop_gain else added_m
-    kept = slice(first - begins, first - begins + count)
-    return Measurements(*(v[..., kept] for v in (code_m, independent_m, carrier_m, *clean_m[:2], taps)))
+            sigma = np.fmax(tap_sigma(paths.cn0_dbhz[row], design.integration_s), 0.0).repeat(per_segment)
+            add_normals(scene.seed, ("noise", receiver, prn), begins, design.mixing(prn), sigma, own)
+        added_m = local.first_order(own[CODE], design.loop_gain) if design.loop_gain else own[CODE]
+        np.add(own_clean_m[0], added_m, out=own[CODE])
+    errors, clean_m = (each[..., first - begins : first - begins + count] for each in (errors, clean_m))
+    measured_m = errors[:, CODE], errors[:, INDEPENDENT], errors[:, CARRIER]
+    return Measurements(*measured_m, clean_m[:, 0], clean_m[:, 1], errors[:, FIRST_TAP:])

@@ -25,7 +25,7 @@ def loop_gain(bandwidth_hz: float, integration_s: float) -> float:
 
 def tap_sigma(cn0_dbhz: ArrayLike, integration_s: float) -> FloatArray:
     """Return the noise sigma of I or Q in an unfiltered correlator tap, relative to the peak."""
-    return 1 / np.sqrt(2 * integration_s * 10 ** (np.asarray(cn0_dbhz, float) / 10))
+    return np.exp(np.asarray(cn0_dbhz, float) * (-math.log(10) / 20)) / math.sqrt(2 * integration_s)
 
 
 def code_sigma_m(
