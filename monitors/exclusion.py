@@ -41,8 +41,16 @@ def held(alert: ArrayLike, dt_s: float, hold_s: float) -> BoolArray:
     >>> held([0, 1, 0, 0, 0, 0], dt_s=0.1, hold_s=0.3).astype(int)
     array([0, 1, 1, 1, 1, 0])
     """
-    latest = _index_latest(as_flags(alert))
-    return (latest >= 0) & (np.arange(latest.shape[-1]) - latest <= count_samples(hold_s, dt_s))
+    flags, count = as_flags(alert), count_samples(hold_s, dt_s)
+    if not count >= 0:
+        return np.zeros(flags.shape, bool)
+    # Each pass doubles the samples that a flag covers, and goes through memory many flags at a time.
+    latched, covered, wanted = flags.copy(), 1, int(min(count + 1, flags.shape[-1])) if flags.any() else 0
+    while covered < wanted:
+        step = min(covered, wanted - covered)
+        latched[..., step:] |= latched[..., :-step]
+        covered += step
+    return latched
 
 
 def projected_exclusion(

@@ -80,8 +80,10 @@ class Bins:
         if not self.independent:
             first, second = self.parts(white)
             return first**2 + second**2
-        transform = np.fft.rfft(white)[..., 1:]
-        power = (transform.real**2 + transform.imag**2) * (2 / self.samples)
+        squares = np.ascontiguousarray(np.fft.rfft(white)).view(float)
+        np.square(squares, out=squares)
+        power = squares[..., 2::2] + squares[..., 3::2]
+        power *= 2 / self.samples
         if self.has_real_bin:
             power[..., -1] /= 2
         return power

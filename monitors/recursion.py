@@ -1,5 +1,6 @@
 """The first-order filter behind smoothing and divergence. It restarts on each row's own data, so it is a loop."""
 
+import math
 from collections.abc import Callable
 from contextlib import suppress
 from pickle import UnpicklingError
@@ -61,8 +62,9 @@ def low_pass(values: FloatArray, fresh: BoolArray, dt_s: float, tau_s: float, *,
     """
     if not count_samples(tau_s, dt_s) >= 1:
         raise ValueError(f"the sample interval, {dt_s:g} s, must be at most the time constant, {tau_s:g} s")
-    shape = (int(np.prod(values.shape[:-1])), values.shape[-1])
-    rows = np.array(values, np.float64, order="C").reshape(shape)
-    starts = np.array(np.broadcast_to(fresh, values.shape), order="C").reshape(shape)
-    filtered, ages = _filter_rows(rows, starts, dt_s / tau_s, averaging)
+    shape = (math.prod(values.shape[:-1]), values.shape[-1])
+    # The kernel is compiled for one kind of array: contiguous, and writable though it is only read.
+    rows, starts = np.require(values, np.float64, "CW").reshape(shape), np.empty(values.shape, bool)
+    starts[...] = fresh
+    filtered, ages = _filter_rows(rows, starts.reshape(shape), dt_s / tau_s, averaging)
     return filtered.reshape(values.shape), ages.reshape(values.shape)

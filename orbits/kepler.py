@@ -78,40 +78,51 @@ class KeplerPieces:
         return Kepler(*self._table[:, index].tolist())
 
     def state(self, index: IntArray, time_s: FloatArray) -> FloatArray:
-        """Return the rows of `Orbit.state`, by IS-GPS-200 Table 20-IV and 20.3.3.3.3, with exact derivatives."""
-        k = Kepler(*(self._table[:, 0] if self._table.shape[1] == 1 else self._table[:, index]))
-        age = time_s - k.epoch_s
-        a = k.sqrt_a**2
-        motion = np.sqrt(EARTH_GM_M3_S2) / (a * k.sqrt_a) + k.delta_n
-        sin_e, cos_e = _eccentric_anomaly(k.m0 + motion * age, k.e)
-        shrink, root = 1 - k.e * cos_e, np.sqrt(1 - k.e**2)
-        anomaly_rate = motion / shrink
-        phi, phi_rate = np.arctan2(root * sin_e, cos_e - k.e) + k.perigee, anomaly_rate * root / shrink
-        sin2, cos2 = np.sin(2 * phi), np.cos(2 * phi)
+        """Return the rows of `Orbit.state`, each time from the elements that `index` names for it."""
+        return compute_state(Kepler(*(self._table[:, 0] if self._table.shape[1] == 1 else self.take(index))), time_s)
 
-        u = phi + k.cus * sin2 + k.cuc * cos2
-        r = a * shrink + k.crs * sin2 + k.crc * cos2
-        i = k.i0 + k.i_rate * age + k.cis * sin2 + k.cic * cos2
-        u_rate = phi_rate * (1 + 2 * (k.cus * cos2 - k.cuc * sin2))
-        r_rate = a * k.e * sin_e * anomaly_rate + 2 * phi_rate * (k.crs * cos2 - k.crc * sin2)
-        i_rate = k.i_rate + 2 * phi_rate * (k.cis * cos2 - k.cic * sin2)
-        node_rate = k.node_rate - EARTH_RATE_RAD_S
-        node = k.node0 + node_rate * age - EARTH_RATE_RAD_S * k.toe
+    def take(self, index: IntArray) -> FloatArray:
+        """Return the sets of elements that `index` names, on (element, set)."""
+        return self._table.take(index, axis=1)
 
-        sin_u, cos_u, sin_i, cos_i, sin_n, cos_n = (f(angle) for angle in (u, i, node) for f in (np.sin, np.cos))
-        p, q = r * cos_u, r * sin_u
-        p_rate, q_rate = r_rate * cos_u - q * u_rate, r_rate * sin_u + p * u_rate
-        flat, flat_rate = q * cos_i, q_rate * cos_i - q * sin_i * i_rate
-        x, y, z = p * cos_n - flat * sin_n, p * sin_n + flat * cos_n, q * sin_i
-        x_rate = p_rate * cos_n - flat_rate * sin_n - y * node_rate
-        y_rate = p_rate * sin_n + flat_rate * cos_n + x * node_rate
-        z_rate = q_rate * sin_i + flat * i_rate
 
-        clock_age = age - k.toc_less_toe
-        relativity = -2 * np.sqrt(EARTH_GM_M3_S2) / SPEED_OF_LIGHT_M_S**2 * k.e * k.sqrt_a
-        clock = k.af0 + clock_age * (k.af1 + clock_age * k.af2) + relativity * sin_e - k.tgd
-        clock_rate = k.af1 + 2 * clock_age * k.af2 + relativity * cos_e * anomaly_rate
-        return np.array([x, y, z, clock, x_rate, y_rate, z_rate, clock_rate])
+def compute_state(k: Kepler, time_s: FloatArray) -> FloatArray:
+    """Return the rows of `Orbit.state`, by IS-GPS-200 Table 20-IV and 20.3.3.3.3, with exact derivatives.
+
+    Each element is one number, or an array with a value for each time.
+    """
+    age = time_s - k.epoch_s
+    a = k.sqrt_a**2
+    motion = np.sqrt(EARTH_GM_M3_S2) / (a * k.sqrt_a) + k.delta_n
+    sin_e, cos_e = _eccentric_anomaly(k.m0 + motion * age, k.e)
+    shrink, root = 1 - k.e * cos_e, np.sqrt(1 - k.e**2)
+    anomaly_rate = motion / shrink
+    phi, phi_rate = np.arctan2(root * sin_e, cos_e - k.e) + k.perigee, anomaly_rate * root / shrink
+    sin2, cos2 = np.sin(2 * phi), np.cos(2 * phi)
+
+    u = phi + k.cus * sin2 + k.cuc * cos2
+    r = a * shrink + k.crs * sin2 + k.crc * cos2
+    i = k.i0 + k.i_rate * age + k.cis * sin2 + k.cic * cos2
+    u_rate = phi_rate * (1 + 2 * (k.cus * cos2 - k.cuc * sin2))
+    r_rate = a * k.e * sin_e * anomaly_rate + 2 * phi_rate * (k.crs * cos2 - k.crc * sin2)
+    i_rate = k.i_rate + 2 * phi_rate * (k.cis * cos2 - k.cic * sin2)
+    node_rate = k.node_rate - EARTH_RATE_RAD_S
+    node = k.node0 + node_rate * age - EARTH_RATE_RAD_S * k.toe
+
+    sin_u, cos_u, sin_i, cos_i, sin_n, cos_n = (f(angle) for angle in (u, i, node) for f in (np.sin, np.cos))
+    p, q = r * cos_u, r * sin_u
+    p_rate, q_rate = r_rate * cos_u - q * u_rate, r_rate * sin_u + p * u_rate
+    flat, flat_rate = q * cos_i, q_rate * cos_i - q * sin_i * i_rate
+    x, y, z = p * cos_n - flat * sin_n, p * sin_n + flat * cos_n, q * sin_i
+    x_rate = p_rate * cos_n - flat_rate * sin_n - y * node_rate
+    y_rate = p_rate * sin_n + flat_rate * cos_n + x * node_rate
+    z_rate = q_rate * sin_i + flat * i_rate
+
+    clock_age = age - k.toc_less_toe
+    relativity = -2 * np.sqrt(EARTH_GM_M3_S2) / SPEED_OF_LIGHT_M_S**2 * k.e * k.sqrt_a
+    clock = k.af0 + clock_age * (k.af1 + clock_age * k.af2) + relativity * sin_e - k.tgd
+    clock_rate = k.af1 + 2 * clock_age * k.af2 + relativity * cos_e * anomaly_rate
+    return np.array([x, y, z, clock, x_rate, y_rate, z_rate, clock_rate])
 
 
 def _eccentric_anomaly(mean: FloatArray, e: FloatArray | float) -> tuple[FloatArray, FloatArray]:

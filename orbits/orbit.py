@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Protocol
+from itertools import groupby
+from typing import Any, Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from orbits.constants import BoolArray, FloatArray, IntArray
+from orbits.kepler import Kepler, KeplerPieces, compute_state
 
 # Rows of a state. The last four are the time derivatives of the first four.
 POSITION, CLOCK, VELOCITY, CLOCK_RATE = slice(0, 3), 3, slice(4, 7), 7
@@ -20,6 +23,9 @@ class Pieces(Protocol):
 
     def state(self, index: IntArray, time_s: FloatArray) -> FloatArray:
         """Return the state at each time, from the piece that `index` names for it."""
+
+
+_Request = tuple[Pieces, IntArray, FloatArray]
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,15 +80,61 @@ class Orbit:
 
         It carries on smoothly past the valid intervals, so that a search can reach their very ends.
         """
+        return OrbitGroup([self]).state(time_s)
+
+    def _locate(self, time_s: FloatArray) -> tuple[IntArray, IntArray]:
+        """Return each time's piece, and the places of the times at which the next piece is being blended in."""
+        if not len(self.handover_s):
+            return np.zeros(len(time_s), np.intp), np.zeros(0, np.intp)
         index = np.searchsorted(self.handover_s + self.blend_s, time_s)
-        state = self.pieces.state(index, time_s)
-        blending = np.flatnonzero(time_s > np.append(self.handover_s - self.blend_s, np.inf)[index])
-        if len(blending):
-            index, time_s = index[blending], time_s[blending]
-            change = self.pieces.state(index + 1, time_s) - state[:, blending]
-            width_s = 2 * self.blend_s[index]
-            x = (time_s - self.handover_s[index]) / width_s + 0.5
-            # Three derivatives of this weight vanish at both ends, so Doppler, its rate and its curvature are smooth.
-            state[:, blending] += change * x**4 * (35 + x * (-84 + x * (70 - 20 * x)))
-            state[4:, blending] += change[:4] * 140 * (x * (1 - x)) ** 3 / width_s
+        return index, np.flatnonzero(time_s > np.append(self.handover_s - self.blend_s, np.inf)[index])
+
+    def _blend(self, change: FloatArray, index: IntArray, time_s: FloatArray) -> FloatArray:
+        """Return what is taken so far of the `change` of state from each time's piece to the next."""
+        width_s = 2 * self.blend_s[index]
+        x = (time_s - self.handover_s[index]) / width_s + 0.5
+        # Three derivatives of this weight vanish at both ends, so Doppler, its rate and its curvature are smooth.
+        taken = change * x**4 * (35 + x * (-84 + x * (70 - 20 * x)))
+        taken[4:] += change[:4] * 140 * (x * (1 - x)) ** 3 / width_s
+        return taken
+
+
+@dataclass(frozen=True, eq=False)
+class OrbitGroup:
+    """Several orbits worked out in one pass, since for a few hundred times NumPy's calls cost more than their sums."""
+
+    orbits: Sequence[Orbit]
+
+    def state(self, time_s: FloatArray) -> FloatArray:
+        """Return the rows of `Orbit.state`. The first orbit's times come first, and each orbit has as many."""
+        count = len(time_s) // len(self.orbits)
+        own: list[_Request] = []
+        following: list[_Request] = []
+        blends = []
+        for row, orbit in enumerate(self.orbits):
+            own_s = time_s[row * count : (row + 1) * count]
+            index, blending = orbit._locate(own_s)
+            own.append((orbit.pieces, index, own_s))
+            if len(blending):
+                following.append((orbit.pieces, index[blending] + 1, own_s[blending]))
+                blends.append((orbit, row * count + blending, index[blending]))
+        state = _evaluate(own)
+        if following:
+            next_state, first = _evaluate(following), 0
+            for orbit, places, index in blends:
+                change, first = next_state[:, first : first + len(places)] - state[:, places], first + len(places)
+                state[:, places] += orbit._blend(change, index, time_s[places])
         return state
+
+
+def _evaluate(requests: Sequence[_Request]) -> FloatArray:
+    """Return the states of these pieces at these times, side by side. Neighbours with Kepler's elements go together."""
+    parts = []
+    for is_kepler, group in groupby(requests, lambda request: isinstance(request[0], KeplerPieces)):
+        alike: list[Any] = list(group)
+        if is_kepler and len(alike) > 1:
+            elements = np.concatenate([pieces.take(index) for pieces, index, _ in alike], axis=1)
+            parts.append(compute_state(Kepler(*elements), np.concatenate([time_s for *_, time_s in alike])))
+        else:
+            parts += [pieces.state(index, time_s) for pieces, index, time_s in alike]
+    return parts[0] if len(parts) == 1 else np.concatenate(parts, axis=1)

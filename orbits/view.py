@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
+from itertools import product
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -9,7 +10,7 @@ from numpy.typing import ArrayLike
 from orbits.constants import EARTH_RATE_RAD_S, L1_HZ, SPEED_OF_LIGHT_M_S, FloatArray
 from orbits.constellation import Constellation
 from orbits.errors import OrbitError
-from orbits.orbit import CLOCK, CLOCK_RATE, POSITION, VELOCITY, Orbit
+from orbits.orbit import CLOCK, CLOCK_RATE, POSITION, VELOCITY, Orbit, OrbitGroup
 from orbits.site import Site
 
 _BATCH = 8192  # epochs: keeps the temporaries in cache
@@ -61,19 +62,20 @@ def observe(constellation: Constellation, site: Site, time_s: ArrayLike, prns: I
     if times.ndim != 1:
         raise OrbitError(f"time_s must be a number or a row of numbers, and has shape {times.shape}")
     view = np.empty((5, len(chosen), len(times)))
-    for row, prn in enumerate(chosen):
-        orbit = constellation._orbit(prn)
-        for first in range(0, len(times), _BATCH):
-            batch = slice(first, first + _BATCH)
-            local_m, clock_s, doppler_hz = trace_signal(orbit, site, times[batch])
-            range_m, elevation_deg, azimuth_deg = to_polar(local_m)
-            pseudorange_m = range_m - SPEED_OF_LIGHT_M_S * clock_s
-            view[:, row, batch] = range_m, pseudorange_m, doppler_hz, elevation_deg, azimuth_deg
+    orbits, together = [constellation._orbit(prn) for prn in chosen], max(_BATCH // 2 // max(len(times), 1), 1)
+    for row, first in product(range(0, len(chosen), together), range(0, len(times), _BATCH)):
+        rows, batch = slice(row, row + together), slice(first, first + _BATCH)
+        group = OrbitGroup(orbits[rows])
+        local_m, clock_s, doppler_hz = trace_signal(group, site, np.tile(times[batch], len(group.orbits)))
+        range_m, elevation_deg, azimuth_deg = to_polar(local_m)
+        seen = range_m, range_m - SPEED_OF_LIGHT_M_S * clock_s, doppler_hz, elevation_deg, azimuth_deg
+        view[:, rows, batch] = np.reshape(seen, (len(seen), len(group.orbits), -1))
+    for row, orbit in enumerate(orbits):
         view[:, row, ~orbit.covers(times)] = np.nan
     return View(chosen, *view)
 
 
-def trace_signal(orbit: Orbit, site: Site, time_s: FloatArray) -> tuple[FloatArray, FloatArray, FloatArray]:
+def trace_signal(orbit: Orbit | OrbitGroup, site: Site, time_s: FloatArray) -> tuple[FloatArray, FloatArray, FloatArray]:
     """Return the line of sight (rows east, north, up, in metres), the clock at transmission and the Doppler."""
     site_m, over_ground_m_s = site.state(time_s)
     # The inertial frame is the one that matches the Earth-fixed frame at reception.

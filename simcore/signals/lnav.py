@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import math
+from bisect import bisect
 from collections.abc import Mapping
+from functools import cache
 
 import numpy as np
 from numpy.typing import NDArray
@@ -20,7 +22,7 @@ SUBFRAME_BITS = 300
 SUBFRAMES_PER_WEEK = 100_800
 PAGES = 25
 PREAMBLE = 0x8B
-_BODY_BITS = 8 * 24
+BODY_BITS = 8 * 24
 
 COMMON = np.ones((5, 10 * 24), bool)
 """On (subframe, source bit), what satellites send alike: TLM, HOW, the week, reserved bits, epochs and the pages."""
@@ -44,6 +46,10 @@ _PAGE_IDS = (
     (57, 25, 26, 27, 28, 57, 29, 30, 31, 32, 57, 62, 52, 53, 54, 57, 55, 56, 58, 59, 57, 60, 61, 62, 63),
     (*range(1, 25), 51),
 )
+_RESERVED = [page for page, sv_id in enumerate(_PAGE_IDS[0]) if sv_id > 32 and sv_id not in (56, 63)]
+"""The pages of subframe 4 whose 182 bits after the ID are drawn at random."""
+_OF_AN_UPLOAD = {53: 182, 54: 182, 57: 22}
+"""By ID, how many of those bits, counted from the last, differ between real uploads."""
 
 # Each almanac field's last bit, the sigma of its change in a day in those bits, and whether uploads round it apart.
 _ALMANAC_CHANGES = {
@@ -90,18 +96,20 @@ def _pack(fields: Fields) -> Bits:
     number, length = 0, 0
     for value, width in fields:
         number, length = number << width | round(value) % 2**width, length + width
-    return np.unpackbits(np.frombuffer((number << _BODY_BITS - length).to_bytes(_BODY_BITS // 8), np.uint8))
+    return np.unpackbits(np.frombuffer((number << BODY_BITS - length).to_bytes(BODY_BITS // 8), np.uint8))
 
 
-def _random_field(rng: np.random.Generator, width: int) -> tuple[int, int]:
-    return int.from_bytes(rng.bytes(24)) % 2**width, width
+def _draw_bodies(rng: np.random.Generator, count: int) -> Bits:
+    """Draw so many bodies of random bits, each from 32-bit words whose least byte comes first."""
+    words = rng.integers(2**32, size=(count, BODY_BITS // 32), dtype=np.uint32)
+    return np.unpackbits(words.astype("<u4", copy=False).view(np.uint8), axis=1)
 
 
 def ephemeris_bodies(k: Kepler, week: int, healthy: bool, reserved: int, rng: np.random.Generator) -> Bits:
     """Return words 3 to 10 of subframes 1 to 3 (Tables 20-I and 20-III), with a random issue of data."""
-    issue, half = _random_field(rng, 8), 1 / math.pi
+    issue, half = (int(np.packbits(_draw_bodies(rng, 1)[0, -8:])[0]), 8), 1 / math.pi
     # The two high bits of IODC are zero on most satellites. Where they differ, parity may invert the next words.
-    high = int(rng.choice(4, p=[0.7, 0.1, 0.1, 0.1]))
+    high = bisect((0.7, 0.8, 0.9), rng.random())
     clock: Fields = [(week, 10), (1, 2), (0, 4), (0 if healthy else 63, 6), (high, 2), (0, 1), (reserved, 87)]
     k = k._replace(af0=k.af0 - excess_clock_ms(k.af0) / 1000)
     signed = {name: _signed(getattr(k, name) / bit, width) for name, (bit, width) in _SIGNED_FIELDS.items()}
@@ -150,18 +158,8 @@ def vary_almanac(k: Kepler, later_s: float, drift: np.random.Generator, fit: np.
     return k._replace(toe=k.toe + later_s, af0=k.af0 + k.af1 * later_s, **changed)
 
 
-def almanac_bodies(
-    almanac: Mapping[int, Kepler],
-    unhealthy: frozenset[int],
-    week: int,
-    toa_s: float,
-    rng: np.random.Generator,
-    upload: np.random.Generator | None = None,
-) -> Bits:
-    """Return words 3 to 10 on (subframe 4 or 5, page). Reserved pages are random; the ionosphere's page is zero.
-
-    `upload` draws the reserved bits in which real uploads differ: two whole pages, and the last word of those of ID 57.
-    """
+def almanac_bodies(almanac: Mapping[int, Kepler], unhealthy: frozenset[int], week: int, toa_s: float) -> Bits:
+    """Return words 3 to 10 on (subframe 4 or 5, page). The reserved pages and the ionosphere's hold only their ID."""
 
     def health(prns: range) -> Fields:
         return [(0 if prn in almanac and prn not in unhealthy else 63, 6) for prn in prns]
@@ -177,12 +175,20 @@ def almanac_bodies(
         elif sv_id == 63:
             fields = [*((9 if prn in almanac else 0, 4) for prn in range(1, 33)), (0, 2), *health(range(25, 33))]
         else:
-            fields = [] if sv_id == 56 else [_random_field(rng, 182)]
-            if upload and (own := {53: 182, 54: 182, 57: 22}.get(sv_id)):
-                fields = [(int(fields[0][0]) >> own, 182 - own), _random_field(upload, own)]
+            fields = []
         return _pack([(1, 2), (sv_id, 6), *fields])
 
     return np.array([[page(sv_id) for sv_id in ids] for ids in _PAGE_IDS])
+
+
+def fill_reserved(pages: Bits, rng: np.random.Generator, upload: np.random.Generator | None = None) -> Bits:
+    """Return `almanac_bodies` with random reserved pages. `upload` draws the bits in which real uploads differ."""
+    filled = pages.copy()
+    filled[0, _RESERVED, 8:190] = _draw_bodies(rng, len(_RESERVED))[:, -182:]
+    for page, sv_id in enumerate(_PAGE_IDS[0]):
+        if upload and (own := _OF_AN_UPLOAD.get(sv_id)):
+            filled[0, page, 190 - own : 190] = _draw_bodies(upload, 1)[0, -own:]
+    return filled
 
 
 def add_heading(subframe: NDArray[np.int64], bodies: Bits, telemetry: int) -> Bits:
@@ -195,6 +201,18 @@ def add_heading(subframe: NDArray[np.int64], bodies: Bits, telemetry: int) -> Bi
 
 def add_parity(source: Bits) -> Bits:
     """Return the 300 bits on the air of each subframe's 240 source bits: with parity, and inverted by D30*."""
+    sums = source.reshape(-1, 10 * 24).astype(np.float32) @ _parity_matrix()
+    return sums.astype(np.uint8) & 1
+
+
+@cache
+def _parity_matrix() -> NDArray[np.float32]:
+    """Return what each source bit sends alone. Every bit on the air is a sum of source bits, modulo 2."""
+    return _encode_words(np.eye(10 * 24, dtype=np.uint8)).astype(np.float32)
+
+
+def _encode_words(source: Bits) -> Bits:
+    """Add parity word by word, as the specification does."""
     data = source.reshape(-1, 10, 24).copy()
     words = np.empty((len(data), 10, 30), np.uint8)
     previous = np.zeros((len(data), 2), np.uint8)  # the last word of a subframe always ends in two zeros

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
@@ -48,6 +48,11 @@ class BroadcastOrbits:
         found = {prn: osculating_elements(self.constellation, prn, epoch_s) for prn in self.constellation.prns}
         return {prn: elements for prn, elements in found.items() if elements is not None and prn <= 32}
 
+    @cached_property
+    def pages(self) -> lnav.Bits:
+        """The pages of that almanac, with none of their reserved bits."""
+        return lnav.almanac_bodies(self.almanac, self.constellation.unhealthy, self.constellation.start.week, self.toa_s)
+
     def ephemeris(self, prn: int, period: int, illustrative: np.random.Generator | None = None) -> Kepler:
         """Return the ephemeris for the end of a two-hour period, counted from the start of the scenario's week.
 
@@ -62,6 +67,17 @@ class BroadcastOrbits:
             elements = osculating_elements(self.constellation, prn, epoch_s)
             self._ephemerides[prn, period] = elements or Kepler(epoch_s, *[0.0] * 7)
         return self._ephemerides[prn, period]
+
+
+@lru_cache(maxsize=2)
+def find_broadcast_orbits(constellation: Constellation) -> BroadcastOrbits:
+    """Return the one `BroadcastOrbits` of a constellation, so that its events need not each work out its almanac."""
+    return BroadcastOrbits(constellation)
+
+
+def _draw_telemetry(rng: np.random.Generator) -> tuple[int, int]:
+    """Draw the message of the TLM word, and the reserved bits of subframe 1."""
+    return int(rng.integers(2**14)), int.from_bytes(rng.bytes(11))
 
 
 @dataclass(frozen=True, eq=False)
@@ -112,8 +128,11 @@ class NavData:
 
     @cached_property
     def _gps_pages(self) -> lnav.Bits:
-        uploads, sky, rng = self.uploads, self.uploads.constellation, generator(self.seed, "pages")
-        return lnav.almanac_bodies(uploads.almanac, sky.unhealthy, sky.start.week, uploads.toa_s, rng)
+        return lnav.fill_reserved(self.uploads.pages, generator(self.seed, "pages"))
+
+    @cached_property
+    def _gps_telemetry(self) -> tuple[int, int]:
+        return _draw_telemetry(generator(self.seed, "telemetry"))
 
     def _upload_pages(self, prn: int) -> lnav.Bits:
         """Return the pages of an upload of this satellite's own, with the almanac of one of two days."""
@@ -123,8 +142,8 @@ class NavData:
             later_s *= 1 if uploads.toa_s < WEEK_S / 2 else -1  # so that the almanac's week stays the same
             drift, shared = generator(self.seed, "almanac drift"), generator(self.seed, "pages")
             almanac = {each: lnav.vary_almanac(k, later_s, drift, own) for each, k in uploads.almanac.items()}
-            toa_s = uploads.toa_s + later_s
-            self._own_pages[prn] = lnav.almanac_bodies(almanac, sky.unhealthy, sky.start.week, toa_s, shared, own)
+            pages = lnav.almanac_bodies(almanac, sky.unhealthy, sky.start.week, uploads.toa_s + later_s)
+            self._own_pages[prn] = lnav.fill_reserved(pages, shared, own)
         return self._own_pages[prn]
 
     def _frames(self, prn: int, first: int, count: int, clock_shift_s: float) -> lnav.Bits:
@@ -144,11 +163,11 @@ class NavData:
         number, page = subframe % 5, subframe % lnav.SUBFRAMES_PER_WEEK // 5 % lnav.PAGES
         if system_of(prn) == "gps":
             pages = self._upload_pages(prn) if self.kind == "lnav_differing" else self._gps_pages
-            shared = generator(self.seed, "telemetry")
+            telemetry, reserved = self._gps_telemetry
         else:  # QZSS has pages and reserved bits of its own
-            shared = generator(self.seed, "telemetry", prn)
-            pages = shared.integers(2, size=self._gps_pages.shape, dtype=np.uint8)
-        telemetry, reserved = int(shared.integers(2**14)), int.from_bytes(shared.bytes(11))
+            rng = generator(self.seed, "telemetry", prn)
+            pages = rng.integers(2, size=(2, lnav.PAGES, lnav.BODY_BITS), dtype=np.uint8)
+            telemetry, reserved = _draw_telemetry(rng)
         bodies = pages[(number - 3).clip(0), page]
         period = subframe * 6 // _EPHEMERIS_S
         for each in range(period[0], period[-1] + 1):

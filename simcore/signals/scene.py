@@ -18,6 +18,8 @@ from simcore.signals.power import Power
 
 _KNOT_S = 10.0
 """Cubics between knots this far apart follow a range to a micrometre."""
+_PAGE_CELLS = 6
+"""The cubics are fitted so many at a time, so that requests for about the same span of time share them."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,10 +82,8 @@ class Scene:
     def paths(self, receiver: str, time_s: ArrayLike) -> Paths:
         """Return what reaches a receiver at each of `time_s`, from each of `prns`."""
         times = np.atleast_1d(np.asarray(time_s, float))
-        sources = self.constellation, self.power, self.signals.ionosphere, self.signals.troposphere
-        key = (*sources, self.receivers[receiver], self.prns, times.tobytes())
         bare_m, rate_m_s, acceleration, elevation_deg, cn0_dbhz, *delays = self._remember(
-            key, lambda: self._interpolate(receiver, times)
+            "geometry", receiver, times, lambda: self._interpolate(receiver, times)
         )
         ionosphere_m, ionosphere_m_s = (self.atmosphere_scale[0] * row for row in delays[:2])
         troposphere_m, troposphere_m_s = (self.atmosphere_scale[1] * row for row in delays[2:])
@@ -113,8 +113,10 @@ class Scene:
             arriving_dbhz=np.where(elevation_deg >= min(self.mask_deg, 0.0), cn0_dbhz, np.nan),
         )
 
-    def _remember(self, key: tuple[object, ...], compute: Callable[[], FloatArray]) -> FloatArray:
-        """Return the value kept under `key`, or compute and keep it. The cache is emptied when it passes 32 MB."""
+    def _remember(self, name: str, receiver: str, when: FloatArray, compute: Callable[[], FloatArray]) -> FloatArray:
+        """Return a receiver's geometry as it was kept, or compute and keep it. All is dropped when it passes 32 MB."""
+        sources = self.constellation, self.power, self.signals.ionosphere, self.signals.troposphere
+        key = (name, *sources, self.receivers[receiver], self.prns, when.tobytes())
         value = self._remembered.get(key)
         if value is None:
             value = compute()
@@ -132,30 +134,45 @@ class Scene:
         The quantities are range and its two derivatives, elevation, C/N0, then each of the ionosphere and the
         troposphere with its rate.
         """
-        cell = np.floor(time_s / _KNOT_S)
-        knots = np.union1d(cell, cell + 1)
-        left, x = np.searchsorted(knots, cell), time_s / _KNOT_S - cell
-        site = self.receivers[receiver]
+        page, into = np.divmod(np.floor(time_s / _KNOT_S), _PAGE_CELLS)
+        pages, place = np.unique(page, return_inverse=True)
+        cubics = self._remember("cubics", receiver, pages, lambda: self._fit_cubics(receiver, pages))
+        cell, x = place * _PAGE_CELLS + into.astype(np.intp), time_s / _KNOT_S - (page * _PAGE_CELLS + into)
+        rows = np.zeros((9, len(self.prns), len(time_s)))
+        pseudorange, elevation, distance, ionosphere, troposphere = cubics
+        _evaluate_cubics(pseudorange, cell, x, rows[:3])
+        _evaluate_cubics(elevation, cell, x, rows[3:4])
+        _evaluate_cubics(distance, cell, x, rows[4:5])
+        rows[4] = self.power.cn0_dbhz(np.array(self.prns)[:, np.newaxis], time_s, rows[3], rows[4])
+        if self.signals.ionosphere:
+            _evaluate_cubics(ionosphere, cell, x, rows[5:7])
+        if self.signals.troposphere:
+            _evaluate_cubics(troposphere, cell, x, rows[7:])
+        return rows
+
+    def _fit_cubics(self, receiver: str, pages: FloatArray) -> FloatArray:
+        """Return Hermite's cubic in each cell of these pages, on (quantity, power, prn, cell).
+
+        The quantities are the pseudorange, the elevation, the range, the ionosphere and the troposphere.
+        """
+        cells = (_PAGE_CELLS * pages[:, np.newaxis] + np.arange(_PAGE_CELLS)).ravel()
+        knots, site = np.union1d(cells, cells + 1), self.receivers[receiver]
         # Half a second either side of each knot gives the rates of what has no derivative of its own.
         around_s = (knots[:, np.newaxis] * _KNOT_S + [-0.5, 0.0, 0.5]).ravel()
-        view = orbits.observe(self.constellation, site, around_s, self.prns)
-
-        def curve(values: FloatArray, rates: FloatArray | None = None) -> tuple[FloatArray, FloatArray, FloatArray]:
-            rates = values[:, 2::3] - values[:, ::3] if rates is None else rates[:, 1::3]
-            return _cubic(values[:, 1::3], rates, left, x)
-
-        ranges = curve(view.pseudorange_m, -WAVELENGTH_M * view.doppler_hz)
-        elevation_deg = curve(view.elevation_deg)[0]
-        prns = np.array(self.prns)[:, np.newaxis]
-        rows, moved = np.zeros((9, len(self.prns), len(time_s))), site.displacement(around_s)
-        rows[:5] = *ranges, elevation_deg, self.power.cn0_dbhz(prns, time_s, elevation_deg, curve(view.range_m)[0])
+        view, moved = orbits.observe(self.constellation, site, around_s, self.prns), site.displacement(around_s)
+        values = np.zeros((5, *view.range_m.shape))
+        values[:3] = view.pseudorange_m, view.elevation_deg, view.range_m
         if self.signals.ionosphere:
             tow_s = self.constellation.start.tow_s + around_s
-            delay_m = atmosphere.klobuchar_m(self.klobuchar, site, tow_s, view.elevation_deg, view.azimuth_deg, moved)
-            rows[5:7] = curve(delay_m)[:2]
+            values[3] = atmosphere.klobuchar_m(self.klobuchar, site, tow_s, view.elevation_deg, view.azimuth_deg, moved)
         if self.signals.troposphere:
-            rows[7:] = curve(atmosphere.troposphere_m(site, view.elevation_deg, moved))[:2]
-        return rows
+            values[4] = atmosphere.troposphere_m(site, view.elevation_deg, moved)
+        rates = values[..., 2::3] - values[..., ::3]
+        rates[0] = -WAVELENGTH_M * view.doppler_hz[:, 1::3]
+        left, values = np.searchsorted(knots, cells), values[..., 1::3]
+        start, first, last = values[..., left], rates[..., left] * _KNOT_S, rates[..., left + 1] * _KNOT_S
+        rise = values[..., left + 1] - start
+        return np.stack([start, first, 3 * rise - 2 * first - last, first + last - 2 * rise], axis=1)
 
     @property
     def klobuchar(self) -> atmosphere.Coefficients:
@@ -166,12 +183,11 @@ class Scene:
         return self.constellation.klobuchar or atmosphere.TYPICAL_KLOBUCHAR
 
 
-def _cubic(
-    values: FloatArray, rates: FloatArray, left: NDArray[np.intp], x: FloatArray
-) -> tuple[FloatArray, FloatArray, FloatArray]:
-    """Evaluate Hermite's cubic and two derivatives, the fraction `x` of the way from each `left` knot to the next."""
-    first, last, rise = rates[:, :-1] * _KNOT_S, rates[:, 1:] * _KNOT_S, np.diff(values)
-    a, b, c, d = (
-        term.take(left, axis=1) for term in (values, first, 3 * rise - 2 * first - last, first + last - 2 * rise)
-    )
-    return a + x * (b + x * (c + x * d)), (b + x * (2 * c + 3 * x * d)) / _KNOT_S, (2 * c + 6 * x * d) / _KNOT_S**2
+def _evaluate_cubics(terms: FloatArray, cell: NDArray[np.intp], x: FloatArray, out: FloatArray) -> None:
+    """Add to each row of `out` the next derivative by time, from the value on, the fraction `x` into each `cell`."""
+    for total in out:
+        for power in reversed(range(len(terms))):
+            total += terms[power].take(cell, axis=1)
+            if power:
+                total *= x
+        terms = terms[1:] * (np.arange(1, len(terms)) / _KNOT_S)[:, np.newaxis, np.newaxis]

@@ -11,7 +11,7 @@ import numpy as np
 import orbits
 from simcore.errors import KeyPath, SettingError
 from simcore.scenario.model import Scenario
-from simcore.signals.navigation import BroadcastOrbits, NavData
+from simcore.signals.navigation import NavData, find_broadcast_orbits
 from simcore.signals.sbas import find_providers
 from simcore.signals.scene import Scene
 from simcore.station.sky import Sky, join_list
@@ -49,7 +49,7 @@ def build_scene(scenario: Scenario, sky: Sky, prns: Sequence[int]) -> Scene:
         power=sky.power,
         nav_data=NavData(
             signals.nav_data_kind,
-            BroadcastOrbits(sky.constellation),
+            find_broadcast_orbits(sky.constellation),
             scenario.seed,
             0,
             sky.subframes,
