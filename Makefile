@@ -21,8 +21,10 @@ lint: install
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
+bench: TARGETS := benchmarks/bench_targets.py
 bench: install
-	@set -e; for benchmark in benchmarks/bench_*.py; do echo "== $$benchmark"; $(BIN)/python $$benchmark; done
+	@failed=0; for benchmark in $(TARGETS) $(filter-out $(TARGETS),$(sort $(wildcard benchmarks/bench_*.py))); do \
+		echo "== $$benchmark"; $(BIN)/python $$benchmark || failed=1; done; exit $$failed
 
 docs: install
 	$(BIN)/python docs/write_scenario_reference.py

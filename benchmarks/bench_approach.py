@@ -7,19 +7,22 @@ import os
 import time
 from collections import Counter
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
-from bench_orbits import cpu_s, peak_mb
+from processes import peak_mb
+from timing import Figure, begin, command_line, compare_cpu, cpu_s
 
 from simcore.engine.serial import compute_study
-from simcore.jobs import build_job
+from simcore.jobs import as_scenario, build_job
 from simcore.scenario import load_scenario
 from simcore.station.exclusions import simulate_exclusions
 from simcore.studies.approach.study import RunwayStudy
 
 EXAMPLE = Path(__file__).parent.parent / "scenarios" / "approach.yaml"
+SHORT_S = 300
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,17 +36,29 @@ class TimedStudy(RunwayStudy):
         return result
 
 
-def main():
-    setting = build_job(load_scenario(EXAMPLE)).studies["approach"].setting
+def time_study(setting):
+    """Return the CPU seconds of the whole study, and those of each kind of block."""
     study = TimedStudy(setting)
-    day_s = cpu_s(lambda: compute_study(study, 1, "approach"), 1)
-    print(f"A day at one runway, with four receivers and three monitors: {day_s:.0f} s, {peak_mb():.0f} MB")
-    for name, spent_s in study.spent_s.most_common():
-        print(f"  {name}: {spent_s:.0f} s, {spent_s / day_s:.0%}")
-    hours = setting.scenario, setting.sky, setting.options.monitors, (36_000, 43_200)
-    gated_s, whole_s = (cpu_s(lambda gate=gate: simulate_exclusions(*hours, gate), 1) for gate in (setting.gate, None))
-    print(f"Two hours of exclusions: {gated_s:.1f} s with the gate, {gated_s / whole_s:.2f} of the time without it")
+    return cpu_s(compute_study, study, 1, "approach"), study.spent_s
+
+
+def main(options):
+    example = load_scenario(EXAMPLE)
+    short = build_job(as_scenario(example.model_copy(update={"duration_s": SHORT_S}))).studies["approach"].setting
+    setting = short if options.quick else build_job(example).studies["approach"].setting
+    time_study(short)
+    runs = [time_study(setting) for _ in range(options.repeats)]
+    whole_s, memory_mb = Figure.timed(spent_s for spent_s, _ in runs), Figure.of([peak_mb()])
+    print(f"One runway, with four receivers and three monitors: {whole_s.text('s')}, {memory_mb.text('MB')}")
+    for name, _ in runs[0][1].most_common():
+        part_s = Figure.timed(parts_s[name] for _, parts_s in runs)
+        print(f"  {name}: {part_s.text('s')}, {(100 * part_s / whole_s).text('%')}")
+    span_s = (0, SHORT_S) if options.quick else (36_000, 43_200)
+    simulate = partial(simulate_exclusions, setting.scenario, setting.sky, setting.options.monitors, span_s)
+    took_s = compare_cpu({"gated": partial(simulate, setting.gate), "whole": partial(simulate, None)}, options.repeats)
+    print(f"{span_s[1] - span_s[0]:,} s of exclusions, with the gate: {took_s['gated'].text('s')}")
+    print(f"  against none: {(took_s['gated'] / took_s['whole']).text('of the time')}")
 
 
 if __name__ == "__main__":
-    main()
+    main(begin(command_line(__doc__, repeats=2)))

@@ -4,38 +4,38 @@ Times are CPU seconds, with numba's cache warm.
 """
 
 import tempfile
-from pathlib import Path
+import time
+from functools import partial
 
-from bench_orbits import DAY, ELEMENTS, SITE, START, alone, cpu_s, peak_mb, skyfield_scan
-
-from simcore.jobs import run_in_process
-
-PLACE = {"lat_deg": SITE.lat_deg, "lon_deg": SITE.lon_deg, "height_m": SITE.height_m}
-
-
-def with_elements(folder, days):
-    """The satellites of the scan, as the head of a scenario."""
-    path = Path(folder) / "gps.tle"
-    path.write_text("".join(f"G{prn:02}\n{one}\n{two}\n" for prn, (one, two) in ELEMENTS.items()))
-    return {"constellation": {"source": str(path)}, "start": START, "duration_s": days * DAY[1]}
+from peers import DAY_S, SITE, skyfield_scan, with_elements
+from processes import alone, peak_mb, time_and_memory
+from timing import begin, command_line, interleave
 
 
-def study(days):
+def study(duration_s):
+    """Return the study's CPU seconds, its peak megabytes and its number of events."""
+    from simcore.jobs import run_in_process
+
     with tempfile.TemporaryDirectory() as folder:
-        rest = {"site": PLACE, "studies": {"crossovers": {}}}
-        events = run_in_process(with_elements(folder, 1) | rest)["crossovers"].sizes["event"]
-        scenario = with_elements(folder, days) | rest
-        return cpu_s(lambda: run_in_process(scenario), 1), peak_mb(), events
+        scenario = with_elements(folder, duration_s) | {"site": SITE, "studies": {"crossovers": {}}}
+        run_in_process(scenario | {"duration_s": 1800})
+        began_s = time.process_time()
+        events = run_in_process(scenario)["crossovers"].sizes["event"]
+        return time.process_time() - began_s, peak_mb(), events
 
 
-def main():
-    scan_s, scan_mb = alone(skyfield_scan)
-    print(f"Skyfield's 1 s scan of 32 satellites for a day: {scan_s:.1f} s, {scan_mb:.0f} MB")
-    day_s, day_mb, events = alone(study, 1)
-    print(f"Their {events} events, ranked: {day_s:.3f} s, {day_mb:.0f} MB, {scan_s / day_s:.0f} times faster")
-    longer_s, longer_mb, _ = alone(study, 5)
-    print(f"For 5 days: {longer_s:.1f} s, {longer_s / day_s:.1f} times one day, {longer_mb:.0f} MB")
+def main(options):
+    span_s, spans = (1800, 2) if options.quick else (DAY_S, 5)
+    alone(study, span_s)  # compiles, which would count in the peak memory
+    sides = {"scan": (skyfield_scan, span_s), "one": (study, span_s), "many": (study, spans * span_s)}
+    runs = interleave({name: partial(alone, *call) for name, call in sides.items()}, options.repeats)
+    (scan_s, scan_mb), (one_s, one_mb), (many_s, many_mb) = map(time_and_memory, runs.values())
+    print(f"Skyfield's 1 s scan of 32 satellites for {span_s / 3600:g} h: {scan_s.text('s')}, {scan_mb.text('MB')}")
+    print(f"Their {runs['one'][0][2]:,} events, ranked: {one_s.text('s')}, {one_mb.text('MB')}")
+    print(f"  against the scan: {(one_s / scan_s).text('of one scan')}")
+    print(f"For {spans} times the span: {many_s.text('s')}, {many_mb.text('MB')}")
+    print(f"  against one span: {(many_s / one_s).text('times as long')}")
 
 
 if __name__ == "__main__":
-    main()
+    main(begin(command_line(__doc__)))

@@ -1,49 +1,38 @@
-"""Channel-seconds per CPU-second of the whole chain with all in view, against what GNSS-SDR tracks at 4 Msps."""
+"""What every error source and every monitor add to the whole chain with all in view.
 
-import os
-import shutil
-import tempfile
-import time
-from pathlib import Path
+Times are CPU seconds, with numba's cache warm. The `chain` row of bench_targets.py holds the first against GNSS-SDR.
+"""
 
-os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+from functools import partial
 
-import numpy as np
-from bench_iq import gnss_sdr_rate, recorded
+from processes import new_process
+from timing import Figure, begin, command_line, interleave
+from workloads import all_in_view, measure_chain
 
-from simcore.jobs import run_in_process
+from simcore.station.monitor_table import MONITORS
 
-AIRPORT = {
-    "constellation": {"source": "do229"},
-    "start": {"week": 703, "tow_s": 40_000},
-    "duration_s": 1800,
-    "warmup_s": 0,
-    "site": {"lat_deg": 39.21, "lon_deg": -82.23, "height_m": 230},
-    "receivers": {"a": {"east_m": -150}, "b": {"north_m": 130}, "c": {"east_m": 150}, "d": {"north_m": -120}},
-}
 EVERYTHING = dict.fromkeys(("ionosphere", "troposphere", "multipath", "receiver_clocks"), True) | {"bandwidth_hz": 20e6}
 
 
-def rate(signals: dict, options: dict) -> float:
-    scenario = {**AIRPORT, "signals": signals, "studies": {"event": options}}
-    run_in_process({**scenario, "duration_s": 10})
-    began = time.process_time()
-    result = run_in_process(scenario)["event"]
-    return float(np.isfinite(result.code_error_m).sum()) / 2 / (time.process_time() - began)
+def main(options):
+    plain = all_in_view(60 if options.quick else 1800)
+    noisy = plain | {"signals": EVERYTHING}
+    cases = {
+        "The paper's five monitors": plain,
+        "And every error source": noisy,
+        "And every monitor": noisy | {"studies": {"event": {"monitors": list(MONITORS)}}},
+    }
+    with new_process() as process:
+
+        def measure(scenario):
+            return process.submit(measure_chain, scenario).result()
+
+        sides = {name: partial(measure, scenario) for name, scenario in cases.items()}
+        interleave(sides, 1)
+        for name, runs in interleave(sides, options.repeats).items():
+            rate = runs[0][1] / Figure.timed(spent_s for spent_s, _ in runs)
+            print(f"{name}: {rate.text('channel-seconds per CPU-second')}")
 
 
 if __name__ == "__main__":
-    from simcore.station.monitor_table import MONITORS
-
-    theirs = None
-    if shutil.which("gnss-sdr"):
-        with tempfile.TemporaryDirectory() as scratch:
-            _, scene, path = recorded(Path(scratch), 4e6, 4e6, 25)
-            theirs = gnss_sdr_rate(path, scene.prns, 4e6, 5, 25)
-        print(f"GNSS-SDR at 4 Msps: {theirs:.1f} channel-seconds per CPU-second")
-    for name, ours in (
-        ("the paper's five monitors", rate({}, {})),
-        ("every error source", rate(EVERYTHING, {})),
-        ("every error source and every monitor", rate(EVERYTHING, {"monitors": list(MONITORS)})),
-    ):
-        print(f"{name}: {ours:,.0f}" + (f", {ours / theirs:,.0f} times GNSS-SDR" if theirs else " a CPU-second"))
+    main(begin(command_line(__doc__)))

@@ -1,21 +1,22 @@
 """What scheduling and storage add to a run, where they would limit a cluster, and the client's memory.
 
-    python benchmarks/bench_engine.py [SECONDS]
-
 Run it on an idle machine: the overhead is a ratio of wall times. The ratios of CPU times hold on a busy one.
+An overhead is a run's time less that of the blocks within it, so it is taken for each run, and its spread is its own.
 """
 
 import json
 import os
-import resource
 import subprocess
 import sys
 import tempfile
 import time
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
 import psutil
+from processes import peak_mb, run_command
+from timing import Figure, begin, command_line, interleave
 
 from simcore.engine.job import Cost, Job, Slab, Study
 
@@ -59,40 +60,43 @@ def job_of(study):
     return Job("bench", 1, {"busy": study}, {"count": study.count})
 
 
-def one_run(out, workers, *study):
+def one_run(folder, workers, *study):
     """In a fresh process, so that it pays for every import."""
     from simcore.engine import execute
 
-    result = execute(job_of(Busy(*study)), out, workers=workers)["busy"]
-    peak_mb = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
-    print(json.dumps({"cpu_s": float(result.cpu_s.sum()), "wall_s": float(result.wall_s.sum()), "peak_mb": peak_mb}))
+    result = execute(job_of(Busy(*study)), Path(folder, "run.zarr"), workers=workers)["busy"]
+    used = {"cpu_s": float(result.cpu_s.sum()), "wall_s": float(result.wall_s.sum()), "peak_mb": peak_mb()}
+    Path(folder, "used.json").write_text(json.dumps(used))
 
 
 def measure(workers, *study):
     with tempfile.TemporaryDirectory() as folder:
-        start, before = time.perf_counter(), os.times()
-        printed = subprocess.check_output([sys.executable, __file__, "--one", json.dumps([folder, workers, *study])])
-        all_cpu_s = sum(os.times()[2:4]) - sum(before[2:4])
-        return json.loads(printed) | {"elapsed_s": time.perf_counter() - start, "all_cpu_s": all_cpu_s}
+        whole = run_command([sys.executable, __file__, "--one", json.dumps([folder, workers, *study])])
+        return json.loads(Path(folder, "used.json").read_text()) | {"elapsed_s": whole.wall_s, "all_cpu_s": whole.cpu_s}
 
 
-def overhead(seconds):
-    for workers in sorted({1, len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count()}):
-        run = measure(workers, round(workers * seconds / BLOCK_S), BLOCK_S, 100)
-        ideal_s, inside_s = run["cpu_s"] / workers, run["wall_s"] / workers
-        print(
-            f"{workers} worker(s), blocks of {BLOCK_S} s and 100 kB: {run['elapsed_s']:.1f} s from launch to exit for "
-            f"{ideal_s:.1f} s of CPU time each, an overhead of {run['elapsed_s'] / ideal_s - 1:.1%} "
-            f"({run['elapsed_s'] / inside_s - 1:.1%} outside the blocks); all processes used "
-            f"{run['all_cpu_s'] / run['cpu_s'] - 1:.1%} more CPU time than the blocks"
-        )
+def overhead(options):
+    seconds = 1 if options.quick else options.seconds
+    counts = sorted({1, len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count()})
+    sides = {workers: partial(measure, workers, round(workers * seconds / BLOCK_S), BLOCK_S, 100) for workers in counts}
+    for workers, runs in interleave(sides, options.repeats).items():
+        elapsed_s = Figure.timed(run["elapsed_s"] for run in runs)
+        print(f"{workers} worker(s), {seconds:g} s each in blocks of {BLOCK_S} s and 100 kB: {elapsed_s.text('s')}")
+        for name, whole, sharers, blocks in (
+            ("wall time outside the blocks", "elapsed_s", workers, "wall_s"),
+            ("wall time beyond the blocks' CPU time", "elapsed_s", workers, "cpu_s"),
+            ("CPU time of all processes beyond the blocks'", "all_cpu_s", 1, "cpu_s"),
+        ):
+            beyond_s = Figure.timed(run[whole] - run[blocks] / sharers for run in runs)
+            print(f"  {name}: {(100 * sharers * beyond_s / Figure.timed(run[blocks] for run in runs)).text('%')}")
 
 
-def limits(count=1500):
+def limits(options):
     from distributed import Client
 
     from simcore.engine import execute
 
+    count = 50 if options.quick else 1500
     with tempfile.TemporaryDirectory() as folder:
         file = str(Path(folder, "scheduler.json"))
         dask, quiet = [sys.executable, "-m", "dask"], {"stderr": subprocess.DEVNULL}
@@ -104,29 +108,37 @@ def limits(count=1500):
                 client.wait_for_workers(2, timeout=60)
                 execute(job_of(Busy(20, 0, 1)), Path(folder, "warm-up"), client=client)
                 watched = {"scheduler": processes[0], "writer": psutil.Process()}
-                before = {name: sum(process.cpu_times()[:2]) for name, process in watched.items()}
-                execute(job_of(Busy(count, 0, 1)), Path(folder, "run"), client=client)
-                for name, process in watched.items():
-                    each_s = (sum(process.cpu_times()[:2]) - before[name]) / count
-                    print(
-                        f"{name}: {each_s * 1e3:.1f} ms of CPU time a block, so it limits a cluster at "
-                        + ", ".join(f"{block_s / each_s:.0f} workers with {block_s:g} s blocks" for block_s in (0.5, 5))
-                    )
+                spent_s = {name: [] for name in watched}
+                for repeat in range(options.repeats):
+                    before_s = {name: sum(process.cpu_times()[:2]) for name, process in watched.items()}
+                    execute(job_of(Busy(count, 0, 1)), Path(folder, f"run-{repeat}"), client=client)
+                    for name, process in watched.items():
+                        spent_s[name].append(sum(process.cpu_times()[:2]) - before_s[name])
         finally:
             for process in processes:
                 process.kill()
                 process.wait()
+    for name, times_s in spent_s.items():
+        # The system counts another process's time in coarse ticks.
+        each_s = Figure.timed(times_s, tick_s=1 / os.sysconf("SC_CLK_TCK")) / count
+        print(f"{name}: {(1000 * each_s).text('ms of CPU time a block')}")
+        for block_s in (0.5, 5):
+            print(f"  it limits a cluster with blocks of {block_s:g} s at: {(block_s / each_s).text('workers')}")
 
 
-def memory():
-    for count in (50, 1000):
-        print(f"a result of {count * 2} MB: the client peaks at {measure(2, count, 0, 2048)['peak_mb']:.0f} MB")
+def memory(options):
+    sides = {count: partial(measure, 2, count, 0, 2048) for count in ((5,) if options.quick else (50, 1000))}
+    for count, runs in interleave(sides, options.repeats).items():
+        print(f"the client's peak, for a result of {count * 2} MB: {Figure.of(r['peak_mb'] for r in runs).text('MB')}")
 
 
 if __name__ == "__main__":
     if sys.argv[1:2] == ["--one"]:
         one_run(*json.loads(sys.argv[2]))
     else:
-        overhead(float(sys.argv[1]) if sys.argv[1:] else 60)
-        limits()
-        memory()
+        parts = {part.__name__: part for part in (overhead, limits, memory)}
+        parser = command_line(__doc__, parts=parts)
+        parser.add_argument("--seconds", type=float, default=60, help="of work for each worker (%(default)s)")
+        options = begin(parser)
+        for name in options.parts:
+            parts[name](options)

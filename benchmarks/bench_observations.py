@@ -3,14 +3,15 @@
 Times are CPU seconds, with those of any child process. Real files are added where ../shared/data is present.
 """
 
-import resource
 import tempfile
-import time
 import warnings
+from functools import partial
 from pathlib import Path
 
 import georinex
 import numpy as np
+from processes import cpu_with_children_s
+from timing import begin, command_line, compare_cpu
 
 import orbits
 from simcore.recordings import Observations, read_observations
@@ -29,43 +30,30 @@ REAL = {
 }
 
 
-def cpu_s(function, repeats):
-    def now():
-        return time.process_time() + sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
-
-    times = []
-    for _ in range(repeats):
-        began = now()
-        function()
-        times.append(now() - began)
-    return min(times)
-
-
-def simulated(folder):
-    start, time_s, prns = orbits.GpsTime(2300, 0), np.arange(600.0), tuple(range(1, 11))
-    view = orbits.observe(orbits.load("do229", start, (0, 600)), orbits.Site(40, -80), time_s, prns)
+def simulated(folder, epochs):
+    start, time_s, prns = orbits.GpsTime(2300, 0), np.arange(float(epochs)), tuple(range(1, 11))
+    view = orbits.observe(orbits.load("do229", start, (0, epochs)), orbits.Site(40, -80), time_s, prns)
     made = Observations(
         start, time_s, prns, view.pseudorange_m, view.pseudorange_m, view.doppler_hz, 45 + 0 * view.range_m
     )
-    path = Path(folder) / "simulated_600_epochs.obs"
+    path = Path(folder) / f"simulated_{epochs}_epochs.obs"
     path.write_text(observation_file(made, start, "simulated"))
     return path
 
 
-def compare(path, types):
-    ours_s = cpu_s(lambda: read_observations(path), 5)
+def compare(path, types, repeats):
     fast = path.name != "UPC33510.08O.gz"  # its quicker mode fails on that file
-    theirs_s = cpu_s(
-        lambda: georinex.load(path, use={"G"}, meas=types, fast=fast), 3 if path.stat().st_size < 200_000 else 1
-    )
-    print(
-        f"{path.name:45} {ours_s * 1000:7.1f} ms   georinex {theirs_s * 1000:8.0f} ms   {theirs_s / ours_s:6.1f} times"
-    )
+    theirs = partial(georinex.load, path, use={"G"}, meas=types, fast=fast)
+    took_s = compare_cpu({"ours": partial(read_observations, path), "theirs": theirs}, repeats, cpu_with_children_s)
+    print(f"{path.name}: {(1000 * took_s['ours']).text('ms')}; georinex {(1000 * took_s['theirs']).text('ms')}")
+    print(f"  against georinex: {(took_s['theirs'] / took_s['ours']).text('times as fast')}")
 
 
 if __name__ == "__main__":
+    options = begin(command_line(__doc__, repeats=7))
     warnings.simplefilter("ignore")
     with tempfile.TemporaryDirectory() as folder:
-        compare(simulated(folder), NEW)
+        compare(simulated(folder, 20 if options.quick else 600), NEW, options.repeats)
     for name, types in REAL.items() if DATA.is_dir() else ():
-        compare(DATA / name, types)
+        if not options.quick or name.lower().startswith("tlse"):
+            compare(DATA / name, types, options.repeats)

@@ -3,28 +3,19 @@
 Times are CPU seconds. The parts that need real files are skipped where ../shared/data is absent.
 """
 
-import multiprocessing
-import resource
-import sys
 import tempfile
-import time
 import warnings
-from concurrent.futures import ProcessPoolExecutor
 from datetime import datetime
 from functools import partial
 from pathlib import Path
 
-import numpy as np
+from peers import DAY_S, SITE, START, skyfield_scan, with_elements
+from processes import alone, peak_mb, time_and_memory
+from timing import begin, command_line, compare_cpu, cpu_s, interleave
 
 from orbits import GpsTime, Site, find_crossovers, load
 
 DATA = Path(__file__).resolve().parents[2] / "shared" / "data" / "orbits"
-SITE = Site(39.21, -82.23, 230)
-DAY = (0, 86_400)
-START = GpsTime.from_utc(datetime(2020, 3, 31))
-LINE_1 = "1 {:05}U 97035A   20091.16300527  .00000008  00000-0  00000+0 0  999"
-LINE_2 = "2 {:05}  55.4542 {:8.4f} 0039246  63.0277 {:8.4f}  2.0056506816624"
-ELEMENTS = {n: (LINE_1.format(n), LINE_2.format(n, 60 * (n % 6), 11 * n)) for n in range(1, 33)}
 DAYS = {
     "brdc1820.10n": datetime(2010, 7, 1),
     "HERT00GBR_R_20240920000_01D_GN.rnx.gz": datetime(2024, 4, 1),
@@ -34,71 +25,53 @@ DAYS = {
 }
 
 
-def cpu_s(function, repeats=5):
-    times = []
-    for _ in range(repeats):
-        began = time.process_time()
-        function()
-        times.append(time.process_time() - began)
-    return min(times)
-
-
-def peak_mb():
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (1e6 if sys.platform == "darwin" else 1e3)
-
-
-def alone(function, *arguments):
-    """In a new process, so that its peak memory is its own."""
-    with ProcessPoolExecutor(1, mp_context=multiprocessing.get_context("spawn")) as pool:
-        return pool.submit(function, *arguments).result()
-
-
-def skyfield_scan():
-    from skyfield.api import EarthSatellite
-
-    satellites, site = [EarthSatellite(*lines) for lines in ELEMENTS.values()], SITE.skyfield()
-
-    def scan():
-        t = START.skyfield(np.arange(*DAY))
-        return [(satellite - site).at(t).frame_latlon_and_rates(site)[5].m_per_s for satellite in satellites]
-
-    return cpu_s(scan, 1), peak_mb()
-
-
-def search(days):
-    span_s = (0, days * DAY[1])
+def search(duration_s):
+    """Return the CPU seconds and peak megabytes of loading the scan's satellites and finding their crossovers."""
     with tempfile.TemporaryDirectory() as folder:
-        path = Path(folder) / "gps.tle"
-        path.write_text("".join(f"G{prn:02}\n{one}\n{two}\n" for prn, (one, two) in ELEMENTS.items()))
-        return cpu_s(lambda: find_crossovers(load(path, START, span_s), SITE, span_s), 3 if days == 1 else 1), peak_mb()
+        path = with_elements(folder, duration_s)["constellation"]["source"]
+        start = GpsTime.from_utc(datetime.fromisoformat(START))
+
+        def find(span_s):
+            find_crossovers(load(path, start, span_s), Site(**SITE), span_s)
+
+        find((0, 3600))
+        return cpu_s(find, (0, duration_s)), peak_mb()
 
 
-def main():
-    scan_s, scan_mb = alone(skyfield_scan)
-    print(f"Skyfield's 1 s scan of 32 satellites for a day: {scan_s:.1f} s, {scan_mb:.0f} MB")
-    day_s, day_mb = alone(search, 1)
-    print(f"Their crossovers for a day: {day_s:.3f} s, {day_mb:.0f} MB, {scan_s / day_s:.0f} times faster")
-    month_s, month_mb = alone(search, 30)
-    print(f"For 30 days: {month_s:.1f} s, {month_s / day_s:.1f} times one day, {month_mb:.0f} MB")
+def time_real_file(name, span_s, repeats):
+    import georinex
+
+    read = partial(load, DATA / name, GpsTime.from_utc(DAYS[name]), (0, DAY_S))
+    constellation = read()
+    gps = constellation.select(prn for prn in constellation.prns if prn <= 32)
+    work = {"search": partial(find_crossovers, gps, Site(**SITE), (0, span_s))}
+    if "RINEX" in constellation.notes[0]:
+        systems = {"G", "S", "J"} if "_MN" in name else None
+        work |= {"ours": read, "theirs": partial(georinex.load, DATA / name, use=systems)}
+    took_s = compare_cpu(work, repeats)
+    print(f"{name}\n  its GPS crossovers: {took_s['search'].text('s')}")
+    if "ours" in took_s:
+        print(f"  loading: {(1000 * took_s['ours']).text('ms')}; georinex {(1000 * took_s['theirs']).text('ms')}")
+        print(f"  against georinex: {(took_s['theirs'] / took_s['ours']).text('times as fast')}")
+
+
+def main(options):
+    span_s, spans = (3600, 2) if options.quick else (DAY_S, 30)
+    sides = {"scan": (skyfield_scan, span_s), "one": (search, span_s), "many": (search, spans * span_s)}
+    runs = interleave({name: partial(alone, *call) for name, call in sides.items()}, options.repeats)
+    (scan_s, scan_mb), (one_s, one_mb), (many_s, many_mb) = map(time_and_memory, runs.values())
+    print(f"Skyfield's 1 s scan of 32 satellites for {span_s / 3600:g} h: {scan_s.text('s')}, {scan_mb.text('MB')}")
+    print(f"Their crossovers: {one_s.text('s')}, {one_mb.text('MB')}")
+    print(f"  against the scan: {(scan_s / one_s).text('times as fast')}")
+    print(f"For {spans} times the span: {many_s.text('s')}, {many_mb.text('MB')}")
+    print(f"  against one span: {(many_s / one_s).text('times as long')}")
     if not DATA.is_dir():
         print("../shared/data is absent: no real files were timed")
         return
-
-    import georinex
-
     warnings.simplefilter("ignore")
-    for name, day in DAYS.items():
-        read = partial(load, DATA / name, GpsTime.from_utc(day), DAY)
-        constellation = read()
-        gps = constellation.select(prn for prn in constellation.prns if prn <= 32)
-        took_s = cpu_s(partial(find_crossovers, gps, SITE, DAY))
-        print(f"{name}\n  a day's GPS crossovers: {took_s:.3f} s, {scan_s / took_s:.0f} times faster than the scan")
-        if "RINEX" in constellation.notes[0]:
-            systems = {"G", "S", "J"} if "_MN" in name else None
-            # Twice, because most of georinex's first call is spent on imports.
-            ours_s, theirs_s = cpu_s(read), cpu_s(partial(georinex.load, DATA / name, use=systems), 2)
-            print(f"  loading: {ours_s:.3f} s; georinex {theirs_s:.2f} s; {theirs_s / ours_s:.1f} times faster")
+    for name in list(DAYS)[: 1 if options.quick else None]:
+        time_real_file(name, span_s, options.repeats)
 
 
 if __name__ == "__main__":
-    main()
+    main(begin(command_line(__doc__)))

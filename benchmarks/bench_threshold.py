@@ -1,7 +1,5 @@
 """Direct FDCC trials against a plain NumPy loop, their memory, what weighting saves, and two workers against one.
 
-    python benchmarks/bench_threshold.py [--one-core]
-
 The per-core ratios are of CPU time. That of the workers is of wall time, so it needs an idle machine with two cores;
 `--one-core` leaves it out.
 """
@@ -10,14 +8,15 @@ import os
 
 os.environ["OPENBLAS_NUM_THREADS"] = "1"
 
-import subprocess
 import sys
 import tempfile
-import time
 import tracemalloc
+from functools import partial
 from pathlib import Path
 
 import numpy as np
+from processes import run_command
+from timing import Figure, begin, command_line, compare, compare_cpu
 
 from monitors import Fdcc
 from simcore.jobs import run_in_process
@@ -25,6 +24,11 @@ from simcore.montecarlo.tally import run_trials
 from simcore.studies.threshold.tone_trials import Loop, ToneTrials
 
 WORKER_TRIALS = 300_000_000
+DESIGNS = {
+    "direct, the paper's detector": {},
+    "direct, estimated sigma": {"estimate_sigma": True},
+    "direct, Hann window, padding 2": {"window": "hann", "padding": 2},
+}
 
 
 def plain_loop(trials):
@@ -38,65 +42,63 @@ def plain_loop(trials):
     return detections
 
 
-def trial_ns(run, trials):
-    """The best of five, after one to compile."""
-    times = []
-    for _ in range(6):
-        began = time.process_time()
-        run(trials)
-        times.append(time.process_time() - began)
-    return min(times[1:]) / trials * 1e9
-
-
 def runner(method, **design):
     experiment = ToneTrials(Fdcc(**design), Loop(), 1.0)
     return lambda trials: run_trials(experiment, method, trials, np.random.default_rng(1))
 
 
-def one_core():
-    plain = trial_ns(plain_loop, 300_000)
-    print(f"plain NumPy loop: {plain:.0f} ns a trial")
-    for name, design in {
-        "the paper's detector": {},
-        "estimated sigma": {"estimate_sigma": True},
-        "Hann window, padding 2": {"window": "hann", "padding": 2},
-    }.items():
-        tuned = trial_ns(runner("direct", **design), 3_000_000)
-        print(f"direct, {name}: {tuned:.0f} ns, {plain / tuned:.1f} times as fast")
-    study = trial_ns(lambda count: run_in_process({"studies": {"threshold": {"trials": count // 2}}}), 20_000_000)
-    print(f"a whole study of 1e7 trials of each hypothesis: {study:.0f} ns, {plain / study:.1f} times as fast")
+def whole_study(trials):
+    run_in_process({"studies": {"threshold": {"trials": trials // 2}}})
 
-    weighted = runner("importance")
-    estimate = weighted(100_000).estimate()
-    to_2_percent = estimate.trials * (estimate.relative_error / 0.02) ** 2
-    weighted_s = to_2_percent * trial_ns(weighted, 50_000) / 1e9
-    direct_s = trial_ns(runner("direct"), 3_000_000) / 1e9 / (estimate.rate * 0.02**2)
-    print(f"2% at 1e-7: {to_2_percent:.2g} weighted trials, {direct_s / weighted_s:.0f} times as fast as direct ones")
 
-    direct, peaks = runner("direct"), []
-    for trials in (10**6, 3 * 10**7):
+def one_core(shrink, repeats):
+    work = {
+        "plain": (plain_loop, 300_000 // shrink),
+        **{name: (runner("direct", **design), 3_000_000 // shrink) for name, design in DESIGNS.items()},
+        f"a whole study of {10_000_000 // shrink:,} trials of each hypothesis": (whole_study, 20_000_000 // shrink),
+        "weighted": (runner("importance"), 50_000 // shrink),
+    }
+    took_s = compare_cpu({name: partial(*call) for name, call in work.items()}, repeats)
+    trial_ns = {name: took_s[name] * (1e9 / trials) for name, (_, trials) in work.items()}
+    plain_ns, weighted_ns = trial_ns.pop("plain"), trial_ns.pop("weighted")
+    print(f"plain NumPy loop: {plain_ns.text('ns a trial')}")
+    for name, each_ns in trial_ns.items():
+        print(f"{name}: {each_ns.text('ns')}, {(plain_ns / each_ns).text('times as fast')}")
+
+    estimate = runner("importance")(100_000 // shrink).estimate()
+    weighted_trials = estimate.trials * (estimate.relative_error / 0.02) ** 2
+    direct_trials = 1 / (estimate.rate * 0.02**2)
+    saving = trial_ns[next(iter(DESIGNS))] * direct_trials / (weighted_ns * weighted_trials)
+    print(f"2% at 1e-7: {weighted_trials:.2g} weighted trials, {saving.text('times as fast as direct ones')}")
+
+    direct = runner("direct")
+    for trials in (10**6 // shrink, 3 * 10**7 // shrink):
         tracemalloc.start()
         direct(trials)
-        peaks.append(tracemalloc.get_traced_memory()[1] / 1e6)
+        memory_mb = Figure.of([tracemalloc.get_traced_memory()[1] / 1e6])
         tracemalloc.stop()
-    print(f"peak memory of a block: {peaks[0]:.2f} MB for 1e6 trials, {peaks[1]:.2f} MB for 3e7")
+        print(f"peak memory of a block of {trials:,} trials: {memory_mb.text('MB')}")
 
 
-def wall_s(folder, workers):
+def wall_s(trials, workers):
     """Of the whole command, its start included."""
-    scenario = Path(folder, "direct.yaml")
-    scenario.write_text(f"studies:\n  threshold: {{trials: {WORKER_TRIALS}}}\n")
-    command = [Path(sys.executable).with_name("simcore"), "run", scenario, "--workers", str(workers)]
-    began = time.perf_counter()
-    subprocess.run([*command, "--out", Path(folder, f"{workers}.zarr")], check=True, capture_output=True)
-    return time.perf_counter() - began
+    with tempfile.TemporaryDirectory() as folder:
+        scenario = Path(folder, "direct.yaml")
+        scenario.write_text(f"studies:\n  threshold: {{trials: {trials}}}\n")
+        flags = ["--workers", workers, "--out", Path(folder, "run.zarr")]
+        return run_command([sys.executable, "-m", "simcore", "run", scenario, *flags]).wall_s
+
+
+def two_workers(trials, repeats):
+    one_s, two_s = compare({workers: partial(wall_s, trials, workers) for workers in (1, 2)}, repeats).values()
+    print(f"{trials:,} trials of each: {one_s.text('s')} on one worker, {two_s.text('s')} on two")
+    print(f"  two against one: {(one_s / two_s).text('times as fast')}")
 
 
 if __name__ == "__main__":
-    one_core()
-    if "--one-core" not in sys.argv:
-        with tempfile.TemporaryDirectory() as scratch:
-            one, two = wall_s(scratch, 1), wall_s(scratch, 2)
-        print(
-            f"{WORKER_TRIALS:.0e} trials of each: {one:.1f} s on one worker, {two:.1f} s on two, {one / two:.2f} times"
-        )
+    parser = command_line(__doc__)
+    parser.add_argument("--one-core", action="store_true", help="leave out the workers")
+    options = begin(parser)
+    one_core(10 if options.quick else 1, options.repeats)
+    if not options.one_core:
+        two_workers(WORKER_TRIALS // (1000 if options.quick else 1), options.repeats)
