@@ -1,13 +1,14 @@
 """The seven speed targets, each against the release or a peer that is timed in the same run.
 
-Run it on an idle machine with two cores, since `year`, `small` and `first` are wall times. A row repeats its timings
-while its share of a quarter of an hour lasts, and each figure says how many it had.
+Run it on an idle machine with two cores, since `year`, `small` and `first` are wall times. A long row repeats its
+timings only while its share of a quarter of an hour lasts, and each figure says how many it had.
 """
 
 import shutil
 import sys
 import tempfile
 import time
+import traceback
 from functools import cached_property, partial
 from typing import NamedTuple
 
@@ -81,8 +82,12 @@ def year(bench):
         campaign = with_study(campaign, "integrity", trials=40, survey_s=0) | {"duration_s": 1800}
         bound = with_study(bound, "integrity", survey_s=60)
 
+    spans_s = bench.size({days: days * DAY_S for days in (1, 30, 365)}, {1: 300, 30: 400, 365: 500})
+    if bench.quick:
+        print(f"  QUICK: the days stand for {', '.join(map(str, spans_s.values()))} s, and the campaign for 1,800 s")
+
     def run_bound(days):
-        return bench.new.run(bound | {"duration_s": bench.size(days * DAY_S, 600 + 2 * days)}, "--workers", "2")
+        return bench.new.run(bound | {"duration_s": spans_s[days]}, "--workers", "2")
 
     run_bound(1)  # compiles
     with bench.old.process() as first, bench.old.process() as second:
@@ -138,37 +143,44 @@ def sample_campaign(bench, campaign, workers):
 
 
 def trial(bench):
-    """One more trial of the paper's pair, as the difference of two whole studies. CPU time."""
-    counts = bench.size((20, 200), (4, 40))
-    # The window is given, since the two sides' defaults differ. A quarter as many rare-event trials come with these.
-    options = {"pair": [3, 13], "window_s": 120, "monitors": RELEASE_MONITORS, "cause_trials": 0, "survey_s": 0}
-    campaign = bench.old.example("campaign")
-    scenario = bench.old.example("power_sweep") | {"receivers": campaign["receivers"]}
-    scenario["signals"] |= {key: value for key, value in campaign["signals"].items() if key != "flex_power"}
+    """A trial at four receivers with every error source, of one pair and of a campaign's many events. CPU time."""
+    campaign = bench.old.example("campaign") | {"duration_s": 3600}
+    del campaign["signals"]["flex_power"]  # which comes on the second day
+    pair = bench.old.example("power_sweep") | {"receivers": campaign["receivers"]}
+    pair["signals"] |= campaign["signals"]
+    # The window is given, since the two sides' defaults differ. Both add a quarter as many rare-event trials.
+    options = {"window_s": 120, "monitors": RELEASE_MONITORS, "cause_trials": 0, "survey_s": 0}
     with bench.old.process() as old, bench.new.process() as new:
         # The new code's search for aimed cases is no trial, and the release has no key for it.
-        studies = {bench.old: (old, options), bench.new: (new, options | {"aimed_cases": 0})}
-        work = {
-            (side, count): partial(
-                call, process, workloads.measure_trials, scenario | {"studies": {"integrity": keys | {"trials": count}}}
-            )
-            for count in counts
-            for side, (process, keys) in studies.items()
+        setups = {bench.old: (old, options), bench.new: (new, options | {"aimed_cases": 0})}
+
+        def run(side, measure, scenario, **more):
+            process, keys = setups[side]
+            return call(process, measure, scenario | {"studies": {"integrity": keys | more}})
+
+        of_pair = partial(run, measure=workloads.measure_trials, scenario=pair, pair=[3, 13])
+        cases = {
+            "few": partial(of_pair, trials=bench.size(12, 4)),
+            "many": partial(of_pair, trials=bench.size(120, 24)),
+            "events": partial(run, measure=workloads.measure_trial_blocks, scenario=campaign, trials=bench.size(60, 8)),
         }
-        for side in studies:
-            work[side, counts[0]]()  # compiles
-        runs = interleave(work, bench.repeats)
-    each_ms, whole_s = {}, {}
-    for side in studies:
-        few_s, whole_s[side] = (Figure.timed(spent_s for spent_s, _ in runs[side, count]) for count in counts)
-        few, many = (runs[side, count][0][1] for count in counts)
-        each_ms[side] = (whole_s[side] - few_s) * (1000 / (many - few))
-        print(f"  {side.name}: {few} trials in {few_s.text('s')}, and {many} in {whole_s[side].text('s')}")
-        print(f"    a trial: {each_ms[side].text('ms')}")
-    print(
-        f"  the longer study, fixed costs included: {(whole_s[bench.old] / whole_s[bench.new]).text('times as fast')}"
-    )
-    yield Outcome("An integrity trial", each_ms[bench.old] / each_ms[bench.new], "times as fast", reach=2.5, aim=5)
+        for side in setups:  # compiles
+            cases["few"](side)
+            cases["events"](side, trials=4)
+        runs = interleave({(s, name): partial(case, s) for name, case in cases.items() for s in setups}, bench.repeats)
+    took_s = {key: Figure.timed(spent_s for spent_s, _ in each) for key, each in runs.items()}
+    pair_ms, events_ms = [], []
+    for side in setups:
+        (few_s, few), (many_s, many), (events_s, count) = ((took_s[side, c], runs[side, c][0][1]) for c in cases)
+        pair_ms.append((many_s - few_s) * (1000 / (many - few)))
+        events_ms.append(events_s * (1000 / count))
+        print(f"  {side.name}: whole studies of {few} trials, {few_s.text('s')}, and of {many}, {many_s.text('s')}")
+        print(f"    a trial of the pair, by their difference: {pair_ms[-1].text('ms')}")
+        print(f"    one of a campaign's {count}, with its share of preparing its event: {events_ms[-1].text('ms')}")
+    whole = took_s[bench.old, "many"] / took_s[bench.new, "many"]
+    print(f"  the pair's longer study, fixed costs included: {whole.text('times as fast')}")
+    for name, (old_ms, new_ms) in (("of one pair", pair_ms), ("in a campaign", events_ms)):
+        yield Outcome(f"An integrity trial {name}", old_ms / new_ms, "times as fast", reach=2.5, aim=5)
 
 
 def chain(bench):
@@ -250,7 +262,8 @@ def world_map(bench):
 def layout(bench):
     """The whole `siting` study of the release's example: a layout judged over a day, and three found. CPU time."""
     scenario = with_study(bench.old.example("siting"), "siting")
-    short = scenario | {"duration_s": 1800}
+    search = scenario["studies"]["siting"]["optimize"]
+    short = with_study(scenario, "siting", optimize=search | {"layouts": 1}) | {"duration_s": 1800}
     with bench.old.process() as old, bench.new.process() as new:
         processes = {bench.old: old, bench.new: new}
         for process in processes.values():
@@ -283,6 +296,8 @@ def main(options):
             found = [outcome.text(judged=not bench.quick) for outcome in ROWS[name](bench)] or ["Left out."]
         except BenchmarkError as error:
             found, failed = [f"FAILED. {error}"], True
+        except Exception:  # the other rows are still worth their time
+            found, failed = [f"FAILED. {traceback.format_exc()}"], True
         print(*(f"  {line}" for line in found), f"  This row took {time.perf_counter() - began_s:.0f} s.", sep="\n")
         lines += [f"{name:7}{line}" for line in found]
     print(f"\nAgainst commit {sides.RELEASE}, unless a peer is named{', at QUICK sizes' if bench.quick else ''}:")

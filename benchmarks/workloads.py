@@ -52,6 +52,27 @@ def measure_trials(scenario):
     return spent_s, int(result.trials.sum() + result.rare_trials.sum())
 
 
+def measure_trial_blocks(scenario):
+    """Return the CPU seconds of an `integrity` study's blocks of trials alone, and the trials in them."""
+    from simcore.engine.encoding import decode_block, encode_block
+    from simcore.engine.seeds import block_seed
+    from simcore.jobs import as_scenario, build_job
+
+    job = build_job(as_scenario(scenario))
+    ((label, study),) = job.studies.items()
+    blocks, done, spent_s, count = study.blocks(), [], 0.0, 0
+    while len(blocks):
+        for block in blocks:
+            began_s = time.process_time()
+            encoded = encode_block(study.compute(study.load(block), block_seed(job.seed, label, len(done))))
+            if block.trials:
+                spent_s += time.process_time() - began_s
+                count += sum(len(each.numbers) for each in block.trials)
+            done.append(decode_block(encoded))
+        blocks = study.more_blocks(done)
+    return spent_s, count
+
+
 def write_samples(folder, rate_hz, seconds):
     """Write a sample file for GNSS-SDR, and return its path and its satellites."""
     _, scene, path = record_samples(folder, rate_hz, rate_hz, seconds)
