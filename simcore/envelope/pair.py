@@ -30,7 +30,7 @@ class QuickForm(NamedTuple):
     split_m: FloatArray
     """On (steady part | sigma of the scatter, bin)."""
     slack_m: FloatArray
-    """The most by which the envelope's steady part can lie lower."""
+    """About how much lower the envelope's steady part can lie. It is zero where the two are the same."""
     unbroken: BoolArray
     """The bins of the runs that the envelope works out as a whole, and that must therefore not be cut."""
 

@@ -307,7 +307,7 @@ class Receiver:
     def _sampled_weights(self) -> tuple[NDArray[np.float32], FloatArray]:
         """The discriminator's weights on (place in a chip, lag) where it may peak, and the share of each place."""
         corner = min(self.spacing_chips / 2, 0.25)
-        overshoot = min(corner + (1.023e6 / self.bandwidth_hz if self.bandwidth_hz else corner), 0.4)
+        overshoot = min(corner + (CHIP_RATE_HZ / self.bandwidth_hz if self.bandwidth_hz else corner), 0.4)
         places = np.array([corner, overshoot, 0.5, 1 - overshoot, 1 - corner])
         shares = np.diff([0, *(places[1:] + places[:-1]) / 2, 1])
         if self.bandwidth_hz:

@@ -10,6 +10,7 @@ import orbits
 from simcore.envelope import constants, words
 from simcore.envelope.edges import edge_shares, steepest_with_edge
 from simcore.envelope.receiver import RATIOS, Receiver
+from simcore.envelope.transients import Transients, add_transients
 from simcore.errors import InputError
 from simcore.scenario import parse_scenario
 from simcore.signals.codes import CHIP_LENGTH_M, ca_code, cross_correlation
@@ -117,6 +118,29 @@ def test_the_slopes_of_a_cut_code_period_are_those_of_a_sum_chip_by_chip():
 
     np.testing.assert_allclose(edge_shares(8, 1)[1:-2], ranges(head - np.arange(1023) / 1023 * whole), atol=1e-5)
     assert steepest_with_edge(8, 1, 1) == pytest.approx(ranges(whole - 2 * head).max(), rel=1e-5)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_no_restart_or_step_of_a_plain_filter_passes_the_transients(seed):
+    rng, tau_s, time_s = np.random.default_rng(seed), 30.0, np.arange(0, 600, 0.1)
+    tone = np.exp(2j * np.pi * np.cumsum(rng.uniform(-0.02, 0.02) + rng.uniform(1e-5, 2e-4) * (time_s - 200)) * 0.1)
+
+    def smooth(inputs, first=0):
+        weights, found = np.maximum(1 / np.arange(1, len(inputs) - first + 1), 0.1 / tau_s) ** bool(first), [0j]
+        for value, weight in zip(inputs[first:], weights if first else weights * 0.1 / tau_s, strict=True):
+            found.append(found[-1] + weight * (value - found[-1]))
+        return np.abs(np.pad(found[1:], (first, 0))).reshape(-1, 30).max(axis=1)
+
+    def bound(steps, restarts):
+        terms = np.tile(smooth(tone), (4, 1))
+        add_transients(Transients(tau_s, tau_s, 2 * tau_s, True, 0.0, 60.0), steps, restarts, terms)
+        return terms[0] + 1e-4
+
+    marked, at = np.arange(11) == 3, rng.integers(1800, 2400)
+    counts = np.arange(200) > at / 30 + 20
+    assert (smooth(tone, at)[counts] <= bound(0.0 * marked, marked)[counts]).all()
+    assert (smooth(tone * (time_s >= at / 10)) <= bound(1.0 * marked, marked & False)).all()
+    assert (smooth(tone * (time_s >= at / 10)) > smooth(tone) + 1e-3).any()
 
 
 def worst_by_enumeration(responses, decay, overlap):

@@ -16,12 +16,13 @@ from simcore.studies.integrity.noise import gaussian_tail, smoothed_sigma_m
 from simcore.studies.integrity.screening_table import ADVANTAGES_DB, needed_distances_hz
 from simcore.studies.integrity.tails import Split, Victim
 from simcore.studies.integrity.truth import Truth
-from simcore.threats.exposure import ALL, NATURAL, UNSEEN
+from simcore.threats.exposure import ALL, NATURAL, UNSEEN, Exposure
 from simcore.threats.passage import build_passage, lead_s
 
 BAND_EDGES_DEG = np.array([10.0, 15, 20, 30, 45, 60, 90])
 """The upper edge of each band of elevation."""
 _SLOT_BINS = 5
+_STRONGEST_DBHZ = 200.0
 SHARE_OF_RISK = 1e-4
 """A bin is dangerous if its bound passes this share of the risk. So many fit in any event that is not."""
 _UNKNOWN = np.array(np.nan)
@@ -89,6 +90,18 @@ class _Averaged(NamedTuple):
     chances: FloatArray
 
 
+def split_of(exposure: Exposure, part: int, *where: int | IntArray) -> Split:
+    """Return one part of an exposure, in any of its rows and bins."""
+    return Split(exposure.steady_m[part][where], np.sqrt(exposure.variance[part][where]))
+
+
+def build_victim(truth: Truth, rows: int | IntArray, bins: IntArray) -> Victim:
+    """Return what the bounds need to know of some rows and bins, besides their envelope."""
+    screened = {name: flags[rows, bins] for name, flags in truth.screened.items()}
+    powers = float(truth.cn0_dbhz[rows, bins].min(initial=_STRONGEST_DBHZ)), truth.lag_db[rows, bins]
+    return Victim(truth.setting, split_of(truth.exposure, UNSEEN, rows, bins), *powers, screened)
+
+
 def band_of(elevation_deg: FloatArray) -> IntArray:
     """Return the place of each elevation's band."""
     return np.searchsorted(BAND_EDGES_DEG[:-1], elevation_deg)
@@ -116,15 +129,8 @@ class HazardBounds:
     def _bins_of(self, span_s: tuple[float, float]) -> tuple[int, int]:
         return self.truth.exposure.index(span_s[0]), self.truth.exposure.index(span_s[1]) + 1
 
-    def _split(self, part: int, row: int, bins: IntArray) -> Split:
-        exposure = self.truth.exposure
-        return Split(exposure.steady_m[part, row, bins], np.sqrt(exposure.variance[part, row, bins]))
-
     def _row(self, row: int, bins: IntArray) -> _Row:
-        truth, screened = self.truth, {name: flags[row, bins] for name, flags in self.truth.screened.items()}
-        powers = float(truth.cn0_dbhz[row, bins].min()), truth.lag_db[row, bins]
-        victim = Victim(truth.setting, self._split(UNSEEN, row, bins), *powers, screened)
-        return _Row(row, bins, victim, self._split(ALL, row, bins))
+        return _Row(row, bins, build_victim(self.truth, row, bins), split_of(self.truth.exposure, ALL, row, bins))
 
     @cached_property
     def _rows(self) -> list[_Row]:
@@ -160,7 +166,7 @@ class HazardBounds:
         """Return the bounds on one part of the exposure passing each level, on (monitor, kind of error, level)."""
         slots = self._slots(len(self.truth.setting.bounded), 2, len(levels_m))
         for row in self._rows:
-            envelope = row.envelope if part == ALL else self._split(part, row.place, row.bins)
+            envelope = row.envelope if part == ALL else split_of(self.truth.exposure, part, row.place, row.bins)
             level, at = np.nonzero(levels_m[:, np.newaxis] < row.victim.reach_m(envelope))
             chances = self._missed(row.at(at), envelope.at(at), levels_m[level])
             numbers = level * slots.shape[-1] + row.bins[at] // _SLOT_BINS

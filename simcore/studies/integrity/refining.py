@@ -8,15 +8,22 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, field, replace
-from types import EllipsisType
 
 import numpy as np
 
 from orbits.constants import BoolArray, FloatArray, IntArray
 from simcore.envelope.bound import find_runs
-from simcore.envelope.constants import BIN_S, SIGMAS
-from simcore.studies.integrity.hazard_bounds import BAND_EDGES_DEG, SHARE_OF_RISK, HazardBounds, band_of
+from simcore.envelope.constants import BIN_S
+from simcore.studies.integrity.hazard_bounds import (
+    BAND_EDGES_DEG,
+    SHARE_OF_RISK,
+    HazardBounds,
+    band_of,
+    build_victim,
+    split_of,
+)
 from simcore.studies.integrity.setting import Setting
+from simcore.studies.integrity.tails import Split
 from simcore.studies.integrity.truth import Truth
 from simcore.threats.exposure import ALL, Exposure
 from simcore.threats.quick_exposure import QuickExposure
@@ -35,38 +42,35 @@ class Refiner:
     more_db: float = 0.0
     """With any, only the bound at the requirement's error and the largest envelope are wanted."""
     _found_m: FloatArray = field(default_factory=lambda: np.zeros(1), init=False)
-    """On (no monitor | each screening monitor, band of elevation)."""
+    """On (monitor, band of elevation): the errors left in use that no refining can lower."""
 
     def prepare(self, span_s: tuple[float, float], spans_s: FloatArray | None) -> HazardBounds:
-        """Return a span's bounds, ready to be computed. With no `spans_s` of trials, it finds whole events itself."""
+        """Return a span's bounds, ready to be computed. With no `spans_s` of trials, it finds its own."""
         setting = self.setting
         quick = QuickExposure(setting.sky, setting.scenario, span_s, self.power_db, self.more_db)
         truth, counted_s = Truth(setting, quick.exposure, self.power_db, self.more_db), setting.counted_s(span_s)
         bounds = HazardBounds(truth, setting.sky.tracked, counted_s, np.empty((0, 2)))
         within = bounds.counted
         bounds = replace(bounds, spans_s=self._whole_events_s(quick.exposure, within) if spans_s is None else spans_s)
-        self._refine(quick, bounds)
+        self._refine(quick, bounds, within if spans_s is None else bounds.counted)
         if quick.exposure.has_natural and not self.more_db:
             for row, flags in enumerate(
-                bounds.counted & self._is_dangerous(quick.exposure, ..., _NATURAL_SHARE_OF_RISK)
+                bounds.counted & self._is_dangerous(split_of(quick.exposure, ALL), _NATURAL_SHARE_OF_RISK)
             ):
                 for first, stop in find_runs(flags):
                     quick.find_natural(row, first, stop)
         return replace(bounds, spans_s=self._whole_events_s(quick.exposure, within)) if spans_s is None else bounds
 
-    def _is_dangerous(
-        self, exposure: Exposure, where: tuple[IntArray, IntArray] | EllipsisType, share: float = SHARE_OF_RISK
-    ) -> BoolArray:
+    def _is_dangerous(self, envelope: Split, share: float = SHARE_OF_RISK) -> BoolArray:
         """Return where the chance of passing the requirement's error may be over a share of the risk."""
         setting, scenario = self.setting, self.setting.scenario
         tests = 2 * len(setting.sky.receivers) * math.ceil(BIN_S / setting.sampler.dt_s)
         sigmas = math.sqrt(2 * math.log(tests / (share * scenario.requirement.risk)))
-        reach_m = exposure.steady_m[ALL][where] + sigmas * np.sqrt(exposure.variance[ALL][where])
-        return reach_m >= scenario.requirement.bound_m
+        return envelope.error_m(sigmas) >= scenario.requirement.bound_m
 
     def _whole_events_s(self, exposure: Exposure, within: BoolArray) -> FloatArray:
         """Return the times for which an envelope that counts stays dangerous, on (event, first | last)."""
-        dangerous = self._is_dangerous(exposure, ...)
+        dangerous = self._is_dangerous(split_of(exposure, ALL))
         wanted = dangerous & within
         runs = [
             (first, stop - 1)
@@ -76,31 +80,32 @@ class Refiner:
         ]
         return exposure.time_s[np.array(runs, int).reshape(-1, 2)] + BIN_S / 2
 
-    def _refine(self, quick: QuickExposure, bounds: HazardBounds) -> None:
-        """Refine the largest errors of each kind, round by round, until no quick form could decide a bound."""
+    def _refine(self, quick: QuickExposure, bounds: HazardBounds, sure: BoolArray) -> None:
+        """Refine the largest errors of each kind, round by round, until no quick form could decide a bound.
+
+        An event may shrink as it is refined, so only the bins that are `sure` to count give an error to beat.
+        """
         exposure, truth, (rows, bins) = quick.exposure, bounds.truth, np.nonzero(bounds.counted)
-        band, excluded = (
-            band_of(truth.elevation_deg[rows, bins]),
-            [each[rows, bins] for each in truth.screened.values()],
-        )
-        left = ~np.array([np.zeros(len(rows), bool), *excluded])
+        names, band = self.setting.bounded, band_of(truth.elevation_deg[rows, bins])
         if self.more_db:
-            band, left = 0 * band, left[:1]
-        found_m = self._found_m = self._found_m + np.zeros((len(left), len(BAND_EDGES_DEG)))
+            names, band = names[:1], 0 * band
+        found_m = self._found_m = self._found_m + np.zeros((len(names), len(BAND_EDGES_DEG)))
         while len(rows):
-            error_m = exposure.steady_m[ALL, rows, bins] + SIGMAS * np.sqrt(exposure.variance[ALL, rows, bins])
-            slack_m = quick.slack_m[rows, bins]
-            for own_m, flags in zip(found_m, left, strict=True):
-                np.maximum.at(own_m, band, (error_m - slack_m) * flags)
-            leading = left & (error_m > found_m[:, band]) & (slack_m > 0)
-            dangerous = self._is_dangerous(exposure, (rows, bins)) & (slack_m > 0)
-            peaks = [at for flags in leading for at in _find_peaks(error_m, band, flags)]
-            peaks += _find_peaks(error_m, rows * len(exposure.bins) + bins // _APART_BINS, dangerous)
-            for at in sorted(set(peaks), key=lambda at: -error_m[at]):
-                if quick.slack_m[rows[at], bins[at]] == slack_m[at]:  # or else this round has lowered it already
-                    quick.refine(rows[at], bins[at])
-            still = dangerous | leading.any(axis=0)
-            rows, bins, band, left = rows[still], bins[still], band[still], left[:, still]
+            envelope, slack_m = split_of(exposure, ALL, rows, bins), quick.slack_m[rows, bins]
+            error_m, dangerous = envelope.error_m(), self._is_dangerous(envelope) & (slack_m > 0)
+            peaks = _find_peaks(error_m, rows * len(exposure.bins) + bins // _APART_BINS, dangerous)
+            still, at = dangerous, np.flatnonzero(error_m > found_m.min(axis=0)[band])
+            victim, is_rough = build_victim(truth, rows[at], bins[at]), slack_m[at] > 0
+            known = ~is_rough & sure[rows[at], bins[at]]
+            for own_m, name in zip(found_m, names, strict=True):
+                left_m = victim.unexcluded_m(name, envelope.at(at))
+                np.maximum.at(own_m, band[at], left_m * known)
+                leading = is_rough & (left_m > own_m[band[at]])
+                peaks, still[at] = peaks + at[_find_peaks(left_m, band[at], leading)].tolist(), still[at] | leading
+            for peak in sorted(set(peaks), key=lambda peak: -error_m[peak]):
+                if quick.slack_m[rows[peak], bins[peak]] == slack_m[peak]:  # or else this round has lowered it already
+                    quick.refine(rows[peak], bins[peak])
+            rows, bins, band = rows[still], bins[still], band[still]
 
 
 def _find_peaks(values: FloatArray, groups: IntArray, flags: BoolArray) -> list[int]:

@@ -10,13 +10,14 @@ import numpy as np
 
 import orbits
 from orbits.constants import DAY_S, FloatArray
+from simcore.envelope.constants import BIN_S
 from simcore.studies.integrity.events import Events, Skipped, plan_events
 from simcore.studies.integrity.hazard_bounds import Bounds, HazardBounds, WorstBin
 from simcore.studies.integrity.refining import Refiner
 from simcore.studies.integrity.setting import Setting
 from simcore.studies.integrity.threats import Peak, expose_pair, find_pair_threat, find_peaks, find_threats, name_peaks
 from simcore.studies.integrity.truth import Truth
-from simcore.threats.listing import block_spans_s
+from simcore.threats.listing import block_spans_s, followed_span_s
 
 _LEAST_STRETCHES, _LONGEST_S = 8, 12 * DAY_S
 """With no trials, a longer stretch is quicker, since the errors found in it spare it work."""
@@ -52,6 +53,13 @@ def cut_span(setting: Setting) -> list[tuple[float, float]]:
     pieces = _cut_pieces(setting)
     longest = min(len(pieces) // _LEAST_STRETCHES, int(_LONGEST_S / pieces[0][1] / len(setting.powers_db)))
     return _join_spans(pieces, 1 if setting.options.has_trials else max(longest, 1))
+
+
+def exposure_bytes(setting: Setting) -> float:
+    """Return about the most memory that the arrays of a stretch take."""
+    sky, (first_s, last_s) = setting.sky, followed_span_s(setting.scenario, _cut_pieces(setting)[0])
+    prns = 2 if setting.options.pair else len(sky.constellation.prns)
+    return 1e8 + (last_s - first_s) / BIN_S * prns * (140 + 30 * len(sky.receivers) + 5 * prns)
 
 
 def study_stretch(setting: Setting, span_s: tuple[float, float]) -> Stretch:

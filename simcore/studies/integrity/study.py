@@ -18,7 +18,7 @@ from simcore.studies.integrity.campaign import Campaign, plan_campaign, share_tr
 from simcore.studies.integrity.events import Events
 from simcore.studies.integrity.rare import RareEventEstimator
 from simcore.studies.integrity.setting import Setting
-from simcore.studies.integrity.stretch import cut_span, study_stretch
+from simcore.studies.integrity.stretch import cut_span, exposure_bytes, study_stretch
 from simcore.studies.integrity.totals import AIMED, Totals, split_rows
 from simcore.studies.integrity.trial import EventCase
 
@@ -27,7 +27,7 @@ if TYPE_CHECKING:
 
 _CPU_S_PER_SAMPLE = 0.6e-6
 _CPU_S_PER_TRIAL = 0.012
-_CPU_S_PER_EVENT, _CPU_S_PER_AIM = 6e-3, 2.0
+_CPU_S_PER_EVENT, _CPU_S_PER_QUICK_EVENT, _CPU_S_PER_AIM = 6e-3, 1e-3, 2.0
 _USUAL_SPAN_S = 400.0
 _BYTES_PER_TOTAL = 60
 """For each monitor and listed event, of which about a tenth need trials."""
@@ -224,15 +224,21 @@ class IntegrityStudy(Study):
         )
         trials = powers * (options.trials + 1.5 * options.rare_trial_count) + 2 * self._cause_trials
         cpu_s = trials * float(self._trial_cpu_s(np.array(_USUAL_SPAN_S)))
-        cpu_s += powers * (
-            _CPU_S_PER_EVENT * events * len(sky.receivers) + _CPU_S_PER_AIM * min(options.aimed_cases, events)
-        )
+        listed, quick = options.has_trials or bool(options.pair), powers * (1 + bool(setting.stronger_db))
+        cpu_s += (_CPU_S_PER_EVENT * listed + _CPU_S_PER_QUICK_EVENT * quick) * events * len(sky.receivers)
+        cpu_s += powers * _CPU_S_PER_AIM * min(options.aimed_cases, events)
+        events *= listed
         survey_s = len(background.survey_starts_s(setting)) * (background.SURVEY_PIECE_S + setting.scenario.warmup_s)
         cpu_s += survey_s / setting.sampler.design.integration_s * 10 * len(sky.receivers) * 4 * _CPU_S_PER_SAMPLE
         stored_bytes = 100.0 * len(options.names) * powers * (100 + events + options.trials)
         totals_bytes = _BYTES_PER_TOTAL * len(options.names) * powers * events
         survey_bytes, temporary_bytes = background.estimate_survey_bytes(setting)
-        return Cost(cpu_s, stored_bytes, max(1.5e8 + totals_bytes, self._trial_bytes(), survey_bytes), temporary_bytes)
+        return Cost(
+            cpu_s,
+            stored_bytes,
+            max(exposure_bytes(setting) + totals_bytes, self._trial_bytes(), survey_bytes),
+            temporary_bytes,
+        )
 
     def _trial_bytes(self) -> float:
         """Return the memory of one trial, which holds its pair's whole window at every receiver."""
