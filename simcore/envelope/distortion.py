@@ -12,6 +12,7 @@ import numpy as np
 
 from orbits.constants import BoolArray, FloatArray
 from simcore.compiled import njit
+from simcore.compiled.cache import remembered
 from simcore.envelope.constants import BIAS, EVEN, JOINT_LEEWAY, JOINT_SLOPES, ODD, PEAK
 
 _PHASES, _HARMONICS, _ERRORS = 32, 8, 65
@@ -76,6 +77,8 @@ def _keep_harmonics(inputs: FloatArray, turns: FloatArray, mean_gain: float, fou
     found[BIAS] = max(found[BIAS], abs(mean) * mean_gain)
 
 
+@remembered
+@njit(cache=True, error_model="numpy")
 def distort(
     own: FloatArray,
     others: FloatArray,
@@ -91,12 +94,15 @@ def distort(
     the same for each shape of the cross-correlation. Each figure is the largest over the tone's frequency.
     """
     found = np.zeros((len(ratios), len(others), len(offsets), 4))
-    lost, inputs = np.zeros(found.shape[:3], bool), np.empty(_PHASES)
-    angle = math.tau * np.arange(_PHASES) / _PHASES
-    turns = np.stack((np.cos(angle), np.sin(angle)), axis=1)
-    for row, ratio in enumerate(ratios.tolist()):
-        tone = ratio, ratio * turns, turns
-        _distort_tone(own, others, offsets, tone, limit, follows_prompt, has_loop, inputs, found[row], lost[row])
+    lost, inputs = np.zeros((len(ratios), len(others), len(offsets)), np.bool_), np.empty(_PHASES)
+    turns, tone = np.empty((_PHASES, 2)), np.empty((_PHASES, 2))
+    for row in range(len(ratios)):
+        for phase in range(_PHASES):
+            cosine, sine = math.cos(math.tau * phase / _PHASES), math.sin(math.tau * phase / _PHASES)
+            turns[phase, 0], turns[phase, 1] = cosine, sine
+            tone[phase, 0], tone[phase, 1] = ratios[row] * cosine, ratios[row] * sine
+        given = ratios[row], tone, turns
+        _distort_tone(own, others, offsets, given, limit, follows_prompt, has_loop, inputs, found[row], lost[row])
     return found, lost
 
 
@@ -182,6 +188,7 @@ def _raise_excess(fraction: tuple, error: float, tone: float, limits: FloatArray
         limits[row, 0], limits[row, 1] = max(limits[row, 0], down), max(limits[row, 1], up)
 
 
+@remembered
 @njit(cache=True, error_model="numpy")
 def joint_excess(
     own: FloatArray,
