@@ -75,7 +75,9 @@ def observe(constellation: Constellation, site: Site, time_s: ArrayLike, prns: I
     return View(chosen, *view)
 
 
-def trace_signal(orbit: Orbit | OrbitGroup, site: Site, time_s: FloatArray) -> tuple[FloatArray, FloatArray, FloatArray]:
+def trace_signal(
+    orbit: Orbit | OrbitGroup, site: Site, time_s: FloatArray
+) -> tuple[FloatArray, FloatArray, FloatArray]:
     """Return the line of sight (rows east, north, up, in metres), the clock at transmission and the Doppler."""
     site_m, over_ground_m_s = site.state(time_s)
     # The inertial frame is the one that matches the Earth-fixed frame at reception.

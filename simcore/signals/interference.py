@@ -16,13 +16,16 @@ from simcore.signals.codes import WAVELENGTH_M
 from simcore.signals.navigation import symbol_ms
 from simcore.signals.noise import CARRIER, FIRST_TAP, ReceiverConfig
 from simcore.signals.scene import Paths, Scene
-from simcore.signals.shapes import Autocorrelation, chip_shapes, evaluate_taps, own_shapes
+from simcore.signals.shapes import NODES, STEPS_PER_CHIP, Autocorrelation, chip_shapes, evaluate_taps, own_shapes
 
 if TYPE_CHECKING:
-    from simcore.signals.correlator import Correlators
+    from simcore.signals.code_tracking import Discriminators
+    from simcore.signals.correlator import Shapes
 
 SEGMENT_MS = 200
 """The geometry is worked out once in this long, and carried to each sample by its derivatives."""
+REACQUIRE_S = 1.0
+"""A channel that loses lock gives nothing for this long. Illustrative."""
 Gate = Callable[[Paths, int], BoolArray]
 """From the paths and a target's row in them, to the times at which its interference is worth simulating."""
 
@@ -65,20 +68,31 @@ def _lay_out_signs(
     return np.concatenate(parts, dtype=np.float32), origins, lasting
 
 
-@lru_cache(maxsize=256)
-def _build_correlators(design: ReceiverConfig, prn: int) -> Correlators:
-    from simcore.signals.correlator import Correlators
+@lru_cache(maxsize=16)
+def _pair_chip_shapes(design: ReceiverConfig) -> NDArray[np.float32]:
+    from simcore.signals.correlator import pair_outputs
 
-    discriminators = design.discriminators
-    moments = (sum(offset * weight for offset, weight in each) for each in discriminators)
-    return Correlators(
-        chip_shapes(design.bandwidth_hz, discriminators, design.taps_chips),
-        own_shapes(Autocorrelation(prn, design.bandwidth_hz), discriminators, design.taps_chips),
-        levers=np.array([0.0, *moments, *design.taps_chips], np.float32),
+    return pair_outputs(chip_shapes(design.bandwidth_hz, design.discriminators, design.taps_chips))
+
+
+@lru_cache(maxsize=256)
+def _build_correlators(design: ReceiverConfig, prn: int) -> tuple[Shapes, Discriminators]:
+    """Return a channel's outputs and discriminators, as the kernel takes them."""
+    from simcore.signals.code_tracking import Discriminators
+    from simcore.signals.correlator import Shapes, pair_outputs
+
+    own = own_shapes(Autocorrelation(prn, design.bandwidth_hz), design.discriminators, design.taps_chips)
+    moments = (sum(offset * weight for offset, weight in each) for each in design.discriminators)
+    levers = np.outer([0.0, *moments, *design.taps_chips], np.ones(NODES))
+    as_complex = np.stack([own, np.zeros_like(own)], axis=-1)
+    shapes = Shapes(_pair_chip_shapes(design), pair_outputs(as_complex), pair_outputs(levers[np.newaxis])[0])
+    return shapes, Discriminators(
         slopes=design.discriminator_slopes(prn),
         lock_ranges=(design.lock_range_chips, 1.0),
         loop_gain=design.loop_gain,
-        follows_prompt=design.follows_prompt,
+        own_peak=float(own[STEPS_PER_CHIP, 0]),
+        prompt_share=float(design.follows_prompt),
+        reacquiring=round(REACQUIRE_S / design.integration_s),
     )
 
 
@@ -94,33 +108,35 @@ def compute_interference(
         The errors in metres and the taps, on (tracked prn, row, sample) with the rows of a channel's noise, and NaN
         under the mask or out of lock; and the paths at each segment's middle.
     """
-    from simcore.signals.correlator import Channel, Signals, allocate_work, track
+    from simcore.signals.code_tracking import allocate_work, track
+    from simcore.signals.correlator import Channel, Signals
 
     periods = round(design.integration_s * 1000)
     paths = scene.paths(receiver, (first_segment + 0.5 + np.arange(segments)) * SEGMENT_MS / 1000)
     amplitude = np.fmax(np.exp(paths.arriving_dbhz * (math.log(10) / 20)), 0.0)
-    geometry = np.array([paths.code_delay_s, paths.carrier_cycles, paths.doppler_hz, paths.doppler_rate_hz_s, amplitude])
-    present, tow_s = amplitude > 0, scene.constellation.start.tow_s
+    geometry = np.empty((segments, len(scene.prns), 5))
+    geometry.T[:] = paths.code_delay_s, paths.carrier_cycles, paths.doppler_hz, paths.doppler_rate_hz_s, amplitude
+    present, tow_s, per_segment = amplitude > 0, scene.constellation.start.tow_s, SEGMENT_MS // periods
     first_ms = math.floor(tow_s) * 1000 + first_segment * SEGMENT_MS
     # A signal left its satellite under a second before it arrives, whatever its clock says.
     span_ms = range(first_ms - 1000, first_ms + segments * SEGMENT_MS + 2000)
     signs = _lay_out_signs(scene, present.any(axis=1), periods, span_ms)
-    signals = Signals(geometry, first_ms // periods, float(tow_s % 1), *signs)
+    signals = Signals(geometry, per_segment, first_ms // periods, float(tow_s % 1), *signs)
 
-    rows, per_segment = FIRST_TAP + len(design.taps_chips), SEGMENT_MS // periods
-    errors = np.full((len(scene.tracked), rows, segments * per_segment), np.nan)
-    work = allocate_work(len(scene.prns), rows)
+    errors = np.empty((len(scene.tracked), FIRST_TAP + len(design.taps_chips), segments * per_segment))
+    work = allocate_work(len(scene.prns), len(design.taps_chips))
     for own, prn in zip(errors, scene.tracked, strict=True):
         target = scene.prns.index(prn)
         above_mask = np.isfinite(paths.cn0_dbhz[target])
-        if gate and above_mask.any():
-            quiet, above_mask = above_mask, above_mask & gate(paths, target)
-            peak = evaluate_taps(Autocorrelation(prn, design.bandwidth_hz), design.taps_chips)[0]
-            undisturbed = np.append(np.zeros(FIRST_TAP), peak)[:, np.newaxis]
-            np.copyto(own, undisturbed, where=(quiet & ~above_mask).repeat(per_segment))
-        if above_mask.any():
-            tables = _gather_tables(scene.prns, target, paths.doppler_hz, present & above_mask)
-            track(signals, Channel(target, periods, above_mask, *tables), _build_correlators(design, prn), work, own)
+        simulated = above_mask & gate(paths, target) if gate and above_mask.any() else above_mask
+        if simulated.any():
+            tables = _gather_tables(scene.prns, target, paths.doppler_hz, present & simulated)
+            track(signals, Channel(target, simulated, *tables), *_build_correlators(design, prn), *work, own)
             np.arctan(own[CARRIER], out=own[CARRIER])
             own[CARRIER] *= -WAVELENGTH_M / math.tau
+        else:
+            own.fill(np.nan)
+        if (quiet := above_mask & ~simulated).any():
+            peak = evaluate_taps(Autocorrelation(prn, design.bandwidth_hz), design.taps_chips)[0]
+            np.copyto(own, np.append(np.zeros(FIRST_TAP), peak)[:, np.newaxis], where=quiet.repeat(per_segment))
     return errors, paths

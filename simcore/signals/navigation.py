@@ -51,7 +51,9 @@ class BroadcastOrbits:
     @cached_property
     def pages(self) -> lnav.Bits:
         """The pages of that almanac, with none of their reserved bits."""
-        return lnav.almanac_bodies(self.almanac, self.constellation.unhealthy, self.constellation.start.week, self.toa_s)
+        return lnav.almanac_bodies(
+            self.almanac, self.constellation.unhealthy, self.constellation.start.week, self.toa_s
+        )
 
     def ephemeris(self, prn: int, period: int, illustrative: np.random.Generator | None = None) -> Kepler:
         """Return the ephemeris for the end of a two-hour period, counted from the start of the scenario's week.

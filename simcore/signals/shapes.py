@@ -121,13 +121,11 @@ def _outputs(
     return np.stack([peak(lag), *combined, *(peak(lag - offset) for offset in taps)], axis=1)
 
 
-@lru_cache(maxsize=256)
 def own_shapes(peak: Autocorrelation, discriminators: tuple[Taps, Taps], taps_chips: tuple[float, ...]) -> FloatArray:
     """Tabulate a code's own outputs on (lag, output), to a chip either side of the peak, beyond which lock is lost."""
     return _outputs(peak, np.arange(-STEPS_PER_CHIP, STEPS_PER_CHIP + 2) / STEPS_PER_CHIP, discriminators, taps_chips)
 
 
-@lru_cache(maxsize=16)
 def chip_shapes(
     bandwidth_hz: float | None, discriminators: tuple[Taps, Taps], taps_chips: tuple[float, ...]
 ) -> NDArray[np.float32]:

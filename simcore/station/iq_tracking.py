@@ -17,7 +17,7 @@ from simcore.recordings.iq.channel import Arc, Channel, Correlators, Handover, a
 from simcore.recordings.iq.observables import trusted
 from simcore.recordings.iq.stream import Band, nearest, windows
 from simcore.signals.codes import CHIP_LENGTH_M, CHIP_RATE_HZ, WAVELENGTH_M
-from simcore.signals.correlator import REACQUIRE_S
+from simcore.signals.interference import REACQUIRE_S
 from simcore.signals.iq.synthesis import Synthesiser
 from simcore.signals.local import fault_m
 from simcore.signals.measure import Measurements
