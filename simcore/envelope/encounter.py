@@ -29,13 +29,13 @@ if TYPE_CHECKING:
 
 Bits = Literal["lnav", "identical", "random", "constant"]
 
-_GRID = 1.02
+GRID = 1.02
 """Covers the steps between the timings of the readings that are tried, and the decay within a word."""
 _TIMINGS = 4
 """Off the 0 kHz line, so many timings of a seldom-read loop's readings are tried."""
-_SMALL = 1 / math.sqrt(c.WORD_BITS)
+SMALL = 1 / math.sqrt(c.WORD_BITS)
 """The mean of a word of random bits has this sigma."""
-_SMALL_SIDE_M = 0.1
+SMALL_SIDE_M = 0.1
 """A side line keeps its closed form up to this size, which saves working out the many that a pair sweeps through."""
 
 
@@ -222,7 +222,7 @@ class Encounter(ABC):
         if not self.tables.runs:
             return spared_m
         for begin, end in find_runs(notes[c.SIDE_M] > 0):
-            if terms[c.LINEAR, begin:end].max() <= _SMALL_SIDE_M:
+            if terms[c.LINEAR, begin:end].max() <= SMALL_SIDE_M:
                 continue
             after_m = first_order(notes[c.SIDE_INPUT_M, begin:end], 1 - kept)
             # Where the bits overlap they match word by word, and in the rest of each bit a page may alternate. Each
@@ -230,7 +230,7 @@ class Encounter(ABC):
             sizes_m = 2 * notes[c.SIDE_M, begin:end].repeat(c.BIN_WORDS)
             timings = self._timings(bins[begin:end], 1)
             response_m = self._tone_response_m(self._cycles(bins[begin:end], 0), sizes_m, 0.5, timings)
-            response_m = np.maximum(response_m, _SMALL_SIDE_M)
+            response_m = np.maximum(response_m, SMALL_SIDE_M)
             spared_m[begin:end] += (np.minimum(np.append(0, after_m[:-1]), after_m) - response_m).clip(0)
             age = np.arange(min(len(bins) - end, math.ceil(20 * self.receiver.tau_s / c.BIN_S)))
             spared_m[end : end + len(age)] += max(kept * after_m[-1] - response_m[-1], 0) * kept**age
@@ -262,7 +262,7 @@ class Encounter(ABC):
         """Return each bin's largest error, from the squared errors on (word, lane)."""
         from simcore.envelope.words import hold_by_bin
 
-        return _GRID * hold_by_bin(np.sqrt(squared.max(axis=1)), self._decay, int(self._looks_ahead))
+        return GRID * hold_by_bin(np.sqrt(squared.max(axis=1)), self._decay, int(self._looks_ahead))
 
     def _standing_response_m(self, zone: Zone) -> FloatArray:
         """Return the linear term and the second harmonic near the 0 kHz line, on (term, bin)."""
@@ -279,11 +279,9 @@ class Encounter(ABC):
         """Return each bin's largest smoothed error from a tone with this phase at each bit and size in each word."""
         from simcore.envelope import words
 
-        receiver = self.receiver
-        # The less often the loop is read, the more tones fold down, and the more the readings' timing matters.
-        groups = min(math.ceil(0.15 / (receiver.loop_s * receiver.rate_hz)), 4) if receiver.loop_s else 1
+        receiver, groups = self.receiver, self.receiver.reading_groups
         by_word = words.standing_words(cycles, sizes_m, receiver.readings, c.BIT_S * receiver.rate_hz, groups)
-        return self._by_bin(words.standing_response(by_word, (_SMALL * sizes_m, self._decay, overlap, timings)))
+        return self._by_bin(words.standing_response(by_word, (SMALL * sizes_m, self._decay, overlap, timings)))
 
     def _drifting_response_m(self, zone: Zone, offset_chips: float) -> tuple[FloatArray, Drift]:
         """Return the same near another line, where the code offset at the first bin is given."""
@@ -311,7 +309,7 @@ class Encounter(ABC):
         # Where a steep chip takes the discriminator past its linear range, the error grows faster than the push.
         sizes, gains = receiver.pushes[0], receiver.pushes[1][min(abs(line_khz), c.LAST_LINE_KHZ), 0]
         slopes *= np.interp(ratio * np.abs(slopes), sizes, np.minimum(gains, 10)) / max(1 - ratio**2 / CODE_CHIPS, 0.1)
-        smalls = np.full(len(bins) * c.BIN_WORDS, _SMALL * np.sqrt(np.mean(np.abs(slopes) ** 2)))
+        smalls = np.full(len(bins) * c.BIN_WORDS, SMALL * np.sqrt(np.mean(np.abs(slopes) ** 2)))
         groups, lanes = np.arange(0, len(slopes), words.LANES), words.LANES
         if doubt is not None:
             # Each lane stands for the middle of its cell, so those on both sides of any offset in doubt are taken.
@@ -332,5 +330,5 @@ class Encounter(ABC):
         # The response is known at the ends of words. At one offset, no other's end stands in for a peak between them.
         within_word = 0.0 if doubt is None else np.abs(slopes).max() * c.WORD_S / 2 / receiver.tau_s
         shift_chips = (groups[0] + peaks.argmax() + 0.5) / cells - offset_chips
-        drift = Drift(bins, shift_chips, CHIP_LENGTH_M * _GRID * np.sqrt(peaks.ravel()[: len(slopes)]))
+        drift = Drift(bins, shift_chips, CHIP_LENGTH_M * GRID * np.sqrt(peaks.ravel()[: len(slopes)]))
         return CHIP_LENGTH_M * (self._by_bin(squared[:, :lanes]) + within_word), drift

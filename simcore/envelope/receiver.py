@@ -98,6 +98,11 @@ class Receiver:
         """Whether the loop is read less than about once in its time constant, and so shows its ripple, not its mean."""
         return 0 < self.loop_s * self.rate_hz < 0.9
 
+    @property
+    def reading_groups(self) -> int:
+        """How many groups of 16 timings of the readings to try. The less often the loop is read, the more they matter."""
+        return min(math.ceil(0.15 / (self.loop_s * self.rate_hz)), 4) if self.loop_s else 1
+
     @cached_property
     def held_bins(self) -> int:
         """For how many more bins a narrow loop, or a slow reading of it, can keep an error."""

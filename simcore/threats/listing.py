@@ -141,7 +141,7 @@ def list_events(
         for bins in harm_stretches(tracks, each, exposure.bins, lead_s(scenario)):
             passage = build_passage(scenario, tracks, each, bins, advantage_db, top_khz)
             listed = np.zeros(len(bins), bool)
-            for event, own in _name_parts(sky, passage, each, candidates, limit_m):
+            for event, own in name_parts(sky, passage, each, candidates, limit_m):
                 if abs(event.line_khz[0]) <= top_khz:
                     listed[own] = True
                     if visit:
@@ -163,7 +163,7 @@ def harm_stretches(tracks: Sequence[Tracks], pair: tuple[int, int], bins: range,
             yield run
 
 
-def _name_parts(
+def name_parts(
     sky: Sky, passage: Passage, pair: tuple[int, int], candidates: orbits.Crossovers, limit_m: float
 ) -> Iterator[tuple[orbits.Crossovers, IntArray]]:
     """Yield each event of a passage that is to be listed, as a list of one, with the bins that belong to it.
