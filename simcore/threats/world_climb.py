@@ -15,8 +15,13 @@ import numpy as np
 import orbits
 from orbits.constants import LINE_HZ, BoolArray, FloatArray
 from simcore.envelope.constants import BIN_S, UNBOUNDED_M
-from simcore.envelope.receiver import own_slope
+from simcore.envelope.encounter import bit_model, build_tables
+from simcore.envelope.receiver import Receiver, own_slope
+from simcore.envelope.symbols import allow_for_steering
+from simcore.signals.codes import system_of
 from simcore.threats.catalogue import power_difference_db
+from simcore.threats.passage import lead_s
+from simcore.threats.world_orbits import STEP_S
 from simcore.threats.world_survey import Survey
 
 _EARTH_RADIUS_M = 6.371e6
@@ -107,7 +112,7 @@ def _best_of(survey: Survey, area: Area, lead: Lead, later_s: FloatArray, along_
     lat_deg, lon_deg = np.degrees([np.arcsin(sites[:, 5].clip(-1, 1)), np.arctan2(sites[:, 4], sites[:, 3])])
     valid = (np.abs(state[:, 0]) < 0.05) & area.holds(lat_deg, lon_deg)
     known = np.broadcast_arrays(np.arange(len(place)), *survey.rows_of(lead.pair), lead.line_khz, place, 0, 0, 0)
-    points, events = survey.events_of(np.column_stack([*known, state[:, 1:]])[valid])
+    points, events = survey.counted_events_of(np.column_stack([*known, state[:, 1:]])[valid])
     promises, best = promise(survey, events), 0
     order = np.argsort(-promises, kind="stable")[: np.count_nonzero(promises)]
     # At equal power, the victim is the code with the wider autocorrelation peak.
@@ -124,12 +129,21 @@ def _best_of(survey: Survey, area: Area, lead: Lead, later_s: FloatArray, along_
 
 def _envelope_m(survey: Survey, lead: Lead, victim: int) -> float:
     """Return the largest envelope around a lead's time: in full on the 0 kHz line, and in the quick form on others."""
-    first_s, last_s = lead.time_s - _AROUND_S - BIN_S * survey.lead_bins, lead.time_s + _AROUND_S
+    from simcore.threats.world_envelope import NO_LIMIT, cut_course, follow, learn_joint_bound, reception_of
+
+    scenario, overhead, prns = survey.scenario, survey.overhead, (lead.pair[victim], lead.pair[1 - victim])
+    receiver, lead_bins = Receiver.of(scenario), math.ceil(lead_s(scenario) / BIN_S)
+    first_s, last_s = lead.time_s - _AROUND_S - BIN_S * lead_bins, lead.time_s + _AROUND_S
     nodes = slice(int(survey.place_of(first_s)) - 2, int(survey.place_of(last_s)) + 5)
-    tracks = survey.tracks(lead.site, lead.pair, nodes)
-    pair = survey.pair(tracks, lead.pair[victim], lead.pair[1 - victim])
-    envelope = pair.envelope(range(tracks.bin_at(first_s), tracks.bin_at(last_s)), exact_to_khz=0)
-    return float(envelope.error_m[survey.lead_bins :].max())
+    course = cut_course(survey.pair_signals(lead.site, prns, nodes), 0, 1, 0, nodes.stop - nodes.start)
+    if system_of(prns[0]) == system_of(prns[1]) == "sbas":
+        course = course._replace(doppler_hz=allow_for_steering(course.doppler_hz))
+    first, stop = overhead.bin_at(first_s), overhead.bin_at(last_s)
+    place = (overhead.frame_s + BIN_S * first - survey.time_s[nodes.start]) / STEP_S
+    tables, reception = build_tables(receiver, *prns, bit_model(scenario.signals.nav_data_kind)), reception_of(receiver)
+    while not (found := follow(tables, reception, course, place, stop - first, NO_LIMIT))[2]:
+        learn_joint_bound(receiver, reception.joint_excess_m)
+    return float(found[0][lead_bins:].max())
 
 
 def _onto_line(survey: Survey, lead: Lead, place: FloatArray, along_m: FloatArray) -> tuple[FloatArray, FloatArray]:

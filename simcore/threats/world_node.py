@@ -1,28 +1,39 @@
-"""The worst event at one site, without the envelope of every event.
+"""The figures at one site after another, without the envelope of every event.
 
-Three forms lie one above another: the ceiling, the quick form and the envelope. Whatever stretch of time has the
-highest figure so far is worked out in the next form, until the highest is an envelope, which nothing else can pass.
+Several forms of a stretch's error lie one above another. Whichever stretch has the highest figure so far is worked out
+in its next form, until the highest is a listed event's, which nothing else can then pass.
 """
 
 from __future__ import annotations
 
 import heapq
 import math
-from dataclasses import dataclass, field
+from enum import IntEnum
 from typing import NamedTuple
 
 import numpy as np
 
 import orbits
 from orbits.constants import FloatArray
-from simcore.envelope.bound import Envelope
 from simcore.envelope.constants import BIN_S, UNBOUNDED_M
-from simcore.threats.listing import LISTED_PART, REACH_S
-from simcore.threats.world_orbits import STEP_S, site_row
-from simcore.threats.world_survey import Survey
+from simcore.envelope.encounter import bit_model, build_tables
+from simcore.envelope.receiver import Receiver
+from simcore.signals.codes import system_of
+from simcore.signals.pair import TURNING_HZ
+from simcore.threats import world_scan as scan
+from simcore.threats.listing import LISTED_PART, REACH_S, name_parts
+from simcore.threats.passage import Passage, build_passage, lead_s
+from simcore.threats.world_drift import drift_limits
+from simcore.threats.world_envelope import count_remembered_steps, find_peak, learn_joint_bound, reception_of
+from simcore.threats.world_orbits import STEP_BINS, STEP_S, site_row
+from simcore.threats.world_screen import Screen, Stretch
+from simcore.threats.world_signals import Signals, fill_signals
+from simcore.threats.world_survey import Survey, at_site
 
-_CEILING, _QUICK, _ENVELOPE, _LISTED = range(4)
-"""The forms of a figure. The last leaves out what belongs to no listed event."""
+_DESCENT = 0.85
+"""Each round of the screen looks for this part of the figure that the last looked for."""
+_NOTHING_M = 1e-6
+_MEETING_LIMITS = math.sin(math.radians(-1)), TURNING_HZ
 
 
 class NodeEvent(NamedTuple):
@@ -36,109 +47,171 @@ class NodeEvent(NamedTuple):
     unbounded_count: int = 0
 
 
-class _Stretch(NamedTuple):
-    """A figure for one victim and interferer. These sort by falling figure, then by form, and then by time."""
+class _Form(IntEnum):
+    CEILING = 0
+    CAPPED = 1
+    """The envelope, but for the sweep's cap near a line other than 0 kHz."""
+    LIMITED = 2
+    """The same with the limit of `DriftLimits` there."""
+    ENVELOPE = 3
+    LISTED = 4
+    """The envelope, without what belongs to no listed event."""
+
+
+class _Figure(NamedTuple):
+    """A stretch's largest error in one form. These sort by falling error, and then by form."""
 
     negative_m: float
-    form: int
-    first_bin: int
-    stop_bin: int
-    role: int
+    form: _Form
+    stretch: Stretch
+    peak: tuple[float, float] = (math.nan, 0.0)
+    """The time of the largest error, and the line then: the interferer's Doppler less the victim's."""
     event: NodeEvent = NodeEvent()
 
 
-def find_worst_event(survey: Survey, site: orbits.Site) -> NodeEvent:
-    """Return the worst of the events that a catalogue would list for one receiver at a site."""
-    return _Search(survey, site).run()
+class Surveyor:
+    """Stands at one site of a survey after another. Its arrays are made once, and hold the present site."""
 
+    def __init__(self, survey: Survey) -> None:
+        scenario, nodes = survey.scenario, len(survey.time_s)
+        self._survey, self._prns = survey, survey.sky.constellation.prns
+        self._receiver, self._bits = Receiver.of(scenario), bit_model(scenario.signals.nav_data_kind)
+        sky = self._prns, list(survey.sky.tracked), nodes, lead_s(scenario), survey.max_line_khz
+        self._screen = Screen.of(self._receiver, self._bits, *sky)
+        self._reception, self._drifts = reception_of(self._receiver), drift_limits(self._receiver, self._bits)
+        self._view = np.empty((len(self._prns), 3, nodes))
+        self._signals = Signals(*map(np.empty_like, survey.powers.overhead))
+        self._listed_m = LISTED_PART * scenario.requirement.bound_m
+        # A step holds the bins whose middles lie in it.
+        overhead = survey.overhead
+        self._first_bin = overhead.bin_at(overhead.first_s + BIN_S / 2)
+        self._phase = (overhead.frame_s + BIN_S * self._first_bin - overhead.first_s) / STEP_S
+        span = (float(survey.place_of(each_s)) for each_s in (0.0, survey.sky.duration_s))
+        self._wanted = survey.sine_mask, *span, float(survey.max_line_khz)
 
-@dataclass
-class _Search:
-    survey: Survey
-    site: orbits.Site
-    envelopes: dict[tuple[int, int], Envelope] = field(default_factory=dict)
-    """Those worked out in full, by role and first bin."""
-    unbounded: set[tuple[int, int, float]] = field(default_factory=set)
-    """The pair and the time of each unbounded event so far."""
+    def move_to(self, site: orbits.Site) -> None:
+        """Stand at a site."""
+        self._site = site
+        scan.fill_view(self._survey.table, site_row(site), 0, self._view)
 
-    def __post_init__(self) -> None:
-        from simcore.threats.world_ceiling import ceilings_m
-        from simcore.threats.world_transients import signals_of
+    def tally_crossovers(self) -> tuple[int, float]:
+        """Return the number of crossings and grazes with both satellites above the mask, and their longest dwell."""
+        return scan.tally_crossovers(self._view, self._survey.is_tracked, self._wanted)
 
-        survey = self.survey
-        self.tracks = tracks = survey.tracks(self.site)
-        self.signals = signals_of(tracks)
-        self.ceiling, self.tables = survey.screens
-        self.ceilings_m = ceilings_m(self.ceiling, self.signals, survey.roles, survey.max_line_khz)
-        self.ceilings_m[:, : math.floor((-REACH_S - tracks.first_s) / STEP_S)] = 0
-        self.listed_m = LISTED_PART * survey.scenario.requirement.bound_m
-
-    def run(self) -> NodeEvent:
-        from simcore.threats.world_quick import take_peak
-
-        peaks_m = self.ceilings_m.max(axis=1).tolist()
-        heap = [_Stretch(-peak_m, _CEILING, 0, 0, role) for role, peak_m in enumerate(peaks_m)]
-        heapq.heapify(heap)
-        # A listed event comes out after any coarser form of the same figure, so every unbounded one is counted.
-        while heap and heap[0].negative_m < 0:
-            top = heapq.heappop(heap)
-            if top.form == _LISTED:
-                return top.event._replace(unbounded_count=len(self.unbounded))
-            if top.form != _CEILING:
-                heapq.heappush(heap, self._in_full(top) if top.form == _QUICK else self._as_event(top))
-                continue
-            first, stop, next_m = take_peak(self.ceilings_m[top.role])
-            heapq.heappush(heap, self._quickly(top.role, range(self._bin_of(first), self._bin_of(stop))))
-            heapq.heappush(heap, _Stretch(-next_m, _CEILING, 0, 0, top.role))
+    def find_worst_event(self) -> NodeEvent:
+        """Return the worst of the events that a catalogue would list for one receiver here."""
+        survey, heap, worst_m = self._survey, list[_Figure](), 0.0
+        if survey.has_atmosphere:
+            self._signals = Signals.of(survey.tracks(self._site))
+        else:
+            fill_signals(survey.table, self._view, survey.powers, self._signals)
+        self._unbounded: set[tuple[int, int, float]] = set()
+        unseen_m = self._screen.begin(self._signals)
+        while heap or unseen_m:
+            if unseen_m and not (heap and -heap[0].negative_m > unseen_m):
+                least_m = max(_DESCENT * unseen_m, (1 - 1e-6) * worst_m * (worst_m < UNBOUNDED_M))
+                stretches, unseen_m = self._screen.take(least_m if least_m > _NOTHING_M else 0.0)
+                for each in stretches:
+                    heapq.heappush(heap, _Figure(-self._lower_ceiling_m(each), _Form.CEILING, each))
+            # A listed event comes out after any other form of the same figure, so every unbounded one is counted.
+            elif (top := heapq.heappop(heap)).form == _Form.LISTED:
+                return top.event._replace(unbounded_count=len(self._unbounded))
+            elif (top := self._refine(top)).negative_m:
+                heapq.heappush(heap, top)
+                worst_m = max(worst_m, top.event.error_m)
         return NodeEvent()
 
-    def _bin_of(self, node: int) -> int:
-        """Return the first bin whose middle lies after a node."""
-        return self.tracks.bin_at(self.tracks.first_s + STEP_S * node + BIN_S / 2)
+    def _lower_ceiling_m(self, stretch: Stretch) -> float:
+        if not stretch.line_khz:
+            return stretch.ceiling_m
+        limit_m = self._drifts.find(*self._prns_of(stretch), stretch, known_only=True)
+        return min(stretch.ceiling_m, stretch.uncapped_m + limit_m * stretch.ratio * stretch.growth)
 
-    def _envelope(self, role: int, bins: range, exact_to_khz: int) -> Envelope:
-        victim, interferer = (self.tracks.prns[row] for row in self.survey.roles[role])
-        pair = self.survey.pair(self.tracks, victim, interferer)
-        return pair.envelope(range(bins.start - self.survey.lead_bins, bins.stop), exact_to_khz)
+    def _prns_of(self, stretch: Stretch) -> tuple[int, int]:
+        return self._prns[stretch.victim], self._prns[stretch.interferer]
 
-    def _quickly(self, role: int, bins: range) -> _Stretch:
-        from simcore.threats.world_quick import quick_m
+    def _refine(self, figure: _Figure) -> _Figure:
+        """Return a figure in its next form."""
+        stretch, prns = figure.stretch, self._prns_of(figure.stretch)
+        if figure.form == _Form.ENVELOPE:
+            return self._name_peak(figure) or self._list(figure)
+        # Steering moves the Doppler difference of two SBAS satellites, which only the plain envelope allows for.
+        is_steered = system_of(prns[0]) == system_of(prns[1]) == "sbas"
+        if figure.form == _Form.CEILING and not is_steered:
+            return self._follow(stretch, self._drifts.find(*prns, stretch, known_only=True))
+        if figure.form == _Form.CAPPED and stretch.line_khz:
+            return self._follow(stretch, self._drifts.find(*prns, stretch, known_only=False))
+        passage, lead = self._passage(stretch, self._survey.max_line_khz)
+        envelope = passage.pairs[prns[0] > prns[1]][0].envelope(passage.bins, passage.exact_to_khz)
+        peak = lead + int(envelope.error_m[lead:].argmax())
+        return _Figure(
+            -envelope.error_m[peak], _Form.ENVELOPE, stretch, (passage.time_s[peak], envelope.line_khz[peak])
+        )
 
-        tracks, lead, rows = self.tracks, self.survey.lead_bins, tuple(self.survey.roles[role].tolist())
-        place = (tracks.frame_s + BIN_S * (bins.start - lead) - tracks.first_s) / STEP_S
-        found_m = quick_m(self.tables[role], self.ceiling.smoothing, self.signals, rows, place, lead + len(bins))
-        return _Stretch(-float(found_m[lead:].max()), _QUICK, bins.start, bins.stop, role)
+    def _follow(self, stretch: Stretch, limit_m: float) -> _Figure:
+        """Return a stretch's figure from the compiled envelope, with this limit on the response near its line."""
+        tables = build_tables(self._receiver, *self._prns_of(stretch), self._bits)
+        nodes = max(stretch.first - self._screen.rules.lead, 2), stretch.first, stretch.stop
+        given = (
+            tables,
+            self._reception,
+            self._signals,
+            (*stretch[1:3], *nodes),
+            self._phase,
+            (float(stretch.line_khz), limit_m),
+        )
+        while math.isnan((found := find_peak(*given))[0]):
+            learn_joint_bound(self._receiver, self._reception.joint_excess_m)
+        error_m, place, line_khz, is_exact = found
+        is_exact = is_exact or error_m >= UNBOUNDED_M
+        form = _Form.ENVELOPE if is_exact else _Form.CAPPED if math.isinf(limit_m) else _Form.LIMITED
+        return _Figure(-error_m, form, stretch, (self._survey.overhead.first_s + STEP_S * place, line_khz))
 
-    def _in_full(self, quick: _Stretch) -> _Stretch:
-        envelope = self._envelope(quick.role, range(quick.first_bin, quick.stop_bin), self.survey.max_line_khz)
-        self.envelopes[quick.role, quick.first_bin] = envelope
-        return quick._replace(negative_m=-float(envelope.error_m[self.survey.lead_bins :].max()), form=_ENVELOPE)
+    def _passage(self, stretch: Stretch, exact_to_khz: float) -> tuple[Passage, int]:
+        """Return a stretch's passage, and the number of its bins that lie before the stretch."""
+        remembered = count_remembered_steps(self._reception.averaged_s, self._reception.settle_s)
+        begin, rows = max(stretch.first - max(self._screen.rules.lead, remembered), 2), sorted(stretch[1:3])
+        tracks = self._signals.as_tracks(self._survey.overhead, rows, slice(begin - 2, stretch.stop + 3))
+        bins = range(self._first_bin + STEP_BINS * begin, self._first_bin + STEP_BINS * stretch.stop)
+        pair = min(self._prns_of(stretch)), max(self._prns_of(stretch))
+        passage = build_passage(self._survey.scenario, [tracks], pair, bins, None, exact_to_khz)
+        return passage, STEP_BINS * (stretch.first - begin)
 
-    def _as_event(self, full: _Stretch) -> _Stretch:
-        envelope = self.envelopes[full.role, full.first_bin]
-        error_m, event_s = self._listed(envelope)
-        (a, b), peak = sorted((envelope.victim, envelope.interferer)), int(error_m.argmax())
-        self.unbounded |= {(a, b, each_s) for each_s in event_s[error_m >= UNBOUNDED_M].tolist()}
-        line_khz = int(envelope.line_khz[self.survey.lead_bins + peak]) * (1 if envelope.interferer == a else -1)
-        event = NodeEvent(float(error_m[peak]), a, b, line_khz, float(event_s[peak]))
-        return full._replace(negative_m=-event.error_m, form=_LISTED, event=event)
+    def _find_meetings(self, stretch: Stretch, first_s: float, last_s: float) -> FloatArray:
+        """Return the scan's rows of a pair's crossings and turns that lie within `REACH_S` of some time, or nearly."""
+        first, last = ((each_s - self._survey.time_s[1]) / STEP_S for each_s in (first_s - REACH_S, last_s + REACH_S))
+        a, b = sorted(stretch[1:3], key=self._prns.__getitem__)
+        return scan.find_meetings(self._view, a, b, math.floor(first), math.floor(last) + 1, _MEETING_LIMITS)
 
-    def _listed(self, envelope: Envelope) -> tuple[FloatArray, FloatArray]:
-        """Return the error in each bin after the lead, or zero where no listed event holds it, and that event's time.
+    def _name_peak(self, figure: _Figure) -> _Figure | None:
+        """Return the event of a harmful peak within the span, which a catalogue surely lists. It is the usual case."""
+        survey, (time_s, line_khz), (victim, interferer) = self._survey, figure.peak, self._prns_of(figure.stretch)
+        if not (self._listed_m <= -figure.negative_m < UNBOUNDED_M and 0 <= time_s < survey.sky.duration_s):
+            return None
+        rows = self._find_meetings(figure.stretch, time_s, time_s)[:, [scan.PLACE, scan.LINE_KHZ]].tolist()
+        meetings = [(survey.time_s[1] + STEP_S * place, line) for place, line in rows]
+        event = time_s, line_khz if victim > interferer else -line_khz
+        nearest = min(meetings, key=lambda each: abs(each[0] - time_s), default=event)
+        event_s, line_khz = nearest if abs(nearest[0] - time_s) < REACH_S else event
+        if not (0 <= event_s < survey.sky.duration_s and abs(line_khz) <= survey.max_line_khz):
+            return None
+        found = NodeEvent(-figure.negative_m, min(victim, interferer), max(victim, interferer), int(line_khz), event_s)
+        return figure._replace(form=_Form.LISTED, event=found)
 
-        As in a catalogue, a bin belongs to the nearest crossing or turning point, and harm with none near it is an
-        event at its own peak.
-        """
-        survey, own = self.survey, slice(self.survey.lead_bins, None)
-        time_s, error_m = envelope.time_s[own] + BIN_S / 2, envelope.error_m[own]
-        harmful = error_m >= self.listed_m
-        alone = harmful & (time_s >= 0) & (time_s < survey.sky.duration_s)
-        alone &= np.abs(envelope.line_khz[own]) <= survey.max_line_khz
-        meeting_s, counts, is_crossover = survey.meetings(site_row(self.site), (envelope.victim, envelope.interferer))
-        named, event_s = np.zeros(len(time_s), bool), time_s
-        if len(meeting_s):
-            nearest = np.abs(time_s - meeting_s[:, np.newaxis]).argmin(axis=0)
-            event_s = meeting_s[nearest]
-            named = counts[nearest] & (np.abs(time_s - event_s) < REACH_S) & (harmful | is_crossover[nearest])
-        peak_s = time_s[(error_m * (alone & ~named)).argmax()]
-        return error_m * (named | alone), np.where(named, event_s, peak_s)
+    def _list(self, figure: _Figure) -> _Figure:
+        """Return the worst event that a catalogue names in a stretch, and note those that are unbounded."""
+        survey, stretch, sky = self._survey, figure.stretch, at_site(self._survey.sky, self._site)
+        meetings = survey.events_of(self._find_meetings(stretch, *survey.time_s[[stretch.first, stretch.stop]]))[1]
+        pair, events = (min(self._prns_of(stretch)), max(self._prns_of(stretch))), [NodeEvent()]
+        # The quick form has the same unbounded events.
+        for exact_to_khz in (-1, survey.max_line_khz)[-figure.negative_m < UNBOUNDED_M :]:
+            passage, events = self._passage(stretch, exact_to_khz)[0], [NodeEvent()]
+            for event, own in name_parts(sky, passage, pair, meetings, self._listed_m):
+                time_s, line_khz = float(event.time_s[0]), int(event.line_khz[0])
+                if 0 <= time_s < sky.duration_s and abs(line_khz) <= survey.max_line_khz:
+                    events.append(NodeEvent(float(passage.error_m[:, own].max()), *pair, line_khz, time_s))
+            if unbounded := {(*pair, each.time_s) for each in events if each.error_m >= UNBOUNDED_M}:
+                self._unbounded |= unbounded
+                break
+        worst = max(events, key=lambda each: each.error_m)
+        return _Figure(-worst.error_m, _Form.LISTED, stretch, event=worst)

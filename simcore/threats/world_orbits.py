@@ -6,10 +6,14 @@ import numpy as np
 
 import orbits
 from orbits.constants import EARTH_GM_M3_S2, EARTH_RATE_RAD_S, SPEED_OF_LIGHT_M_S, FloatArray
+from simcore.envelope.constants import BIN_S
 from simcore.threats.tracks import NODE_S
 
 STEP_S = NODE_S
 """The orbits are sampled at the envelope's own nodes, so that the map reads the powers when a catalogue does."""
+STEP_BINS = round(STEP_S / BIN_S)
+CHUNK = 8
+"""So many steps between nodes are looked at together, before any of them is alone."""
 CLOCK_ROW = 10
 
 

@@ -11,23 +11,18 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 import orbits
-from orbits.constants import DWELL_HZ, SPEED_OF_LIGHT_M_S, BoolArray, FloatArray, IntArray
-from simcore.envelope.constants import BIN_S, LAST_LINE_KHZ
-from simcore.envelope.encounter import bit_model
-from simcore.envelope.pair import Pair
-from simcore.envelope.receiver import Receiver
+from orbits.constants import BoolArray, FloatArray
+from simcore.envelope.constants import LAST_LINE_KHZ
 from simcore.envelope.tracks import Tracks
 from simcore.scenario.model import Scenario
-from simcore.signals.pair import TURNING_HZ
 from simcore.station.sky import Sky
 from simcore.threats.listing import REACH_S
 from simcore.threats.passage import lead_s
 from simcore.threats.tracks import assemble_tracks, build_tracks
-from simcore.threats.world_orbits import CLOCK_ROW, STEP_S, propagate, site_row
+from simcore.threats.world_orbits import STEP_S, propagate, site_row
 
 if TYPE_CHECKING:
-    from simcore.envelope.sweep import Tables
-    from simcore.threats.world_ceiling import Ceiling
+    from simcore.threats.world_signals import Powers, Signals
 
 
 def at_equal_power(sky: Sky) -> Sky:
@@ -61,25 +56,31 @@ class Survey:
 
     def with_powers(self, *, equal_power: bool) -> Survey:
         """Return this survey, or the same with every signal equally strong."""
-        return replace(self, sky=at_equal_power(self.sky)) if equal_power else self
+        return self._at_equal_power if equal_power else self
+
+    @cached_property
+    def _at_equal_power(self) -> Survey:
+        return replace(self, sky=at_equal_power(self.sky))
 
     @cached_property
     def is_tracked(self) -> BoolArray:
         return np.isin(self.sky.constellation.prns, self.sky.tracked)
 
     @cached_property
-    def roles(self) -> IntArray:
-        """The rows of each victim and each of its interferers, on (pair, victim | interferer)."""
-        return np.ascontiguousarray(np.argwhere(self.is_tracked[:, np.newaxis] & ~np.eye(len(self.table), dtype=bool)))
+    def overhead(self) -> Tracks:
+        """The tracks that `world_signals.Powers` begins from. They have the PRNs and the times of any site's."""
+        ones, prns = np.ones(self.table[:, 0].shape), self.sky.constellation.prns
+        return assemble_tracks(self.sky, prns, self.time_s, 0 * ones, 0 * ones, 90 * ones, ones)
 
     @cached_property
-    def screens(self) -> tuple[Ceiling, list[Tables]]:
-        """The ceiling of all `roles`, and the sweep's tables of each."""
-        from simcore.threats.world_ceiling import build_ceiling, pair_tables
+    def powers(self) -> Powers:
+        from simcore.threats.world_signals import tabulate_powers
 
-        pairs = tuple(map(tuple, np.array(self.sky.constellation.prns)[self.roles].tolist()))
-        given = Receiver.of(self.scenario), bit_model(self.scenario.signals.nav_data_kind), pairs
-        return build_ceiling(*given, lead_s(self.scenario)), pair_tables(*given)
+        return tabulate_powers(self.sky, self.overhead)
+
+    @property
+    def has_atmosphere(self) -> bool:
+        return bool(self.scenario.signals.ionosphere or self.scenario.signals.troposphere)
 
     @property
     def sine_mask(self) -> float:
@@ -93,68 +94,58 @@ class Survey:
         """Return times as the scan counts them, in cells."""
         return np.asarray((time_s - self.time_s[1]) / STEP_S)
 
+    def view(self, site: FloatArray) -> FloatArray:
+        """Return what a site sees of every satellite, as `world_scan.fill_view` describes it."""
+        from simcore.threats.world_scan import fill_view
+
+        fill_view(self.table, site, 0, view := np.empty((len(self.table), 3, len(self.time_s))))
+        return view
+
     def tracks(self, site: orbits.Site, pair: tuple[int, int] | None = None, nodes: slice = slice(None)) -> Tracks:
-        """Return the envelope's tracks at a site, of all satellites or of a pair, at all nodes or at some."""
-        from simcore.threats.world_scan import view_from
+        """Return a catalogue's own tracks at a site, of all satellites or of a pair, at all nodes or at some."""
+        time_s = self.time_s[nodes]
+        return build_tracks(self.sky, self.scenario, site, (time_s[2], time_s[-3]), pair)
 
-        signals, time_s = self.scenario.signals, self.time_s[nodes]
-        if signals.ionosphere or signals.troposphere:
-            return build_tracks(self.sky, self.scenario, site, (time_s[2], time_s[-3]), pair)
-        table = np.ascontiguousarray(self.table[self.rows_of(pair) if pair else slice(None), :, nodes])
-        doppler_hz, sine, range_m = np.moveaxis(view_from(table, site_row(site), 0, len(time_s)), 1, 0)
-        delay_s, elevation_deg = range_m / SPEED_OF_LIGHT_M_S - table[:, CLOCK_ROW], _elevation_deg(sine)
-        prns = pair or self.sky.constellation.prns
-        return assemble_tracks(self.sky, prns, time_s, doppler_hz, delay_s, elevation_deg, range_m)
+    def pair_signals(self, site: orbits.Site, pair: tuple[int, int], nodes: slice) -> Signals:
+        """Return two satellites' signals at a site, at some nodes."""
+        from simcore.threats.world_scan import fill_view
+        from simcore.threats.world_signals import Signals, fill_signals
 
-    def pair(self, tracks: Tracks, victim: int, interferer: int) -> Pair:
-        """Return a victim and an interferer on these tracks, with the scenario's receiver and data."""
-        receiver, bits = Receiver.of(self.scenario), bit_model(self.scenario.signals.nav_data_kind)
-        return Pair(receiver=receiver, bits=bits, tracks=tracks, victim=victim, interferer=interferer)
-
-    @cached_property
-    def lead_bins(self) -> int:
-        """An envelope must begin this many bins early, for the smoothing to have forgotten that it did."""
-        return math.ceil(lead_s(self.scenario) / BIN_S)
-
-    def crossovers(self, sites: FloatArray) -> tuple[IntArray, orbits.Crossovers]:
-        """Return the crossovers above the mask at all these sites, with no azimuths, after the site of each."""
-        from simcore.threats import world_scan as scan
-
-        where, events = self.events_of(scan.crossovers(self.table, self.is_tracked, sites, self.sine_mask, DWELL_HZ))
-        return where.astype(np.int64), events
-
-    def meetings(self, site: FloatArray, pair: tuple[int, int]) -> tuple[FloatArray, BoolArray, BoolArray]:
-        """Return the times at which a pair crosses a line or turns near one, by which a catalogue names its events.
-
-        With them come whether each is within the span and the last line, and whether it is a crossover above the mask.
-        """
-        from simcore.threats import world_scan as scan
-
-        rows, lowest = self.rows_of(pair), math.sin(math.radians(-1))
-        found = scan.crossovers(self.table[rows], self.is_tracked[rows], site[np.newaxis], lowest, TURNING_HZ)
-        above = found[:, scan.SINES].min(axis=1) >= self.sine_mask
-        return self._times_s(found), self._counts(found), above & (np.abs(found[:, scan.OFFSET_HZ]) <= DWELL_HZ)
+        if self.has_atmosphere:
+            return Signals.of(self.tracks(site, pair, nodes))
+        rows, powers = self.rows_of(pair), self.powers
+        table = np.ascontiguousarray(self.table[rows, :, nodes])
+        overhead = Signals(*(np.ascontiguousarray(each[rows, nodes]) for each in powers.overhead))
+        view, signals = np.empty((2, 3, table.shape[2])), Signals(*map(np.empty_like, overhead))
+        fill_view(table, site_row(site), 0, view)
+        fill_signals(table, view, powers._replace(overhead=overhead, follows_view=powers.follows_view[rows]), signals)
+        return signals
 
     def slow_zeros(self, edges: FloatArray) -> tuple[FloatArray, orbits.Crossovers]:
         """Return slow 0 kHz events above the horizon on these edges, after each one's edge plus its part along it."""
-        from simcore.threats import world_scan as scan
+        from simcore.threats.world_scan import COLUMNS, find_slow_zeros
 
-        return self.events_of(scan.slow_zeros(self.table, self.is_tracked, edges, 0.0))
+        found, up, rows = [], np.empty(len(self.table), np.int64), np.empty((1024, COLUMNS))
+        for edge, ends in enumerate(edges):
+            near, far = map(self.view, ends)
+            while (count := find_slow_zeros(near, far, self.is_tracked, up, rows)) >= len(rows):
+                rows = np.empty((2 * count, COLUMNS))
+            found.append(rows[:count] + edge * (np.arange(COLUMNS) == 0))
+        return self.counted_events_of(np.concatenate(found))
 
-    def _times_s(self, rows: FloatArray) -> FloatArray:
-        return self.time_s[1] + rows[:, 4] * STEP_S
-
-    def _counts(self, rows: FloatArray) -> BoolArray:
-        time_s = self._times_s(rows)
-        return (time_s >= 0) & (time_s < self.sky.duration_s) & (np.abs(rows[:, 3]) <= self.max_line_khz)
+    def counted_events_of(self, rows: FloatArray) -> tuple[FloatArray, orbits.Crossovers]:
+        """Return `events_of` the rows, but for those beyond the span or the last line."""
+        where, events = self.events_of(rows)
+        counts = (events.time_s >= 0) & (events.time_s < self.sky.duration_s)
+        counts &= np.abs(events.line_khz) <= self.max_line_khz
+        return where[counts], events[counts]
 
     def events_of(self, rows: FloatArray) -> tuple[FloatArray, orbits.Crossovers]:
-        """Return the first column and the events of the scan's rows, but for those beyond the span or the last line."""
-        rows = rows[self._counts(rows)]
-        where, a, b, line, _, dwell_s, grazing, offset_hz, rate, curvature, *seen = np.ascontiguousarray(rows.T)
+        """Return the first column and the events of the scan's rows, with no azimuths."""
+        where, a, b, line, place, dwell_s, grazing, offset_hz, rate, curvature, *seen = np.ascontiguousarray(rows.T)
         prns, unknown = np.array(self.sky.constellation.prns), np.full(len(rows), np.nan)
         return where, orbits.Crossovers(
-            time_s=self._times_s(rows),
+            time_s=self.time_s[1] + place * STEP_S,
             prn_a=prns[a.astype(np.int64)],
             prn_b=prns[b.astype(np.int64)],
             line_khz=line.astype(np.int64),

@@ -19,7 +19,6 @@ from simcore.studies.world import summary
 from simcore.studies.world.found import Found, follow_lead
 from simcore.studies.world.options import Options
 from simcore.threats.world_climb import Lead, promise, settle
-from simcore.threats.world_node import NodeEvent, find_worst_event
 from simcore.threats.world_orbits import site_rows
 from simcore.threats.world_survey import Survey
 
@@ -28,7 +27,7 @@ if TYPE_CHECKING:
 
 _SITE_CPU_S, _SITE_DAY_CPU_S, _EDGE_DAY_CPU_S, _LEAD_CPU_S = 0.01, 0.1, 5e-3, 0.3
 """The cost of a site's worst events, of a day there and on an edge of the net with 32 satellites, and of a climb."""
-_BLOCK_SITE_DAYS, _BLOCK_EDGE_DAYS, _BATCH_SITE_DAYS, _MOST_BLOCKS = 50, 1800, 40, 3000
+_BLOCK_SITE_DAYS, _BLOCK_EDGE_DAYS, _BATCH_EDGE_DAYS, _MOST_BLOCKS = 720, 1800, 40, 3000
 _NET_DEG, _NET_CELLS = 6.0, 16
 """The net that catches slow events has meshes no wider than this, and at least this many across the region."""
 _LEADS_PER_EVENT, _LEADS_PER_BLOCK = 3, 10
@@ -113,30 +112,32 @@ class World(Study):
         if kind == "follow":
             found = [follow_lead(self.survey, self.options.region, lead) for lead in part]
             return xr.Dataset(Found.from_blocks([xr.Dataset(each.as_block()) for each in found]).as_block())
-        batches = _cut(part, math.ceil(_BATCH_SITE_DAYS / self._days))
         if kind == "net":
-            net = self._net()
+            net, batches = self._net(), _cut(part, math.ceil(_BATCH_EDGE_DAYS / self._days))
             caught = _best_by_pair(np.concatenate([self._catch(net[batch]) for batch in batches]))
             return xr.Dataset({"leads": (("lead", "column"), self._settle(caught))})
-        layers, leads = zip(*(self._map(np.array(batch)) for batch in batches), strict=True)
-        joined = {name: ("site", np.concatenate([each[name] for each in layers])) for name in layers[0]}
-        return xr.Dataset(joined | {"leads": (("lead", "column"), _best_by_pair(np.concatenate(leads)))})
+        layers, leads = self._map(np.array(part))
+        return xr.Dataset(
+            {name: ("site", each) for name, each in layers.items()} | {"leads": (("lead", "column"), leads)}
+        )
 
     def _map(self, sites: IntArray) -> tuple[dict[str, Any], FloatArray]:
         """Return the layers at these nodes, and their worst events as leads."""
+        from simcore.threats.world_node import NodeEvent, Surveyor
+
         lat_deg, lon_deg = self.options.region.grid(self.options.step_deg)
         lat_deg, lon_deg = lat_deg[sites // len(lon_deg)], lon_deg[sites % len(lon_deg)]
-        site, crossovers = self.survey.crossovers(site_rows(lat_deg, lon_deg))
-        dwell_s = np.zeros(len(sites))
-        np.maximum.at(dwell_s, site, crossovers.dwell_s)
         # A pole's nodes are one place, except to the ionosphere's model, which takes local time from the longitude.
         is_pole = (np.abs(lat_deg) == 90) & (not self.scenario.signals.ionosphere)
         places = list(zip(lat_deg.tolist(), np.where(is_pole, 0.0, lon_deg).tolist(), strict=True))
-        by_place = {place: find_worst_event(self.survey, orbits.Site(*place)) for place in set(places)}
-        events = [by_place[place] for place in places]
-        worst = {name: np.array([getattr(each, name) for each in events]) for name in NodeEvent._fields}
+        surveyor, by_place = Surveyor(self.survey), {}
+        for place in dict.fromkeys(places):
+            surveyor.move_to(orbits.Site(*place))
+            by_place[place] = *surveyor.tally_crossovers(), *surveyor.find_worst_event()
+        count, dwell_s, *columns = map(np.array, zip(*(by_place[place] for place in places), strict=True))
+        worst = dict(zip(NodeEvent._fields, columns, strict=True))
         layers = {
-            "crossover_count": np.bincount(site, minlength=len(sites)),
+            "crossover_count": count,
             "max_dwell_s": dwell_s,
             "max_smoothed_error_m": worst["error_m"],
             "unbounded_count": worst["unbounded_count"],
@@ -144,8 +145,8 @@ class World(Study):
             "worst_prn_b": worst["prn_b"],
             "worst_time_s": worst["time_s"],
         }
-        columns = worst["prn_a"], worst["prn_b"], worst["line_khz"], lat_deg, lon_deg, worst["time_s"], worst["error_m"]
-        return layers, _leads(columns, equal_power=False)
+        leads = worst["prn_a"], worst["prn_b"], worst["line_khz"], lat_deg, lon_deg, worst["time_s"], worst["error_m"]
+        return layers, _leads(leads, equal_power=False)
 
     def _catch(self, edges_deg: FloatArray) -> FloatArray:
         """Return each pair's most promising slow event on these edges, as leads with their promise for an error."""

@@ -4,6 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from simcore.threats.world_quick import quick_m
+from simcore.threats.world_transients import signals_of
 
 import orbits
 from simcore.envelope.constants import BIN_S
@@ -11,8 +13,6 @@ from simcore.jobs import as_scenario, build_job
 from simcore.threats.tracks import build_tracks
 from simcore.threats.world_ceiling import ceilings_m
 from simcore.threats.world_orbits import STEP_S
-from simcore.threats.world_quick import quick_m
-from simcore.threats.world_transients import signals_of
 
 FLEX = [{"prns": [3, 7, 20], "gain_db": 6, "from_s": at_s, "to_s": at_s + 1711} for at_s in range(1000, 86_000, 4111)]
 RECEIVERS = {
