@@ -31,7 +31,7 @@ Bits = Literal["lnav", "identical", "random", "constant"]
 
 GRID = 1.02
 """Covers the steps between the timings of the readings that are tried, and the decay within a word."""
-_TIMINGS = 4
+DRIFT_TIMINGS = 4
 """Off the 0 kHz line, so many timings of a seldom-read loop's readings are tried."""
 SMALL = 1 / math.sqrt(c.WORD_BITS)
 """The mean of a word of random bits has this sigma."""
@@ -301,10 +301,7 @@ class Encounter(ABC):
 
         receiver, bins, line_khz, doubt = self.receiver, zone.bins, int(zone.notes[c.LINE_KHZ, 0]), self.doubt_chips
         timings = self._timings(bins, 2 if doubt is None else 1)
-        if len(timings):  # LNAV's scatter covers the steps between cells
-            cells = 4 if receiver.discriminator == "early_late" else 16
-        else:  # a seldom-read loop shows the slope of a small part of a chip, which a coarse cell would average away
-            cells = 64 if receiver.is_seldom_read else 16
+        cells = receiver.count_cells(framed=len(timings) > 0)
         slopes = receiver.slopes(self.victim, self.interferer, line_khz, cells)
         # Where a steep chip takes the discriminator past its linear range, the error grows faster than the push.
         sizes, gains = receiver.pushes[0], receiver.pushes[1][min(abs(line_khz), c.LAST_LINE_KHZ), 0]
@@ -321,7 +318,7 @@ class Encounter(ABC):
         repeated, bits = np.tile(np.array([slopes.real, slopes.imag]), 3), (smalls, self._decay, zone.overlap, timings)
         course, responses = (self._cycles(bins, line_khz), line_khz * LINE_HZ, cells), []
         for late in range(
-            0, len(receiver.readings), len(receiver.readings) // (_TIMINGS if receiver.is_seldom_read else 1)
+            0, len(receiver.readings), len(receiver.readings) // (DRIFT_TIMINGS if receiver.is_seldom_read else 1)
         ):
             readings = np.roll(receiver.readings, late) if late else receiver.readings
             weighted = words.drifting_weights(*course, readings, c.BIT_S * receiver.rate_hz)

@@ -100,7 +100,7 @@ class Receiver:
 
     @property
     def reading_groups(self) -> int:
-        """How many groups of 16 timings of the readings to try. The less often the loop is read, the more they matter."""
+        """How many groups of 16 timings of the readings to try. A seldom-read loop needs the most."""
         return min(math.ceil(0.15 / (self.loop_s * self.rate_hz)), 4) if self.loop_s else 1
 
     @cached_property
@@ -288,6 +288,13 @@ class Receiver:
         places = (np.arange(cells_per_chip * 32) + 0.5) / (cells_per_chip * 32)
         weights = self.shapes(places - _LAGS[:, np.newaxis])[..., 1]
         return weights.reshape(len(_LAGS), cells_per_chip, -1).mean(axis=2).astype(np.float32)
+
+    def count_cells(self, *, framed: bool) -> int:
+        """Return into how many cells a drifting code's chip is cut, for LNAV's framed bits or for any others."""
+        if framed:  # LNAV's scatter covers the steps between cells
+            return 4 if self.discriminator == "early_late" else 16
+        # A seldom-read loop shows the slope of a small part of a chip, which a coarse cell would average away.
+        return 64 if self.is_seldom_read else 16
 
     def slopes(self, victim: int, interferer: int, line_khz: int, cells_per_chip: int) -> NDArray[np.complex64]:
         """Return the linear error in chips from an interferer of the victim's power, in each cell of code offset."""
