@@ -20,9 +20,10 @@ from simcore.compiled import njit
 from simcore.envelope import constants as c
 from simcore.envelope.encounter import Bits, build_tables
 from simcore.envelope.receiver import RATIOS, Receiver
-from simcore.envelope.sweep import Tables, sweep
-from simcore.threats.world_envelope import NO_LIMIT, Course, follow, reception_of
+from simcore.envelope.sweep import Tables, fill_sweep
+from simcore.threats.world_envelope import Course, follow
 from simcore.threats.world_orbits import STEP_BINS, STEP_S
+from simcore.threats.world_responses import Drifting, reception_of
 
 Pairs = tuple[tuple[int, int], ...]
 Singles = NDArray[np.float32]
@@ -35,7 +36,9 @@ _LEVELS = RATIOS[[0, 2, 4, 6, 7, 9, 13, 15]]
 BAND_HZ, WIDE_BAND_HZ = 10.0, 100.0
 """The bands are centred on multiples of their width, so the first ends where the 0 kHz line's near zone does."""
 _BANDS = round(LINE_HZ / 2 / BAND_HZ) + 1
-DELAY_STEP_S, _DELAYS = c.BIT_S / 4, 5
+DELAY_STEP_S, _DELAYS, _SPLITS, _LINES = c.BIT_S / 4, 5, 3, c.LAST_LINE_KHZ + 1
+_SIDES_HZ, _SLOW_HZ_S = (50.0, 100.0), 0.1
+"""On these side lines, a tone as slow as this has the full form too."""
 _NEAR_MARGIN, _FAR_MARGIN = 1.06, 1.12
 _SWEPT_S = 2000.0
 """A tone is swept from a line for this long. The bands that it does not reach take the figure of a standing tone."""
@@ -45,20 +48,34 @@ LOST = 1e6
 _step: Any = njit(cache=True, error_model="numpy")
 
 
+class _Restart(NamedTuple):
+    """A restart of the smoothing, as it acts on the whole error. Times are in bins."""
+
+    averaged: int
+    waited: int
+    left: float
+    """The part of its excess that is left when its error begins to count."""
+    kept: float
+    cancelling: float
+    """The part of the error that lies in terms in which a tone cancels itself."""
+
+
 class Ceiling(NamedTuple):
     """The largest envelope over the amplitude ratio. That quotient grows with the ratio, about in a straight line."""
 
     levels: FloatArray
     """The ratios that are tabulated, as a victim with the widest autocorrelation peak of its kind feels them."""
     rate_rows: IntArray
-    """The row for tones that sweep at least as fast as each multiple of `RATE_STEP_HZ_S`."""
+    """The row for tones that sweep at least as fast as each multiple of `RATE_STEP_HZ_S`. The tables then have all
+    their rows again, for a smoothing filter that has just restarted."""
     by_band: Singles
-    """On (rate, band of the size of the Doppler difference, level), with no response near the 0 kHz line."""
+    """On (row, band of the size of the Doppler difference, level), with no response near the 0 kHz line."""
     by_wide_band: Singles
     near_zero: Singles
-    """On (rate, delay, level): the peak of a tone that comes near the 0 kHz line. The last delay stands for any."""
+    """On (row, delay, level): the peak of a tone that comes near the 0 kHz line. The last delay stands for any."""
     uncapped: Singles
-    """On (rate, line, level): the largest entry of `by_band` without the linear response near that line."""
+    """On (row, line, split, level): a line's largest entry without the linear response near it, where the interferer's
+    edges cut a symbol at none, a quarter and a half of its length."""
 
 
 @lru_cache(maxsize=4)
@@ -67,20 +84,17 @@ def build_ceiling(receiver: Receiver, bits: Bits, pairs: Pairs) -> Ceiling:
     kinds = _worst_of_each_kind([build_tables(receiver, *pair, bits) for pair in pairs])
     safe = min((each.safe_ratio / each.with_edge for each in kinds), default=1.0) * (1 - 1e-9)
     levels = np.union1d(_LEVELS, safe)
-    far = np.zeros((2, len(_RATES_HZ_S), c.LAST_LINE_KHZ + 1, _BANDS, len(levels)))
-    near = np.zeros((len(_RATES_HZ_S), _DELAYS, len(levels)))
-    for tables in kinds:
-        far = np.maximum(far, _tabulate_far(receiver, tables, levels))
-        near = np.maximum(near, _tabulate_near(receiver, tables, levels))
-    near = np.concatenate([near, near.max(axis=1, keepdims=True)], axis=1)
-    held = math.exp(min(c.BIN_S * receiver.held_bins / receiver.tau_s, 100))
-    by_band, uncapped, near = (
-        _make_monotonic(margin * each / levels)
-        for margin, each in zip((held * _FAR_MARGIN, held * _FAR_MARGIN, _NEAR_MARGIN), (*far, near), strict=True)
-    )
+    tables = [
+        np.zeros((2, len(_RATES_HZ_S), *shape, len(levels)))
+        for shape in ((_LINES, _BANDS), (_DELAYS,), (_LINES, _SPLITS))
+    ]
+    for kind in kinds:
+        tables = list(map(np.maximum, tables, _tabulate(receiver, kind, levels)))
+    tables[1] = np.concatenate([tables[1], tables[1].max(axis=2, keepdims=True)], axis=2)
+    by_band, near, uncapped = (_make_monotonic(each / levels) for each in tables)
     by_band = _join_lines(by_band)
     rate_rows = np.searchsorted(_RATES_HZ_S, RATE_STEP_HZ_S * (np.arange(321) + 0.5)) - 1
-    return Ceiling(levels, rate_rows, by_band, _widen_bands(by_band), near, uncapped.max(axis=2))
+    return Ceiling(levels, rate_rows, by_band, _widen_bands(by_band), near, uncapped)
 
 
 def _worst_of_each_kind(pairs: list[Tables]) -> list[Tables]:
@@ -99,9 +113,9 @@ def _worst_of_each_kind(pairs: list[Tables]) -> list[Tables]:
 
 
 def _make_monotonic(table: FloatArray) -> Singles:
-    """Return a table on (rate, ..., level) whose entries also cover every faster rate and every lower level."""
-    table = np.maximum.accumulate(np.maximum.accumulate(table[::-1])[::-1], axis=-1)
-    return np.ascontiguousarray(np.minimum(table, LOST), np.float32)
+    """Return a table on (settled | restarted, rate, ..., level) in rows that cover faster rates and lower levels."""
+    table = np.maximum.accumulate(np.maximum.accumulate(table[:, ::-1], axis=1)[:, ::-1], axis=-1)
+    return np.ascontiguousarray(np.minimum(table, LOST).reshape(-1, *table.shape[2:]), np.float32)
 
 
 def _join_lines(table: Singles) -> Singles:
@@ -118,84 +132,151 @@ def _widen_bands(by_band: Singles) -> Singles:
     return np.stack([by_band[:, max(at - count // 2, 0) : at + count // 2 + 1].max(axis=1) for at in middles], axis=1)
 
 
-def _tabulate_near(receiver: Receiver, tables: Tables, levels: FloatArray) -> FloatArray:
-    """Return the peak of a tone that passes through the 0 kHz line, on (rate, delay, level), with no joint bound."""
-    reception, found_m = (
-        reception_of(receiver)._replace(has_joint=False),
-        np.empty((len(_RATES_HZ_S), _DELAYS, len(levels))),
-    )
+def _tabulate(receiver: Receiver, tables: Tables, levels: FloatArray) -> tuple[FloatArray, FloatArray, FloatArray]:
+    """Return one kind of pair's errors, with their margins, for `by_band`, `near_zero` and `uncapped`.
+
+    Each is on (settled | restarted, rate, ..., level), and the first has its bands line by line.
+    """
+    far_m = _tabulate_quick_form(receiver, tables, levels)
+    far_m *= _FAR_MARGIN * math.exp(min(c.BIN_S * receiver.held_bins / receiver.tau_s, 100))
+    by_band_m, uncapped_m = far_m[0].max(axis=3), far_m[1].max(axis=4)
+    near_m = _NEAR_MARGIN * _tabulate_peaks(receiver, tables, levels, 0.0, _RATES_HZ_S, _DELAYS)
+    if tables.symbol_s != c.BIT_S:  # the delays that are tabulated are no even steps of a shorter symbol
+        return by_band_m, near_m.max(axis=2, keepdims=True), uncapped_m.max(axis=3, keepdims=True)
+    slow = _RATES_HZ_S[_RATES_HZ_S <= _SLOW_HZ_S]
+    for side_hz in _SIDES_HZ if tables.runs else ():
+        side_m = _FAR_MARGIN * _tabulate_peaks(receiver, tables, levels, side_hz, slow, _SPLITS).max(axis=2)
+        entries_m = by_band_m[:, : len(slow), 0, round(side_hz / BAND_HZ)]
+        entries_m[:] = np.minimum(entries_m, side_m)
+    return by_band_m, near_m, uncapped_m
+
+
+def _restart_of(receiver: Receiver, tables: Tables) -> _Restart:
+    averaged_s, waited_taus = receiver.smoothing_s, max(receiver.settle_taus, 1)
+    bins = math.ceil(averaged_s / c.BIN_S), math.floor(waited_taus * averaged_s / c.BIN_S)
+    return _Restart(*bins, math.exp(1 - waited_taus), math.exp(-c.BIN_S / averaged_s), 0.25 if tables.runs else 1.0)
+
+
+def _tabulate_peaks(
+    receiver: Receiver, tables: Tables, levels: FloatArray, tone_hz: float, rates_hz_s: FloatArray, delays: int
+) -> FloatArray:
+    """Return the envelope's peak as a tone passes a frequency, on (settled | restarted, rate, delay, level).
+
+    It has no joint bound, which a real event may lack. Where lock can be lost on the line, it is infinite.
+    """
+    reception, restart = reception_of(receiver)._replace(has_joint=False), _restart_of(receiver, tables)
     lead, tail = (math.ceil(taus * receiver.tau_s / c.BIN_S) for taus in (_LEAD_TAUS, _TAIL_TAUS))
-    bins = lead + tail + receiver.held_bins
+    bins, found_m = lead + tail + receiver.held_bins, np.full((2, len(rates_hz_s), delays, len(levels)), np.inf)
     time_s = STEP_S * (np.arange(bins // STEP_BINS + 4) - 1.0) - c.BIN_S * lead
-    ones, never = np.ones(len(time_s)), np.zeros(len(time_s), bool)
-    for rate, delay, level in np.ndindex(found_m.shape):
-        course = Course(_RATES_HZ_S[rate] * time_s, levels[level] * ones, delay * DELAY_STEP_S * ones, 0 * ones, never)
-        is_lost = levels[level] * tables.with_edge > tables.safe_ratio
-        found_m[rate, delay, level] = (
-            np.inf if is_lost else follow(tables, reception, course, 1.0, bins, NO_LIMIT)[0].max()
-        )
-    return found_m if tables.symbol_s == c.BIT_S else found_m.max(axis=1, keepdims=True)
+    ones, never, restarted_m = np.ones(len(time_s)), np.zeros(len(time_s), bool), np.empty(bins)
+    for rate, delay, level in np.ndindex(
+        len(rates_hz_s), delays, np.sum(levels * tables.with_edge <= tables.safe_ratio)
+    ):
+        doppler_hz = tone_hz + rates_hz_s[rate] * time_s
+        course = Course(doppler_hz, levels[level] * ones, delay * DELAY_STEP_S * ones, 0 * ones, never)
+        error_m = follow(tables, reception, course, 1.0, bins, Drifting())[0]
+        _add_restart(restart, error_m, restarted_m)
+        found_m[:, rate, delay, level] = error_m.max(), restarted_m.max()
+    return found_m
 
 
-def _tabulate_far(receiver: Receiver, tables: Tables, levels: FloatArray) -> FloatArray:
-    """Return the quick form on (with | without the response near a line, rate, line, band from the line, level)."""
+def _tabulate_quick_form(receiver: Receiver, tables: Tables, levels: FloatArray) -> FloatArray:
+    """Return the quick form on (with | without the response near a line, restart, rate, line, split, band, level)."""
     # A standing tone's terms peak at a band's edge, on a side line, where the measurements' rate folds down one of its
     # harmonics, or on a lobe of the passing chips.
     folded_hz = np.arange(0, LINE_HZ / 2, 1 / (12 * receiver.integration_s))
     lobes_hz = np.r_[np.arange(0, 5, 0.1), np.arange(5, 105, 0.5)]
     tones_hz = np.r_[np.arange(5, LINE_HZ / 2, 5) + 1e-6, folded_hz, lobes_hz, LINE_HZ / 2 - 1e-6]
-    found_m = np.zeros((len(levels), c.LAST_LINE_KHZ + 1, len(_RATES_HZ_S), 2, _BANDS))
-    for level, line in np.ndindex(found_m.shape[:2]):
-        for part in range(3):
-            delay_s = part * tables.symbol_s / 4
-            _raise_to_standing(tables, line, levels[level], delay_s, tones_hz, found_m[level, line, 0])
-            _raise_to_swept(tables, line, levels[level], delay_s, part / 3, found_m[level, line])
+    found_m, restart = (
+        np.zeros((len(levels), _LINES, _SPLITS, len(_RATES_HZ_S), 2, 2, _BANDS)),
+        _restart_of(receiver, tables),
+    )
+    for level, line, split in np.ndindex(found_m.shape[:3]):
+        given = tables, restart, line, levels[level], split * tables.symbol_s / 4
+        _raise_to_standing(*given, tones_hz, found_m[level, line, split, 0])
+        _raise_to_swept(*given, split / _SPLITS, found_m[level, line, split])
     reached = (np.arange(_BANDS) + 0.5) * BAND_HZ <= _RATES_HZ_S[:, np.newaxis] * _SWEPT_S
-    return np.where(reached[:, np.newaxis], found_m, found_m[:, :, :1]).transpose(3, 2, 1, 4, 0)
+    return np.where(reached[:, np.newaxis, np.newaxis], found_m, found_m[:, :, :, :1]).transpose(4, 5, 3, 1, 2, 6, 0)
 
 
 @_step
-def _raise_band(
-    terms: FloatArray, notes: FloatArray, at: int, settled: tuple[float, float], found_m: FloatArray
-) -> None:
-    """Raise a band's two entries to one bin's quick form, of which the filter has reached these parts: see its use."""
-    steady, scatter = settled
+def _add_restart(restart: _Restart, error_m: FloatArray, found_m: FloatArray) -> None:
+    """Fill `found_m` with the error of a filter that restarts at the worst time, as `transients` adds it to a term."""
+    total_m = excess_m = 0.0
+    for at in range(len(error_m)):
+        start = at - restart.waited
+        if start == 0:
+            for each in range(restart.averaged + 1):
+                total_m += min(error_m[min(each, len(error_m) - 1)], LOST)
+        elif start > 0:
+            total_m += min(error_m[min(start + restart.averaged, len(error_m) - 1)], LOST) - min(
+                error_m[start - 1], LOST
+            )
+        if start >= 0:
+            left_m = total_m / (restart.averaged + 1) + restart.cancelling * min(error_m[start], LOST)
+            excess_m = max(restart.kept * excess_m, left_m * restart.left / restart.kept)
+        found_m[at] = error_m[at] + excess_m
+
+
+@_step
+def _sum_terms_m(terms: FloatArray, notes: FloatArray, at: int, steady: float, scatter: float) -> tuple[float, float]:
+    """Return a bin's quick form with and without the cap near a line other than 0 kHz, as the filter will settle on it.
+
+    So far it has reached the part `steady` of a term that adds up, and `scatter` of a sigma.
+    """
     linear_m, pattern_m = terms[c.LINEAR, at] / steady, notes[c.PATTERN_M, at]
     rest_m = (terms[c.SECOND, at] + terms[c.RECTIFIED, at]) / steady + terms[c.CARRIER, at]
     rest_m += c.SIGMAS * math.sqrt(terms[c.VARIANCE, at]) / scatter
     rest_m += math.inf if notes[c.LOST_M, at] >= c.UNBOUNDED_M else 0.0
     cap_m = terms[c.LINEAR_CAP, at] / scatter if notes[c.LINE_KHZ, at] else 0.0
-    band = int(notes[c.TONE_HZ, at] / BAND_HZ + 0.5)
-    found_m[0, band] = max(found_m[0, band], max(linear_m + cap_m, pattern_m) + rest_m)
-    found_m[1, band] = max(found_m[1, band], max(linear_m, pattern_m) + rest_m)
+    return max(linear_m + cap_m, pattern_m) + rest_m, max(linear_m, pattern_m) + rest_m
 
 
 @_step
 def _raise_to_standing(
-    tables: Tables, line: int, ratio: float, delay_s: float, tones_hz: FloatArray, found_m: FloatArray
+    tables: Tables,
+    restart: _Restart,
+    line: int,
+    ratio: float,
+    delay_s: float,
+    tones_hz: FloatArray,
+    found_m: FloatArray,
 ) -> None:
-    """Raise (with | without the response, band) to what the filter settles on, which its first bin tells."""
+    """Raise (with | without the cap, settled | restarted, band) to where the filter settles, as its first bin tells."""
     kept, nodes = math.exp(-c.BIN_S / tables.tau_s), np.empty((3, 4))
+    terms, notes = np.empty((c.CARRIER + 1, 1)), np.empty((c.SIDE_INPUT_M + 1, 1))
     for tone_hz in tones_hz:
         for node in range(4):
             nodes[0, node], nodes[1, node], nodes[2, node] = line * LINE_HZ + tone_hz, ratio, delay_s
-        terms, notes = sweep(tables, nodes[0], nodes[1], nodes[2], 1.0, 1 / STEP_BINS, 1)
+        fill_sweep(tables, nodes[0], nodes[1], nodes[2], 1.0, 1 / STEP_BINS, terms, notes)
         terms[c.LINEAR_CAP, 0] *= notes[c.NEAR, 0]  # elsewhere it holds only the pattern, which needs no time to settle
-        _raise_band(terms, notes, 0, (1 - kept, math.sqrt(1 - kept**2)), found_m)
+        both_m, band = _sum_terms_m(terms, notes, 0, 1 - kept, math.sqrt(1 - kept**2)), int(tone_hz / BAND_HZ + 0.5)
+        for form in range(2):
+            found_m[form, 0, band] = max(found_m[form, 0, band], both_m[form])
+            found_m[form, 1, band] = found_m[form, 0, band] * (1 + restart.left * (1 + restart.cancelling))
 
 
 @_step
-def _raise_to_swept(tables: Tables, line: int, ratio: float, delay_s: float, phase: float, found_m: FloatArray) -> None:
-    """Raise (rate, with | without the response, band) to a tone that passes a line `phase` of a bin after its start."""
+def _raise_to_swept(
+    tables: Tables, restart: _Restart, line: int, ratio: float, delay_s: float, phase: float, found_m: FloatArray
+) -> None:
+    """Raise the same at each rate, for a tone that passes a line `phase` of a bin after that bin's start."""
     for row in range(1, len(_RATES_HZ_S)):
         rate_hz_s = _RATES_HZ_S[row]
         half_s = LINE_HZ / 2 / rate_hz_s - c.BIN_S
         lead = int(min(_LEAD_TAUS * tables.tau_s, half_s) / c.BIN_S)
         bins = lead + int(min(_SWEPT_S + c.BIN_S, half_s + c.BIN_S / 2) / c.BIN_S)
-        nodes = np.empty((3, bins // STEP_BINS + 4))
+        nodes, errors_m = np.empty((3, bins // STEP_BINS + 4)), np.empty((2, 2, bins))
         for node in range(nodes.shape[1]):
             tone_hz = rate_hz_s * (STEP_S * (node - 1) - c.BIN_S * (lead + phase))
             nodes[0, node], nodes[1, node], nodes[2, node] = line * LINE_HZ + tone_hz, ratio, delay_s
-        terms, notes = sweep(tables, nodes[0], nodes[1], nodes[2], 1.0, 1 / STEP_BINS, bins)
+        terms, notes = np.empty((c.CARRIER + 1, bins)), np.empty((c.SIDE_INPUT_M + 1, bins))
+        fill_sweep(tables, nodes[0], nodes[1], nodes[2], 1.0, 1 / STEP_BINS, terms, notes)
         for at in range(bins):
-            _raise_band(terms, notes, at, (1.0, 1.0), found_m[row])
+            errors_m[0, 0, at], errors_m[1, 0, at] = _sum_terms_m(terms, notes, at, 1.0, 1.0)
+        for form in range(2):
+            _add_restart(restart, errors_m[form, 0], errors_m[form, 1])
+            for at in range(bins):
+                band = int(notes[c.TONE_HZ, at] * (1 / BAND_HZ) + 0.5)
+                for state in range(2):
+                    found_m[row, form, state, band] = max(found_m[row, form, state, band], errors_m[form, state, at])

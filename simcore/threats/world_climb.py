@@ -129,7 +129,8 @@ def _best_of(survey: Survey, area: Area, lead: Lead, later_s: FloatArray, along_
 
 def _envelope_m(survey: Survey, lead: Lead, victim: int) -> float:
     """Return the largest envelope around a lead's time: in full on the 0 kHz line, and in the quick form on others."""
-    from simcore.threats.world_envelope import NO_LIMIT, cut_course, follow, learn_joint_bound, reception_of
+    from simcore.threats.world_envelope import cut_course, follow
+    from simcore.threats.world_responses import Drifting, learn_joint_bound, reception_of
 
     scenario, overhead, prns = survey.scenario, survey.overhead, (lead.pair[victim], lead.pair[1 - victim])
     receiver, lead_bins = Receiver.of(scenario), math.ceil(lead_s(scenario) / BIN_S)
@@ -141,9 +142,9 @@ def _envelope_m(survey: Survey, lead: Lead, victim: int) -> float:
     first, stop = overhead.bin_at(first_s), overhead.bin_at(last_s)
     place = (overhead.frame_s + BIN_S * first - survey.time_s[nodes.start]) / STEP_S
     tables, reception = build_tables(receiver, *prns, bit_model(scenario.signals.nav_data_kind)), reception_of(receiver)
-    while not (found := follow(tables, reception, course, place, stop - first, NO_LIMIT))[2]:
-        learn_joint_bound(receiver, reception.joint_excess_m)
-    return float(found[0][lead_bins:].max())
+    while math.isnan((error_m := follow(tables, reception, course, place, stop - first, Drifting())[0])[0]):
+        learn_joint_bound(receiver)
+    return float(error_m[lead_bins:].max())
 
 
 def _onto_line(survey: Survey, lead: Lead, place: FloatArray, along_m: FloatArray) -> tuple[FloatArray, FloatArray]:

@@ -1,50 +1,32 @@
 """The envelope of a short stretch in one compiled call, since a map needs several for every site.
 
-It is the tuned form of `Pair.envelope(bins, exact_to_khz=0).error_m`, and calls the same kernels for the sweep, the
-words and the transients. `Encounter.assemble` gives the reason for each step. Near the other lines it keeps the sweep's
-cap, or a lower limit that the caller knows.
+It is the tuned form of `Pair.envelope(bins).error_m`, and calls the same kernels for the sweep, the words and the
+transients. `Encounter.assemble` gives the reason for each step. Near a line other than 0 kHz, the caller says which
+code offsets to work out.
 """
 
 from __future__ import annotations
 
 import math
-from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from orbits.constants import BoolArray, FloatArray
+from orbits.constants import LINE_HZ, BoolArray, FloatArray
 from simcore.compiled import njit
 from simcore.envelope import constants as c
-from simcore.envelope import words
 from simcore.envelope.bound import PARTING_HZ
-from simcore.envelope.encounter import GRID, SMALL, SMALL_SIDE_M
-from simcore.envelope.receiver import RATIOS, Receiver
+from simcore.envelope.encounter import SMALL_SIDE_M
 from simcore.envelope.sweep import Tables, standing_strengths_m, sweep, tone_cycles
 from simcore.envelope.transients import Transients, add_transients
 from simcore.threats.world_orbits import STEP_BINS, STEP_S
+from simcore.threats.world_responses import Drifting, Reception, drifting_response_m, tone_response_m
 from simcore.threats.world_signals import Signals
 
 _LINEAR, _VARIANCE, _SECOND, _MEAN, _JOINT = range(5)
-_REMEMBERED_TAUS = 13
-"""A restart or a step in power rules out the joint bound for this long after the error begins to count."""
-NO_LIMIT = 0.0, math.inf
+_NO_DOUBT = 1e-5
 _SLOPES = len(c.JOINT_SLOPES)
 _step: Any = njit(cache=True, error_model="numpy")
-
-
-class Reception(NamedTuple):
-    """What the envelope needs of a `Receiver`, beyond the sweep's tables."""
-
-    readings: FloatArray
-    groups: int
-    held_bins: int
-    averaged_s: float
-    settle_s: float
-    worst_shares: FloatArray
-    has_joint: bool
-    joint_excess_m: FloatArray
-    """On (level suited, level, slope). Each entry takes long to make, and is NaN until `learn_joint_bound` has."""
 
 
 class Course(NamedTuple):
@@ -55,20 +37,6 @@ class Course(NamedTuple):
     delay_s: FloatArray
     steps: FloatArray
     restarts: BoolArray
-
-
-@lru_cache(maxsize=4)
-def reception_of(receiver: Receiver) -> Reception:
-    """Return a receiver's `Reception`."""
-    smoothing = receiver.held_bins, float(receiver.smoothing_s), float(receiver.settle_taus * receiver.smoothing_s)
-    joint = not receiver.is_seldom_read, np.full((len(RATIOS), len(RATIOS), _SLOPES), np.nan)
-    return Reception(receiver.readings, receiver.reading_groups, *smoothing, receiver.worst_shares, *joint)
-
-
-def learn_joint_bound(receiver: Receiver, excess_m: FloatArray) -> None:
-    """Fill the entries of `Reception.joint_excess_m` that `follow` has asked for, by marking them as infinite."""
-    for suited, level in np.argwhere(np.isinf(excess_m[..., 0])).tolist():
-        excess_m[suited, level] = receiver.joint_excess_m(level, suited)
 
 
 @_step
@@ -95,63 +63,71 @@ def _add_decaying(row: FloatArray, begin: int, size: float, kept: float) -> None
 
 
 @_step
-def _tone_response_m(
-    tables: Tables, reception: Reception, cycles: FloatArray, sizes_m: FloatArray, overlap: float, framed: bool
-) -> FloatArray:
-    """Return each bin's largest smoothed error from a tone with this phase at each bit and size in each bin."""
-    count, decay = len(sizes_m) * c.BIN_WORDS, math.exp(-c.WORD_S / tables.tau_s)
-    by_word_m, smalls_m, timings = np.empty(count), np.empty(count), np.empty(c.FRAME_WORDS * framed, np.int64)
-    for word in range(count):
-        by_word_m[word] = sizes_m[word // c.BIN_WORDS]
-        smalls_m[word] = SMALL * by_word_m[word]
-    for word in range(len(timings)):
-        timings[word] = word
-    means = words.standing_words(cycles, by_word_m, reception.readings, c.BIT_S * tables.rate_hz, reception.groups)
-    squared, found_m = words.standing_response(means, (smalls_m, decay, overlap, timings)), np.zeros(count, np.float32)
-    for word in range(count):
-        for lane in range(squared.shape[1]):
-            found_m[word] = max(found_m[word], squared[word, lane])
-        found_m[word] = GRID * math.sqrt(found_m[word])
-    return words.hold_by_bin(found_m, decay, 1)
+def _cycles(course: Course, place: float, begin: int, end: int, line_khz: float) -> FloatArray:
+    bits = (end - begin) * c.BIN_WORDS * c.WORD_BITS
+    return tone_cycles(course.doppler_hz, place + begin / STEP_BINS, c.BIT_S / STEP_S, bits, line_khz * LINE_HZ)
 
 
 @_step
-def _cycles(course: Course, place: float, begin: int, end: int) -> FloatArray:
-    bits = (end - begin) * c.BIN_WORDS * c.WORD_BITS
-    return tone_cycles(course.doppler_hz, place + begin / STEP_BINS, c.BIT_S / STEP_S, bits, 0.0)
+def _add_standing(
+    tables: Tables,
+    reception: Reception,
+    cycles: FloatArray,
+    notes: FloatArray,
+    begin: int,
+    end: int,
+    near_m: FloatArray,
+) -> None:
+    """Add the linear term and the second harmonic of a run of bins near the 0 kHz line."""
+    sizes_m, kept = standing_strengths_m(tables, notes[c.RATIO, begin:end]), math.exp(-c.BIN_S / tables.tau_s)
+    for row in range(2):
+        overlap, framed = 1.0 if row else _largest(notes[c.OVERLAP], begin, end), tables.runs > 0 and not row
+        response_m = tone_response_m(tables, reception, cycles, sizes_m[row], overlap, framed)
+        for at in range(begin, end):
+            near_m[row, at] += response_m[at - begin]
+        _add_decaying(near_m[row], end, response_m[-1], kept)
+        for bit in range(len(cycles)):
+            cycles[bit] *= 2
+
+
+@_step
+def _add_drifting(
+    tables: Tables, unit_m: FloatArray, limit_m: float, swept: tuple, begin: int, near_m: FloatArray
+) -> None:
+    """Add the linear term of a run of bins near another line, from the response worked out and the limit on the rest.
+
+    The last row of `near_m` takes how much of it is no response that was worked out.
+    """
+    (terms, notes), kept, memory = swept, math.exp(-c.BIN_S / tables.tau_s), 2 * math.ceil(2 * tables.tau_s / c.BIN_S)
+    response_m = doubt_m = 0.0
+    for at in range(begin, begin + len(unit_m)):
+        ratio = _largest(notes[c.RATIO], max(at - memory, begin), at + 1) / tables.own_slope
+        known_m = ratio * unit_m[at - begin]
+        response_m = max(known_m, min(ratio * limit_m, terms[c.LINEAR_CAP, at]))
+        doubt_m = response_m - known_m
+        near_m[0, at], near_m[2, at] = near_m[0, at] + response_m, near_m[2, at] + doubt_m
+    _add_decaying(near_m[0], begin + len(unit_m), response_m, kept)
+    _add_decaying(near_m[2], begin + len(unit_m), doubt_m, kept)
 
 
 @_step
 def _respond_near_lines(
-    tables: Tables,
-    reception: Reception,
-    course: Course,
-    place: float,
-    terms: FloatArray,
-    notes: FloatArray,
-    limit: tuple,
+    tables: Tables, reception: Reception, course: Course, place: float, swept: tuple, drifting: Drifting
 ) -> FloatArray:
-    """Return the linear term and the second harmonic from the runs of bins near a line, on (term, bin)."""
-    near_m, kept, begin = np.zeros((2, terms.shape[1])), math.exp(-c.BIN_S / tables.tau_s), 0
-    while begin < terms.shape[1]:
-        end = _run_end(notes[c.NEAR], begin)
-        if end > begin and notes[c.LINE_KHZ, begin]:
-            is_limited = notes[c.LINE_KHZ, begin] == limit[0]
-            most_m = limit[1] * _largest(notes[c.RATIO], begin, end) / tables.own_slope if is_limited else math.inf
-            for at in range(begin, end):
-                near_m[0, at] += min(terms[c.LINEAR_CAP, at], most_m)
-            _add_decaying(near_m[0], end, min(terms[c.LINEAR_CAP, end - 1], most_m), kept)
+    """Return what the runs of bins near a line add, on (linear term | second harmonic | doubt in the first, bin)."""
+    notes, begin = swept[1], 0
+    near_m = np.zeros((3, notes.shape[1]))
+    while begin < notes.shape[1]:
+        end, line_khz = _run_end(notes[c.NEAR], begin), notes[c.LINE_KHZ, begin]
+        if end > begin and line_khz:
+            unit_m, is_named = np.zeros(end - begin), line_khz == drifting.line_khz
+            if is_named and drifting.slopes.shape[1]:
+                ratio, overlap = _largest(notes[c.RATIO], begin, end), _largest(notes[c.OVERLAP], begin, end)
+                cycles = _cycles(course, place, begin, end, line_khz)
+                unit_m = drifting_response_m(tables, reception, drifting, cycles, ratio / tables.own_slope, overlap)[0]
+            _add_drifting(tables, unit_m, drifting.limit_m if is_named else math.inf, swept, begin, near_m)
         elif end > begin:
-            sizes_m = standing_strengths_m(tables, notes[c.RATIO, begin:end])
-            cycles = _cycles(course, place, begin, end)
-            for row in range(2):
-                overlap, framed = 1.0 if row else _largest(notes[c.OVERLAP], begin, end), tables.runs > 0 and not row
-                response_m = _tone_response_m(tables, reception, cycles, sizes_m[row], overlap, framed)
-                for at in range(begin, end):
-                    near_m[row, at] += response_m[at - begin]
-                _add_decaying(near_m[row], end, response_m[-1], kept)
-                for bit in range(len(cycles)):
-                    cycles[bit] *= 2
+            _add_standing(tables, reception, _cycles(course, place, begin, end, 0.0), notes, begin, end, near_m)
         begin = end + 1
     return near_m
 
@@ -168,7 +144,7 @@ def _spare_side_lines(
             sizes_m, after_m = np.empty(end - begin), 0.0
             for at in range(begin, end):
                 sizes_m[at - begin] = 2 * notes[c.SIDE_M, at]
-            response_m = _tone_response_m(tables, reception, _cycles(course, place, begin, end), sizes_m, 0.5, True)
+            response_m = tone_response_m(tables, reception, _cycles(course, place, begin, end, 0.0), sizes_m, 0.5, True)
             for at in range(begin, end):
                 before_m, after_m = after_m, kept * after_m + (1 - kept) * notes[c.SIDE_INPUT_M, at]
                 spared_m[at] += max(min(before_m, after_m) - max(response_m[at - begin], SMALL_SIDE_M), 0.0)
@@ -254,15 +230,15 @@ def _sum_at_worst_offset_m(tables: Tables, shares: FloatArray, notes: FloatArray
 
 @_step
 def follow(
-    tables: Tables, reception: Reception, course: Course, place: float, bins: int, limit: tuple[float, float]
-) -> tuple[FloatArray, FloatArray, bool]:
-    """Return the envelope in so many bins from `place` among the nodes, the sweep's notes, and whether it holds.
+    tables: Tables, reception: Reception, course: Course, place: float, bins: int, drifting: Drifting
+) -> tuple[FloatArray, FloatArray, FloatArray]:
+    """Return the envelope in so many bins from `place` among the nodes, its doubt, and the sweep's notes.
 
-    It does not hold until `learn_joint_bound` has made what it asked for. `limit` is a line in kHz, and the most that
-    its linear response can be, in metres for each unit of the amplitude ratio.
+    The doubt is how much of the linear term is a cap or a limit. The envelope is NaN if `learn_joint_bound` must be
+    called first.
     """
     terms, notes = sweep(tables, course.doppler_hz, course.ratios, course.delay_s, place, 1 / STEP_BINS, bins)
-    near_m = _respond_near_lines(tables, reception, course, place, terms, notes, limit)
+    near_m = _respond_near_lines(tables, reception, course, place, (terms, notes), drifting)
     spared_m = _spare_side_lines(tables, reception, course, place, terms, notes)
     settled, disturbed, error_m = np.empty((_JOINT + 1, bins)), np.empty((_JOINT, bins)), np.empty(bins)
     for at in range(bins):
@@ -284,8 +260,8 @@ def follow(
         for row in range(_JOINT):
             joint_m = joint_m if disturbed[row, at] == settled[row, at] else math.inf
         terms_m = min(_sum_at_worst_offset_m(tables, reception.worst_shares, notes, disturbed, at), joint_m)
-        error_m[at] = min(terms_m + terms[c.CARRIER, at] + notes[c.LOST_M, at], c.UNBOUNDED_M)
-    return error_m, notes, is_known
+        error_m[at] = min(terms_m + terms[c.CARRIER, at] + notes[c.LOST_M, at], c.UNBOUNDED_M) if is_known else math.nan
+    return error_m, near_m[2], notes
 
 
 @_step
@@ -302,31 +278,30 @@ def cut_course(signals: Signals, victim: int, interferer: int, first: int, stop:
 
 @_step
 def find_peak(
-    tables: Tables, reception: Reception, signals: Signals, stretch: tuple, phase: float, limit: tuple[float, float]
-) -> tuple[float, float, float, bool]:
-    """Return a stretch's largest envelope, its place among the nodes, its line, and whether no cap went into it.
+    tables: Tables, reception: Reception, signals: Signals, stretch: tuple, phase: float, drifting: Drifting
+) -> tuple[float, float, float, float]:
+    """Return a stretch's largest envelope, its place among the nodes, its line, and a line that is in doubt, or zero.
 
-    The envelope is NaN if `learn_joint_bound` must be called first. `stretch` holds the victim's row and the
-    interferer's, the node at which the filter begins, and the first node and the last. Bins begin `phase` after a node.
+    `stretch` holds the victim's row and the interferer's, and four nodes: the earliest whose restart or step in power
+    counts, the one at which the filter otherwise begins, the first and the last. Bins begin `phase` after a node.
     """
-    victim, interferer, begin, first, stop = stretch
-    for node in range(max(first - count_remembered_steps(reception.averaged_s, reception.settle_s), 2), begin + 1):
+    victim, interferer, earliest, begin, first, stop = stretch
+    for node in range(earliest, begin):
         if signals.restarts[victim, node] or signals.steps[interferer, node] or signals.steps[victim, node] % 1:
             begin = min(begin, max(node - 1, 2))
     course = cut_course(signals, victim, interferer, begin - 2, min(stop + 3, signals.steps.shape[1]))
     # A bin's response looks a word ahead, so one more is worked out.
-    bins = (stop - begin) * STEP_BINS
-    error_m, notes, is_known = follow(tables, reception, course, 2 + phase, bins + 1, limit)
-    peak, is_exact = (first - begin) * STEP_BINS, True
+    peak, bins = (first - begin) * STEP_BINS, (stop - begin) * STEP_BINS
+    error_m, doubt_m, notes = follow(tables, reception, course, 2 + phase, bins + 1, drifting)
     for at in range(peak, bins):
         peak = at if error_m[at] > error_m[peak] else peak
+    # A transient or a slow loop can carry an earlier bin's doubt to the peak.
+    doubted_khz, is_settled = 0.0, not reception.held_bins
+    for node in range(len(course.steps)):
+        is_settled &= not (course.restarts[node] or course.steps[node])
     for at in range(peak + 1):
-        is_exact &= not (notes[c.NEAR, at] and notes[c.LINE_KHZ, at])
-    peak_m = error_m[peak] if is_known else math.nan
-    return peak_m, begin + phase + (peak + 0.5) / STEP_BINS, notes[c.LINE_KHZ, peak], is_exact
-
-
-@_step
-def count_remembered_steps(averaged_s: float, settle_s: float) -> int:
-    """Return for how many steps between nodes a restart or a step in power can change the envelope."""
-    return math.ceil((max(settle_s, averaged_s) + _REMEMBERED_TAUS * (averaged_s + c.BIN_S)) / STEP_S) + 3
+        is_doubted = doubt_m[peak if is_settled else at] > _NO_DOUBT * error_m[peak]
+        doubted_khz = (
+            notes[c.LINE_KHZ, at] if is_doubted and notes[c.NEAR, at] and notes[c.LINE_KHZ, at] else doubted_khz
+        )
+    return error_m[peak], begin + phase + (peak + 0.5) / STEP_BINS, notes[c.LINE_KHZ, peak], doubted_khz

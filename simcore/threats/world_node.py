@@ -9,6 +9,7 @@ from __future__ import annotations
 import heapq
 import math
 from enum import IntEnum
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -24,8 +25,9 @@ from simcore.threats import world_scan as scan
 from simcore.threats.listing import LISTED_PART, REACH_S, name_parts
 from simcore.threats.passage import Passage, build_passage, lead_s
 from simcore.threats.world_drift import drift_limits
-from simcore.threats.world_envelope import count_remembered_steps, find_peak, learn_joint_bound, reception_of
+from simcore.threats.world_envelope import find_peak
 from simcore.threats.world_orbits import STEP_BINS, STEP_S, site_row
+from simcore.threats.world_responses import WHOLE, Drifting, learn_joint_bound, reception_of
 from simcore.threats.world_screen import Screen, Stretch
 from simcore.threats.world_signals import Signals, fill_signals
 from simcore.threats.world_survey import Survey, at_site
@@ -33,6 +35,13 @@ from simcore.threats.world_survey import Survey, at_site
 _DESCENT = 0.85
 """Each round of the screen looks for this part of the figure that the last looked for."""
 _NOTHING_M = 1e-6
+_SHARES = (WHOLE, 232, 208, 184)
+"""Near a line other than 0 kHz, the code offsets whose limit passes each of these shares are worked out in turn."""
+_ROUGH_MARGIN = 1.02
+"""Covers what a filter would have held, had it begun long before a stretch and not just before it."""
+_REMEMBERED_TAUS = 13
+"""A restart or a step in power rules out the joint bound for this long after the error begins to count."""
+_NO_DRIFT = Drifting()
 _MEETING_LIMITS = math.sin(math.radians(-1)), TURNING_HZ
 
 
@@ -49,12 +58,10 @@ class NodeEvent(NamedTuple):
 
 class _Form(IntEnum):
     CEILING = 0
-    CAPPED = 1
-    """The envelope, but for the sweep's cap near a line other than 0 kHz."""
-    LIMITED = 2
-    """The same with the limit of `DriftLimits` there."""
-    ENVELOPE = 3
-    LISTED = 4
+    LIMITED = 1
+    """The envelope, but for the sweep's cap or a limit at some code offsets near a line other than 0 kHz."""
+    ENVELOPE = 2
+    LISTED = 3
     """The envelope, without what belongs to no listed event."""
 
 
@@ -67,6 +74,9 @@ class _Figure(NamedTuple):
     peak: tuple[float, float] = (math.nan, 0.0)
     """The time of the largest error, and the line then: the interferer's Doppler less the victim's."""
     event: NodeEvent = NodeEvent()
+    doubted_khz: int = 0
+    """The line near which a limited figure is not yet the envelope."""
+    shares_tried: int = 0
 
 
 class Surveyor:
@@ -82,6 +92,10 @@ class Surveyor:
         self._view = np.empty((len(self._prns), 3, nodes))
         self._signals = Signals(*map(np.empty_like, survey.powers.overhead))
         self._listed_m = LISTED_PART * scenario.requirement.bound_m
+        remembered_s = max(self._receiver.settle_taus, 1) * self._receiver.smoothing_s
+        remembered_s += _REMEMBERED_TAUS * (self._receiver.smoothing_s + BIN_S)
+        self._remembered = max(math.ceil(remembered_s / STEP_S) + 3, self._screen.rules.lead)
+        self._tables = cache(lambda victim, other: build_tables(self._receiver, victim, other, self._bits))
         # A step holds the bins whose middles lie in it.
         overhead = survey.overhead
         self._first_bin = overhead.bin_at(overhead.first_s + BIN_S / 2)
@@ -92,7 +106,7 @@ class Surveyor:
     def move_to(self, site: orbits.Site) -> None:
         """Stand at a site."""
         self._site = site
-        scan.fill_view(self._survey.table, site_row(site), 0, self._view)
+        scan.fill_view(self._survey.table, site_row(site), self._view, True)
 
     def tally_crossovers(self) -> tuple[int, float]:
         """Return the number of crossings and grazes with both satellites above the mask, and their longest dwell."""
@@ -109,9 +123,9 @@ class Surveyor:
         unseen_m = self._screen.begin(self._signals)
         while heap or unseen_m:
             if unseen_m and not (heap and -heap[0].negative_m > unseen_m):
-                least_m = max(_DESCENT * unseen_m, (1 - 1e-6) * worst_m * (worst_m < UNBOUNDED_M))
-                stretches, unseen_m = self._screen.take(least_m if least_m > _NOTHING_M else 0.0)
-                for each in stretches:
+                unseen_m = max(_DESCENT * unseen_m, (1 - 1e-6) * worst_m * (worst_m < UNBOUNDED_M))
+                unseen_m *= unseen_m > _NOTHING_M
+                for each in self._screen.take(unseen_m):
                     heapq.heappush(heap, _Figure(-self._lower_ceiling_m(each), _Form.CEILING, each))
             # A listed event comes out after any other form of the same figure, so every unbounded one is counted.
             elif (top := heapq.heappop(heap)).form == _Form.LISTED:
@@ -122,10 +136,10 @@ class Surveyor:
         return NodeEvent()
 
     def _lower_ceiling_m(self, stretch: Stretch) -> float:
-        if not stretch.line_khz:
-            return stretch.ceiling_m
-        limit_m = self._drifts.find(*self._prns_of(stretch), stretch, known_only=True)
-        return min(stretch.ceiling_m, stretch.uncapped_m + limit_m * stretch.ratio * stretch.growth)
+        """Return a stretch's ceiling, with the limit in place of the cap if some site has already needed that."""
+        if stretch.line_khz and (limit := self._drifts.find(*self._prns_of(stretch), stretch, known_only=True)):
+            return min(stretch.ceiling_m, stretch.uncapped_m + limit.largest_m * stretch.ratio * stretch.growth)
+        return stretch.ceiling_m
 
     def _prns_of(self, stretch: Stretch) -> tuple[int, int]:
         return self._prns[stretch.victim], self._prns[stretch.interferer]
@@ -135,42 +149,57 @@ class Surveyor:
         stretch, prns = figure.stretch, self._prns_of(figure.stretch)
         if figure.form == _Form.ENVELOPE:
             return self._name_peak(figure) or self._list(figure)
+        if stretch.line_khz and figure.shares_tried < len(_SHARES) and -figure.negative_m < UNBOUNDED_M:
+            return self._limit(figure)
         # Steering moves the Doppler difference of two SBAS satellites, which only the plain envelope allows for.
-        is_steered = system_of(prns[0]) == system_of(prns[1]) == "sbas"
-        if figure.form == _Form.CEILING and not is_steered:
-            return self._follow(stretch, self._drifts.find(*prns, stretch, known_only=True))
-        if figure.form == _Form.CAPPED and stretch.line_khz:
-            return self._follow(stretch, self._drifts.find(*prns, stretch, known_only=False))
-        passage, lead = self._passage(stretch, self._survey.max_line_khz)
-        envelope = passage.pairs[prns[0] > prns[1]][0].envelope(passage.bins, passage.exact_to_khz)
+        if system_of(prns[0]) == system_of(prns[1]) == "sbas":
+            return self._follow_plainly(stretch)
+        if not figure.doubted_khz:
+            return self._follow(stretch, _NO_DRIFT)
+        slopes = self._drifts.slopes(*prns, figure.doubted_khz)
+        found = self._follow(stretch, Drifting(float(figure.doubted_khz), 0.0, slopes))
+        return found if found.form == _Form.ENVELOPE else self._follow_plainly(stretch)
+
+    def _limit(self, figure: _Figure) -> _Figure:
+        """Return a lower figure for an even passage of a line: by the cap, by its limit, and by ever more offsets."""
+        stretch, tried, prns = figure.stretch, figure.shares_tried, self._prns_of(figure.stretch)
+        drifting, line_khz = _NO_DRIFT, stretch.line_khz
+        if limit := self._drifts.find(*prns, stretch, known_only=figure.form == _Form.CEILING):
+            slopes = self._drifts.slopes(*prns, line_khz) if tried else _NO_DRIFT.slopes
+            drifting = Drifting(
+                float(line_khz), limit.largest_m * _SHARES[tried] / WHOLE, slopes, limit.shares, _SHARES[tried]
+            )
+            tried += 1
+        begin = max(stretch.first - 2 * self._screen.rules.earlier, 2)
+        error_m = min(_ROUGH_MARGIN * self._find_peak(stretch, begin, begin, drifting)[0], -figure.negative_m)
+        return _Figure(-error_m, _Form.LIMITED, stretch, doubted_khz=line_khz, shares_tried=tried)
+
+    def _follow(self, stretch: Stretch, drifting: Drifting) -> _Figure:
+        """Return a stretch's figure from the compiled envelope."""
+        earliest, begin = (max(stretch.first - steps, 2) for steps in (self._remembered, self._screen.rules.lead))
+        error_m, place, line_khz, doubted_khz = self._find_peak(stretch, earliest, begin, drifting)
+        form = _Form.LIMITED if doubted_khz and error_m < UNBOUNDED_M else _Form.ENVELOPE
+        peak = self._survey.overhead.first_s + STEP_S * place, line_khz
+        return _Figure(-error_m, form, stretch, peak, doubted_khz=int(doubted_khz), shares_tried=len(_SHARES))
+
+    def _find_peak(self, stretch: Stretch, earliest: int, begin: int, drifting: Drifting) -> tuple[float, ...]:
+        tables, nodes = self._tables(*self._prns_of(stretch)), (earliest, begin, stretch.first, stretch.stop)
+        given = tables, self._reception, self._signals, (*stretch[1:3], *nodes), self._phase, drifting
+        while math.isnan((found := find_peak(*given))[0]):
+            learn_joint_bound(self._receiver)
+        return found
+
+    def _follow_plainly(self, stretch: Stretch) -> _Figure:
+        (passage, lead), (victim, other) = self._passage(stretch, self._survey.max_line_khz), self._prns_of(stretch)
+        envelope = passage.pairs[victim > other][0].envelope(passage.bins, passage.exact_to_khz)
         peak = lead + int(envelope.error_m[lead:].argmax())
         return _Figure(
             -envelope.error_m[peak], _Form.ENVELOPE, stretch, (passage.time_s[peak], envelope.line_khz[peak])
         )
 
-    def _follow(self, stretch: Stretch, limit_m: float) -> _Figure:
-        """Return a stretch's figure from the compiled envelope, with this limit on the response near its line."""
-        tables = build_tables(self._receiver, *self._prns_of(stretch), self._bits)
-        nodes = max(stretch.first - self._screen.rules.lead, 2), stretch.first, stretch.stop
-        given = (
-            tables,
-            self._reception,
-            self._signals,
-            (*stretch[1:3], *nodes),
-            self._phase,
-            (float(stretch.line_khz), limit_m),
-        )
-        while math.isnan((found := find_peak(*given))[0]):
-            learn_joint_bound(self._receiver, self._reception.joint_excess_m)
-        error_m, place, line_khz, is_exact = found
-        is_exact = is_exact or error_m >= UNBOUNDED_M
-        form = _Form.ENVELOPE if is_exact else _Form.CAPPED if math.isinf(limit_m) else _Form.LIMITED
-        return _Figure(-error_m, form, stretch, (self._survey.overhead.first_s + STEP_S * place, line_khz))
-
     def _passage(self, stretch: Stretch, exact_to_khz: float) -> tuple[Passage, int]:
         """Return a stretch's passage, and the number of its bins that lie before the stretch."""
-        remembered = count_remembered_steps(self._reception.averaged_s, self._reception.settle_s)
-        begin, rows = max(stretch.first - max(self._screen.rules.lead, remembered), 2), sorted(stretch[1:3])
+        begin, rows = max(stretch.first - self._remembered, 2), sorted(stretch[1:3])
         tracks = self._signals.as_tracks(self._survey.overhead, rows, slice(begin - 2, stretch.stop + 3))
         bins = range(self._first_bin + STEP_BINS * begin, self._first_bin + STEP_BINS * stretch.stop)
         pair = min(self._prns_of(stretch)), max(self._prns_of(stretch))

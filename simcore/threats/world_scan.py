@@ -29,48 +29,87 @@ _CLIMB = 0.002  # and more than the sine of an elevation does
 _BRIEF_S = 2.0
 _LONGEST_DWELL_S = 3600.0  # each way, as in the catalogue
 _SLOW_HZ_S = 0.05
+SUMMARY, UNSEEN = 5, -2.0
+_BLOCK, _FAR_DOWN = 16, -0.12
+"""A satellite whose sine is under this at both ends of so many samples stays some ten minutes from the horizon."""
 _MONOTONIC_HZ_S = 0.01
 _FAST = {"contract", "nsz", "arcp"}
 _step: Any = njit(cache=True, fastmath=_FAST, error_model="numpy", counted=False)
+_inlined: Any = njit(cache=True, inline="always")
 
 
 @_step
-def fill_view(table: FloatArray, site: FloatArray, first: int, view: FloatArray) -> None:
-    """Fill what a site sees from a sample on, on (satellite, Doppler | sine of the elevation | range, sample)."""
+def _see(rows: FloatArray, site: FloatArray, first: int, begin: int, end: int, seen: FloatArray) -> None:
+    """Fill one satellite's part of a view from one place up to another, where place 0 is the sample `first`."""
     here_x, here_y, here_z, up_x, up_y, up_z = site[0], site[1], site[2], site[3], site[4], site[5]
-    for satellite in range(len(table)):
-        t, seen = table[satellite], view[satellite]
-        for i in range(view.shape[2]):
-            k = np.uint64(first + i)
-            x, y, z = t[0, k] - here_x, t[1, k] - here_y, t[2, k] - here_z
-            range_m = math.sqrt(x * x + y * y + z * z)
-            rate_m_s = (x * t[3, k] + y * t[4, k] + z * t[5, k]) / range_m
-            rate_m_s += x * t[6, k] + y * t[7, k] + z * t[8, k] + t[9, k]
-            seen[0, i] = -rate_m_s / WAVELENGTH_M
-            seen[1, i], seen[2, i] = (x * up_x + y * up_y + z * up_z) / range_m, range_m
+    for at in range(begin, end):
+        i, k = np.uint64(at), np.uint64(first + at)
+        x, y, z = rows[0, k] - here_x, rows[1, k] - here_y, rows[2, k] - here_z
+        range_m = math.sqrt(x * x + y * y + z * z)
+        rate_m_s = (x * rows[3, k] + y * rows[4, k] + z * rows[5, k]) / range_m
+        rate_m_s += x * rows[6, k] + y * rows[7, k] + z * rows[8, k] + rows[9, k]
+        seen[0, i] = -rate_m_s / WAVELENGTH_M
+        seen[1, i], seen[2, i] = (x * up_x + y * up_y + z * up_z) / range_m, range_m
 
 
-@njit(cache=True, fastmath=_FAST | {"nnan", "ninf"}, error_model="numpy", counted=False, forceinline=True)
-def limit_difference(
-    plus_hz: FloatArray, minus_hz: FloatArray, first: int, stop: int, earlier: int
-) -> tuple[float, float, float]:
-    """Return the least and the greatest Doppler difference from one sample to another, and the least size of its rate.
+@_step
+def _is_far_down(rows: FloatArray, site: FloatArray, k: int) -> bool:
+    x, y, z = rows[0, k] - site[0], rows[1, k] - site[1], rows[2, k] - site[2]
+    return x * site[3] + y * site[4] + z * site[5] < _FAR_DOWN * math.sqrt(x * x + y * y + z * z)
 
-    The rate is taken over so many `earlier` steps too, and the limits allow for half a bin beyond either end.
+
+@_step
+def fill_view(table: FloatArray, site: FloatArray, view: FloatArray, skips: bool) -> None:
+    """Fill what a site sees, on (satellite, Doppler | sine of the elevation | range, sample).
+
+    If it `skips`, a satellite far under the horizon has the sine `UNSEEN`, and neither Doppler shift nor range.
     """
-    begin = np.uint64(max(first - earlier, 1))
-    before_hz, now_hz = plus_hz[begin - np.uint64(1)] - minus_hz[begin - np.uint64(1)], plus_hz[begin] - minus_hz[begin]
-    low_hz = high_hz = plus_hz[np.uint64(first)] - minus_hz[np.uint64(first)]
-    least_hz, most_hz = 1e9, -1e9
-    for node in range(np.int64(begin), stop + 1):
-        after_hz = plus_hz[np.uint64(node + 1)] - minus_hz[np.uint64(node + 1)]
-        least_hz, most_hz = min(least_hz, after_hz - before_hz), max(most_hz, after_hz - before_hz)
-        if node > first:
-            low_hz, high_hz = min(low_hz, now_hz), max(high_hz, now_hz)
-        before_hz, now_hz = now_hz, after_hz
-    # A curve leaves its chord by at most a quarter of the change in its slope.
-    slack_hz = (most_hz - least_hz) / 8 + max(most_hz, -least_hz) * (BIN_S / STEP_S / 4) + 0.01
-    return low_hz - slack_hz, high_hz + slack_hz, max(least_hz, -most_hz, 0.0) * (0.5 / STEP_S)
+    count = view.shape[2]
+    for satellite in range(len(table)):
+        rows, seen, begin = table[satellite], view[satellite], 0
+        for first in range(0, count, _BLOCK):
+            stop = min(first + _BLOCK, count)
+            if skips and _is_far_down(rows, site, first) and _is_far_down(rows, site, stop - 1):
+                _see(rows, site, 0, begin, first, seen)
+                for at in range(first, stop):
+                    seen[0, np.uint64(at)], seen[1, np.uint64(at)], seen[2, np.uint64(at)] = 0.0, UNSEEN, 0.0
+                begin = stop
+        _see(rows, site, 0, begin, count, seen)
+
+
+@_inlined
+def summarise_doppler(doppler_hz: FloatArray, first: int, stop: int, earlier: int, summary: FloatArray) -> None:
+    """Fill the first `SUMMARY` values with a Doppler shift's course from one sample to another.
+
+    They are its values at both ends; its change in a step, so many `earlier` steps before the first and at the last;
+    and the most by which that change leaves a straight line between the two.
+    """
+    begin = max(first - earlier, 1)
+    early_hz, late_hz = (
+        (doppler_hz[begin + 1] - doppler_hz[begin - 1]) / 2,
+        (doppler_hz[stop + 1] - doppler_hz[stop - 1]) / 2,
+    )
+    bend_hz, wander_hz = (late_hz - early_hz) / (stop - begin), 0.0
+    for node in range(begin + 1, stop):
+        moved_hz = (doppler_hz[np.uint64(node + 1)] - doppler_hz[np.uint64(node - 1)]) / 2
+        wander_hz = max(wander_hz, abs(moved_hz - early_hz - bend_hz * (node - begin)))
+    summary[0], summary[1], summary[2], summary[3], summary[4] = (
+        doppler_hz[first],
+        doppler_hz[stop],
+        early_hz,
+        late_hz,
+        wander_hz,
+    )
+
+
+@_inlined
+def limit_difference(a: FloatArray, b: FloatArray) -> tuple[float, float, float]:
+    """Return the least and the greatest difference of two summaries of a chunk, and the least size of its rate."""
+    first_hz, last_hz, early_hz, late_hz, wander_hz = a[0] - b[0], a[1] - b[1], a[2] - b[2], a[3] - b[3], a[4] + b[4]
+    least_hz, most_hz = min(early_hz, late_hz) - wander_hz, max(early_hz, late_hz) + wander_hz
+    # It can pass its ends only by what it moves against the prevailing way, and a bin can reach past a node.
+    slack_hz = max(min(most_hz, -least_hz), 0.0) * CHUNK + max(most_hz, -least_hz) * (BIN_S / STEP_S / 2) + 0.01
+    return min(first_hz, last_hz) - slack_hz, max(first_hz, last_hz) + slack_hz, max(least_hz, -most_hz, 0.0) / STEP_S
 
 
 @_step
@@ -207,21 +246,71 @@ def _tally_cells(view: FloatArray, a: int, b: int, first: int, stop: int, wanted
     return count, dwell_s
 
 
-@njit(cache=True, error_model="numpy", counted=False)
-def _list_visible(view: FloatArray, first: int, stop: int, sine_mask: float, up: IntArray, is_clear: BoolArray) -> int:
-    """Fill `up` with the satellites that may be above the mask in some cells, and return their count.
+@_step
+def _summarise_visible(view: FloatArray, first: int, stop: int, sine_mask: float, up: FloatArray) -> int:
+    """Fill a row of `up` for each satellite that may be above the mask in some cells, and return their count.
 
-    Those are clear that have an orbit and are well above the mask throughout.
+    After the summary come its row, the first cell and one past the last in which it may be, and whether it is well
+    above the mask throughout. A gap in its orbit makes its Doppler shift wander without limit.
     """
     count = 0
     for a in range(len(view)):
-        reached, cleared = 0, 0
+        if view[a, 1, first + 1] == UNSEEN and view[a, 1, stop + 1] == UNSEEN:
+            continue
+        begin, end, cleared, gaps = stop, first, 0, 0
         for sample in range(first, stop + 3):
             sine = view[a, 1, np.uint64(sample)]
-            reached, cleared = reached + (sine > sine_mask - _CLIMB), cleared + (sine > sine_mask + _CLIMB)
-        up[count], is_clear[count] = a, cleared == stop + 3 - first
-        count += reached > 0
+            cleared, gaps = cleared + (sine > sine_mask + _CLIMB), gaps + math.isnan(sine)
+            if sine > sine_mask - _CLIMB:
+                begin, end = min(begin, sample - 2), sample
+        if max(begin, first) < min(end, stop):
+            summarise_doppler(view[a, 0], first + 1, stop + 1, 0, up[count])
+            up[count, SUMMARY], up[count, SUMMARY + 1], up[count, SUMMARY + 2] = a, max(begin, first), min(end, stop)
+            up[count, SUMMARY + 3] = cleared == stop + 3 - first
+            up[count, 4] = math.inf if gaps else up[count, 4]
+            count += 1
     return count
+
+
+@_inlined
+def _last_line(difference_hz: float, top_khz: float) -> float:
+    """Return the highest line that counts and is no higher than a Doppler difference."""
+    return np.floor(min(max(difference_hz * (1 / LINE_HZ), -top_khz - 1), top_khz))
+
+
+@_step
+def _tally_chunk(
+    view: FloatArray,
+    tracked: BoolArray,
+    wanted: tuple,
+    up: FloatArray,
+    is_inside: bool,
+    dwell_s: float,
+    rows: FloatArray,
+) -> tuple[int, float]:
+    """Return the number of these satellites' crossovers in a chunk, and the longest dwell, which was `dwell_s`.
+
+    Where a difference changes too fast to have that, the lines between its ends are counted without finding them.
+    """
+    count, top_khz = 0, wanted[3]
+    for i in range(len(up)):
+        for j in range(i + 1, len(up)):
+            a, b = up[np.uint64(i)], up[np.uint64(j)]
+            own, other = np.int64(a[SUMMARY]), np.int64(b[SUMMARY])
+            if not (tracked[np.uint64(own)] or tracked[np.uint64(other)]):
+                continue
+            if a[4] + b[4] < math.inf:
+                low_hz, high_hz, rate_hz_s = limit_difference(a, b)
+                is_brief = rate_hz_s > _MONOTONIC_HZ_S and rate_hz_s * dwell_s > 2.2 * DWELL_HZ
+                if is_brief and is_inside and a[SUMMARY + 3] * b[SUMMARY + 3]:
+                    count += int(abs(_last_line(a[0] - b[0], top_khz) - _last_line(a[1] - b[1], top_khz)))
+                    continue
+                if np.floor((low_hz - 1) * (1 / LINE_HZ)) == np.floor((high_hz + 1) * (1 / LINE_HZ)):
+                    continue
+            first, stop = int(max(a[SUMMARY + 1], b[SUMMARY + 1])), int(min(a[SUMMARY + 2], b[SUMMARY + 2]))
+            found, longest_s = _tally_cells(view, own, other, first, stop, wanted, rows)
+            count, dwell_s = count + found, max(dwell_s, longest_s)
+    return count, dwell_s
 
 
 @njit(cache=True, error_model="numpy")
@@ -230,45 +319,24 @@ def tally_crossovers(
 ) -> tuple[int, float]:
     """Return the number of a site's crossings and grazes above the mask, and their longest dwell.
 
-    `wanted` holds the sine of the mask, the first place and the last, and the last line. Where a Doppler difference
-    changes too fast to have the longest dwell, the lines between its two ends are counted without finding them.
+    `wanted` holds the sine of the mask, the first place and the last, and the last line.
     """
-    up, is_clear, rows = np.empty(len(view) + 1, np.int64), np.empty(len(view) + 1, np.bool_), np.empty((4, COLUMNS))
-    (sine_mask, first_place, stop_place, top_khz), count, dwell_s = wanted, 0, 0.0
+    up, rows, count, dwell_s = np.empty((len(view), SUMMARY + 4)), np.empty((4, COLUMNS)), 0, 0.0
+    sine_mask, first_place, stop_place, _ = wanted
     for first in range(max(int(first_place), 0), min(int(stop_place) + 1, view.shape[2] - 3), CHUNK):
         stop = min(first + CHUNK, view.shape[2] - 3)
         visible, is_inside = (
-            _list_visible(view, first, stop, sine_mask, up, is_clear),
+            _summarise_visible(view, first, stop, sine_mask, up),
             first_place <= first < stop < stop_place,
         )
-        for i in range(visible):
-            for j in range(i + 1, visible):
-                a, b = up[i], up[j]
-                if not (tracked[a] or tracked[b]):
-                    continue
-                if is_inside and is_clear[i] and is_clear[j]:
-                    low_hz, high_hz, rate_hz_s = limit_difference(view[a, 0], view[b, 0], first + 1, stop + 1, 0)
-                    if rate_hz_s > _MONOTONIC_HZ_S and rate_hz_s * dwell_s > 2.2 * DWELL_HZ:
-                        count += abs(
-                            _last_line(view, a, b, first + 1, top_khz) - _last_line(view, a, b, stop + 1, top_khz)
-                        )
-                        continue
-                    if math.floor((low_hz - 1) / LINE_HZ) == math.floor((high_hz + 1) / LINE_HZ):
-                        continue
-                found, longest_s = _tally_cells(view, a, b, first, stop, wanted, rows)
-                count, dwell_s = count + found, max(dwell_s, longest_s)
+        found, dwell_s = _tally_chunk(view, tracked, wanted, up[:visible], is_inside, dwell_s, rows)
+        count += found
     return count, dwell_s
 
 
 @njit(cache=True, error_model="numpy", counted=False)
-def _last_line(view: FloatArray, a: int, b: int, sample: int, top_khz: float) -> int:
-    """Return the highest line that counts and is no higher than a pair's Doppler difference."""
-    return math.floor(min(max((view[a, 0, sample] - view[b, 0, sample]) / LINE_HZ, -top_khz - 1), top_khz))
-
-
-@njit(cache=True, error_model="numpy", counted=False)
 def _add_slow_zero(near: FloatArray, far: FloatArray, a: int, b: int, cell: int, row: FloatArray) -> bool:
-    """Write the event where a Doppler difference is zero between two sites, and return whether it is slow and in view."""
+    """Write the event where a Doppler difference is zero between two sites, and return if it is slow and in view."""
     p, q = _state(near, a, b, cell, 0.0), _state(far, a, b, cell, 0.0)
     x = p[0] / (p[0] - q[0])
     row[0], row[1], row[2], row[LINE_KHZ], row[PLACE], row[5], row[6], row[7] = x, a, b, 0, cell, 0, 0, 0
@@ -304,7 +372,8 @@ def states(pair_table: FloatArray, sites: FloatArray, place: FloatArray) -> Floa
     found, view = np.empty((len(sites), 7)), np.empty((2, 3, 4))
     for i in range(len(sites)):
         cell = min(max(int(place[i]), 0), pair_table.shape[2] - 4)
-        fill_view(pair_table, sites[i], cell, view)
+        for satellite in range(2):
+            _see(pair_table[satellite], sites[i], cell, 0, 4, view[satellite])
         state = _state(view, 0, 1, 0, place[i] - cell)
         for column in range(len(state)):
             found[i, column] = state[column]

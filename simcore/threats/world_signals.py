@@ -9,6 +9,7 @@ import math
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from orbits.constants import SPEED_OF_LIGHT_M_S, BoolArray, FloatArray
 from simcore.compiled import njit
@@ -18,7 +19,7 @@ from simcore.station.scene import PEEK_DEG
 from simcore.station.sky import Sky
 from simcore.threats.world_orbits import CLOCK_ROW
 
-_GAIN_CELLS = 2**14
+_GAIN_CELLS = 2**13
 _PEEK = math.radians(PEEK_DEG)
 _step: Any = njit(cache=True, error_model="numpy", counted=False)
 
@@ -28,29 +29,36 @@ class Signals(NamedTuple):
 
     doppler_hz: FloatArray
     delay_s: FloatArray
-    amplitude: FloatArray
+    amplitude: NDArray[np.float32]
     """The most that a signal has as an interferer, or zero."""
-    weakness: FloatArray
+    weakness: NDArray[np.float32]
     """The inverse of the least that it has as a victim, or zero."""
     restarts: BoolArray
-    steps: FloatArray
+    steps: NDArray[np.float32]
 
     @staticmethod
     def of(tracks: Tracks) -> Signals:
         """Return the signals of tracks that carry their restarts and steps."""
         assert tracks.restarts is not None and tracks.steps is not None
-        amplitudes = 10 ** (tracks.interfering_dbhz / 20), 10 ** (-tracks.tracked_dbhz / 20)
-        arrays: tuple[Any, ...] = tracks.doppler_hz, tracks.delay_s, *amplitudes, tracks.restarts, tracks.steps
-        return Signals(*map(np.ascontiguousarray, arrays))
+        singles = 10 ** (tracks.interfering_dbhz / 20), 10 ** (-tracks.tracked_dbhz / 20), tracks.steps
+        amplitude, weakness, steps = (np.ascontiguousarray(each, np.float32) for each in singles)
+        doppler_hz, delay_s = np.ascontiguousarray(tracks.doppler_hz), np.ascontiguousarray(tracks.delay_s)
+        return Signals(doppler_hz, delay_s, amplitude, weakness, np.ascontiguousarray(tracks.restarts), steps)
 
     def as_tracks(self, like: Tracks, rows: list[int], nodes: slice) -> Tracks:
         """Return some satellites at some nodes. `like` has the PRNs and the times of all of them."""
         doppler_hz, delay_s, amplitude, weakness, restarts, steps = (each[rows, nodes] for each in self)
         with np.errstate(divide="ignore"):
-            powers_dbhz = 20 * np.log10(amplitude), -20 * np.log10(weakness)
+            powers_dbhz = 20 * np.log10(amplitude, dtype=float), -20 * np.log10(weakness, dtype=float)
         times_s = like.first_s + nodes.start * like.node_s, like.node_s, like.frame_s
         return Tracks(
-            tuple(like.prns[row] for row in rows), *times_s, doppler_hz, delay_s, *powers_dbhz, restarts, steps
+            tuple(like.prns[row] for row in rows),
+            *times_s,
+            doppler_hz,
+            delay_s,
+            *powers_dbhz,
+            restarts,
+            steps.astype(float),
         )
 
 
@@ -76,7 +84,7 @@ def tabulate_powers(sky: Sky, overhead: Tracks) -> Powers:
     )
 
 
-@_step
+@njit(cache=True, inline="always")
 def _gain(gains: FloatArray, sine: float) -> float:
     place = math.sqrt(max(1 - sine, 0.0)) * _GAIN_CELLS
     cell = np.uint64(place)
@@ -113,24 +121,31 @@ def _fill_course(seen: FloatArray, clock_s: FloatArray, doppler_hz: FloatArray, 
 def _fill_powers(seen: FloatArray, powers: Powers, row: int, signals: Signals) -> None:
     """Fill one satellite's amplitudes, restarts and steps. The node beside a rise or a set takes the edge's power."""
     overhead, gains, mask, follows_view = powers.overhead, powers.gains, powers.sine_mask, powers.follows_view[row]
-    peeked, last = math.sin(math.asin(mask) - _PEEK), seen.shape[1] - 1
-    before = now = seen[1, 0]
+    amplitude, weakness, restarts, steps = (
+        signals.amplitude[row],
+        signals.weakness[row],
+        signals.restarts[row],
+        signals.steps[row],
+    )
+    most, least, flexes, sines = overhead.amplitude[row], overhead.weakness[row], overhead.steps[row], seen[1]
+    peeked, last = math.sin(math.asin(mask) - _PEEK), len(sines) - 1
     for node in range(last + 1):
-        after = seen[1, min(node + 1, last)]
-        amplitude = weakness = steps = 0.0
-        restarts = False
-        if before > -_PEEK or now > -_PEEK or after > -_PEEK:
-            if not math.isnan(now):
-                gain = _gain(gains, max(now, 0.0)) / seen[2, node] if follows_view else 1.0
-                amplitude = overhead.amplitude[row, node] * gain
-                if before > peeked or now > peeked or after > peeked:
-                    gain = _gain(gains, mask) / seen[2, node] if follows_view and now < mask else gain
-                    weakness = overhead.weakness[row, node] / gain
-            restarts = not now > mask and (now > peeked or after > peeked) and overhead.weakness[row, node] > 0
-            steps = 1.0 * ((now > 0) != (after > 0))
-        signals.amplitude[row, node], signals.weakness[row, node] = amplitude, weakness
-        signals.restarts[row, node], signals.steps[row, node] = restarts, steps + overhead.steps[row, node]
-        before, now = now, after
+        amplitude[node], weakness[node], restarts[node], steps[node] = 0, 0, False, flexes[node]
+    before = now = after = sines[0]
+    for at in range(last + 1):
+        node, before, now, after = np.uint64(at), now, after, sines[np.uint64(min(at + 1, last))]
+        if not (before > -_PEEK or now > -_PEEK or after > -_PEEK):
+            continue
+        if not (now > mask and after > 0):
+            restarts[node] = not now > mask and (now > peeked or after > peeked) and least[node] > 0
+            steps[node] += (now > 0) != (after > 0)
+        if not math.isnan(now):
+            gain = _gain(gains, max(now, 0.0)) / seen[2, node] if follows_view else 1.0
+            amplitude[node] = most[node] * gain
+            if before > peeked or now > peeked or after > peeked:
+                weakness[node] = least[node] / (
+                    _gain(gains, mask) / seen[2, node] if follows_view and now < mask else gain
+                )
 
 
 @_step

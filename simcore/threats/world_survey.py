@@ -98,7 +98,7 @@ class Survey:
         """Return what a site sees of every satellite, as `world_scan.fill_view` describes it."""
         from simcore.threats.world_scan import fill_view
 
-        fill_view(self.table, site, 0, view := np.empty((len(self.table), 3, len(self.time_s))))
+        fill_view(self.table, site, view := np.empty((len(self.table), 3, len(self.time_s))), False)
         return view
 
     def tracks(self, site: orbits.Site, pair: tuple[int, int] | None = None, nodes: slice = slice(None)) -> Tracks:
@@ -117,7 +117,7 @@ class Survey:
         table = np.ascontiguousarray(self.table[rows, :, nodes])
         overhead = Signals(*(np.ascontiguousarray(each[rows, nodes]) for each in powers.overhead))
         view, signals = np.empty((2, 3, table.shape[2])), Signals(*map(np.empty_like, overhead))
-        fill_view(table, site_row(site), 0, view)
+        fill_view(table, site_row(site), view, False)
         fill_signals(table, view, powers._replace(overhead=overhead, follows_view=powers.follows_view[rows]), signals)
         return signals
 
