@@ -18,7 +18,7 @@ from timing import Figure, begin, command_line, cpu_s, interleave
 from simcore.recordings.iq import SampleFormat, track_file
 from simcore.signals.iq.synthesis import Synthesiser
 
-CASES, QUICK_CASES = ((4e6, 4e6, 5, 25), (25e6, 20e6, 3, 7)), ((4e6, 4e6, 2, 4),)
+CASES, QUICK_CASES = ((4e6, 4e6, 5, 25), (25e6, 20e6, 3, 7)), ((4e6, 4e6, 2, 10),)
 """The sample rate, the bandwidth, and the two lengths in seconds."""
 
 
@@ -29,17 +29,20 @@ def synthesise(scene, band, seconds):
         source.fill(first, out)
 
 
-def track(path, sample_rate_hz, bandwidth_hz, seconds):
-    """Return the CPU seconds, satellites and peak megabytes for the end of a file, at two spacings."""
+def copy_start(path, sample_rate_hz, seconds):
+    """Return a file of the first seconds. The first search's cost depends on its samples, so all must start alike."""
+    start = path.with_name(f"first_{seconds}_s.dat")
+    with path.open("rb") as file:
+        start.write_bytes(file.read(int(2 * seconds * sample_rate_hz)))
+    return start
 
-    def track_last(seconds):
-        skipped = max(path.stat().st_size - int(2 * seconds * sample_rate_hz), 0)
-        stated = {"datatype": "ci8", "sample_rate_hz": sample_rate_hz, "bandwidth_hz": bandwidth_hz}
-        return track_file(path, SampleFormat(**stated, header_bytes=skipped), (0.1, 0.4))[0]
 
-    track_last(0.5)  # loads the compiled code
+def track(path, brief_path, sample_rate_hz, bandwidth_hz):
+    """Return the CPU seconds, satellites and peak megabytes of tracking a file at two spacings."""
+    stated = SampleFormat(datatype="ci8", sample_rate_hz=sample_rate_hz, bandwidth_hz=bandwidth_hz)
+    track_file(brief_path, stated, (0.1, 0.4))  # loads the compiled code
     began_s = time.process_time()
-    observations = track_last(seconds)
+    observations, _ = track_file(path, stated, (0.1, 0.4))
     return time.process_time() - began_s, len(observations.prns), peak_mb()
 
 
@@ -48,9 +51,9 @@ def compare(folder, repeats, rate_hz, bandwidth_hz, short_s, long_s):
     quiet = replace(scene, signals=scene.signals.model_copy(update={"noise": False}))
     further_s, scenes = long_s - short_s, {"synthesis, with noise": scene, "synthesis, without": quiet}
     sides = {name: partial(cpu_s, synthesise, each, study.band, further_s) for name, each in scenes.items()}
-    sides |= {
-        ("ours", each_s): partial(alone, track, path, rate_hz, bandwidth_hz, each_s) for each_s in (short_s, long_s)
-    }
+    brief, short, long = (copy_start(path, rate_hz, seconds) for seconds in (0.5, short_s, long_s))
+    for seconds, each in ((short_s, short), (long_s, long)):
+        sides["ours", seconds] = partial(alone, track, each, brief, rate_hz, bandwidth_hz)
     # What is compiled during one length and not the other would be taken off the difference.
     interleave(sides, 1)
     receivers = {"ours": "tracking, two spacings"}
