@@ -52,7 +52,7 @@ def error_envelope(scenario: Scenario | Mapping[str, Any], victim: int, interfer
     """
     import xarray as xr
 
-    settings = scenario if isinstance(scenario, Scenario) else parse_scenario({**scenario, "studies": ["crossovers"]})
+    settings = parse_scenario(scenario, {"studies": ["crossovers"]})
     sky = load_sky(settings)
     if victim not in sky.tracked or interferer not in sky.constellation.prns or victim == interferer:
         raise InputError(
@@ -97,6 +97,4 @@ def forward_envelope(prns: Sequence[int], scenario: Scenario | Mapping[str, Any]
     >>> forward_envelope([3, 13], {"monitors": {"smoothing_s": 100}}).smoothing_s
     100.0
     """
-    if not isinstance(scenario, Scenario):
-        scenario = parse_scenario({**(scenario or {}), "studies": ["threshold"]})
-    return Forward.of(scenario, prns)
+    return Forward.of(parse_scenario(scenario or {}, {"studies": ["threshold"]}), prns)

@@ -179,3 +179,9 @@ def test_the_library_gives_each_receivers_envelope_and_refuses_an_untracked_vict
     assert found.time_s[0] <= 1.5 and found.time_s[-1] >= 598.5
     with pytest.raises(InputError, match="cannot interfere with PRN 3"):
         error_envelope(scenario | {"constellation": {"source": "do229", "ghosts": [3]}}, victim=3, interferer=13)
+
+
+def test_a_scenario_with_no_site_has_no_envelope(paper):
+    del paper["site"]
+    with pytest.raises(InputError, match="needs `site`"):
+        error_envelope(parse_scenario(paper | {"studies": ["threshold"]}), victim=3, interferer=13)
