@@ -10,6 +10,10 @@ from orbits.time import TAI_LESS_GPS_S, GpsTime, calendar
 FIRST_LINE = re.compile(r"#[a-d][PV ]\d{4} |# [PV ]\d{4}(?: +\d\d?){4} +\d+\.\d")
 _GPS_LESS_SCALE_S = dict.fromkeys(("GPS", "ccc", "", "GAL", "QZS", "IRN"), 0.0) | {"BDT": 14.0, "TAI": -TAI_LESS_GPS_S}
 _UTC_LESS_SCALE_S = {"UTC": 0.0, "GLO": -10_800.0}
+_GLONASS_DOUBT = (
+    "the time system GLO is taken as UTC + 3 h, which GLONASS keeps. RINEX uses the same name for UTC itself: "
+    "if this file does, write UTC in its place, or every orbit is three hours early."
+)
 _BAD_CLOCK_US = 999_999.0
 _LINE_WIDTH = 46  # up to the end of z
 
@@ -42,6 +46,8 @@ def read_sp3(lines: list[str], reading: Reading) -> None:
             scale = line[9:12].strip()
             if scale not in _GPS_LESS_SCALE_S and scale not in _UTC_LESS_SCALE_S:
                 raise reading.error(number, f"the time system {quote(scale)} is not one that SP3 defines")
+            if scale == "GLO":
+                reading.warn(number, _GLONASS_DOUBT)
         elif FIRST_LINE.match(line):
             reading.format, scale, epoch = "SP3" if line[1] == " " else f"SP3-{line[1]}", None, None
         elif epoch is not None and line.strip() and not line.startswith(("V", "EP", "EV", "EOF", "#", "/*")):

@@ -164,7 +164,9 @@ def test_a_long_sp3_outage_is_a_gap(samples):
 
 @pytest.mark.parametrize(("scale", "lead_s"), [("UTC", -18), ("TAI", 19), ("BDT", -14), ("GLO", 10_782)])
 def test_sp3_time_scales(samples, scale, lead_s):
-    assert error_m(samples, samples.load(samples.sp3(scale=scale, lead_s=lead_s))).max() < 0.02
+    constellation = samples.load(samples.sp3(scale=scale, lead_s=lead_s))
+    assert error_m(samples, constellation).max() < 0.02
+    assert any("taken as UTC + 3 h" in text for text in constellation.warnings) == (scale == "GLO")
 
 
 def test_prns_of_element_sets(samples):
