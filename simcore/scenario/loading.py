@@ -13,7 +13,7 @@ from typing import Any
 from pydantic import ValidationError
 
 from orbits import OrbitError
-from orbits.files.text import read_bytes, read_text
+from orbits.files.text import as_text, read_bytes
 from simcore.errors import InputError, SettingError
 from simcore.scenario import paths
 from simcore.scenario.document import MOST_BYTES, read_document
@@ -52,10 +52,11 @@ def read_scenario(path: str | os.PathLike[str], overrides: Iterable[str], keys: 
     """Load a scenario file, with `keys` in place of its top-level keys of the same names."""
     name = os.fspath(path)
     try:
-        text = read_text(name, MOST_BYTES)
-        _warn_of_encoding(name, text)
+        content = read_bytes(name, MOST_BYTES)
+        text = as_text(content, name)
     except OrbitError as error:
         raise InputError(f"{error}.") from None
+    _warn_of_encoding(name, content, text)
     given, lines, faults = read_document(text, name)
     if not isinstance(given, dict):
         what = "is empty" if given is None else "is not a scenario, which is lines of `key: value`"
@@ -70,9 +71,8 @@ def read_scenario(path: str | os.PathLike[str], overrides: Iterable[str], keys: 
         return _validate({**named, **given, **keys}, origin, faults)
 
 
-def _warn_of_encoding(name: str, text: str) -> None:
+def _warn_of_encoding(name: str, content: bytes, text: str) -> None:
     """Say so if a code page had to be assumed for anything but comments. Nothing in a file tells which it is in."""
-    content = b"" if text.isascii() else read_bytes(name, MOST_BYTES)
     if b"\x00" in content or content.decode(errors="ignore").encode() == content:  # UTF-16, UTF-32 or UTF-8
         return
     for number, line in enumerate(text.split("\n"), 1):
