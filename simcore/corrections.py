@@ -123,6 +123,13 @@ CORRECTIONS = (
         "carrier of P(Y) was taken for C/A's. A CSV's rows of other systems and signals passed for GPS L1 C/A.",
         "Those of which `simcore check` now refuses or warns, those of RINEX 2.12, and those of such a CSV.",
     ),
+    Correction(
+        "times of a CSV",
+        ("screen", "hindcast"),
+        "In a CSV with no week, rows over half a week from the first row or from `start` were a week out. Seconds from "
+        "30,000 to 99,999 under `gps_time` or `utc` were read as days.",
+        "Those of such a CSV.",
+    ),
 )
 
 

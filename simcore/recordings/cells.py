@@ -112,12 +112,18 @@ def _label_code(code: int, wanted: int | None) -> str:
     return str(code) if wanted is None else WANTED if code == wanted else OTHER
 
 
+def spreadsheet_days(cell: str) -> float | None:
+    """Return the count of days by which a spreadsheet writes a date from 1982 to 2173, or None for any other cell."""
+    text = plain(cell)
+    return float(text.replace(",", ".")) if _SERIAL.fullmatch(text) else None
+
+
 def moment_ticks(cell: str, scale: str | None) -> int:
     """Return the GPS time in ticks of a date and time in `scale`: "gps", "utc", or None if the cell must name one."""
     text = plain(cell)
-    if _SERIAL.fullmatch(text):
+    if days := spreadsheet_days(cell):
         # A spreadsheet's days are good to some microseconds, and epochs fall on whole milliseconds.
-        elapsed = timedelta(milliseconds=round(float(text.replace(",", ".")) * 86_400_000))
+        elapsed = timedelta(milliseconds=round(days * 86_400_000))
         text = f"{_SERIAL_ZERO + elapsed:%Y-%m-%d %H:%M:%S.%f}"
     try:
         minute, seconds, named = parse_time(text, lenient=True)

@@ -42,7 +42,7 @@ def read_observations(
         path: A RINEX 2, 3 or 4 observation file or a CSV, compressed or not, or a zip or tar archive of them. Its
             content tells which it is. A list gives the pieces of one recording, in any order.
         receiver: The receiver whose rows to take, if a CSV holds several.
-        near: A time within half a week of the rows, if a CSV has seconds of week and no week.
+        near: A time within half a week of the middle of the rows, if a CSV has seconds of week and no week.
         columns: The heading of a CSV's column for each quantity that is in doubt, as {"pseudorange_m": "PR raw"}.
 
     Returns:

@@ -13,7 +13,7 @@ from itertools import compress, islice
 import numpy as np
 
 from orbits import GpsTime
-from orbits.constants import WEEK_S, BoolArray, IntArray
+from orbits.constants import WEEK_S, BoolArray, FloatArray, IntArray
 from orbits.files.damage import is_much
 from simcore.recordings import cells
 from simcore.recordings.observations import Observations
@@ -34,6 +34,7 @@ _MOST_ROWS = 20_000_000
 _BATCH = 50_000
 _LEAST_DIGITS = 10  # a centimetre in 20,000 km
 _LAST_USUAL_PRN = 32
+_LONGEST_STEP_DAYS = 0.009  # 13 minutes, and just under the step of a count of seconds at 100 Hz
 _MOST_TESTED_AS_HEADINGS = 1000
 _RANGES = {"gps_week": (0, 12_000), "tow_s": (0, 2 * WEEK_S), "time_s": (-1e10, 1e10)}
 _LONG_NUMBER, _WORD = re.compile(r"\d{5}"), re.compile("[A-Za-z]{3}")
@@ -87,7 +88,7 @@ def read_table(
     kept = _select_signal(table, columns, source) & _select_receiver(table, receiver, source)
     table = {name: column[kept] for name, column in table.items()}
 
-    ticks, dated = _ticks(table, near)
+    ticks, dated = _count_ticks(table, near, source)
     if "carrier_cycles" in table:
         table.setdefault("carrier_m", table["carrier_cycles"] * WAVELENGTH_M)
     lli = np.nan_to_num(table.get("lli", np.zeros(len(ticks)))).clip(0, 7).astype(np.int64)
@@ -161,6 +162,7 @@ def _parse_batch(
             reader = cells.system_label if name == "system" else cells.signal_label
             table[name] = each(partial(reader, heading="".join(chosen.heading.words)), "").astype(object)
         elif name in TIME_SCALES:
+            _check_days(column, chosen, lines, source)
             table["ticks"] = each(partial(cells.moment_ticks, scale=TIME_SCALES[name]), 0)
         else:
             number = cells.flag if name in ("slip", "half_cycle") else cells.number
@@ -220,6 +222,17 @@ def _check_digits(column: list[str], lines: IntArray, source: Source) -> None:
         raise source.error(int(lines[shortened[0]]), cause)
 
 
+def _check_days(column: list[str], chosen: Column, lines: IntArray, source: Source) -> None:
+    """Refuse a column of seconds, such as 35000.5, which would pass for a spreadsheet's count of days."""
+    days = np.unique([count for cell in set(column) if (count := cells.spreadsheet_days(cell))])
+    if len(days) > 1 and np.diff(days).min() > _LONGEST_STEP_DAYS:
+        cause = (
+            f"{chosen} holds numbers such as {days[0]:.12g}, too far apart for a spreadsheet's count of days. "
+            f"If they are seconds, name the column tow_s or time_s, there or in {OPTION}."
+        )
+        raise source.error(int(lines[0]), cause)
+
+
 def _select_receiver(table: dict[str, np.ndarray], receiver: str | None, source: Source) -> np.ndarray | bool:
     names = list(dict.fromkeys(table.get("receiver", ())))
     if len(names) < 2:
@@ -258,17 +271,29 @@ def _select_signal(table: dict[str, np.ndarray], columns: dict[str, Column], sou
     return kept
 
 
-def _ticks(table: dict[str, np.ndarray], near: GpsTime | None) -> tuple[IntArray, bool]:
-    """Return the rows' times, and whether they are absolute."""
+def _count_ticks(table: dict[str, np.ndarray], near: GpsTime | None, source: Source) -> tuple[IntArray, bool]:
+    """Return the rows' times in ticks, and whether they are absolute."""
     if "ticks" in table:
         return table["ticks"], True
     if "tow_s" not in table:
         return np.rint(table["time_s"] * TICKS_PER_S).astype(np.int64), False
     tow_s = table["tow_s"]
-    if "gps_week" in table:
-        weeks = table["gps_week"]
-    else:
-        first_s = tow_s[:1] if near is None else near.tow_s
-        weeks = np.rint((first_s - tow_s) / WEEK_S) + (near.week if near else 0)
+    weeks = table["gps_week"] if "gps_week" in table else _infer_weeks(tow_s, near, source)
     ticks = weeks.astype(np.int64) * int(WEEK_S * TICKS_PER_S) + np.rint(tow_s * TICKS_PER_S).astype(np.int64)
     return ticks, "gps_week" in table or near is not None
+
+
+def _infer_weeks(tow_s: FloatArray, near: GpsTime | None, source: Source) -> FloatArray:
+    """Return each row's week, taking it to be within half a week of the row before.
+
+    The middle of the recording is put within half a week of `near`. Without that, the first row is in week 0.
+    """
+    if not len(tow_s):
+        return tow_s
+    elapsed_s = np.unwrap(tow_s, period=WEEK_S)
+    if np.ptp(elapsed_s) >= WEEK_S:
+        cause = "has no week, and its rows span a week or more, or several days out of order: add a column gps_week."
+        raise source.error(None, cause)
+    middle_s = (elapsed_s.min() + elapsed_s.max()) / 2
+    first_week = near.week + round((near.tow_s - middle_s) / WEEK_S) if near else 0
+    return first_week + np.rint((elapsed_s - tow_s) / WEEK_S)

@@ -70,6 +70,7 @@ _REWRITES = [
         (r"(?i)\bx[ _-]pol", "xpol"),
         (r"(?i)cycle[ _-]?slip", "slip"),
         (r"(?i)half[ _-]?cycle", "halfcycle"),
+        (r"(?i)^timems$", "time ms"),
         (r"(?i)^ *abs(?=\()", ""),  # CST writes this around decibels too
         (r"(?i)(gain|directivity|[lr]hcp)", r" \1 "),
         ("%", " percent "),

@@ -5,6 +5,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from orbits import GpsTime
 from simcore.errors import InputError
 from simcore.jobs import build_job
 from simcore.recordings import read_observations
@@ -264,3 +265,34 @@ def test_systems_or_signals_under_an_unknown_heading_are_not_taken_for_gps(read,
 def test_a_column_that_is_named_against_its_heading_is_warned_of(read):
     found = read(CLEAN.replace("pseudorange_m", "PR (ft)"), columns={"pseudorange_m": 4})
     assert "'PR (ft)' is in ft, and is read as pseudorange_m" in found.warnings[0]
+
+
+def timed(heading, times, prns=(5,)):
+    """A table with each satellite's rows together, whose pseudoranges count the epochs."""
+    rows = [f"{time},{prn},{21_000_000 + at}.5\n" for prn in prns for at, time in enumerate(times)]
+    return f"{heading},prn,pseudorange_m\n" + "".join(rows)
+
+
+def test_five_days_with_no_week_stay_in_order_across_the_end_of_the_week(read):
+    elapsed_s = 3600 * np.arange(121)
+    tow_s = (400_000 + elapsed_s) % 604_800
+    first = GpsTime(2300, 400_000)
+    for near in (None, first, first + 5 * 86_400):
+        found = read(timed("tow_s", tow_s), near=near)
+        assert found.epoch == (near and first)
+        assert (found.time_s - found.time_s[0]).tolist() == elapsed_s.tolist()
+        assert (np.diff(found.pseudorange_m) == 1).all()
+    with pytest.raises(InputError, match="several days out of order: add a column gps_week"):
+        read(timed("tow_s", tow_s, prns=(5, 7)))
+
+
+@pytest.mark.parametrize(("heading", "step_s"), [("gps_time", 1), ("utc", 0.02)])
+def test_seconds_do_not_pass_for_a_spreadsheets_count_of_days(read, heading, step_s):
+    with pytest.raises(InputError, match=rf"site.obs:2: '{heading}' holds numbers such as 45467, .* tow_s or time_s"):
+        read(timed(heading, 45_467 + step_s * np.arange(4)))
+    assert read(timed(heading, 45_467 + 30 / 86_400 * np.arange(4))).interval_s == 30
+
+
+@pytest.mark.parametrize("heading", ["time_ms", "TimeMs", "timems", "TIMEMS"])
+def test_milliseconds_are_read_as_such_however_their_heading_is_joined(read, heading):
+    assert read(timed(heading, [0, 500, 1000])).time_s.tolist() == [0, 0.5, 1]
