@@ -27,6 +27,8 @@ GPS_PRNS = range(1, 64)
 SBAS_PRNS = range(120, 159)
 QZSS_PRNS = range(193, 203)
 PRNS_BY_SYSTEM = {"GPS": GPS_PRNS, "SBAS": SBAS_PRNS, "QZSS": QZSS_PRNS}
+PRNS_BY_LETTER = {"G": (0, GPS_PRNS), "S": (100, SBAS_PRNS), "J": (192, QZSS_PRNS)}
+"""By each system's letter in RINEX and SP3: what turns a satellite's number into its PRN, and the system's PRNs."""
 PRN_RANGES = "{}, {} or {}".format(*(f"{name} {prns[0]} to {prns[-1]}" for name, prns in PRNS_BY_SYSTEM.items()))
 
 

@@ -41,6 +41,7 @@ class Candidate:
 
     @property
     def kind(self) -> Kind:
+        """The kind of source that all its records share."""
         return self.records[0].kind
 
 
@@ -152,9 +153,9 @@ def _join(items: Iterable[str]) -> str:
     return f"{', '.join(others)} and {last}" if others else last
 
 
-def shorten(texts: list[str], what: str) -> list[str]:
+def shorten(texts: list[str], what: str, most: int = _MOST_LISTED) -> list[str]:
     """Return the first few texts and a count of the rest, so that a damaged file does not flood the summary."""
     texts = list(dict.fromkeys(texts))
-    if len(texts) <= _MOST_LISTED + 1:
+    if len(texts) <= most + 1:
         return texts
-    return [*texts[:_MOST_LISTED], f"There are {len(texts) - _MOST_LISTED:,} more {what}."]
+    return [*texts[:most], f"There are {len(texts) - most:,} more {what}."]

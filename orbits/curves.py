@@ -71,7 +71,7 @@ class Curves:
         return np.insert(place, after, turn), np.insert(value, after, self.at(turn)), turning
 
     def changes(self, place: FloatArray, side: BoolArray | FloatArray) -> IntArray:
-        """Return each i at which `side` differs between places i and i + 1 of the same curve."""
+        """Return each index i at which `side` differs between places i and i + 1 of the same curve."""
         before = np.flatnonzero(side[1:] != side[:-1])
         return before[place[before] % self.samples < self.samples - 1]
 

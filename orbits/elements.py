@@ -57,6 +57,7 @@ class ElementPieces:
     pieces: list[Elements]
 
     def state(self, index: IntArray, time_s: FloatArray) -> FloatArray:
+        """Return the rows of `Orbit.state`, taking each time from the element set that `index` gives for it."""
         state = np.empty((8, len(time_s)))
         for which in np.unique(index):
             chosen = index == which

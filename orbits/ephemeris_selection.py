@@ -22,6 +22,7 @@ _FOREIGN_ORBIT_M = 1e6  # farther than a manoeuvre moves a satellite between two
 
 
 def _build_pieces(records: Sequence[Record]) -> Pieces:
+    """Return what evaluates these records' orbits: SGP4 for element sets, and Kepler's elements otherwise."""
     contents = [record.content for record in records]
     return ElementPieces(contents) if records[0].kind is Kind.ELEMENTS else KeplerPieces(contents)
 

@@ -1,4 +1,4 @@
-"""The one failure of this package."""
+"""The error that this package raises for any input that it cannot use."""
 
 
 class OrbitError(ValueError):

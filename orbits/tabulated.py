@@ -29,7 +29,7 @@ class _Fit(NamedTuple):
 
 
 _Fitter = Callable[[float, slice], tuple[_Fit | None, IntArray]]
-"""Fits the part of an arc around a time, and gives the fit and the indices of the epochs that it left out."""
+"""A fitter fits the part of an arc around a time. It returns the fit, and the indices of the epochs it left out."""
 
 
 class ChebyshevPieces:

@@ -17,6 +17,7 @@ from orbits.errors import OrbitError
 _ORIGIN = datetime(1980, 1, 6, tzinfo=UTC)
 _ORIGIN_JD = 2444244.5
 TAI_LESS_GPS_S = 19.0
+GPS_LESS_BDT_S = 14
 _LAST_WEEK = 100_000
 _LONGEST_SPAN_DAYS = 4000
 

@@ -29,6 +29,7 @@ class Satellite(VectorFunction):
         return self
 
     def _at(self, t: Any) -> tuple[Any, Any, None, None]:
+        """Return the position in au and the velocity in au a day, in the celestial frame, as Skyfield asks."""
         time_s = seconds_after(self._start, t)
         position_m, velocity_m_s, _, _ = self._state(self.prn, time_s)
         velocity_m_s = velocity_m_s + np.cross([0, 0, ANGVEL], position_m)

@@ -88,7 +88,7 @@ def report_discriminators(name, path):
         ("early_late", 0.1, 0.01),
     ):
         changes = {"discriminator": discriminator, "spacing_chips": spacing_chips, "loop_bandwidth_hz": loop_hz}
-        errors_m = predictor.code_m(scenario.tracking.model_copy(update=changes), checked=True)
+        errors_m = predictor.code_m(scenario.tracking.model_copy(update=changes), with_controls=True)
         gain, low, high = predictor.gain(whitener, errors_m).estimate
         seen = whitener(predictor.total(errors_m)) @ default / (default @ default)
         print(

@@ -67,10 +67,12 @@ def read_yuma(lines: list[str], reading: Reading) -> None:
 
 
 def _stated_prn(text: str) -> int | None:
+    """Return the PRN that an entry gives, so that a warning can name it, or None if it cannot be read."""
     return int(text) if re.fullmatch(r"\s*[0-9]{1,3}\s*", text) and is_ca_prn(int(text)) else None
 
 
 def _add_yuma(entry: dict[str, tuple[str, int]], reading: Reading) -> None:
+    """Add one YUMA entry, which is given as the text and line number of each of its labels."""
     line = min(number for _, number in entry.values())
     if missing := [label for key, label in _YUMA_LABELS.items() if key not in entry]:
         raise reading.error(line, f"this almanac entry has no {', '.join(missing)}")
@@ -95,6 +97,7 @@ def read_sem(lines: list[str], reading: Reading) -> None:
 
 
 def _read_one_sem(rows: list[tuple[str, int]], reading: Reading) -> None:
+    """Add the entries of one SEM almanac, which is given as its rows and their line numbers."""
     count = reading.integer(rows[0][0].split()[0], rows[0][1], "the number of satellites", 999)
     week = reading.integer(rows[1][0].split()[0], rows[1][1], "the week", 9999)
     toa = reading.number(rows[1][0].split()[1], rows[1][1], "the time of applicability")
@@ -117,6 +120,7 @@ def _read_one_sem(rows: list[tuple[str, int]], reading: Reading) -> None:
 
 
 def _add_sem(words: list[tuple[str, int]], week: int, toa: float, reading: Reading) -> None:
+    """Add one SEM entry, turning its angles from semicircles to radians."""
     prn, _, _, health, _ = (reading.integer(*words[i], _SEM_FIELDS[i], 9999) for i in (0, 1, 2, 12, 13))
     e, tilt, node_rate, sqrt_a, node0, perigee, m0, af0, af1 = (
         reading.number(*words[i], _SEM_FIELDS[i]) for i in range(3, 12)

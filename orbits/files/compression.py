@@ -1,4 +1,4 @@
-"""gzip, bzip2, xz and Unix compress undone within a budget, also where streams were joined end to end or cut short."""
+"""Decompression of gzip, bzip2, xz and Unix compress within a budget, even of streams that are joined or cut short."""
 
 import bz2
 import io
@@ -46,17 +46,19 @@ class Budget:
     spent_bytes: int = 0
 
     def spend(self, count: int) -> None:
+        """Count this many more bytes, and raise `TooLargeError` if they pass the limit."""
         self.spent_bytes += count
         if self.spent_bytes > self.limit_bytes:
             raise TooLargeError(f"decompresses to more than the limit of {self.limit_bytes / 2**20:g} MiB")
 
 
 def is_compressed(head: bytes) -> bool:
+    """Tell whether a file's first bytes are those of a compression that `decompress` can undo."""
     return head.startswith((_GZIP, _XZ, _COMPRESS)) or bool(_BZIP2_START.match(head))
 
 
-def decompress(content: bytes, budget: Budget, tell: Callable[[str], None]) -> Iterator[bytes]:
-    """Yield the blocks that compressed content holds, and `tell` of each stream that is cut short or damaged.
+def decompress(content: bytes, budget: Budget, warn: Callable[[str], None]) -> Iterator[bytes]:
+    """Yield the blocks that compressed content holds, and `warn` of each stream that is cut short or damaged.
 
     Nothing is yielded from a stream that fails its checksum, since the fault may have changed any digit after it.
     Where text is missing between two streams, a zero byte stands for it.
@@ -71,11 +73,11 @@ def decompress(content: bytes, budget: Budget, tell: Callable[[str], None]) -> I
             damaged_bytes += stream.end - at
             if is_much(damaged_bytes, len(content)):
                 raise DamagedError(f"the compressed data is damaged or cut short ({stream.fault})")
-            tell(f"the compressed data is damaged from byte {at:,} to {stream.end:,}")
+            warn(f"the compressed data is damaged from byte {at:,} to {stream.end:,}")
         else:
             if is_broken:
-                tell(CUT_SHORT)
-            yield from stream.blocks if stream.size <= _KEPT_BYTES else _undo(content, at, stream.end)
+                warn(CUT_SHORT)
+            yield from stream.blocks if stream.size <= _KEPT_BYTES else _decompress_stream(content, at, stream.end)
         following = _NOT_ZERO.search(content, stream.end)  # tapes and some tools pad a stream with zeros
         at = following.start() if following else len(content)
         if following:
@@ -86,7 +88,7 @@ def decompress(content: bytes, budget: Budget, tell: Callable[[str], None]) -> I
 
 @dataclass
 class _Stream:
-    """What came of undoing one stream."""
+    """The outcome of decompressing one stream: where it ends, whether it was whole, and what it held."""
 
     end: int
     is_whole: bool = False
@@ -113,7 +115,8 @@ def _check_stream(content: bytes, at: int, budget: Budget) -> tuple[_Stream, boo
 
 
 def _try_stream(content: bytes, at: int, stop: int, budget: Budget) -> _Stream:
-    stream, blocks = _Stream(stop), _undo(content, at, stop)
+    """Decompress the stream that begins at `at`, reading no further than `stop`, and record any fault."""
+    stream, blocks = _Stream(stop), _decompress_stream(content, at, stop)
     try:
         while True:
             block = next(blocks)
@@ -132,25 +135,27 @@ def _try_stream(content: bytes, at: int, stop: int, budget: Budget) -> _Stream:
     return stream
 
 
-def _undo(content: bytes, at: int, stop: int) -> Generator[bytes, None, int | None]:
+def _decompress_stream(content: bytes, at: int, stop: int) -> Generator[bytes, None, int | None]:
     """Yield one stream's blocks, and return where it ends, or None if it has not ended by `stop`."""
-    undoer: Any = zlib.decompressobj(wbits=31)
+    decompressor: Any = zlib.decompressobj(wbits=31)
     if content.startswith(_BZIP2, at):
-        undoer = bz2.BZ2Decompressor()
+        decompressor = bz2.BZ2Decompressor()
     elif content.startswith(_XZ, at):
-        undoer = lzma.LZMADecompressor(memlimit=_XZ_MEMORY_BYTES)
+        decompressor = lzma.LZMADecompressor(memlimit=_XZ_MEMORY_BYTES)
     for begin in range(at, stop, _INPUT_BYTES):
         end = min(begin + _INPUT_BYTES, stop)
         given = content[begin:end]
-        while not undoer.eof and (block := undoer.decompress(given, BLOCK_BYTES)):
+        while not decompressor.eof and (block := decompressor.decompress(given, BLOCK_BYTES)):
             yield block
-            given = getattr(undoer, "unconsumed_tail", b"")  # zlib hands back what the others keep
-        if undoer.eof:
-            return end - len(undoer.unused_data)
+            given = getattr(decompressor, "unconsumed_tail", b"")  # zlib hands back what the others keep
+        if decompressor.eof:
+            return end - len(decompressor.unused_data)
     return None
 
 
 class _BudgetedBuffer(io.BytesIO):
+    """A buffer that charges what is written to a budget, and so stops a decompressor that has no limit."""
+
     def __init__(self, budget: Budget) -> None:
         super().__init__()
         self._budget = budget

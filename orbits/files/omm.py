@@ -134,6 +134,7 @@ def read_omm_kvn(lines: list[str], reading: Reading) -> None:
 
 
 def _keyword(text: str) -> str:
+    """Return a keyword or a column's heading as the standard spells it, such as MEAN_MOTION."""
     return "_".join(text.upper().split())
 
 
@@ -160,6 +161,7 @@ def _whole_number(text: str) -> str:
 
 
 def _parse_epoch(text: str, line: int, reading: Reading) -> datetime:
+    """Read a UTC epoch, whose date is either a month and day or a day of the year."""
     if match := _EPOCH.fullmatch(text):
         year, day_of_year, month, day, hour, minute = (int(group or 1) for group in match.groups()[:6])
         try:

@@ -1,4 +1,4 @@
-"""What every reader is given, and what it fills in."""
+"""The records that the readers of orbit files produce, and the state of a file while it is read."""
 
 import math
 import re
@@ -12,7 +12,7 @@ from functools import cache, cached_property
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from orbits.constants import DAY_S, GPS_PRNS, HOUR_S, QZSS_PRNS, SBAS_PRNS, Span
+from orbits.constants import DAY_S, HOUR_S, PRNS_BY_LETTER, QZSS_PRNS, Span
 from orbits.constellation import Klobuchar
 from orbits.errors import OrbitError
 from orbits.files.damage import is_much
@@ -22,12 +22,11 @@ _NUMBER = re.compile(r"([-+]?(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+))(?:[EeDd]([-+]?[0-
 DRIFT_REACH_S = 180 * DAY_S  # of an almanac or element set: by then satellites have been moved and replaced
 _QZSS_OTHER_SIGNALS = 0b1111
 _QZSS_L1, _QZSS_CA, _QZSS_CB = 0b100000, 0b010000, 0b000001
-_PRNS = {"G": (0, GPS_PRNS), "S": (100, SBAS_PRNS), "J": (192, QZSS_PRNS)}
 _OTHER_SYSTEMS = {"R": "GLONASS", "E": "Galileo", "C": "BeiDou", "I": "NavIC", "L": "low orbiters"}
 
 
 class Kind(Enum):
-    """Sources of an orbit, best first."""
+    """The kinds of source that an orbit can come from, with the most accurate first."""
 
     PRECISE = "precise orbit"
     EPHEMERIS = "broadcast ephemeris"
@@ -68,6 +67,7 @@ class Warnings:
     texts: list[str] = field(default_factory=list)
 
     def concerns(self, prn: int | None) -> bool:
+        """Tell whether the user should hear of this PRN. None stands for a record whose PRN is not known."""
         return prn is None or self.prns is None or prn in self.prns
 
     def add(self, prn: int | None, text: str) -> None:
@@ -98,14 +98,16 @@ class Reading:
         return Path(self.path).name
 
     def error(self, line: int, cause: str) -> OrbitError:
+        """Return an error that names the file and this line."""
         return OrbitError(f"{self.path}:{line}: {cause}")
 
     def warn(self, line: int, text: str, prn: int | None = None) -> None:
+        """Keep a warning about a line, with the PRN that it concerns if that is known."""
         self.warnings.append((prn, f"{self.name}:{line}: {text}"))
 
     @contextmanager
     def one_record(self, prn: int | None = None) -> Iterator[None]:
-        """Within this, a fault costs only the record that is being read."""
+        """Read one record within this context. If it raises `OrbitError`, that record alone is left out."""
         try:
             yield
         except OrbitError as error:
@@ -114,7 +116,7 @@ class Reading:
             self.sound += 1
 
     def leave_out(self, error: OrbitError, prn: int | None = None) -> None:
-        """Count a record as damaged, and warn of it with an error that `error` made."""
+        """Count a record as damaged, and turn its error, which `Reading.error` made, into a warning."""
         self.damage.append(error.with_traceback(None))
         self.skipped["that cannot be read"] += 1
         what = f"This record of PRN {prn}" if prn else "This record"
@@ -183,9 +185,9 @@ def sends_ca(prn: int, health: int) -> bool:
 @cache
 def system_prn(system: str, number: int) -> int | None:
     """Return the L1 C/A PRN of a satellite that RINEX and SP3 call G07, S31 or J02, or None for any other."""
-    if system not in _PRNS:
+    if system not in PRNS_BY_LETTER:
         return None
-    offset, prns = _PRNS[system]
+    offset, prns = PRNS_BY_LETTER[system]
     return next((prn for prn in (number + offset, number) if prn in prns), None)
 
 

@@ -57,12 +57,12 @@ def _read_body(lines: list[str], starts: list[int], version: float, default_syst
     """Read the records that begin at the lines `starts`, the last of which is the body's end."""
     heading: list[str] = []
     slots: Counter[str] = Counter()
-    letters: Counter[str] = Counter()
+    skipped_by_system: Counter[str] = Counter()
     for at, end in pairwise(starts):
         first = lines[at]
         system = first[0]
         if system in "REIC":
-            letters[system] += 1
+            skipped_by_system[system] += 1
             if end - at > _MOST_OTHER_LINES and len(_record_rows(lines, at, end, 0)[0]) > _MOST_OTHER_LINES:
                 reading.leave_out(reading.error(at + 1, "the first line of a record is missing after this one"))
             continue
@@ -79,7 +79,7 @@ def _read_body(lines: list[str], starts: list[int], version: float, default_syst
             continue
         system = system if "A" <= system <= "Z" else default_system
         if system not in "GSJ" and (system == default_system or _FIRST_LINE.match(first)):
-            letters[system] += 1
+            skipped_by_system[system] += 1
             continue
         if system == "S":
             slot = first[: 19 if version >= 3 else 16]
@@ -91,7 +91,9 @@ def _read_body(lines: list[str], starts: list[int], version: float, default_syst
         match = _FIRST_LINE.match(first)
         prn = system_prn(system, int(match[2])) if match else None
         # Before version 4 nothing but its extra lines marks a CNAV record.
-        if heading[2] not in ("LNAV", "SBAS") if heading else needed == 8 and len(set(rows)) == len(rows) in (9, 10):
+        has_extra_lines = needed == 8 and len(rows) in (9, 10) and len(set(rows)) == len(rows)
+        is_modernised = heading[2] not in ("LNAV", "SBAS") if heading else has_extra_lines
+        if is_modernised:
             reading.skipped["of CNAV or another modernised message"] += 1
         elif len(rows) < needed and end == starts[-1]:
             reading.warn(at + 1, "the file is cut short inside this record, which was skipped.", prn)
@@ -100,7 +102,7 @@ def _read_body(lines: list[str], starts: list[int], version: float, default_syst
                 reading.error(at + 1, f"{quote(first)} does not begin with a satellite, a date and a time")
             )
         elif prn is None:
-            letters[system] += 1
+            skipped_by_system[system] += 1
         else:
             with reading.one_record(prn if len(rows) <= needed else None):
                 if len(rows) != needed:
@@ -108,7 +110,7 @@ def _read_body(lines: list[str], starts: list[int], version: float, default_syst
                 toc_s = reading.calendar_s(match.groups()[2:], at + 1)
                 values = _read_values(rows, numbers, match.end(), 3 if version < 3 else 4, reading)
                 (_add_state_vector if system == "S" else _add_ephemeris)(prn, toc_s, values, at + 1, reading)
-    for system, count in letters.items():
+    for system, count in skipped_by_system.items():
         reading.skipped[system_text(system)] += count
     if spare := sum(max(count - _SBAS_PER_SLOT, 0) for count in slots.values()):
         reading.skipped["of SBAS that are closer in time than needed"] += spare
@@ -190,6 +192,7 @@ def _read_line(text: str, count: int, number: int, reading: Reading, used: int =
 
 
 def _add_ephemeris(prn: int, toc_s: float, values: list[float], line: int, reading: Reading) -> None:
+    """Check and add one LNAV ephemeris. `values` are its fields in the order of the file, with NaN for blanks."""
     if math.isnan(sum(values[: len(_LNAV_FIELDS)])):
         for at, name in enumerate(_LNAV_FIELDS):
             if math.isnan(values[at]) and name not in ("af2", "IODE"):
@@ -213,6 +216,7 @@ def _add_ephemeris(prn: int, toc_s: float, values: list[float], line: int, readi
 
 
 def _add_state_vector(prn: int, epoch_s: float, values: list[float], line: int, reading: Reading) -> None:
+    """Add one SBAS state vector, unless it is only the satellite's nominal slot or is no geostationary orbit."""
     motion_km = (*values[3::4], *values[4::4])  # not the accelerations, which some systems send at half their value
     # A satellite that is not meant for ranging broadcasts its nominal slot, at rest.
     if any(motion_km[3:]) and 41_000 < math.hypot(*motion_km[:3]) < 43_500 and math.hypot(*motion_km[3:]) < 2:
@@ -224,6 +228,7 @@ def _add_state_vector(prn: int, epoch_s: float, values: list[float], line: int, 
 
 
 def _add_klobuchar(rows: list[str], numbers: Sequence[int], reading: Reading) -> None:
+    """Add the ionospheric coefficients of a RINEX 4 ION record, unless some are missing or all are zero."""
     values = _read_values(rows[:3], numbers[:3], 23, 4, reading)[:8] if len(rows) >= 3 else []
     if math.isfinite(sum(values)) and any(values):
         time_s = reading.calendar_s(rows[0][:23].split(), numbers[0])

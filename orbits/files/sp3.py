@@ -5,10 +5,11 @@ import re
 
 from orbits.errors import OrbitError
 from orbits.files.reading import Kind, Reading, Record, quote, system_prn, system_text
-from orbits.time import TAI_LESS_GPS_S, GpsTime, calendar
+from orbits.time import GPS_LESS_BDT_S, TAI_LESS_GPS_S, GpsTime, calendar
 
 FIRST_LINE = re.compile(r"#[a-d][PV ]\d{4} |# [PV ]\d{4}(?: +\d\d?){4} +\d+\.\d")
-_GPS_LESS_SCALE_S = dict.fromkeys(("GPS", "ccc", "", "GAL", "QZS", "IRN"), 0.0) | {"BDT": 14.0, "TAI": -TAI_LESS_GPS_S}
+_GPS_LESS_SCALE_S = dict.fromkeys(("GPS", "ccc", "", "GAL", "QZS", "IRN"), 0.0)
+_GPS_LESS_SCALE_S |= {"BDT": GPS_LESS_BDT_S, "TAI": -TAI_LESS_GPS_S}
 _UTC_LESS_SCALE_S = {"UTC": 0.0, "GLO": -10_800.0}
 _GLONASS_DOUBT = (
     "the time system GLO is taken as UTC + 3 h, which GLONASS keeps. RINEX uses the same name for UTC itself: "
@@ -62,6 +63,7 @@ def _gps_s(time_s: float, scale: str, reading: Reading) -> float:
 
 
 def _add_position(line: str, number: int, epoch: float | OrbitError, reading: Reading) -> None:
+    """Add a position line, or count it as skipped or damaged. `epoch` is its time, or why that is not known."""
     system, satellite = line[1:2].strip() or "G", line[2:4].strip()
     is_named = "A" <= system <= "Z" and re.fullmatch("[0-9]+", satellite)
     prn = system_prn(system, int(satellite)) if is_named else None
@@ -77,6 +79,7 @@ def _add_position(line: str, number: int, epoch: float | OrbitError, reading: Re
 
 
 def _add_values(line: str, number: int, prn: int, epoch_s: float, reading: Reading) -> None:
+    """Read the position, in kilometres, and the clock, in microseconds, from one line and add them."""
     if len(line) < _LINE_WIDTH:
         raise reading.error(number, "this position line is cut short")
     x, y, z = (1e3 * reading.number(line[at : at + 14], number, "a coordinate") for at in (4, 18, 32))

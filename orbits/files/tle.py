@@ -34,10 +34,11 @@ def read_tle(lines: list[str], reading: Reading) -> None:
             if not is_pair:
                 raise reading.error(number, "line 1 of an element set has no line 2 after it")
             _add_set(name, first, second, number, after, reading)
-        name, at = "", at + 1 + is_pair
+        name, at = "", at + (2 if is_pair else 1)
 
 
 def _add_set(name: str, first: str, second: str, number: int, after: int, reading: Reading) -> None:
+    """Check and add the element set in the lines `first` and `second`, which are numbered `number` and `after`."""
     _check_line(first, number, reading)
     _check_line(second, after, reading)
     if second[2:7] != first[2:7]:

@@ -31,7 +31,7 @@ _SERIAL_ZERO = datetime(1899, 12, 30)  # of a spreadsheet's count of days
 _FLAGS = {"true": 1, "yes": 1, "y": 1, "false": 0, "no": 0, "n": 0}
 
 WANTED, L1C, OTHER = "wanted", "L1C", "other"
-"""What a row's system or signal is: GPS or L1 C/A; "L1C", which has two meanings; or any other."""
+"""These label a row's system or signal. WANTED is GPS or L1 C/A, and L1C is RINEX's C/A carrier or the newer signal."""
 # The headings under which a number has one meaning, and the number of GPS or L1 C/A: u-blox's, Android's and RINEX's.
 _GPS_CODES = {"gnssid": 0, "constellationtype": 1}
 _L1_CODES = {"sigid": 0, "band": 1, "freq": 1, "frequency": 1}
@@ -54,6 +54,7 @@ def decimal_mark(pseudoranges: list[str], others: list[str]) -> str:
 
 
 def number(cell: str, point: str) -> float:
+    """Read a number whose decimal mark is `point`, with any grouping of its digits. A missing one is NaN."""
     text = plain(cell)
     if text in MISSING:
         return math.nan
@@ -67,6 +68,7 @@ def number(cell: str, point: str) -> float:
 
 
 def flag(cell: str, point: str) -> float:
+    """Read a yes or a no as 1 or 0, and anything else as a number."""
     return _FLAGS[plain(cell)] if plain(cell) in _FLAGS else number(cell, point)
 
 

@@ -5,18 +5,17 @@ from __future__ import annotations
 import numpy as np
 
 from orbits.constants import BoolArray, FloatArray
-from simcore.recordings.robust import median, sigma
+from simcore.recordings.robust import QUORUM, median, sigma
 
 _LEAST_DRIFT_M_S = 0.02  # the ionosphere does not move every satellite this fast in one direction
 _LEAST_CHANGE_M_S = 0.01  # DSIGMA's threshold is what about 0.014 m/s gives
 _SHORTEST_DRIFT_S = 30.0
 _BLOCK_S, _WINDOW_BLOCKS = 10.0, 5
 _SMOOTHING_S = 15.0
-_QUORUM = 3
 
 
 class IncoherentError(Exception):
-    """The code leaves the carrier in steps, which nothing can take out."""
+    """The code leaves the carrier in steps, and so the drift cannot be removed."""
 
 
 def find_common_drift(time_s: FloatArray, difference_m: FloatArray, slip: BoolArray) -> tuple[FloatArray, str] | None:
@@ -24,7 +23,7 @@ def find_common_drift(time_s: FloatArray, difference_m: FloatArray, slip: BoolAr
     steps_m, steps_s = np.where(slip[:, 1:], np.nan, np.diff(difference_m)), np.diff(time_s)
     lasted_s = ~slip[:, 1:] @ steps_s
     lasting = lasted_s > _SHORTEST_DRIFT_S
-    if lasting.sum() < _QUORUM:
+    if lasting.sum() < QUORUM:
         return None
     steps_m = steps_m[lasting]
     rates = np.nansum(steps_m, axis=1) / lasted_s[lasting]
@@ -64,7 +63,7 @@ def _find_changing_rate(time_s: FloatArray, steps_m: FloatArray, drift: float) -
     the others is left out of the mean while it does, so that its fault is neither hidden nor passed to them.
     """
     steps_s, held = np.diff(time_s), np.isfinite(steps_m)
-    held &= held.sum(axis=0) >= _QUORUM
+    held &= held.sum(axis=0) >= QUORUM
     _, starts, block = np.unique((time_s[:-1] - time_s[0]) // _BLOCK_S, return_index=True, return_inverse=True)
 
     def over_windows(values: FloatArray) -> FloatArray:
@@ -83,9 +82,9 @@ def _find_changing_rate(time_s: FloatArray, steps_m: FloatArray, drift: float) -
     apart_m_s, noise_m_s = whole_m_s - centre_m_s, sigma(whole_m_s - centre_m_s)
     count = np.isfinite(whole_m_s).sum(axis=0)
     # Among few satellites, one fault is half of the vote, so all of them must agree.
-    doubt_m_s = np.where(count > _QUORUM + 1, sigma(apart_m_s, axis=0), np.fmax.reduce(np.abs(apart_m_s), axis=0))
+    doubt_m_s = np.where(count > QUORUM + 1, sigma(apart_m_s, axis=0), np.fmax.reduce(np.abs(apart_m_s), axis=0))
     limit_m_s = np.fmax(_LEAST_CHANGE_M_S, np.fmax(3 * doubt_m_s, 5 * noise_m_s / np.sqrt(count.clip(1))))
-    differs = (np.abs(over_windows(first_m) / window_s + centre_m_s - drift) > limit_m_s) & (count >= _QUORUM)
+    differs = (np.abs(over_windows(first_m) / window_s + centre_m_s - drift) > limit_m_s) & (count >= QUORUM)
     if np.convolve(differs, np.ones(_WINDOW_BLOCKS)).max() < _WINDOW_BLOCKS:
         return None
     used = held & ~(np.abs(own_m_s - centre_m_s) > 4 * noise_m_s)[:, block]

@@ -65,10 +65,12 @@ def _fit_orbit(first: Kepler, time_s: FloatArray, position_m: FloatArray) -> Kep
 
 
 def _state(elements: Kepler, time_s: FloatArray) -> FloatArray:
+    """Return the rows of `Orbit.state` that these elements give."""
     return KeplerPieces([elements]).state(np.zeros(len(time_s), np.int64), time_s)
 
 
 def _apply_changes(elements: Kepler, changes: FloatArray) -> Kepler:
+    """Return the elements moved by `changes`, which are in the order and the units of `_METRE`."""
     by = {name: metre * float(change) for (name, metre), change in zip(_METRE.items(), changes, strict=True)}
     x = elements.e * math.cos(elements.perigee) + by.pop("e")
     y = elements.e * math.sin(elements.perigee) + by.pop("perigee")

@@ -7,7 +7,7 @@ import re
 from dataclasses import dataclass
 
 FARTHEST_M = 100.0
-"""Converters write a position from one epoch's code, which wanders by tens of metres from piece to piece."""
+"""Positions further apart than this are two stations. A converter's position wanders by tens of metres."""
 _SAYS_NOTHING = re.compile(r"[\W_0]*|\W*(unk\w*|none|n/?a|default|x+)\W*", re.IGNORECASE)
 
 
@@ -19,7 +19,7 @@ class Identity:
     serial: str = ""
     position_m: tuple[float, float, float] | None = None
     receiver: str = ""
-    """Its name in a CSV, which need not be its marker's."""
+    """This is the receiver's name in a CSV, which need not be that of its marker."""
 
     def difference(self, other: Identity) -> str:
         """Say what shows that `other` is another station or receiver, or nothing if nothing does."""
@@ -41,4 +41,5 @@ class Identity:
 
 
 def _plain(name: str) -> str:
+    """Return a name in the form in which names are compared, or nothing if it is a placeholder such as "unknown"."""
     return "" if _SAYS_NOTHING.fullmatch(name) else name.casefold()

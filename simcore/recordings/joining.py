@@ -27,7 +27,7 @@ _LEAST_GAP_INTERVALS = 1.5
 
 @dataclass(frozen=True, eq=False)
 class Piece:
-    """What one RINEX header or one CSV gave."""
+    """The measurements under one RINEX header, or of one CSV, with the label by which messages name them."""
 
     label: str
     signals: AllSignals
@@ -35,12 +35,13 @@ class Piece:
 
     @cached_property
     def ticks(self) -> IntArray:
+        """The time of each epoch in ticks, which count from week 0 if the piece has a date."""
         own = self.signals.l1
         return np.rint(own.time_s * TICKS_PER_S).astype(np.int64) + (ticks_of(own.epoch) if own.epoch else 0)
 
 
 @dataclass(frozen=True, eq=False)
-class _Share:
+class _Placement:
     """Where a piece's cells lie among those of the whole, and which of them are used."""
 
     cells: tuple[Any, ...]
@@ -62,7 +63,7 @@ def join_pieces(pieces: Sequence[Piece]) -> AllSignals:
         cause = f"have {shape[1]:,} epochs of {shape[0]} satellites, over the limit of {MOST_CELLS:,} in all"
         raise InputError(f"{pieces[0].label} and the other pieces {cause}: give fewer.")
     notes, warnings = [_describe(pieces, ticks)], list(_warn_of_gaps(pieces))
-    shares = _share_out(pieces, prns, ticks, warnings)
+    placements = _place_pieces(pieces, prns, ticks, warnings)
     zero = int(ticks[0]) // TICKS_PER_S * TICKS_PER_S if parts[0].epoch else 0
     whole = Observations(
         epoch=time_of(zero) if parts[0].epoch else None,
@@ -71,12 +72,14 @@ def join_pieces(pieces: Sequence[Piece]) -> AllSignals:
         position_m=next((each.position_m for each in parts if each.position_m), None),
         notes=(*notes, *(text for each in parts for text in each.notes)),
         warnings=(*warnings, *(text for each in parts for text in each.warnings)),
-        **{name: _lay_out(parts, name, shares, shape) for name in _ARRAYS},
+        **{name: _merge_arrays(parts, name, placements, shape) for name in _ARRAYS},
     )
     carriers = {}
     for band in dict.fromkeys(band for each in pieces for band in each.signals.carriers):
         own = [each.signals.carriers.get(band) for each in pieces]
-        carriers[band] = Carrier(*(_lay_out(own, name, shares, shape) for name in ("phase_m", "slip", "signal")))
+        carriers[band] = Carrier(
+            *(_merge_arrays(own, name, placements, shape) for name in ("phase_m", "slip", "signal"))
+        )
     return AllSignals(whole, carriers)
 
 
@@ -86,10 +89,10 @@ def _check_one_receiver(pieces: Sequence[Piece]) -> None:
         undated = next(each for each in pieces if each.signals.l1.epoch is None)
         raise InputError(f"{undated.label}: has no date, and other pieces have, so they cannot be put in order.")
     for name in ("position_m", "serial", "marker", "receiver"):
-        telling = [each for each in pieces if getattr(each.identity, name)]
-        for each in telling[1:]:
-            if cause := telling[0].identity.difference(each.identity):
-                raise InputError(f"{each.label}: is of another station than {telling[0].label}: {cause}. {_ADVICE}")
+        stating = [each for each in pieces if getattr(each.identity, name)]
+        for each in stating[1:]:
+            if cause := stating[0].identity.difference(each.identity):
+                raise InputError(f"{each.label}: is of another station than {stating[0].label}: {cause}. {_ADVICE}")
 
 
 def _check_shared_epochs(pieces: Sequence[Piece]) -> None:
@@ -107,9 +110,9 @@ def _check_shared_epochs(pieces: Sequence[Piece]) -> None:
         reached = max(reached, piece, key=lambda each: each.ticks[-1])
 
 
-def _share_out(pieces: Sequence[Piece], prns: list[int], ticks: IntArray, warnings: list[str]) -> list[_Share]:
+def _place_pieces(pieces: Sequence[Piece], prns: list[int], ticks: IntArray, warnings: list[str]) -> list[_Placement]:
     """Give each cell to the first piece that has it. Pieces that disagree where they overlap are two receivers'."""
-    code_m, shares = np.full((len(prns), len(ticks)), np.nan), []
+    code_m, placements = np.full((len(prns), len(ticks)), np.nan), []
     for piece in pieces:
         own_m = piece.signals.l1.pseudorange_m
         cells = np.ix_(np.searchsorted(prns, piece.signals.l1.prns), ticks.searchsorted(piece.ticks))
@@ -123,22 +126,23 @@ def _share_out(pieces: Sequence[Piece], prns: list[int], ticks: IntArray, warnin
             warnings.append(f"{piece.label}: {cause}, by up to {np.nanmax(apart_m):.3g} m. The earlier are used.")
         used = np.isnan(earlier_m) & np.isfinite(own_m)
         code_m[cells] = np.where(used, own_m, earlier_m)
-        shares.append(_Share(cells, used))
-    return shares
+        placements.append(_Placement(cells, used))
+    return placements
 
 
-def _lay_out(parts: Sequence[object], name: str, shares: Sequence[_Share], shape: tuple[int, int]) -> Any:
+def _merge_arrays(parts: Sequence[object], name: str, placements: Sequence[_Placement], shape: tuple[int, int]) -> Any:
     """Return one array of the whole from that of each part which has it, or None if none has."""
     whole = None
-    for part, share in zip(parts, shares, strict=True):
+    for part, placed in zip(parts, placements, strict=True):
         if (own := getattr(part, name, None)) is not None:
             if whole is None:
                 whole = np.full(shape, np.nan if own.dtype.kind == "f" else 0, own.dtype)
-            whole[share.cells] = np.where(share.used, own, whole[share.cells])
+            whole[placed.cells] = np.where(placed.used, own, whole[placed.cells])
     return whole
 
 
 def _describe(pieces: Sequence[Piece], ticks: IntArray) -> str:
+    """Return the note that says how many pieces were joined, and how they overlap or differ."""
     note = f"{pieces[0].label} is the first of {len(pieces)} pieces that were joined, with {len(ticks):,} epochs."
     if repeats := sum(len(each.ticks) for each in pieces) - len(ticks):
         note += f" They overlap by {repeats:,}, and each is taken once."
@@ -149,6 +153,7 @@ def _describe(pieces: Sequence[Piece], ticks: IntArray) -> str:
 
 
 def _warn_of_gaps(pieces: Sequence[Piece]) -> Iterator[str]:
+    """Yield a warning for each stretch of time between two pieces that no piece covers."""
     reached = pieces[0]
     for piece in pieces[1:]:
         gap_s = (piece.ticks[0] - reached.ticks[-1]) / TICKS_PER_S

@@ -19,17 +19,20 @@ _NMEA = "is an NMEA log, which holds positions and no pseudoranges. Log raw meas
 
 
 def _is_ubx(frame: bytes) -> bool:
+    """Tell whether these bytes begin with a UBX frame whose checksum is right."""
     end = 6 + int.from_bytes(frame[4:6], "little")
     sums = list(accumulate(frame[2:end]))
     return frame[end : end + 2] == bytes([sums[-1] % 256, sum(sums) % 256])
 
 
 def _is_sbf(frame: bytes) -> bool:
+    """Tell whether these bytes begin with an SBF block whose checksum is right."""
     end = int.from_bytes(frame[6:8], "little")
     return 8 < end <= len(frame) and not end % 4 and binascii.crc_hqx(frame[4:end], 0) == frame[2] + 256 * frame[3]
 
 
 def _is_rtcm(frame: bytes) -> bool:
+    """Tell whether these bytes begin with an RTCM 3 frame whose checksum is right."""
     end, remainder = 6 + int.from_bytes(frame[1:3], "big"), 0
     for byte in frame[:end]:  # CRC-24Q, which leaves nothing of a frame that ends in its own
         remainder ^= byte << 16
@@ -68,7 +71,7 @@ def describe_log(head: bytes) -> str:
 
 
 def describe_log_file(path: str) -> str:
-    """Do as `describe_log` for a file. One that cannot be read is no log."""
+    """Say which receiver's log a file is and what to do with it, or nothing if it is none or cannot be read."""
     try:
         with Path(path).open("rb") as file:
             return describe_log(file.read(_HEAD_BYTES))

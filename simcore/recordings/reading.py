@@ -9,6 +9,7 @@ from contextlib import closing
 from dataclasses import dataclass, field, replace
 
 from orbits import GpsTime, OrbitError
+from orbits.coverage import shorten
 from orbits.files.compression import DamagedError, TooLargeError
 from orbits.files.damage import is_much
 from orbits.files.text import as_text
@@ -23,7 +24,7 @@ from simcore.recordings.rinex.reading import read_rinex
 from simcore.recordings.rows import MOST_CELLS, Source
 from simcore.recordings.table import read_table
 from simcore.recordings.text import is_rinex, rinex_pieces
-from simcore.recordings.unpacking import MOST_MEMBERS, Member, hold, naming_faults, unpack
+from simcore.recordings.unpacking import MOST_MEMBERS, Member, join_blocks, naming_faults, unpack
 from simcore.tables.columns import Named
 
 Paths = str | os.PathLike[str] | Iterable[str | os.PathLike[str]]
@@ -87,6 +88,7 @@ class _Reader:
     has_tables: bool = False
 
     def read(self, given: Paths) -> AllSignals:
+        """Read every piece of these files, join them, and gather what the user should know of them."""
         paths = sorted({os.fspath(each) for each in ([given] if isinstance(given, str | os.PathLike) else given)})
         if not paths:
             raise InputError("No file of observations was given.")
@@ -99,12 +101,15 @@ class _Reader:
         self._refuse_if_much_is_bad(paths[0])
         joined = join_pieces(self.pieces)
         left_out = [f"{str(error).rstrip('.')}. That piece is left out." for error in (*self.bad, *self.empty)]
-        warnings = _shorten([*left_out, *self.warnings, *joined.l1.warnings], "warnings")
-        notes = _shorten([*self._describe_others(), *_merge_notes(joined.l1.notes)], "notes")
+        warnings = [*left_out, *self.warnings, *joined.l1.warnings]
+        warnings = shorten(warnings, "warnings about these pieces", _MOST_REMARKS)
+        notes = [*self._describe_others(), *_merge_notes(joined.l1.notes)]
+        notes = shorten(notes, "notes about these pieces", _MOST_REMARKS)
         carriers = {band: each.with_changes_marked() for band, each in joined.carriers.items()}
-        return AllSignals(replace(joined.l1, notes=notes, warnings=warnings), carriers)
+        return AllSignals(replace(joined.l1, notes=tuple(notes), warnings=tuple(warnings)), carriers)
 
     def _take(self, member: Member) -> None:
+        """Read one file or member of an archive, and sort its pieces into the sound, empty, foreign and bad."""
         try:
             # A checksum comes last, so nothing is kept until the whole member has been read.
             outcomes = list(self._read_rinex(member)) if is_rinex(member) else [self._count(self._read_other(member))]
@@ -121,6 +126,7 @@ class _Reader:
                 self.bad.append(outcome)
 
     def _read_rinex(self, member: Member) -> Iterator[Piece | InputError]:
+        """Yield each RINEX file that is joined in this member, or the error that stopped its reading."""
         for source, portions in rinex_pieces(member):
             try:
                 with closing(portions):
@@ -132,7 +138,7 @@ class _Reader:
         """Read what is not RINEX as a CSV, or say what it is."""
         if log := describe_log(member.head):
             return OtherContentError(f"{member.label}: {log}")
-        content = hold(member.blocks)
+        content = join_blocks(member.blocks)
         try:
             text = as_text(content, member.label, lines_stand_alone=True)
             del content
@@ -154,6 +160,7 @@ class _Reader:
         return Piece(member.label, AllSignals(read, {}), Identity(receiver=source.receiver))
 
     def _count(self, outcome: Piece | InputError) -> Piece | InputError:
+        """Count a piece and its measurements against the limits, and return it."""
         self.count += 1
         self.cells += outcome.signals.l1.pseudorange_m.size if isinstance(outcome, Piece) else 0
         if self.count > MOST_MEMBERS:
@@ -163,6 +170,7 @@ class _Reader:
         return outcome
 
     def _refuse_if_much_is_bad(self, path: str) -> None:
+        """Raise the first faults if no piece can be used, or if so many are bad that all are in doubt."""
         total = len(self.pieces) + len(self.bad) + len(self.empty)
         if self.pieces and not is_much(len(self.bad), total):
             return
@@ -175,22 +183,15 @@ class _Reader:
 
     def _describe_others(self) -> Iterator[str]:
         if self.others:
-            more = f" and {len(self.others) - _MOST_NAMED} more" * (len(self.others) > _MOST_NAMED)
+            more = f" and {len(self.others) - _MOST_NAMED} more" if len(self.others) > _MOST_NAMED else ""
             yield f"Left out, with no L1 C/A observations: {', '.join(list(self.others)[:_MOST_NAMED])}{more}."
 
 
 def _merge_notes(notes: Sequence[str]) -> Iterator[str]:
-    """Tell once of the columns that several pieces have in common."""
+    """Yield the notes, with one for all the pieces that used the same columns."""
     labels: dict[str, list[str]] = {}
     for note in notes:
         label, mark, rest = note.partition(": these columns ")
         labels.setdefault(mark + rest if mark else note, []).append(label if mark else "")
     for text, (first, *more) in labels.items():
         yield f"{first} and {len(more)} more{text}" if first and more else first + text
-
-
-def _shorten(remarks: Sequence[str], what: str) -> tuple[str, ...]:
-    remarks = list(dict.fromkeys(remarks))
-    if len(remarks) <= _MOST_REMARKS + 1:
-        return tuple(remarks)
-    return (*remarks[:_MOST_REMARKS], f"There are {len(remarks) - _MOST_REMARKS:,} more {what} about these pieces.")

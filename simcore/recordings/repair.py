@@ -12,18 +12,17 @@ import numpy as np
 from orbits.constants import BoolArray, FloatArray
 from simcore.recordings.drift import IncoherentError, find_common_drift
 from simcore.recordings.observations import MILLISECOND_M, Observations
-from simcore.recordings.robust import median, sigma
+from simcore.recordings.robust import QUORUM, median, sigma
 from simcore.signals.codes import WAVELENGTH_M
 
 _LEAST_SLIP_M = 0.35 * WAVELENGTH_M
 _SLIP_SIGMAS = 7.0
 _JUMP_TOLERANCE_M = 100.0
 _LEAST_COMMON_STEP_M = 0.5
-_QUORUM = 3
 
 
 class _UnusableError(Exception):
-    """Why the carrier cannot be set against the code."""
+    """The carrier cannot be compared with the code. The message says why."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,11 +30,11 @@ class Repaired:
     """Measurements whose clock runs on without jumps. `slip` marks every break of the carrier, flagged or not."""
 
     observations: Observations
-    """Its `notes` and `warnings` say what was done, and only that."""
+    """Their `notes` and `warnings` say what the repair did, and hold nothing from the reading."""
     instant_s: FloatArray
-    """Each epoch by that unbroken clock. It is `time_s` until the first jump."""
+    """This is each epoch's time by the clock without jumps. It equals `time_s` until the first jump."""
     no_carrier: str = ""
-    """Why there is no carrier, if there is none."""
+    """If there is no carrier, this says why."""
 
 
 def repair(observations: Observations) -> Repaired:
@@ -43,20 +42,16 @@ def repair(observations: Observations) -> Repaired:
     notes: list[str] = []
     warnings: list[str] = []
     time_s, jumps = observations.time_s, _find_clock_jumps(observations.time_s, observations.pseudorange_m)
-    code_m, instant_s = (
-        observations.pseudorange_m - _accumulate(jumps) * MILLISECOND_M,
-        time_s - _accumulate(jumps) / 1000,
-    )
+    code_m = observations.pseudorange_m - _accumulate(jumps) * MILLISECOND_M
+    instant_s = time_s - _accumulate(jumps) / 1000
     carrier_m, slip, no_carrier = None, None, "the recording has no carrier phase"
     if observations.carrier_m is not None:
         try:
             carrier_m = _orient_carrier(observations, observations.carrier_m, warnings)
-            apart = median(np.diff(code_m - carrier_m), axis=0)
-            own = np.nan_to_num(np.rint(apart / MILLISECOND_M))
-            own *= np.abs(apart - own * MILLISECOND_M) < _JUMP_TOLERANCE_M
-            carrier_m = carrier_m + _accumulate(own) * MILLISECOND_M
+            carrier_jumps = _find_carrier_jumps(code_m, carrier_m)
+            carrier_m = carrier_m + _accumulate(carrier_jumps) * MILLISECOND_M
             instant_s = instant_s + _accumulate(_further_shifts_s(observations, instant_s, carrier_m, jumps))
-            jumps = np.abs(jumps) + np.abs(own)
+            jumps = np.abs(jumps) + np.abs(carrier_jumps)
             slip = _find_breaks(observations, instant_s, code_m, carrier_m, notes)
             if drift := find_common_drift(time_s, code_m - carrier_m, slip):
                 carrier_m += drift[0]
@@ -74,6 +69,7 @@ def repair(observations: Observations) -> Repaired:
 
 
 def _accumulate(steps: FloatArray) -> FloatArray:
+    """Return the sum of the steps before each epoch."""
     return np.concatenate([[0.0], np.cumsum(steps)])
 
 
@@ -82,12 +78,12 @@ def _orient_carrier(observations: Observations, carrier_m: FloatArray, warnings:
     count = len(observations.time_s)
     lag = int(np.clip(np.nan_to_num(1 / observations.interval_s), 1, max(count // 2, 1)))
     code, carrier = (a[:, lag:] - a[:, :-lag] for a in (observations.pseudorange_m, carrier_m))
-    moved_m, misfit_m = median(np.abs(code + 0 * carrier)), median(np.abs(code - carrier))
+    moved_m, misfit_m = median(np.abs(code[np.isfinite(carrier)])), median(np.abs(code - carrier))
     if median(np.abs(code + carrier)) < misfit_m / 3:
         warnings.append("The carrier phase falls as the range grows, against RINEX's rule: its sign was reversed.")
         return -carrier_m
-    # To part at one rate on all satellites is the receiver's doing, and no matter of units.
-    alike = len(code) >= _QUORUM and median(np.abs(code - carrier - median(code - carrier, axis=0))) < moved_m / 50
+    # If code and carrier part at one rate on all satellites, the cause is the receiver and not a wrong unit.
+    alike = len(code) >= QUORUM and median(np.abs(code - carrier - median(code - carrier, axis=0))) < moved_m / 50
     if moved_m > 30 and misfit_m > moved_m / 2 and not alike:
         raise _UnusableError(
             f"it moves {median(np.abs(carrier)) / moved_m:.3g} times as far as the code. "
@@ -109,6 +105,13 @@ def _find_clock_jumps(time_s: FloatArray, code_m: FloatArray) -> FloatArray:
     return jumps
 
 
+def _find_carrier_jumps(code_m: FloatArray, carrier_m: FloatArray) -> FloatArray:
+    """Return the whole milliseconds by which all the carriers fall behind the mended codes at each step."""
+    apart_m = median(np.diff(code_m - carrier_m), axis=0)
+    whole = np.nan_to_num(np.rint(apart_m / MILLISECOND_M))
+    return np.where(np.abs(apart_m - whole * MILLISECOND_M) < _JUMP_TOLERANCE_M, whole, 0.0)
+
+
 def _anomaly_m(steps_s: FloatArray, carrier_m: FloatArray) -> FloatArray:
     """Return each step of the carrier, less what the steps either side predict, less what all satellites share."""
     steps_s = np.where(steps_s > 0, steps_s, np.nan)
@@ -121,7 +124,8 @@ def _anomaly_m(steps_s: FloatArray, carrier_m: FloatArray) -> FloatArray:
 
 
 def _remove_common(values: FloatArray) -> FloatArray:
-    return values - np.where(np.isfinite(values).sum(axis=0) >= _QUORUM, median(values, axis=0), 0.0)
+    """Subtract the median over the satellites from each epoch that has enough of them."""
+    return values - np.where(np.isfinite(values).sum(axis=0) >= QUORUM, median(values, axis=0), 0.0)
 
 
 def _further_shifts_s(
@@ -139,8 +143,8 @@ def _further_shifts_s(
     peak = (misfit_m > _LEAST_SLIP_M / 2) & (misfit_m >= np.roll(misfit_m, 1)) & (misfit_m >= np.roll(misfit_m, -1))
     announced = (jumps != 0) | (np.abs(np.abs(np.diff(observations.time_s) - observations.interval_s) - 0.001) < 1e-5)
     shifts_s = np.zeros(len(steps_s))
-    at = np.flatnonzero(peak & (announced | (np.isfinite(anomaly_m).sum(axis=0) > _QUORUM + 1)))
-    rate_m_s = _remove_common(np.diff(carrier_m)[:, at] / steps_s[at] + 0 * anomaly_m[:, at])
+    at = np.flatnonzero(peak & (announced | (np.isfinite(anomaly_m).sum(axis=0) > QUORUM + 1)))
+    rate_m_s = _remove_common(np.where(np.isfinite(anomaly_m[:, at]), np.diff(carrier_m)[:, at] / steps_s[at], np.nan))
     choices_s = np.array([jumps[at], np.ones(len(at)), -np.ones(len(at))]) / 1000
     left_m = np.array(
         [median(np.abs(_remove_common(anomaly_m[:, at] - rate_m_s * each)), axis=0) for each in choices_s]
@@ -167,7 +171,7 @@ def _find_breaks(
     anomaly_m[_widen(flagged)] = np.nan
     limit_m = np.fmax(_LEAST_SLIP_M, _SLIP_SIGMAS * sigma(anomaly_m, axis=1))[:, np.newaxis]
     found = np.abs(anomaly_m) > limit_m
-    # When many slip together, the satellite that stood for the clock may be one of them.
+    # When many slip together, the satellite that stood for the clock may be one of them, so all are marked.
     found |= found.sum(axis=0) >= np.maximum(0.4 * np.isfinite(anomaly_m).sum(axis=0), 2)
     # A slip in an arc's first or last step shows only in its neighbour.
     found |= _widen(found) & np.isnan(anomaly_m)
@@ -175,7 +179,7 @@ def _find_breaks(
     found |= np.isnan(anomaly_m) & ~_widen(np.isfinite(anomaly_m)) & _widen(flagged)
 
     steps_m = np.where(flagged | found, np.nan, np.diff(code_m - carrier_m))
-    common_m = np.where(np.isfinite(steps_m).sum(axis=0) >= _QUORUM, median(steps_m, axis=0), np.nan)
+    common_m = np.where(np.isfinite(steps_m).sum(axis=0) >= QUORUM, median(steps_m, axis=0), np.nan)
     stepped = np.abs(common_m) > np.fmax(_LEAST_COMMON_STEP_M, _SLIP_SIGMAS * sigma(steps_m))
     found = (found | stepped) & joined & ~flagged
     if flagged.any() or found.any():
@@ -185,6 +189,7 @@ def _find_breaks(
 
 
 def _widen(flags: BoolArray) -> BoolArray:
+    """Return flags on (prn, time) with the neighbours in time of each one set too."""
     wide = flags.copy()
     wide[:, 1:] |= flags[:, :-1]
     wide[:, :-1] |= flags[:, 1:]

@@ -7,6 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+QUORUM = 3
+"""It takes this many satellites for their median to show what they share, whatever one of them does."""
 _MEDIAN_MAGNITUDE = 0.6744897501960817  # of a unit normal
 
 

@@ -35,11 +35,12 @@ class Source:
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     expanded: bool = False
-    """Line numbers are those of the text after Hatanaka's compression is undone."""
+    """This is true if line numbers are those of the text after Hatanaka's compression is undone."""
     receiver: str = ""
-    """The name in a CSV's column of receivers."""
+    """This is the name in a CSV's column of receivers, if it has one."""
 
     def at(self, line: int | None) -> str:
+        """Return the file and line as a message names them."""
         return self.path if line is None else f"{self.path}:{line}" + (" (once expanded)" if self.expanded else "")
 
     def error(self, line: int | None, cause: str) -> InputError:
@@ -53,6 +54,7 @@ class Source:
 
 
 def ticks_of(time: GpsTime) -> int:
+    """Return a time as ticks since the start of GPS week 0."""
     return time.week * _WEEK_TICKS + round(time.tow_s * TICKS_PER_S)
 
 
@@ -65,6 +67,7 @@ def minute_ticks(minute: datetime, *, is_utc: bool) -> int:
 
 
 def time_of(ticks: int) -> GpsTime:
+    """Return the time that is this many ticks after the start of GPS week 0."""
     week, rest = divmod(int(ticks), _WEEK_TICKS)
     return GpsTime(week, rest / TICKS_PER_S)
 
@@ -80,7 +83,12 @@ def gather(
     dated: bool = True,
     position_m: tuple[float, float, float] | None = None,
 ) -> Observations:
-    """Arrange rows as `Observations`, whose fields `values` name. Zero is missing. `dated` ticks count from week 0."""
+    """Arrange a file's rows on (prn, time).
+
+    `line`, `ticks`, `prn` and `lli` give each row's line number, time, satellite and loss-of-lock indicator. `values`
+    holds its measurements under the names of the fields of `Observations`, with zero for a missing one. The ticks count
+    from week 0 if they are `dated`.
+    """
     values = {name: np.where(column == 0, np.nan, column) for name, column in values.items()}
     rows = np.flatnonzero(np.isfinite(values["pseudorange_m"]))
     if not len(rows):
@@ -98,9 +106,7 @@ def gather(
         raise source.error(None, "each satellite has times of its own. Give the time of reception, which they share.")
 
     def spread(column: np.ndarray, missing: Any) -> Any:
-        full = np.full(shape, missing)
-        full.ravel()[cells] = column[rows[first]]
-        return full
+        return fill_cells(shape, cells, column[rows[first]], missing)
 
     arrays = {name: spread(column, np.nan) for name, column in values.items() if np.isfinite(column[rows]).any()}
     zero = int(times[0]) // TICKS_PER_S * TICKS_PER_S if dated else 0
@@ -117,7 +123,18 @@ def gather(
     )
 
 
+def fill_cells(shape: tuple[int, ...], cells: IntArray, values: np.ndarray, missing: Any) -> Any:
+    """Return an array that has `values` at these flat indices, and `missing` everywhere else."""
+    full = np.full(shape, missing)
+    full.ravel()[cells] = values
+    return full
+
+
 def _warn_of_repeats(source: Source, line: IntArray, pseudorange_m: FloatArray, original: IntArray) -> None:
+    """Warn of rows that repeat a satellite and time, or refuse the file if many of them differ.
+
+    `original` is the index of the first row with each row's satellite and time.
+    """
     repeated = original != np.arange(len(original))
     differing = np.abs(pseudorange_m - pseudorange_m[original]) > SAME_RANGE_M
     if differing.sum() > max(0.2 * len(original), 20):

@@ -24,6 +24,7 @@ def flight_of(result: xr.Dataset) -> xr.Dataset:
 
 
 def start_of(result: xr.Dataset) -> GpsTime:
+    """Return the GPS time at which a result's `time_s` is zero."""
     return GpsTime(result.attrs["gps_week"], result.attrs["gps_tow_s"])
 
 

@@ -69,6 +69,7 @@ class _Damage:
 def read_table(
     text: str, source: Source, receiver: str | None, near: GpsTime | None, named: Named | None = None
 ) -> Observations:
+    """Read the GPS L1 C/A rows of a CSV. `receiver`, `near` and `named` are as `read_observations` takes them."""
     if text.count("\n") > _MOST_ROWS:
         raise source.error(None, f"has more than the limit of {_MOST_ROWS:,} rows: split it.")
     heading, columns = choose_columns(text, source, named or {})
@@ -99,6 +100,7 @@ def read_table(
 
 
 def _read_rows(text: str, heading: Table, columns: dict[str, Column], source: Source, damage: _Damage) -> Iterator[Row]:
+    """Yield the line number and the cells of each row, passing over comments, repeated headings and damaged rows."""
     width, code, last_line = len(heading.headings), columns["pseudorange_m"].at, text.count("\n") + 1
     lines = enumerate(io.StringIO(text), 1)
     repeated = {content.strip() for _, content in islice(lines, heading.line - 1, heading.last_line)}
@@ -185,6 +187,7 @@ def _parse_batch(
 
 
 def _is_out_of_range(name: str, values: np.ndarray) -> BoolArray:
+    """Return which of a quantity's values are impossible."""
     if name not in _RANGES:
         return np.abs(values) > 1e12
     low, high = _RANGES[name]
@@ -192,6 +195,7 @@ def _is_out_of_range(name: str, values: np.ndarray) -> BoolArray:
 
 
 def _plain_numbers(column: list[str]) -> np.ndarray | None:
+    """Return a column whose cells are all blank or as Python writes numbers, which is quick; or else None."""
     with suppress(ValueError):
         return np.array([float(cell or "nan") for cell in column])
     return None
@@ -234,6 +238,7 @@ def _check_days(column: list[str], chosen: Column, lines: IntArray, source: Sour
 
 
 def _select_receiver(table: dict[str, np.ndarray], receiver: str | None, source: Source) -> np.ndarray | bool:
+    """Return which rows are the wanted receiver's, or True if the table holds only one."""
     names = list(dict.fromkeys(table.get("receiver", ())))
     if len(names) < 2:
         source.receiver = "".join(names)

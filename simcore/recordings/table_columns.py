@@ -20,7 +20,7 @@ ColumnKey = Literal[
 ]  # fmt: skip
 OPTION = "the study's `columns`"
 SCALES = {"km": 1e3, "ms": 1e-3, "khz": 1e3}
-"""From the unit that a heading states to that of its quantity's key."""
+"""These factors convert from the unit that a heading states to that of its quantity's key."""
 TIME_SCALES = {"gps_time": "gps", "utc": "utc", "time": None}
 LABELS = ("system", "band", "frequency", "signal")
 """The columns that say whether a row is of GPS L1 C/A."""
@@ -147,6 +147,7 @@ def check_unused(
 
 
 def _choose(table: Table) -> dict[str, Column]:
+    """Return the column of each quantity that the table has, and raise ValueError if a needed one is in doubt."""
     columns = {quantity.key: table.require(quantity) for quantity in _REQUIRED}
     # Several kinds of time say the same, so the one that is named, or else the most exact, is taken.
     for quantity in sorted(_TIMES, key=lambda quantity: not table.named.get(quantity.key)):

@@ -10,10 +10,11 @@ import re
 from collections.abc import Generator, Iterable, Iterator
 from itertools import chain, groupby
 
+from orbits.files.rinex import VERSION_LABEL
 from orbits.files.text import decode_narrow, wide_encoding, with_line_feeds
 from simcore.recordings.rinex.compact import COMPACT_LABEL, expand
 from simcore.recordings.rinex.fields import Portion
-from simcore.recordings.rinex.header import END_LABEL, VERSION_LABEL
+from simcore.recordings.rinex.header import END_LABEL
 from simcore.recordings.rows import Source
 from simcore.recordings.unpacking import Member
 
@@ -27,6 +28,7 @@ _LOOK_BACK = 2**16
 
 
 def is_rinex(member: Member) -> bool:
+    """Tell whether a file begins as RINEX does, plain or compact, even if its first line is lost."""
     text = "".join(_decode(member.head, [member.head]))
     return VERSION_LABEL in text[:2000] or COMPACT_LABEL in text[:200] or END_LABEL in text[:100_000]
 
@@ -37,7 +39,7 @@ def rinex_pieces(member: Member) -> Iterator[tuple[Source, Generator[Portion, No
         texts = (text for _, text in parts)
         first = next(texts)
         if COMPACT_LABEL in first[:200]:
-            source = Source(member.label + f" (part {number + 1})" * (number > 0))
+            source = Source(f"{member.label} (part {number + 1})" if number else member.label)
             expanded = expand(chain([first], texts), source)
             yield source, _cut_portions(expanded, 0)
         else:
@@ -52,7 +54,9 @@ def _decode(head: bytes, blocks: Iterable[bytes]) -> Iterator[str]:
     rest = b""
     for block in blocks:
         block = rest + block
-        end = block.rfind(b"\n") + 1 or block.rstrip(b"\r").rfind(b"\r") + 1 or len(block) * (len(block) > _LOOK_BACK)
+        end = block.rfind(b"\n") + 1 or block.rstrip(b"\r").rfind(b"\r") + 1
+        if not end and len(block) > _LOOK_BACK:  # a line that never ends must not be held whole
+            end = len(block)
         rest = block[end:]
         if end:
             yield _as_plain_text(block[:end])
@@ -69,9 +73,8 @@ def _divide(texts: Iterable[str]) -> Iterator[tuple[tuple[int, int], str]]:
     piece, lines, has_header, is_compact = (0, 0), 0, False, False
     for text in texts:
         done = 0
-        for label in _FIRST_LABEL.finditer(
-            text, 0, text.rfind("V") + 100
-        ):  # no record has a V, and one letter is found fast
+        # Only a header has a V, and a single letter is found far sooner than the pattern.
+        for label in _FIRST_LABEL.finditer(text, 0, text.rfind("V") + 100):
             # The line of a header may continue the last line of a piece that was cut short.
             line_start = text.rfind("\n", 0, label.start()) + 1
             follows_compact, is_compact = is_compact, VERSION_LABEL not in label[0]
@@ -97,6 +100,7 @@ def _is_in_event(text: str, line_start: int) -> bool:
 
 
 def _cut_portions(texts: Iterable[str], lines_before: int) -> Generator[Portion, None, None]:
+    """Cut one file's text into portions of a few megabytes, each of which ends where an epoch begins."""
     held: list[str] = []
     size = 0
     for text in texts:

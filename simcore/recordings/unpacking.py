@@ -37,7 +37,7 @@ class Member:
 
     label: str
     blocks: Iterator[bytes]
-    """They raise DamagedError if the content cannot be trusted, which may be known only after the last."""
+    """The content, in blocks. They raise DamagedError if it cannot be trusted, perhaps only after the last."""
     is_archived: bool = False
     is_cut: bool = False
     head: bytes = b""
@@ -63,11 +63,12 @@ def naming_faults(path: str) -> Iterator[None]:
         raise InputError(f"{path}: {error}.") from None
 
 
-def hold(blocks: Iterable[bytes]) -> bytes:
+def join_blocks(blocks: Iterable[bytes]) -> bytes:
     """Join the blocks of something that can only be used whole."""
     held = io.BytesIO()
     for block in blocks:
-        if held.write(block) and held.tell() > MOST_HELD_BYTES:
+        held.write(block)
+        if held.tell() > MOST_HELD_BYTES:
             raise TooLargeError(f"is over the limit of {MOST_HELD_BYTES >> 20} MiB, or holds a file that is: split it")
     return held.getvalue()
 
@@ -84,11 +85,13 @@ def list_zip(content: bytes, budget: Budget, count: Callable[[int], None]) -> li
 
 
 def check_member_count(members: int) -> None:
+    """Refuse an archive with more members than the limit."""
     if members > MOST_MEMBERS:
         raise TooLargeError(f"has more than the limit of {MOST_MEMBERS:,} members")
 
 
 def _read_zipped(opened: zipfile.ZipFile, entry: zipfile.ZipInfo, budget: Budget) -> Iterator[bytes]:
+    """Yield the blocks of one file in a zip archive, and charge them to the budget."""
     if entry.flag_bits & 1:
         raise DamagedError("is encrypted: unpack the archive first")
     # The library undoes the other methods with no bound on what one read gives.
@@ -105,17 +108,22 @@ def _read_zipped(opened: zipfile.ZipFile, entry: zipfile.ZipInfo, budget: Budget
 
 @dataclass
 class _Unpacker:
+    """Opens the archives and compression within one file, under one budget of bytes and of members."""
+
     budget: Budget
     warnings: list[str]
     members: int = 0
 
     def open(self, member: Member, layers: int) -> Iterator[Member]:
+        """Yield the plain files within a member, which lies inside this many `layers` of archives and compression."""
         if layers > _MOST_LAYERS:
             raise TooLargeError(f"has more than the limit of {_MOST_LAYERS} layers of archives and compression")
         try:
             head = _peek(member)
             if is_compressed(head):
-                member.blocks = decompress(hold(member.blocks), self.budget, lambda cause: self._warn(member, cause))
+                member.blocks = decompress(
+                    join_blocks(member.blocks), self.budget, lambda cause: self._warn(member, cause)
+                )
                 inner: Iterable[Member] = [member]
             elif head.startswith(ZIP_STARTS):
                 inner = self._open_zip(member)
@@ -138,7 +146,8 @@ class _Unpacker:
         check_member_count(self.members)
 
     def _open_zip(self, archive: Member) -> Iterator[Member]:
-        files = list_zip(hold(archive.blocks), self.budget, self._count)
+        """Yield the files of a zip archive. A spreadsheet's workbook is one too, and is refused with advice."""
+        files = list_zip(join_blocks(archive.blocks), self.budget, self._count)
         if any(name == "xl/workbook.xml" for name, _ in files):
             raise DamagedError("is a spreadsheet's workbook: save the sheet as CSV")
         for name, blocks in files:
@@ -163,6 +172,7 @@ class _Unpacker:
                 pass
 
     def _read_tarred(self, member: Member, blocks: Iterator[bytes], size: int) -> Iterator[bytes]:
+        """Yield a member's blocks, and warn if they end before its stated size."""
         for block in blocks:
             size -= len(block)
             yield block
@@ -185,6 +195,7 @@ class _Cursor:
 
 
 def _peek(member: Member) -> bytes:
+    """Fill in and return a member's first bytes, leaving them in its blocks too."""
     first = bytearray()
     while len(first) < _HEAD_BYTES and (block := next(member.blocks, b"")):
         first += block
@@ -193,6 +204,7 @@ def _peek(member: Member) -> bytes:
 
 
 def _tar_entry(header: bytes) -> tarfile.TarInfo | None:
+    """Return the entry that a block of a tar archive describes, or None if it is no sound header."""
     try:
         entry = tarfile.TarInfo.frombuf(header, "utf-8", "replace")
     except tarfile.HeaderError:
@@ -201,6 +213,7 @@ def _tar_entry(header: bytes) -> tarfile.TarInfo | None:
 
 
 def _fail(error: DamagedError) -> Iterator[bytes]:
+    """Return blocks that raise this error when they are read, so that it costs only their own member."""
     yield from ()
     raise error
 

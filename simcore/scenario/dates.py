@@ -77,6 +77,7 @@ def _hour_of_day(hour: int, half: str, *, lenient: bool) -> int:
 
 
 def _parse_zone(zone: str) -> timezone:
+    """Read a name of UTC, or an offset from it such as -05:00."""
     if zone.strip("()") in ("", "z", "ut", "utc", "gmt"):
         return UTC
     match = re.fullmatch(r"(?:utc|gmt)? ?([-+])([01]?[0-9]|2[0-3](?![0-9]$))(?::?([0-5][0-9]))?", zone)

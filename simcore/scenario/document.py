@@ -20,7 +20,7 @@ from simcore.scenario.spelling import numeral
 
 MOST_BYTES = 2**20
 MOST_VALUES = 50_000
-"""Keys, values and groups, with every alias counted as all that it stands for."""
+"""A file may have this many keys, values and groups, with every alias counted as all that it stands for."""
 DEEPEST = 20
 _WORDS = {"": None, "~": None, "null": None, "true": True, "false": False}
 _STANDARD_TAG = "tag:yaml.org,2002:"
@@ -56,6 +56,7 @@ def _plain_blanks(blanks: re.Match[str]) -> str:
 
 
 def _syntax_fault(error: MarkedYAMLError, text: str, name: str) -> str:
+    """Return the parser's error as the file, the line, its likely cause in plain words, and the line's text."""
     lines, problem, context = text.split("\n"), str(error.problem), str(error.context)
     mark = error.problem_mark or error.context_mark
     if error.context_mark and re.search("simple key|quoted scalar|flow (mapping|sequence)", context):
@@ -86,6 +87,8 @@ def _syntax_fault(error: MarkedYAMLError, text: str, name: str) -> str:
 
 
 class _Builder:
+    """Builds dictionaries, lists and scalars from the parser's events, and notes the line of each key."""
+
     def __init__(self, stream: Iterator[Any], name: str) -> None:
         self._stream, self._name = stream, name
         self._anchors: dict[str, tuple[Any, int, int]] = {}
@@ -95,6 +98,7 @@ class _Builder:
         self.faults: list[SettingError] = []
 
     def document(self) -> Any:
+        """Return the file's one document, or None if it is empty."""
         found = None
         for event in self._stream:
             if isinstance(event, events.DocumentStartEvent):
@@ -118,6 +122,7 @@ class _Builder:
             raise self._error(f"is nested more than the limit of {DEEPEST} deep")
 
     def _spend(self, count: int, size: int) -> None:
+        """Count values and their characters against the limits."""
         self._count += count
         self._size += size
         if self._count > MOST_VALUES:
@@ -126,6 +131,7 @@ class _Builder:
             raise self._error(f"with aliases expanded, there is more than the limit of {MOST_BYTES >> 20} MiB of text")
 
     def _value(self, event: Any, path: _Path) -> Any:
+        """Return the value that begins with this event, and stands at the key `path`."""
         self._check_depth(len(path))
         if isinstance(event, events.AliasEvent):
             if event.anchor not in self._anchors:
@@ -158,6 +164,7 @@ class _Builder:
         return [self._copy(item, depth + 1) for item in value] if isinstance(value, list) else value
 
     def _list(self, path: _Path) -> list[Any]:
+        """Return the items up to the end of a list, and note a number that a comma has cut in two."""
         items: list[Any] = []
         last = None
         while not isinstance(event := self._next(), events.SequenceEndEvent):
@@ -169,6 +176,7 @@ class _Builder:
         return items
 
     def _mapping(self, path: _Path) -> dict[str, Any]:
+        """Return the keys up to the end of a group, with those that `<<` merges in, and note any given twice."""
         own: dict[str, Any] = {}
         merged: dict[str, Any] = {}
         last, last_path = None, path
@@ -210,6 +218,7 @@ def _splits_a_number(first: Any, second: Any) -> bool:
 
 
 def _plain(text: str) -> Any:
+    """Return what an unquoted scalar means: nothing, true, false, a number, or else its text."""
     if text.lower() in _WORDS:
         return _WORDS[text.lower()]
     value = numeral(text)

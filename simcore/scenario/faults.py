@@ -16,7 +16,7 @@ from simcore.scenario.origin import MOST_SHOWN, shortened
 from simcore.scenario.spelling import UnexpectedError
 from simcore.scenario.values import BOUNDS
 
-_SORTS = {
+_TYPE_NAMES = {
     **dict.fromkeys(("model", "dict", "mapping"), "a group of keys"),
     **dict.fromkeys(("tuple", "list"), "a list"),
     "float": "a number",
@@ -37,6 +37,8 @@ class FaultsError(ValueError):
 
 @dataclass(frozen=True)
 class _Error:
+    """One of Pydantic's errors, with the scenario key that it is about."""
+
     key: KeyPath
     branches: tuple[tuple[KeyPath, str], ...]
     """The member of each union on the way that gave this error."""
@@ -56,7 +58,7 @@ class _Error:
             return str(self.details["ctx"]["expected"]).replace("'", "`")
         if code == "is_instance_of":
             return f"a Python {self.details['ctx']['class']}"
-        return _SORTS.get(code.partition("_")[0]) if code.endswith(("_type", "_parsing")) else None
+        return _TYPE_NAMES.get(code.partition("_")[0]) if code.endswith(("_type", "_parsing")) else None
 
 
 def explain(
@@ -117,6 +119,7 @@ def _keep_likeliest(errors: list[_Error]) -> list[_Error]:
 
 
 def _describe(same: list[_Error], shapes: list[schema.Schema]) -> str:
+    """Return one sentence for all the errors at one key, whose value may follow any of `shapes`."""
     first = next((error for error in same if error.expected is None), same[0])
     code, given, context = first.details["type"], first.details["input"], first.details.get("ctx", {})
     shapes = [*shapes, *(shape["items"] for shape in shapes if "items" in shape)]  # one value may stand for a list
@@ -146,6 +149,7 @@ def _describe(same: list[_Error], shapes: list[schema.Schema]) -> str:
 
 
 def _quote(value: Any) -> str:
+    """Return a value as a message shows it: as it was typed, or by its type if it is a group or a list."""
     if value is None or isinstance(value, bool):
         return {None: "nothing", True: "true", False: "false"}[value]
     if isinstance(value, Mapping):
@@ -156,6 +160,7 @@ def _quote(value: Any) -> str:
 
 
 def _closest(typed: str, names: list[str]) -> str | None:
+    """Return the name that was most likely meant, or None if none is near."""
     typed = shortened(typed).lower().replace("-", "_").replace(" ", "_")
     lower = {name.lower(): name for name in names}
     stem = typed.partition("_")[0]
@@ -169,7 +174,7 @@ def _closest(typed: str, names: list[str]) -> str | None:
 
 
 def _names(shape: schema.Schema, group: KeyPath) -> list[str]:
-    return list({name: 0 for each in schema.schemas_at(shape, group) for name in each.get("properties", ())})
+    return list(dict.fromkeys(name for each in schema.schemas_at(shape, group) for name in each.get("properties", ())))
 
 
 def _suggest_key(key: KeyPath, shape: schema.Schema) -> str | None:
@@ -177,6 +182,7 @@ def _suggest_key(key: KeyPath, shape: schema.Schema) -> str | None:
 
 
 def _describe_unknown(key: KeyPath, meant: str | None, shape: schema.Schema, top: schema.Schema) -> str:
+    """Say that a key is unknown, and suggest its spelling, its proper group, or else the keys that exist."""
     if ":" in str(key[-1]):
         return "needs a space after the colon"
     homes = [".".join(path) for path, _, _ in schema.keys_within(top) if path[-1] == key[-1]]

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Literal
 
 from pydantic import Field
 
-from simcore.scenario.values import Number, Positive, Settings, Switch, Whole
+from simcore.scenario.values import Number, Positive, Settings, Spacing, Switch, Whole
 
 if TYPE_CHECKING:
     from monitors import Fdcc
@@ -18,7 +18,7 @@ Overlap = Annotated[Number, Field(ge=0, le=0.99)]
 
 
 class FdccSettings(Settings):
-    spacing_chips: Annotated[Number, Field(ge=0.01, le=1)] = 0.4
+    spacing_chips: Spacing = 0.4
     """Early-to-late spacing of the detector's own independent measurements."""
     epoch_s: Positive = 2.0
     """Length of one test."""

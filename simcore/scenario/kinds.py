@@ -17,11 +17,14 @@ from simcore.text import suggest
 
 @dataclass(frozen=True)
 class StudySettings:
+    """One entry of `studies`: the kind of study, and its validated options."""
+
     kind: str
     options: Settings
 
 
 def study_module(kind: str) -> ModuleType:
+    """Import the module that defines a kind of study."""
     return importlib.import_module(KINDS[kind])
 
 
@@ -41,6 +44,7 @@ def kind_of(label: str, given: Any) -> str:
 
 
 def study_settings(kind: str, given: Any) -> StudySettings:
+    """Validate an entry of `studies` against the options of its kind."""
     if isinstance(given, StudySettings):
         return given
     if isinstance(given, Mapping):

@@ -95,6 +95,7 @@ def locate_faults(scenario: Scenario, faults: list[SettingError]) -> InputError:
 
 
 def _validate(given: Any, origin: Origin, faults: list[SettingError]) -> Scenario:
+    """Return the scenario, or raise one error with the `faults` found so far and all those of its keys."""
     try:
         scenario = Scenario.model_validate(given)
     except ValidationError as error:

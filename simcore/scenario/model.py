@@ -123,6 +123,7 @@ class Scenario(Settings):
 
     @field_serializer("studies")
     def _dump_studies(self, studies: dict[str, Any], info: SerializationInfo) -> dict[str, Any]:
+        """Write each study as a file would have it. A brief dump leaves out a `kind` that equals the label."""
         dumped = {}
         for label, given in studies.items():
             study = study_settings(kind_of(label, given), given)
@@ -134,6 +135,7 @@ class Scenario(Settings):
 
 
 def _label(typed: Any, earlier: Mapping[str, str]) -> str:
+    """Return a study's label, once it is known to be fit for a folder and unlike the `earlier` ones."""
     try:
         label = _LABEL.validate_python(typed)
     except ValidationError as error:
@@ -145,6 +147,7 @@ def _label(typed: Any, earlier: Mapping[str, str]) -> str:
 
 
 def _unmet_needs(kinds: Mapping[str, str], valid: Mapping[str, Any]) -> Iterator[SettingError]:
+    """Yield a fault for each study that needs a top-level key which the scenario leaves out."""
     for label, kind in kinds.items():
         needs = getattr(study_module(kind), "NEEDS", ())
         if absent := [f"`{key}`" for key in needs if key in valid and valid[key] is None]:
@@ -153,6 +156,7 @@ def _unmet_needs(kinds: Mapping[str, str], valid: Mapping[str, Any]) -> Iterator
 
 
 def _conflicts(valid: Mapping[str, Any]) -> Iterator[SettingError]:
+    """Yield the faults that lie between keys, each of which is valid alone."""
     if {"signals", "receivers"} <= valid.keys():
         fault = valid["signals"].receiver_fault
         if fault and fault.receiver is not None and fault.receiver not in valid["receivers"]:

@@ -39,9 +39,9 @@ class ExclusionSettings(Settings):
     guard_hz: NonNegative = 0.5
     """`fdcc_policy` excludes while the tone may be this near zero. Illustrative."""
     memory_s: Annotated[Number, Field(gt=0, le=600)] = 90.0
-    """It projects the detections of this long. Illustrative."""
+    """`fdcc_policy` projects the tone's frequency from the detections of this long. Illustrative."""
     recovery_s: Annotated[Number, Field(ge=0, le=600)] = 30.0
-    """It waits this long before readmitting. Illustrative."""
+    """`fdcc_policy` waits this long before it readmits a satellite. Illustrative."""
 
 
 class SdmSettings(Settings):
@@ -114,13 +114,16 @@ class MonitorSettings(Settings):
     screening: ScreeningSettings = ScreeningSettings()
     """Screening from geometry and power, as in GAST-C."""
     predicted: PredictedSettings = PredictedSettings()
-    """Running the envelope forward from the measurements."""
+    """The monitor that predicts each satellite's envelope from the measurements."""
     slow_tone: SlowToneSettings = SlowToneSettings()
     """The detector of slow tones."""
 
     @property
     def counts_young_errors(self) -> bool:
-        """Whether errors count before the smoothing has run for a time constant, where no envelope bounds them."""
+        """Whether errors count before the smoothing has run for a time constant, when no envelope bounds them.
+
+        A study must ask this before it says that an error cannot pass a bound.
+        """
         return self.settle_taus < 1
 
 
@@ -128,7 +131,7 @@ class MissedDetectionLimit(Settings):
     from_m: NonNegative = 0.75
     """Up to this error, any probability of missed detection is allowed."""
     to_m: Positive = 2.7
-    """Between the two, the logarithm of the limit falls in a straight line."""
+    """From `from_m` to this error, the logarithm of the limit falls in a straight line."""
     floor: Probability = 1e-5
     """The limit from `to_m` on."""
 
@@ -143,7 +146,7 @@ class Requirement(Settings):
     bound_m: Positive = 1.6
     """Smoothed error that must be flagged (GAST-D)."""
     time_to_alert_s: NonNegative = 2.0
-    """How soon it must be flagged."""
+    """How soon an alert must stand after the error passes `bound_m`."""
     risk: Probability = 1e-9
     """Probability of an unflagged error allowed per approach."""
     approach_s: Positive = 150.0

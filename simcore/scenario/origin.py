@@ -40,6 +40,7 @@ class Origin:
         return InputError("\n".join(lines))
 
     def _located(self, fault: SettingError) -> str:
+        """Return a fault as a sentence, led by its file and line, or by `--set` if that gave the key."""
         text = str(SettingError(tuple(shortened(str(part)) for part in fault.key), fault.cause))
         text += "" if text.endswith((".", "?")) else "."
         line = self.line(fault.key)

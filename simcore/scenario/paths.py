@@ -46,10 +46,12 @@ def found_from(folder: Path, typed: Collection[str] = ()) -> Iterator[None]:
 
 
 def _start(text: str) -> Path:
+    """Return the folder at which a relative path starts."""
     return Path.cwd() if text in _typed.get() else _folder.get() or Path.cwd()
 
 
 def _absolute(value: Any) -> str:
+    """Check a path as it was typed, perhaps with ~ or with Windows' backslashes, and make it absolute."""
     try:
         text = os.fspath(value) if isinstance(value, os.PathLike) else spelling.text(value)
     except spelling.UnexpectedError:
@@ -70,6 +72,7 @@ def _absolute(value: Any) -> str:
 
 
 def input_file(value: Any) -> InputFile:
+    """Return the absolute path of a file to read. While a scenario is being loaded, the file must exist."""
     path = _absolute(value)
     if _folder.get() is not None and not os.path.isfile(path):  # noqa: PTH113 (Path.is_file can raise)
         what = "is a folder or a device, not a file" if os.path.exists(path) else "does not exist"  # noqa: PTH110
@@ -78,10 +81,12 @@ def input_file(value: Any) -> InputFile:
 
 
 def output_file(value: Any) -> OutputFile:
+    """Return the absolute path of a file to write."""
     return OutputFile(_absolute(value))
 
 
 def orbit_file(value: Any) -> str:
+    """Return the name of the built-in constellation, however it is spelt, or else the path of a file to read."""
     if isinstance(value, str) and value.lower().replace("-", "").replace(" ", "") == BUILT_IN:
         return BUILT_IN
     try:
@@ -93,7 +98,10 @@ def orbit_file(value: Any) -> str:
 
 
 def matches(value: Any) -> list[Any]:
-    """List the files that a pattern such as nav/*.rnx or day/**/*.crx matches, by name. List any other value alone."""
+    """List the files that a pattern such as nav/*.rnx or day/**/*.crx matches, in order of name.
+
+    A value that is no pattern is returned as a list of one.
+    """
     if not isinstance(value, str | os.PathLike):
         return [value]
     text = os.fspath(value)

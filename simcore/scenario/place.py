@@ -12,6 +12,7 @@ from pydantic import ConfigDict, Field, TypeAdapter, ValidationError, field_vali
 
 from orbits.constants import WEEK_S
 from orbits.site import Site
+from orbits.time import GpsTime
 from simcore.errors import SettingError
 from simcore.scenario import spelling
 from simcore.scenario.dates import gps_time
@@ -62,6 +63,11 @@ class Start(Settings):
     tow_s: Annotated[Number, Field(ge=0, lt=WEEK_S)] = 0.0
     """Seconds of that week."""
 
+    @property
+    def time(self) -> GpsTime:
+        """The same instant as the `orbits` package takes it."""
+        return GpsTime(self.week, self.tow_s)
+
     @model_validator(mode="before")
     @classmethod
     def _from_a_date(cls, given: Any) -> Any:
@@ -96,10 +102,10 @@ def _convert_ecef(given: Any) -> Any:
     position = given["ecef_m"]
     if isinstance(position, str):  # as copied from a RINEX header
         position = re.split(r"[,;]?\s+|;", position.strip())
+    elif hasattr(position, "tolist"):
+        position = position.tolist()
     try:
-        position_m = TypeAdapter(_Position).validate_python(
-            position.tolist() if hasattr(position, "tolist") else position
-        )
+        position_m = TypeAdapter(_Position).validate_python(position)
     except ValidationError:
         raise SettingError(("ecef_m",), "must be three numbers, [x, y, z], in metres") from None
     radius_m = math.hypot(*position_m)

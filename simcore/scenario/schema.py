@@ -18,6 +18,8 @@ Schema = dict[str, Any]
 
 
 class _Generator(GenerateJsonSchema):
+    """Pydantic's generator of JSON Schema, changed to leave out titles and to show the defaults of factories."""
+
     ignored_warning_kinds = {"skipped-choice", "non-serializable-default"}  # noqa: RUF012
 
     def field_title_should_be_set(self, schema: Any) -> bool:

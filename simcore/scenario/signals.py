@@ -12,6 +12,7 @@ from orbits.constants import SBAS_PRNS
 from simcore.scenario import paths
 from simcore.scenario.spelling import UnexpectedError
 from simcore.scenario.values import (
+    Bandwidth,
     Distinct,
     InputPath,
     Name,
@@ -21,6 +22,7 @@ from simcore.scenario.values import (
     Prn,
     Settings,
     Several,
+    Spacing,
     Switch,
 )
 
@@ -99,7 +101,7 @@ class ReceiverFault(Settings):
     tone_m: NonNegative = 0.0
     """Amplitude of a sinusoidal code error, as multipath from a moving reflector causes."""
     tone_hz: Positive = 3.0
-    """Its frequency."""
+    """Frequency of that sinusoidal error."""
 
 
 class SbasProvider(Settings):
@@ -178,7 +180,7 @@ class SignalSettings(Settings):
     """Slow code multipath, independent between receivers."""
     receiver_clocks: Switch = False
     """An offset and drift of each receiver's clock."""
-    bandwidth_hz: Annotated[Number, Field(ge=2e6, le=100e6)] | None = None
+    bandwidth_hz: Bandwidth | None = None
     """Two-sided bandwidth of an ideal front-end filter; by default unlimited."""
     ionospheric_gradient: IonosphericGradient | None = None
     """A moving ionospheric front: a fault other than self-interference."""
@@ -200,10 +202,12 @@ class SignalSettings(Settings):
 
 
 class TrackingSettings(Settings):
-    spacing_chips: Annotated[Number, Field(ge=0.01, le=1)] = 0.1
+    spacing_chips: Spacing = 0.1
     """Early-to-late correlator spacing."""
     discriminator: Discriminator = "early_late"
-    """Early minus late; or that, less half the same at twice the spacing, which cancels a straight slope."""
+    """`early_late` is early minus late. `double_delta` takes from that half of the same at twice the spacing, which
+    cancels a straight slope.
+    """
     integration_s: Positive = 0.02
     """Coherent integration of one measurement: 1, 2, 4, 5, 10 or 20 ms."""
     loop_bandwidth_hz: Annotated[Number, Field(ge=0.01, le=5)] | None = 0.5
@@ -214,6 +218,7 @@ class TrackingSettings(Settings):
 
     @property
     def follows_prompt(self) -> bool:
+        """Whether the discriminator takes its carrier phase from the disturbed prompt."""
         return self.carrier_reference == "prompt" if self.carrier_reference else self.loop_bandwidth_hz is not None
 
     @field_validator("integration_s")

@@ -8,7 +8,7 @@ import re
 from decimal import Decimal
 from typing import Any
 
-from orbits.constants import GPS_PRNS, QZSS_PRNS, SBAS_PRNS
+from orbits.constants import PRNS_BY_LETTER
 
 _LONGEST = 100
 _SIGNS = str.maketrans({"\u2212": "-", "\u2013": "-", "\u2010": "-", "\u2011": "-", "\u00a0": " ", "\u202f": " "})
@@ -17,8 +17,7 @@ NUMERAL = re.compile(rf"[-+]?(?:{_DIGITS}(?:\.(?:{_DIGITS})?)?|\.{_DIGITS})(?:[e
 _GROUPED = re.compile(r"[-+]?[1-9][0-9]{0,2}(?:(?: [0-9]{3})+|(?:'[0-9]{3})+|(?:,[0-9]{3}){2,})(?:\.[0-9]+)?")
 _COMMA_AND_POINT = re.compile(r"[-+]?[1-9][0-9]{0,2},[0-9]{3}\.[0-9]+")
 _PRN = re.compile(r"(?:PRN)?[ _-]?([GSJ]?) ?([0-9]{1,3})")
-# RINEX numbers SBAS from PRN 100 and QZSS from PRN 192.
-_PRN_LETTERS = {"": (0, range(1, 211)), "G": (0, GPS_PRNS), "S": (100, SBAS_PRNS), "J": (192, QZSS_PRNS)}
+_PRN_LETTERS = {"": (0, range(1, 211)), **PRNS_BY_LETTER}
 _PART = r"([0-9]+(?:\.[0-9]*)?|\.[0-9]+)"
 _SEXAGESIMAL = re.compile(
     rf"{_PART} ?(?:(?:°|deg(?:rees?)?|d|:| ) ?(?:{_PART} ?(?:(?:'|min|m|:| ) ?(?:{_PART} ?(?:\"|''|sec|s)?)?)?)?)?"
@@ -66,6 +65,7 @@ def tidied(text: str) -> str:
 
 
 def _decimal(value: Any, expected: str) -> Decimal:
+    """Return the exact value of a number, or of text that spells one. `expected` names the type for a message."""
     value = getattr(value, "text", value) if isinstance(value, SpeltInt | SpeltFloat) else value
     if isinstance(value, bool) or not isinstance(value, str | numbers.Real | Decimal):
         raise UnexpectedError(expected)
@@ -87,6 +87,7 @@ def _decimal(value: Any, expected: str) -> Decimal:
 
 
 def _explain_near_number(text: str) -> None:
+    """Raise an error that says how to write it, if the text is nearly a number."""
     if re.fullmatch(r"[-+]?[1-9][0-9]{0,2},[0-9]{3}", text):
         raise ValueError(f"{text} could be {text.replace(',', '')} or {text.replace(',', '.')}: write one of those")
     if re.fullmatch(r"[-+]?[0-9]+,[0-9]+(?:[eE][-+]?[0-9]+)?", text):
@@ -100,10 +101,12 @@ def _explain_near_number(text: str) -> None:
 
 
 def number(value: Any) -> float:
+    """Read a finite number."""
     return float(_decimal(value, "a number"))
 
 
 def whole(value: Any) -> int:
+    """Read a whole number, which may be written as 1e5 or 100 000."""
     exact = _decimal(value, "a whole number")
     if exact != exact.to_integral_value():
         raise ValueError(f"must be a whole number, not {float(exact)!r}")
@@ -113,6 +116,7 @@ def whole(value: Any) -> int:
 
 
 def switch(value: Any) -> bool:
+    """Read true or false, which may also be written yes, no, on or off."""
     # NumPy's booleans are no subclass of bool.
     if isinstance(value, bool) or getattr(getattr(value, "dtype", None), "kind", "") == "b":
         return bool(value)
@@ -122,6 +126,7 @@ def switch(value: Any) -> bool:
 
 
 def prn(value: Any) -> int:
+    """Read a PRN that is written as a number, or as RINEX names its satellite: G03, S31 or J02."""
     expected = "a PRN such as 3 or G03"
     if isinstance(value, str):
         match = _PRN.fullmatch(tidied(value).upper())
@@ -144,14 +149,17 @@ def prn(value: Any) -> int:
 
 
 def latitude(value: Any) -> float:
+    """Read a latitude, and return it in degrees north."""
     return _angle(value, "ns", "a latitude such as -25.1, 25.1 S or 25°06'06\"S")
 
 
 def longitude(value: Any) -> float:
+    """Read a longitude, and return it in degrees east."""
     return _angle(value, "ew", "a longitude such as -82.1, 82.1 W or 82°06'06\"W")
 
 
 def _angle(value: Any, hemispheres: str, expected: str) -> float:
+    """Read degrees, perhaps with minutes and seconds. `hemispheres` is the positive letter and then the negative."""
     if not isinstance(value, str):
         return float(_decimal(value, expected))
     text = tidied(value.translate(_MARKS))
@@ -181,6 +189,7 @@ def _angle(value: Any, hemispheres: str, expected: str) -> float:
 
 
 def _without_hemisphere(text: str) -> tuple[str, str]:
+    """Return the first letter of the hemisphere that an angle names, if any, and the rest of its text."""
     lower = text.lower()
     if match := re.fullmatch(rf"{_HEMISPHERE} ?([-+0-9.].*)", lower):
         return match[1][0], match[2]

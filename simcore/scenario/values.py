@@ -48,11 +48,12 @@ class Settings(BaseModel):
         return {
             key: [value] if isinstance(value, str | int | float) and cls._is_list(key) else value
             for key, value in given.items()
-            if not cls._says_nothing(key, value)
+            if not cls._is_left_bare(key, value)
         }
 
     @classmethod
-    def _says_nothing(cls, key: str, value: Any) -> bool:
+    def _is_left_bare(cls, key: str, value: Any) -> bool:
+        """Tell whether a key has nothing under it, and so keeps its default."""
         if isinstance(value, list | tuple) and not value and cls._is_list(key):
             return cls.model_fields[key].default == ()
         return value is None and cls._may_be_bare(key)
@@ -63,6 +64,7 @@ class Settings(BaseModel):
 
     @classmethod
     def _may_be_bare(cls, key: str) -> bool:
+        """Tell whether a key is an optional group or list, for which null means the default."""
         field = cls.model_fields.get(key)
         if field is None or field.is_required():
             return False
@@ -84,6 +86,7 @@ class Settings(BaseModel):
 
 
 def _refuse_repeat(name: str, given: Mapping[Any, Any], annotation: Any) -> None:
+    """Raise an error that names the two keys of the mapping `name` which mean the same."""
     for member in (annotation, *typing.get_args(annotation)):
         member = typing.get_args(member)[0] if typing.get_origin(member) is Annotated else member
         if typing.get_origin(member) is dict:
@@ -99,7 +102,7 @@ def _refuse_repeat(name: str, given: Mapping[Any, Any], annotation: Any) -> None
 
 
 @dataclass(frozen=True, eq=False)
-class _Spelt:
+class _ReadBy:
     """Marks a type as read by `read`, and gives its JSON Schema. `format` names it in the reference."""
 
     read: Callable[[Any], Any]
@@ -149,6 +152,7 @@ class _Pieces:
 
 
 def _name(value: Any) -> str:
+    """Read a name, which is any one line of visible text."""
     name = spelling.text(value).strip()
     if not name:
         raise ValueError("a name cannot be empty")
@@ -160,6 +164,7 @@ def _name(value: Any) -> str:
 
 
 def _label(value: Any) -> str:
+    """Read a name that is fit for a Zarr group and a folder."""
     label = spelling.tidied(_name(value))
     if not label.isprintable():
         raise ValueError("a label cannot hold invisible characters")
@@ -171,7 +176,8 @@ def _label(value: Any) -> str:
     return label
 
 
-def _two(given: Any) -> Any:
+def _split_pair(given: Any) -> Any:
+    """Return the two items of a pair of PRNs, which may be a list or text such as "3, 13"."""
     given = given.tolist() if hasattr(given, "tolist") else given
     if isinstance(given, str):
         given = re.split(r" ?[,;/&] ?| and |(?<=[0-9])[ -]", spelling.tidied(given))
@@ -186,7 +192,8 @@ def _different(pair: tuple[int, int]) -> tuple[int, int]:
     return pair
 
 
-def _once_each(items: tuple[Any, ...]) -> tuple[Any, ...]:
+def once_each(items: tuple[Any, ...]) -> tuple[Any, ...]:
+    """Return the items, or refuse them if one is listed twice."""
     seen = set()
     for item in items:
         if item in seen:
@@ -209,54 +216,58 @@ def _schema(name: str, *types: str, **more: Any) -> dict[str, Any]:
 _NUMERAL = "^[-+\u2212\u2013]?[0-9.][0-9_.,' ]*([eE][-+\u2212\u2013]?[0-9]+)?$"
 _PRN_SCHEMA = _schema("PRN", "integer", "string", pattern="^ *([Pp][Rr][Nn])?[ _-]?[GgSsJj]? ?[0-9]{1,3} *$")
 
-Number = Annotated[float, _Spelt(spelling.number, _schema("number", "number", "string", pattern=_NUMERAL))]
+Number = Annotated[float, _ReadBy(spelling.number, _schema("number", "number", "string", pattern=_NUMERAL))]
 Positive = Annotated[Number, Field(gt=0)]
 NonNegative = Annotated[Number, Field(ge=0)]
 Probability = Annotated[Number, Field(gt=0, lt=1)]
-Whole = Annotated[int, _Spelt(spelling.whole, _schema("whole number", "integer", "string", pattern=_NUMERAL))]
+Spacing = Annotated[Number, Field(ge=0.01, le=1)]
+"""An early-to-late correlator spacing, in chips, that the models can take."""
+Bandwidth = Annotated[Number, Field(ge=2e6, le=100e6)]
+"""A front end's two-sided bandwidth, in Hz, that the models can take."""
+Whole = Annotated[int, _ReadBy(spelling.whole, _schema("whole number", "integer", "string", pattern=_NUMERAL))]
 Count = Annotated[Whole, Field(ge=1)]
 Switch = Annotated[
     bool,
-    _Spelt(
+    _ReadBy(
         spelling.switch,
         _schema("true or false", "boolean", "string", pattern="^([Tt]rue|[Ff]alse|[Yy]es|[Nn]o|[Oo]n|[Oo]ff)$"),
     ),
 ]
-Name = Annotated[str, _Spelt(_name, _schema("name", "string", "number"))]
+Name = Annotated[str, _ReadBy(_name, _schema("name", "string", "number"))]
 """Any one line of text."""
-Label = Annotated[str, _Spelt(_label, _schema("label", "string", "number"))]
+Label = Annotated[str, _ReadBy(_label, _schema("label", "string", "number"))]
 """A name that is fit for a Zarr group and a folder."""
-Prn = Annotated[int, _Spelt(spelling.prn, _PRN_SCHEMA)]
+Prn = Annotated[int, _ReadBy(spelling.prn, _PRN_SCHEMA)]
 Pair = Annotated[
     tuple[Prn, Prn],
-    _Spelt(_two, _schema("two PRNs", "array", "string", items=_PRN_SCHEMA, minItems=2, maxItems=2)),
+    _ReadBy(_split_pair, _schema("two PRNs", "array", "string", items=_PRN_SCHEMA, minItems=2, maxItems=2)),
     AfterValidator(_different),
 ]
-Latitude = Annotated[float, _Spelt(spelling.latitude, _schema("latitude", "number", "string")), Field(ge=-90, le=90)]
+Latitude = Annotated[float, _ReadBy(spelling.latitude, _schema("latitude", "number", "string")), Field(ge=-90, le=90)]
 Longitude = Annotated[
-    float, _Spelt(spelling.longitude, _schema("longitude", "number", "string")), Field(ge=-180, le=360)
+    float, _ReadBy(spelling.longitude, _schema("longitude", "number", "string")), Field(ge=-180, le=360)
 ]
 Several = Annotated[tuple[_Item, ...], _OneOrMore()]
 """One item, or a list of them."""
-Distinct = Annotated[tuple[_Item, ...], _OneOrMore(), AfterValidator(_once_each)]
-"""As `Several`, with no item twice."""
-InputPath = Annotated[str, _Spelt(paths.input_file, _schema("path", "string"))]
+Distinct = Annotated[tuple[_Item, ...], _OneOrMore(), AfterValidator(once_each)]
+"""One item, or a list of them in which none is repeated."""
+InputPath = Annotated[str, _ReadBy(paths.input_file, _schema("path", "string"))]
 """A file to read. It is found from the scenario's folder, and its checksum is stored with the run."""
-InputPaths = Annotated[tuple[InputPath, ...], _OneOrMore(paths.matches), AfterValidator(_once_each)]
+InputPaths = Annotated[tuple[InputPath, ...], _OneOrMore(paths.matches), AfterValidator(once_each)]
 """One file, a pattern, or a list of them."""
 InputPieces = Annotated[
     tuple[InputPath, ...] | InputPath,
     _Pieces(),
     PlainSerializer(lambda given: str(given) if isinstance(given, str) else list(map(str, given))),
 ]
-"""The files of one recording, given as `InputPaths` are. They are sorted and taken once, and one alone is no tuple."""
+"""The files of one recording: a file, a pattern or a list. They are sorted, and a single one is no tuple."""
 OrbitSource = Annotated[
-    tuple[Annotated[str, _Spelt(paths.orbit_file, _schema("path", "string"))], ...],
+    tuple[Annotated[str, _ReadBy(paths.orbit_file, _schema("path", "string"))], ...],
     _OneOrMore(paths.matches),
     AfterValidator(_not_empty),
 ]
-"""As `InputPaths`, or the name of a built-in constellation."""
-OutputPath = Annotated[str, _Spelt(paths.output_file, _schema("path", "string"))]
+"""One file, a pattern, a list of them, or the name of a built-in constellation."""
+OutputPath = Annotated[str, _ReadBy(paths.output_file, _schema("path", "string"))]
 """A file to write, found from the scenario's folder."""
 Positives = Annotated[Distinct[Positive], AfterValidator(_not_empty)]
 """One number, or a list of different ones."""

@@ -79,10 +79,10 @@ class Table:
     line: int
     """The line of the headings, counted from 1."""
     last_line: int
-    """That of the units under them, if there are any. The rows follow."""
+    """This is the line of the units under the headings, or else that of the headings. The rows follow it."""
     named: Named
     option: str
-    """Where the scenario names columns, for messages."""
+    """This says, for messages, where the scenario can name columns."""
     taken: set[int] = field(default_factory=set)
 
     def choose(self, quantity: Quantity) -> Column | None:
@@ -124,10 +124,12 @@ class Table:
         return Column(at, heading, min(heading.units.intersection(quantity.units), default=None), named_as)
 
     def advice(self, key: str, at: int | None = None) -> str:
+        """Return the sentence that tells the user how to name the column for a key."""
         example = "HEADING" if at is None else at + 1
         return f"Name the one to use in {self.option}, by its heading or number, as {{{key}: {example}}}."
 
     def listed(self, columns: Iterable[int]) -> str:
+        """Return these columns as a message lists them, each by its number and heading."""
         texts = [f"{at + 1} {self.headings[at].text[:80]!r}".removesuffix(" ''") for at in columns]
         more = f" and {len(texts) - _MOST_LISTED} more" if len(texts) > _MOST_LISTED else ""
         return ", ".join(texts[:_MOST_LISTED]) + more
@@ -144,6 +146,7 @@ class Table:
                 yield at, rank
 
     def _find(self, given: str) -> int:
+        """Return the index of the column that a scenario names by its heading or its number."""
         found = [at for at, heading in enumerate(self.headings) if _is_called(heading, given)]
         if not found and re.fullmatch("[1-9][0-9]{0,3}", given) and int(given) <= len(self.headings):
             return int(given) - 1
@@ -206,6 +209,7 @@ def find_table(
 
 
 def _ways_to_split(line: str) -> Iterator[tuple[str, list[str]]]:
+    """Yield each delimiter that a line with words in it may have, and the cells that it gives."""
     if not re.search(r"[^\W\d]{2}|[\u0370-\u03ff]", line):
         return
     for delimiter in _DELIMITERS:

@@ -24,8 +24,8 @@ from simcore.threats.approach_tracks import ApproachTracks, build_approach_track
 from simcore.threats.leverage import Leverage
 
 SAME_EVENT_S = 600.0
-"""One pair's peaks this near each other are one event."""
-_AT_ONCE = 64
+"""Two peaks of one pair are the same event if they are less than this far apart."""
+_APPROACHES_AT_ONCE = 64
 _CLIMBS, _CLIMB_POINTS = 3, 7
 _SETTLED_TAUS = 4
 MEASURES = ("error_m", "vertical_error_m")
@@ -36,14 +36,14 @@ class AirEvent(NamedTuple):
     """A pair of satellites, during the approach that reaches the threshold at `arrival_s`."""
 
     victim_prn: int
-    """The one with the larger error."""
+    """The victim is the satellite with the larger range error."""
     interferer_prn: int
     line_khz: int
     arrival_s: float
     peak_s: float
     error_m: float
     vertical_error_m: float
-    """From both satellites, through the geometry at 200 ft of each moment, as is the next."""
+    """This and the lateral error add both satellites' errors, through each moment's geometry at 200 ft."""
     lateral_error_m: float
 
     @property
@@ -51,12 +51,12 @@ class AirEvent(NamedTuple):
         return int(self.victim_prn), int(self.interferer_prn)
 
     @property
-    def in_order(self) -> tuple[int, int]:
+    def sorted_pair(self) -> tuple[int, int]:
         return min(self.pair), max(self.pair)
 
 
 def most_exposed(aircraft: Aircraft, correlators: Iterable[tuple[float, float]]) -> tuple[float, float]:
-    """Return the spacing and bandwidth whose discriminator makes most of the cross-correlation at its worst place."""
+    """Return the spacing and bandwidth whose discriminator is most disturbed by a cross-correlation at its worst."""
     lags = np.linspace(0, 1, 201)[:, np.newaxis] - np.arange(-4, 6)
 
     def size(correlator: tuple[float, float]) -> float:
@@ -70,22 +70,22 @@ def describe_approaches(
     tracks: ApproachTracks, leverage: Leverage, pair: tuple[int, int], arrival_s: FloatArray, *, quick: bool = False
 ) -> Iterator[AirEvent]:
     """Yield a pair's peak in each approach. The `quick` form of the envelope lies above the full one."""
-    for first in range(0, len(arrival_s), _AT_ONCE):
-        some_s = arrival_s[first : first + _AT_ONCE]
-        along = tracks.envelopes(pair, some_s, -1 if quick else np.inf)
+    for first in range(0, len(arrival_s), _APPROACHES_AT_ONCE):
+        batch_s = arrival_s[first : first + _APPROACHES_AT_ONCE]
+        along = tracks.envelopes(pair, batch_s, -1 if quick else np.inf)
         along = along._replace(error_m=leverage.keep_settled_m(pair, along.time_s, along.error_m))
-        peaks = np.arange(len(some_s)), along.error_m.max(axis=0).argmax(axis=1)
-        peak_s = np.clip(along.time_s[peaks] + BIN_S / 2, some_s - tracks.approach_s, some_s)
+        peaks = np.arange(len(batch_s)), along.error_m.max(axis=0).argmax(axis=1)
+        peak_s = np.clip(along.time_s[peaks] + BIN_S / 2, batch_s - tracks.approach_s, batch_s)
         errors_m = along.error_m[:, *peaks]
         victim = np.take(pair, errors_m.argmax(axis=0))
         moved_m = leverage.carry_all_m(pair, along.time_s, along.error_m).max(axis=2)
         who = victim, sum(pair) - victim, along.line_khz[peaks].astype(int)
-        columns = *who, some_s, peak_s, errors_m.max(axis=0), *moved_m
+        columns = *who, batch_s, peak_s, errors_m.max(axis=0), *moved_m
         yield from map(AirEvent, *(each.tolist() for each in columns))
 
 
 def _is_same(one: AirEvent, other: AirEvent) -> bool:
-    return one.in_order == other.in_order and abs(one.peak_s - other.peak_s) < SAME_EVENT_S
+    return one.sorted_pair == other.sorted_pair and abs(one.peak_s - other.peak_s) < SAME_EVENT_S
 
 
 def keep_worst(events: Iterable[AirEvent], measure_name: str, count: int) -> list[AirEvent]:
@@ -100,25 +100,27 @@ def keep_worst(events: Iterable[AirEvent], measure_name: str, count: int) -> lis
 def search_approaches(
     aircraft: Aircraft, path: GlidePath, leverage: Leverage, span_s: tuple[float, float], count: int
 ) -> list[AirEvent]:
-    """Return the worst events by each of `MEASURES`, among approaches that reach the threshold at any time in a span.
+    """Return the `count` worst events by each of `MEASURES`, among approaches that arrive at any time in a span.
 
-    Every pair's starts are screened by the quick form. The full form is taken for all that could be among the worst,
-    and the start of each of those is then climbed between its neighbours.
+    Every pair's approaches are screened by the envelope's quick form. The full form is computed for all that could be
+    among the worst. The arrival time of each of those is then refined, between those of its neighbours, to make it
+    worse.
     """
-    tracks, screened, gaps_s = build_approach_tracks(aircraft, path, span_s), list[AirEvent](), {}
+    tracks, screened, arrivals = build_approach_tracks(aircraft, path, span_s), list[AirEvent](), {}
     for pair in tracks.pairs():
-        gaps_s[pair] = tracks.choose_arrivals_s(pair, span_s)
-        screened += describe_approaches(tracks, leverage, pair, gaps_s[pair][0], quick=True)
+        arrival_s, gap_s = tracks.choose_arrivals_s(pair, span_s)
+        arrivals[pair] = arrival_s, gap_s
+        screened += describe_approaches(tracks, leverage, pair, arrival_s, quick=True)
 
     @cache
     def in_full(pair: tuple[int, int], arrival_s: float) -> AirEvent:
         return next(describe_approaches(tracks, leverage, pair, np.array([arrival_s])))
 
     def climb(event: AirEvent, measure_name: str) -> AirEvent:
-        reach_s = float(np.interp(event.arrival_s, *gaps_s[event.in_order]))
+        reach_s = float(np.interp(event.arrival_s, *arrivals[event.sorted_pair]))
         for _ in range(_CLIMBS):
             tried_s = (event.arrival_s + reach_s * np.linspace(-1, 1, _CLIMB_POINTS)).round(3).clip(*span_s)
-            tried = (event, *(in_full(event.in_order, each_s) for each_s in tried_s.tolist()))
+            tried = (event, *(in_full(event.sorted_pair, each_s) for each_s in tried_s.tolist()))
             event, reach_s = max(tried, key=lambda each: getattr(each, measure_name)), 2 * reach_s / _CLIMB_POINTS
         return event
 
@@ -128,7 +130,7 @@ def search_approaches(
         for event in sorted(screened, key=lambda each: -getattr(each, name)):
             if getattr(event, name) <= (getattr(worst[-1], name) if len(worst) == count else 0):
                 break
-            worst = keep_worst([*worst, in_full(event.in_order, event.arrival_s)], name, count)
+            worst = keep_worst([*worst, in_full(event.sorted_pair, event.arrival_s)], name, count)
         found += [climb(event, name) for event in worst]
     return found
 
@@ -151,6 +153,7 @@ def follow_all(aircraft: Aircraft, path: GlidePath, arrival_s: float, time_s: Fl
 
 
 def _bins_at(begins_s: FloatArray, time_s: FloatArray) -> IntArray:
+    """Return the index of the bin that holds each time, given when the bins begin."""
     return (np.searchsorted(begins_s, time_s, "right") - 1).clip(0)
 
 
@@ -174,7 +177,7 @@ class Response(NamedTuple):
 
     error_m: float
     unflagged_error_m: float
-    """While neither monitor flags, then or within the time to alert."""
+    """This is the largest error that neither monitor flags, then or within the time to alert."""
     ccd_m_s: float
     dsigma_m: float
 

@@ -26,27 +26,27 @@ from simcore.threats.tracks import NODE_S, build_tracks
 _PLACES = 4
 _NODE_BINS = round(NODE_S / BIN_S)
 _SEAM = 2
-"""Nodes at each end of an approach that have no interferer, since a cubic through them takes in the next approach."""
+"""This many nodes at each end of an approach are given no interferer, since a cubic there reaches the next approach."""
 OVERLAP = 1 / 3
 """Neighbouring starts share at least this part of the Doppler differences that they pass through."""
 _LEAST_SWEEP_HZ = 0.1
 _FINE_S = 2.0
 
 
-class _Stream(orbits.MovingSite):
+class _AircraftStream(orbits.MovingSite):
     """One aircraft after another, each of which passes the same place at a node."""
 
     def _elapsed_s(self, time_s: FloatArray) -> FloatArray:
         return (time_s + NODE_S / 2) % NODE_S - NODE_S / 2
 
 
-class Along(NamedTuple):
+class ApproachEnvelopes(NamedTuple):
     """Envelopes through the bins that hold each approach."""
 
     time_s: FloatArray
     """When each bin begins, on (arrival, bin)."""
     error_m: FloatArray
-    """On (victim, arrival, bin)."""
+    """The envelopes are on (victim, arrival, bin), with the victims in the order of the pair."""
     line_khz: FloatArray
     """The size of a pair's nearest line, on (arrival, bin)."""
 
@@ -59,17 +59,19 @@ class _Joined(NamedTuple):
     own: IntArray
     """The bins that hold each approach, on (arrival, bin)."""
     time_s: FloatArray
-    """When those truly begin."""
+    """This is when each of those bins begins in the scenario's own time."""
 
 
 @dataclass(frozen=True, eq=False)
 class ApproachTracks:
+    """The signals at four places on the glide path, from which those of any approach in a span are interpolated."""
+
     aircraft: Aircraft
     approach_s: float
     before_s: FloatArray
     """The time from each of the four places to the threshold."""
     doppler_hz: FloatArray
-    """On (place, prn, node), as is the next."""
+    """This and `delay_s` are on (place, prn, node)."""
     delay_s: FloatArray
     worst: Tracks
     """The powers, rises and steps of whichever place has the worst."""
@@ -85,6 +87,7 @@ class ApproachTracks:
         )
 
     def _join(self, prns: tuple[int, ...], arrival_s: FloatArray) -> _Joined:
+        """Return tracks that hold these approaches end to end, so that one envelope serves them all."""
         worst, flown_s = self.worst, self.approach_s + lead_s(self.aircraft.scenario)
         first = ((arrival_s - flown_s - worst.first_s) // NODE_S).astype(int) - 1
         nodes = first[:, np.newaxis] + np.arange(math.ceil(flown_s / NODE_S) + 3 + _SEAM)
@@ -103,17 +106,20 @@ class ApproachTracks:
         begins = _NODE_BINS * nodes.shape[1] * np.arange(len(nodes))[:, np.newaxis]
         return _Joined(tracks, range((nodes.size - _SEAM) * _NODE_BINS), begins + own, node_s[:, :1] + BIN_S * own)
 
-    def envelopes(self, pair: tuple[int, int], arrival_s: FloatArray, exact_to_khz: float = math.inf) -> Along:
+    def envelopes(
+        self, pair: tuple[int, int], arrival_s: FloatArray, exact_to_khz: float = math.inf
+    ) -> ApproachEnvelopes:
         """Return each of a pair's envelopes from the other, in the approaches that arrive at these times."""
         tracks, bins, own, time_s = self._join(pair, arrival_s)
         passage = build_passage(self.aircraft.scenario, [tracks], pair, bins, exact_to_khz=exact_to_khz)
-        return Along(time_s, passage.error_m[:, own], np.abs(passage.envelopes[0][0].line_khz[own]))
+        return ApproachEnvelopes(time_s, passage.error_m[:, own], np.abs(passage.envelopes[0][0].line_khz[own]))
 
     def pairs(self) -> list[tuple[int, int]]:
         """Return the pairs of which one can disturb the other."""
-        return [each for each in combinations(self.worst.prns, 2) if self._harm(each).any()]
+        return [each for each in combinations(self.worst.prns, 2) if self._disturbs(each).any()]
 
-    def _harm(self, pair: tuple[int, int]) -> BoolArray:
+    def _disturbs(self, pair: tuple[int, int]) -> BoolArray:
+        """Return whether either satellite of a pair can disturb the other, at each node."""
         return self.worst.ratios(*pair) + self.worst.ratios(*pair[::-1]) > 0
 
     def all_together(self, arrival_s: float) -> tuple[FloatArray, FloatArray]:
@@ -148,7 +154,7 @@ class ApproachTracks:
         chosen_s = np.interp(np.linspace(0, counted[-1], math.ceil(counted[-1]) + 1), counted, arrival_s)
         gaps_s = np.pad(np.diff(chosen_s), 1)
         remembered_s = length_s + lead_s(self.aircraft.scenario)
-        harm = held(self._harm(pair), NODE_S, remembered_s)[np.searchsorted(node_s, chosen_s)]
+        harm = held(self._disturbs(pair), NODE_S, remembered_s)[np.searchsorted(node_s, chosen_s)]
         return chosen_s[harm], np.maximum(gaps_s[1:], gaps_s[:-1])[harm]
 
 
@@ -159,7 +165,7 @@ def build_approach_tracks(
     scenario, approach_s = aircraft.scenario, aircraft.scenario.requirement.approach_s
     before_s = np.linspace(0, approach_s + lead_s(scenario), _PLACES)
     wide_s = span_s[0] - before_s[-1] - NODE_S, span_s[1] + (_SEAM + 1) * NODE_S
-    streams = [_Stream(*astuple(path.flown(0.0, each_s))) for each_s in before_s.tolist()]
+    streams = [_AircraftStream(*astuple(path.flown(0.0, each_s))) for each_s in before_s.tolist()]
     places = [build_tracks(aircraft.sky, scenario, stream, wide_s, prns) for stream in streams]
     stacked = {
         name: np.array([getattr(each, name) for each in places])

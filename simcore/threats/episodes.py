@@ -53,7 +53,7 @@ class Episode:
     predicted_m: float = np.nan
     """The envelope of the smoothed error in that crossover, at the measured C/N0 and the worst code offset."""
     natural_m: float = np.nan
-    """The same at the true code offset and frame timing, if the orbits give them."""
+    """That envelope at the true code offset and frame timing, or NaN if the orbits do not give them."""
 
 
 def find_episodes(station: RecordedStation) -> list[Episode]:
@@ -65,17 +65,15 @@ def find_episodes(station: RecordedStation) -> list[Episode]:
         if geometry and station.diagnostics[row].placed
     }
     episodes = []
-    for monitor in station.tested:
-        for episode, flagged, tick in () if monitor in predicting_monitors() else _gather_alerts(station, monitor):
+    # A predicting monitor excludes because of a crossover, so its alerts need no explaining.
+    for monitor in (name for name in station.tested if name not in predicting_monitors()):
+        for episode, flagged, tick in _gather_alerts(station, monitor):
             own = episode.receiver
             if own in views and np.isfinite(episode.elevation_deg):
                 if monitor == "fdcc":
                     frequency_hz = _read_channel(station, "fdcc_frequency_hz", own, episode.prn, flagged)
-                    detections, rate_hz = (
-                        (timeline.epoch_end_s[flagged], frequency_hz),
-                        1 / station.inputs[own].interval_s,
-                    )
-                    episode, event = _match_tone(episode, views[own], *detections, scenario, rate_hz)
+                    end_s, rate_hz = timeline.epoch_end_s[flagged], 1 / station.inputs[own].interval_s
+                    episode, event = _match_tone(episode, views[own], end_s, frequency_hz, scenario, rate_hz)
                     if event:
                         episode = _predict(episode, event, views[own], station, own, tick)
                 else:
@@ -165,8 +163,8 @@ def _match_tone(
     rate_hz: float,
 ) -> tuple[Episode, orbits.Crossovers | None]:
     """Attribute FDCC alerts to the satellite whose offset from a line best predicts the detected frequencies."""
-    event = None
-    epoch_s, best = scenario.monitors.fdcc.epoch_s, (_LEAST_SHARE, replace(episode, cause=UNEXPLAINED))
+    epoch_s = scenario.monitors.fdcc.epoch_s
+    best, best_share, event = replace(episode, cause=UNEXPLAINED), _LEAST_SHARE, None
     for other, line_khz, offset_hz in view.find_near_lines(episode.prn, np.concatenate([end_s - epoch_s, end_s])):
         begin_hz, end_hz = offset_hz.reshape(2, -1)
         tone_hz = np.abs(begin_hz + end_hz) / 2
@@ -174,10 +172,10 @@ def _match_tone(
         tolerance_hz = 1 / epoch_s + np.abs(end_hz - begin_hz) / 2 + _ORBIT_ERROR_HZ
         detectable = tone_hz <= min(rate_hz, _HIGHEST_TONE_HZ)
         share = np.mean(detectable & (np.abs(aliased_hz - frequency_hz) <= tolerance_hz))
-        if share >= best[0]:
+        if share >= best_share:
             event = view.find_crossover(episode.prn, other, line_khz, (episode.first_s + episode.last_s) / 2)
-            best = float(share), _attribute(episode, other, line_khz, event)
-    return best[1], event
+            best, best_share = _attribute(episode, other, line_khz, event), float(share)
+    return best, event
 
 
 def _match_error(episode: Episode, views: dict[int, _PredictedView], station: RecordedStation, tick: int) -> Episode:
@@ -188,7 +186,7 @@ def _match_error(episode: Episode, views: dict[int, _PredictedView], station: Re
     band_hz = _SMOOTHED_BAND_HZ if smoothed else _UNSMOOTHED_BAND_HZ
     # A B-value shows one receiver's error divided by the number of receivers, and a divergence shows a rate.
     needed_m = episode.threshold * (tau_s if monitor.units == "m/s" else len(views))
-    best = needed_m / 2, replace(episode, cause=UNEXPLAINED)
+    best, largest_m = replace(episode, cause=UNEXPLAINED), needed_m / 2
     for row, view in views.items():
         for other, line_khz, offset_hz in view.find_near_lines(episode.prn, time_s):
             if not (np.abs(offset_hz) <= band_hz).any():
@@ -196,9 +194,9 @@ def _match_error(episode: Episode, views: dict[int, _PredictedView], station: Re
             event = view.find_crossover(episode.prn, other, line_khz, time_s[np.nanargmin(np.abs(offset_hz))])
             if len(event):
                 matched = _predict(_attribute(episode, other, line_khz, event), event, view, station, row, tick)
-                if (error_m := matched.predicted_m if smoothed else matched.predicted_raw_m) >= best[0]:
-                    best = error_m, matched
-    return best[1]
+                if (error_m := matched.predicted_m if smoothed else matched.predicted_raw_m) >= largest_m:
+                    best, largest_m = matched, error_m
+    return best
 
 
 def _predict(

@@ -16,9 +16,10 @@ _BEFORE_S, _SPAN_S = 400, 600
 def follow_up(
     scenario: Scenario, sky: Sky, event: orbits.Crossovers, peak_s: float, name: str, place: orbits.Site | None = None
 ) -> dict[str, Any]:
-    """Return an `event` study of a list of one event, whose envelope peaks at `peak_s`.
+    """Return a scenario whose `event` study searches for the worst of one event, whose envelope peaks at `peak_s`.
 
-    It is seen at the scenario's site, or else with the receiver that is nearest that site moved to `place`.
+    The station stays at the scenario's site, unless `place` is given. The receiver nearest the site is then moved
+    there, and the others keep their offsets from it.
     """
     time_s = float(event.time_s[0])
     shift_s = math.floor(min(time_s, peak_s)) - _BEFORE_S
@@ -48,6 +49,7 @@ def shift_scenario(scenario: Scenario, sky: Sky, name: str, shift_s: int, span_s
 
 
 def _layout(receivers: Mapping[str, orbits.Site], origin: orbits.Site) -> dict[str, dict[str, float]]:
+    """Return the `receivers` keys that place each receiver by its offset from `origin`, to a centimetre."""
     axes = ("east_m", "north_m", "up_m")
     return {
         name: {axis: round(value, 2) + 0.0 for axis, value in zip(axes, origin.local_m(site), strict=True)}

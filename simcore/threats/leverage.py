@@ -25,7 +25,7 @@ _STEP_S = 10.0
 
 @dataclass(frozen=True, eq=False)
 class Leverage:
-    """Arrays with one value for each step of time: the worse of those at its two ends."""
+    """How far each range moves the position, in steps of time. Each value is the worse of those at a step's ends."""
 
     prns: tuple[int, ...]
     first_s: float
@@ -50,7 +50,7 @@ class Leverage:
         return np.where((error_m >= UNBOUNDED_M) & (sizes > 0), UNBOUNDED_M, sizes * error_m)
 
     def carry_all_m(self, prns: Sequence[int], time_s: FloatArray, error_m: FloatArray) -> FloatArray:
-        """Return the same for envelopes on (prn, ...). Their signs are not known, so their sizes add."""
+        """Return the position's envelope from several satellites' on (prn, ...). Signs are unknown, so sizes add."""
         parts_m = [self.carry_m(prn, time_s, own_m) for prn, own_m in zip(prns, error_m, strict=True)]
         return np.minimum(np.sum(parts_m, axis=0), UNBOUNDED_M)
 
@@ -71,13 +71,14 @@ class Leverage:
         return error_m * [self.settled[self.prns.index(prn), steps] if prn in self.prns else never for prn in prns]
 
     def level_at_m(self, time_s: FloatArray) -> FloatArray:
+        """Return the vertical and the lateral protection level at these times, on (axis, time)."""
         return self.levels_m[:, self._steps(time_s)]
 
 
 def find_leverage(scenario: Scenario, service: Service, span_s: tuple[float, float]) -> Leverage:
     """Return the leverage with all in view, or without the satellites that have just risen, whichever is larger.
 
-    An aircraft waits for their filters to settle. A geometry that its screening refuses has none.
+    An aircraft leaves those out until its filters have settled. A geometry that fails its screening has no leverage.
     """
     settings, settle_s = service.settings, scenario.monitors.settle_taus * service.long_s
     first, last = math.floor((span_s[0] - settle_s) / _STEP_S) - 1, math.ceil(span_s[1] / _STEP_S) + 1
@@ -108,26 +109,26 @@ class CarriedEvent(NamedTuple):
     interferer_prn: int
     line_khz: int
     peak_s: float
-    """When the vertical error is largest. The next two are of that moment."""
+    """The vertical error is largest at this time, to which `broadcast_error_m` and `vpl_m` also belong."""
     broadcast_error_m: float
     vpl_m: float
     vertical_error_m: float
     lateral_error_m: float
     lpl_m: float
-    """At the moment of the largest lateral error."""
+    """This is the lateral protection level at the moment of the largest lateral error."""
 
 
-class Carried(NamedTuple):
+class CarriedErrors(NamedTuple):
     """A span's events, and the sum over all satellites of what all their interferers can do, in each bin."""
 
     events: list[CarriedEvent]
     time_s: FloatArray
     """When each bin begins."""
     error_m: FloatArray
-    """On (vertical | lateral, bin)."""
+    """This and `level_m` are on (vertical | lateral, bin)."""
     level_m: FloatArray
     share_bound: FloatArray
-    """As `Leverage.bound_share`."""
+    """This bounds the error over the protection level for any subset of the satellites, in each bin."""
 
 
 def _broadcast_m(passage: Passage, places: list[int], own: IntArray) -> FloatArray:
@@ -136,7 +137,7 @@ def _broadcast_m(passage: Passage, places: list[int], own: IntArray) -> FloatArr
     return np.where(errors_m.max(axis=1) >= UNBOUNDED_M, UNBOUNDED_M, errors_m.mean(axis=1))
 
 
-def carry_ground_errors(scenario: Scenario, service: Service, span_s: tuple[float, float]) -> Carried:
+def carry_ground_errors(scenario: Scenario, service: Service, span_s: tuple[float, float]) -> CarriedErrors:
     """Carry each of a span's events, and all of them together, through the geometry of its moment."""
     sky, leverage = service.sky, find_leverage(scenario, service, followed_span_s(scenario, span_s))
     sites, events = list(dict.fromkeys(sky.receivers.values())), []
@@ -164,4 +165,4 @@ def carry_ground_errors(scenario: Scenario, service: Service, span_s: tuple[floa
     events.sort(key=lambda each: each.peak_s)
     total_m = leverage.carry_all_m(exposure.prns, time_s, by_prn_m)
     share_bound = leverage.bound_share(exposure.prns, time_s, by_prn_m)
-    return Carried(events, time_s, total_m, leverage.level_at_m(time_s + BIN_S / 2), share_bound)
+    return CarriedErrors(events, time_s, total_m, leverage.level_at_m(time_s + BIN_S / 2), share_bound)

@@ -11,7 +11,6 @@ import scipy.fft
 import scipy.special
 from numpy.typing import NDArray
 
-from orbits import L1_HZ
 from simcore.recordings.iq.stream import Band, Source, read
 from simcore.signals.codes import CODE_CHIPS
 from simcore.signals.iq.waveform import PERIOD_S, code_lines
@@ -30,6 +29,8 @@ Spectra = NDArray[np.complex64]
 
 @dataclass(frozen=True)
 class Acquired:
+    """A satellite that the search found."""
+
     prn: int
     doppler_hz: float
     code_start: float
@@ -56,7 +57,7 @@ class _Search:
 
     def align(self, spectra: Spectra, shift: int, doppler_hz: float) -> Spectra:
         """Return the main lobe of each period, moved to undo the rounding of its start and the code's Doppler."""
-        early = np.arange(len(self.starts)) * self.band.period / (1 + doppler_hz / L1_HZ) - self.starts
+        early = np.arange(len(self.starts)) * self.band.period_at(doppler_hz) - self.starts
         angle = np.outer(2 * np.pi * early / self.size, _LINE).astype(np.float32)
         rotation = (np.cos(angle) + 1j * np.sin(angle)).astype(np.complex64, copy=False)
         return spectra[:, (_LINE + shift) % self.size] * rotation
@@ -108,7 +109,7 @@ def acquire(source: Source, band: Band, numbers: range, prns: Sequence[int], max
 
 def power_by_delay(source: Source, band: Band, numbers: range, known: Acquired) -> NDArray[np.float32]:
     """Return a satellite's power over the noise, on (period, delay). The delays cover a period from its known code."""
-    code, length, rows = _conjugate_code(known.prn, band), band.period / (1 + known.doppler_hz / L1_HZ), []
+    code, length, rows = _conjugate_code(known.prn, band), band.period_at(known.doppler_hz), []
     for first in numbers[: -math.ceil(band.period) : round(SEARCH_PERIODS * band.period)]:
         search = _Search(source, band, range(first, numbers.stop))
         late = (known.code_start - first) % length / search.size
@@ -120,6 +121,7 @@ def power_by_delay(source: Source, band: Band, numbers: range, known: Acquired) 
 
 
 def _conjugate_code(prn: int, band: Band) -> Spectra:
+    """Return the conjugate spectrum of a code's main lobe, in the order of an FFT."""
     lines = np.zeros(_LINES // 2 + 1, complex)
     inside = code_lines(prn, min(band.bandwidth_hz, 2 * CODE_CHIPS / PERIOD_S))
     lines[: len(inside)] = inside

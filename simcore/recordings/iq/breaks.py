@@ -14,7 +14,6 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from orbits import L1_HZ
 from orbits.constants import FloatArray
 from simcore.recordings.iq.acquisition import Acquired, power_by_delay
 from simcore.recordings.iq.captures import list_some
@@ -31,18 +30,20 @@ _FIT_BITS = (4, 25)
 _FEWEST_BITS = 8
 _MOMENTS_PER_BIT = 4
 _EDGE_BITS = 15
-"""The data bits in which moved edges are sought."""
+"""Moved bit edges are sought in this many data bits."""
 _LEAST_CARRIER_STEP_CYCLES = 0.035
 """Self-interference steps the carrier of the stronger of a pair by less than this."""
 _LEAST_JUMP_CHIPS = 0.7
 _COMPARED_SATELLITES = 5
 _LOOK_PERIODS = 100
 _DOUBT_PERIODS = 30
-"""How far from where the measurements put it a break may lie."""
+"""A break may lie this many code periods from where the measurements put it."""
 
 
 @dataclass(frozen=True)
 class Break:
+    """A place at which samples were lost."""
+
     sample: int
     doubt: int
     """The break lies within this many samples of `sample`."""
@@ -51,11 +52,12 @@ class Break:
 
     @property
     def stop(self) -> int:
-        """The samples before this one come before the break."""
+        """The samples before this one certainly come before the break."""
         return self.sample - self.doubt
 
     @property
     def resume(self) -> int:
+        """The samples from this one on certainly come after it."""
         return self.sample + self.doubt
 
 
@@ -175,8 +177,8 @@ def _wrap(cycles: FloatArray) -> FloatArray:
     return (cycles + 0.25) % 0.5 - 0.25
 
 
-class Watch:
-    """The latest measurements of all channels, tested for a break."""
+class BreakFinder:
+    """Tests the latest measurements of all channels for a break."""
 
     def __init__(self, source: Source, band: Band, arcs: Sequence[Arc], periods: int, stop: int) -> None:
         self.source, self.band, self.stop = source, band, stop
@@ -207,6 +209,7 @@ class Watch:
         return np.where(np.abs(apart) <= 0.51 * BIT_PERIODS * self.band.period, aligned, np.nan)
 
     def _find_jump(self, sample: float) -> Break | None:
+        """Search the samples from just before this one for all the codes at one new delay."""
         fixes = [each.fix_before(sample, self.band) for each in self.tracks]
         near = [each for each in fixes if abs(each.code_start - sample) < 2 * _DOUBT_PERIODS * self.band.period]
         return find_jump(self.source, self.band, near, self.stop)
@@ -277,7 +280,7 @@ class Watch:
         """Return the periods by which the bits after this sample are later than the track has them."""
         band, scratch = self.band, allocate_scratch(self.band)
         fix = track.fix_before(sample, band)
-        length = band.period / (1 + fix.doppler_hz / L1_HZ)
+        length = band.period_at(fix.doppler_hz)
         starts = track.code[track.middle > sample - 10 * band.period][:_EDGE_BITS] - BIT_PERIODS / 2 * length
         starts = starts[(starts >= 0) & (starts + BIT_PERIODS * length + 3 <= self.stop)]
         if len(starts) < 3:

@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 from orbits import GpsTime
-from simcore.recordings.iq.description import Described
+from simcore.recordings.iq.description import SampleDescription
 
 _CLOCK_JITTER_S, _CLOCK_RATE_ERROR = 1e-3, 1e-4
 """How far a computer's time stamps may stray from the count of samples with none lost. Both are illustrative."""
@@ -13,10 +13,12 @@ _CLOCK_JITTER_S, _CLOCK_RATE_ERROR = 1e-3, 1e-4
 
 @dataclass(frozen=True)
 class Stretch:
+    """A run of samples with no break that the recorder knew of."""
+
     numbers: range
-    """Its samples, as the file counts them."""
+    """These are the numbers of its samples, as the file counts them."""
     missing_s: float = 0.0
-    """All the time before it that the file leaves out."""
+    """The file leaves out this much time in all before the stretch begins."""
 
 
 def list_some(items: list[str], most: int = 8) -> str:
@@ -25,18 +27,19 @@ def list_some(items: list[str], most: int = 8) -> str:
 
 
 def place_captures(
-    found: Described, count: int, rate_hz: float, longest_s: float
+    found: SampleDescription, count: int, rate_hz: float, longest_s: float
 ) -> tuple[GpsTime | None, list[Stretch], list[str]]:
     """Return the time of the first of `count` samples, the stretches within `longest_s` of it, and warnings."""
-    epoch, stamped, lost, missing_s = None, None, found.captures[0].lost or 0, 0.0
+    epoch, lost, missing_s = None, found.captures[0].lost or 0, 0.0
+    stamp, stamp_s = None, 0.0  # the latest capture's own time, and where it lies in the recording
     stretches, first, jumps, warnings = [], 0, [], []
     for capture in (each for each in found.captures if each.first < count):
         at_s, jump_s = capture.first / rate_hz + missing_s, 0.0
         if capture.lost is not None:
             jump_s, lost = (capture.lost - lost) / rate_hz, capture.lost
-        if capture.time and stamped and not jump_s:
-            elapsed_s = at_s - stamped[1]
-            late_s = capture.time - stamped[0] - elapsed_s
+        if capture.time and stamp and not jump_s:
+            elapsed_s = at_s - stamp_s
+            late_s = capture.time - stamp - elapsed_s
             if abs(late_s) > max(found.time_resolution_s, _CLOCK_JITTER_S) + _CLOCK_RATE_ERROR * elapsed_s:
                 jump_s = late_s
         if jump_s and capture.first > first:
@@ -51,8 +54,8 @@ def place_captures(
             jumps.append(f"{at_s:.3f} s (by {jump_s:+.6g} s)")
             first, missing_s = capture.first, missing_s + max(jump_s, 0.0)
         if capture.time:
-            stamped = capture.time, capture.first / rate_hz + missing_s
-            epoch = epoch or stamped[0] - stamped[1]
+            stamp, stamp_s = capture.time, capture.first / rate_hz + missing_s
+            epoch = epoch or stamp - stamp_s
     if jumps:
         back = " A capture that goes back in time is put straight after the last." if "by -" in "".join(jumps) else ""
         warnings.insert(0, f"The samples break off: time jumps at {list_some(jumps)}. Tracking restarts there.{back}")

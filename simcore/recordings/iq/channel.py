@@ -18,7 +18,7 @@ from simcore.signals.shapes import Autocorrelation, Taps, discriminator_taps, lo
 
 @dataclass(frozen=True)
 class Correlators:
-    """What each channel measures."""
+    """The correlators and the code loop that every channel has."""
 
     spacings_chips: tuple[float, ...]
     integration_s: float
@@ -36,12 +36,13 @@ class Correlators:
 
     @property
     def periods(self) -> int:
+        """The number of code periods in one integration."""
         return round(self.integration_s / PERIOD_S)
 
 
 @dataclass(frozen=True)
 class Handover:
-    """Where a channel starts."""
+    """The code and carrier from which a channel starts to track."""
 
     prn: int
     start: float
@@ -50,9 +51,9 @@ class Handover:
     carrier_cycles: float
     """The carrier phase at `start`, without the IF."""
     drift: float = 0.0
-    """Samples by which a code period is longer than the Doppler implies."""
+    """A code period is this many samples longer than the Doppler implies."""
     cn0_dbhz: float = math.nan
-    """The search's rough estimate."""
+    """This is the rough estimate that the search made."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,14 +67,14 @@ class Arc:
     zeros: FloatArray
     """On (spacing, integration): samples after `middle` at which the middle of the integration's code arrived."""
     loop: FloatArray
-    """The same from the loop; with no loop, the first of `zeros`."""
+    """The code as the loop gives it, in the same terms as `zeros`. With no loop it is the first of `zeros`."""
     carrier_cycles: FloatArray
     doppler_hz: FloatArray
     residual_cycles: FloatArray
     """The carrier less its prediction."""
     amplitude: FloatArray
     taps: FloatArray
-    """On (tap, integration), in the units of `amplitude`."""
+    """The further taps, on (tap, integration) and in the units of `amplitude`."""
 
     def cut(self, stop: float) -> Arc:
         """Return the integrations whose middles come before this sample. A later loss of lock is none of theirs."""
@@ -107,6 +108,8 @@ def allocate_scratch(band: Band) -> Samples:
 
 
 class Channel:
+    """Tracks one satellite through the windows of samples that it is given, and keeps its measurements."""
+
     def __init__(self, handover: Handover, band: Band, config: Correlators) -> None:
         self.handover, self._band, self._config = handover, band, config
         reach_chips = 1 + max(map(abs, config.taps_chips), default=0.0)
@@ -130,6 +133,7 @@ class Channel:
 
     @property
     def lost(self) -> bool:
+        """Whether the carrier's lock has been lost, after which the channel measures nothing more."""
         return bool(self._state[correlators.LOCK] < correlators.LOST_BELOW)
 
     @property

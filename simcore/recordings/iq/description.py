@@ -22,7 +22,7 @@ class Capture:
 
 
 @dataclass
-class Described:
+class SampleDescription:
     """A file of samples, and as much as is known of it."""
 
     data_path: Path
@@ -30,15 +30,15 @@ class Described:
     stop_byte: int
     captures: list[Capture] = field(default_factory=lambda: [Capture()])
     time_resolution_s: float = 1e-3
-    """The last digit of the captures' times."""
+    """The captures' times are written to this many seconds."""
     datatype: str | None = None
     sample_rate_hz: float | None = None
     if_hz: float | None = None
     tuning_from: str = "core:frequency"
-    """What `if_hz` was taken from."""
+    """This says, for a message, what `if_hz` was taken from."""
     bandwidth_hz: float | None = None
     most_samples: int | None = None
-    """Where the front end is first retuned."""
+    """If the front end is retuned, only this many samples come before that."""
     position_m: tuple[float, float, float] | None = None
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)

@@ -49,11 +49,12 @@ class Encoding:
 
     @property
     def bits(self) -> int:
+        """The size of a real sample, or of the I or Q of a complex one."""
         return component_bits(self.datatype)
 
     @property
     def parts(self) -> int:
-        """The numbers in a sample."""
+        """The count of numbers in a sample: two if it is complex, and one if it is real."""
         return 2 if self.datatype[0] == "c" else 1
 
     @property

@@ -13,7 +13,7 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_valida
 
 from orbits import L1_HZ, GpsTime, Site
 from simcore.errors import InputError
-from simcore.recordings.iq.description import Capture, Described
+from simcore.recordings.iq.description import Capture, SampleDescription
 from simcore.recordings.iq.encoding import component_bits
 from simcore.recordings.iq.formats import Datatype
 from simcore.scenario.dates import gps_time
@@ -28,6 +28,8 @@ _Count = Annotated[int, Field(ge=0, lt=2**63)]
 
 
 class _Object(BaseModel):
+    """An object of SigMF metadata, whose keys are these fields' names with "core:" before them."""
+
     model_config = ConfigDict(alias_generator=lambda name: f"core:{name}", allow_inf_nan=False)
 
     geolocation: Any = None
@@ -39,6 +41,8 @@ class _Extension(BaseModel):
 
 
 class _Global(_Object):
+    """The keys of SigMF's `global` object that bear on the samples."""
+
     datatype: Datatype
     sample_rate: float | None = None
     num_channels: _Count = 1
@@ -67,6 +71,8 @@ class _Global(_Object):
 
 
 class _Capture(_Object):
+    """The keys of one SigMF capture that bear on the samples."""
+
     sample_start: _Count = 0
     global_index: _Count | None = None
     header_bytes: _Count = 0
@@ -84,7 +90,7 @@ def recorder(meta_path: Path) -> object:
     return _parse(meta_path, _read_bytes(meta_path)).overall.recorder
 
 
-def describe(path: Path) -> Described:
+def describe(path: Path) -> SampleDescription:
     """Read a recording's metadata, given either file of a SigMF pair or an archive."""
     if path.name.lower().endswith(PACKED):
         raise InputError(f"{path}: a compressed SigMF archive cannot be read in pieces. Unpack it first.")
@@ -110,7 +116,7 @@ def describe(path: Path) -> Described:
             f"{path}: cannot be read without the SigMF extension {needed[0][:40]!r}, which is unknown here. If it does "
             'not change what the samples mean, mark it "optional": true in core:extensions.'
         )
-    found = Described(data_path, first_byte, first_byte + size - overall.trailing_bytes)
+    found = SampleDescription(data_path, first_byte, first_byte + size - overall.trailing_bytes)
     found.datatype, found.sample_rate_hz = overall.datatype, overall.sample_rate
     found.bandwidth_hz = overall.bandwidth_hz
     found.if_hz = L1_HZ - captures[0].frequency if captures[0].frequency else None
@@ -119,10 +125,11 @@ def describe(path: Path) -> Described:
     return found
 
 
-def _add_captures(found: Described, captures: list[_Capture], offset: int) -> None:
+def _add_captures(found: SampleDescription, captures: list[_Capture], offset: int) -> None:
     """Add the captures up to the first that is retuned."""
     # Indices should count from `offset`, but some recorders count from the start of each file.
-    offset, undated = offset if captures[0].sample_start >= offset else 0, []
+    offset = offset if captures[0].sample_start >= offset else 0
+    undated = []
     found.captures, found.time_resolution_s = [], 1.0
     for each in captures:
         if each.frequency not in (None, captures[0].frequency):
@@ -142,6 +149,7 @@ def _add_captures(found: Described, captures: list[_Capture], offset: int) -> No
 
 
 def _read_bytes(path: Path) -> bytes:
+    """Return a metadata file's content, up to one byte more than the limit."""
     if not path.is_file():
         raise InputError(f"{path}: there is no such file, and SigMF samples cannot be read without it.")
     with path.open("rb") as file:
@@ -149,6 +157,7 @@ def _read_bytes(path: Path) -> bytes:
 
 
 def _parse(path: Path, text: bytes) -> _Metadata:
+    """Check the metadata's JSON, and name the line or the key of its first fault."""
     if len(text) > MOST_METADATA_BYTES:
         raise InputError(f"{path}: the metadata is over the limit of {MOST_METADATA_BYTES // 10**6} MB.")
     try:

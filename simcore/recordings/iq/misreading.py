@@ -83,10 +83,12 @@ def _vary_kind(encoding: Encoding) -> list[Encoding]:
 
 
 def _vary_order(encoding: Encoding) -> list[Encoding]:
+    """Return a packed encoding in both bit orders, and any other alone."""
     return [replace(encoding, bit_order=order) for order in get_args(BitOrder)] if encoding.is_packed else [encoding]
 
 
 def _refuse_if_stronger(recording: Recording, rivals: Sequence[Encoding], max_doppler_hz: float) -> None:
+    """Refuse the recording if its satellites are clearly stronger when it is read as one of the `rivals`."""
     others = [each for each in dict.fromkeys(rivals) if each != recording.encoding]
     found = {each: _search(recording, each, max_doppler_hz) for each in others}
     best = max(found, key=lambda each: sum(found[each].values()))

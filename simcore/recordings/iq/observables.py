@@ -11,13 +11,14 @@ from orbits.constants import BoolArray, FloatArray
 from simcore.recordings.iq.captures import list_some
 from simcore.recordings.iq.channel import Arc, Correlators
 from simcore.recordings.iq.recording import Recording
-from simcore.recordings.iq.stream import nearest
+from simcore.recordings.iq.stream import BIT_PERIODS, nearest
 from simcore.recordings.observations import MILLISECOND_M, Observations
 from simcore.signals.codes import WAVELENGTH_M
+from simcore.signals.iq.waveform import PERIOD_S
 
 DOUBTFUL_S = 1.0
-"""A loss of lock takes time to show, so this much before it is dropped."""
-_BIT_S = 0.02
+"""A loss of lock takes time to show, so the measurements of this long before it are dropped."""
+_BIT_S = BIT_PERIODS * PERIOD_S
 _CN0_S = 2.0
 _FEWEST_FOR_CN0 = 10
 """With fewer measurements than this, the search gives the better estimate."""
@@ -26,7 +27,8 @@ _USUAL_RANGE_M = 22e6
 
 def trusted(arc: Arc, integration_s: float) -> int:
     """Count the measurements at the start of an arc that were made in lock."""
-    return max(len(arc.middle) - arc.lost * round(DOUBTFUL_S / integration_s), 0)
+    doubtful = round(DOUBTFUL_S / integration_s) if arc.lost else 0
+    return max(len(arc.middle) - doubtful, 0)
 
 
 def form_observations(recording: Recording, arcs: Sequence[Arc], config: Correlators) -> list[Observations]:

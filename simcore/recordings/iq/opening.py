@@ -11,7 +11,7 @@ from orbits.files.text import ARCHIVES, wide_encoding
 from simcore.errors import InputError
 from simcore.recordings.iq import metadata, wav
 from simcore.recordings.iq.captures import place_captures
-from simcore.recordings.iq.description import Described
+from simcore.recordings.iq.description import SampleDescription
 from simcore.recordings.iq.encoding import Encoding
 from simcore.recordings.iq.formats import HIGHEST_RATE_HZ, LOWEST_RATE_HZ, SampleFormat
 from simcore.recordings.iq.misreading import check_type
@@ -58,6 +58,7 @@ def is_samples(path: str | os.PathLike[str], format: SampleFormat | None = None)
 
 
 def _is_text(head: bytes) -> bool:
+    """Tell whether a file's first bytes are text in some encoding, and so are not samples."""
     text = head.decode("utf-16" if head[:2] in (b"\xff\xfe", b"\xfe\xff") else "latin-1", "replace")
     if "RINEX VERSION" in text:
         return True
@@ -71,6 +72,10 @@ def _is_text(head: bytes) -> bool:
 
 
 def open_recording(path: str | os.PathLike[str], stated: SampleFormat) -> Recording:
+    """Open a file of samples, and check that they are of the type that it or `stated` gives.
+
+    What is `stated` overrides the file's own description. Only a few pieces of the samples are read.
+    """
     path = Path(path)
     try:
         if not path.is_file():
@@ -82,10 +87,11 @@ def open_recording(path: str | os.PathLike[str], stated: SampleFormat) -> Record
         raise InputError(f"{error.filename or path}: cannot be read: {error.strerror}.") from None
 
 
-def _describe(path: Path, stated: SampleFormat) -> Described:
+def _describe(path: Path, stated: SampleFormat) -> SampleDescription:
+    """Return what a SigMF or WAV file says of its samples. Of a raw file, only the size is known."""
     if path.name.lower().endswith(_SIGMF):
         return metadata.describe(path)
-    raw = Described(path, 0, path.stat().st_size)
+    raw = SampleDescription(path, 0, path.stat().st_size)
     with path.open("rb") as file:
         if not wav.is_wav(file.read(12)):
             return raw
@@ -104,12 +110,12 @@ def _describe(path: Path, stated: SampleFormat) -> Described:
     return found
 
 
-def _open_described(path: Path, found: Described, stated: SampleFormat) -> Recording:
+def _open_described(path: Path, found: SampleDescription, stated: SampleFormat) -> Recording:
+    """Join the file's description to what the user stated, and refuse a recording that cannot be searched."""
     datatype, rate_hz = stated.datatype or found.datatype, stated.sample_rate_hz or found.sample_rate_hz
     if datatype is None or rate_hz is None:
-        missing = " and ".join(
-            key for key, value in (("`datatype`", datatype), ("`sample_rate_hz`", rate_hz)) if not value
-        )
+        needed = {"`datatype`": datatype, "`sample_rate_hz`": rate_hz}
+        missing = " and ".join(key for key, value in needed.items() if not value)
         example = "{datatype: ci8, sample_rate_hz: 4e6, if_hz: 0}"
         raise InputError(f"{path}: does not say how its samples were taken. State {missing} in its format: {example}.")
     if not LOWEST_RATE_HZ <= rate_hz <= HIGHEST_RATE_HZ:
@@ -143,17 +149,19 @@ def _open_described(path: Path, found: Described, stated: SampleFormat) -> Recor
     )
 
 
-def _find_runs(found: Described, header_bytes: int | None, sample_bits: int) -> tuple[list[tuple[int, int]], int]:
+def _find_runs(
+    found: SampleDescription, header_bytes: int | None, sample_bits: int
+) -> tuple[list[tuple[int, int]], int]:
     """Return `Recording.runs`, and the bytes of samples. A stated header takes the place of the first capture's."""
     runs = [(0, found.first_byte + (header_bytes or 0))]
-    for capture in found.captures[header_bytes is not None :]:
+    for capture in found.captures if header_bytes is None else found.captures[1:]:
         before = capture.first * sample_bits // 8
         if capture.header_bytes and (place := runs[-1][1] + before - runs[-1][0]) < found.stop_byte:
             runs.append((before, place + capture.header_bytes))
     return runs, runs[-1][0] + max(found.stop_byte - runs[-1][1], 0)
 
 
-def _find_band(path: Path, found: Described, stated: SampleFormat, rate_hz: float, *, is_complex: bool) -> Band:
+def _find_band(path: Path, found: SampleDescription, stated: SampleFormat, rate_hz: float, *, is_complex: bool) -> Band:
     """Return where L1 lies after sampling, and how wide a band around it the samples hold."""
     if stated.if_hz is None and found.if_hz is not None and abs(found.if_hz) > rate_hz / 2:
         raise InputError(

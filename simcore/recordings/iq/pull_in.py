@@ -9,7 +9,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from orbits import L1_HZ
 from simcore.recordings.iq.acquisition import Acquired
 from simcore.recordings.iq.breaks import FADED, Break, find_jump
 from simcore.recordings.iq.channel import Handover, allocate_scratch, table_steps
@@ -22,7 +21,7 @@ _LOOK_BITS = 20
 _MOST_LOOKS = 18
 """Seven seconds hold a preamble. A signal with no edge in them carries no data, and any alignment will do."""
 _EDGE_EVIDENCE = 40.0
-"""Edges seen, times the signal-to-noise ratio of a period. The right edge then leads its neighbours by over 6 sigma."""
+"""The edges seen, times a period's signal-to-noise ratio, must reach this. The right edge then leads by 6 sigma."""
 _CARRIER_PEAK = 14.0
 """The least power of a carrier over the spectrum's mean. Noise passes once in a thousand, and then loses lock."""
 _COHERENT_GAIN = 4.0
@@ -35,7 +34,7 @@ class _CodeFollower:
 
     def __init__(self, source: Source, band: Band, found: Acquired, stop: int) -> None:
         self.source, self.band, self.found, self.stop = source, band, found, stop
-        self.length = band.period / (1 + found.doppler_hz / L1_HZ)
+        self.length = band.period_at(found.doppler_hz)
         self.starts = [found.code_start]
         """The sample at which each run of 20 periods starts."""
         self.measured: list[float] = []
@@ -108,7 +107,7 @@ def _hand_over(follower: _CodeFollower) -> Handover | None:
     by_bit = np.add.reduceat(early, np.arange(0, len(early), BIT_PERIODS))
     cycles = cmath.phase((by_bit**2).sum()) / (4 * math.pi) + offset_hz * edge * PERIOD_S
     cycles += found.doppler_hz * start / band.sample_rate_hz
-    drift = per_bit / BIT_PERIODS - band.period / (1 + doppler_hz / L1_HZ)
+    drift = per_bit / BIT_PERIODS - band.period_at(doppler_hz)
     return Handover(found.prn, max(start, math.floor(found.code_start)), doppler_hz, cycles % 1, drift, found.cn0_dbhz)
 
 

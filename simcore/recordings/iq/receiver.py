@@ -52,10 +52,9 @@ def acquire_file(path: str | os.PathLike[str], format: SampleFormat | None = Non
     format = format or SampleFormat()
     recording = open_recording(path, format)
     check_packing(recording, format.max_doppler_hz)
-    numbers = next(
-        (each.numbers for each in recording.stretches if len(each.numbers) >= 2 * recording.band.period), None
-    )
-    return acquire(recording, recording.band, numbers or range(recording.count), SEARCHED_PRNS, format.max_doppler_hz)
+    long_enough = (each.numbers for each in recording.stretches if len(each.numbers) >= 2 * recording.band.period)
+    numbers = next(long_enough, range(recording.count))
+    return acquire(recording, recording.band, numbers, SEARCHED_PRNS, format.max_doppler_hz)
 
 
 def track_file(
@@ -123,10 +122,8 @@ def track_file(
     if breaks:
         recording = replace(recording, warnings=(*recording.warnings, describe_breaks(breaks, recording.band)))
     if not (measured := form_observations(recording, arcs, config)):
-        if (
-            breaks
-            or max(len(each.numbers) for each in recording.stretches) < SHORTEST_S * recording.band.sample_rate_hz
-        ):
+        longest = max(len(each.numbers) for each in recording.stretches)
+        if breaks or longest < SHORTEST_S * recording.band.sample_rate_hz:
             raise InputError(f"{path}: no unbroken part of it is long enough to track. {' '.join(recording.warnings)}")
         check_every_type(recording, format.max_doppler_hz)
         raise InputError(f"{path}: {_explain_silence(recording, format.max_doppler_hz)}")
@@ -134,6 +131,7 @@ def track_file(
 
 
 def _explain_silence(recording: Recording, max_doppler_hz: float) -> str:
+    """Say how the file was read, and what to check, when no satellite could be tracked in it."""
     band, likelier = recording.band, likelier_type(recording)
     return (
         f"no GPS satellite could be tracked, reading it as {recording.datatype} at {band.sample_rate_hz / 1e6:g} MHz "

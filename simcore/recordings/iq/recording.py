@@ -20,10 +20,12 @@ from simcore.signals.iq.waveform import Samples
 
 @dataclass(frozen=True)
 class Recording:
+    """A file of samples with all that is needed to read any part of it. It is a `Source`."""
+
     path: Path
     encoding: Encoding
     runs: tuple[tuple[int, int], ...]
-    """For each run of bytes between headers: the bytes of samples before it, and where it lies in the file."""
+    """For each run of bytes between headers, this gives the bytes of samples before it and its place in the file."""
     stretches: tuple[Stretch, ...]
     band: Band
     q_sign: int
@@ -33,9 +35,9 @@ class Recording:
     notes: tuple[str, ...]
     warnings: tuple[str, ...]
     mean: tuple[float, float] = (0.0, 0.0)
-    """Taken from I and Q: the zero of unsigned samples, and the converter's own offset."""
+    """This is subtracted from I and Q. It is the zero of unsigned samples, plus the converter's own offset."""
     scale: float = 1.0
-    """Brings any file's samples near 1, so that their squares fit a float32."""
+    """This factor brings any file's samples near 1, so that their squares fit a float32."""
 
     @property
     def datatype(self) -> str:
@@ -43,6 +45,7 @@ class Recording:
 
     @property
     def count(self) -> int:
+        """The number of samples that are used."""
         return self.stretches[-1].numbers.stop
 
     @property
@@ -55,6 +58,7 @@ class Recording:
         return self.count / self.band.sample_rate_hz + self.stretches[-1].missing_s
 
     def fill(self, first: int, out: Samples) -> None:
+        """Put the samples from number `first` on into `out`, on (I or Q, sample). Real samples have a Q of zero."""
         encoding, parts, bits = self.encoding, self.encoding.parts, self.encoding.bits
         out[parts:] = 0
         with self.path.open("rb") as file, np.errstate(over="ignore", invalid="ignore"):

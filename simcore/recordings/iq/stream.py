@@ -9,17 +9,17 @@ from typing import Protocol
 
 import numpy as np
 
-from orbits.constants import FloatArray
+from orbits.constants import L1_HZ, FloatArray
 from simcore.signals.iq.waveform import PERIOD_S, Samples
 
 BIT_PERIODS = 20
 SEARCHED_PRNS = range(1, 33)
 NARROWEST_HZ = 1.5e6
 PIECE = 1 << 17
-"""Samples converted at a time, which then stay in the processor's cache."""
+"""This many samples are converted at a time, so that they stay in the processor's cache."""
 _WINDOW_S = 0.1
 _KEPT_S = 0.0205
-"""The longest integration, and a little more."""
+"""Windows overlap by this much, which is a little more than the longest integration."""
 
 
 @dataclass(frozen=True)
@@ -33,8 +33,12 @@ class Band:
 
     @property
     def period(self) -> float:
-        """Samples in a code period with no Doppler."""
+        """The samples in a code period with no Doppler."""
         return self.sample_rate_hz * PERIOD_S
+
+    def period_at(self, doppler_hz: float) -> float:
+        """Return the samples in a code period of a signal whose carrier has this Doppler."""
+        return self.period / (1 + doppler_hz / L1_HZ)
 
 
 def held_bandwidth_hz(sample_rate_hz: float, if_hz: float, *, is_complex: bool) -> float:
@@ -49,11 +53,14 @@ def nearest(times: FloatArray, wanted: FloatArray) -> np.ndarray:
 
 
 class Source(Protocol):
+    """Anything that can give samples by their numbers: a file, or a simulation."""
+
     def fill(self, first: int, out: Samples) -> None:
         """Put the samples from number `first` on into `out`."""
 
 
 def read(source: Source, first: int, count: int) -> Samples:
+    """Return `count` samples from number `first` on, on (I or Q, sample)."""
     out = np.empty((2, count), np.float32)
     source.fill(first, out)
     return out

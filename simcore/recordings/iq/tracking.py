@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from simcore.recordings.iq.acquisition import SEARCH_PERIODS, acquire
-from simcore.recordings.iq.breaks import Break, Watch
+from simcore.recordings.iq.breaks import Break, BreakFinder
 from simcore.recordings.iq.channel import Arc, Channel, Correlators, allocate_scratch
 from simcore.recordings.iq.pull_in import LOOK_AHEAD_S, pull_in
 from simcore.recordings.iq.recording import Recording
@@ -46,9 +46,10 @@ class _Tracker:
         self.prns, self.max_doppler_hz, self.scratch = prns, max_doppler_hz, allocate_scratch(recording.band)
         self.seen: set[int] = set()
         self.full_search_s = 0.0
-        """When the PRNs that have not been seen are next looked for."""
+        """The PRNs that have not been seen are next looked for at this time."""
 
     def track_to_first_break(self, numbers: range, missing_s: float) -> tuple[list[Arc], Break | None]:
+        """Return the arcs up to the first break in these samples, and that break if there is one."""
         arcs, found = self._track(numbers, missing_s)
         # The pull-in may have looked past the break, so a short run is tracked again without what follows it.
         while found and found.stop - numbers.start < LOOK_AHEAD_S * self.band.sample_rate_hz:
@@ -85,7 +86,7 @@ class _Tracker:
                 channel.advance(samples, window, self.scratch)
             lost = [prn for prn, channel in channels.items() if channel.lost]
             at_end = window.stop == numbers.stop
-            # A loss of lock soon follows a large jump, so the watch keeps the lost channel and comes back early.
+            # A loss of lock soon follows a large jump, so the next search for breaks comes early.
             watch_at = min(watch_at, window.stop + lag) if lost else watch_at
             if at_end or window.stop >= watch_at:
                 until = window.stop if at_end else window.stop - lag
@@ -115,10 +116,11 @@ class _Tracker:
     def _find_break(self, channels: list[Channel], within: range, stop: int) -> Break | None:
         """Return the first break among these samples."""
         arcs, first = [channel.arc(_WATCHED_WINDOWS) for channel in channels], None
-        while found := Watch(self.recording, self.band, arcs, self.config.periods, stop).find(within):
+        while found := BreakFinder(self.recording, self.band, arcs, self.config.periods, stop).find(within):
             first, stop, within = found, found.stop, range(within.start, found.stop)
             arcs = [self._cut(arc, found) for arc in arcs]
         return first
 
     def _cut(self, arc: Arc, at: Break) -> Arc:
+        """Return an arc without the integrations that reach the break."""
         return arc.cut(at.stop - self.config.periods * self.band.period / 2)

@@ -13,7 +13,7 @@ from typing import BinaryIO
 
 from orbits import L1_HZ, GpsTime
 from simcore.errors import InputError
-from simcore.recordings.iq.description import Capture, Described
+from simcore.recordings.iq.description import Capture, SampleDescription
 
 _PCM, _FLOAT, _EXTENSIBLE = 1, 3, 0xFFFE
 _TYPES = {(_PCM, 8): "u8", (_PCM, 16): "i16_le", (_PCM, 32): "i32_le", (_FLOAT, 32): "f32_le", (_FLOAT, 64): "f64_le"}
@@ -25,12 +25,13 @@ _NAMED_FREQUENCY = re.compile(r"(?<![^\W_])(?<![.,])([0-9]{1,12}(?:\.[0-9]{1,9})
 
 
 def is_wav(head: bytes) -> bool:
+    """Tell whether a file's first 12 bytes are those of WAV, in its 32-bit or 64-bit form."""
     return head[:4] in (b"RIFF", b"RF64", b"BW64") and head[8:12] == b"WAVE"
 
 
-def describe(path: Path, *, type_is_stated: bool) -> Described:
+def describe(path: Path, *, type_is_stated: bool) -> SampleDescription:
     """Read a WAV file's header. A coding that is unknown here is refused, unless the user has stated the type."""
-    found, chunks = Described(path, 0, path.stat().st_size), dict[bytes, bytes]()
+    found, chunks = SampleDescription(path, 0, path.stat().st_size), dict[bytes, bytes]()
     with path.open("rb") as file:
         data_at = _read_chunks(file, 12, found.stop_byte, chunks)
         if b"data" not in chunks or len(chunks.get(b"fmt ", b"")) < 16:
@@ -72,7 +73,8 @@ def _read_chunks(file: BinaryIO, at: int, end: int, chunks: dict[bytes, bytes]) 
     return at
 
 
-def _read_format(path: Path, chunk: bytes, found: Described, *, type_is_stated: bool) -> None:
+def _read_format(path: Path, chunk: bytes, found: SampleDescription, *, type_is_stated: bool) -> None:
+    """Put the sample rate and the type of sample from the `fmt` chunk into `found`."""
     coding, channels, found.sample_rate_hz, _, _, bits = struct.unpack_from("<HHIIHH", chunk)
     if coding == _EXTENSIBLE:
         coding = int.from_bytes(chunk[24:26], "little")
@@ -87,7 +89,7 @@ def _read_format(path: Path, chunk: bytes, found: Described, *, type_is_stated: 
         )
 
 
-def _read_tuning(path: Path, auxi: bytes, found: Described) -> None:
+def _read_tuning(path: Path, auxi: bytes, found: SampleDescription) -> None:
     """Take the start and the frequency from `auxi`: two Windows SYSTEMTIMEs and then hertz. Or else use the name."""
     frequency_hz = 0.0
     # Some programs put XML under the same name, which gives no year in range.

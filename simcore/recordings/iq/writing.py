@@ -24,7 +24,7 @@ RECORDER = "gps-simcore"
 
 @dataclass(frozen=True)
 class Target:
-    """The two files of a recording."""
+    """The two files of a SigMF recording that is to be written."""
 
     stem: Path
     datatype: str
@@ -106,6 +106,7 @@ def _format_utc(epoch: GpsTime) -> str:
 
 
 def _write_samples(path: Path, datatype: str, source: Source, numbers: range, peak: float) -> str:
+    """Write the samples with I and Q by turns, and return their SHA-512 checksum."""
     kind, digest = component_type(datatype), hashlib.sha512()
     buffer, interleaved = np.empty((2, PIECE), np.float32), np.empty((PIECE, 2), kind)
     with path.open("wb") as file:
@@ -124,6 +125,7 @@ def _write_samples(path: Path, datatype: str, source: Source, numbers: range, pe
 
 
 def _metadata_text(overall: Mapping[str, Any], capture: Mapping[str, Any]) -> str:
+    """Return the JSON of a recording with one capture, once the SigMF library has validated it."""
     from sigmf import SigMFFile
 
     recording = SigMFFile(global_info=dict(overall))

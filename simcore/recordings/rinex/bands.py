@@ -43,7 +43,7 @@ class Carrier:
     slip: BoolArray
     """True where the receiver flags a slip, or that the phase may be half a cycle out."""
     signal: NDArray[np.int8] | None = None
-    """Which of the band's types each phase is of, until all pieces have been joined."""
+    """This numbers the RINEX type of each phase among its band's. It is kept until all pieces have been joined."""
 
     def with_changes_marked(self) -> Carrier:
         """Mark a slip where the phase turns to another of the band's types, which may differ by a quarter cycle."""

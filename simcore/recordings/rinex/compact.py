@@ -1,4 +1,4 @@
-"""Hatanaka's compression of RINEX observations, undone by his own program."""
+"""Hatanaka's compression of RINEX observations, expanded by his program crx2rnx."""
 
 from __future__ import annotations
 
@@ -20,7 +20,7 @@ _EXPANDING_S = 600
 
 
 def expand(texts: Iterable[str], source: Source) -> Iterator[str]:
-    """Yield the RINEX text of one compact file. A fault is raised after the last text, and condemns all of it."""
+    """Yield the RINEX text of one compact file. A fault is raised after the last text, and makes all of it unsafe."""
     from importlib.resources import files
 
     compact = keep_sound(texts, source)
@@ -55,6 +55,7 @@ def expand(texts: Iterable[str], source: Source) -> Iterator[str]:
 
 
 def _feed(blocks: deque[bytes], pipe: IO[bytes]) -> None:
+    """Write the blocks to the program's input, freeing each as it goes."""
     with suppress(OSError), pipe:  # the program stops reading at a fault
         while blocks:
             pipe.write(blocks.popleft())

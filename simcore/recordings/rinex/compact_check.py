@@ -32,7 +32,7 @@ _DAMAGED = "the Hatanaka compression is damaged in the epoch that begins here, a
 
 def keep_sound(texts: Iterable[str], source: Source) -> deque[bytes]:
     """Return the header and the sound epochs, in blocks, and warn of the rest by its line in the compact text."""
-    check, rest, size = _Check(source), b"", 0
+    check, rest, size = _EpochChecker(source), b"", 0
     for text in texts:
         size += len(text)
         if size > _MOST_BYTES:
@@ -44,11 +44,13 @@ def keep_sound(texts: Iterable[str], source: Source) -> deque[bytes]:
     return check.kept
 
 
-class _Check:
+class _EpochChecker:
+    """Is given compact text part by part, and keeps the header and the sound epochs."""
+
     def __init__(self, source: Source) -> None:
         self.kept: deque[bytes] = deque()
         self.number = 1
-        """That of the first line that has not been judged."""
+        """This is the number of the first line that has not been judged."""
         self._blemishes = Blemishes(source)
         self._epoch = b""
         """The last sound epoch's line, with its differences undone. It is empty where there is none to build on."""
@@ -70,7 +72,7 @@ class _Check:
                 at, self._epoch, self._lost_from = end, epoch, 0
                 epoch, end = following
             else:
-                at = self._lose(at)
+                at = self._drop_line(at)
                 epoch, end = self._find_end(at, self._epoch)
         if sound:
             self.kept.append(b"".join(sound))
@@ -79,6 +81,7 @@ class _Check:
         return content[self._starts[at] :]
 
     def finish(self, rest: bytes) -> None:
+        """Judge the text that is left at the end of the file, and report the faults."""
         rest = self.take(rest, is_last=True)
         if not self.kept:
             raise EmptyPieceError(f"{self._blemishes.source.path}: the file is cut off in its header.")
@@ -87,6 +90,7 @@ class _Check:
         self._blemishes.report()
 
     def _take_header(self, content: bytes) -> bytes:
+        """Keep the header if all of it is here, and return the text after what was kept."""
         label = content.find(END_LABEL.encode())
         end = content.find(b"\n", label) + 1 if label >= 0 else 0
         if end:
@@ -102,18 +106,22 @@ class _Check:
         line = self._line(at)
         if event := _EVENT.match(line):
             return b"", at + 1 + int(event[1].strip() or 0)
-        epoch = line[:_EPOCH_COLUMNS] if line.startswith((b">", b"&")) else _apply(line[:_EPOCH_COLUMNS], before)
+        epoch = (
+            line[:_EPOCH_COLUMNS] if line.startswith((b">", b"&")) else _undo_difference(line[:_EPOCH_COLUMNS], before)
+        )
         found = _EPOCH.match(epoch)
         if found and _CLOCK.fullmatch(self._line(at + 1)) and not line.translate(None, _OF_EPOCHS):
             return epoch, at + 2 + int(found[1])
         return b"", at
 
     def _is_sound(self, at: int, end: int, epoch: bytes) -> bool:
+        """Tell whether the lines of an epoch hold only the characters that they may."""
         if not epoch:  # an event, whose lines are plain text
             return b"\0" not in self._content[self._starts[at] : self._starts[end]]
         return not self._content[self._starts[at + 2] : self._starts[end]].translate(None, _OF_RECORDS)
 
-    def _lose(self, at: int) -> int:
+    def _drop_line(self, at: int) -> int:
+        """Leave out a line, after which no difference can be built on, and return the next line's index."""
         if self._line(at).strip() or self._epoch:
             self._lost_from = self._lost_from or self.number + at
             self._blemishes.note("damaged", [self._lost_from], _DAMAGED, lost_lines=1)
@@ -121,7 +129,7 @@ class _Check:
         return at + 1
 
 
-def _apply(difference: bytes, before: bytes) -> bytes:
+def _undo_difference(difference: bytes, before: bytes) -> bytes:
     """Undo a difference of text, in which a space keeps a character and "&" blanks it."""
     if not before:
         return b""

@@ -75,6 +75,7 @@ class Lines:
         return line + self._first_number
 
     def numbers(self, line: IntArray) -> list[int]:
+        """Return the numbers by which the user knows these lines."""
         return (line + self._first_number).tolist()
 
     def __len__(self) -> int:
@@ -113,6 +114,7 @@ class Lines:
         return np.concatenate([part[0] for part in parts]), np.concatenate([part[1] for part in parts])
 
     def _measurements(self, line: IntArray, column: int) -> tuple[FloatArray, IntArray]:
+        """Do the work of `measurements` for one batch of lines, and note the fields that cannot be read."""
         field = self.characters(line, column, VALUE_WIDTH + 1).T.copy()
         value, flag = field[:VALUE_WIDTH], field[VALUE_WIDTH]
         digits = value - np.uint8(_ZERO)
@@ -135,5 +137,7 @@ class Lines:
             if len(bad):
                 written = field[:, bad[0]].tobytes().decode("latin-1")
                 cause = f"columns {column + 1} to {column + 15} hold {written!r}, not a measurement with 3 decimals"
-                self.blemishes.spoil("value", self.numbers(line[bad]), f"{cause}, so that value is left out.")
+                self.blemishes.note_lost_records(
+                    "value", self.numbers(line[bad]), f"{cause}, so that value is left out."
+                )
         return numbers, lli.astype(np.int64)

@@ -9,11 +9,11 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from orbits import OrbitError, Site
+from orbits.files.rinex import VERSION_LABEL
 from simcore.recordings.identity import Identity
 from simcore.recordings.rinex.blemishes import Blemishes, OtherContentError
 from simcore.recordings.rows import Source
 
-VERSION_LABEL = "RINEX VERSION / TYPE"
 END_LABEL = "END OF HEADER"
 _OTHER_FILES = {"M": "meteorological", "C": "clock"} | dict.fromkeys("NGHEJL", "navigation")
 _POSITION, _ANTENNA = "APPROX POSITION XYZ", "ANTENNA: DELTA H/E/N"
@@ -34,7 +34,7 @@ class Types:
     version: float
     names: list[str] = field(default_factory=list)
     scales: dict[str, float] = field(default_factory=dict)
-    """What each type's values were multiplied by; under "" for all types."""
+    """The values of each type were multiplied by its factor here. The key "" stands for all types."""
     announced: int = 0
     line: int = field(default=0, compare=False)
 
@@ -58,7 +58,12 @@ class Types:
         """Return the place in a record of a type, if it has one."""
         return self.names.index(self.name(kind)) if self.name(kind) in self.names else None
 
+    def describe_miscount(self) -> str:
+        """Say that the list of types is not as long as the header announces."""
+        return f"the header announces {self.announced} observation types, and lists {len(self.names)}"
+
     def scale(self, kind: str) -> float:
+        """Return the factor by which a type's values were multiplied before they were written."""
         return self.scales.get(self.name(kind), self.scales.get("", 1.0))
 
 
@@ -68,7 +73,7 @@ class Header:
 
     version: float
     types: dict[str, Types]
-    """By the letter that begins the names of a wanted system's satellites. GPS is always among them."""
+    """The key is the letter that begins the names of a wanted system's satellites. GPS is always there."""
     time_system: str = "GPS"
     marker: str = ""
     serial: str = ""
@@ -112,6 +117,7 @@ class Header:
             blemishes.note("position", [line], f"{cause}, so the header's position is not used.")
 
     def _take_types(self, label: str, content: str, line: int) -> None:
+        """Read a line of observation types or of scale factors, which may continue the line before."""
         if label.startswith("SYS"):
             self._system, content = content[0].strip() or self._system, " " + content[1:]
         if (types := self.types.get(self._system if label.startswith("SYS") else "G")) is None:
@@ -123,14 +129,18 @@ class Header:
             types.names += words
         else:
             if words[0].isdigit():
-                self._scale = 10.0 ** (1, 10, 100, 1000).index(int(words[0]))
+                self._scale = float(int(words[0]))
+                if self._scale not in (1, 10, 100, 1000):
+                    raise ValueError(self._scale)
             types.scales |= dict.fromkeys([word for word in words if not word.isdigit()] or [""], self._scale)
 
     def _take_station(self, label: str, content: str) -> None:
+        """Read a line that gives the time system, a position, the marker or the receiver's number."""
         if label == "TIME OF FIRST OBS":
             words = content.split()
             self.time_system = words[-1] if words and words[-1].isalpha() else "GPS"
-            _TIME_SYSTEMS.index(self.time_system)
+            if self.time_system not in _TIME_SYSTEMS:
+                raise ValueError(self.time_system)
         elif label == _POSITION:
             self.marker_m = _three_numbers(content)
         elif label == _ANTENNA:
@@ -149,7 +159,7 @@ class Header:
             raise OtherContentError(f"{blemishes.source.at(line)}: {cause}")
         for types in self.types.values():
             if len(types.names) != types.announced:
-                cause = f"the header announces {types.announced} observation types, and lists {len(types.names)}"
+                cause = types.describe_miscount()
                 # If the list's first line is lost, or a name is none, the place of every type is in doubt.
                 if not types.line or not all(map(_TYPE.fullmatch, types.names)):
                     raise blemishes.source.error(line, f"{cause}.")
@@ -180,6 +190,7 @@ class Header:
 
 
 def _three_numbers(content: str) -> tuple[float, ...]:
+    """Read three numbers that are separated by spaces, or else stand in RINEX's columns. A blank is zero."""
     content = content.replace(",", ".")
     words = content.split()
     if len(words) != 3:

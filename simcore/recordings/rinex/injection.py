@@ -11,7 +11,7 @@ from orbits import GpsTime
 from orbits.constants import FloatArray
 from orbits.files.compression import Budget
 from simcore.recordings.logs import describe_log
-from simcore.recordings.rinex.epochs import Walk
+from simcore.recordings.rinex.epochs import EpochWalker
 from simcore.recordings.rinex.fields import VALUE_WIDTH, Portion
 from simcore.recordings.rinex.header import END_LABEL
 from simcore.recordings.rinex.records import Records
@@ -23,12 +23,14 @@ from simcore.recordings.unpacking import MOST_HELD_BYTES, naming_faults, unpack
 
 @dataclass(frozen=True)
 class Added:
+    """How many of a satellite's pseudoranges were changed, and the largest change."""
+
     count: int
     largest_m: float
 
 
 class RinexFile:
-    """A user's observations, held as the text that they are."""
+    """A user's observation file, held as text so that it can be written again with only some values changed."""
 
     def __init__(self, path: str) -> None:
         self.source = Source(path)
@@ -46,6 +48,7 @@ class RinexFile:
         self.prns: list[int] = np.unique(np.concatenate([records.prn for _, records, _ in self._found])).tolist()
 
     def _read_members(self, path: str) -> None:
+        """Read the one RINEX file at this path, which may be compressed or archived."""
         for count, member in enumerate(unpack(path, self.source.warnings)):
             if count:
                 raise self.source.error(None, "holds several files. Unpack it, and give one of them.")
@@ -58,7 +61,8 @@ class RinexFile:
             raise self.source.error(None, "is not a RINEX observation file.")
 
     def _read_piece(self, source: Source, portions: Iterable[Portion]) -> None:
-        walk = Walk(source, "G")
+        """Keep the text under one header, and where its GPS records lie."""
+        walk = EpochWalker(source, "G")
         for portion in portions:
             offset = self._held.spent_bytes
             self._found += [(offset, records, records.measurements("C")[0]) for records in walk.find_records(portion)]

@@ -8,13 +8,14 @@ from typing import Any
 
 import numpy as np
 
+from orbits.constants import PRNS_BY_LETTER
 from simcore.recordings.joining import Piece
 from simcore.recordings.observations import Observations
 from simcore.recordings.rinex.bands import BANDS, AllSignals, Carrier, read_band
-from simcore.recordings.rinex.epochs import Walk
+from simcore.recordings.rinex.epochs import EpochWalker
 from simcore.recordings.rinex.fields import Portion
-from simcore.recordings.rinex.records import SYSTEMS, Records
-from simcore.recordings.rows import SLIP, Source, gather
+from simcore.recordings.rinex.records import Records
+from simcore.recordings.rows import SLIP, Source, fill_cells, gather
 from simcore.signals.codes import WAVELENGTH_M
 
 _VALUES = ("pseudorange_m", "carrier_m", "doppler_hz", "cn0_dbhz")
@@ -24,7 +25,7 @@ _OF_A_BAND = {"phase_m": np.nan, "slip": False, "signal": np.int8(0)}
 
 def read_rinex(portions: Iterable[Portion], source: Source, *, all_signals: bool) -> Piece:
     """Read GPS L1 C/A, and with `all_signals` also SBAS, QZSS and the carriers of `BANDS`."""
-    walk, parts = Walk(source, "".join(SYSTEMS) if all_signals else "G"), defaultdict(list)
+    walk, parts = EpochWalker(source, "".join(PRNS_BY_LETTER) if all_signals else "G"), defaultdict(list)
     lines_before = None
     for portion in portions:
         lines_before = portion.lines_before if lines_before is None else lines_before
@@ -42,6 +43,7 @@ def read_rinex(portions: Iterable[Portion], source: Source, *, all_signals: bool
 
 
 def _read_columns(records: Records, *, all_signals: bool) -> dict[str, Any]:
+    """Return the line, time, PRN and measurements of each record, as one array for each."""
     cycles, lli = records.measurements("L")
     columns: dict[str, Any] = {
         "line": records.line + records.lines.number(0),
@@ -65,9 +67,7 @@ def _arrange_bands(rows: dict[str, Any], l1: Observations) -> dict[str, Carrier]
     cells, first = np.unique(np.searchsorted(l1.prns, rows["prn"][used]) * len(l1.time_s) + column, return_index=True)
 
     def spread(name: str, missing: Any) -> Any:
-        full = np.full(l1.pseudorange_m.shape, missing)
-        full.ravel()[cells] = rows[name][used[first]]
-        return full
+        return fill_cells(l1.pseudorange_m.shape, cells, rows[name][used[first]], missing)
 
     held = [name for name in BANDS if np.isfinite(rows[f"{name} phase_m"][used]).any()]
     return {name: Carrier(*(spread(f"{name} {part}", each) for part, each in _OF_A_BAND.items())) for name in held}

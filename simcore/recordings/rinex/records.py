@@ -8,14 +8,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from orbits.constants import GPS_PRNS, QZSS_PRNS, SBAS_PRNS, FloatArray, IntArray
+from orbits.constants import GPS_PRNS, PRNS_BY_LETTER, FloatArray, IntArray
 from simcore.recordings.rinex.fields import FIELD_WIDTH, Lines
 from simcore.recordings.rinex.header import Header, Types
 
 POWER_FAILURE = 1
 NAMES_COLUMN, _NAMES_PER_LINE, _FIELDS_PER_LINE = 32, 12, 5  # of RINEX 2
-SYSTEMS = {"G": (0, GPS_PRNS), "S": (100, SBAS_PRNS), "J": (192, QZSS_PRNS)}
-"""The systems that send L1 C/A, by RINEX's letter: what turns a satellite's number into its PRN, and their PRNs."""
 _ALL_LETTERS = b"GSJRECI"
 
 
@@ -31,6 +29,7 @@ class Section:
 
     @property
     def lines_per_record(self) -> int:
+        """The number of lines that one satellite's measurements take."""
         return -(-len(self.header.types["G"].names) // _FIELDS_PER_LINE) if self.header.version < 3 else 1
 
     def length(self, count: Any) -> Any:
@@ -66,6 +65,7 @@ class Records:
 
 
 def _place(index: int, version: float) -> tuple[int, int]:
+    """Return the line within a record, and the column, of the type with this index in the header's list."""
     if version >= 3:
         return 0, 3 + index * FIELD_WIDTH
     return index // _FIELDS_PER_LINE, index % _FIELDS_PER_LINE * FIELD_WIDTH
@@ -88,7 +88,7 @@ def locate_records(lines: Lines, section: Section) -> list[Records]:
     number = _satellite_numbers(lines, names, named, "".join(section.header.types))
     restarted, found = (flags == POWER_FAILURE).astype(np.int64), []
     for letter, types in section.header.types.items():
-        added, prns = SYSTEMS[letter]
+        added, prns = PRNS_BY_LETTER[letter]
         own = np.flatnonzero((names[:, 0] == ord(letter)) & (number + added >= prns[0]) & (number + added <= prns[-1]))
         found.append(Records(lines, types, line[own], ticks[epoch[own]], number[own] + added, restarted[epoch[own]]))
         lines.blemishes.records += len(own)
@@ -106,7 +106,10 @@ def _satellite_numbers(lines: Lines, names: NDArray[np.uint8], named: IntArray, 
         unwanted = [letter for letter in _ALL_LETTERS if chr(letter) not in wanted]
         harmless = np.isin(names[:, 0], unwanted) | (names == ord(" ")).all(axis=1)
         lines.blemishes.records += int(np.count_nonzero(wrong & ~harmless))
-        for chosen, note in ((wrong & harmless, lines.blemishes.note), (wrong & ~harmless, lines.blemishes.spoil)):
+        for chosen, note in (
+            (wrong & harmless, lines.blemishes.note),
+            (wrong & ~harmless, lines.blemishes.note_lost_records),
+        ):
             if chosen.any():
                 name = names[chosen.argmax()].tobytes().decode("latin-1")
                 cause = f"{name!r} is not a satellite, such as G05, so its record is left out."
@@ -121,5 +124,5 @@ def _check_width(records: Records) -> None:
         below, column = _place(len(types.names) - 1, types.version)
         beyond = records.lines.characters(records.line + below, column + FIELD_WIDTH, FIELD_WIDTH)
         if (beyond != ord(" ")).any():
-            cause = f"the header announces {types.announced} observation types, and lists {len(types.names)}"
-            raise records.lines.blemishes.source.error(types.line, f"{cause}. The records hold more than it lists.")
+            cause = f"{types.describe_miscount()}. The records hold more than it lists."
+            raise records.lines.blemishes.source.error(types.line, cause)

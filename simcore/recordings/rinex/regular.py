@@ -1,6 +1,6 @@
 """The epochs that are written exactly as the standard says, read all at once.
 
-This is a short cut. Any other epoch is left to the walk from one to the next, which also names every fault.
+This only saves time. Any other epoch is left to `EpochWalker`, which reads one at a time and names every fault.
 """
 
 from __future__ import annotations
@@ -16,7 +16,7 @@ from simcore.recordings.rinex.records import Section
 from simcore.recordings.rows import TICKS_PER_S
 
 LEAST_EPOCHS = 50
-"""Fewer are read sooner one by one."""
+"""A portion with fewer epochs than this is quicker to read one epoch at a time."""
 # A letter stands for a digit of a field. A capital may also be a space, where only spaces come before it.
 _FORMS = {2: " Yy Mm Dd Hh Nn Ss.sssssss  fCCc", 3: "> yyyy Mm Dd Hh Nn Ss.sssssss  fCCc"}
 _OTHER_TIMES = ("BDT", "GLO", "UTC")
@@ -24,20 +24,23 @@ _ORIGIN = np.datetime64(calendar(GpsTime(0, 0)).date())
 
 
 @dataclass(frozen=True, eq=False)
-class _Regular:
+class _EpochLines:
+    """The lines of a portion that look like epochs."""
+
     line: IntArray
-    """The number of each line that looks like an epoch."""
+    """This is the index of each such line."""
     table: IntArray
-    """Rows as in `Section.epochs`."""
+    """Each row is an epoch's line, time in ticks, flag and number of records, as in `Section.epochs`."""
     sound: BoolArray
+    """This is true where the line is exactly as the standard says, and is no event."""
 
 
 @dataclass(frozen=True)
-class ShortCut:
+class RegularRuns:
     """Takes whole runs of regular epochs, each of which ends just where the next begins."""
 
     lines: Lines
-    _regular: dict[int, _Regular] = field(default_factory=dict)
+    _regular: dict[int, _EpochLines] = field(default_factory=dict)
     _stops: dict[int, IntArray] = field(default_factory=dict)
 
     def take(self, at: int, section: Section) -> int:
@@ -60,16 +63,16 @@ class ShortCut:
         return int(regular.line[stop])
 
 
-def _read_epochs(lines: Lines, version: int) -> _Regular:
+def _read_epochs(lines: Lines, version: int) -> _EpochLines:
     """Parse every line that looks like an epoch of RINEX `version` (2, or 3 for any later), as GPS time."""
     form = _FORMS[version]
     mark = "." if version == 2 else ">"
     line = np.flatnonzero(lines.characters(np.arange(len(lines)), form.index(mark), 1)[:, 0] == ord(mark))
     if len(line) < LEAST_EPOCHS:
-        return _Regular(line[:0], np.zeros((0, 4), np.int64), np.zeros(0, bool))
+        return _EpochLines(line[:0], np.zeros((0, 4), np.int64), np.zeros(0, bool))
     (year, *rest, flag, count), fits = _read_fields(lines, line, form)
     ticks, is_date = _count_ticks(year + (version == 2) * np.where(year < 80, 2000, 1900), *rest)
-    return _Regular(line, np.column_stack([line, ticks, flag, count]), fits & is_date & (flag <= 1))
+    return _EpochLines(line, np.column_stack([line, ticks, flag, count]), fits & is_date & (flag <= 1))
 
 
 def _read_fields(lines: Lines, line: IntArray, form: str) -> tuple[list[IntArray], BoolArray]:

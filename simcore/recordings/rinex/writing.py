@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import unicodedata
 from collections.abc import Iterator, Sequence
 from datetime import UTC, datetime
@@ -10,12 +11,13 @@ from importlib.metadata import version
 import numpy as np
 
 from orbits import GpsTime
+from orbits.constants import PRNS_BY_LETTER
+from orbits.files.rinex import VERSION_LABEL
 from orbits.time import calendar
 from simcore.errors import InputError
 from simcore.recordings.observations import Observations
 from simcore.recordings.rinex.fields import FIELD_WIDTH, VALUE_WIDTH
-from simcore.recordings.rinex.header import END_LABEL, VERSION_LABEL
-from simcore.recordings.rinex.records import SYSTEMS
+from simcore.recordings.rinex.header import END_LABEL
 from simcore.recordings.rows import HALF_CYCLE, SLIP, TICKS_PER_S, ticks_of, time_of
 from simcore.signals.codes import WAVELENGTH_M
 
@@ -72,10 +74,10 @@ def observation_file(observations: Observations, epoch: GpsTime, marker: str, co
         *((f"{letter} L1C{0:9.5f}", "SYS / PHASE SHIFT") for letter in letters),
         ("", END_LABEL),
     ]
-    head = first_lines("OBSERVATION DATA", comments, mixed=letters != ["G"]) + "".join(
-        header_line(*line) for line in header
+    head = first_lines("OBSERVATION DATA", comments, mixed=letters != ["G"])
+    return "".join(
+        [head, *(header_line(*line) for line in header), *_format_epochs(observations, columns, ticks, held)]
     )
-    return head + "".join(_epochs(observations, columns, ticks, held))
 
 
 def check_width(values: np.ndarray, name: str) -> None:
@@ -85,21 +87,24 @@ def check_width(values: np.ndarray, name: str) -> None:
 
 
 def _satellite_name(prn: int) -> str:
-    for letter, (added, prns) in SYSTEMS.items():
+    """Return RINEX's name for a PRN, such as G05 or S31."""
+    for letter, (added, prns) in PRNS_BY_LETTER.items():
         if prn in prns:
             return f"{letter}{prn - added:02}"
     raise InputError(f"RINEX has no name for PRN {prn}.")
 
 
 def _date(ticks: int) -> tuple[int, int, int, int, int, float]:
+    """Return the year, month, day, hour, minute and seconds of a time in ticks."""
     within = int(ticks) % (60 * TICKS_PER_S)
     minute = calendar(time_of(int(ticks) - within))
     return minute.year, minute.month, minute.day, minute.hour, minute.minute, within / TICKS_PER_S
 
 
-def _epochs(
+def _format_epochs(
     observations: Observations, columns: dict[str, np.ndarray], ticks: np.ndarray, held: np.ndarray
 ) -> Iterator[str]:
+    """Yield the lines of the epochs whose indices are `held`."""
     lli = np.zeros(observations.pseudorange_m.shape, int)
     for flags, bit in ((observations.slip, SLIP), (observations.half_cycle, HALF_CYCLE)):
         lli += 0 if flags is None else bit * flags
@@ -110,7 +115,7 @@ def _epochs(
         yield "> {:4} {:02} {:02} {:02} {:02}{:11.7f}  0{:3}\n".format(*_date(ticks[at]), len(rows))
         for row, values, flag in zip(rows.tolist(), table[rows, at].tolist(), lli[rows, at].tolist(), strict=True):
             fields = (
-                f"{value:{VALUE_WIDTH}.3f}{flag if flag and name == 'L1C' else ''}" if value == value else ""
+                f"{value:{VALUE_WIDTH}.3f}{flag if flag and name == 'L1C' else ''}" if not math.isnan(value) else ""
                 for name, value in zip(columns, values, strict=True)
             )
             yield f"{names[row]}{''.join(field.ljust(FIELD_WIDTH) for field in fields)}".rstrip() + "\n"

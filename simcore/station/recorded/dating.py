@@ -10,14 +10,13 @@ import numpy as np
 
 from orbits import GpsTime
 from orbits.constants import DAY_S, FloatArray
-from orbits.time import calendar
+from orbits.time import GPS_LESS_BDT_S, calendar
 from simcore.errors import KeyPath, SettingError
 from simcore.recordings.robust import median
 from simcore.scenario.model import Scenario
 from simcore.station.recorded.geometry import Geometry, RecordingSet, build_geometry, predict_ranges
 from simcore.station.recorded.timeline import ROLLOVER_S, Recording, Timeline, build_timeline
 
-_BDT_LAG_S = 14
 _TESTED_EPOCHS = 12
 _LEAST_MISFIT_M = 100.0  # a second moves the ranges apart by several times this
 _LEAST_GAIN = 10.0
@@ -117,7 +116,7 @@ def _find_offset_s(source: Recording, timeline: Timeline, geometry: Geometry | N
     if not spread_m(before_m) > _LEAST_MISFIT_M:
         return 0
     leap_s = _leap_seconds(source.epoch)
-    choices = {leap_s, -leap_s, _BDT_LAG_S}
+    choices = {leap_s, -leap_s, GPS_LESS_BDT_S}
     if np.isfinite(before_m).sum(axis=0).max() >= _SATELLITES_FOR_ANY_OFFSET:
         rate_m_s = before_m - misfit_m(1)
         rate_m_s, centred_m = (each - median(each, axis=0) for each in (rate_m_s, before_m + 0 * rate_m_s))
@@ -144,7 +143,7 @@ def _tell_of_moves(source: Recording, rollover_s: float, offset_s: float) -> Rec
         )
     if offset_s:
         leap_s = _leap_seconds(source.epoch)
-        causes = {_BDT_LAG_S: "in BeiDou time, ", -leap_s: "GPS time that was taken for UTC, ", leap_s: "UTC, "}
+        causes = {GPS_LESS_BDT_S: "in BeiDou time, ", -leap_s: "GPS time that was taken for UTC, ", leap_s: "UTC, "}
         told.append(
             f"The epochs of {source.file_name} are {causes.get(int(offset_s), '')}{abs(offset_s):g} s "
             f"{'early' if offset_s > 0 else 'late'}: only then do its pseudoranges fit the orbits. They were moved to "

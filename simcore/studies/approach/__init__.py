@@ -14,4 +14,5 @@ NEEDS = ("constellation", "start", "duration_s", "site")
 
 
 def plan(scenario: Scenario, options: Options, key: KeyPath) -> FlightStudy:
+    """Return the study of one flight if the options describe one, and otherwise that of the runway through the span."""
     return (FlightStudy if options.flight else RunwayStudy)(prepare_setting(scenario, options, key))

@@ -17,7 +17,7 @@ from simcore.threats.catalogue import state_assumptions
 
 _FAR_M = 10_000.0
 _REPEAT_S = DAY_S - 240
-"""The geometry repeats after a sidereal day."""
+"""The geometry repeats after this long, which is a sidereal day."""
 
 
 def warn(setting: Setting) -> Iterator[str]:

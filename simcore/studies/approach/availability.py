@@ -15,16 +15,16 @@ from simcore.studies.approach.setting import Setting
 from simcore.threats.catalogue import utc_text
 
 _PIECE_S, _LONG_PIECE_S = 600.0, 1800.0
-"""The pieces of time that are the sample: for satellite time as in an `integrity` study, and for the rest longer."""
+"""Intervals take pieces of time as their sample. Satellite time uses the shorter, as `integrity` does."""
 
 
 class Timeline(NamedTuple):
-    """A whole span's steps. All but the first are on (monitor, step), with `none` first."""
+    """The steps of a whole span. `tracked_s` is on (step,), and the rest are on (monitor, step) with `none` first."""
 
     tracked_s: FloatArray
     excluded_s: FloatArray
     cause: np.ndarray
-    """As `Guidance.cause`."""
+    """This is the index in `CAUSES` of the first test that fails, or negative where there is guidance."""
     newly_excluded: BoolArray
     """Whether a satellite is excluded that was not in the step before, and rose long enough ago to have been in use."""
 

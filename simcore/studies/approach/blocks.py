@@ -26,7 +26,7 @@ EXAMINED = (
     *(f"air_combined_{axis}error_m" for axis in ("", "vertical_", "lateral_")),
     *(f"air_simulated_{name}" for name in airborne.Response._fields),
 )
-"""The variables in the row of `examine_air_event`."""
+"""These name the values in the row that `examine_air_event` returns."""
 
 
 def columns(prefix: str, kind: type[NamedTuple], rows: Sequence[Any]) -> Arrays:
@@ -119,6 +119,7 @@ def search_air(setting: Setting, steps: range) -> Arrays:
 
 
 def _leverage_during(setting: Setting, event: AirEvent) -> Leverage:
+    """Return the leverage through the approach of one of the aircraft's events."""
     span_s = event.arrival_s - setting.scenario.requirement.approach_s, event.arrival_s
     return find_leverage(setting.scenario, setting.service, span_s)
 
@@ -158,6 +159,7 @@ def fly_one(setting: Setting, flight: FlightSettings) -> Arrays:
 
 
 def _solve_flight(setting: Setting, flown: Flight) -> Arrays:
+    """Return a flight's position errors, protection levels and airborne monitors, under each ground monitor."""
     before_s = flown.arrival_s - flown.time_s
     solutions = [flown.solve(name) for name in (None, *setting.options.monitors)]
     is_on = before_s <= setting.scenario.requirement.approach_s + 1e-6

@@ -20,9 +20,9 @@ class FlightSettings(Settings):
     """A victim and its interferer, whose worst code offset, carrier phases and frame timing are searched for. By
     default all are as the orbits give them."""
     at: Literal["ground", "aircraft"] = "ground"
-    """Where that pair is to do its worst."""
+    """Whether that pair is to do its worst in the reference receivers or in the aircraft."""
     peak_s: Number | None = None
-    """Within 30 s of when; by default, of the aircraft's passing 200 ft."""
+    """The pair's error is to peak within 30 s of this time; by default, of the aircraft's passing 200 ft."""
 
 
 class Options(Settings):
@@ -39,17 +39,17 @@ class Options(Settings):
     aircraft: AircraftSettings = AircraftSettings()
     """The aircraft and its receiver."""
     service: ServiceSettings = ServiceSettings()
-    """Its error models, protection levels and limits."""
+    """The aircraft's error models, protection levels and limits."""
     step_s: Annotated[Number, Field(ge=1, le=600)] = 10.0
     """The interval of the results. A satellite that is excluded in any part of a step is lost for all of it."""
     landings_per_hour: Positive = 30.0
-    """Turns availability into landings. Illustrative."""
+    """The rate of landings, by which lost availability is turned into lost landings. Illustrative."""
     worst: Annotated[Whole, Field(ge=1, le=20)] = 5
     """How many moments are listed, each with a scenario that flies it: the station's worst, and the aircraft's worst in
     range and in height."""
     near_line_hz: Annotated[Number, Field(ge=30, le=500)] | None = 60.0
     """For the exclusions, interference is simulated only while an interferer is this near a line; `null` for always."""
     strong_dbhz: Cn0 = 42.0
-    """For that, an interferer must also pass this C/N0, or its victim's."""
+    """To be simulated under `near_line_hz`, an interferer must also pass this C/N0, or its victim's."""
     flight: FlightSettings | None = None
     """Fly this one approach through the full simulation, and study nothing else."""

@@ -23,6 +23,8 @@ _LONGEST_APPROACH_S = 600.0
 
 @dataclass(frozen=True, eq=False)
 class Setting:
+    """The scenario and options of an approach study, with the service and the aircraft that they describe."""
+
     scenario: Scenario
     options: Options
     service: Service
@@ -38,15 +40,18 @@ class Setting:
 
     @property
     def names(self) -> tuple[str, ...]:
+        """The monitors that are compared, with `none` first."""
         return ("none", *self.options.monitors)
 
     @property
     def gate(self) -> NearLines | None:
+        """The rule for when interference is simulated for the exclusions, or None if it always is."""
         options = self.options
         return None if options.near_line_hz is None else NearLines(options.near_line_hz, options.strong_dbhz)
 
     @property
     def steps(self) -> int:
+        """The number of steps in the span. The last may be short."""
         return math.ceil(self.sky.duration_s / self.options.step_s - 1e-9)
 
     def time_s(self, steps: range) -> FloatArray:
@@ -54,6 +59,7 @@ class Setting:
         return self.options.step_s * np.arange(steps.start, steps.stop, dtype=float)
 
     def span_s(self, steps: range) -> tuple[float, float]:
+        """Return when a run of steps begins and ends."""
         return steps.start * self.options.step_s, min(steps.stop * self.options.step_s, self.sky.duration_s)
 
     def cut(self, length_s: float) -> list[range]:
@@ -94,6 +100,7 @@ def prepare_setting(scenario: Scenario, options: Options, key: KeyPath) -> Setti
 
 
 def _check_flight(setting: Setting, flight: FlightSettings, key: KeyPath) -> None:
+    """Refuse a flight whose times lie outside the span or the approach, or whose pair is not in view."""
     sky, (arrival_s, peak_s) = setting.sky, setting.times_of(flight)
     for name in ("arrival_s", "peak_s"):
         if not 0 <= (getattr(flight, name) or 0) <= sky.duration_s:

@@ -26,15 +26,17 @@ if TYPE_CHECKING:
     import xarray as xr
 
 _FLIGHT_CPU_S, _FLIGHT_BYTES = 1.5, 5e5
-"""For each receiver."""
+"""A flight takes about this much CPU time and storage for each receiver."""
 _TICKS_AT_ONCE, _TICK_BYTES = 1.05e6, 250
 """A block of exclusions has this many ticks for all receivers and all the sky's satellites, of about this size each."""
 _SHORTEST_S = 600.0
 
 
 class Block(NamedTuple):
+    """One call of a function of `blocks`."""
+
     work: Callable[..., Arrays]
-    """A function of the setting and of `arguments`."""
+    """It is called with the setting, and then `arguments`."""
     arguments: tuple[Any, ...]
 
 
@@ -63,6 +65,7 @@ class FlightStudy(Study):
         return xr.Dataset({name: ([f"{name}_{at}" for at in range(a.ndim)], a) for name, a in arrays.items()})
 
     def _describe_flight(self, block: xr.Dataset) -> Arrays:
+        """Return the arrays of a flight's block, with their coordinates and the aircraft's thresholds."""
         setting, aircraft = self.setting, self.setting.options.aircraft
         return _read(block) | {
             "monitor": np.array(setting.names, object),
@@ -93,10 +96,8 @@ class FlightStudy(Study):
         return len(sky.receivers) * len(sky.constellation.prns) * self.setting.scenario.monitors.rate_hz
 
     def cost(self) -> Cost:
-        receivers, memory_bytes = (
-            len(self.setting.sky.receivers) + 1,
-            1e8 + _TICK_BYTES * self._ticks_per_s * 2 * _SHORTEST_S,
-        )
+        receivers = len(self.setting.sky.receivers) + 1
+        memory_bytes = 1e8 + _TICK_BYTES * self._ticks_per_s * 2 * _SHORTEST_S
         return Cost(_FLIGHT_CPU_S * receivers, _FLIGHT_BYTES * receivers, memory_bytes=memory_bytes)
 
 
@@ -117,12 +118,14 @@ class RunwayStudy(FlightStudy):
         return (_read(done[at]) for at, block in enumerate(self.blocks()) if block.work is work)
 
     def _air_events(self, done: Sequence[xr.Dataset]) -> list[AirEvent]:
+        """Return the aircraft's worst events of the whole span, by falling range error."""
         found = _join(list(self._results(done, blocks.search_air)))
         events = list(map(AirEvent, *(found[f"air_{name}"].tolist() for name in AirEvent._fields)))
         kept = {each for name in MEASURES for each in keep_worst(events, name, self.setting.options.worst)}
         return sorted(kept, key=lambda each: (-each.error_m, each))
 
     def more_blocks(self, done: Sequence[xr.Dataset]) -> Sequence[Block]:
+        """Return the second round: the ground's worst moment flown, and the aircraft's worst events examined."""
         if len(done) > len(self.blocks()):
             return ()
         ground, events = _join(list(self._results(done, blocks.study_ground))), self._air_events(done)
@@ -138,6 +141,7 @@ class RunwayStudy(FlightStudy):
         ]
 
     def reduce(self, done: Sequence[xr.Dataset]) -> Iterator[Slab | xr.Dataset]:
+        """Yield the series of one block after another, and then the totals, the events and the flight."""
         import xarray as xr
 
         setting, ground = self.setting, _join(list(self._results(done, blocks.study_ground)))
@@ -164,6 +168,7 @@ class RunwayStudy(FlightStudy):
         yield self._finish(found, summarise_runway(setting, found | series))
 
     def _describe_air(self, done: Sequence[xr.Dataset]) -> Arrays:
+        """Return the variables of the aircraft's own events, from the blocks of the second round."""
         setting = self.setting
         events = self._air_events(done)
         correlators = setting.options.aircraft.all_correlators
@@ -184,7 +189,7 @@ class RunwayStudy(FlightStudy):
     def cost(self) -> Cost:
         setting, options, flight = self.setting, self.setting.options, super().cost()
         days, crowd = setting.sky.duration_s / DAY_S, (len(setting.sky.constellation.prns) / 24) ** 2
-        simulating_s = (25 if options.near_line_hz else 42) * bool(options.monitors)
+        simulating_s = (25 if options.near_line_hz else 42) if options.monitors else 0
         by_day_s = crowd * (len(setting.sky.receivers) * (7 + simulating_s) + 15)
         worst_s = len(options.aircraft.all_correlators) + 3 * options.worst
         stored = setting.steps * (len(setting.sky.tracked) * 16 + len(setting.names) * 50)

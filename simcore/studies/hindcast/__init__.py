@@ -15,5 +15,6 @@ HIDDEN = ()  # The follow-up scenarios are named after the run.
 
 
 def plan(scenario: Scenario, options: Options, key: KeyPath) -> HindcastStudy:
+    """Read the recordings, and return the study that examines each of them."""
     found = open_inputs(scenario, options, key)
     return HindcastStudy(scenario, found.inputs, found.timeline, found.geometry, options)

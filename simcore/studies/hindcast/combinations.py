@@ -18,7 +18,7 @@ CODE_ALONE, CARRIER_ALONE = "code less L1 carrier", "L1 carrier less the other s
 _CODE_WITH, _CARRIER_WITH = "code less L1 and {} carriers", "L1 carrier less {}"
 NAMES = (CODE_ALONE, *map(_CODE_WITH.format, BANDS), *map(_CARRIER_WITH.format, BANDS), CARRIER_ALONE)
 AIDED = tuple(_CARRIER_WITH.format(name) for name, band in BANDS.items() if band.aided)
-"""Their second carrier follows L1's loop, so that the error cancels too."""
+"""In these combinations the second carrier follows L1's loop, so the error that is sought cancels too."""
 INDEPENDENT = tuple(_CARRIER_WITH.format(name) for name, band in BANDS.items() if not band.aided)
 
 _SLIP_SIGMAS = 7.0

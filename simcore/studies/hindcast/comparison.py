@@ -29,22 +29,28 @@ _QUADRATURE_SIGMAS = 4.0
 class Predictor:
     """The model of one system's errors at one receiver.
 
-    They are on (row of the meetings, column), and the first column is the prediction. One that is `checked` also has
-    the controls, and last what runs of equal bits may add.
+    They are on (row of the meetings, column), and the first column is the prediction. If it is made
+    `with_controls`, those at wrong code offsets follow, and the last column is what runs of equal bits may add.
     """
 
     meetings: Meetings
     model: MeanErrors
     averaged_s: float
 
-    def code_m(self, tracking: TrackingSettings, *, checked: bool = False) -> FloatArray:
-        return self._predict(lambda model, shifts: model.code_m(tracking, self.averaged_s, shifts), checked=checked)
+    def code_m(self, tracking: TrackingSettings, *, with_controls: bool = False) -> FloatArray:
+        """Return the code error that a receiver with this tracking would have."""
+        return self._predict(
+            lambda model, shifts: model.code_m(tracking, self.averaged_s, shifts), with_controls=with_controls
+        )
 
-    def carrier_m(self, integration_s: float, loop_hz: float | None, *, checked: bool = False) -> FloatArray:
-        return self._predict(lambda model, shifts: model.carrier_m(integration_s, loop_hz, shifts), checked=checked)
+    def carrier_m(self, integration_s: float, loop_hz: float | None, *, with_controls: bool = False) -> FloatArray:
+        """Return the carrier error behind a loop of `loop_hz`, or behind none."""
+        return self._predict(
+            lambda model, shifts: model.carrier_m(integration_s, loop_hz, shifts), with_controls=with_controls
+        )
 
-    def _predict(self, run: Callable[[MeanErrors, tuple[int, ...]], FloatArray], *, checked: bool) -> FloatArray:
-        if not checked:
+    def _predict(self, run: Callable[[MeanErrors, tuple[int, ...]], FloatArray], *, with_controls: bool) -> FloatArray:
+        if not with_controls:
             return run(self.model, (0,))
         errors_m = run(self.model, (0, *SHIFTS_CHIPS))
         return np.hstack([errors_m, _RUNS_SIGMA * (run(self.model.with_endless_symbols(), (0,)) - errors_m[:, :1])])
@@ -54,7 +60,7 @@ class Predictor:
         return self.meetings.total(errors_m[:, 0])
 
     def gain(self, whitener: Whitener, errors_m: FloatArray) -> Gain:
-        """Return the gain of a `checked` prediction."""
+        """Return the gain of a prediction that was made `with_controls`."""
         controls_m = map(self.meetings.total, errors_m.T[1:-1])
         return estimate_gain(whitener, self.total(errors_m), controls_m, self.meetings.total(errors_m[:, -1]))
 
@@ -67,9 +73,9 @@ class Comparison:
     """The predicted error of each row of the meetings."""
     meetings: Meetings
     gains: dict[str, Gain]
-    """By the name of each combination that the recording offers."""
+    """This holds the gain of each combination that the recording offers, by its name."""
     best: Whitener
-    """That of the combination in which the predicted error would show most plainly."""
+    """This is the whitener of the combination in which the predicted error would show most plainly."""
     plain: Combination | None
     """Code less L1's carrier, which stands in where the best combination lacks its second carrier."""
     interval_s: float
@@ -81,6 +87,7 @@ class Comparison:
 
     @cached_property
     def measured_m(self) -> FloatArray:
+        """The best combination less its trend, filled in from `plain` where it has no value."""
         best = self.best.combination
         measured_m = remove_trend(best, self.interval_s)
         if self.plain is None:
@@ -123,22 +130,20 @@ def compare_system(
     def compare(observable: str, errors_m: FloatArray) -> Comparison:
         return _compare(predictor, errors_m, [each for each in offered if each.observable == observable], tracks)
 
-    code = compare(CODE, predictor.code_m(tracking, checked=True))
+    code = compare(CODE, predictor.code_m(tracking, with_controls=True))
     if system_of(tracks.prns[rows[0]]) == "sbas":
         rival = replace(predictor, model=model.with_mean_overlap())
         if _fits_better(rival.total(rival.code_m(tracking)), code):
             predictor = rival
-            code = compare(CODE, predictor.code_m(tracking, checked=True))
-    offered = [each for each in offered if each.observable == CARRIER]  # the others are let go
-    carrier = compare(CARRIER, predictor.carrier_m(tracking.integration_s, carrier_loop_hz, checked=True))
+            code = compare(CODE, predictor.code_m(tracking, with_controls=True))
+    offered = [each for each in offered if each.observable == CARRIER]  # this frees the code's arrays
+    carrier = compare(CARRIER, predictor.carrier_m(tracking.integration_s, carrier_loop_hz, with_controls=True))
     if carrier_loop_hz and _fits_better(predictor.total(predictor.carrier_m(tracking.integration_s, None)), carrier):
-        carrier_loop_hz, carrier = (
-            None,
-            compare(CARRIER, predictor.carrier_m(tracking.integration_s, None, checked=True)),
-        )
+        carrier_loop_hz = None
+        carrier = compare(CARRIER, predictor.carrier_m(tracking.integration_s, None, with_controls=True))
     name = "early_late" if tracking.discriminator == "double_delta" else "double_delta"
     other = tracking.model_copy(update={"discriminator": name})
-    other_m = predictor.code_m(other, checked=True)
+    other_m = predictor.code_m(other, with_controls=True)
     gain = predictor.gain(code.best, other_m)
     preferred = gain.estimate.found and (_fits_better(predictor.total(other_m), code) or not code.gain.estimate.found)
     return SystemComparison(rows, predictor, code, carrier, carrier_loop_hz, gain, other if preferred else tracking)
@@ -162,7 +167,7 @@ def shows_in_quadrature(compared: SystemComparison, tracking: TrackingSettings) 
         MeanErrors(turned, compared.predictor.model.bandwidth_hz),
         compared.predictor.averaged_s,
     )
-    gain = predictor.gain(compared.code.best, predictor.code_m(tracking, checked=True))
+    gain = predictor.gain(compared.code.best, predictor.code_m(tracking, with_controls=True))
     return abs(gain.value) > _QUADRATURE_SIGMAS * gain.sigma
 
 

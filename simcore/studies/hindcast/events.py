@@ -20,7 +20,10 @@ _LEAST_EPOCHS = 8
 
 @dataclass(frozen=True)
 class Event:
-    """One victim's part in a meeting. Its statistics run from `first_s` to `last_s`. All but the last are of code."""
+    """One victim's error in one meeting with an interferer, from `first_s` to `last_s`.
+
+    Every statistic but `carrier_peak_m` is of the code.
+    """
 
     prn: int
     interferer_prn: int
@@ -34,11 +37,14 @@ class Event:
     measured_rms_m: float
     correlation: float
     carrier_peak_m: float
-    """Over the whole meeting, since the carrier's loop also passes the faster tones on its flanks."""
+    """This is taken over the whole meeting, since the carrier's loop also passes the faster tones on its flanks."""
 
 
 def find_events(compared: SystemComparison, errors_m: FloatArray, time_s: FloatArray) -> list[Event]:
-    """List the meetings with the largest code errors, given one for each row, and that with the largest carrier's."""
+    """List the meetings with the largest code errors, and the one with the largest carrier error.
+
+    `errors_m` is the predicted code error of each row of the meetings, and `time_s` the time of each epoch.
+    """
     meetings = compared.predictor.meetings
     states, (row, column) = meetings.states, np.divmod(meetings.cell, meetings.shape[1])
     found = sorted(_find_meetings(states, time_s[column]), key=lambda each: -np.abs(errors_m[each[1]]).max())
@@ -76,7 +82,7 @@ def correlate(predicted_m: FloatArray, measured_m: FloatArray) -> float:
 
 
 def _find_meetings(states: PairStates, time_s: FloatArray) -> Iterator[tuple[int, IntArray, IntArray]]:
-    """Yield each meeting's row with the slowest tone, the rows of its event, and all that are nearest to it."""
+    """Yield three things for each meeting: the row of its slowest tone, the rows of its event, and all its rows."""
     changes = np.diff([states.victim, states.interferer, states.line_khz]).any(axis=0) | (np.diff(time_s) > _REACH_S)
     for run in np.split(np.arange(len(states)), np.flatnonzero(changes) + 1) if len(states) else ():
         hertz, own_s = np.abs(states.tone_hz[run]), time_s[run]

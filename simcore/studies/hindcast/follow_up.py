@@ -62,6 +62,7 @@ def _tracking_system(constellation: dict[str, Any], system: str) -> dict[str, An
 
 
 def _fitted_signals(scenario: Scenario, signals: dict[str, Any], one: xr.Dataset) -> dict[str, Any]:
+    """Return the `signals` keys with the fitted antenna pattern, power offsets and multipath put in."""
     levels_dbhz, offsets_db = one.cn0_dbhz.dropna("elevation_deg"), one.power_offset_db.dropna("prn")
     if len(levels_dbhz):
         # The measured powers hold whatever these keys stood for.

@@ -63,7 +63,7 @@ class Estimate(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Gain:
-    """Measured over predicted. It is NaN if nothing was predicted where there are measurements."""
+    """The measured error over the predicted one. It is NaN if nothing was predicted where there are measurements."""
 
     value: float = math.nan
     sigma: float = math.nan
@@ -94,6 +94,7 @@ class Whitener:
 
     @cached_property
     def measured(self) -> FloatArray:
+        """The whitened measurements, in the cells that are used."""
         return self(self.combination.series.values_m)
 
     def evidence(self, predicted_m: FloatArray) -> tuple[float, float]:

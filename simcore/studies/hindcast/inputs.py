@@ -25,7 +25,7 @@ from simcore.studies.hindcast.tracks import choose_epochs
 
 def open_inputs(scenario: Scenario, options: Options, key: KeyPath) -> RecordingSet:
     """Return the recordings with their times and geometry."""
-    start = GpsTime(scenario.start.week, scenario.start.tow_s) if scenario.start else None
+    start = scenario.start.time if scenario.start else None
     opened = []
     for name, given in options.files.items():
         try:
@@ -63,6 +63,7 @@ def own_span_s(scenario: Scenario, recording: Recording) -> tuple[float, float]:
 
 
 def _open_input(name: str, paths: tuple[str, ...], start: GpsTime | None, options: Options) -> Recording:
+    """Read one receiver's files, and refuse them if they hold samples, one epoch, no date or no wanted system."""
     for each in paths:
         if iq.is_samples(each) and not describe_log_file(each):
             raise InputError(

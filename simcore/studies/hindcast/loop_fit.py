@@ -24,7 +24,7 @@ _UNEQUAL = 10 ** (2 / 10)
 
 @dataclass(frozen=True, eq=False)
 class LoopFit:
-    """What the code's error fixes of the tracking."""
+    """The tracking loop's bandwidth and spacing, as far as the code's error determines them."""
 
     bandwidth_hz: Estimate = field(default_factory=Estimate)
     spacing_chips: Estimate = field(default_factory=Estimate)
@@ -40,14 +40,14 @@ def fit_loop(compared: SystemComparison, *, has_cn0: bool) -> LoopFit:
     predictor, whitener, tracking = compared.predictor, compared.code.best, compared.likelier
     if np.isnan(compared.code.gain.value):
         return LoopFit()
-    searched = _search(predictor, whitener, tracking)
+    searched = _search_tracking(predictor, whitener, tracking)
     bandwidth_hz, ratios = Estimate(), (1.0, 1.0)
     if searched:
-        bandwidth_hz, ratios = _profile_interval(predictor, *searched)
+        bandwidth_hz, ratios = _bandwidth_interval(predictor, *searched)
         whitener, tracking, _ = searched
     if bandwidth_hz.known:
-        tracking = _changed(tracking, loop_bandwidth_hz=bandwidth_hz.value)
-    errors_m = predictor.code_m(tracking, checked=True)
+        tracking = _with_values(tracking, loop_bandwidth_hz=bandwidth_hz.value)
+    errors_m = predictor.code_m(tracking, with_controls=True)
     gain = predictor.gain(whitener, errors_m)
     if not gain.estimate.found:
         return LoopFit()
@@ -60,7 +60,7 @@ def fit_loop(compared: SystemComparison, *, has_cn0: bool) -> LoopFit:
     below, above = np.hypot(doubts, [max(below, 1 - ratios[0]), max(above, ratios[1] - 1)])
     scales = np.array([1, 1 - below, 1 + above]) / share
     spacing_chips = Estimate(*_find_spacings(predictor, whitener, tracking, scales).tolist())
-    return LoopFit(bandwidth_hz, _if_fixed(spacing_chips, _SPACINGS_CHIPS), share, fitted_m)
+    return LoopFit(bandwidth_hz, _keep_if_narrow(spacing_chips, _SPACINGS_CHIPS), share, fitted_m)
 
 
 def _equally_strong(predictor: Predictor, whitener: Whitener, errors_m: FloatArray) -> bool:
@@ -75,58 +75,63 @@ def _equally_strong(predictor: Predictor, whitener: Whitener, errors_m: FloatArr
     return max(gains) < _UNEQUAL * min(gains)
 
 
-def _changed(tracking: TrackingSettings, **values: float) -> TrackingSettings:
+def _with_values(tracking: TrackingSettings, **values: float) -> TrackingSettings:
     return tracking.model_copy(update={name: float(value) for name, value in values.items()})
 
 
-def _if_fixed(estimate: Estimate, tried: FloatArray) -> Estimate:
-    """Return the estimate if it is narrow, and if its value and its interval's low end are among those tried."""
+def _keep_if_narrow(estimate: Estimate, tried: FloatArray) -> Estimate:
+    """Return the estimate if its interval is narrow and it lies within the values `tried`, or else an unknown one."""
     inside = tried[0] < estimate.low and estimate.value < tried[-1]
     return estimate if inside and estimate.high < _WIDEST * estimate.low else Estimate()
 
 
-def _profile(predictor: Predictor, whitener: Whitener, tracking: TrackingSettings) -> tuple[FloatArray, FloatArray]:
+def _try_bandwidths(
+    predictor: Predictor, whitener: Whitener, tracking: TrackingSettings
+) -> tuple[FloatArray, FloatArray]:
     """Return the evidence for each of `_FINE_HZ`, in sigmas, and the size of its prediction."""
     from scipy.interpolate import CubicSpline
 
-    trials = (_changed(tracking, loop_bandwidth_hz=each) for each in _BANDWIDTHS_HZ)
+    trials = (_with_values(tracking, loop_bandwidth_hz=each) for each in _BANDWIDTHS_HZ)
     found = [whitener.evidence(predictor.total(predictor.code_m(each))) for each in trials]
     sigmas, sizes = CubicSpline(np.log(_BANDWIDTHS_HZ), found)(np.log(_FINE_HZ)).T
     return sigmas, sizes
 
 
-def _search(
+def _search_tracking(
     predictor: Predictor, whitener: Whitener, tracking: TrackingSettings
 ) -> tuple[Whitener, TrackingSettings, float] | None:
-    """Find roughly the best tracking, its noise, and how far that widens an interval; or None if no loop fits."""
-    sigmas, _ = _profile(predictor, whitener, tracking)
+    """Return a rough best tracking, with its whitener and the factor by which its noise widens an interval.
+
+    Return None if no loop fits, or if the scenario has none and that fits better than any.
+    """
+    sigmas, _ = _try_bandwidths(predictor, whitener, tracking)
     if sigmas.max() < _SEARCHED_SIGMAS:
         return None
-    if (
-        not tracking.loop_bandwidth_hz
-        and whitener.evidence(predictor.total(predictor.code_m(tracking)))[0] > sigmas.max()
-    ):
-        return None  # the scenario has no loop, and no loop would do better
-    tracking = _changed(tracking, loop_bandwidth_hz=_FINE_HZ[sigmas.argmax()])
-    errors_m = predictor.code_m(tracking, checked=True)
+    if not tracking.loop_bandwidth_hz:
+        without_loop, _ = whitener.evidence(predictor.total(predictor.code_m(tracking)))
+        if without_loop > sigmas.max():
+            return None
+    tracking = _with_values(tracking, loop_bandwidth_hz=_FINE_HZ[sigmas.argmax()])
+    errors_m = predictor.code_m(tracking, with_controls=True)
     whitener = fit_whitener(whitener.combination, predictor.total(errors_m))
     gain = predictor.gain(whitener, errors_m)
     if not gain.value > _SEARCHED_SIGMAS * gain.widening * gain.white_sigma:
         return None
     spacing_chips = _find_spacings(predictor, whitener, tracking, np.ones(1))[0]
-    return whitener, _changed(tracking, spacing_chips=spacing_chips), gain.widening
+    return whitener, _with_values(tracking, spacing_chips=spacing_chips), gain.widening
 
 
-def _profile_interval(
+def _bandwidth_interval(
     predictor: Predictor, whitener: Whitener, tracking: TrackingSettings, widening: float
 ) -> tuple[Estimate, tuple[float, float]]:
-    """Return the bandwidth by its likelihood, and the least and greatest gain within its interval, over the best."""
-    sigmas, sizes = _profile(predictor, whitener, tracking)
+    """Return the bandwidth with its likelihood interval, and the least and greatest gain in that over the best."""
+    sigmas, sizes = _try_bandwidths(predictor, whitener, tracking)
     best = sigmas.argmax()
     room = (SIGMAS_95 * widening) ** 2 - (sigmas[best] ** 2 - sigmas.clip(0) ** 2)
     inside = np.flatnonzero(room >= 0)
     low, high = max(inside[0] - 1, 0), inside[-1] + 1
-    if high >= len(_FINE_HZ) or not _if_fixed(found := Estimate(*_FINE_HZ[[best, low, high]].tolist()), _FINE_HZ).known:
+    found = Estimate(*_FINE_HZ[[best, low, high]].tolist()) if high < len(_FINE_HZ) else Estimate()
+    if not _keep_if_narrow(found, _FINE_HZ).known:
         return Estimate(), (1.0, 1.0)
     ratios = (sigmas[inside] + np.outer([-1, 1], np.sqrt(room[inside]))) / sizes[inside] * sizes[best] / sigmas[best]
     return found, (float(ratios.min()), float(ratios.max()))
@@ -149,7 +154,7 @@ def _find_spacings(
     predictor: Predictor, whitener: Whitener, tracking: TrackingSettings, scales: FloatArray
 ) -> FloatArray:
     """Return the spacing whose error, at a gain of one, is nearest to the measurements times each of `scales`."""
-    trials = (_changed(tracking, spacing_chips=each) for each in _SPACINGS_CHIPS)
+    trials = (_with_values(tracking, spacing_chips=each) for each in _SPACINGS_CHIPS)
     found = np.array([whitener.evidence(predictor.total(predictor.code_m(each))) for each in trials])
     fine_chips = np.geomspace(_SPACINGS_CHIPS[0], _SPACINGS_CHIPS[-1], 1000)
     sigmas, sizes = (np.interp(fine_chips, _SPACINGS_CHIPS, column) for column in found.T)

@@ -1,4 +1,7 @@
-"""The pairs of satellites that come near a 1 kHz line, found from a receiver's own measurements."""
+"""The meetings of pairs of satellites, found from a receiver's own measurements.
+
+A meeting is the time around an event during which a pair's Doppler difference is within `BAND_HZ` of a line.
+"""
 
 from __future__ import annotations
 
@@ -24,7 +27,10 @@ _PARABOLA_S = 60.0
 
 @dataclass(frozen=True, eq=False)
 class Meetings:
-    """The states of one system's pairs, and the cell of its (prn, time) that each row disturbs."""
+    """One row for each victim, interferer and epoch of a system's meetings.
+
+    `cell` is the flat index, in an array of `shape` on (prn, time), of the measurement that each row disturbs.
+    """
 
     states: PairStates
     cell: IntArray

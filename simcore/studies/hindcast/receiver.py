@@ -72,7 +72,7 @@ def measure_site(
     if geometry is None or name not in geometry.places:
         return PowerFit(), MultipathFit()
     sky, loop = geometry.sky, gps.loop if gps else LoopFit()
-    elevation_deg, range_m = _look_up(tracks, time_s, sky, geometry.places[name].site)
+    elevation_deg, range_m = _find_elevation_and_range(tracks, time_s, sky, geometry.places[name].site)
     cn0_dbhz, power = tracks.cn0_dbhz, PowerFit()
     if cn0_dbhz is None:
         cn0_dbhz = sky.power.cn0_dbhz(tracks.prns[:, np.newaxis], time_s, elevation_deg, range_m)
@@ -92,7 +92,7 @@ def measure_site(
         scenario.signals.bandwidth_hz,
         discriminator=tracking.discriminator,
     )
-    thermal_m *= np.sqrt(gain / (2 - gain)) * scenario.signals.noise
+    thermal_m *= np.sqrt(gain / (2 - gain)) if scenario.signals.noise else 0.0
     elevation_deg = elevation_deg[rows]
     del range_m
     return power, fit_multipath(
@@ -100,7 +100,7 @@ def measure_site(
     )
 
 
-def _look_up(tracks: Tracks, time_s: FloatArray, sky: Sky, site: orbits.Site) -> FloatArray:
+def _find_elevation_and_range(tracks: Tracks, time_s: FloatArray, sky: Sky, site: orbits.Site) -> FloatArray:
     """Return the elevation in degrees and the range in metres on (prn, time), or NaN where there is no orbit."""
     knots_s = np.unique(np.append(time_s[:: max(round(_ORBIT_STEP_S / tracks.interval_s), 1)], time_s[-1]))
     rows = np.flatnonzero(np.isin(tracks.prns, sky.constellation.prns))

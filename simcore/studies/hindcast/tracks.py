@@ -44,7 +44,7 @@ class Tracks:
     time_s: FloatArray
     """The recorded times, after the recording's own epoch."""
     instant_s: FloatArray
-    """The same by a clock that does not jump."""
+    """These are the same times by a clock that does not jump."""
     interval_s: float
     tow_s: float
     """The time of week at the recording's own epoch."""
@@ -64,6 +64,7 @@ class Tracks:
         return self.tow_s + self.time_s[columns] - recorded_m / SPEED_OF_LIGHT_M_S
 
     def rows_of(self, system: str) -> IntArray:
+        """Return the rows of one system's satellites."""
         return np.flatnonzero([system_of(prn) == system for prn in self.prns.tolist()])
 
 

@@ -94,6 +94,7 @@ def describe_receiver(
 
 
 def _describe_series(tracks: Tracks, found: Mapping[str, SystemFindings]) -> dict[str, Described]:
+    """Return the predicted, fitted and measured errors of all systems, on (prn, time)."""
     series = np.full((len(SERIES), *tracks.code_m.shape), np.nan, np.float32)
     for each in found.values():
         code, carrier, rows = each.compared.code, each.compared.carrier, each.compared.rows
@@ -109,12 +110,15 @@ def _describe_series(tracks: Tracks, found: Mapping[str, SystemFindings]) -> dic
 
 
 def _fitted_m(found: SystemFindings) -> FloatArray:
+    """Return the code error of the tracking that fits best on (prn, time), or NaN if none does."""
     if found.loop.errors_m is None:
         return found.compared.code.predicted_m * np.nan
     return found.compared.predictor.total(found.loop.errors_m)
 
 
 def _describe_systems(found: Sequence[SystemFindings | None]) -> dict[str, Described]:
+    """Return the gains and the fitted tracking of each system. None stands for one that was not recorded."""
+
     def each(read: Any, missing: Any = np.nan) -> Any:
         return np.array([read(one) if one else missing for one in found], object if missing == "" else float)
 
@@ -204,6 +208,7 @@ def chosen_gain(one: xr.Dataset, observable: str) -> Estimate:
 
 
 def read_estimate(one: xr.Dataset, name: str) -> Estimate:
+    """Return a variable of one receiver and system, with the two ends of its interval."""
     return Estimate(*(float(one[name + end]) for end in ("", "_low", "_high")))
 
 
@@ -216,9 +221,7 @@ def _describe_leading(result: xr.Dataset) -> dict[str, Described]:
     systems = np.array([one.system.item() for one in leading], object)
     described = {"gain_system": variable("receiver", systems, "1", "the system of `code_gain` and `carrier_gain`")}
     for observable in (CODE, CARRIER):
-        gains, meaning = (
-            [chosen_gain(one, observable) for one in leading],
-            f"measured over predicted {observable} error",
-        )
+        gains = [chosen_gain(one, observable) for one in leading]
+        meaning = f"measured over predicted {observable} error"
         described |= _with_interval(f"{observable}_gain", "receiver", gains, "1", meaning)
     return described

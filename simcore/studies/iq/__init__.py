@@ -29,6 +29,7 @@ class Options(EventOptions):
 
 
 def plan(scenario: Scenario, options: Options, key: KeyPath) -> IqStudy:
+    """Choose the sample rate and the band, set the event up, and check that any recording can be written."""
     bandwidth_hz = scenario.signals.bandwidth_hz
     rate_hz = options.sample_rate_hz or (1.25 * bandwidth_hz if bandwidth_hz else _PAPER_BANDWIDTH_HZ)
     if bandwidth_hz and bandwidth_hz > rate_hz:

@@ -43,8 +43,10 @@ class SigmfOptions(Settings):
 
 @dataclass(frozen=True)
 class Recordings:
+    """The SigMF recordings that a study will write."""
+
     targets: Mapping[str, Target]
-    """The files, by receiver."""
+    """These are the files of each receiver, by its name."""
     numbers: range
     """The samples to write, counted from the start."""
 

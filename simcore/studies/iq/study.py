@@ -58,6 +58,7 @@ class IqStudy(EventStudy):
         return measure_samples(scene, receiver, design, first, count, self.band)
 
     def reduce(self, done: Sequence[xr.Dataset]) -> Iterator[Slab | xr.Dataset]:
+        """Yield an `event` study's result with the correlator model's error beside it, and write any recordings."""
         peak_m = difference_m = np.array(np.nan)
         for piece in super().reduce(done):
             if isinstance(piece, Slab):
@@ -86,6 +87,7 @@ class IqStudy(EventStudy):
         return np.concatenate([sampler.sample(scene, run, measure).interference_error_m for run in runs], axis=-1)
 
     def _extend_summary(self, summary: dict[str, Any], peak_m: FloatArray, difference_m: FloatArray) -> dict[str, Any]:
+        """Add to an event's summary how far the samples are from the model, and how they were tracked."""
         findings, band = list(summary["findings"]), self.band
         if np.isfinite(difference_m).any():
             apart_m, largest_m = np.nanmax(difference_m), np.nanmax(peak_m)

@@ -15,5 +15,6 @@ NEEDS = ()
 
 
 def plan(scenario: Scenario, options: Options, key: KeyPath) -> ScreenStudy:
+    """Open the recordings, set them on one time axis, and return the study that screens them."""
     found = arrange_recordings(scenario, open_inputs(scenario, options, key), key, options.mask_deg)
     return ScreenStudy(scenario, found.inputs, found.timeline, found.geometry, options)

@@ -22,7 +22,8 @@ from simcore.studies.screen.options import Options
 
 
 def open_inputs(scenario: Scenario, options: Options, key: KeyPath) -> list[Recording]:
-    start = GpsTime(scenario.start.week, scenario.start.tow_s) if scenario.start else None
+    """Open each receiver's files, and report a fault under the key that names them."""
+    start = scenario.start.time if scenario.start else None
     inputs = []
     for name, given in options.files.items():
         try:
@@ -37,9 +38,8 @@ def _open_input(
 ) -> Recording:
     """Read observations whole, or only the description of a file of samples."""
     path = paths[0]
-    if samples := [
-        each for each in paths if iq.is_samples(each, options.sample_format) and not describe_log_file(each)
-    ]:
+    samples = [each for each in paths if iq.is_samples(each, options.sample_format) and not describe_log_file(each)]
+    if samples:
         if len(paths) > 1:
             raise InputError(f"{samples[0]}: holds samples, which cannot be joined to other files. Give it alone.")
         found, interval_s = open_recording(path, options.sample_format), scenario.tracking.integration_s

@@ -31,6 +31,7 @@ class Options(Settings):
     @field_validator("monitors")
     @classmethod
     def _can_run(cls, names: tuple[str, ...]) -> tuple[str, ...]:
+        """Refuse a monitor that needs what no recording holds, such as further taps."""
         possible = ["fdcc", *range_monitors(MONITORS), *predicting_monitors()]
         for name in names:
             if name not in possible:

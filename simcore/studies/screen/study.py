@@ -51,6 +51,7 @@ class ScreenStudy(RecordingSet, Study):
         )
 
     def compute(self, block: _Loaded, seed: np.random.SeedSequence) -> xr.Dataset:
+        """Mend one receiver's measurements, run FDCC on them, and bring them to the monitors' times."""
         from simcore.station.recorded.receiver import RecordedReceiver
 
         source, measured = self.inputs[block[0]], block[1]
@@ -62,6 +63,7 @@ class ScreenStudy(RecordingSet, Study):
         return receiver.prepare(self.geometry, self.options.monitors, white_noise=self.options.fdcc_noise == "white")
 
     def reduce(self, done: Sequence[xr.Dataset]) -> Iterator[Slab | xr.Dataset]:
+        """Run the other monitors on all receivers, and yield the series and then the episodes and totals."""
         import xarray as xr
 
         from simcore.station.recorded.station import run_monitors

@@ -1,4 +1,4 @@
-"""Do the monitors' thresholds give the false and missed detection rates that they were set for?"""
+"""The `threshold` study: whether the monitors give the false and missed detection rates that they were set for."""
 
 from simcore.studies.threshold.options import Options
 from simcore.studies.threshold.study import plan

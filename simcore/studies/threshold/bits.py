@@ -32,7 +32,7 @@ class DataBits:
     """The data bits of the victim and the interferer."""
 
     kind: str
-    """`identical`, `random`, `lnav` or `lnav_differing`."""
+    """This is `identical`, `random`, `lnav` or `lnav_differing`, as in `signals.nav_data`."""
     offset_s: float
     """The interferer's bit edges come this much later."""
 

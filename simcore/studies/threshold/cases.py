@@ -87,6 +87,7 @@ class _CaseBuilder:
         return SettingError((*self.key, name), cause)
 
     def build(self, monitor: str, options: Options, swept: dict[str, Any]) -> SweepCase:
+        """Return one monitor's case, with the `swept` values in place of the options' lists."""
         scenario = self.scenario
         given = SimpleNamespace(**dict(options) | swept)
         replaced = {name: value for name in FdccSettings.model_fields if (value := getattr(given, name)) is not None}
@@ -116,6 +117,7 @@ class _CaseBuilder:
         )
 
     def _build_detector(self, given: SimpleNamespace, settings: FdccSettings) -> tuple[Fdcc, Loop]:
+        """Return FDCC and the code loop in front of it, or refuse the option that makes them impossible."""
         rate_hz = given.rate_hz or 1 / self.scenario.tracking.integration_s
         if given.loop_bandwidth_hz and not 0.01 <= given.loop_bandwidth_hz < rate_hz / 2:
             cause = f"must be 0, or from 0.01 Hz to under half the rate of {rate_hz:g} Hz."

@@ -11,7 +11,7 @@ from monitors.result import FloatArray
 from simcore.studies.threshold.tone_trials import ToneTrials
 
 RATIOS = 2.0 ** (np.arange(-24, 25) / 8)
-"""Amplitudes of the detection curve, over the minimum detectable one."""
+"""The detection curve is tried at these multiples of the minimum detectable amplitude."""
 CURVE_TRIALS = 1000
 PAPER_FACTOR = 2.0
 """The paper reports twice Eq. 21, to allow for tones between bins. Where that is too little, FDCC is called blind."""
@@ -39,9 +39,8 @@ class BandCurve:
         whole = np.unique(np.linspace(1, top - 1, _MOST_BAND_BINS).astype(int))
         bins = np.concatenate([end, np.add.outer(whole, np.arange(4) / 4).ravel(), top - end])
         frequency_hz = np.unique((bins / detector.epoch_s).round(9))
-        amplitude = detector.worst_phase_amplitude_m(frequency_hz, 1.0) / np.abs(
-            self.trials.loop_response(frequency_hz)
-        )
+        passed = np.abs(self.trials.loop_response(frequency_hz))
+        amplitude = detector.worst_phase_amplitude_m(frequency_hz, 1.0) / passed
         excess = np.log(np.minimum(amplitude, 1e30) / (PAPER_FACTOR * self.trials.minimum_amplitude))
         seen = np.flatnonzero(excess <= 0)
 

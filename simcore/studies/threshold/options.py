@@ -9,19 +9,13 @@ from pydantic import AfterValidator, Field, model_validator
 from simcore.errors import SettingError
 from simcore.scenario.fdcc import Allowed, Overlap, Padding, Window
 from simcore.scenario.signals import Cn0
-from simcore.scenario.values import Distinct, Number, Positive, Settings, Switch, Whole
+from simcore.scenario.values import Distinct, Number, Positive, Settings, Spacing, Switch, Whole, once_each
 from simcore.station.monitor_table import MONITORS
 
 _Value = TypeVar("_Value")
 
 
-def _once_each(values: tuple[Any, ...]) -> tuple[Any, ...]:
-    if len(set(values)) < len(values):
-        raise ValueError("lists a value twice")
-    return values
-
-
-Swept: TypeAlias = _Value | Annotated[tuple[_Value, ...], Field(min_length=1), AfterValidator(_once_each)]
+Swept: TypeAlias = _Value | Annotated[tuple[_Value, ...], Field(min_length=1), AfterValidator(once_each)]
 """One value, or a list, which becomes a dimension of the result."""
 
 _TESTABLE = ("fdcc", *(name for name, monitor in MONITORS.items() if monitor.weights))
@@ -34,15 +28,16 @@ class Options(Settings):
     monitors: Annotated[Distinct[Monitor], Field(min_length=1)] = ("fdcc",)
     """The monitors to try."""
     trials: Swept[Annotated[Whole, Field(ge=1, le=10**13)]] = 100_000
-    """With no fault, and as many again with one. With `precision`, the most that are run."""
+    """The number of trials with no fault, and again with one. With `precision`, it is the most that are run."""
     extensible: Switch = True
-    """Cut a long series so that raising `trials` keeps those done. If not, it is cut evenly, with other draws."""
+    """Cut a long series so that raising `trials` keeps those done. Otherwise it is cut evenly, with other draws."""
     method: Swept[Literal["direct", "importance"]] = "direct"
-    """Count events, or make rare ones common and weight them."""
+    """`direct` counts wrong decisions. `importance` makes rare ones common, and weights them."""
     precision: Swept[Annotated[Number, Field(ge=1e-5, le=0.3)]] | None = None
     """Stop each estimate once its relative standard error is this small."""
     tolerance: Swept[Annotated[Number, Field(ge=0, le=10)]] = 0.1
-    """A verdict lets a rate pass its allowance by this part: one set exactly at it could never be shown under it."""
+    """A rate may pass its allowance by this part and still be met. One set exactly at it could never be shown under it.
+    """
 
     p_fd: Swept[Allowed] | None = None
     """False detections allowed, of every monitor; by default `monitors.fdcc.p_fd`."""
@@ -60,10 +55,11 @@ class Options(Settings):
     """Replaces `monitors.fdcc.overlap`."""
     estimate_sigma: Swept[Switch] | None = None
     """Replaces `monitors.fdcc.estimate_sigma`."""
-    spacing_chips: Swept[Annotated[Number, Field(ge=0.01, le=1)]] | None = None
+    spacing_chips: Swept[Spacing] | None = None
     """Replaces `monitors.fdcc.spacing_chips`."""
     rate_hz: Swept[Annotated[Number, Field(ge=0.1, le=1000)]] | None = None
-    """Of FDCC's measurements, each integrated for its whole interval; by default one per `tracking.integration_s`."""
+    """Rate of FDCC's measurements, each integrated for its whole interval; by default one per `tracking.integration_s`.
+    """
 
     cn0_dbhz: Swept[Cn0] = 41.3
     """Sets the thermal noise. The default is that of the paper's weak satellite."""
@@ -81,18 +77,18 @@ class Options(Settings):
     amplitude_m: Swept[Annotated[Number, Field(ge=0, le=1000)]] | None = None
     """Amplitude of FDCC's tone, before any loop, in place of `amplitude_ratio`."""
     frequency_hz: Swept[Annotated[Number, Field(ge=0, le=500)]] | None = None
-    """Of the tone; by default on a bin in the middle of the band."""
+    """Frequency of the tone; by default that of a bin in the middle of the band."""
     phase_deg: Swept[Literal["worst"] | Annotated[Number, Field(ge=-360, le=360)]] = "worst"
-    """Of the tone's cosine, in the middle of the epoch."""
+    """Phase of the tone's cosine in the middle of the epoch, or `worst` for the hardest to detect."""
     nav_data: Swept[Literal["constant", "identical", "random", "lnav", "lnav_differing"]] = "constant"
     """The two satellites' data bits, whose product multiplies the tone; a simulated kind of `signals.nav_data`."""
     bit_offset_ms: Swept[Annotated[Number, Field(ge=0, le=20)]] = 1.2
-    """Between their bit edges. The default is that of the paper's event."""
+    """Time between the two satellites' bit edges. The default is that of the paper's event."""
 
     satellites: Swept[Annotated[Whole, Field(ge=1, le=210)]] = 10
-    """Monitored during an approach. Illustrative."""
+    """The number of satellites that are monitored during an approach. Illustrative."""
     receivers: Swept[Annotated[Whole, Field(ge=1, le=64)]] | None = None
-    """By default the scenario's, if it has two or more, and otherwise 4."""
+    """The number of reference receivers; by default the scenario's if it has two or more, and otherwise 4."""
 
     @model_validator(mode="after")
     def _one_amplitude(self) -> Options:
@@ -102,4 +98,5 @@ class Options(Settings):
 
     @property
     def swept(self) -> dict[str, tuple[Any, ...]]:
+        """The options that were given as lists, each of which is a dimension of the result."""
         return {name: value for name, value in self if isinstance(value, tuple) and name != "monitors"}

@@ -97,9 +97,9 @@ class RangeTrials:
 
     @property
     def _receiver_weights(self) -> FloatArray:
-        """Each receiver's weight in the first one's statistic (Eq.
+        """Each receiver's weight in the first one's statistic (Belzer and van Graas 2023, Eq. 5).
 
-        5). A correction's sign is opposite to an error's.
+        A correction's sign is opposite to an error's.
         """
         count = self.receivers
         return np.ones(1) if count == 1 else (1 / count - np.eye(count)[0]) / (count - 1)
@@ -166,6 +166,7 @@ class RangeTrials:
 
     @property
     def weighting(self) -> Weighting | None:
+        """The scale of the trials' weights, or None if wrong decisions are common enough to count directly."""
         distance = self._distance
         if distance < 2:
             return None
@@ -188,6 +189,7 @@ class RangeTrials:
         return along, -(along**2) / 2 - density
 
     def _run_batches(self, count: int, rng: np.random.Generator, *, weighted: bool) -> Iterator[Batch]:
+        """Yield batches of trials. If `weighted`, the noise is shifted along the direction that moves the statistic."""
         direction = np.array(
             [np.outer(self._receiver_weights, each.weights_of_white(self.weights)) for each in self.noises]
         )
@@ -197,9 +199,8 @@ class RangeTrials:
             if weighted:
                 along, log_weight = self._draw_shifted(size, rng)
                 white += np.multiply.outer(along - np.tensordot(white, direction, 3), direction)
-            code_m = np.sum([noise.colour(white[:, row]) for row, noise in enumerate(self.noises)], axis=0).swapaxes(
-                0, 1
-            )
+            parts_m = [noise.colour(white[:, row]) for row, noise in enumerate(self.noises)]
+            code_m = np.sum(parts_m, axis=0).swapaxes(0, 1)
             if self.faulty:
                 code_m[0] += self._mean / self._fault_gain * self._unit_fault
             result = self._run_monitor(code_m)
@@ -216,6 +217,7 @@ class RangeTrials:
         return np.linspace(max(self._mean - 9 * self.sigma, 0), self._mean + 9 * self.sigma, HISTOGRAM_BINS)
 
     def theory(self, levels: FloatArray) -> FloatArray:
+        """Return the chance that the statistic's size is under each level with the fault, or over it without."""
         from scipy.special import ndtr
 
         below = ndtr((-levels - self._mean) / self.sigma)

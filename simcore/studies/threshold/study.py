@@ -28,7 +28,7 @@ _MOST_BLOCKS = 2000
 _EVEN_TRIALS = 100_000
 """This many of a series' trials, or a block's worth if that is more, are cut evenly."""
 _EVEN_ROUND = 1_000_000
-"""The same for each round with `precision`, where `trials` is a limit that is seldom reached."""
+"""With `precision`, this many of each round's trials are cut evenly, since `trials` is then seldom reached."""
 _PARTS = 250
 """A further block holds up to one part in this many of the work before it, so that a long study has few."""
 _FIRST_ROUND = 10_000
@@ -36,16 +36,19 @@ _MOST_GROWTH = 30
 
 
 class Block(NamedTuple):
+    """Some of one series' trials, or one whole curve."""
+
     work: int
     """The index in the study's `work` of the series or curve that the block belongs to."""
     trials: int = 0
     first: bool = False
     """The first block of a series also works out the histogram's levels and the closed form."""
     stream: tuple[int, ...] = ()
-    """Seeds the block in place of its index, which depends on how many trials there are."""
+    """If it is given, this seeds the block in place of its index, which depends on how many trials there are."""
 
 
 def plan(scenario: Scenario, options: Options, key: KeyPath) -> Study:
+    """Return the study of every combination of the monitors and the swept options."""
     return ThresholdStudy(options, build_cases(scenario, options, key), scenario.requirement.approach_s)
 
 
@@ -66,6 +69,7 @@ class ThresholdStudy(Study):
         return even + curves + further
 
     def more_blocks(self, done: Sequence[xr.Dataset]) -> list[Block]:
+        """Return a further round of trials for each series that has not reached its `precision`."""
         if not any(series.precision for series in self.series):
             return []
         tallies, _ = self._gather(done)
@@ -108,6 +112,7 @@ class ThresholdStudy(Study):
         return blocks
 
     def compute(self, block: Block, seed: np.random.SeedSequence) -> xr.Dataset:
+        """Run a block's trials and return their sums, or compute its curve."""
         import xarray as xr
 
         if block.stream:

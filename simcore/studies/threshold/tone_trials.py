@@ -19,7 +19,7 @@ from simcore.montecarlo.tilting import FalseAlertTilt, MissTilt
 from simcore.studies.threshold.bits import DataBits
 
 _LOOP_SETTLING_TAUS = 10
-"""Time constants for which a loop runs before the epoch."""
+"""A loop runs for this many time constants before the epoch."""
 
 
 @dataclass(frozen=True)
@@ -99,6 +99,7 @@ class ToneTrials:
 
     @cached_property
     def phase_rad(self) -> float:
+        """The tone's phase before the loop: as it was given, or else the one that is hardest to detect."""
         if self.tone is None:
             return math.nan
         if self.tone.phase_rad is not None:
@@ -139,6 +140,7 @@ class ToneTrials:
         return signals[:, lead_samples:]
 
     def run_direct(self, count: int, rng: np.random.Generator) -> Iterator[Batch]:
+        """Yield batches of unweighted trials from the compiled kernel."""
         from simcore.montecarlo.kernel import Kernel, new_state
 
         kernel, state = Kernel(self.detector), new_state(rng)
@@ -151,6 +153,7 @@ class ToneTrials:
 
     @cached_property
     def _tilt(self) -> FalseAlertTilt | MissTilt | None:
+        """The sampler that makes wrong decisions common, or None if the data bits vary too much to aim one."""
         colouring = self.sigma_ratio * self.loop.colouring(self.detector.samples)
         if self.tone is None:
             return FalseAlertTilt(self.detector, colouring)
@@ -165,6 +168,7 @@ class ToneTrials:
         return Weighting(self._tilt.log_bound, self._bits is None)
 
     def run_weighted(self, count: int, rng: np.random.Generator) -> Iterator[Batch]:
+        """Yield batches of tilted trials with their weights, each run through the detector itself."""
         if self._tilt is None:
             raise ValueError("these trials have no weighting")
         for size in batch_sizes(count, max(BATCH_SAMPLES // 4 // self._samples_per_trial, 64)):
@@ -180,6 +184,10 @@ class ToneTrials:
         return np.arange(HISTOGRAM_BINS, dtype=float) * (self.threshold / 40) * stretch
 
     def theory(self, levels: FloatArray) -> FloatArray:
+        """Return the chance that the statistic is under each level with the tone, or over it without.
+
+        It is NaN where there is no closed form: with data bits, or with noise that the detector does not expect.
+        """
         from scipy.special import chndtr
 
         detector, dof = self.detector, self.detector.sigma_dof
@@ -200,6 +208,7 @@ class ToneTrials:
         return chndtr(levels, parts[noncentralities.argmax()], noncentralities.max())
 
     def trial_s(self, *, weighted: bool) -> float:
+        """Estimate the CPU time of one trial, by which the trials are cut into blocks."""
         samples, points = self.detector.samples, self.detector.bins.points
         bits_s = 3e-8 * self._samples_per_trial * max(1, 50 / self.detector.rate_hz) if self._bits else 0.0
         if weighted:

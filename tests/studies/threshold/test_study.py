@@ -140,7 +140,7 @@ def test_a_huge_study_is_a_few_thousand_blocks_that_add_up():
     ("options", "message"),
     [
         ({"window": ["hann", "han"]}, "Did you mean `hann`"),
-        ({"padding": [2, 2]}, "padding: lists a value twice"),
+        ({"padding": [2, 2]}, "padding: lists 2 twice"),
         ({"padding": []}, "padding: cannot be empty"),
         ({"trials": 0}, "trials: must be"),
         ({"epoch_s": [2, 0.03]}, "epoch_s: an epoch of 0.03 s"),
