@@ -18,9 +18,10 @@ from numpy.typing import NDArray
 from orbits.constants import LINE_HZ, FloatArray, IntArray
 from simcore.compiled import njit
 from simcore.envelope import constants as c
+from simcore.envelope.closed_forms import Tables
 from simcore.envelope.encounter import Bits, build_tables
 from simcore.envelope.receiver import RATIOS, Receiver
-from simcore.envelope.sweep import Tables, fill_sweep
+from simcore.envelope.sweep import fill_sweep
 from simcore.threats.world_envelope import Course, follow
 from simcore.threats.world_orbits import STEP_BINS, STEP_S
 from simcore.threats.world_responses import Drifting, reception_of
