@@ -1,11 +1,16 @@
-"""The compiled core of the measurement model: one channel's correlator taps, and where its discriminators are zero.
+"""The compiled core of the measurement model: what one channel's correlators hold, at any code error.
 
 A tap holds the code's own peak and, from each interferer, a sum over whole-chip lags of the cross-correlation times
 the shape of one chip. The cross-correlation is weighted, period by period, by the two data bits and the carrier phase.
 
-An *output* is the prompt, one of two discriminators, or an extra tap. A *node* is the cross-correlation at one whole
-lag, in the *head* and *tail* parts that `partial_correlations` gives. A *segment* is a run of samples that share one
-evaluation of the geometry.
+- An *output* is the prompt, one of two discriminators, or an extra tap. They are worked out in *pairs*: the prompt with
+  each discriminator, and then the taps two by two.
+- A *node* is the cross-correlation at one whole lag, in the *head* and *tail* parts that `partial_correlations` gives.
+- A *segment* is a run of samples that share one evaluation of the geometry. It is made of *batches* of ten.
+- A *strip* is the run of samples whose correlations are held at one time.
+
+An interferer's carrier and bits are worked out with one sample of a batch in each lane of a vector. A sample's
+correlation is then worked out with one node in each lane, and one output in each half.
 """
 
 from __future__ import annotations
@@ -18,354 +23,358 @@ from numpy.typing import NDArray
 
 from orbits.constants import L1_HZ, BoolArray, FloatArray, IntArray
 from simcore.compiled import njit
-from simcore.compiled.nodes import node_sum
+from simcore.compiled.lanes import LANES, fma, load, store, zeros
+from simcore.compiled.picking import (
+    first_half_twice,
+    lane,
+    load_from,
+    load_quad,
+    load_twice,
+    nearest,
+    read,
+    sum_halves,
+    write,
+)
 from simcore.signals.codes import CHIP_RATE_HZ, CODE_CHIPS
 from simcore.signals.partial import PAD, STEP_HZ
 from simcore.signals.shapes import NODES, STEPS_PER_CHIP
 
 Singles = NDArray[np.float32]
-Complexes = NDArray[np.complex128]
-Symbols = NDArray[np.int8]
-_Timing = tuple[int, float, float]
-"""A segment's first code period, in ms of the week; the middle of its first interval, in seconds from the segment's
-own middle; and the length of an interval as received, in seconds."""
+Lanes = Any
+_Complex = tuple[Lanes, Lanes]
 
-DELAY_S, PHASE_CYCLES, DOPPLER_HZ, DOPPLER_RATE, AMPLITUDE = range(5)
-"""The columns of the geometry."""
-REACQUIRE_S = 1.0
-"""A channel that loses lock gives nothing for this long. Illustrative."""
+BATCH, STRIP = 10, 320
+FIRST_TAP_PAIR = 2
+_DELAY_S, _PHASE_CYCLES, _DOPPLER_HZ, _DOPPLER_RATE, _AMPLITUDE = range(5)
 _WEAK = 0.3
 """An interferer whose weight is under this bends the discriminator by a few percent at most, so it only offsets it."""
-_CLOSE_CHIPS = 1e-4
-"""One more step from a discriminator error this small ends within a few millimetres of the zero."""
 _MARGIN = NODES // 2 + 2
 """Whole lags either side that a segment can need: the taps', a chip of error and a chip of drift."""
-_WINDOW = 16
-_PROMPT, _FIRST_TAP = 0, 3
-_STRONG = np.dtype([("j", np.int64), ("lag", np.float64), ("head", np.complex128), ("tail", np.complex128)])
-"""A strong interferer in one sample, kept so that it can be evaluated again at each trial code error."""
-_FAST = {"contract", "nsz", "arcp", "reassoc"}
-"""The fast-math flags that leave NaN and infinity their meaning."""
-_step = njit(forceinline=True, fastmath=_FAST, error_model="numpy", counted=False)
-"""Compiles a step into its caller. A step allocates nothing, so it counts no references: that would cost 40%."""
+_TABLE_ROW = CODE_CHIPS + 2 * PAD
+_COUNTING = np.arange(2 * LANES, dtype=np.float32)
+# The series of sin(pi x) / x and of cos(pi x) in x^2, the highest power first. To x = 1/2 they err by under 1e-7.
+_SINE = tuple((-1) ** n * math.pi ** (2 * n + 1) / math.factorial(2 * n + 1) for n in reversed(range(6)))
+_COSINE = tuple((-1) ** n * math.pi ** (2 * n) / math.factorial(2 * n) for n in reversed(range(7)))
+COMPILING: dict[str, Any] = {"fastmath": {"contract", "nsz"}, "error_model": "numpy", "counted": False}
+"""These fast-math flags leave NaN its meaning. Nothing here allocates, and counting references would cost 40%."""
+step = njit(forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True, **COMPILING)
+"""Compiles a function into its caller."""
 
 
 class Signals(NamedTuple):
     """All the signals at one receiver.
 
-    `geometry` is on (segment, satellite, column), at each segment's middle, with zero amplitude where there is no
-    signal. The first sample's interval begins about `first_offset_s` after millisecond `first_ms` of the week. Symbol s
-    of satellite j is `symbols[symbol_origin[j] + s]`, and lasts `symbol_periods[j]` code periods.
+    `geometry` is on (segment, satellite, quantity): the delay, the phase in cycles, the Doppler, its rate, and the
+    amplitude, which is zero where there is no signal, all at the segment's middle. The first sample's interval is about
+    `first_offset_s` after the week's interval number `first_interval`. In code period p of interval m, satellite j sends
+    the symbol `signs[sign_origins[j, p] + m]`, and goes on doing so for at least `sign_periods[j, p]` periods.
     """
 
     geometry: FloatArray
-    first_ms: int
+    segment_samples: int
+    first_interval: int
     first_offset_s: float
-    symbols: Symbols
-    symbol_origin: IntArray
-    symbol_periods: IntArray
+    signs: Singles
+    sign_origins: IntArray
+    sign_periods: IntArray
 
 
 class Channel(NamedTuple):
-    """The channel that tracks satellite `target`, integrating `periods` code periods with its own data taken off.
+    """The channel that tracks satellite `target`, with its own data taken off, in the segments that are `above_mask`.
 
-    The partial correlations with satellite j at frequency step f are `tables[table_origin[j] + f]`. Of the two
-    discriminators, the first runs through a loop unless `loop_gain` is zero. Each has a slope, a lock range in chips,
-    and a moment: the sum of its taps' weights times their delays, which for early minus late is the spacing.
-    Extra taps stand `tap_offsets` chips from its prompt. It measures in the segments that are `above_mask`.
+    The partial correlations with satellite j at frequency step f are `tables[table_origin[j] + f]`.
     """
 
     target: int
-    periods: int
     above_mask: BoolArray
     tables: Singles
     table_origin: IntArray
-    chip_shapes: Singles
-    own_shapes: FloatArray
-    moments: FloatArray
-    slopes: FloatArray
-    lock_ranges: FloatArray
-    loop_gain: float
-    follows_prompt: bool
-    tap_offsets: FloatArray
 
 
-class _Work(NamedTuple):
-    """The arrays that each segment fills anew."""
+class Shapes(NamedTuple):
+    """The pairs of outputs, tabulated.
 
-    nodes: Singles  # on (satellite, head or tail by real or imaginary, lag)
-    skew: FloatArray  # radians that each satellite's relative carrier turns in half a chip
-    powers: Complexes  # the current interferer's carrier phasor after each whole code period
-    sums: Complexes  # the running sum of those phasors
-    signs: FloatArray  # the target's data symbol in each sample
-    weak: Complexes  # the sum of the weak interferers, on (sample, output)
-    strong: NDArray[Any]  # `_STRONG` records, on (sample, slot)
+    A tap's lever is its delay behind the prompt, in chips. A discriminator's is the sum of its taps' weights times their
+    delays, which for early minus late is the spacing.
+    """
+
+    chips: Singles  # on (fraction of a chip, pair, output, node)
+    own: Singles  # on (lag, pair, output, real or imaginary)
+    levers: Singles  # on (pair, output, node)
+
+
+class Strip(NamedTuple):
+    """The interference in each sample. A strong interferer is kept apart, to be evaluated at each trial code error."""
+
+    weak: Singles  # on (sample, pair, output, real or imaginary)
+    strong: Singles  # on (slot, sample, real or imaginary, node)
+    strong_terms: FloatArray  # on (slot, sample, lag in steps from the first node or skew)
     strong_count: IntArray  # slots in use in each sample
 
 
-@_step
-def _own(shapes: FloatArray, error: float, output: int) -> float:
-    """Return the target's own part of one output, with the replica `error` chips late."""
-    place = (1 - error) * STEPS_PER_CHIP
-    row = np.uint64(place)
-    below = shapes[row, np.uint64(output)]
-    return below + (place - row) * (shapes[row + np.uint64(1), np.uint64(output)] - below)
+class Scratch(NamedTuple):
+    """What each batch fills anew."""
+
+    interferers: Singles  # on (interferer, row, lane)
+    carrier_sums: Singles  # on (real or imaginary, code periods)
+    tap_sums: Singles  # on (pair, real or imaginary, lane)
 
 
-@_step
-def _scaled(value: complex, factor: float) -> complex:
-    """Multiply by a real number, without the four products that numba would spend on it."""
-    return complex(value.real * factor, value.imag * factor)
+# An interferer's rows. The nodes, and their weights in each sample, have four each: the head's real and imaginary
+# parts, then the tail's. The lag is in whole steps from the first node, and a fraction. The skew is the radians that
+# the relative carrier turns in half a chip, by which its phase differs between the taps.
+_NODES, _WEIGHTS, _POWER, _LAG, _FRACTION, _SKEW, _ROWS = 0, 4, 8, 9, 10, 11, 12
 
 
-@_step
-def _phasor(radians: float) -> complex:
-    return complex(math.cos(radians), math.sin(radians))
+def aligned_zeros(*shape: int) -> Singles:
+    """Return an array in which no whole vector lies across two of the cache's lines."""
+    spare = np.zeros(math.prod(shape) + LANES, np.float32)
+    return spare[-spare.ctypes.data // 4 % LANES :][: math.prod(shape)].reshape(shape)
 
 
-_sum_nodes = node_sum(NODES, _WINDOW, _FAST)
-
-
-@_step
-def _interferer(
-    shapes: Singles, nodes: Singles, j: int, lag: float, head: complex, tail: complex, output: int
-) -> complex:
-    """Return interferer `j`'s part of one output. `lag` is in chips from its first node."""
-    whole = int(lag)
-    place, stride = (lag - whole) * STEPS_PER_CHIP, shapes.shape[1] * NODES
-    row, first = int(place) * stride + output * NODES, j * 4 * _WINDOW + whole - (NODES // 2 - 1)
-    return _sum_nodes((shapes, nodes, row, first, stride, place - int(place), head, tail))  # type: ignore[call-arg]
-
-
-@_step
-def _interpolate_nodes(nodes: Singles, j: int, tables: Singles, origin: int, frequency_hz: float, lag: int) -> None:
-    """Fill interferer `j`'s nodes, from `lag` on, with its partial correlations at this Doppler difference."""
-    table = math.floor(frequency_hz / STEP_HZ)
-    x, table = np.float32(frequency_hz / STEP_HZ - table), table + origin
-    for row in range(4):
-        for node in range(np.uint64(_WINDOW)):
-            below = tables[table, row, np.uint64(lag + PAD) + node]
-            nodes[j, row, node] = below + x * (tables[table + 1, row, np.uint64(lag + PAD) + node] - below)
-
-
-@_step
-def _add_weak(channel: Channel, work: _Work, k: int, j: int, lag: float, head: complex, tail: complex) -> None:
-    """Add interferer `j` to every output of sample `k`, as it is with no tracking error."""
-    shapes, nodes, weak, skew = channel.chip_shapes, work.nodes, work.weak, work.skew[j]
-    prompt = _interferer(shapes, nodes, j, lag, head, tail, _PROMPT)
-    across = complex(-prompt.imag * skew, prompt.real * skew)  # the phase turns between the taps
-    weak[k, _PROMPT] += prompt
-    weak[k, 1] += _interferer(shapes, nodes, j, lag, head, tail, 1) + _scaled(across, channel.moments[0])
-    weak[k, 2] += _interferer(shapes, nodes, j, lag, head, tail, 2) + _scaled(across, channel.moments[1])
-    for tap in range(len(channel.tap_offsets)):
-        value = _interferer(shapes, nodes, j, lag, head, tail, _FIRST_TAP + tap)
-        weak[k, _FIRST_TAP + tap] += value * complex(1, skew * channel.tap_offsets[tap])
-
-
-@_step
-def _sum_over_bits(
-    symbols: Symbols, sums: Complexes, symbol: int, left: int, length: int
-) -> tuple[complex, float, int, int]:
-    """Sum the carrier's phasor over one interval's code periods, each with the sign of the interferer's symbol.
-
-    The interval starts with `left` of the `length` periods of `symbol` to run. Also return the last symbol's sign, and
-    the next interval's `symbol` and `left`.
-    """
-    periods, done, total = len(sums) - 1, 0, 0j
-    while done + left < periods:
-        total += _scaled(sums[done + left] - sums[done], symbols[symbol])
-        done, left, symbol = done + left, length, symbol + 1
-    last = float(symbols[symbol])
-    return total + _scaled(sums[periods] - sums[done], last), last, symbol, left - (periods - done)
-
-
-@_step
-def _sum_over_both(signals: Signals, powers: Complexes, target: int, j: int, period: int, behind: int) -> complex:
-    """Sum the carrier's phasor over an interval's code periods, each with the product of both satellites' symbols.
-
-    The interval begins with the target's `period`, which meets interferer `j`'s from `behind` periods earlier.
-    """
-    origins, lengths, total = signals.symbol_origin, signals.symbol_periods, 0j
-    for p in range(len(powers) - 1):
-        own = signals.symbols[origins[target] + (period + p) // lengths[target]]
-        total += _scaled(powers[p], own * signals.symbols[origins[j] + (period + p - behind) // lengths[j]])
-    return total
-
-
-@njit(forceinline=True, fastmath=False, counted=False)
-def _relative_cycles(own: FloatArray, other: FloatArray, advance: float) -> float:
-    """Return the interferer's phase less the target's. Both are near 1e8 cycles, so the order of the sum is fixed."""
-    return other[PHASE_CYCLES] + advance - own[PHASE_CYCLES]
-
-
-@_step
-def _add_interferer(signals: Signals, channel: Channel, work: _Work, segment: int, j: int, timing: _Timing) -> None:
-    """Add interferer `j` to each sample of a segment: to the outputs if it is weak, or else to the strong ones."""
-    own, other = signals.geometry[segment, channel.target], signals.geometry[segment, j]
-    (begins, middle_s, step_s), periods, powers, sums = timing, channel.periods, work.powers, work.sums
-    frequency_hz, rate = other[DOPPLER_HZ] - own[DOPPLER_HZ], other[DOPPLER_RATE] - own[DOPPLER_RATE]
-    chips = (other[DELAY_S] - own[DELAY_S]) * CHIP_RATE_HZ
-    whole_periods = math.floor(chips / CODE_CHIPS)
-    chips -= whole_periods * CODE_CHIPS
-    drift, first_lag = -frequency_hz * CHIP_RATE_HZ / L1_HZ, int(chips) - _MARGIN
-    skew = work.skew[j] = math.pi * frequency_hz / CHIP_RATE_HZ
-    _interpolate_nodes(work.nodes, j, channel.tables, channel.table_origin[j], frequency_hz, first_lag)
-
-    half_period = _phasor(math.pi * frequency_hz * 1e-3)
-    per_period = half_period * half_period
-    for p in range(periods):
-        sums[p + 1], powers[p + 1] = sums[p] + powers[p], powers[p] * per_period
-
-    # The phase at the start of each interval, plus that of half the lag, is quadratic in the sample's number.
-    cycles = _relative_cycles(own, other, frequency_hz * (middle_s - periods * 1e-3 / 2)) + rate * middle_s**2 / 2
-    ratio = other[AMPLITUDE] / own[AMPLITUDE] / periods
-    phasor = _scaled(_phasor(2 * math.pi * (cycles % 1) + skew * (chips + drift * middle_s)), ratio)
-    advance = _phasor(step_s * (2 * math.pi * (frequency_hz + rate * (middle_s + step_s / 2)) + skew * drift))
-    chirp = _phasor(2 * math.pi * rate * step_s**2)
-
-    length, spans_symbols = signals.symbol_periods[j], signals.symbol_periods[channel.target] % periods != 0
-    symbol = (begins - whole_periods - 1) // length
-    symbol, left = symbol + signals.symbol_origin[j], (symbol + 1) * length - (begins - whole_periods)
-    for k in range(len(work.signs)):
-        before = float(signals.symbols[symbol])
-        total, last, symbol, left = _sum_over_bits(signals.symbols, sums, symbol, left, length)
-        signed = _scaled(phasor, work.signs[k])
-        head = signed * (before + per_period * total - _scaled(powers[periods], last))
-        tail = signed * half_period * total
-        if spans_symbols:  # an SBAS target, whose own symbols the receiver takes off
-            period = begins + k * periods
-            head = phasor * _sum_over_both(signals, powers, channel.target, j, period, whole_periods + 1)
-            tail = phasor * half_period * _sum_over_both(signals, powers, channel.target, j, period, whole_periods)
-        phasor, advance = phasor * advance, advance * chirp
-        lag = chips - first_lag + drift * (middle_s + k * step_s)
-        if tail.real**2 + tail.imag**2 > _WEAK**2:
-            strong = work.strong[k, work.strong_count[k]]
-            strong.j, strong.lag, strong.head, strong.tail = j, lag, head, tail
-            work.strong_count[k] += 1
-        else:
-            _add_weak(channel, work, k, j, lag, head, tail)
-
-
-@_step
-def _correlate_segment(signals: Signals, channel: Channel, work: _Work, segment: int) -> None:
-    """Fill `work` with what every interferer puts into each sample of a segment."""
-    target, samples, interval_s = channel.target, len(work.signs), channel.periods * 1e-3
-    # The intervals follow the target's own code periods, which arrive delayed, and stretched by Doppler.
-    own, begins_s = signals.geometry[segment, target], signals.first_offset_s + segment * samples * interval_s
-    begins = signals.first_ms + channel.periods * round((begins_s - own[DELAY_S]) / interval_s)
-    step_s = interval_s / (1 + own[DOPPLER_HZ] / L1_HZ)
-    middle_s = (begins - signals.first_ms) * 1e-3 + own[DELAY_S] - begins_s + (1 - samples) * interval_s / 2
-    middle_s *= step_s / interval_s
-    for k in range(samples):
-        symbol = (begins + k * channel.periods) // signals.symbol_periods[target]
-        work.signs[k] = signals.symbols[signals.symbol_origin[target] + symbol]
-    work.weak[:], work.strong_count[:] = 0, 0
-    for j in range(signals.geometry.shape[1]):
-        if j != target and signals.geometry[segment, j, AMPLITUDE] != 0:
-            _add_interferer(signals, channel, work, segment, j, (begins, middle_s, step_s))
-
-
-@_step
-def _discriminate(channel: Channel, work: _Work, k: int, which: int, error: float) -> tuple[float, complex]:
-    """Return the error in chips that discriminator `which` reports with the replica `error` late, and the prompt."""
-    prompt = work.weak[k, _PROMPT] + _own(channel.own_shapes, error, _PROMPT)
-    combined = work.weak[k, 1 + which] + _own(channel.own_shapes, error, 1 + which)
-    for slot in range(work.strong_count[k]):
-        strong = work.strong[k, slot]
-        j, lag, head, tail = strong.j, strong.lag - error, strong.head, strong.tail
-        part = _interferer(channel.chip_shapes, work.nodes, j, lag, head, tail, _PROMPT)
-        prompt += part
-        combined += _interferer(channel.chip_shapes, work.nodes, j, lag, head, tail, 1 + which)
-        combined += part * complex(0, work.skew[j] * channel.moments[which])
-    own_peak = channel.own_shapes[STEPS_PER_CHIP, _PROMPT]
-    reference = prompt if channel.follows_prompt else complex(own_peak)
-    in_phase = (combined.real * reference.real + combined.imag * reference.imag) * own_peak
-    return in_phase / (channel.slopes[which] * (reference.real**2 + reference.imag**2) + 1e-30), prompt
-
-
-@_step
-def _update_error(channel: Channel, work: _Work, k: int, which: int, error: float) -> tuple[float, complex]:
-    """Return the code error in chips that follows `error`, and the last prompt.
-
-    A loop takes one step. With no loop, walk the way the discriminator points, and close in once it changes sign.
-    """
-    step, previous, far_error, far_value, prompt = 0.0, 0.0, 0.0, 0.0, 0j
-    for _ in range(80):
-        discriminator_error, prompt = _discriminate(channel, work, k, which, error)
-        if which == 0 and channel.loop_gain > 0:
-            error += channel.loop_gain * discriminator_error
-            break
-        if discriminator_error * previous < 0:
-            far_error, far_value = error - step, previous
-        else:  # the Illinois rule, which keeps one end of a bracket from sticking
-            far_value /= 2
-        if far_value != 0:
-            step = discriminator_error * (far_error - error) / (discriminator_error - far_value)
-        elif previous != 0:  # a secant, but on a flat discriminator no more than twice the last step
-            closing = abs(discriminator_error) < abs(previous)
-            step *= min(discriminator_error / (previous - discriminator_error), 2.0) if closing else 2.0
-        else:
-            step = discriminator_error
-        step = min(max(step, -0.1), 0.1)
-        error, previous = error + step, discriminator_error
-        settled = abs(discriminator_error) < _CLOSE_CHIPS or (far_value != 0 and abs(step) < 1e-7)
-        if settled or abs(error) >= channel.lock_ranges[which]:
-            break
-    return error, prompt
-
-
-@_step
-def _read_tap(channel: Channel, work: _Work, k: int, tap: int, error: float) -> complex:
-    """Return one extra tap of sample `k`, with the replica `error` chips late."""
-    value = work.weak[k, _FIRST_TAP + tap] + _own(channel.own_shapes, error, _FIRST_TAP + tap)
-    for slot in range(work.strong_count[k]):
-        strong = work.strong[k, slot]
-        j, lag, head, tail = strong.j, strong.lag - error, strong.head, strong.tail
-        part = _interferer(channel.chip_shapes, work.nodes, j, lag, head, tail, _FIRST_TAP + tap)
-        value += part * complex(1, work.skew[j] * channel.tap_offsets[tap])
-    return value
-
-
-@njit(cache=True, fastmath=_FAST, error_model="numpy")
-def track(signals: Signals, channel: Channel, errors: FloatArray, taps: FloatArray) -> None:
-    """Fill `errors` (3, sample) and `taps` (tap, sample), which come in as NaN, wherever the target is measured.
-
-    The errors are the code's at each spacing, in chips, and the carrier's in radians.
-    """
-    segments, satellites, _ = signals.geometry.shape
-    samples, state, waiting = errors.shape[1] // segments, np.zeros(2), 0
-    work = _Work(
-        nodes=np.zeros((satellites, 4, _WINDOW), np.float32),
-        skew=np.zeros(satellites),
-        powers=np.ones(channel.periods + 1, np.complex128),
-        sums=np.zeros(channel.periods + 1, np.complex128),
-        signs=np.zeros(samples),
-        weak=np.zeros((samples, _FIRST_TAP + len(taps)), np.complex128),
-        strong=np.zeros((samples, satellites), _STRONG),
-        strong_count=np.zeros(samples, np.int64),
+def allocate_strip(satellites: int, pairs: int) -> tuple[Strip, Scratch]:
+    slots = max(satellites - 1, 1), STRIP, 2
+    return (
+        Strip(aligned_zeros(STRIP, pairs, 4), aligned_zeros(*slots, LANES), np.zeros(slots), np.zeros(STRIP, np.int64)),
+        Scratch(*map(aligned_zeros, (satellites * _ROWS * LANES, 4 * LANES, 2 * pairs * LANES))),
     )
-    for segment in range(segments):
-        if not channel.above_mask[segment]:
-            state[:], waiting = 0.0, 0
+
+
+def pair_outputs(values: np.ndarray) -> Singles:
+    """Turn values on (row, output, ...) into (row, pair, output, ...). An odd last tap is paired with itself."""
+    taps = range(3, values.shape[1])
+    order = [0, 1, 0, 2, *taps, *taps[-1:][: len(taps) % 2]]
+    paired = aligned_zeros(len(values), len(order) // 2, 2, *values.shape[2:])
+    paired[:] = values[:, order].reshape(paired.shape)
+    return paired
+
+
+@step
+def _phasors(cycles: Lanes) -> _Complex:
+    """Return the cosine and the sine of each lane, from those of half the angle."""
+    x = cycles - nearest(cycles)
+    square, sine, cosine = x * x, zeros(), zeros()
+    for term in _SINE:
+        sine = fma(sine, square, term)
+    for term in _COSINE:
+        cosine = fma(cosine, square, term)
+    sine = sine * x
+    return 1.0 - 2.0 * sine * sine, 2.0 * sine * cosine
+
+
+@step
+def _tabulate_carrier_sums(sums: Singles, turn: float) -> tuple[float, float]:
+    """Fill in the sums of exp(2 pi i turn (p + 1/2)) over the first 0, 1, 2, ... code periods p, times sin(pi turn).
+
+    Return the cosine and the sine of pi `turn`, which is the carrier's turn in half a period.
+    """
+    for row in (1, 0):
+        cosines, sines = _phasors(load(_COUNTING, row) * (turn / 2))
+        store(sums, row, sines * cosines)
+        store(sums, 2 + row, sines * sines)
+    return lane(cosines, 1), lane(sines, 1)
+
+
+@step
+def _sum_over_bits(signals: Signals, sums: Singles, own: tuple[int, int], met: tuple[int, int, int]) -> _Complex:
+    """Sum the carrier's phasor over each sample's code periods, each with the product of both satellites' symbols.
+
+    `own` is the target and the batch's first interval. That begins in the interferer, interval and code period `met`.
+    """
+    (j, interval, period), periods = met, signals.sign_periods.shape[1]
+    real, imag, done = zeros(), zeros(), 0
+    while done < periods:
+        if period == periods:
+            interval, period = interval + 1, 0
+        first, second = own[0] * periods + done, j * periods + period
+        run = min(read(signals.sign_periods, first), read(signals.sign_periods, second))
+        signs = load_from(signals.signs, read(signals.sign_origins, first) + own[1])
+        signs = signs * load_from(signals.signs, read(signals.sign_origins, second) + interval)
+        real = fma(signs, read(sums, done + run) - read(sums, done), real)
+        imag = fma(signs, read(sums, 2 * LANES + done + run) - read(sums, 2 * LANES + done), imag)
+        done, period = done + run, period + run
+    return real, imag
+
+
+@step
+def _weigh_parts(
+    signals: Signals,
+    scratch: Scratch,
+    row: int,
+    own: tuple[int, int],
+    interferer: tuple[int, float, float, float],
+    carrier: _Complex,
+) -> None:
+    """Fill in the weights of an interferer's head and tail in each sample, and the tail's power.
+
+    The `interferer` is its number, and its whole code periods of delay, Doppler and amplitude relative to the target's.
+    `carrier` is its phasor as each sample's interval begins.
+    """
+    (j, behind, frequency_hz, ratio), periods = interferer, signals.sign_periods.shape[1]
+    line = np.rint(frequency_hz * 1e-3)
+    turn = frequency_hz * 1e-3 - line
+    cosine, sine = _tabulate_carrier_sums(scratch.carrier_sums, turn if abs(turn) > 1e-12 else 1e-12)
+    earlier, scale = np.floor((-0.5 - behind) * (1 / periods)), ratio / (periods * sine)
+    # The head meets the interferer's period before, and lies half a period before the tail.
+    met = j, own[1] + int(earlier), int(-1 - behind - earlier * periods)
+    x, y = carrier[0] * cosine + carrier[1] * sine, carrier[1] * cosine - carrier[0] * sine
+    for part in (_WEIGHTS, _WEIGHTS + 2):
+        a, b = _sum_over_bits(signals, scratch.carrier_sums, own, met)
+        real, imag = (a * x - b * y) * scale, (a * y + b * x) * scale
+        store(scratch.interferers, row + part, real)
+        store(scratch.interferers, row + part + 1, imag)
+        met, (x, y), scale = (j, met[1], met[2] + 1), carrier, -scale if int(line) & 1 else scale
+    store(scratch.interferers, row + _POWER, real * real + imag * imag)
+
+
+@step
+def _interpolate_nodes(rows: Singles, row: int, tables: Singles, origin: int, frequency_hz: float, lag: int) -> None:
+    """Fill in an interferer's nodes, from `lag` on, with its partial correlations at this Doppler difference."""
+    steps = frequency_hz * (1 / STEP_HZ)
+    for part in range(4):
+        first = ((origin + int(np.floor(steps))) * 4 + part) * _TABLE_ROW + PAD + lag
+        below, above = load_from(tables, first), load_from(tables, first + 4 * _TABLE_ROW)
+        store(rows, row + _NODES + part, fma(above - below, steps - np.floor(steps), below))
+
+
+@step
+def _place_lags(rows: Singles, row: int, chips: float, chips_per_sample: float) -> None:
+    """Fill in an interferer's lag in each sample. The whole steps are kept apart, for the sake of precision."""
+    whole = np.floor(chips * STEPS_PER_CHIP)
+    rest = fma(load(_COUNTING, 0), chips_per_sample * STEPS_PER_CHIP, chips * STEPS_PER_CHIP - whole)
+    more = nearest(rest - 0.5)
+    store(rows, row + _LAG, more + whole)
+    store(rows, row + _FRACTION, rest - more)
+
+
+@step
+def _prepare_interferers(signals: Signals, channel: Channel, scratch: Scratch, segment: int, first: int) -> int:
+    """Fill in the rows of each interferer of the batch that begins with a segment's sample `first`, and count them."""
+    geometry, samples, interval_s = signals.geometry, signals.segment_samples, signals.sign_periods.shape[1] * 1e-3
+    satellites, rows, count = geometry.shape[1], scratch.interferers, 0
+    own = (segment * satellites + channel.target) * 5
+    # The intervals follow the target's own code periods, which arrive delayed, and stretched by Doppler.
+    early = (signals.first_offset_s - read(geometry, own + _DELAY_S)) / interval_s
+    interval = signals.first_interval + segment * samples + int(np.rint(early)) + first
+    step_s = interval_s / (1 + read(geometry, own + _DOPPLER_HZ) / L1_HZ)
+    middle_s = (np.rint(early) - early + (1 - samples) / 2 + first) * step_s
+    for j in range(satellites):
+        other, row = (segment * satellites + j) * 5, count * _ROWS
+        if other == own or read(geometry, other + _AMPLITUDE) == 0:
             continue
-        _correlate_segment(signals, channel, work, segment)
-        for k in range(samples):
-            column, locked, prompt, taken_at = segment * samples + k, True, 0j, 0.0
-            for which in range(2):
-                error, last_prompt = _update_error(channel, work, k, which, state[which])
-                in_range = abs(error) < channel.lock_ranges[which]
-                if which == 0:
-                    prompt, locked, taken_at = last_prompt, in_range, state[0] if channel.loop_gain > 0 else error
-                errors[which, column] = min(max(error, -1.0), 1.0)
-                state[which] = error if in_range else 0.0
-            if not locked:
-                state[:], waiting = 0.0, round(REACQUIRE_S / (channel.periods * 1e-3))
-            if waiting:
-                errors[:, column], waiting = np.nan, waiting - 1
-                continue
-            # A receiver cannot tell a reversed prompt from a data bit.
-            errors[2, column] = math.atan(prompt.imag / prompt.real)
-            power = prompt.real**2 + prompt.imag**2
-            derotation = _scaled(prompt.conjugate(), 1 / math.sqrt(power)) if channel.follows_prompt else 1 + 0j
-            for tap in range(len(taps)):
-                taps[tap, column] = (_read_tap(channel, work, k, tap, taken_at) * derotation).real
+        frequency_hz = read(geometry, other + _DOPPLER_HZ) - read(geometry, own + _DOPPLER_HZ)
+        rate = read(geometry, other + _DOPPLER_RATE) - read(geometry, own + _DOPPLER_RATE)
+        chips = (read(geometry, other + _DELAY_S) - read(geometry, own + _DELAY_S)) * CHIP_RATE_HZ
+        behind = np.floor(chips * (1 / CODE_CHIPS))
+        chips -= behind * CODE_CHIPS
+        drift, first_lag = frequency_hz * (-CHIP_RATE_HZ / L1_HZ), int(chips) - _MARGIN
+        chips, per_half_chip = chips + drift * middle_s, frequency_hz * (0.5 / CHIP_RATE_HZ)
+        _interpolate_nodes(rows, row, channel.tables, read(channel.table_origin, j), frequency_hz, first_lag)
+        _place_lags(rows, row, chips - first_lag, drift * step_s)
+        store(rows, row + _SKEW, zeros() + math.tau * per_half_chip)
+
+        # The phase at the start of each interval, plus that of half the lag, is quadratic in the sample's number.
+        cycles = read(geometry, other + _PHASE_CYCLES) - read(geometry, own + _PHASE_CYCLES)
+        cycles += frequency_hz * (middle_s - interval_s / 2) + rate * middle_s * middle_s / 2 + per_half_chip * chips
+        advance, number = step_s * (frequency_hz + rate * middle_s + per_half_chip * drift), load(_COUNTING, 0)
+        advances = fma(number, rate * step_s * step_s / 2, advance - np.rint(advance))
+        carrier = _phasors(fma(advances, number, cycles - np.rint(cycles)))
+        ratio = read(geometry, other + _AMPLITUDE) / read(geometry, own + _AMPLITUDE)
+        _weigh_parts(signals, scratch, row, (channel.target, interval), (j, behind, frequency_hz, ratio), carrier)
+        count += 1
+    return count
+
+
+@step
+def _join_parts(rows: Singles, row: int, k: int, nodes: tuple[Lanes, Lanes, Lanes, Lanes]) -> _Complex:
+    """Return the sum of the head and the tail of these nodes, each with its weight in sample `k`."""
+    first, (p, q, r, s) = (row + _WEIGHTS) * LANES + k, nodes
+    a, b = read(rows, first), read(rows, first + LANES)
+    c, d = read(rows, first + 2 * LANES), read(rows, first + 3 * LANES)
+    return p * a - q * b + r * c - s * d, q * a + p * b + s * c + r * d
+
+
+@step
+def _first_node(steps: int) -> int:
+    return steps // STEPS_PER_CHIP - (NODES // 2 - 1)
+
+
+@step
+def _add_pair(
+    sums: _Complex, shapes: Shapes, pair: int, lag: tuple[int, float], nodes: _Complex, skew: Lanes
+) -> _Complex:
+    """Add an interferer's nodes to the sums of a pair of outputs, at a `lag` of so many steps and a fraction."""
+    pairs = len(shapes.levers)
+    row = lag[0] % STEPS_PER_CHIP * pairs + pair
+    below = load(shapes.chips, row)
+    shape = fma(load(shapes.chips, row + pairs) - below, lag[1], below)
+    # To first order in the skew, a discriminator takes in some of the prompt, and a tap is turned.
+    across = (first_half_twice(shape) if pair < FIRST_TAP_PAIR else shape) * (load(shapes.levers, pair) * skew)
+    return fma(shape, nodes[0], sums[0]) - across * nodes[1], fma(shape, nodes[1], sums[1]) + across * nodes[0]
+
+
+@step
+def _correlate_sample(shapes: Shapes, scratch: Scratch, strip: Strip, interferers: int, k: int, sample: int) -> None:
+    """Fill in a strip's `sample`, which is number `k` of its batch. Weak interferers are taken at no tracking error."""
+    rows, tap_sums, pairs, strong = scratch.interferers, scratch.tap_sums, len(shapes.levers), 0
+    tracking = independent = zeros(), zeros()
+    for row in range(0, interferers * _ROWS, _ROWS):
+        whole, fraction = read(rows, (row + _LAG) * LANES + k), read(rows, (row + _FRACTION) * LANES + k)
+        if read(rows, (row + _POWER) * LANES + k) > _WEAK**2:
+            parts = load(rows, row), load(rows, row + 1), load(rows, row + 2), load(rows, row + 3)
+            nodes, slot, strong = _join_parts(rows, row, k, parts), 2 * (strong * STRIP + sample), strong + 1
+            store(strip.strong, slot, nodes[0])
+            store(strip.strong, slot + 1, nodes[1])
+            write(strip.strong_terms, slot, np.float64(whole) + fraction)
+            write(strip.strong_terms, slot + 1, read(rows, (row + _SKEW) * LANES))
+            continue
+        first, lag, skew = row * LANES + _first_node(int(whole)), (int(whole), fraction), load(rows, row + _SKEW)
+        head = load_twice(rows, first), load_twice(rows, first + LANES)
+        tail = load_twice(rows, first + 2 * LANES), load_twice(rows, first + 3 * LANES)
+        nodes = _join_parts(rows, row, k, head + tail)
+        tracking = _add_pair(tracking, shapes, 0, lag, nodes, skew)
+        independent = _add_pair(independent, shapes, 1, lag, nodes, skew)
+        for pair in range(FIRST_TAP_PAIR, pairs):
+            sums = _add_pair((load(tap_sums, 2 * pair), load(tap_sums, 2 * pair + 1)), shapes, pair, lag, nodes, skew)
+            store(tap_sums, 2 * pair, sums[0])
+            store(tap_sums, 2 * pair + 1, sums[1])
+    write(strip.strong_count, sample, strong)
+    write(strip.weak, 4 * sample * pairs, sum_halves(tracking[0], tracking[1]))
+    write(strip.weak, 4 * sample * pairs + 4, sum_halves(independent[0], independent[1]))
+    for pair in range(FIRST_TAP_PAIR, pairs):
+        write(
+            strip.weak, 4 * (sample * pairs + pair), sum_halves(load(tap_sums, 2 * pair), load(tap_sums, 2 * pair + 1))
+        )
+        store(tap_sums, 2 * pair, zeros())
+        store(tap_sums, 2 * pair + 1, zeros())
+
+
+@step
+def correlate_batch(
+    signals: Signals, channel: Channel, shapes: Shapes, scratch: Scratch, strip: Strip, column: int
+) -> None:
+    """Fill in the strip's batch that begins with the channel's sample number `column`."""
+    segment = column // signals.segment_samples
+    interferers = _prepare_interferers(signals, channel, scratch, segment, column - segment * signals.segment_samples)
+    for k in range(BATCH):
+        _correlate_sample(shapes, scratch, strip, interferers, k, column % STRIP + k)
+
+
+@step
+def read_pair(shapes: Shapes, strip: Strip, sample: int, pair: int, error: float) -> Lanes:
+    """Return the quad of a pair's two complex outputs in a strip's sample, with the replica `error` chips late."""
+    pairs, steps = len(shapes.levers), STEPS_PER_CHIP - error * STEPS_PER_CHIP
+    first = 4 * (int(steps) * pairs + pair)
+    below = load_quad(shapes.own, first)
+    outputs = fma(load_quad(shapes.own, first + 4 * pairs) - below, steps - int(steps), below)
+    outputs = outputs + load_quad(strip.weak, 4 * (sample * pairs + pair))
+    sums, slot, left = (zeros(), zeros()), 2 * sample, read(strip.strong_count, sample)
+    if left == 0:
+        return outputs
+    while left:
+        steps = read(strip.strong_terms, slot) - error * STEPS_PER_CHIP
+        first, lag = slot * LANES + _first_node(int(steps)), (int(steps), steps - int(steps))
+        nodes = load_twice(strip.strong, first), load_twice(strip.strong, first + LANES)
+        sums = _add_pair(sums, shapes, pair, lag, nodes, read(strip.strong_terms, slot + 1))
+        slot, left = slot + 2 * STRIP, left - 1
+    return outputs + sum_halves(sums[0], sums[1])
