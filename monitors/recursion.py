@@ -26,7 +26,7 @@ class _QuickCache(FunctionCache):
         return self._load_overload(sig, target_context)
 
 
-def _compiled(function: Callable[..., Filtered]) -> Callable[..., Filtered]:
+def _compiled(function: Callable[..., None]) -> Callable[..., None]:
     """Compile a function that takes in nothing from other modules, and cache it if there is a folder to write."""
     uncached: Any = njit(function)
     cached: Any = njit(function)
@@ -35,36 +35,35 @@ def _compiled(function: Callable[..., Filtered]) -> Callable[..., Filtered]:
     except RuntimeError:
         return uncached
 
-    def run(*arguments: object) -> Filtered:
+    def run(*arguments: object) -> None:
         try:
-            return cached(*arguments)
+            cached(*arguments)
         except (EOFError, OSError, UnpicklingError):
             # A file of the cache was cut short, or the disk is full. Recompiling makes numba forget its files.
             with suppress(OSError):
                 cached.recompile()
-            return uncached(*arguments)
+            uncached(*arguments)
 
     return run
 
 
 @_compiled
-def _filter_rows(values: FloatArray, fresh: BoolArray, weight: float, averaging: bool) -> Filtered:
-    """Filter each row of a two-dimensional array, as `low_pass` describes."""
-    filtered = np.empty_like(values)
-    ages = np.empty(values.shape, np.int32)
+def _filter_rows(
+    values: FloatArray, fresh: BoolArray, weight: float, averaging: bool, filtered: FloatArray, ages: NDArray[np.int32]
+) -> None:
+    """Filter each row of a two-dimensional array into `filtered` and `ages`, as `low_pass` describes."""
     for row in range(values.shape[0]):
         state, count = 0.0, 0
         for k in range(values.shape[1]):
             if fresh[row, k]:
                 state, count = 0.0, 0
-            if np.isnan(values[row, k]):
+            if math.isnan(values[row, k]):
                 filtered[row, k] = np.nan
             else:
                 count += 1
                 state += (1 / count if averaging and count * weight < 1 else weight) * (values[row, k] - state)
                 filtered[row, k] = state
             ages[row, k] = count
-    return filtered, ages
 
 
 def low_pass(values: FloatArray, fresh: BoolArray, dt_s: float, tau_s: float, *, averaging: bool) -> Filtered:
@@ -78,5 +77,6 @@ def low_pass(values: FloatArray, fresh: BoolArray, dt_s: float, tau_s: float, *,
     # The kernel is compiled for one kind of array: contiguous, and writable though it is only read.
     rows, starts = np.require(values, np.float64, "CW").reshape(shape), np.empty(values.shape, bool)
     starts[...] = fresh
-    filtered, ages = _filter_rows(rows, starts.reshape(shape), dt_s / tau_s, averaging)
+    filtered, ages = np.empty(shape), np.empty(shape, np.int32)
+    _filter_rows(rows, starts.reshape(shape), dt_s / tau_s, averaging, filtered, ages)
     return filtered.reshape(values.shape), ages.reshape(values.shape)

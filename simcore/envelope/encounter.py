@@ -306,7 +306,7 @@ class Encounter(ABC):
         # Where a steep chip takes the discriminator past its linear range, the error grows faster than the push.
         sizes, gains = receiver.pushes[0], receiver.pushes[1][min(abs(line_khz), c.LAST_LINE_KHZ), 0]
         slopes *= np.interp(ratio * np.abs(slopes), sizes, np.minimum(gains, 10)) / max(1 - ratio**2 / CODE_CHIPS, 0.1)
-        smalls = np.full(len(bins) * c.BIN_WORDS, SMALL * np.sqrt(np.mean(np.abs(slopes) ** 2)))
+        smalls = np.full(len(bins) * c.BIN_WORDS, SMALL * np.sqrt(np.mean(np.abs(slopes) ** 2)), float)
         groups, lanes = np.arange(0, len(slopes), words.LANES), words.LANES
         if doubt is not None:
             # Each lane stands for the middle of its cell, so those on both sides of any offset in doubt are taken.
