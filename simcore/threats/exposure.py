@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -85,23 +85,20 @@ class Exposure:
     def take(self, share: Share, bins: range) -> None:
         """Take in some of a share's bins."""
         row, span, own = self.prns.index(share.victim), places_in(self.bins, bins), places_in(share.bins, bins)
-        combine = np.maximum if self.one_at_a_time else np.add
-        unlisted = False if share.listed is None else ~share.listed[own]
-        steady_m, variance = share.split_m[0, own], share.split_m[1, own] ** 2
-        parts: list[tuple[int, FloatArray, FloatArray, Any]] = [(ALL, steady_m, variance, True)]
-        parts += [
-            (part, steady_m, variance, flags)
-            for part, flags in ((UNSEEN, share.unseen[own]), (UNLISTED, unlisted))
-            if np.any(flags)
-        ]
+        combine, unseen = np.maximum if self.one_at_a_time else np.add, share.unseen[own]
+
+        def add_to(part: int, steady_m: FloatArray, sigma_m: FloatArray) -> None:
+            sums_m, variance = self.steady_m[part, row, span], self.variance[part, row, span]
+            combine(sums_m, steady_m, out=sums_m)
+            combine(variance, sigma_m * sigma_m, out=variance)
+
+        add_to(ALL, *share.split_m[:, own])
+        if unseen.any():
+            add_to(UNSEEN, *share.split_m[:, own] * unseen)
+        if share.listed is not None:
+            add_to(UNLISTED, *share.split_m[:, own] * ~share.listed[own])
         if share.natural_m is not None:
-            parts.append((NATURAL, share.natural_m[0, own], share.natural_m[1, own] ** 2, True))
-        for part, steady_m, variance, flags in parts:
-            for sums, values in (
-                (self.steady_m[part, row, span], steady_m),
-                (self.variance[part, row, span], variance),
-            ):
-                combine(sums, values, out=sums, where=flags)
+            add_to(NATURAL, *share.natural_m[:, own])
         largest_m = self._largest_m[row, span]
         np.copyto(self.culprit[row, span], share.interferer, where=share.error_m[own] > largest_m)
         np.maximum(largest_m, share.error_m[own], out=largest_m)

@@ -29,6 +29,8 @@ from simcore.threats.passage import has_ephemerides, lead_s
 
 TOLERANCE_M = 1e-4
 """An interferer's quick form is left standing where it lies at most this far above its envelope."""
+_SKIRT = 0.003
+"""A refinement ends where the slack has fallen to this part, which keeps it from running on through every side line."""
 
 
 class _Rough(NamedTuple):
@@ -89,14 +91,15 @@ class QuickExposure:
         ]
 
     def refine(self, row: int, at: int) -> None:
-        """Work out the interferer with the most slack in one satellite's bin, for as long as it has any."""
+        """Work out the interferer with the most slack in one satellite's bin, and in the bins around that have much."""
         victim, number = self.exposure.prns[row], self.exposure.bins[at]
         rough = max(
             (each for each in self._roughs[victim] if number in each.share.bins),
             key=lambda each: each.slack_m[number - each.share.bins.start],
         )
         share = rough.share
-        bins = _widen(share.bins, rough.slack_m > 0, range(number, number + 1))
+        least_m = _SKIRT * rough.slack_m[number - share.bins.start]
+        bins = _widen(share.bins, rough.slack_m > least_m, range(number, number + 1))
         followed, pairs = self._follow(rough, bins)
         envelopes, own, new = (
             [pair.envelope(followed) for pair in pairs],

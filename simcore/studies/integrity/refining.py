@@ -19,13 +19,11 @@ from simcore.studies.integrity.hazard_bounds import (
     SHARE_OF_RISK,
     HazardBounds,
     band_of,
-    build_victim,
-    split_of,
 )
 from simcore.studies.integrity.setting import Setting
 from simcore.studies.integrity.tails import Split
 from simcore.studies.integrity.truth import Truth
-from simcore.threats.exposure import ALL, Exposure
+from simcore.threats.exposure import ALL
 from simcore.threats.quick_exposure import QuickExposure
 
 _NATURAL_SHARE_OF_RISK = 1e-9
@@ -51,15 +49,13 @@ class Refiner:
         truth, counted_s = Truth(setting, quick.exposure, self.power_db, self.more_db), setting.counted_s(span_s)
         bounds = HazardBounds(truth, setting.sky.tracked, counted_s, np.empty((0, 2)))
         within = bounds.counted
-        bounds = replace(bounds, spans_s=self._whole_events_s(quick.exposure, within) if spans_s is None else spans_s)
+        bounds = replace(bounds, spans_s=self._whole_events_s(truth, within) if spans_s is None else spans_s)
         self._refine(quick, bounds, within if spans_s is None else bounds.counted)
         if quick.exposure.has_natural and not self.more_db:
-            for row, flags in enumerate(
-                bounds.counted & self._is_dangerous(split_of(quick.exposure, ALL), _NATURAL_SHARE_OF_RISK)
-            ):
+            for row, flags in enumerate(bounds.counted & self._is_dangerous(truth.split(ALL), _NATURAL_SHARE_OF_RISK)):
                 for first, stop in find_runs(flags):
                     quick.find_natural(row, first, stop)
-        return replace(bounds, spans_s=self._whole_events_s(quick.exposure, within)) if spans_s is None else bounds
+        return replace(bounds, spans_s=self._whole_events_s(truth, within)) if spans_s is None else bounds
 
     def _is_dangerous(self, envelope: Split, share: float = SHARE_OF_RISK) -> BoolArray:
         """Return where the chance of passing the requirement's error may be over a share of the risk."""
@@ -68,9 +64,9 @@ class Refiner:
         sigmas = math.sqrt(2 * math.log(tests / (share * scenario.requirement.risk)))
         return envelope.error_m(sigmas) >= scenario.requirement.bound_m
 
-    def _whole_events_s(self, exposure: Exposure, within: BoolArray) -> FloatArray:
+    def _whole_events_s(self, truth: Truth, within: BoolArray) -> FloatArray:
         """Return the times for which an envelope that counts stays dangerous, on (event, first | last)."""
-        dangerous = self._is_dangerous(split_of(exposure, ALL))
+        dangerous = self._is_dangerous(truth.split(ALL))
         wanted = dangerous & within
         runs = [
             (first, stop - 1)
@@ -78,7 +74,7 @@ class Refiner:
             for first, stop in find_runs(dangerous[row])
             if wanted[row, first:stop].any()
         ]
-        return exposure.time_s[np.array(runs, int).reshape(-1, 2)] + BIN_S / 2
+        return truth.exposure.time_s[np.array(runs, int).reshape(-1, 2)] + BIN_S / 2
 
     def _refine(self, quick: QuickExposure, bounds: HazardBounds, sure: BoolArray) -> None:
         """Refine the largest errors of each kind, round by round, until no quick form could decide a bound.
@@ -91,11 +87,11 @@ class Refiner:
             names, band = names[:1], 0 * band
         found_m = self._found_m = self._found_m + np.zeros((len(names), len(BAND_EDGES_DEG)))
         while len(rows):
-            envelope, slack_m = split_of(exposure, ALL, rows, bins), quick.slack_m[rows, bins]
+            envelope, slack_m = truth.split(ALL, rows, bins), quick.slack_m[rows, bins]
             error_m, dangerous = envelope.error_m(), self._is_dangerous(envelope) & (slack_m > 0)
             peaks = _find_peaks(error_m, rows * len(exposure.bins) + bins // _APART_BINS, dangerous)
             still, at = dangerous, np.flatnonzero(error_m > found_m.min(axis=0)[band])
-            victim, is_rough = build_victim(truth, rows[at], bins[at]), slack_m[at] > 0
+            victim, is_rough = truth.victim(rows[at], bins[at]), slack_m[at] > 0
             known = ~is_rough & sure[rows[at], bins[at]]
             for own_m, name in zip(found_m, names, strict=True):
                 left_m = victim.unexcluded_m(name, envelope.at(at))

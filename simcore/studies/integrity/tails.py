@@ -84,6 +84,11 @@ class Victim:
         any_receiver = self._receivers * np.minimum(one, self._unpredicted(level_m - self._unseen_m(monitor)))
         return np.array([any_receiver, np.minimum(any_receiver, one)])
 
+    def missed_by_each(self, envelope: Split, level_m: FloatArray | float) -> FloatArray:
+        """Return `missed` for each monitor of `Setting.bounded`, on a first axis."""
+        one = self.unmonitored(envelope, level_m)
+        return np.array([self.missed(name, one, level_m) for name in self.setting.bounded])
+
     def with_noise(self, monitor: str, envelope: Split, noise_m: FloatArray) -> FloatArray:
         """Return a monitor's bounds on the whole error passing the requirement's. Each receiver has its own noise."""
         shares = np.array([[self._receivers], [1]])

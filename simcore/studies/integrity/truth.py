@@ -19,11 +19,12 @@ from simcore.envelope.tracks import Tracks
 from simcore.station.monitor_table import MONITORS
 from simcore.station.scene import PEEK_DEG
 from simcore.studies.integrity.setting import Setting
-from simcore.threats.exposure import Exposure
+from simcore.studies.integrity.tails import Split, Victim
+from simcore.threats.exposure import UNSEEN, Exposure
 
 DOPPLER_DOUBT_HZ = 0.05
 """Another atmosphere than the scenario's can move a Doppler difference by this much."""
-_CHUNK_BINS = 10
+_CHUNK_BINS, _STRONGEST_DBHZ = 10, 200.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -150,3 +151,13 @@ class Truth:
         """Return an interferer's advantage in dB and its distance from a line in Hz, on (place, bin)."""
         doppler_hz, advantage_db = self._looks[:2, :, interferer] - self._looks[:2, :, victim]
         return advantage_db, np.abs(doppler_hz - LINE_HZ * np.rint(doppler_hz / LINE_HZ))
+
+    def split(self, part: int, *where: int | IntArray) -> Split:
+        """Return one part of the exposure: all of it, or some rows and bins."""
+        return Split(self.exposure.steady_m[part][where], np.sqrt(self.exposure.variance[part][where]))
+
+    def victim(self, rows: int | IntArray, bins: IntArray) -> Victim:
+        """Return what the bounds need to know of some rows and bins, besides their envelope."""
+        screened = {name: flags[rows, bins] for name, flags in self.screened.items()}
+        powers = float(self.cn0_dbhz[rows, bins].min(initial=_STRONGEST_DBHZ)), self.lag_db[rows, bins]
+        return Victim(self.setting, self.split(UNSEEN, rows, bins), *powers, screened)
