@@ -10,6 +10,7 @@ import math
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import compress
 from typing import Any, NamedTuple, cast
 
 import numpy as np
@@ -120,13 +121,23 @@ class WorstCaseSearch:
         """Find the carrier phase, to a degree, with the largest smoothed error at any of the `turning` receivers."""
         peaks: dict[tuple[str, int], float] = {}
         natural_deg = {name: self.geometry.offset_and_phase(self.scene, name)[1] for name in sorted(self.turning)}
+        victims = dict.fromkeys(natural_deg, self.scene.tracked)
+
+        def each_victims_m(name: str, phase_deg: int) -> FloatArray:
+            turned = self.apply(Change(turn_deg=phase_deg - natural_deg[name]))
+            found_m = self._peaks_m(replace(turned, tracked=victims[name]), name, self._ticks)
+            peaks[name, phase_deg % 360] = float(found_m.max())
+            return found_m
 
         def peak_m(name: str, phase_deg: int) -> float:
-            if (at := (name, phase_deg % 360)) not in peaks:
-                turned = self.apply(Change(turn_deg=phase_deg - natural_deg[name]))
-                peaks[at] = self._peak_m(turned, name, self._ticks)
-            return peaks[at]
+            if (name, phase_deg % 360) not in peaks:
+                each_victims_m(name, phase_deg)
+            return peaks[name, phase_deg % 360]
 
+        for name in natural_deg:
+            # A victim with under a fifth of the other's error at each quarter turn is not the worse in between.
+            largest_m = np.max([each_victims_m(name, phase) for phase in range(0, 360, 90)], axis=0)
+            victims[name] = tuple(compress(victims[name], largest_m >= 0.2 * largest_m.max()))
         coarse = {name: max((peak_m(name, phase), phase) for phase in range(0, 360, 30)) for name in natural_deg}
         for name, (error_m, best) in coarse.items():
             # The error has a maximum for each sign, about half a turn apart, and either may be the larger.
@@ -173,8 +184,8 @@ class WorstCaseSearch:
         first_s = max(ticks.start * dt_s - lead_s, self.span_s[0] - self.warmup_s)
         return range(min(self.sampler.ticks(first_s, first_s).start, ticks.start), ticks.stop)
 
-    def _peak_m(self, scene: Scene, receiver: str, ticks: range) -> float:
-        """Return the full model's largest smoothed error at these ticks."""
+    def _peaks_m(self, scene: Scene, receiver: str, ticks: range) -> FloatArray:
+        """Return the full model's largest smoothed error at these ticks, for each tracked PRN."""
         sampler, settings, run = self.sampler, self.sampler.settings, self._with_lead(ticks)
         samples, design = sampler.samples(run), replace(sampler.design, taps_chips=())
         measured = measure(scene, receiver, design, samples.start, len(samples))
@@ -182,13 +193,13 @@ class WorstCaseSearch:
         carrier_m = measured.carrier_m[:, ::-1][:, :: sampler.step][:, len(run) - 1 :: -1]
         settle_s = min(settings.settle_taus * settings.smoothing_s, len(run) * sampler.dt_s / 2)
         smoothed_m = hatch(code_m, carrier_m, sampler.dt_s, settings.smoothing_s, settle_s=settle_s)
-        return float(np.nan_to_num(np.abs(smoothed_m[:, -len(ticks) :])).max())
+        return np.nan_to_num(np.abs(smoothed_m[:, -len(ticks) :])).max(axis=1)
 
     def _confirm_m(self, candidate: _Candidate, change: Change) -> float:
         """Return the full model's largest error with a change, near the time of a candidate's peak."""
         reach, channel = math.ceil(_FRAME_S / self.sampler.dt_s), candidate.channel
         ticks = range(max(candidate.tick - reach, self._ticks.start), min(candidate.tick + reach, self._ticks.stop))
-        return self._peak_m(replace(self.apply(change), tracked=(channel.victim,)), channel.receiver, ticks)
+        return self._peaks_m(replace(self.apply(change), tracked=(channel.victim,)), channel.receiver, ticks).item()
 
     def _climb(self, candidate: _Candidate, *, with_offset: bool) -> _Candidate:
         """Step the offset, the phase and the timing in turn, in ever smaller steps, for as long as the error grows."""
