@@ -1,16 +1,23 @@
-import os
+import gc
 from pathlib import Path
 
 import pytest
 from hypothesis import settings
 
+from simcore.engine.process import own_process
+
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=50)
 settings.load_profile("seeded")
 
 # As on a Dask worker. Threads only fight the other test process for the cores.
-os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+own_process()
 
 ROOT = Path(__file__).parent.parent
+
+
+def pytest_collection_finish():
+    # Every library has now been imported, and each full collection would go through all their objects.
+    gc.freeze()
 
 
 @pytest.fixture(scope="session")

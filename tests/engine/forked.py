@@ -3,12 +3,15 @@
 Nothing here may import simcore, since some tests need a process that cannot.
 """
 
+import gc
 import multiprocessing
 import os
 import sys
 
 _CONTEXT = multiprocessing.get_context("forkserver")
-_CONTEXT.set_forkserver_preload(["distributed.cli.dask_scheduler", "distributed.cli.dask_worker", "pytest", "xarray"])
+_CONTEXT.set_forkserver_preload(
+    ["distributed.cli.dask_scheduler", "distributed.cli.dask_worker", "dask.array", "numcodecs", "pytest", "xarray"]
+)
 
 
 class DaskCommand(_CONTEXT.Process):
@@ -22,6 +25,7 @@ class DaskCommand(_CONTEXT.Process):
     def run(self):
         import dask.cli
 
+        gc.freeze()
         os.chdir(self.log.parent)
         log = os.open(self.log, os.O_WRONLY | os.O_APPEND | os.O_CREAT)
         os.dup2(log, 1)

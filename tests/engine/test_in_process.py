@@ -17,10 +17,11 @@ from tests.engine.toys import Noise, Recording, Rounds, assert_undisturbed, job_
 SCRIPT = """
 import sys
 from simcore.cli import main, runs
+from simcore.engine import run_status
 from tests.engine.toys import Noise, job_of
 runs.plan_job = lambda *_: (None, job_of(Noise(log=sys.argv[2], held_from=3)), sys.argv[1])
-code = main(["run", "toy.yaml"])
-sys.exit(code if "distributed" not in sys.modules else "Dask's cluster was imported")
+for _ in range(3):
+    print(main(["run", "toy.yaml"]), run_status(sys.argv[1]).state, "distributed" in sys.modules, file=sys.stderr)
 """
 
 
@@ -88,20 +89,21 @@ def test_an_interrupt_that_numba_turns_into_another_error_is_still_an_interrupt(
     assert run_status(out).state == "interrupted"
 
 
-@pytest.mark.parametrize(("ending", "code"), [(signal.SIGINT, 130), (signal.SIGTERM, 130), (signal.SIGKILL, -9)])
-def test_the_command_is_seen_running_and_stopped_half_way_and_a_cluster_resumes_it(client, out, log, ending, code):
+def test_the_command_is_stopped_by_each_signal_repeats_no_block_and_a_cluster_resumes_it(client, out, log):
     command = [sys.executable, "-c", SCRIPT, out, log.folder]
     with subprocess.Popen(command, env=environment(), text=True, stderr=subprocess.PIPE) as script:
         try:
-            until(lambda: blocks_done(out) == 3)
-            assert (run_status(out).state, run_status(out).workers) == ("running", 1)
-            with pytest.raises(RunError, match=f"in use.*process {script.pid}"):
-                execute(log.job(), out)
+            for attempt, ending in enumerate((signal.SIGINT, signal.SIGTERM, signal.SIGKILL), 1):
+                until(lambda attempt=attempt: log.computed().count(3) == attempt and blocks_done(out) == 3)
+                assert (run_status(out).state, run_status(out).workers) == ("running", 1)
+                with pytest.raises(RunError, match=f"in use.*process {script.pid}"):
+                    execute(log.job(), out)
+                script.send_signal(ending)
         finally:
-            script.send_signal(ending)
+            script.kill()
         said = script.stderr.read()
-    assert (script.returncode, "To resume" in said, "Traceback" in said) == (code, code == 130, False)
-    assert run_status(out).state == "interrupted"
+    assert (said.count("To resume"), said.count("130 interrupted False"), "Traceback" in said) == (2, 2, False)
+    assert (run_status(out).state, log.computed()) == ("interrupted", [0, 1, 2, 3, 3, 3])
     with pytest.raises(RunError, match="unfinished"):
         open_run(out)
     log.clear()
