@@ -193,5 +193,5 @@ def test_the_monitors_filter_outlives_a_cache_file_that_was_cut_short(package):
 def test_the_projects_kernels_are_described_with_no_address_that_would_differ_in_the_next_process():
     kernels = [each for module in (words, kernel, correlator) for each in vars(module).values() if is_jitted(each)]
     text = repr([sources._describe(each, set()) for each in kernels])
-    assert "sum_nodes" in text
+    assert "_bitcast" in text  # which only an intrinsic names
     assert " at 0x" not in text

@@ -48,7 +48,7 @@ class _Typing:
     def resolve_function_type(self, function: Any, args: tuple[Any, ...], keywords: Any) -> Any:
         if keywords or not isinstance(function, types.Function):
             return self._typing.resolve_function_type(function, args, keywords)
-        call = function, tuple(args)
+        call, keys = (function, tuple(args)), vars(function)["_impl_keys"]
         if call not in _resolved:
             plain = tuple(map(types.unliteral, args))
             if shortcut := _find_shortcut(self._typing, function.typing_key, plain):
@@ -58,11 +58,11 @@ class _Typing:
             else:
                 signature = self._typing.resolve_function_type(function, args, keywords)
                 # Any other key is code that was compiled with the caller's options.
-                if signature is None or function._impl_keys.get(signature.args) is not function.typing_key:
+                if signature is None or keys.get(signature.args) is not function.typing_key:
                     return signature
                 _resolved[call] = signature, function.typing_key
         signature, key = _resolved[call]
-        function._impl_keys[signature.args] = key
+        keys[signature.args] = key
         return signature
 
 

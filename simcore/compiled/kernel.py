@@ -22,6 +22,8 @@ from simcore.compiled.linking import linking_only
 class Kernel(CPUDispatcher):
     """Called from Python, it is machine code, which may be kept on disk. Called from a kernel, it is part of that."""
 
+    targetctx: Any
+
     def __init__(
         self, function: Callable[..., Any], options: dict[str, Any], signature: str | None = None, cache: bool = False
     ) -> None:
@@ -36,7 +38,7 @@ class Kernel(CPUDispatcher):
 
     def _compile_for_args(self, *args: Any, **keywords: Any) -> Any:
         if self.signature is None:
-            return super()._compile_for_args(*args, **keywords)
+            return super()._compile_for_args(*args, **keywords)  # type: ignore[misc]
         with global_compiler_lock:
             if not self.overloads:
                 self.compile(self.signature)
