@@ -16,6 +16,7 @@ from simcore.engine.identity import Identity
 from simcore.engine.in_process import InProcess, Outgrown, is_small
 from simcore.engine.job import Job, Study
 from simcore.engine.memory import enough_memory
+from simcore.engine.process import one_thread
 from simcore.engine.progress import progress_display
 from simcore.engine.reading import open_checked
 from simcore.engine.store import Store
@@ -82,7 +83,7 @@ def execute(
         from simcore.engine.driver import drive
 
         # Claimed only now, so that a cluster that cannot be used leaves the store as it was.
-        with claims.Claim(store.folder, previous) as claim, progress_display(progress) as observe:
+        with claims.Claim(store.folder, previous) as claim, progress_display(progress) as observe, one_thread():
             prepare(store, job, overwrite, claim)
             try:
                 drive(store, job.studies, packed, dispatcher, claim, load, observe)

@@ -10,11 +10,13 @@ import xarray as xr
 from simcore.engine.encoding import decode_block, encode_block
 from simcore.engine.job import Study
 from simcore.engine.memory import enough_memory
+from simcore.engine.process import one_thread
 from simcore.engine.seeds import block_seed
 from simcore.engine.slabs import Outline, join
 
 
 @enough_memory("The study, whose whole result `compute` holds at once,")
+@one_thread()
 def compute_study(study: Study, seed: int, label: str) -> xr.Dataset:
     """Compute in memory what a run would store under `label`, with the same blocks, seeds, rounds and slabs."""
     done: list[xr.Dataset] = []

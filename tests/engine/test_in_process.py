@@ -7,6 +7,7 @@ import subprocess
 import sys
 
 import pytest
+from threadpoolctl import threadpool_info, threadpool_limits
 
 from simcore.engine import cancel, execute, in_process, open_run, run_status
 from simcore.engine.job import Cost
@@ -49,6 +50,17 @@ def test_the_store_is_byte_for_byte_that_of_a_cluster(client, tmp_path, log):
     assert {pid for _, pid in log.entries()} == {os.getpid()}
     execute(job, tmp_path / "there", client=client)
     assert contents(tmp_path / "here") == contents(tmp_path / "there")
+
+
+def test_blocks_in_this_process_get_one_thread_of_blas_and_the_callers_number_comes_back(out):
+    def threads():
+        return {pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"}
+
+    study = Noise(count=1, hook=lambda block: 1 / (threads() <= {1}))
+    with threadpool_limits(2, "blas"):
+        before = threads()
+        assert_undisturbed(execute(job_of(study), out), study)
+        assert threads() == before
 
 
 class Costly(Noise):
