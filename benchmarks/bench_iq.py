@@ -18,7 +18,7 @@ from timing import Figure, begin, command_line, cpu_s, interleave
 from simcore.recordings.iq import SampleFormat, track_file
 from simcore.signals.iq.synthesis import Synthesiser
 
-CASES, QUICK_CASES = ((4e6, 4e6, 5, 25), (25e6, 20e6, 3, 7)), ((4e6, 4e6, 2, 10),)
+CASES, QUICK_CASES = ((4e6, 4e6, 5, 25), (25e6, 20e6, 3, 11)), ((4e6, 4e6, 2, 10),)
 """The sample rate, the bandwidth, and the two lengths in seconds."""
 
 
@@ -51,8 +51,8 @@ def compare(folder, repeats, rate_hz, bandwidth_hz, short_s, long_s):
     quiet = replace(scene, signals=scene.signals.model_copy(update={"noise": False}))
     further_s, scenes = long_s - short_s, {"synthesis, with noise": scene, "synthesis, without": quiet}
     sides = {name: partial(cpu_s, synthesise, each, study.band, further_s) for name, each in scenes.items()}
-    brief, short, long = (copy_start(path, rate_hz, seconds) for seconds in (0.5, short_s, long_s))
-    for seconds, each in ((short_s, short), (long_s, long)):
+    brief, short = (copy_start(path, rate_hz, seconds) for seconds in (0.5, short_s))
+    for seconds, each in ((short_s, short), (long_s, path)):
         sides["ours", seconds] = partial(alone, track, each, brief, rate_hz, bandwidth_hz)
     # What is compiled during one length and not the other would be taken off the difference.
     interleave(sides, 1)

@@ -20,6 +20,7 @@ from timing import Figure, begin, command_line, compare, interleave, rounded
 
 LONGEST_YEAR_S, LONGEST_MAP_S = 600, 150
 """Without `--whole`, work that is expected to take longer is estimated."""
+MAP_SAMPLE_S = 8
 FLAT_MEMORY = 1.25
 """Memory counts as flat if a year's peak is at most this many times a day's."""
 RELEASE_MONITORS = [
@@ -237,18 +238,18 @@ def world_map(bench):
         scenario = with_elements(folder, duration_s) | {"studies": {"world": {"step_deg": step_deg, "worst": worst}}}
         measure = partial(call, new, workloads.measure_study)
         measure(with_study(scenario, "world", lat_deg=[0, 1], lon_deg=[0, 1], step_deg=1, worst=1))  # compiles
-        plan = call(new, workloads.plan, scenario)
+        plan = call(new, workloads.plan, scenario, "map")
         work = {"scan": lambda: alone(skyfield_scan, duration_s)[0]}
         if is_whole := bench.whole or (plan.expected_cpu_s <= LONGEST_MAP_S and not bench.quick):
             runs = interleave(work | {"map": partial(measure, scenario)}, bench.repeats, budget_s=120)
             map_s = Figure.timed(runs["map"])
         else:
-            size = bench.size(5, 1)
-            print(f"  a sample is {size} of the study's {plan.blocks} first blocks; --whole runs them all")
+            size = bench.size(max(round(MAP_SAMPLE_S * plan.blocks / plan.expected_cpu_s), 5), 1)
+            print(f"  a sample is {size} of the map's {plan.blocks:,} blocks; --whole runs them all")
             samples = iter(workloads.spread_samples(plan.blocks, bench.repeats, size))
             work["block"] = lambda: call(new, workloads.time_blocks, next(samples), time.process_time)
             runs = interleave(work, bench.repeats, budget_s=90)
-            # The search for the worst events and the summary cost the same on any grid.
+            # The search for the worst events costs the same on any grid.
             fixed_s = Figure.timed([measure(with_study(scenario, "world", step_deg=bench.size(30, 90)))])
             print(f"  its fixed part, as a whole study of a coarse grid: {fixed_s.text('s')}")
             map_s = fixed_s + Figure.timed(runs["block"]) * plan.blocks

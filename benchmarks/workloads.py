@@ -90,19 +90,20 @@ class Plan(NamedTuple):
 _planned = {}
 
 
-def plan(scenario):
-    """Plan a scenario's one study, and keep it for `time_blocks`."""
+def plan(scenario, kind=None):
+    """Plan a scenario's one study, and keep its first round of blocks, or those of one kind, for `time_blocks`."""
     began_s = time.perf_counter()
     from simcore.jobs import as_scenario, build_job
 
     job = build_job(as_scenario(scenario))
     ((label, study),) = job.studies.items()
-    _planned.update(seed=job.seed, label=label, study=study, blocks=list(study.blocks()))
-    return Plan(time.perf_counter() - began_s, len(_planned["blocks"]), study.cost().cpu_s)
+    blocks = [block for block in study.blocks() if kind is None or block[0] == kind]
+    _planned.update(seed=job.seed, label=label, study=study, blocks=blocks)
+    return Plan(time.perf_counter() - began_s, len(blocks), study.cost().cpu_s)
 
 
 def time_blocks(indices, clock):
-    """Return the mean time of these blocks of the planned study's first round, as a worker computes them."""
+    """Return the mean time of these of the planned blocks, as a worker computes them."""
     from simcore.engine.encoding import encode_block
     from simcore.engine.seeds import block_seed
 
