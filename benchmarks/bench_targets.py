@@ -247,6 +247,8 @@ def world_map(bench):
             size = bench.size(max(round(MAP_SAMPLE_S * plan.blocks / plan.expected_cpu_s), 5), 1)
             print(f"  a sample is {size} of the map's {plan.blocks:,} blocks; --whole runs them all")
             samples = iter(workloads.spread_samples(plan.blocks, bench.repeats, size))
+            # The first block builds the study's tables, which are counted once, in the fixed part.
+            call(new, workloads.time_blocks, [0], time.process_time)
             work["block"] = lambda: call(new, workloads.time_blocks, next(samples), time.process_time)
             runs = interleave(work, bench.repeats, budget_s=90)
             # The search for the worst events costs the same on any grid.
@@ -306,7 +308,7 @@ def main(options):
     for side in (vars(bench).get("old"), bench.new):
         if side and side.witnessed:
             counts = f"{sum(side.witnessed)} processes in {len(side.witnessed)} runs"
-            print(f"Checked for {side.name}: {counts} imported the project from {side.source} alone.")
+            print(f"Checked for {side.name}: {counts} imported the project only from {side.source}, or a copy of it.")
     return int(failed)
 
 
