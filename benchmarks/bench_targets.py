@@ -4,6 +4,7 @@ Run it on an idle machine with two cores, since `year`, `small` and `first` are 
 timings only while its share of a quarter of an hour lasts, and each figure says how many it had.
 """
 
+import contextlib
 import shutil
 import sys
 import tempfile
@@ -91,10 +92,11 @@ def year(bench):
         return bench.new.run(bound | {"duration_s": spans_s[days]}, "--workers", "2")
 
     run_bound(1)  # compiles
-    with bench.old.process() as first, bench.old.process() as second:
+    with contextlib.ExitStack() as stack:
         work = {1: partial(run_bound, 1), 30: partial(run_bound, 30)}
         if not bench.whole:
-            work["release"] = sample_campaign(bench, campaign, (first, second))
+            workers = [stack.enter_context(bench.old.process()) for _ in range(2)]
+            work["release"] = sample_campaign(bench, campaign, workers)
         runs = interleave(work, bench.repeats, budget_s=130)
     if bench.whole:
         old_s, _, old_mb = summarise([bench.old.run(campaign, "--workers", "2")])
