@@ -21,14 +21,19 @@ def difference_hz(constellation, site, pair, time_s):
 def assert_matches_scan(constellation, site, first_s, last_s, mask_deg, graze_hz):
     """Sign changes and turning points of Doppler differences sampled each second."""
     time_s = np.arange(first_s, last_s + 1.0)
-    view = observe(constellation, site, time_s)
+    # No satellite climbs a degree in a minute, so a coarse look finds all that can rise above the mask.
+    coarse = observe(constellation, site, np.append(time_s[::60], last_s))
+    rising = np.array(coarse.prns)[(coarse.elevation_deg > mask_deg - 1).any(axis=1)]
+    view = observe(constellation, site, time_s, rising)
     events = find_crossovers(constellation, site, (first_s, last_s), mask_deg=mask_deg, graze_hz=graze_hz)
     scanned = []
-    for a, b in combinations(np.flatnonzero((view.elevation_deg > mask_deg - 0.1).any(axis=1)), 2):
+    for a, b in combinations(range(len(rising)), 2):
+        lower = np.minimum(view.elevation_deg[a], view.elevation_deg[b])
+        if not (lower > mask_deg - 0.1).any():
+            continue
         gap = view.doppler_hz[a] - view.doppler_hz[b]
         line = np.rint(gap / 1000)
         off = gap - 1000 * line
-        lower = np.minimum(view.elevation_deg[a], view.elevation_deg[b])
         crossing = np.flatnonzero((off[:-1] * off[1:] < 0) & (line[:-1] == line[1:]))
         found = [(i + off[i] / (off[i] - off[i + 1]), False) for i in crossing]
         left, middle, right = off[:-2], off[1:-1], off[2:]

@@ -1,5 +1,6 @@
 """Recordings made from the orbits alone, and plain writers that share no code with the readers."""
 
+import math
 from dataclasses import replace
 from datetime import datetime, timedelta
 
@@ -65,18 +66,19 @@ def rinex(observations, version=3, missing="", kinds="CLDS"):
     first = moment(o.time_s[0])
     text += label(f"{first:  %Y    %m    %d    %H    %M   %S.%f}0     GPS", "TIME OF FIRST OBS")
     lines = [text + label("", "END OF HEADER")]
+    names, flags = [f"G{prn:02}" for prn in o.prns], (o.slip + 2 * o.half_cycle).tolist()
+    values = {kind: values[kind].tolist() for kind in kinds}
     for at, time_s in enumerate(o.time_s):
-        names = [f"G{prn:02}" for prn in o.prns]
         if version == 2:
             lines.append(f"{moment(time_s): %y %m %d %H %M %S.%f}0  0{len(names):3}{''.join(names)}\n")
         else:
             lines.append(f"{moment(time_s):> %Y %m %d %H %M %S.%f}0  0{len(names):3}\n")
         for row, name in enumerate(names):
-            line, lli = name * (version > 2), o.slip[row, at] + 2 * o.half_cycle[row, at]
+            line, lli = name if version > 2 else "", flags[row][at]
             for kind in kinds:
-                value = values[kind][row, at]
+                value = values[kind][row][at]
                 line += (
-                    f"{missing:>14}  " if np.isnan(value) else f"{value:14.3f}{lli if lli and kind == 'L' else ' '} "
+                    f"{missing:>14}  " if math.isnan(value) else f"{value:14.3f}{lli if lli and kind == 'L' else ' '} "
                 )
             lines.append(line.rstrip() + "\n")
     return "".join(lines)

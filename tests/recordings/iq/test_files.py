@@ -44,7 +44,8 @@ def saved(folder, content, encoding="utf-8", header=b""):
 
 def assert_holds(recording, values):
     expected = (values - values.mean(axis=0)).T
-    assert read(recording, 7, recording.count - 7) / recording.scale == pytest.approx(expected[:, 7:], abs=1e-3)
+    found = read(recording, 7, recording.count - 7) / recording.scale
+    np.testing.assert_allclose(found, expected[:, 7:], rtol=0, atol=1e-3)
 
 
 @pytest.mark.parametrize(

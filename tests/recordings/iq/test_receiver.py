@@ -81,8 +81,14 @@ def test_the_folding_correlator_matches_a_plain_sum():
     assert abs(plain) > 20
 
 
+@pytest.fixture(scope="module")
+def synthesised():
+    """The longest run of samples so far of each sky. A shorter run is its beginning, so none is made twice."""
+    return {}
+
+
 @pytest.fixture
-def sky(paper, build_scene, monkeypatch):
+def sky(paper, build_scene, synthesised, monkeypatch):
     """Samples of PRN 3 and 13, by default far from their crossover, and a search of only a few codes."""
     for module in ("receiver", "misreading"):
         monkeypatch.setattr(f"simcore.recordings.iq.{module}.SEARCHED_PRNS", (3, 5, 13, 20))
@@ -90,14 +96,18 @@ def sky(paper, build_scene, monkeypatch):
     def make(seconds, rate_hz=RATE_HZ, cn0_dbhz=(44, 46), nav_data="lnav", from_s=0, offset_chips=100.5):
         paper["signals"] = {"cn0_dbhz": dict(zip((3, 13), cn0_dbhz, strict=True)), "nav_data": nav_data}
         scene = build_scene(paper, pair=[3, 13], code_offset_chips=offset_chips)
-        i, q = read(Synthesiser(scene, "north200", rate_hz, 2.2e6), int(from_s * rate_hz), int(seconds * rate_hz))
-        return scene, i + 1j * q
+        key, count = (rate_hz, cn0_dbhz, nav_data, from_s, offset_chips), int(seconds * rate_hz)
+        if len(synthesised.get(key, ())) < count:
+            parts = read(Synthesiser(scene, "north200", rate_hz, 2.2e6), int(from_s * rate_hz), count)
+            synthesised[key] = np.empty(count, np.complex64)
+            synthesised[key].real, synthesised[key].imag = parts
+        return scene, synthesised[key][:count].copy()
 
     return make
 
 
 def tracked_from(path, samples, spacings=(0.4,), integration_s=0.02, **stated):
-    samples.astype(np.complex64 if np.iscomplexobj(samples) else np.float32).tofile(path)
+    samples.astype(np.complex64 if np.iscomplexobj(samples) else np.float32, copy=False).tofile(path)
     stated = {"datatype": "cf32", "sample_rate_hz": RATE_HZ, "bandwidth_hz": 2.2e6, "max_doppler_hz": 5e3} | stated
     return track_file(path, SampleFormat(**stated), spacings, integration_s)
 
@@ -136,7 +146,7 @@ def test_a_cold_start_gives_the_true_ranges_with_white_noise_of_the_predicted_si
 
 def test_a_double_delta_gives_the_true_ranges_with_its_own_noise_beside_an_early_minus_late(sky, tmp_path):
     scene, samples = sky(4)
-    samples.astype(np.complex64).tofile(tmp_path / "a")
+    samples.tofile(tmp_path / "a")
     stated = SampleFormat(datatype="cf32", sample_rate_hz=RATE_HZ, bandwidth_hz=2.2e6, max_doppler_hz=5e3)
     names, spacings = ("double_delta", "early_late"), (0.1, 0.4)
     found = track_file(tmp_path / "a", stated, spacings, discriminator=names)
@@ -177,7 +187,7 @@ def test_a_tuning_error_does_not_become_divergence(sky, tmp_path):
 
 
 def test_an_outage_leaves_a_gap_then_a_slip_and_the_same_millisecond(sky, tmp_path):
-    scene, samples = sky(4.5)
+    scene, samples = sky(4)
     gap = slice(int(1.8 * RATE_HZ), int(2.6 * RATE_HZ))
     samples[gap] = np.random.default_rng(0).permutation(samples[gap])
     (tracked,) = tracked_from(tmp_path / "a", samples)
@@ -365,7 +375,7 @@ def test_noise_alone_is_refused_with_what_to_check(sky, tmp_path):
 def test_memory_does_not_grow_with_the_samples(sky, tmp_path):
     _, samples = sky(3)
     tracked_from(tmp_path / "short", samples[: len(samples) // 6])
-    samples.astype(np.complex64).tofile(tmp_path / "long")
+    samples.tofile(tmp_path / "long")
     peaks = []
     for name in ("short", "long"):
         tracemalloc.start()

@@ -4,7 +4,7 @@ from datetime import datetime, timedelta
 
 import numpy as np
 
-import simcore
+from simcore.jobs import run_in_process
 from simcore.recordings.rinex.writing import observation_file
 from simcore.recordings.simulated import observations_of, start_of
 
@@ -25,7 +25,7 @@ POWERS = {"cn0_dbhz": {3: 41.3, 13: 51.3}}
 def simulate(options=PAIR, **scenario):
     """An event from the correlator model, which shares no step with the prediction but its tables."""
     studies = {"event": {**options, "monitors": ["ccd"]}}
-    return simcore.compute({**PLACE, **scenario, "studies": studies})["event"].to_dataset()
+    return run_in_process({**PLACE, **scenario, "studies": studies})["event"]
 
 
 def write_rinex(path, event, change=lambda observations: observations):
@@ -35,7 +35,7 @@ def write_rinex(path, event, change=lambda observations: observations):
 
 def hindcast(path, options=None, **scenario):
     studies = {"hindcast": {"files": {"site": str(path)}, **(options or {})}}
-    return simcore.compute({**scenario, "studies": studies})["hindcast"].to_dataset()
+    return run_in_process({**scenario, "studies": studies})["hindcast"]
 
 
 def estimate(result, name):

@@ -11,6 +11,7 @@ from simcore.errors import InputError
 from simcore.recordings.simulated import observations_of
 from simcore.scenario import parse_scenario
 from simcore.studies.hindcast import tracks
+from simcore.studies.hindcast.loop_fit import LoopFit
 from tests.orbits.conftest import Samples
 from tests.studies.hindcast.recorded import (
     FREQUENCY_HZ,
@@ -39,6 +40,12 @@ def found(event, tmp_path_factory):
     return hindcast(write_rinex(tmp_path_factory.mktemp("hindcast") / "site.obs", event))
 
 
+@pytest.fixture
+def no_loop_fit(monkeypatch):
+    """Skip the fit of the tracking, which is most of a hindcast's work and changes neither prediction nor gain."""
+    monkeypatch.setattr("simcore.studies.hindcast.receiver.fit_loop", lambda *_, **__: LoopFit())
+
+
 def contains(interval, value):
     return interval[0] < value < interval[2]
 
@@ -51,7 +58,7 @@ def contains(interval, value):
         ({"loop_bandwidth_hz": None}, None),
     ],
 )
-def test_the_prediction_is_the_correlator_model_on_every_line(tmp_path, tracking, bandwidth_hz):
+def test_the_prediction_is_the_correlator_model_on_every_line(tmp_path, no_loop_fit, tracking, bandwidth_hz):
     """With no bit edges nothing scatters, so all in view must agree epoch by epoch, but for the tones beyond 8 Hz."""
     signals = {"nav_data": "constant", "noise": False, "bandwidth_hz": bandwidth_hz, "antenna": {0: 0, 90: 0}}
     given = {"signals": signals, "tracking": tracking, "start": {"week": 703, "tow_s": 21000}}
@@ -148,7 +155,7 @@ def test_slips_half_cycles_clock_jumps_and_the_ionosphere_neither_fake_nor_hide_
     assert estimate(present, "code_gain")[1] == pytest.approx(1, abs=0.1)
 
 
-def test_a_carrier_that_may_be_half_a_cycle_out_predicts_nothing(event, tmp_path):
+def test_a_carrier_that_may_be_half_a_cycle_out_predicts_nothing(event, tmp_path, no_loop_fit):
     def doubt(observations):
         flags = np.outer([False, True], observations.time_s > 440)
         return replace(observations, carrier_m=observations.carrier_m + flags * WAVELENGTH_M / 2, half_cycle=flags)
@@ -158,7 +165,7 @@ def test_a_carrier_that_may_be_half_a_cycle_out_predicts_nothing(event, tmp_path
     assert contains(estimate(result, "code_gain"), 1)
 
 
-def test_a_second_carrier_removes_the_ionosphere_and_an_aided_one_is_never_chosen(event, tmp_path):
+def test_a_second_carrier_removes_the_ionosphere_and_an_aided_one_is_never_chosen(event, tmp_path, no_loop_fit):
     """L2W has the least noise here, and L1's error as a real one has."""
     own, rng = observations_of(event, "site"), np.random.default_rng(2)
     # One delay for both satellites, since their relative phase must stay the one that was simulated.

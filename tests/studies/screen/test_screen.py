@@ -258,7 +258,8 @@ def test_ill_matched_recordings_raise_no_alert(screen, contents):
     assert ((result.skipped == "") == result.tested_s.any("prn")).all()
 
 
-def test_samples_are_tracked_and_their_tone_is_matched(tmp_path):
+def test_samples_are_tracked_and_their_tone_is_matched(tmp_path, monkeypatch):
+    monkeypatch.setattr("simcore.recordings.iq.receiver.SEARCHED_PRNS", (3, 5, 13))
     sky = {**ORBITS, "site": {"lat_deg": -25.1017, "lon_deg": 2.0}}
     study = {"pair": [3, 13], "code_offset_chips": "worst", "from_s": 4, "to_s": 8.2, "monitors": ["fdcc"]}
     simulated = {

@@ -49,8 +49,9 @@ def test_intervals_cover_the_closed_form_95_times_in_100(trials, count, exact):
 
 
 def test_a_few_trials_are_not_trusted_and_their_wider_intervals_still_cover():
+    faulty = with_tone(QUIET)
     for count in (3, 30, 300):
-        found = [estimate(with_tone(QUIET), "importance", count, seed) for seed in range(60)]
+        found = [estimate(faulty, "importance", count, seed) for seed in range(60)]
         assert not any(each.trusted for each in found)
         assert sum(each.low <= 1e-9 <= each.high for each in found) >= 58
 

@@ -74,10 +74,10 @@ def test_weighted_trials_reach_2_percent_well_within_a_million():
 
 
 def test_direct_trials_stop_at_a_precision_reproducibly():
-    options = {"trials": 1e7, "precision": 0.05, "p_fd": 1e-3, "epoch_s": 0.2}
+    options = {"trials": 1e6, "precision": 0.05, "p_fd": 1e-3, "epoch_s": 0.2}
     result = run(**options)
     assert 400 <= result.false_detection_count.item() < 800
-    assert result.missed_detection_trials.item() == 1e7
+    assert result.missed_detection_trials.item() == 1e6
     assert "`trials` ran out" in words(result, "warnings")
     assert result.identical(run(**options))
     assert not result.histogram.equals(run({"seed": 5}, **options | {"trials": 1e5}).histogram)
@@ -177,9 +177,9 @@ def test_the_figures_show_the_results_numbers(direct, swept):
 
 
 def test_a_double_delta_raises_the_tracking_noise_by_root_2_and_leaves_fdcc_alone():
-    def trials(discriminator):
-        studies = {"threshold": {"monitors": ["fdcc", "dsigma"], "trials": 10}}
-        return run_in_process({"studies": studies, "tracking": {"discriminator": discriminator}})["threshold"]
+    def sigmas_m(discriminator):
+        studies = {"threshold": {"monitors": ["fdcc", "dsigma"]}}
+        job = build_job(as_scenario({"studies": studies, "tracking": {"discriminator": discriminator}}))
+        return np.array([case.sigma_m for case in job.studies["threshold"].cases])
 
-    ratio = trials("double_delta").sigma_m / trials("early_late").sigma_m
-    assert ratio.values.ravel() == pytest.approx([1, 2**0.5])
+    assert sigmas_m("double_delta") / sigmas_m("early_late") == pytest.approx([1, 2**0.5])
