@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 from orbits import GpsTime, load
+from tests.files import fresh
 
 MOTION = math.sqrt(3.986005e14) / 5153.6**3
 
@@ -20,7 +21,7 @@ class Samples:
         self.folder = folder
 
     def write(self, content, name="sample"):
-        path = self.folder / name
+        path = fresh(self.folder / name)
         path.write_bytes(content if isinstance(content, bytes) else content.encode())
         return path
 

@@ -1,6 +1,7 @@
 import pytest
 
 from simcore.recordings import read_observations
+from tests.files import fresh
 
 
 @pytest.fixture(scope="session")
@@ -9,7 +10,7 @@ def read(tmp_path_factory):
     path = tmp_path_factory.mktemp("observations") / "site.obs"
 
     def reader(content, **options):
-        path.write_bytes(content if isinstance(content, bytes) else content.encode())
+        fresh(path).write_bytes(content if isinstance(content, bytes) else content.encode())
         return read_observations(path, **options)
 
     return reader

@@ -15,6 +15,7 @@ from simcore.errors import InputError
 from simcore.recordings import read_observations, unpacking
 from simcore.recordings.logs import describe_log
 from simcore.recordings.reading import read_all_signals
+from tests.files import fresh
 from tests.recordings.packing import PACKINGS, WHOLE, count_wrong, fuzz, gz, named, piece, tarred, zipped
 from tests.recordings.receivers import SITE, assert_same, label, only, record, rinex, table
 from tests.studies.hindcast.recorded import mixed_rinex
@@ -31,7 +32,7 @@ def with_line(content, text, name):
 def write(folder, contents):
     paths = [folder / f"{number}.obs" for number in range(len(contents))]
     for path, content in zip(paths, contents, strict=True):
-        path.write_bytes(content)
+        fresh(path).write_bytes(content)
     return paths
 
 

@@ -59,8 +59,9 @@ class _Search:
         """Return the main lobe of each period, moved to undo the rounding of its start and the code's Doppler."""
         early = np.arange(len(self.starts)) * self.band.period_at(doppler_hz) - self.starts
         angle = np.outer(2 * np.pi * early / self.size, _LINE).astype(np.float32)
-        rotation = (np.cos(angle) + 1j * np.sin(angle)).astype(np.complex64, copy=False)
-        return spectra[:, (_LINE + shift) % self.size] * rotation
+        rotation = np.empty(angle.shape, np.complex64)
+        rotation.real, rotation.imag = np.cos(angle), np.sin(angle)
+        return spectra.take((_LINE + shift) % self.size, axis=1) * rotation
 
     def scan(self, codes: list[Spectra], reach: int) -> NDArray[np.float32]:
         """Return the power on (code, Doppler, delay), with the Doppler from -`reach` to `reach` half lines."""

@@ -19,6 +19,7 @@ from simcore.recordings.iq import SampleFormat, is_samples, metadata
 from simcore.recordings.iq.opening import open_recording
 from simcore.recordings.iq.stream import Band, read, windows
 from simcore.recordings.iq.writing import Target, write_sigmf
+from tests.files import fresh
 
 COUNT = 10_000
 VALUES = np.random.default_rng(0).integers(-100, 101, (COUNT, 2))
@@ -36,9 +37,9 @@ def meta(overall=None, *captures):
 
 
 def saved(folder, content, encoding="utf-8", header=b""):
-    (folder / "a.sigmf-data").write_bytes(header + VALUES.astype("i1").tobytes())
+    fresh(folder / "a.sigmf-data").write_bytes(header + VALUES.astype("i1").tobytes())
     text = content if isinstance(content, str) else json.dumps(content, ensure_ascii=False, indent=1)
-    (folder / "a.sigmf-meta").write_text(text, encoding=encoding, errors="replace")
+    fresh(folder / "a.sigmf-meta").write_text(text, encoding=encoding, errors="replace")
     return folder / "a.sigmf-meta"
 
 
@@ -346,7 +347,7 @@ def test_fuzzed_wav_opens_or_is_refused(tmp_path, no_search):
         content = bytearray(whole)
         for at, junk in changes:
             content[at : at + len(junk)] = junk
-        (tmp_path / "a.wav").write_bytes(content[: len(content) if length > len(content) else length])
+        fresh(tmp_path / "a.wav").write_bytes(content[: len(content) if length > len(content) else length])
         opens_or_is_refused(tmp_path / "a.wav")
 
     check()
@@ -382,7 +383,7 @@ def test_damaged_archives_open_or_are_refused(tmp_path):
     @given(st.integers(0, 5000), st.binary(max_size=4), st.integers(0, 40_000))
     def check(at, junk, length):
         whole = memory.getvalue()
-        (tmp_path / "a.sigmf").write_bytes((whole[:at] + junk + whole[at + len(junk) :])[:length])
+        fresh(tmp_path / "a.sigmf").write_bytes((whole[:at] + junk + whole[at + len(junk) :])[:length])
         opens_or_is_refused(tmp_path / "a.sigmf")
 
     check()

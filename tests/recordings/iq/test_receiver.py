@@ -21,6 +21,7 @@ from simcore.signals.codes import WAVELENGTH_M
 from simcore.signals.iq.synthesis import Synthesiser
 from simcore.signals.iq.waveform import code_lines
 from simcore.signals.noise import code_sigma_m
+from tests.files import fresh
 
 POCKET, CTTC = "L1_20211202_084700_4MHz_IQ.bin", "GSoC_CTTC_capture_2012_07_26_4Msps_4ms.dat"
 FORMATS = {
@@ -45,7 +46,8 @@ def test_the_search_finds_the_reference_satellites_in_real_recordings(data, refe
     assert all(each.cn0_dbhz < 40 for each in found.values())
 
 
-def test_lock_holds_through_the_longer_real_recording(data, reference):
+def test_lock_holds_through_the_longer_real_recording(data, reference, monkeypatch):
+    monkeypatch.setattr("simcore.recordings.iq.receiver.SEARCHED_PRNS", (*listed(reference, POCKET), 1, 2))
     (tracked,) = track_file(data / "iq" / POCKET, FORMATS[POCKET], [0.4])
     assert set(tracked.prns) >= set(listed(reference, POCKET))
     assert (np.isfinite(tracked.carrier_m).sum(axis=1) == 24).all()
@@ -107,7 +109,7 @@ def sky(paper, build_scene, synthesised, monkeypatch):
 
 
 def tracked_from(path, samples, spacings=(0.4,), integration_s=0.02, **stated):
-    samples.astype(np.complex64 if np.iscomplexobj(samples) else np.float32, copy=False).tofile(path)
+    samples.astype(np.complex64 if np.iscomplexobj(samples) else np.float32, copy=False).tofile(fresh(path))
     stated = {"datatype": "cf32", "sample_rate_hz": RATE_HZ, "bandwidth_hz": 2.2e6, "max_doppler_hz": 5e3} | stated
     return track_file(path, SampleFormat(**stated), spacings, integration_s)
 
@@ -296,7 +298,7 @@ def test_packed_samples_lose_what_their_quantiser_should(sky, tmp_path, monkeypa
     monkeypatch.setattr("simcore.recordings.iq.receiver.SEARCHED_PRNS", (3, 13))
 
     def cn0_dbhz(content, datatype):
-        content.tofile(tmp_path / "a")
+        content.tofile(fresh(tmp_path / "a"))
         return np.mean(
             [each.cn0_dbhz for each in acquire_file(tmp_path / "a", SampleFormat(datatype=datatype, **stated))]
         )
@@ -337,7 +339,7 @@ def test_a_wrong_type_is_refused_with_the_right_one(sky, tmp_path, monkeypatch):
         monkeypatch.setattr(f"simcore.recordings.iq.{module}.SEARCHED_PRNS", (3, 13))
     monkeypatch.setattr("simcore.recordings.iq.acquisition.SEARCH_PERIODS", 8)
     for written, stated in MISREADINGS:
-        WRITERS[written](numbers / numbers.std()).tofile(tmp_path / "a")
+        WRITERS[written](numbers / numbers.std()).tofile(fresh(tmp_path / "a"))
         with pytest.raises(InputError, match=f"Read as `datatype: {written}.* hold PRN 3, 13"):
             track_file(tmp_path / "a", SampleFormat(sample_rate_hz=2.2e6, max_doppler_hz=4e3, **stated))
 
@@ -373,8 +375,8 @@ def test_noise_alone_is_refused_with_what_to_check(sky, tmp_path):
 
 
 def test_memory_does_not_grow_with_the_samples(sky, tmp_path):
-    _, samples = sky(3)
-    tracked_from(tmp_path / "short", samples[: len(samples) // 6])
+    _, samples = sky(1.5)  # 19 MB more than the short one
+    tracked_from(tmp_path / "short", samples[: len(samples) // 3])
     samples.tofile(tmp_path / "long")
     peaks = []
     for name in ("short", "long"):

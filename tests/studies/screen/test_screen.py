@@ -7,8 +7,9 @@ import pytest
 
 import orbits
 from simcore.errors import InputError
-from simcore.jobs import run_in_process
+from simcore.jobs import as_scenario, build_job, run_in_process
 from simcore.report.drawing import figures_of, image
+from tests.files import fresh
 from tests.recordings.receivers import SITE, SKY, START, WAVELENGTH, C, only, record, rinex, table
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
@@ -25,7 +26,7 @@ def screen(tmp_path):
     def run(*contents, options=(), **scenario):
         files = {name: tmp_path / f"{name}.obs" for name, _ in zip("abc", contents, strict=False)}
         for path, content in zip(files.values(), contents, strict=True):
-            path.write_text(content if isinstance(content, str) else rinex(content))
+            fresh(path).write_text(content if isinstance(content, str) else rinex(content))
         return run_in_process({"studies": {"screen": {"files": files, **dict(options)}}, **scenario})["screen"]
 
     return run
@@ -269,7 +270,8 @@ def test_samples_are_tracked_and_their_tone_is_matched(tmp_path, monkeypatch):
         "signals": {"cn0_dbhz": {3: 44, 13: 57}, "nav_data": "identical"},
         "studies": {"iq": {**study, "sample_rate_hz": 2.5e6, "sigmf": {"path": tmp_path / "roof", "datatype": "ci8"}}},
     }
-    run_in_process(simulated | sky)
+    planned = build_job(as_scenario(simulated | sky)).studies["iq"]
+    planned.recordings.write(planned.setup.scene, planned.band, "roof")
     result = run_in_process({"studies": {"screen": {"files": {"roof": tmp_path / "roof.sigmf-meta"}}}, **sky})["screen"]
     assert result.prn.values.tolist() == [3, 13] and result.rate_hz == 50
     assert result.episode_prn.values.tolist() == [3] and result.episode_interferer_prn.values.tolist() == [13]
