@@ -18,11 +18,9 @@ from simcore.envelope.receiver import RATIOS, Receiver, own_slope, shape_indices
 from simcore.envelope.symbols import shares_near
 from simcore.signals.codes import CHIP_LENGTH_M, CODE_CHIPS
 
-_GOLD_HZ = 25.0
-"""Within this of the 0 kHz line, the cross-correlation is that of the line itself."""
 PARTING_HZ = 400.0
 """Off the 0 kHz line, the slopes part from the line's own by up to the steepest times the distance over this."""
-_WIDEST_CHIPS = 4
+_WIDEST_CHIPS, _SHARE_STEPS = 4, 20
 
 
 class Drift(NamedTuple):
@@ -82,7 +80,7 @@ class Envelope:
     @cached_property
     def standing(self) -> np.ndarray:
         """Whether the pair is so near the 0 kHz line that `offset_shares` describes each code offset."""
-        return (self.line_khz == 0) & (self.tone_hz < _GOLD_HZ) & (self.ratio > 0)
+        return (self.line_khz == 0) & (self.tone_hz < c.GOLD_HZ) & (self.ratio > 0)
 
     @cached_property
     def error_m(self) -> FloatArray:
@@ -155,7 +153,12 @@ class Envelope:
         moved_chips = np.ptp(self.offset_chips[max(bins[0] - memory_bins(self.receiver), 0) : bins[-1] + 1])
         if self.standing[peak] and self.symbol_shares is None and moved_chips < _WIDEST_CHIPS:
             by_cell = maximum_filter1d(self.offset_shares(peak, 16), math.ceil(16 * moved_chips) + 2, 0, mode="wrap")
-            classes, counts = np.unique(np.ceil(20 * by_cell) / 20, axis=0, return_counts=True)
+            grid = (_SHARE_STEPS + 1,) * c.PEAK
+            counts = np.bincount(np.ravel_multi_index(tuple(np.ceil(_SHARE_STEPS * by_cell.T).astype(int)), grid))
+            classes, counts = (
+                np.transpose(np.unravel_index(np.flatnonzero(counts), grid)) / _SHARE_STEPS,
+                counts[counts > 0],
+            )
             parted = recent_largest(np.where(self.line_khz == 0, self.tone_hz / PARTING_HZ, 1.0), self.receiver)
             shares = np.minimum(classes[..., np.newaxis] + parted[bins], 1.0)
             steady_m = (self._steady_parts_m[:, bins] * shares).sum(axis=1) + self.rest_m[bins]
@@ -212,5 +215,7 @@ def recent_largest(values: FloatArray, receiver: Receiver) -> FloatArray:
 
 def find_runs(flags: BoolArray) -> Iterator[tuple[int, int]]:
     """Return the first place, and one past the last, of each run of true values."""
-    edges = np.flatnonzero(np.diff(flags, prepend=False, append=False)).tolist()
+    padded = np.zeros(len(flags) + 2, bool)
+    padded[1:-1] = flags
+    edges = (padded[1:] != padded[:-1]).nonzero()[0].tolist()
     return zip(edges[::2], edges[1::2], strict=True)
