@@ -20,7 +20,9 @@ variables are there when it was run, and those of `optimize` when it was asked f
 beside it, ending in `_low` and `_high`: the ends of its 95% interval.
 
 Each group's attributes hold its `kind`, the variables that `simcore export` writes (`export`), and a `summary` of
-`findings`, `tables`, `warnings`, `assumptions` and follow-up `scenarios`.
+`findings`, `tables`, `warnings`, `assumptions` and follow-up `scenarios`. Its `answer` holds the question, the verdict
+and the other parts of the short form, whose sentences also lead `findings`. Its `settings` are those that the result
+can depend on, each with its `key`, `value`, `basis` and `meaning`.
 """
 
 

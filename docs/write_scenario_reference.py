@@ -5,6 +5,7 @@ from pathlib import Path
 
 from simcore.kinds import KINDS
 from simcore.scenario import Scenario
+from simcore.scenario.basis import basis_of_default
 from simcore.scenario.kinds import study_module
 from simcore.scenario.schema import group_schema, keys_within, members, range_text
 
@@ -16,8 +17,9 @@ Every key of a scenario. Only `studies` is always needed, and each kind of study
 unit ends its name. NAME stands for a name of your own. [Commands](commands.md) has the spellings of numbers, PRNs,
 angles and dates, and the limits.
 
-One value may stand for a list of one. A default marked illustrative has no public source: replace it with your own
-figure before you rely on a result.
+One value may stand for a list of one. Beside each default is its basis, which a report gives too. An illustrative
+default has no public source, or none that could be checked: replace it with your own figure before you rely on a
+result.
 """
 PLAIN = {"boolean": "true or false", "integer": "whole number", "string": "text"}
 
@@ -53,9 +55,10 @@ def default_text(schema, required):
     default = schema.get("default")
     if required:
         return "needed"
-    if default in (None, [], {}) or (value_text(schema).endswith("group") and isinstance(default, dict)):
+    if default in (None, "", [], {}) or (value_text(schema).endswith("group") and isinstance(default, dict)):
         return ""
-    return "`" + json.dumps(default).replace('"', "").replace("e-0", "e-") + "`"
+    text = json.dumps(default).replace('"', "").replace("e-0", "e-")
+    return f"`{text}` ({basis_of_default(schema.get('description', ''))})"
 
 
 def table(keys):

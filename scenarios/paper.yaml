@@ -1,5 +1,8 @@
-# Belzer and van Graas (2023) from the orbits upward: their event, blind spot and FDCC threshold.
+# Belzer and van Graas (2023) from the orbits upward: their event, its worst, what protects, and FDCC's thresholds.
 name: paper
+description: >
+  The event of Belzer and van Graas (2023), at a latitude fitted to their crossover time: as published and at its
+  worst, which monitor protects, and whether FDCC's thresholds hold.
 seed: 1
 
 constellation:
@@ -23,12 +26,24 @@ monitors:
   fdcc: {spacing_chips: 0.4, epoch_s: 2, p_fd: 1e-7, p_md: 1e-9}
 
 studies:
-  event:
+  event:                         # as published
     pair: [3, 13]
     code_offset_chips: worst     # as the paper does, by moving a satellite's clock
     carrier_phase_deg: worst
     snapshot_s: 6                # the paper's FDCC epoch 4
     monitors: [fdcc, fdcc_policy, ccd, dsigma, b_value, b_value_unsmoothed]
+  at_its_worst:                  # the same, with the navigation messages timed to do most harm
+    kind: event
+    pair: [3, 13]
+    code_offset_chips: worst
+    carrier_phase_deg: worst
+    frame_offset_s: worst
+    monitors: [fdcc, fdcc_policy, ccd, dsigma, b_value, predicted_all_codes]
+  integrity:
+    pair: [3, 13]
+    monitors: [fdcc, fdcc_policy, ccd, dsigma, b_value, predicted_all_codes]
+    trials: 0                    # the verdicts come from a bound, and from a search for the worst case
+    aimed_cases: 1
+  threshold: {trials: 1e5, method: importance}       # weighted trials, which reach 1e-7 and 1e-9
   crossovers: {}
   blind_spot: {pair: [3, 13], baseline_m: 200, step_deg: 1}
-  threshold: {trials: 1e5, method: direct}

@@ -16,6 +16,7 @@ from simcore.engine.job import Job, Scope, Study, watch_files
 from simcore.engine.memory import check_memory, enough_memory
 from simcore.errors import InputError, KeyPath, SettingError
 from simcore.scenario import Scenario, parse_scenario
+from simcore.scenario.basis import NOTES
 from simcore.scenario.kinds import StudySettings, kind_of, study_module, study_settings
 from simcore.scenario.loading import locate_faults, read_scenario
 from simcore.scenario.paths import InputFile
@@ -152,7 +153,7 @@ def build_job(scenario: Scenario) -> Job:
         settings = study_settings(kind_of(label, given), given)
         module = study_module(settings.kind)
         # A study is known by all that it is shown, so it can depend on nothing that is left out of its identity.
-        hidden = tuple(getattr(module, "HIDDEN", ("name",)))
+        hidden = (*getattr(module, "HIDDEN", ("name",)), *NOTES)
         blanks = {name: Scenario.model_fields[name].default for name in hidden}
         own = scenario.model_copy(update=blanks | {"studies": {label: settings}})
         shown[label] = hidden, own

@@ -4,9 +4,52 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Any
+from dataclasses import asdict, dataclass
+from typing import Any, Literal
 
 Described = tuple[tuple[str, ...], Any, dict[str, str]]
+
+OWN, MEASURED, SOURCED, ILLUSTRATIVE = "your own", "measured", "sourced", "illustrative"
+"""The bases that a setting can have."""
+
+
+@dataclass(frozen=True)
+class Answer:
+    """What a study tells someone who reads nothing else. Each text is whole sentences, or empty if it has none."""
+
+    question: str
+    verdict: str
+    """It and `limits` may be shown with nothing more, so together they must not mislead."""
+    headline: str = ""
+    """The verdict in a few words, if it is one on a requirement."""
+    outcome: Literal["met", "conditional", "not shown", "not met", ""] = ""
+    """Colours the headline. `conditional` is met with some monitor, or in a part of what a station faces."""
+    worst: str = ""
+    """The worst event."""
+    advice: str = ""
+    """What to do next."""
+    margin: str = ""
+    cost: str = ""
+    also: Sequence[str] = ()
+    """Further findings that belong in the short form."""
+    limits: Sequence[str] = ()
+    """What the verdict does not cover."""
+    table: Mapping[str, Any] | None = None
+    """The one table of the short form."""
+    decisive: Sequence[str] = ()
+    """The keys of the settings that move the verdict most."""
+    covers_station: bool = False
+    """Whether it is the verdict on the requirement for all of a station's events, which a run then opens with."""
+
+    @property
+    def sentences(self) -> list[str]:
+        texts = self.verdict, self.worst, self.advice, self.margin, self.cost, *self.also, *self.limits
+        return [text for text in texts if text]
+
+
+def is_within(key: str, groups: Iterable[str]) -> bool:
+    """Tell whether a dotted scenario key is one of these, or lies within one."""
+    return any(f"{key}.".startswith(f"{group}.") for group in groups)
 
 
 def variable(dims: str, data: Any, units: str, long_name: str, **more: Any) -> Described:
@@ -20,6 +63,14 @@ def table(title: str, columns: Mapping[str, Iterable[object]]) -> dict[str, Any]
     return {"title": title, "columns": list(columns), "rows": rows}
 
 
+def merge_equal_rows(whole: Mapping[str, Any]) -> dict[str, Any]:
+    """Return a table in which rows that differ only in their first cell are one, which lists those cells."""
+    names: dict[tuple[str, ...], list[str]] = {}
+    for name, *cells in whole["rows"]:
+        names.setdefault(tuple(cells), []).append(name)
+    return {**whole, "rows": [[", ".join(each), *cells] for cells, each in names.items()]}
+
+
 def cell(value: float, spec: str, missing: str = "-") -> str:
     """Format a number for a table or a sentence, or return `missing` for NaN."""
     return missing if math.isnan(value) else format(value, spec)
@@ -30,6 +81,8 @@ def attributes(
     findings: Sequence[str],
     *,
     export: Sequence[str],
+    answer: Answer | None = None,
+    settings: Sequence[Mapping[str, str]] = (),
     tables: Sequence[Mapping[str, Any]] = (),
     warnings: Sequence[str] = (),
     assumptions: Sequence[str] = (),
@@ -37,14 +90,17 @@ def attributes(
 ) -> dict[str, Any]:
     """Build a result's attributes.
 
-    `findings` are plain sentences that answer the user's question, the main one first. `export` names the variables
-    that `simcore export` writes as one table. `scenarios` are follow-up scenarios, by name, ready to run.
+    `findings` are plain sentences. They are stored after those of the `answer`, and the short form leaves them out
+    if there is one. `export` names the variables that `simcore export` writes as one table. `settings` are those that
+    the result depends on. `scenarios` are follow-up scenarios, by name, ready to run.
     """
     summary = {
-        "findings": list(findings),
+        "findings": list(dict.fromkeys([*(answer.sentences if answer else ()), *findings])),
         "tables": list(tables),
         "warnings": list(dict.fromkeys(warnings)),
         "assumptions": list(dict.fromkeys(assumptions)),
         "scenarios": dict(scenarios or {}),
+        "answer": answer and {key: list(v) if isinstance(v, tuple) else v for key, v in asdict(answer).items()},
+        "settings": list(settings),
     }
     return {"kind": kind, "export": list(export), "summary": summary}

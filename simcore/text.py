@@ -1,4 +1,4 @@
-"""Users' text made safe for where it is going."""
+"""Users' text made safe for where it is going, and counts and lists put into words."""
 
 from __future__ import annotations
 
@@ -80,6 +80,31 @@ def suggest(typed: str, known: Iterable[str], quote: str = "") -> str:
     """Return a sentence that offers the known name nearest to what was typed, or nothing if none is near."""
     close = difflib.get_close_matches(typed, list(known), 1)
     return f"Did you mean {quote}{close[0]}{quote}? " if close else ""
+
+
+def counted(count: Any, noun: str) -> str:
+    """Return a count with its noun, such as "1 event" or "1,520 events"."""
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def share_of(count: Any, total: Any, noun: str) -> str:
+    """Return a part of a whole, such as "3 of the 13 events", "all 13 events" or "neither of the 2 events"."""
+    if total == 1:
+        return f"the one {noun}" if count else f"no {noun}"
+    if count == total:
+        return f"both {noun}s" if total == 2 else f"all {counted(total, noun)}"
+    return f"{f'{count:,}' if count else 'neither' if total == 2 else 'none'} of the {counted(total, noun)}"
+
+
+def listed(items: Iterable[object], word: str = "and") -> str:
+    """Join items for a sentence, such as "a, b and c"."""
+    *others, last = [str(item) for item in items] or [""]
+    return f"{', '.join(others)} {word} {last}" if others else last
+
+
+def plain_exponents(number: str) -> str:
+    """Write a formatted number's exponent as people type it: 1e-9, and not 1e-09."""
+    return re.sub(r"e\+?(-?)0*(?=\d)", r"e\1", number)
 
 
 def as_yaml(values: Mapping[str, Any]) -> str:

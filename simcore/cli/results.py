@@ -13,7 +13,7 @@ from simcore import text
 from simcore.cli.runs import RunArgument, open_results
 from simcore.errors import InputError
 from simcore.report.summary import labels, result, summary_of
-from simcore.text import as_yaml, distinct_file_names, visible
+from simcore.text import as_yaml, counted, distinct_file_names, visible
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -99,7 +99,7 @@ def _save_figures(tree: xr.DataTree, folder: Path, image_format: str) -> None:
     names = distinct_file_names(f"{label}-{figure.name}" for label, figure in found)
     for name, (_, figure) in zip(names, found, strict=True):
         write_output(folder / f"{name}.{image_format}", image(figure, image_format))
-    print(f"Saved {len(found)} figures in {visible(folder)}.", file=sys.stderr)
+    print(f"Saved {counted(len(found), 'figure')} in {visible(folder)}.", file=sys.stderr)
 
 
 def write_output(path: Path, content: bytes) -> None:

@@ -52,6 +52,9 @@ Overwrite = Annotated[
         help="Discard the studies at --out that have changed or gone, or all if nothing has.",
     ),
 ]
+Details = Annotated[
+    bool, typer.Option("--details", help="Print every finding, table and assumption, and not only the answers.")
+]
 Wait = Annotated[
     float, typer.Option("--wait", metavar="SECONDS", help="How long to wait for a scheduler that has no workers.")
 ]
@@ -68,6 +71,7 @@ def run(
     scheduler_file: SchedulerFile = None,
     wait: Wait = 10,
     overwrite: Overwrite = False,
+    details: Details = False,
 ) -> None:
     """Run a scenario and print its summary. Running it again computes only what is missing or new."""
     where = _one_scheduler(scheduler, scheduler_file)
@@ -80,8 +84,8 @@ def run(
         )
     from simcore.report.terminal import print_summary
 
-    print_summary(tree)
-    print(f"The results are in {out}. For the figures: simcore report {shell_word(out)}", file=sys.stderr)
+    print_summary(tree, details=details)
+    _say_where_more_is(out, details)
 
 
 def submit(
@@ -122,6 +126,7 @@ def cancel(run: RunArgument) -> None:
 def show(
     run: RunArgument,
     as_json: Annotated[bool, typer.Option("--json", help="Print JSON, for scripts.")] = False,
+    details: Details = False,
 ) -> None:
     """Print a run's summary; or, if it is unfinished, its progress or the error that stopped it."""
     status = engine.run_status(run)
@@ -133,7 +138,8 @@ def show(
         if as_json:
             print(summary_json(tree))
         else:
-            print_summary(tree)
+            print_summary(tree, details=details)
+            _say_where_more_is(run, details)
         return
     if as_json:
         print(json.dumps({"complete": False} | dataclasses.asdict(status), indent=2))
@@ -164,6 +170,11 @@ def plan_job(path: Path, overrides: list[str] | None, out: str | None) -> tuple[
     scenario = load_scenario(path, overrides or ())
     job = build_job(scenario)
     return scenario, job, default_out(job) if out is None else out
+
+
+def _say_where_more_is(run: str, details: bool) -> None:
+    more = "" if details else f"For the rest: simcore show {shell_word(run)} --details\n"
+    print(visible(f"{more}For the figures: simcore report {shell_word(run)}"), file=sys.stderr)
 
 
 def _one_scheduler(address: str | None, file: Path | None) -> str | Path | None:

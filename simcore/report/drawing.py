@@ -5,7 +5,9 @@ from __future__ import annotations
 import importlib
 import importlib.util
 import io
+import math
 import os
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 from simcore.errors import InputError
@@ -16,6 +18,9 @@ from simcore.report.summary import labels, result
 if TYPE_CHECKING:
     import matplotlib.figure
     import xarray as xr
+
+_PAPERS_EVENT = {"week": (703, 0), "tow_s": (20_991, 3600), "lat_deg": (-25.1, 0.01), "lon_deg": (2.0, 0.01)}
+"""The value of each key under `start` and `site`, and how far from it a run may be."""
 
 
 def list_figures(run: xr.DataTree | str | os.PathLike[str]) -> dict[str, str]:
@@ -39,7 +44,7 @@ def list_figures(run: xr.DataTree | str | os.PathLike[str]) -> dict[str, str]:
     ['blind_spot/crossover_offset', 'blind_spot/blind_sectors']
     """
     tree = _open_if_path(run)
-    return {f"{label}/{each.name}": each.caption for label in labels(tree) for each in figures_of(result(tree, label))}
+    return {f"{label}/{each.name}": each.caption for label in labels(tree) for each in figures_in(tree, label)}
 
 
 def draw_figure(run: xr.DataTree | str | os.PathLike[str], name: str, axes: Any = None) -> matplotlib.figure.Figure:
@@ -95,6 +100,24 @@ def figures_of(study: xr.Dataset) -> list[Figure]:
     if not kind.isidentifier() or importlib.util.find_spec(module) is None:
         return []
     return list(getattr(importlib.import_module(module), "figures", lambda _: [])(study))
+
+
+def figures_in(tree: xr.DataTree, label: str) -> list[Figure]:
+    """List a study's figures, with their captions as they suit the whole run."""
+    found = figures_of(result(tree, label))
+    if not _is_papers_event(tree.attrs.get("scenario", {})):
+        return found
+    cite = "{0.caption} Compare Belzer and van Graas (2023), {0.in_paper}."
+    return [replace(each, caption=cite.format(each)) if each.in_paper else each for each in found]
+
+
+def _is_papers_event(scenario: dict[str, Any]) -> bool:
+    """Tell whether a scenario has the paper's orbits, place and hour."""
+    orbits, start, site = (scenario.get(key) or {} for key in ("constellation", "start", "site"))
+    given = start | site
+    return orbits.get("source") in ("do229", ["do229"]) and all(
+        abs(given.get(key, math.inf) - value) <= within for key, (value, within) in _PAPERS_EVENT.items()
+    )
 
 
 def image(figure: Figure, image_format: str) -> bytes:

@@ -2,13 +2,19 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, fields
 from typing import TYPE_CHECKING, Any
 
 from simcore.errors import InputError
+from simcore.results import ILLUSTRATIVE, MEASURED, OWN, Answer, is_within
 
 if TYPE_CHECKING:
     import xarray as xr
+
+_LEADING_KINDS = ("integrity", "approach", "siting", "screen", "hindcast", "event", "iq", "crossovers", "world")
+"""The kinds whose answer stands for a run, the first preferred."""
+_WORST_FIRST = ("not met", "not shown", "conditional", "met", "")
 
 
 @dataclass(frozen=True)
@@ -20,10 +26,38 @@ class Summary:
     tables: list[dict[str, Any]]
     assumptions: list[str]
     scenarios: dict[str, dict[str, Any]]
+    answer: Answer | None
+    """None in a result from before studies gave one. Nothing then tells which of its findings are secondary."""
+    settings: list[dict[str, str]]
+    """Each with its `key`, `value`, `basis` and `meaning`."""
 
     @property
     def heading(self) -> str:
         return self.label if self.kind in (self.label, "") else f"{self.label} ({self.kind})"
+
+    @property
+    def further_findings(self) -> list[str]:
+        """The findings that are no part of the answer."""
+        return [text for text in self.findings if not self.answer or text not in self.answer.sentences]
+
+    @property
+    def all_tables(self) -> list[Mapping[str, Any]]:
+        """The tables, led by that of the short form if it is no copy of another."""
+        short = self.answer and self.answer.table
+        return [*([short] if short and short not in self.tables else []), *self.tables]
+
+    @property
+    def decisive_settings(self) -> list[dict[str, str]]:
+        keys = self.answer.decisive if self.answer else ()
+        return [row for key in keys for row in self.settings if row["key"] == key]
+
+    def answer_parts(self) -> Iterator[tuple[str, str]]:
+        """Yield each part that the answer has, with its name."""
+        if answer := self.answer:
+            parts = {"Verdict": answer.verdict, "Worst": answer.worst, "Next": answer.advice, "Margin": answer.margin}
+            yield from ((name, text) for name, text in (parts | {"Cost": answer.cost}).items() if text)
+            yield from (("" if at else "Also", text) for at, text in enumerate(answer.also))
+            yield from (("" if at else "Limits", text) for at, text in enumerate(answer.limits))
 
 
 def labels(tree: xr.DataTree) -> list[str]:
@@ -37,15 +71,44 @@ def result(tree: xr.DataTree, label: str) -> xr.Dataset:
     return tree.children[label].to_dataset()
 
 
+def description_of(tree: xr.DataTree) -> str:
+    return " ".join(tree.attrs.get("scenario", {}).get("description", "").split())
+
+
 def summary_of(tree: xr.DataTree, label: str) -> Summary:
     attrs = result(tree, label).attrs
-    stored = attrs.get("summary", {})
+    stored, measured = attrs.get("summary", {}), tree.attrs.get("scenario", {}).get("measured", ())
     lists = {key: list(stored.get(key, ())) for key in ("findings", "warnings", "tables", "assumptions")}
-    return Summary(label, attrs.get("kind", ""), scenarios=stored.get("scenarios", {}), **lists)
+    parts = stored.get("answer")
+    answer = Answer(**{each.name: parts[each.name] for each in fields(Answer) if each.name in parts}) if parts else None
+    settings = [row | {"basis": MEASURED} if _is_measured(row, measured) else row for row in stored.get("settings", ())]
+    scenarios = stored.get("scenarios", {})
+    return Summary(label, attrs.get("kind", ""), scenarios=scenarios, answer=answer, settings=settings, **lists)
+
+
+def _is_measured(row: dict[str, str], measured: list[str]) -> bool:
+    """Tell whether the user calls this value measured. A default counts only if its own key is named, and has one."""
+    return is_within(row["key"], measured) if row["basis"] == OWN else row["key"] in measured and bool(row["value"])
 
 
 def summaries(tree: xr.DataTree) -> list[Summary]:
-    return [summary_of(tree, label) for label in labels(tree)]
+    """List the studies in the scenario's order, except that a verdict on the whole station comes first."""
+    studies = [summary_of(tree, label) for label in labels(tree)]
+    return sorted(studies, key=lambda study: not (study.answer and study.answer.covers_station))
+
+
+def leading_study(studies: list[Summary]) -> Summary:
+    """Choose the study whose answer stands for the run. Among equals it is the one with the worst outcome."""
+
+    def precedence(study: Summary) -> tuple[bool, int, int]:
+        answer, kinds = study.answer or Answer("", ""), (*_LEADING_KINDS, study.kind)
+        return not answer.covers_station, kinds.index(study.kind), _WORST_FIRST.index(answer.outcome)
+
+    return min(studies, key=precedence)
+
+
+def illustrative_keys(settings: list[dict[str, str]]) -> list[str]:
+    return [row["key"] for row in settings if row["basis"] == ILLUSTRATIVE]
 
 
 def warnings_of(studies: list[Summary]) -> list[str]:
@@ -57,11 +120,11 @@ def warnings_of(studies: list[Summary]) -> list[str]:
     return [text if len(who) == len(studies) else f"{', '.join(who)}: {text}" for text, who in givers.items()]
 
 
-def numeric_columns(table: dict[str, Any]) -> list[bool]:
+def numeric_columns(table: Mapping[str, Any]) -> list[bool]:
     """Tell for each column whether it holds numbers, which read best aligned to the right."""
     columns = zip(*table["rows"], strict=True) if table["rows"] else ([] for _ in table["columns"])
     return [
-        any(starts := [cell.lstrip("+-<>≤≥~ ")[:1].isdigit() for cell in column])
+        any(starts := [cell.removeprefix("under ").lstrip("+-<>≤≥~ ")[:1].isdigit() for cell in column])
         and all(digit or len(cell) <= 10 for digit, cell in zip(starts, column, strict=True))
         for column in columns
     ]

@@ -5,6 +5,7 @@ from __future__ import annotations
 import dataclasses
 import json
 import sys
+from collections.abc import Mapping
 from typing import Any
 
 import xarray as xr
@@ -15,45 +16,106 @@ from rich.table import Table
 from rich.text import Text
 
 from simcore.engine.reading import notices
-from simcore.report.summary import numeric_columns, summaries, warnings_of
+from simcore.report.summary import (
+    Summary,
+    description_of,
+    illustrative_keys,
+    labels,
+    leading_study,
+    numeric_columns,
+    summaries,
+    summary_of,
+    warnings_of,
+)
 from simcore.tables import COLUMNS_USED
-from simcore.text import shell_word, visible
+from simcore.text import counted, listed, shell_word, visible
 
 _MOST_ROWS = 40
+_MOST_SHORT_ROWS = 12
+_LABEL_WIDTH = 9
 _PIPE_WIDTH = 160
 _GAP = 2
 
 
-def print_summary(tree: xr.DataTree) -> None:
-    """Print findings, the columns that were read and tables to standard output, then warnings to standard error."""
+def print_summary(tree: xr.DataTree, *, details: bool = False) -> None:
+    """Print each study's answer to standard output, and then every warning to standard error.
+
+    The study that leads the run gives its whole answer, as does any other of its kind. The rest give their verdicts
+    and the limits of those. With `details` all give all: findings, tables, assumptions and follow-up scenarios.
+    """
     console = Console(markup=False, emoji=False, highlight=False, width=None if sys.stdout.isatty() else _PIPE_WIDTH)
-    studies = summaries(tree)
+    studies, run = summaries(tree), shell_word(str(tree.encoding.get("source", "RUN")))
+    if description := description_of(tree):
+        _print_text(console, description)
+        console.print()
+    leading_kind = leading_study(studies).kind
+    limits_given: set[str] = set()
     for study in studies:
-        console.print(Text(visible(study.heading), style="bold underline"))
-        for finding in study.findings:
-            # Unbroken in a pipe, so that a sentence can be searched for.
-            console.print(Text(visible(finding)), soft_wrap=not sys.stdout.isatty())
-        for note in study.assumptions:
-            if COLUMNS_USED in note:
-                console.print(Text(visible(note)), soft_wrap=not sys.stdout.isatty())
-        for table in study.tables:
-            _print_table(console, table)
-        if study.scenarios:
-            run = shell_word(str(tree.encoding.get("source", "RUN")))
-            command = f"simcore export {run} {shell_word(study.label)} --scenario NAME"
-            console.print(Text(visible(f"\nFollow-up scenarios: {', '.join(study.scenarios)}")), soft_wrap=True)
-            console.print(Text(visible(f"To print one: {command}")), soft_wrap=True)
+        question = f": {study.answer.question}" if study.answer else ""
+        _print_text(console, study.heading + question, style="bold")
+        if details:
+            _print_details(console, study, run)
+        else:
+            _print_answer(console, study, limits_given, whole=study.kind == leading_kind)
         console.print()
     sys.stdout.flush()
     for warning in [*warnings_of(studies), *notices(tree)]:
         print(f"Warning: {visible(warning)}", file=sys.stderr)
 
 
+def _print_text(console: Console, text: str, label: str | None = None, style: str = "") -> None:
+    """Print a paragraph, beside its label if it has one. In a pipe it is unbroken, so that it can be searched."""
+    indent, paragraph = 0 if label is None else _LABEL_WIDTH, Text(visible(text), style=style)
+    lines = paragraph.wrap(console, max(console.width - indent, 10)) if sys.stdout.isatty() else [paragraph]
+    for at, line in enumerate(lines):
+        line.rstrip()
+        console.print(Text.assemble((f"{'' if at else label or '':<{indent}}", "bold"), line), soft_wrap=True)
+
+
+def _print_answer(console: Console, study: Summary, limits_given: set[str], *, whole: bool) -> None:
+    """Print the short form, less the limits that an earlier study has already stated."""
+    if not (answer := study.answer):
+        for finding in study.findings:
+            _print_text(console, finding)
+    elif whole:
+        for label, text in study.answer_parts():
+            _print_text(console, text, label)
+        if keys := illustrative_keys(study.decisive_settings):
+            if (text := f"The illustrative defaults of {listed(keys)}.") not in limits_given:
+                _print_text(console, text, "Rests on")
+            limits_given.add(text)
+    else:
+        _print_text(console, " ".join([answer.verdict, *(t for t in answer.limits if t not in limits_given)]))
+    limits_given.update(answer.limits if answer else ())
+    for note in study.assumptions:
+        if COLUMNS_USED in note:
+            _print_text(console, note)
+    if answer and answer.table and whole:
+        _print_table(console, answer.table, _MOST_SHORT_ROWS)
+
+
+def _print_details(console: Console, study: Summary, run: str) -> None:
+    for label, text in study.answer_parts():
+        _print_text(console, text, label)
+    for at, finding in enumerate(study.further_findings):
+        _print_text(console, finding, ("" if at else "More") if study.answer else None)
+    for table in study.tables:
+        _print_table(console, table, _MOST_ROWS)
+    if study.assumptions:
+        console.print(Text("\nAssumptions", style="bold"))
+        for note in study.assumptions:
+            _print_text(console, f"- {note}")
+    if study.scenarios:
+        command = f"simcore export {run} {shell_word(study.label)} --scenario NAME"
+        console.print(Text(visible(f"\nFollow-up scenarios: {', '.join(study.scenarios)}")), soft_wrap=True)
+        console.print(Text(visible(f"To print one: {command}")), soft_wrap=True)
+
+
 def summary_json(tree: xr.DataTree) -> str:
     """Return the root's attributes as JSON, with each study's kind and summary in `studies`, and the `notices`."""
     studies = {
         study.label: {key: value for key, value in dataclasses.asdict(study).items() if key != "label"}
-        for study in summaries(tree)
+        for study in (summary_of(tree, label) for label in labels(tree))
     }
     return json.dumps(dict(tree.attrs) | {"studies": studies, "notices": notices(tree)}, indent=2)
 
@@ -75,9 +137,10 @@ class _Column:
         return max(map(cell_len, ["-", *self.heading.split(), *pieces]))
 
 
-def _print_table(console: Console, table: dict[str, Any]) -> None:
-    rows = table["rows"][:_MOST_ROWS]
-    console.print(Text(f"\n{visible(table['title'])}", style="bold"))
+def _print_table(console: Console, table: Mapping[str, Any], most_rows: int) -> None:
+    rows = table["rows"][:most_rows]
+    console.print()
+    _print_text(console, table["title"], style="bold")
     if not rows:
         console.print("None.")
         return
@@ -90,7 +153,7 @@ def _print_table(console: Console, table: dict[str, Any]) -> None:
             console.print()
         console.print(_grid(band, console.width), crop=False)
     if len(table["rows"]) > len(rows):
-        console.print(f"... and {len(table['rows']) - len(rows)} more rows, which the report has.")
+        console.print(f"... and {counted(len(table['rows']) - len(rows), 'more row')}, which the report has.")
 
 
 def _bands(columns: list[_Column], width: int) -> list[list[_Column]]:

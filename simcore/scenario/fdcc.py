@@ -19,13 +19,13 @@ Overlap = Annotated[Number, Field(ge=0, le=0.99)]
 
 class FdccSettings(Settings):
     spacing_chips: Annotated[Number, Field(ge=0.01, le=1)] = 0.4
-    """Early-to-late spacing of the detector's own independent measurements."""
+    """Early-to-late spacing of the detector's own independent measurements. Source: Belzer and van Graas (2023)."""
     epoch_s: Positive = 2.0
-    """Length of one test."""
+    """Length of one test. Source: Belzer and van Graas (2023)."""
     p_fd: Allowed = 1e-7
-    """False detections allowed per test, or per `p_fd_span_s`."""
+    """False detections allowed per test, or per `p_fd_span_s`. Source: Belzer and van Graas (2023)."""
     p_md: Allowed = 1e-9
-    """Missed detections allowed at the minimum detectable amplitude."""
+    """Missed detections allowed at the minimum detectable amplitude. Source: Belzer and van Graas (2023)."""
     p_fd_span_s: Positive | None = None
     """If given, one channel's tests in this long share `p_fd`, so overlapping or shorter epochs raise the threshold."""
     window: Window = "rectangular"

@@ -22,8 +22,10 @@ from simcore.scenario.kinds import StudySettings, kind_of, study_module, study_s
 from simcore.scenario.monitors import MonitorSettings, Requirement
 from simcore.scenario.origin import Origin
 from simcore.scenario.place import ConstellationSettings, ReceiverSettings, SiteSettings, Start
+from simcore.scenario.schema import group_schema, keys_within
 from simcore.scenario.signals import SignalSettings, TrackingSettings
 from simcore.scenario.values import Label, Name, Number, OrBare, Settings, Whole
+from simcore.text import suggest
 
 _LABEL = TypeAdapter(Label)
 _MOST_STUDIES = 200
@@ -36,6 +38,7 @@ class Scenario(Settings):
 
     Attributes:
         name: The name of the run.
+        description: What the run is for, in the user's words.
         seed: The seed of every random number.
         constellation: The source of the orbits, and which satellites are tracked.
         start: The GPS week and seconds at which `time_s` is zero.
@@ -47,6 +50,7 @@ class Scenario(Settings):
         tracking: The receivers' correlators and loops.
         monitors: The settings of the smoothing filter and of each monitor.
         requirement: The error bound, time to alert and probabilities that the monitors must achieve.
+        measured: The keys whose values come from measurements.
         studies: The kind and options of each study, by the label that names its result.
 
     >>> Scenario(studies=["threshold"], site={"lat_deg": "39.21 N", "lon_deg": "82.23 W"}).site.lon_deg
@@ -55,6 +59,8 @@ class Scenario(Settings):
 
     name: Name = "scenario"
     """Names the run; by default the file's name."""
+    description: Annotated[str, Field(max_length=2000)] = ""
+    """What the run is for. It heads the summary and the report, and changes no result."""
     seed: Annotated[Whole, Field(ge=0)] = 0
     """Seeds every random number."""
     constellation: ConstellationSettings | None = None
@@ -79,6 +85,9 @@ class Scenario(Settings):
     """How the measurements are monitored."""
     requirement: Requirement = Requirement()
     """What the monitors must achieve."""
+    measured: tuple[Name, ...] = ()
+    """The keys or groups whose values you have measured, such as `signals.antenna`. The report marks them so, and no
+    result changes."""
     studies: dict[str, Any]
     """The studies, by the label that names each result. `kind` defaults to the label."""
 
@@ -95,6 +104,17 @@ class Scenario(Settings):
         if given is None:
             raise ValueError("is empty: for no loop write {loop_bandwidth_hz: null}, and for the defaults leave it out")
         return given
+
+    @field_validator("measured")
+    @classmethod
+    def _known_keys(cls, keys: tuple[str, ...]) -> tuple[str, ...]:
+        known = (
+            [".".join(key) for key, _, _ in keys_within(group_schema(Scenario)) if "NAME" not in key] if keys else []
+        )
+        for key in keys:
+            if key not in known and not key.startswith("studies."):
+                raise ValueError(f"{key} is no key of a scenario. {suggest(key, known, quote='`')}".strip())
+        return keys
 
     @field_validator("studies", mode="before")
     @classmethod

@@ -12,18 +12,20 @@ from simcore.scenario.values import NonNegative, Number, Positive, Probability, 
 
 class CcdSettings(Settings):
     tau_s: Positive = 100.0
-    """Time constant of both filters. The defaults are the airborne values of DO-253D."""
+    """Time constant of both filters: the airborne value. Source: Belzer and van Graas (2023)."""
     threshold_m_s: Positive = 0.0415
-    """Largest divergence that passes."""
+    """Largest divergence that passes: the airborne value. Source: Belzer and van Graas (2023), citing DO-253D."""
     unresolved_s: Positive = 30.0
-    """A satellite whose divergence is unknown for longer than this is flagged."""
+    """A satellite whose divergence is unknown for longer than this is flagged.
+    Source: Belzer and van Graas (2023), citing DO-253D."""
 
 
 class DsigmaSettings(Settings):
     long_tau_s: Positive = 100.0
-    """Time constant of the longer smoothing; the shorter is `monitors.smoothing_s`."""
+    """Time constant of the longer smoothing; the shorter is `monitors.smoothing_s`.
+    Source: Belzer and van Graas (2023)."""
     threshold_m: Positive = 0.976
-    """Largest difference that passes: the airborne value of DO-253D."""
+    """Largest difference that passes: the airborne value. Source: Belzer and van Graas (2023), citing DO-253D."""
 
 
 class BValueSettings(Settings):
@@ -94,7 +96,8 @@ class MonitorSettings(Settings):
     rate_hz: Annotated[Number, Field(ge=0.1, le=50)] = 2.0
     """Rate of every monitor but FDCC, which takes each independent measurement."""
     smoothing_s: Positive = 30.0
-    """Time constant of the carrier smoothing whose error is bounded."""
+    """Time constant of the carrier smoothing whose error is bounded.
+    Source: Belzer and van Graas (2023), for GAST-D."""
     settle_taus: NonNegative = 2.0
     """A filter's alerts and errors count once it has run for this many time constants. Illustrative."""
     alert_hold_s: Annotated[Number, Field(ge=0, le=1800)] = 0.0
@@ -141,11 +144,11 @@ class MissedDetectionLimit(Settings):
 
 class Requirement(Settings):
     bound_m: Positive = 1.6
-    """Smoothed error that must be flagged (GAST-D)."""
+    """Smoothed error that must be flagged. Source: Belzer and van Graas (2023), for GAST-D."""
     time_to_alert_s: NonNegative = 2.0
-    """How soon it must be flagged."""
+    """How soon it must be flagged. Source: Belzer and van Graas (2023), for GAST-D."""
     risk: Probability = 1e-9
-    """Probability of an unflagged error allowed per approach."""
+    """Probability of an unflagged error allowed per approach. Source: Belzer and van Graas (2023), for GAST-D."""
     approach_s: Positive = 150.0
     """Length of an approach."""
     ground_time_to_alert_s: NonNegative = 1.5

@@ -47,7 +47,7 @@ class FlexPower(Settings):
     prns: Distinct[Prn]
     """The satellites that raise their power."""
     gain_db: Decibels = 2.5
-    """Rise of the C/A power; 2.5 dB is what has been observed."""
+    """Rise of the C/A power. Measured: about this much has been observed so far."""
     from_s: Number | None = None
     """When it begins; by default before the scenario does."""
     to_s: Number | None = None
@@ -201,11 +201,11 @@ class SignalSettings(Settings):
 
 class TrackingSettings(Settings):
     spacing_chips: Annotated[Number, Field(ge=0.01, le=1)] = 0.1
-    """Early-to-late correlator spacing."""
+    """Early-to-late correlator spacing. Source: Belzer and van Graas (2023), for a reference receiver."""
     discriminator: Discriminator = "early_late"
     """Early minus late; or that, less half the same at twice the spacing, which cancels a straight slope."""
     integration_s: Positive = 0.02
-    """Coherent integration of one measurement: 1, 2, 4, 5, 10 or 20 ms."""
+    """Coherent integration of one measurement: 1, 2, 4, 5, 10 or 20 ms. Source: Belzer and van Graas (2023)."""
     loop_bandwidth_hz: Annotated[Number, Field(ge=0.01, le=5)] | None = 0.5
     """Noise bandwidth of the carrier-aided first-order code loop; `null` for none. Illustrative."""
     carrier_reference: Literal["prompt", "ideal"] | None = None

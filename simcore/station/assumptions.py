@@ -8,6 +8,45 @@ from simcore.scenario.model import Scenario
 from simcore.signals.scene import Scene
 from simcore.station.monitor_table import THRESHOLDS_NOTE, select_monitors, settling_s
 
+_READERS = {
+    "ccd": ("ccd",),
+    "dsigma": ("dsigma",),
+    "exclusion": ("fdcc_latched", "fdcc_policy", "fdcc_shared"),
+    "sdm": ("sdm",),
+    "screening": ("screening", "screening_all_codes"),
+    "predicted": ("predicted", "predicted_all_codes"),
+    "slow_tone": ("slow_tone",),
+}
+"""The groups under `monitors` that only these monitors read."""
+ENVELOPE_ONLY = tuple(f"monitors.{key}" for key in (*_READERS, "fdcc", "alert_hold_s"))
+"""The groups that a study of envelopes leaves unused, since it runs no monitor."""
+_DECISIVE = (
+    *("constellation.source", "constellation.ghosts", "signals.antenna", "signals.cn0_dbhz", "signals.flex_power"),
+    *("signals.nav_data", "signals.bandwidth_hz", "tracking.spacing_chips", "tracking.loop_bandwidth_hz"),
+    "monitors.smoothing_s",
+)
+"""The settings that set the size of an interference error."""
+
+
+def unused_monitor_keys(names: Iterable[str]) -> list[str]:
+    """List the groups under `monitors` that none of these monitors reads."""
+    chosen = select_monitors(names)
+    return [f"monitors.{key}" for key, readers in _READERS.items() if not any(name in chosen for name in readers)]
+
+
+def decisive_keys(scenario: Scenario, names: Iterable[str] = (), pair: Iterable[int] | None = None) -> list[str]:
+    """List the settings that set the size of the error, and those that the bounds of these monitors rest on."""
+    fixed, chosen = scenario.signals.cn0_dbhz, set(select_monitors(names))
+    idle = {
+        "signals.cn0_dbhz": not fixed,
+        "signals.antenna": pair and all(prn in fixed for prn in pair),
+        "constellation.ghosts": pair and not (scenario.constellation and scenario.constellation.ghosts),
+    }
+    keys = [key for key in _DECISIVE if not idle.get(key)]
+    if chosen.intersection(_READERS["predicted"]):
+        keys += ["monitors.predicted.cn0_sigma_db", "monitors.predicted.power_margin_db"]
+    return [*keys, "monitors.screening.table"] if chosen.intersection(_READERS["screening"]) else keys
+
 
 def signal_assumptions(scenario: Scenario, scene: Scene, *, pair_alone: bool) -> list[str]:
     """Say which errors were modelled and how they were tracked. `pair_alone` means that only two signals exist."""

@@ -14,13 +14,17 @@ import orbits
 from orbits.constants import BoolArray, FloatArray, IntArray
 from simcore.engine.job import Cost, Slab, Study
 from simcore.errors import KeyPath, SettingError
-from simcore.results import attributes, cell, table, variable
+from simcore.results import Answer, attributes, cell, table, variable
+from simcore.scenario.basis import Row, list_settings
 from simcore.scenario.model import Scenario
 from simcore.scenario.values import Distinct, Name, Number, Pair, Positives, Settings, Whole
+from simcore.station.assumptions import ENVELOPE_ONLY
 from simcore.station.sky import Sky, load_sky
+from simcore.text import share_of
 from simcore.threats import baselines
 from simcore.threats.baselines import CONTACT, CROSSES, MISSES, Surroundings
 from simcore.threats.blind_sectors import find_sectors_deg, is_blind, places_on_circles_m
+from simcore.threats.catalogue import state_dates
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -62,7 +66,7 @@ def plan(scenario: Scenario, options: Options, key: KeyPath) -> Study:
     sky = load_sky(scenario)
     fixed_m = np.vstack([np.zeros(3), baselines.receiver_places_m(sky, options.fixed, (*key, "fixed"))])
     event = sky.find_pair_crossover(options.pair, options.near_s, sky.site, key) if options.pair else None
-    study = BlindSpot(sky, options, fixed_m, event)
+    study = BlindSpot(sky, options, fixed_m, event, list_settings(scenario, ENVELOPE_ONLY))
     if study.places > _MAX_PLACES or study.cells > _MAX_CELLS:
         raise SettingError(
             key,
@@ -81,6 +85,7 @@ class BlindSpot(Study):
     fixed_m: FloatArray
     """The site, then the other fixed receivers."""
     event: orbits.Crossovers | None
+    settings: list[Row]
 
     @property
     def angles_deg(self) -> FloatArray:
@@ -176,11 +181,23 @@ class BlindSpot(Study):
         for axis, name in enumerate(("east", "north")):
             result[f"fixed_{name}_m"] = variable("fixed_receiver", self.fixed_m[:, axis], "m", f"{name} of the site")
         slowest = overview.slowest.assign_coords(result.coords)
+        (verdict, *also), tables = _findings(slowest, overview), list(_tables(slowest, overview))
+        answer = Answer(
+            question="In which directions would a second receiver fail to expose an event?",
+            verdict=verdict,
+            advice="Add a `siting` study, which weighs each event by its strength." if overview.count else "",
+            also=also,
+            limits=state_dates(self.sky),
+            table=tables[-1] if tables else None,
+            decisive=["constellation.source", *(row["key"] for row in self.settings if "blind_fraction" in row["key"])],
+        )
         result.attrs = attributes(
             "blind_spot",
-            list(_findings(slowest, overview)),
+            [],
+            answer=answer,
+            settings=self.settings,
             export=["prn_a", "prn_b", "time_s", "crossover_offset_s", "contact", "blind"],
-            tables=list(_tables(slowest, overview)),
+            tables=tables,
             warnings=self.sky.warnings,
             assumptions=[
                 baselines.BLIND_RULE.format(self.options.blind_fraction),
@@ -225,7 +242,7 @@ def _findings(slowest: xr.Dataset, overview: _Overview) -> Iterator[str]:
         return
     first = slowest.isel(event=0, baseline_m=0)
     name = f"the PRN {first.prn_a.item()}/{first.prn_b.item()} crossover at {first.time_s.item():.1f} s"
-    name += f" (the slowest of {count})" if count > 1 else ""
+    name += f" (the slowest of {count:,})" if count > 1 else ""
     layout = f"a {first.baseline_m.item():g} m baseline"
     if np.isnan(first.blind_angle_deg).all():
         yield f"The fixed receivers see {name} at different times: no angle is blind to it."
@@ -241,15 +258,16 @@ def _findings(slowest: xr.Dataset, overview: _Overview) -> Iterator[str]:
         )
     if partial := overview.partial:
         yield (
-            f"{partial} of {count} crossovers exist at some receivers and not at others: `contact` says where, and "
-            "the offset is empty where either receiver misses the line by over 0.1 Hz."
+            f"The line is crossed at some receivers and not at others in {share_of(partial, count, 'event')}. "
+            "`contact` says where, and the offset is empty where either receiver misses the line by over 0.1 Hz."
         )
     if count > 1:
         blind = overview.blind
         best = np.unravel_index(blind.argmin(), blind.shape)
         yield (
-            f"The moving receiver is blind to the fewest events, {blind.min()} of {count}, at "
-            f"{slowest.baseline_m.values[best[0]]:g} m and {slowest.angle_deg.values[best[1]]:g} degrees."
+            f"The best place for the moving receiver is at {slowest.baseline_m.values[best[0]]:g} m and "
+            f"{slowest.angle_deg.values[best[1]]:g} degrees, "
+            f"where it is blind to {share_of(blind.min(), count, 'event')}."
         )
 
 

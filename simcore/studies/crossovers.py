@@ -14,10 +14,13 @@ from orbits.constants import DAY_S
 from simcore.engine.job import Cost, Study
 from simcore.envelope.constants import UNBOUNDED_M
 from simcore.errors import KeyPath
-from simcore.results import Described, attributes, table, variable
+from simcore.results import Answer, Described, attributes, table, variable
+from simcore.scenario.basis import list_settings
 from simcore.scenario.model import Scenario
 from simcore.scenario.values import Settings, Whole
+from simcore.station.assumptions import ENVELOPE_ONLY, decisive_keys
 from simcore.station.sky import Sky, load_sky
+from simcore.text import counted, share_of
 from simcore.threats import catalogue
 from simcore.threats.follow_up import follow_up
 from simcore.threats.listing import EventErrors, block_spans_s, is_crossover, is_near_miss, list_events
@@ -77,11 +80,14 @@ class Catalogue(Study):
         }
         chosen = order[: self.options.worst]
         worst = {name: column[1][chosen] for name, column in columns.items()}
+        tables = self._tables(events, errors, worst) if len(events) else []
         attrs = attributes(
             "crossovers",
-            list(self._findings(events, errors, worst, combined_m)),
+            [],
             export=list(columns),
-            tables=self._tables(events, errors, worst) if len(events) else [],
+            answer=self._answer(events, errors, worst, combined_m, tables[0] if tables else None),
+            settings=list_settings(scenario, ENVELOPE_ONLY),
+            tables=tables,
             warnings=[*sky.warnings, *catalogue.warn_of_limits(scenario, int(errors.unbounded.sum()))],
             assumptions=[
                 catalogue.define_event(sky, scenario, self.options.max_line_khz),
@@ -132,37 +138,59 @@ class Catalogue(Study):
             "worst_difference_hz": variable("worst_time_s", difference_hz, "Hz", "its Doppler difference, a less b"),
         }
 
-    def _findings(
-        self, events: orbits.Crossovers, errors: EventErrors, worst: dict[str, Any], combined_m: float
-    ) -> Iterator[str]:
-        duration_s, bound_m = self.sky.duration_s, self.scenario.requirement.bound_m
-        crossovers, span = events[is_crossover(events, self.sky.mask_deg)], f"the {catalogue.span_text(self.sky)}"
-        count, others = len(crossovers), len(events) - len(crossovers)
-        counted = (
-            f"{count:,} crossover{'s' * (count != 1)} in {span}, {(crossovers.line_khz == 0).sum():,} on the 0 kHz "
-            f"line: {count * DAY_S / duration_s:,.0f} a day, or {count * 60 / duration_s:.2f} a minute."
-        )
-        further = f" Near misses, and events under the mask, add {others:,} that can do harm." if others else ""
-        yield (counted if count else f"No crossover falls in {span}.") + further
-        if len(events):
-            yield f"The worst is {catalogue.worst_text(worst)}."
+    def _answer(
+        self,
+        events: orbits.Crossovers,
+        errors: EventErrors,
+        worst: dict[str, Any],
+        combined_m: float,
+        worst_table: dict[str, Any] | None,
+    ) -> Answer:
+        bound_m, is_young = self.scenario.requirement.bound_m, self.scenario.monitors.counts_young_errors
         largest = "is unbounded" if combined_m >= UNBOUNDED_M else f"is at most {catalogue.error_text(combined_m)} m"
-        over = int((errors.combined_m > bound_m).sum())
-        if self.scenario.monitors.counts_young_errors:
+        over, is_under = int((errors.combined_m > bound_m).sum()), combined_m <= bound_m
+        if is_young:
             verdict = "once its filter has run for a time constant; before that nothing bounds it"
-        elif combined_m <= bound_m:
+        elif is_under:
             verdict = f"so none can pass {bound_m:g} m"
         else:
-            verdict = f"and it may pass {bound_m:g} m " + (
-                f"in {over:,} of the listed events" if over else "between them"
+            where = f"in {share_of(over, len(events), 'event')}" if over else "between the listed events"
+            verdict = f"and it may pass {bound_m:g} m {where}"
+        limits = catalogue.state_dates(self.sky)
+        if (line_khz := self.options.max_line_khz) is not None:
+            limits.append(
+                f"Only events on the {f'lines up to {line_khz} kHz' if line_khz else '0 kHz line'} are listed."
             )
-        yield f"With all its interferers together, a satellite's smoothed error {largest}, {verdict}."
+        return Answer(
+            question="Which satellites interfere at this site, and how badly?",
+            verdict=(
+                f"With no monitor and all its interferers together, a satellite's smoothed error {largest}, {verdict}."
+            ),
+            worst=f"With one interferer, {catalogue.worst_text(worst)}." if len(events) else "",
+            advice="" if is_under else "Add an `integrity` study, to see which monitor protects and what it costs.",
+            margin="" if is_young else catalogue.state_margin(combined_m, bound_m),
+            also=list(self._findings(events, errors)),
+            limits=limits,
+            table=worst_table,
+            decisive=decisive_keys(self.scenario),
+        )
+
+    def _findings(self, events: orbits.Crossovers, errors: EventErrors) -> Iterator[str]:
+        duration_s = self.sky.duration_s
+        crossovers, span = events[is_crossover(events, self.sky.mask_deg)], f"the {catalogue.span_text(self.sky)}"
+        count, others = len(crossovers), len(events) - len(crossovers)
+        rates = (
+            f"The site has {counted(count, 'crossover')} in {span}, with {(crossovers.line_khz == 0).sum():,} on the 0 "
+            f"kHz line. That is {count * DAY_S / duration_s:,.0f} a day, or {count * 60 / duration_s:.2f} a minute."
+        )
+        further = f" Near misses, and events under the mask, add {others:,} that can do harm." if others else ""
+        yield (rates if count else f"No crossover falls in {span}.") + further
         if np.isfinite(errors.natural_m).any():
             at = int(np.nanargmax(errors.natural_m))
             yield (
                 "At the code offsets and frame timing that the ephemerides give, no one event's envelope passes "
                 f"{catalogue.error_text(errors.natural_m[at])} m, which PRN {events.prn_a[at]} and {events.prn_b[at]} "
-                f"reach at {events.time_s[at]:.1f} s. That holds for these dates only."
+                f"reach at {catalogue.moment_text(self.sky, events.time_s[at])}. That holds for these dates only."
             )
 
     def _tables(self, events: orbits.Crossovers, errors: EventErrors, worst: dict[str, Any]) -> list[dict[str, Any]]:

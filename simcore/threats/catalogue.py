@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import fields
 from datetime import timedelta
@@ -19,7 +20,13 @@ from simcore.envelope.symbols import STEERED_HZ
 from simcore.results import Described, variable
 from simcore.scenario.model import Scenario
 from simcore.station.sky import Sky
+from simcore.text import counted
 from simcore.threats.listing import LISTED_PART, EventErrors, is_near_miss
+
+SIDEREAL_DAY_S = 86_164
+"""The GPS sky nearly repeats after this long."""
+_DATED_S = 7 * DAY_S
+"""For about this long, an almanac or an element set still tells when an event will come."""
 
 
 def power_difference_db(sky: Sky, events: orbits.Crossovers) -> FloatArray:
@@ -95,11 +102,30 @@ def from_blocks(kind: type[_Columns], blocks: Sequence[Any]) -> _Columns:
     return kind(*(np.concatenate([block[field.name].values for block in blocks], axis=-1) for field in fields(kind)))
 
 
+def length_text(length_s: float) -> str:
+    """Return a length of time in the unit that suits it."""
+    unit_s, unit = (DAY_S, "days") if length_s >= 2 * DAY_S else (HOUR_S, "h")
+    return f"{length_s:g} s" if length_s < 2 * HOUR_S else f"{length_s / unit_s:.4g} {unit}"
+
+
 def span_text(sky: Sky) -> str:
     """Return the scenario's span in words, such as "24 h from 2024-01-01 00:00:00 UTC"."""
-    unit_s, unit = (DAY_S, "days") if sky.duration_s >= 2 * DAY_S else (HOUR_S, "h")
-    length = f"{sky.duration_s:g} s" if sky.duration_s < 2 * HOUR_S else f"{sky.duration_s / unit_s:.4g} {unit}"
-    return f"{length} from {date_text(sky.constellation.start, 0.0)}"
+    return f"{length_text(sky.duration_s)} from {date_text(sky.constellation.start, 0.0)}"
+
+
+def moment_text(sky: Sky, time_s: float) -> str:
+    """Return a time for a sentence: in seconds from the start if the span is short, and otherwise in UTC."""
+    return f"{time_s:z.0f} s" if sky.duration_s < 2 * HOUR_S else date_text(sky.constellation.start, float(time_s))
+
+
+def state_dates(sky: Sky) -> list[str]:
+    """Say so if the span is too long for its orbits to date an event. Their own notes tell what they are good for."""
+    if sky.duration_s <= _DATED_S or not any(re.search("(for|give) statistics", note) for note in sky.notes):
+        return []
+    return [
+        f"Over {length_text(sky.duration_s)}, an almanac or element set gives statistics, not dates: events like "
+        "these will come, but not at the times given."
+    ]
 
 
 def utc_text(start: orbits.GpsTime, time_s: FloatArray) -> NDArray[np.object_]:
@@ -111,6 +137,24 @@ def utc_text(start: orbits.GpsTime, time_s: FloatArray) -> NDArray[np.object_]:
 def error_text(error_m: float) -> str:
     """Return an envelope in metres for a table, rounded up."""
     return "unbounded" if error_m >= UNBOUNDED_M else f"{np.ceil(error_m * 100 - 1e-6) / 100:z.2f}"
+
+
+def metres_text(error_m: float) -> str:
+    """Return an envelope with its unit, for a sentence."""
+    return error_text(error_m) + (" m" if error_m < UNBOUNDED_M else "")
+
+
+def state_margin(error_m: float, bound_m: float) -> str:
+    """Say how far an envelope lies from the error that is allowed."""
+    if error_m > bound_m:
+        times = (
+            ""
+            if error_m >= UNBOUNDED_M
+            else f", {np.ceil(10 * error_m / bound_m) / 10:g} times the {bound_m:g} m allowed"
+        )
+        return f"There is none: the envelope is {metres_text(error_m)}{times}."
+    left_m = np.floor(100 * (bound_m - error_m)) / 100
+    return f"The envelope leaves {left_m:.2f} m of the {bound_m:g} m allowed, for noise and multipath."
 
 
 def table_columns(events: Mapping[str, Any]) -> dict[str, list[str]]:
@@ -149,7 +193,7 @@ def warn_of_limits(scenario: Scenario, unbounded: int) -> Iterator[str]:
     """Yield a warning for each way in which the envelope gives no bound."""
     if unbounded:
         yield (
-            f"In {unbounded:,} event{'s' * (unbounded != 1)} the interferer is strong enough to outweigh the victim's "
+            f"In {counted(unbounded, 'event')} the interferer is strong enough to outweigh the victim's "
             "own slope at the worst code offset, so the error can jump and lock can be lost. `unbounded` marks this, "
             f"and {UNBOUNDED_M:.0f} m (one chip) stands for an error with no bound. Simulate such events."
         )

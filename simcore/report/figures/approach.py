@@ -44,6 +44,7 @@ def figures(result: xr.Dataset) -> list[Figure]:
             partial(_availability, result),
             panels=2,
             size_in=(9.0, 2.0 + 0.7 * result.sizes["monitor"]),
+            informative=bool((result.availability < 1).any() or (result.interruption_probability > 0).any()),
         ),
         flight,
         Figure(

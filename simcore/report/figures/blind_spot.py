@@ -25,21 +25,24 @@ def figures(result: xr.Dataset) -> list[Figure]:
     drawn = [
         Figure(
             "crossover_offset",
-            f"When the moving receiver sees {name}, against its angle round the site, as in Figure 14 of Belzer and "
-            "van Graas (2023). Dots mark the blind angles. A dotted stretch only grazes the line, and in a gap the "
+            f"When the moving receiver sees {name}, against its angle round the site. "
+            "Dots mark the blind angles. A dotted stretch only grazes the line, and in a gap the "
             "crossover does not exist at both receivers.",
             partial(_offsets, event),
+            informative=bool(event.crossover_offset_s.notnull().any()),
+            in_paper="Figure 14" if (event.prn_a, event.prn_b) == (3, 13) else "",
         ),
         Figure(
             "blind_sectors",
             f"The site from above, with the places of the moving receiver that are blind to {name}.",
             partial(_sectors, event),
+            informative=bool(event.blind.any() or event.blind_angle_deg.notnull().any()),
             polar=True,
             size_in=(6.5, 6.0),
         ),
     ]
     if count > 1:
-        caption = f"How many of the {count} events the layout is blind to, by the direction of the moving receiver."
+        caption = f"How many of the {count:,} events the layout is blind to, by the direction of the moving receiver."
         drawn.append(Figure("blind_counts", caption, partial(_counts, result), polar=True, size_in=(6.5, 6.0)))
     return drawn
 

@@ -27,6 +27,7 @@ def figures(result: xr.Dataset) -> list[Figure]:
             partial(_sky, result),
             polar=True,
             size_in=(6.5, 6.3),
+            informative=result.sizes["event"] > 0,
         ),
         Figure(
             "doppler",
@@ -34,6 +35,7 @@ def figures(result: xr.Dataset) -> list[Figure]:
             f"curves cross, or lie a multiple of 1 kHz apart. The worst events are numbered by rank.{ghosts}",
             partial(_doppler, result),
             size_in=(9.0, 5.0),
+            informative=result.sizes["event"] > 0 and result.duration_s.item() >= 3600,
         ),
     ]
     if result.sizes["event"]:
@@ -46,6 +48,7 @@ def figures(result: xr.Dataset) -> list[Figure]:
                 "stands still.",
                 partial(_severity, result),
                 panels=2,
+                informative=result.sizes["event"] > 1,
             ),
             Figure(
                 "worst_event",

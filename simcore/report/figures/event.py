@@ -44,20 +44,21 @@ def figures(result: xr.Dataset) -> list[Figure]:
 
 
 def _cite(one: xr.Dataset, weak: str, strong: str, *, first: bool) -> str:
-    """Name the paper's figure that one of a pair's figures stands for. Its weak satellite comes `first`."""
-    is_pair = np.isfinite(one.code_offset_chips)
-    return f" Compare Belzer and van Graas (2023), {weak if first else strong}." if is_pair else ""
+    """Name the paper's figure that one of a pair's figures stands for. Its weak PRN 3 comes `first`."""
+    is_papers = np.isfinite(one.code_offset_chips) and int(one.prn) == (3 if first else 13)
+    return (weak if first else strong) if is_papers else ""
 
 
 def _fdcc_figures(one: xr.Dataset, prn: int, worst: int, *, first: bool) -> list[Figure]:
     """Return one satellite's figures of the smoothed error and FDCC. `worst` is the index of its worst receiver."""
-    paper = partial(_cite, one, first=first)
+    paper, detects = partial(_cite, one, first=first), bool((one.fdcc_statistic > one.fdcc_threshold).any())
     return [
         Figure(
             f"smoothed_prn{prn}",
             f"PRN {prn}: the smoothed code error at each receiver against the bound, and when each monitor flags it at "
-            "any receiver." + paper("Figure 8", "Figure 12"),
+            "any receiver.",
             partial(_smoothed, one),
+            in_paper=paper("Figure 8", "Figure 12"),
             panels=2,
         ),
         Figure(
@@ -65,13 +66,16 @@ def _fdcc_figures(one: xr.Dataset, prn: int, worst: int, *, first: bool) -> list
             f"PRN {prn}: FDCC's largest statistic in each epoch, and the frequency of each detection. The first dips "
             "while the two satellites' data bits differ, and near 0 Hz, where the smoothed error grows.",
             partial(_fdcc, one),
+            informative=detects or first,
             panels=2,
         ),
         Figure(
             f"fdcc_epoch_prn{prn}",
             f"PRN {prn} at {one.receiver.values[worst]}: FDCC's input, its first epoch (shaded) alone, and that "
-            "epoch's spectrum." + paper("Figures 5 to 7", "Figures 9 to 11"),
+            "epoch's spectrum.",
             partial(_epoch, one.isel(receiver=worst)),
+            informative=detects,
+            in_paper=paper("Figures 5 to 7", "Figures 9 to 11"),
             panels=3,
         ),
     ]
@@ -80,18 +84,18 @@ def _fdcc_figures(one: xr.Dataset, prn: int, worst: int, *, first: bool) -> list
 def _monitor_figures(one: xr.Dataset, prn: int, *, first: bool) -> list[Figure]:
     """Return one satellite's figures of the B-values and, for the `first` satellite, of the other monitors."""
     found, paper, several = [], partial(_cite, one, first=first), one.sizes["receiver"] > 1
-    halved = " With two receivers the B-value is half their difference; the paper plots the whole."
+    halved = " With two receivers the B-value is half their difference."
     halved = halved if one.sizes["receiver"] == 2 else ""
     if several and "b_value_unsmoothed_m" in one:
         caption = f"PRN {prn}: the unsmoothed code error, and its B-value against a threshold set by its own noise."
         draw = partial(_b_value, one, "code_error_m", "b_value_unsmoothed", "Code error (m)")
         found.append(
-            Figure(f"b_value_unsmoothed_prn{prn}", caption + halved + paper("Figure 2", "Figure 3"), draw, panels=2)
+            Figure(f"b_value_unsmoothed_prn{prn}", caption + halved, draw, 2, in_paper=paper("Figure 2", "Figure 3"))
         )
     if first and several and "b_value_m" in one:
         draw = partial(_b_value, one, "smoothed_error_m", "b_value", "Smoothed error (m)")
         caption = f"PRN {prn}: the smoothed code error, and its B-value."
-        found.append(Figure(f"b_value_prn{prn}", caption + halved + paper("Figure 13", ""), draw, panels=2))
+        found.append(Figure(f"b_value_prn{prn}", caption + halved, draw, 2, in_paper=paper("Figure 13", "")))
     others = [each for name, each in find_statistics(one).items() if not name.startswith(("fdcc", "b_value"))]
     if first and others:
         caption = f"PRN {prn}: the monitors built for other faults, with their thresholds dashed."
@@ -157,7 +161,7 @@ def _b_value(one: xr.Dataset, error: str, monitor: str, label: str, errors: Axes
     if one.sizes["receiver"] == 2:
         time_s, half_m = thin(one[f"{monitor}_m"][0])
         statistics.plot(time_s, 2 * half_m, color="0.7", linewidth=0.8, label="whole difference")
-        statistics.plot(time_s, half_m, color="C2", linewidth=0.9, label="B-value (Eq. 5)")
+        statistics.plot(time_s, half_m, color="C2", linewidth=0.9, label="B-value")
         statistics.set(xlabel=TIME, ylabel="Difference (m)", xlim=errors.get_xlim())
     else:
         plot_by_receiver(statistics, one[f"{monitor}_m"], "B-value (m)", 0.8)

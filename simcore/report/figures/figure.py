@@ -24,3 +24,7 @@ class Figure:
     polar: bool = False
     size_in: tuple[float, float] | None = None
     """Width and height; by default the page's width, and a height that suits the panels."""
+    informative: bool = True
+    """Whether it says anything of this result. If not, the report leaves it out, and it can still be drawn by name."""
+    in_paper: str = ""
+    """The figures of Belzer and van Graas (2023) that it stands for. Only a run of their event cites them."""

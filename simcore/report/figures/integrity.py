@@ -30,9 +30,9 @@ def figures(result: xr.Dataset) -> list[Figure]:
                 "shading is what the trials cannot exclude where none was seen. Below: the rare-event estimate, drawn "
                 "on the axis where it is smaller; the result holds its intervals."
             )
-            found.append(
-                Figure(f"hazard_{error}", caption, partial(_sweep, result.sel(error=error)), 2, size_in=(8.0, 7.0))
-            )
+            own = result.sel(error=error)
+            draw, seen = partial(_sweep, own), _has_hazards(own)
+            found.append(Figure(f"hazard_{error}", caption, draw, 2, size_in=(8.0, 7.0), informative=seen))
     else:
         several = result.sizes["event"] > 1 or bool(result.skipped_events.any())
         name, when = ("approach", "averaged over time") if several else ("worst_approach", "made during the event")
@@ -41,7 +41,7 @@ def figures(result: xr.Dataset) -> list[Figure]:
             "a hazard was seen. A line with no point is only an upper bound."
         )
         draw = partial(_by_monitor, result.isel(power_difference_db=0), name)
-        found.append(Figure("hazard", caption, draw, size_in=(8.0, 5.5)))
+        found.append(Figure("hazard", caption, draw, size_in=(8.0, 5.5), informative=_has_hazards(result)))
     if result.sizes["event"] > 1:
         caption = (
             "Each simulated event's largest smoothed interference error against its envelope, "
@@ -58,10 +58,15 @@ def figures(result: xr.Dataset) -> list[Figure]:
             "Trials in the shaded corner have an error past the bound and a statistic under its threshold."
         )
         draw = partial(_scatter, result, names)
-        found.append(
-            Figure(f"error_against_{'_'.join(names)}", caption, draw, len(names), size_in=(8.0, 2.6 * len(names)))
-        )
+        name, size_in = f"error_against_{'_'.join(names)}", (8.0, 2.6 * len(names))
+        has_passed = bool((result.point_error_m > result.bound_m).any())
+        found.append(Figure(name, caption, draw, len(names), size_in=size_in, informative=has_passed))
     return found
+
+
+def _has_hazards(result: xr.Dataset) -> bool:
+    """Tell whether any hazard was counted, or estimated to be likely enough to draw."""
+    return bool(result.hazards.any() or (result.worst_approach_hazard_estimate > _FLOOR).any())
 
 
 def _sweep(result: xr.Dataset, counted: Axes, estimated: Axes) -> None:

@@ -10,6 +10,7 @@ import xarray as xr
 
 from simcore.report.figures.figure import Figure
 from simcore.report.style import BLUE, GREEN, ORANGE, PINK, RED
+from simcore.text import counted
 
 _UNBOUNDED_M = 293.0
 
@@ -19,13 +20,14 @@ def figures(result: xr.Dataset) -> list[Figure]:
     plan = "The scenario's receivers, from above."
     if result.sizes["layout"]:
         plan = "The site from above: the ground that may be used, the scenario's receivers and the recommended layouts."
-    drawn = [Figure("site_plan", plan, partial(_plan, result), size_in=(9.0, 6.0))]
+    has_layout = result.sizes["receiver"] > 1 or result.sizes["layout"] > 0
+    drawn = [Figure("site_plan", plan, partial(_plan, result), size_in=(9.0, 6.0), informative=has_layout)]
     bounded = result.isel(event=result.undetected_broadcast_error_m.values < _UNBOUNDED_M)
     if not bounded.sizes["event"]:
         return drawn
     left = result.sizes["event"] - bounded.sizes["event"]
-    note = f" The {left} events whose error has no bound are left out." if left else ""
-    if result.sizes["receiver"] > 1 or result.sizes["layout"]:
+    note = f" It leaves out {counted(left, 'event')} whose error has no bound." if left else ""
+    if has_layout:
         caption = (
             "The worst broadcast error that one interferer can pass through every B-value, for each layout, whole and "
             "with a receiver failed."
@@ -36,7 +38,8 @@ def figures(result: xr.Dataset) -> list[Figure]:
         "Every event with the scenario's layout: the broadcast error that can pass, in time (top) and against "
         "the envelope at the worst receiver (bottom). On the diagonal, the layout takes nothing off."
     )
-    return [*drawn, Figure("events", caption + note, partial(_events, bounded), panels=2, size_in=(9.0, 7.0))]
+    draw, several = partial(_events, bounded), bounded.sizes["event"] > 1
+    return [*drawn, Figure("events", caption + note, draw, panels=2, size_in=(9.0, 7.0), informative=several)]
 
 
 def _round_up(error_m: float) -> str:

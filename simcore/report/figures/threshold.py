@@ -24,13 +24,13 @@ def figures(result: xr.Dataset) -> list[Figure]:
         own = result.isel(monitor=index).load()
         name = result.monitor.attrs.get("labels", result.monitor.values)[index]
         label, first = _cases(own, "histogram")[0]
-        paper = ", as in Figure 4 of Belzer and van Graas (2023), but of the largest bin" if monitor == "fdcc" else ""
         drawn += [
             Figure(
                 f"{monitor}_histograms",
-                f"The statistic of {name} without and with the fault{f' ({label})' if label else ''}{paper}. "
+                f"The statistic of {name} without and with the fault{f' ({label})' if label else ''}. "
                 "Lines are the closed form, where there is one.",
                 partial(_histograms, first),
+                in_paper="Figure 4, which is of one bin and not the largest" if monitor == "fdcc" else "",
             ),
             Figure(
                 f"{monitor}_tails",

@@ -32,8 +32,10 @@ def verdict_figures(result: xr.Dataset) -> list[Figure]:
         " Below: the share of the trials past each size that each monitor missed, at the shorter time to alert (solid) "
         "and the longer (dotted). The result holds their intervals."
     )
-    draw = partial(_missed_detection, at)
-    found = [Figure("missed_detection", caption, draw, 1 + counted, size_in=(8.0, 4.0 + 3.5 * counted))]
+    draw, reaches = partial(_missed_detection, at), bool((at.missed_detection_bound > _FLOOR).any())
+    found = [
+        Figure("missed_detection", caption, draw, 1 + counted, size_in=(8.0, 4.0 + 3.5 * counted), informative=reaches)
+    ]
     if swept:
         caption = (
             "The bound on an unflagged interference error at any receiver: at the worst code offset, and on average."

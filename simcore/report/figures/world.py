@@ -32,7 +32,13 @@ def figures(result: xr.Dataset) -> list[Figure]:
     west, east, south, north = _edges_deg(result)
     size_in = 9.0, float(np.clip(7.3 * (north - south) / (east - west), 2.5, 6.0)) + 0.7
     return [
-        Figure(name, f"{caption} Coastlines: Natural Earth.", partial(_map, result, layer, label), size_in=size_in)
+        Figure(
+            name,
+            f"{caption} Coastlines: Natural Earth.",
+            partial(_map, result, layer, label),
+            size_in=size_in,
+            informative=bool(result[layer].max() > result[layer].min()),
+        )
         for layer, (name, label, caption) in _MAPS.items()
     ]
 

@@ -13,6 +13,7 @@ from simcore.station.assumptions import monitor_warnings, signal_assumptions
 from simcore.station.exclusions import OVERWHELMING_DB
 from simcore.station.scene import build_scene
 from simcore.studies.approach.setting import Setting
+from simcore.text import counted
 from simcore.threats.catalogue import state_assumptions
 
 _FAR_M = 10_000.0
@@ -52,7 +53,8 @@ def of_service(setting: Setting) -> Iterator[str]:
     yield (
         f"The aircraft flies a straight {path.angle_deg:g} degree path at {path.speed_m_s:g} m/s, wings level, and "
         f"crosses the threshold at {path.crossing_height_m:g} m. It is guided by {service.short_s:g} s smoothing, "
-        f"and its sigmas are for {service.long_s:g} s. The station has {len(setting.sky.receivers)} receivers."
+        f"and its sigmas are for {service.long_s:g} s. "
+        f"The station has {counted(len(setting.sky.receivers), 'receiver')}."
     )
     values = ", ".join(f"{name} {value}" for name, value in service.settings.model_dump().items())
     yield f"Not checked against the standard, or illustrative, under `service`: {values}."

@@ -10,14 +10,17 @@ import numpy as np
 
 from monitors.protection import FOOT_M
 from simcore.envelope.constants import UNBOUNDED_M
-from simcore.results import attributes, cell, table
+from simcore.results import Answer, attributes, cell, table
+from simcore.scenario.basis import list_settings
 from simcore.scenario.model import Scenario
+from simcore.station.assumptions import decisive_keys, unused_monitor_keys
 from simcore.station.monitor_table import select_monitors
 from simcore.studies.approach import assumptions
 from simcore.studies.approach.blocks import Arrays, searched_aircraft
 from simcore.studies.approach.options import FlightSettings
 from simcore.studies.approach.setting import Setting
-from simcore.threats.catalogue import error_text, span_text, utc_text, warn_of_limits
+from simcore.text import listed
+from simcore.threats.catalogue import error_text, metres_text, span_text, state_dates, utc_text, warn_of_limits
 from simcore.threats.follow_up import shift_scenario
 
 _BEFORE_S, _SPAN_S = 900, 1200
@@ -53,10 +56,6 @@ def _follow_ups(setting: Setting, found: Arrays, worst: np.ndarray) -> Iterator[
     ):
         flight = FlightSettings(pair=(victim, interferer), at="aircraft", arrival_s=arrival_s, peak_s=peak_s)
         yield f"air-{rank}", _follow_up(setting, f"air-{rank}", flight, **correlator)
-
-
-def _metres(error_m: float) -> str:
-    return error_text(error_m) + " m" * bool(error_m < UNBOUNDED_M)
 
 
 def _utc(setting: Setting, time_s: Any) -> list[str]:
@@ -96,8 +95,8 @@ def _ground_findings(setting: Setting, found: Arrays, worst: np.ndarray) -> Iter
         yield (
             f"The station's worst event for an aircraft is PRN {found['event_interferer_prn'][at]} on PRN "
             f"{found['event_victim_prn'][at]} at {_utc(setting, found['event_peak_s'][at])[0]} UTC. Its envelope is "
-            f"{_metres(found['event_broadcast_error_m'][at])} in the correction and "
-            f"{_metres(found['event_vertical_error_m'][at])} vertically, against a protection level of "
+            f"{metres_text(found['event_broadcast_error_m'][at])} in the correction and "
+            f"{metres_text(found['event_vertical_error_m'][at])} vertically, against a protection level of "
             f"{found['event_vpl_m'][at]:.2f} m."
         )
     sizes = []
@@ -111,8 +110,8 @@ def _ground_findings(setting: Setting, found: Arrays, worst: np.ndarray) -> Iter
         )
         against_limit = "may pass" if error_m > found[limit] else "stays under"
         sizes.append(
-            f"{axis} envelope is {_metres(error_m)}: it {against_level}, and {against_limit} the {found[limit]:.3g} m "
-            "alert limit"
+            f"{axis} envelope is {metres_text(error_m)}: it {against_level}, and {against_limit} the "
+            f"{found[limit]:.3g} m alert limit"
         )
     yield (
         f"From all the station's interference at once, with all in view and no noise or monitor, the {sizes[0]}. "
@@ -143,14 +142,14 @@ def _air_findings(setting: Setting, found: Arrays) -> Iterator[str]:
         passes = ", and one passes its protection level"
     yield (
         f"In the aircraft itself, the largest envelope of one pair that a search of start times found is "
-        f"{_metres(found['air_error_m'][0])}, from PRN {found['air_interferer_prn'][0]} on PRN "
+        f"{metres_text(found['air_error_m'][0])}, from PRN {found['air_interferer_prn'][0]} on PRN "
         f"{found['air_victim_prn'][0]} with {exposed.tracking.spacing_chips:g} chip in "
         f"{(exposed.signals.bandwidth_hz or math.inf) / 1e6:g} MHz. The receiver that is flown has "
-        f"{_metres(by_correlator_m[0])}. One pair's envelope reaches "
-        f"{_metres(found['air_vertical_error_m'][highest])} vertically, against a protection level of "
+        f"{metres_text(by_correlator_m[0])}. One pair's envelope reaches "
+        f"{metres_text(found['air_vertical_error_m'][highest])} vertically, against a protection level of "
         f"{found['air_vpl_m'][highest]:.2f} m. With all pairs at once, the listed approaches reach "
-        f"{_metres(found['air_combined_error_m'].max())} in range and "
-        f"{_metres(together_m.max())} vertically{passes}. These are no bounds: allow 10% over one pair's for other "
+        f"{metres_text(found['air_combined_error_m'].max())} in range and "
+        f"{metres_text(together_m.max())} vertically{passes}. These are no bounds: allow 10% over one pair's for other "
         "start times, and another speed or fewer satellites can give more. No monitor on the ground can see this "
         "error, and it adds to the station's."
     )
@@ -262,16 +261,52 @@ def _event_tables(setting: Setting, found: Arrays, worst: np.ndarray) -> Iterato
     yield table("The same, by correlator", correlators)
 
 
+def _list_settings(setting: Setting) -> list[dict[str, Any]]:
+    return list_settings(setting.scenario, unused_monitor_keys(setting.options.monitors))
+
+
+def _decisive_keys(setting: Setting, settings: list[dict[str, Any]]) -> list[str]:
+    own = (".service.ground_accuracy", ".service.ground_inflation", ".service.sigma_vig_mm_km", ".service.fasval_m")
+    keys = [row["key"] for row in settings if row["key"].endswith((*own, ".aircraft.antenna", ".aircraft.correlators"))]
+    return [*decisive_keys(setting.scenario), *keys]
+
+
+def _state_position_errors(found: Arrays) -> str:
+    """Hold the station's error, and the aircraft's own, against the vertical alert limit."""
+    ground_m, limit_m = found["ground_vertical_error_m"].max(), found["val_m"]
+    text = f"With all in view and no monitor, the station's vertical envelope is {metres_text(ground_m)}"
+    if len(found["air_event"]):
+        text += (
+            f", and a search found {metres_text(found['air_combined_vertical_error_m'].max())} for the aircraft's own"
+        )
+    passes = {
+        "a protection level": any((found[f"ground_{level}_share"] > 1).any() for level in ("vpl", "lpl"))
+        or (len(found["air_event"]) and (found["air_combined_vertical_error_m"] > found["air_vpl_m"]).any()),
+        "the lateral alert limit": found["ground_lateral_error_m"].max() > found["lal_m"],
+    }
+    passed = listed(name for name, applies in passes.items() if applies)
+    return f"{text}, against an alert limit of {limit_m:.1f} m." + (f" An error may pass {passed}." if passed else "")
+
+
 def summarise_flight(setting: Setting, found: Arrays) -> dict[str, Any]:
     """Return the attributes of a study of one flight."""
+    settings, flown = _list_settings(setting), _flight_table(setting, found)
+    answer = Answer(
+        question="How large is the aircraft's error on this one approach?",
+        verdict=_flight_finding(setting, found),
+        table=flown,
+        decisive=_decisive_keys(setting, settings),
+    )
     return attributes(
         "approach",
-        [_flight_finding(setting, found)],
+        [],
+        answer=answer,
+        settings=settings,
         export=[
             f"flight_{name}"
             for name in ("height_m", "vertical_error_m", "lateral_error_m", "vpl_m", "val_m", "available")
         ],
-        tables=[_flight_table(setting, found)],
+        tables=[flown],
         warnings=list(assumptions.warn(setting)),
         assumptions=[*assumptions.of_service(setting), *assumptions.of_flight(setting), *setting.sky.notes],
     )
@@ -289,17 +324,30 @@ def summarise_runway(setting: Setting, found: Arrays) -> dict[str, Any]:
         "landings_lost_per_day",
         "excluded_fraction",
     )
+    settings, tables = _list_settings(setting), list(_availability_tables(setting, found))
+    available, *costs = _availability_findings(setting, found)
+    *station, against_limits = _ground_findings(setting, found, worst)
+    in_aircraft, *simulated = _air_findings(setting, found)
+    answer = Answer(
+        question="How often can an aircraft land, and how far can self-interference move it?",
+        verdict=f"{available} {_state_position_errors(found)}",
+        worst=" ".join(station),
+        advice="An `integrity` study tells which of these monitors protects." if costs else "",
+        margin=against_limits,
+        cost=" ".join(costs),
+        also=[in_aircraft],
+        limits=["The two errors add, and fewer satellites can make both larger.", *state_dates(setting.sky)],
+        table=tables[0],
+        decisive=_decisive_keys(setting, settings),
+    )
     return attributes(
         "approach",
-        [
-            *_availability_findings(setting, found),
-            *_ground_findings(setting, found, worst),
-            *_air_findings(setting, found),
-            _flight_finding(setting, found),
-        ],
+        [*simulated, _flight_finding(setting, found)],
+        answer=answer,
+        settings=settings,
         export=[name + end for name in figures for end in ("", "_low", "_high")],
         tables=[
-            *_availability_tables(setting, found),
+            *tables,
             *_event_tables(setting, found, worst),
             _flight_table(setting, found),
         ],

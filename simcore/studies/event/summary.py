@@ -9,18 +9,20 @@ import numpy as np
 
 from orbits.constants import DWELL_HZ, LINE_HZ, FloatArray
 from simcore.envelope.constants import UNBOUNDED_M
-from simcore.results import attributes, cell, table
+from simcore.results import Answer, attributes, cell, table
+from simcore.scenario.basis import list_settings
 from simcore.scenario.model import Scenario
 from simcore.signals.codes import CHIP_LENGTH_M
-from simcore.station.assumptions import monitor_warnings, signal_assumptions
+from simcore.station.assumptions import decisive_keys, monitor_warnings, signal_assumptions, unused_monitor_keys
 from simcore.station.event_setup import EventSetup
 from simcore.station.monitor_table import monitors_with_statistics, select_monitors
 from simcore.station.variables import variable_names
 from simcore.station.worst_case import BIT_MS, LONGEST_S, REACH_S, message_bits
 from simcore.studies.event.extremes import Extremes
+from simcore.text import listed, share_of
 from simcore.threats.catalogue import error_text, state_assumptions, warn_of_limits
 
-_MOST_ROWS = 60
+_MOST_ROWS = 500
 
 
 def summarise(
@@ -28,13 +30,26 @@ def summarise(
 ) -> dict[str, Any]:
     """Return the result's attributes: findings, the table of first alerts, warnings and assumptions."""
     pair_alone = setup.pair_geometry is not None
-    errors = list(_describe_errors(setup, extremes))
-    errors[0] += _describe_envelope(setup, extremes, envelope_m)
+    reached, *others = _describe_errors(setup, extremes)
+    envelope, first_alerts = _describe_envelope(setup, extremes, envelope_m), _first_alert_table(setup, extremes)
+    has_passed = np.isfinite(extremes.values["bound_passed_s"]).any()
+    answer = Answer(
+        question=_ask(setup),
+        verdict=" ".join([reached, *(_describe_timeliness(extremes) if has_passed else [envelope])]),
+        advice="One simulation proves no monitor safe: an `integrity` study gives each a verdict.",
+        margin=envelope if has_passed and pair_alone else "",
+        also=others,
+        limits=_describe_lost_locks(setup, extremes),
+        table=first_alerts,
+        decisive=decisive_keys(scenario, pair=setup.options.pair),
+    )
     return attributes(
         kind,
-        [*errors, *_describe_lost_locks(setup, extremes), *_describe_crossover(setup), *_describe_search(setup)],
+        [*([envelope] if has_passed else []), *_describe_crossover(setup), *_describe_search(setup)],
+        answer=answer,
+        settings=list_settings(scenario, unused_monitor_keys(extremes.monitor_names)),
         export=["code_error_m", "smoothed_error_m", "broadcast_error_m", *_statistics(setup.options.monitors)],
-        tables=[_first_alert_table(setup, extremes)],
+        tables=[first_alerts],
         warnings=[*setup.sky.warnings, *_warnings(scenario, setup, extremes)],
         assumptions=[
             *setup.sky.notes,
@@ -42,6 +57,21 @@ def summarise(
             *(state_assumptions(scenario) if pair_alone else ()),
         ],
     )
+
+
+def _ask(setup: EventSetup) -> str:
+    """Return the study's question, which names what was put at its worst."""
+    options, geometry = setup.options, setup.pair_geometry
+    if geometry is None:
+        return "What happens in one simulation of all in view?"
+    given = {
+        "code offset": options.code_offset_chips,
+        "carrier phase": options.carrier_phase_deg,
+        "frame timing": options.frame_offset_s,
+    }
+    worst = listed(name for name, value in given.items() if value == "worst")
+    how = f"at the worst {worst}" if worst else "in one simulation"
+    return f"How far do PRN {listed(geometry.pair)} err {how}?"
 
 
 def _first_alert_table(setup: EventSetup, extremes: Extremes) -> dict[str, Any]:
@@ -99,12 +129,16 @@ def _describe_errors(setup: EventSetup, extremes: Extremes) -> Iterator[str]:
     else:
         yield (
             f"The smoothed error of {who} passed {bound_m:g} m at {passed_s[at]:.1f} s, and reached "
-            f"{peaks_m[at]:.2f} m. It did so on {np.isfinite(passed_s).sum()} of {np.isfinite(peaks_m).sum()} channels."
+            f"{peaks_m[at]:.2f} m."
         )
+        yield f"An error passed it on {share_of(np.isfinite(passed_s).sum(), np.isfinite(peaks_m).sum(), 'channel')}."
     first_alerts_s = dict(zip(extremes.monitor_names, values["first_alert_s"][:, receiver, row], strict=True))
     yield " ".join(_describe_first_alerts(first_alerts_s, passed_s[at]))
-    if np.isfinite(passed_s).any():
-        yield " ".join(_describe_timeliness(extremes))
+    if (
+        "fdcc" in first_alerts_s
+        and (values["undetected_error_m"][extremes.monitor_names.index("fdcc")] > bound_m).any()
+    ):
+        yield "FDCC's own detections lapse near 0 Hz, where the error peaks: `fdcc_policy` holds them."
     if len(scene.receivers) > 1:
         errors_m = values["max_broadcast_error_m"]
         prn = scene.tracked[np.nanargmax(errors_m)]
@@ -121,9 +155,9 @@ def _describe_first_alerts(first_alerts_s: dict[str, float], passed_s: float) ->
 
     if flagged := [name for name, first_s in first_alerts_s.items() if np.isfinite(first_s)]:
         flagged.sort(key=lambda name: round(float(first_alerts_s[name]), 1))
-        yield f"First to last, it was flagged by {', '.join(map(describe, flagged))}."
+        yield f"The worst channel was flagged by {listed(map(describe, flagged))}."
     if silent := [name for name in first_alerts_s if name not in flagged]:
-        yield f"It was never flagged by {', '.join(silent)}."
+        yield f"{'It' if flagged else 'The worst channel'} was never flagged by {listed(silent, 'or')}."
 
 
 def _describe_timeliness(extremes: Extremes) -> Iterator[str]:
@@ -133,11 +167,10 @@ def _describe_timeliness(extremes: Extremes) -> Iterator[str]:
     late = [name for name, error_m in undetected_m if (error_m > requirement.bound_m).any()]
     timely = [name for name in names if name not in late]
     in_time = f"every error past the bound within {requirement.time_to_alert_s:g} s"
-    yield f"These flagged {in_time}: {', '.join(timely)}." if timely else f"No monitor flagged {in_time}."
-    if late and timely:
-        yield f"These did not: {', '.join(late)}."
-    if "fdcc" in late:
-        yield "FDCC's own detections lapse near 0 Hz: `fdcc_policy` holds them."
+    if timely:
+        yield f"In this simulation {listed(timely)} flagged {in_time}{f'; {listed(late)} did not' if late else ''}."
+    else:
+        yield f"No monitor flagged {in_time}."
 
 
 def _describe_lost_locks(setup: EventSetup, extremes: Extremes) -> list[str]:
@@ -149,13 +182,13 @@ def _describe_lost_locks(setup: EventSetup, extremes: Extremes) -> list[str]:
 def _describe_envelope(setup: EventSetup, extremes: Extremes, envelope_m: FloatArray) -> str:
     """Return the sentence that follows what one simulation reached, and says what others could."""
     if setup.pair_geometry is None:
-        return " Other code offsets, phases and bits can give more: a `crossovers` study bounds them."
+        return "Other code offsets, phases and bits can give more: a `crossovers` study bounds them."
     largest_m, bound_m = float(envelope_m.max()), extremes.requirement.bound_m
     if largest_m >= UNBOUNDED_M:
-        return " The pair's envelope is unbounded: at the worst code offset, lock can be lost."
+        return "The pair's envelope is unbounded: at the worst code offset, lock can be lost."
     verdict = "may pass" if largest_m > bound_m or setup.sampler.settings.counts_young_errors else "cannot pass"
     return (
-        f" The pair's envelope over every code offset, carrier phase and frame timing is {error_text(largest_m)} m, so "
+        f"Over every code offset, carrier phase and frame timing the pair's envelope is {error_text(largest_m)} m, so "
         f"its interference alone {verdict} {bound_m:g} m."
     )
 

@@ -30,6 +30,7 @@ def build_follow_up(recordings: RecordingSet, source: Recording, one: xr.Dataset
         include={"discriminator", "spacing_chips", "loop_bandwidth_hz"}
     )
     given["signals"] = _fitted_signals(scenario, given.get("signals", {}), one)
+    given["measured"] = _fitted_keys(one)
     given["name"] = f"{scenario.name[:40]}_calibrated"
     if zero:
         given["start"] = {"week": zero.week, "tow_s": zero.tow_s}
@@ -44,7 +45,18 @@ def build_follow_up(recordings: RecordingSet, source: Recording, one: xr.Dataset
         given["studies"] = {"crossovers": {}, "integrity": {}}
     else:
         return None
-    return {key: given[key] for key in Scenario.model_fields if given.get(key, {}) != {}}
+    return {key: given[key] for key in Scenario.model_fields if given.get(key, {}) not in ({}, [])}
+
+
+def _fitted_keys(one: xr.Dataset) -> list[str]:
+    """List the scenario keys whose values the data fixed."""
+    has_power = bool(one.cn0_dbhz.notnull().any())
+    is_fitted = {
+        **{f"tracking.{key}": bool(one[key].notnull()) for key in ("spacing_chips", "loop_bandwidth_hz")},
+        **{f"signals.{key}": has_power for key in ("antenna", "zenith_cn0_dbhz", "power_offset_db")},
+        **{f"signals.multipath.{key}": bool(one[f"multipath_{key}"] > 0) for key in Multipath.model_fields},
+    }
+    return [key for key, fitted in is_fitted.items() if fitted]
 
 
 def _site_of(source: Recording) -> dict[str, float] | None:

@@ -3,14 +3,16 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import xarray as xr
 
-from simcore.results import attributes
+from simcore.results import Answer, attributes
+from simcore.scenario.basis import list_settings
 from simcore.signals.codes import system_of
+from simcore.station.assumptions import ENVELOPE_ONLY
 from simcore.station.recorded.timeline import Recording, format_moment
 from simcore.studies.hindcast import tables
 from simcore.studies.hindcast.combinations import CARRIER, CODE, INDEPENDENT
@@ -19,6 +21,7 @@ from simcore.studies.hindcast.gain import FOUND_SIGMAS, SHIFTS_CHIPS, Estimate
 from simcore.studies.hindcast.meetings import BAND_HZ
 from simcore.studies.hindcast.tracks import SHORTEST_INTERVAL_S
 from simcore.studies.hindcast.variables import SERIES, chosen_gain, read_estimate
+from simcore.text import listed
 
 if TYPE_CHECKING:
     from simcore.studies.hindcast.study import HindcastStudy
@@ -75,7 +78,9 @@ def summarise(study: HindcastStudy, result: xr.Dataset, warnings: Sequence[str])
         if one.code_combination.item()
     ]
     ones, scenarios = [one for _, one in parts], {}
-    findings = [text for one in sorted(ones, key=_is_found, reverse=True) for text in _describe_system(study, one)]
+    described = [list(_describe_system(study, one)) for one in sorted(ones, key=_is_found, reverse=True)]
+    (verdict, *also), *others = described or [["The recordings hold no signal of the systems that were asked for."]]
+    findings = [text for sentences in others for text in sentences[1:]]
     for source, one in parts:
         if one.system.item() == one.gain_system.item() or one.fitted_correlation.notnull():
             name = "calibrated" + f"_{source.name}" * (len(study.inputs) > 1)
@@ -83,9 +88,23 @@ def summarise(study: HindcastStudy, result: xr.Dataset, warnings: Sequence[str])
             if scenario := build_follow_up(study, source, one):
                 scenarios[name] = scenario
             findings.append(_describe_calibration(study, one, name if scenario else None))
+    answer = Answer(
+        question="Is self-interference there in these recordings, and how large is it?",
+        verdict=verdict,
+        advice=f"The follow-up scenario `{next(iter(scenarios))}` has whatever the data could fit."
+        if scenarios
+        else "",
+        also=[*also, *(sentences[0] for sentences in others)],
+        decisive=[
+            "signals.nav_data",
+            *(f"tracking.{key}" for key in ("discriminator", "spacing_chips", "loop_bandwidth_hz")),
+        ],
+    )
     return attributes(
         "hindcast",
         findings,
+        answer=answer,
+        settings=list_settings(study.scenario, ENVELOPE_ONLY),
         export=[f"{kind}_{observable}_error_m" for observable in (CODE, CARRIER) for kind in ("predicted", "measured")],
         tables=tables.build_tables(ones, study.timeline.zero),
         warnings=[*warnings, *_warnings(study, parts)],
@@ -102,11 +121,6 @@ def _select(result: xr.Dataset, receiver: str, system: str) -> xr.Dataset:
         names = [str(name) for name in one.data_vars if str(name).startswith("multipath_")]
         one = one.assign(dict.fromkeys(names, np.nan) | {"multipath_has_noise": False})
     return one.isel(event=own & (result.event_receiver.values == receiver))
-
-
-def _join(phrases: Iterable[str], word: str = "and") -> str:
-    *others, last = list(phrases) or [""]
-    return f"{', '.join(others)} {word} {last}" if others else last
 
 
 def _largest_m(errors_m: xr.DataArray) -> float:
@@ -242,7 +256,7 @@ def _advise(one: xr.Dataset, gain: Estimate) -> str:
         "an L5 or L2C carrier": one.gain.sel(combination=list(INDEPENDENT)).isnull().all(),
         "C/N0": not one.has_cn0,
     }
-    wanted = _join(text for text, lacking in aids.items() if lacking)
+    wanted = listed(text for text, lacking in aids.items() if lacking)
     more = f", or a shorter one that also has {wanted}" if wanted else ""
     return f"To show half the predicted error would take a recording about {times:,} times as long{more}."
 
@@ -257,9 +271,9 @@ def _describe_calibration(study: HindcastStudy, one: xr.Dataset, name: str | Non
         "the multipath's correlation time": one.multipath_tau_s,
     }
     fitted = [text for text, values in fixed.items() if values.notnull().any()]
-    text = f"For {one.system.item().upper()} at {one.receiver.item()} the data fix {_join(fitted) or 'nothing'}."
+    text = f"For {one.system.item().upper()} at {one.receiver.item()} the data fix {listed(fitted) or 'nothing'}."
     if fitted and (rest := [each for each in fixed if each not in fitted]):
-        text += f" They could not fix {_join(rest, 'or')}."
+        text += f" They could not fix {listed(rest, 'or')}."
     if not (study.geometry and one.receiver.item() in study.geometry.places):
         text += " Power and multipath need orbits in `constellation.source`, and a position."
     if name is None:

@@ -1,4 +1,4 @@
-"""A campaign's answer in sentences: the verdict first, then the bounds behind it, and what the trials counted."""
+"""What lies behind a campaign's answer: the reason for each verdict, the bounds, and what the trials counted."""
 
 from __future__ import annotations
 
@@ -8,12 +8,11 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from simcore.envelope.constants import UNBOUNDED_M
-from simcore.station.sky import join_list
 from simcore.studies.integrity.campaign import Campaign
-from simcore.studies.integrity.hazard_bounds import WorstBin
 from simcore.studies.integrity.tables import chance_text, interval_text, overall_verdicts
-from simcore.studies.integrity.verdicts import MET, NOT_MET, NOT_SHOWN, describe_bin
-from simcore.threats.catalogue import error_text, span_text
+from simcore.studies.integrity.verdicts import MET, NOT_MET, NOT_SHOWN
+from simcore.text import counted, listed, share_of
+from simcore.threats.catalogue import error_text
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -22,44 +21,21 @@ if TYPE_CHECKING:
 def state_findings(campaign: Campaign, result: xr.Dataset) -> Iterator[str]:
     """Yield the findings on a receiver's error. The tables have the broadcast correction's too."""
     at = result.sel(error="receiver")
-    yield from _state_verdicts(campaign, at)
+    yield from _state_reasons(campaign, at)
     yield from _state_bounds(campaign, result)
     if campaign.trials.any():
         yield from _state_counts(campaign, result)
         yield from _state_skipped(campaign, result)
 
 
-def _state_scope(campaign: Campaign) -> str:
-    """Return what the verdict covers, as the beginning of a sentence."""
-    options, events = campaign.setting.options, campaign.events
-    ends_db = dict.fromkeys((*options.power_difference_db[:1], *options.power_difference_db[-1:]))
-    power = f" {' to '.join(f'{each:g}' for each in ends_db)} dB above its victim" if ends_db else ""
-    if options.pair:
-        event = f"PRN {events.interferer[0]} on PRN {events.victim[0]} at {events.crossovers.time_s[0]:z.0f} s"
-        return f"For the one event of {event}" + (f", with the interferer{power}" if power else "")
-    span = f"For all interference in the {span_text(campaign.setting.sky)}"
-    return span + (f", with one interferer at a time{power}" if power else "")
-
-
-def _state_verdicts(campaign: Campaign, at: xr.Dataset) -> Iterator[str]:
-    setting, requirement = campaign.setting, campaign.setting.scenario.requirement
-    verdicts, powers_db = dict(zip(setting.options.names, overall_verdicts(at), strict=True)), setting.powers_db
-    times_s = " or ".join(f"{each_s:g}" for each_s in setting.times_to_alert_s)
-    swept, asked = len(powers_db) > 1, f"{requirement.bound_m:g} m and {requirement.risk:g} within {times_s} s"
-    if verdicts["none"] == MET:
-        yield f"{_state_scope(campaign)}, the bound meets {asked} even with no monitor."
-        return
-    if met := [name for name, verdict in verdicts.items() if verdict == MET]:
-        yield f"{_state_scope(campaign)}, the requirement of {asked} is met by {join_list(met)}."
-    else:
-        yield f"{_state_scope(campaign)}, the bound does not show that any of these monitors meets {asked}."
-    if failed := [name for name, verdict in verdicts.items() if verdict == NOT_MET]:
+def _state_reasons(campaign: Campaign, at: xr.Dataset) -> Iterator[str]:
+    """Yield why the requirement is not met, or not shown, at a receiver."""
+    setting = campaign.setting
+    verdicts, powers_db = dict(zip(setting.options.names, overall_verdicts(at.verdict), strict=True)), setting.powers_db
+    swept = len(powers_db) > 1
+    if verdicts["none"] == NOT_MET:
         power = int(at.largest_unflagged_interference_m.sel(monitor="none").values.argmax())
-        others = f", nor by {join_list(failed[1:])}" if failed[1:] else ""
-        yield (
-            f"It is not met without a monitor{others}. With none, {at.verdict_reason.values[power, 0]}. The `not_met` "
-            "scenarios replay each."
-        )
+        yield f"With no monitor, {at.verdict_reason.values[power, 0]}. The `not_met` scenarios replay each hazard."
     reasons: dict[str, list[str]] = {}
     for row, (name, verdict) in enumerate(verdicts.items()):
         if verdict == NOT_SHOWN:
@@ -67,24 +43,22 @@ def _state_verdicts(campaign: Campaign, at: xr.Dataset) -> Iterator[str]:
             where = f" at {powers_db[power]:g} dB" if swept else ""
             reasons.setdefault(f"{where}: {at.verdict_reason.values[power, row]}", []).append(name)
     for reason, names in reasons.items():
-        whom = "without a monitor" if names == ["none"] else f"for {join_list(names)}"
-        yield f"It is not shown {whom}{reason}."
+        whom = (
+            "without a monitor" if names == ["none"] else f"for {listed(names)}".replace("for none", "for no monitor")
+        )
+        yield f"At a receiver it is not shown {whom}{reason}."
 
 
 def _state_bounds(campaign: Campaign, result: xr.Dataset) -> Iterator[str]:
     """Yield the unmonitored bounds at the highest power, the fault-free one, and what the monitors that meet leave."""
     one = result.isel(power_difference_db=-1)
-    at, worst = one.sel(error="receiver"), WorstBin(*campaign.bounds.worst[-1, 0])
-    none, where = (
-        at.sel(monitor="none"),
-        f"At {float(one.power_difference_db):g} dB the" if campaign.setting.options.power_difference_db else "The",
-    )
-    if worst.envelope_m:
-        size, natural = error_text(worst.envelope_m), float(none.natural_hazard_bound)
+    at = one.sel(error="receiver")
+    none, natural = at.sel(monitor="none"), float(at.natural_hazard_bound.sel(monitor="none"))
+    where = f" at {float(one.power_difference_db):g} dB" if campaign.setting.options.power_difference_db else ""
+    if float(none.hazard_bound):
         yield (
-            f"{where} worst event is {describe_bin(worst)}, whose envelope is {size}{' m' * (size != 'unbounded')}. "
-            f"With no monitor, the bound for an approach is {chance_text(float(none.hazard_bound))} at the worst code "
-            f"offset, and {chance_text(float(none.average_hazard_bound))} on average over it"
+            f"With no monitor{where}, the bound for an approach is {chance_text(float(none.hazard_bound))} at the "
+            f"worst code offset, and {chance_text(float(none.average_hazard_bound))} on average over it"
             + ("." if np.isnan(natural) else f". At the offsets of these dates it is {chance_text(natural)}.")
         )
     free = [chance_text(each) for each in result.fault_free_bound.values]
@@ -96,7 +70,7 @@ def _state_bounds(campaign: Campaign, result: xr.Dataset) -> Iterator[str]:
     )
     met = [
         name
-        for name, verdict in zip(at.monitor.values, overall_verdicts(result.sel(error="receiver")), strict=True)
+        for name, verdict in zip(at.monitor.values, overall_verdicts(result.verdict), strict=True)
         if verdict == MET
     ]
     if met:
@@ -120,12 +94,13 @@ def _state_counts(campaign: Campaign, result: xr.Dataset) -> Iterator[str]:
     if options.pair:
         what = f"PRN {events.interferer[0]} on PRN {events.victim[0]} at {events.crossovers.time_s[0]:.1f} s"
     else:
-        what = f"{len(events):,} event{'s' * (len(events) != 1)}"
+        what = counted(len(events), "event")
     pins = _pinned_text(campaign)
     yield (
-        f"In {int(campaign.trials.sum()):,} trials of {what}, the error with its noise passed "
-        f"{float(result.bound_m):g} m at a receiver in {at_receiver[0]:,}, and in the broadcast correction in "
-        f"{broadcast[0]:,}. The largest was {float(result.undetected_error_m.max()):.2f} m."
+        f"With its noise, the error of {what} passed {float(result.bound_m):g} m at a receiver in "
+        f"{share_of(at_receiver[0], int(campaign.trials.sum()), 'trial')}, and in the broadcast correction in "
+        f"{f'{broadcast[0]:,}' if broadcast[0] else 'none'}. "
+        f"The largest was {float(result.undetected_error_m.max()):.2f} m."
         + (f" The rates, unlike the bounds, hold only for what was pinned: {pins}." if pins else "")
     )
     if not options.pair and not options.power_difference_db:
@@ -140,8 +115,6 @@ def _state_counts(campaign: Campaign, result: xr.Dataset) -> Iterator[str]:
         yield f"These monitors let a receiver's error pass unflagged (the trials are in brackets): {missed}."
     if caught := ", ".join(name for name, count in counts.items() if not count):
         yield f"These flagged every one in time: {caught}."
-    if lost := round(float((result.lock_loss_rate * result.trials).sum())):
-        yield f"A receiver lost lock in {lost:,} trials. It then has no error to flag until it has settled again."
 
 
 def _pinned_text(campaign: Campaign) -> str:
@@ -159,7 +132,7 @@ def _state_skipped(campaign: Campaign, result: xr.Dataset) -> Iterator[str]:
         harmless_m = setting.options.harmless_limit_m(setting.scenario.requirement.bound_m)
         added = chance_text(float(result.skipped_hazard_bound.max()))
         yield (
-            f"The trials left out {skipped.events.max():,} events whose envelopes are under {harmless_m:g} m, and all "
-            f"that is not listed, whose envelope is {error_text(float(skipped.floor_m))} m. With noise and multipath "
-            f"the bound on those is {added} per approach, which the upper ends include."
+            f"The trials left out {counted(skipped.events.max(), 'event')} with an envelope under {harmless_m:g} m, "
+            f"and all that is not listed, whose envelope is {error_text(float(skipped.floor_m))} m. With noise and "
+            f"multipath the bound on those is {added} per approach, which the upper ends include."
         )

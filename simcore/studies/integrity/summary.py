@@ -7,15 +7,18 @@ from typing import TYPE_CHECKING, Any
 
 from simcore.envelope.constants import UNBOUNDED_M
 from simcore.results import attributes
-from simcore.station.assumptions import monitor_warnings, signal_assumptions
+from simcore.scenario.basis import list_settings
+from simcore.station.assumptions import monitor_warnings, signal_assumptions, unused_monitor_keys
 from simcore.station.monitor_table import predicting_monitors
 from simcore.station.scene import build_scene
+from simcore.studies.integrity.answer import Verdicts, passed_a_bound
 from simcore.studies.integrity.background import CAUSES_NOTE
 from simcore.studies.integrity.campaign import Campaign
 from simcore.studies.integrity.findings import state_findings
 from simcore.studies.integrity.follow_ups import build_follow_ups
 from simcore.studies.integrity.tables import build_tables
 from simcore.studies.integrity.totals import Totals
+from simcore.text import counted
 from simcore.threats.catalogue import state_assumptions, warn_of_limits
 
 if TYPE_CHECKING:
@@ -44,6 +47,8 @@ def summarise(campaign: Campaign, result: xr.Dataset, totals: Totals) -> dict[st
         "integrity",
         list(state_findings(campaign, result)),
         export=[*_COUNTED, *_BOUNDED] if setting.options.trials else [*_BOUNDED, "verdict_reason"],
+        answer=Verdicts(campaign, result, passed_a_bound(result, totals.latest_m)).answer(),
+        settings=list_settings(scenario, unused_monitor_keys(setting.options.monitors)),
         tables=build_tables(campaign, result),
         warnings=list(_warnings(campaign, result, totals)),
         assumptions=assumptions,
@@ -58,11 +63,10 @@ def _warnings(campaign: Campaign, result: xr.Dataset, totals: Totals) -> Iterato
     yield from warn_of_limits(
         setting.scenario, int((result.interference_bound_m >= UNBOUNDED_M).values.any(axis=1).sum())
     )
-    passed = (result.max_interference_error_m > result.interference_bound_m + 0.02).any()
-    if passed or ((totals.latest_m > float(result.bound_m)) & (result.hazard_bound <= result.risk)).any():
+    if passed_a_bound(result, totals.latest_m):
         yield "A simulation passed its bound, so the bounds and the upper ends are not safe for this scenario."
     if campaign.trials.sum(axis=0).max(initial=0) > options.trials:
-        yield f"There are more events to simulate than the {options.trials:,} trials asked for: each got one."
+        yield f"There are more events to simulate than the {counted(options.trials, 'trial')} asked for: each got one."
 
 
 def _bound_assumptions(campaign: Campaign) -> Iterator[str]:

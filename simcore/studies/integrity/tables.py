@@ -1,4 +1,4 @@
-"""A campaign's tables: the paper's Table 2 from measurements, the rates per approach, and what alerts cost."""
+"""A campaign's tables: the verdicts, what the trials counted, the rates per approach, and what alerts cost."""
 
 from __future__ import annotations
 
@@ -6,16 +6,18 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from simcore.results import cell, table
+from simcore.results import cell, merge_equal_rows, table
 from simcore.station.monitor_table import MONITORS
 from simcore.studies.integrity.background import CAUSES
 from simcore.studies.integrity.campaign import Campaign
 from simcore.studies.integrity.verdicts import MET, NOT_MET, NOT_SHOWN
+from simcore.text import counted, plain_exponents
 
 if TYPE_CHECKING:
     import xarray as xr
 
 NEGLIGIBLE = 1e-15
+_MOST_APART = 7
 
 
 def interval_text(result: xr.Dataset, name: str, spec: str = ".1e") -> list[str]:
@@ -29,7 +31,7 @@ def interval_text(result: xr.Dataset, name: str, spec: str = ".1e") -> list[str]
             return f"{f'under {NEGLIGIBLE:g}' if value else 0} (up to {top})"
         return f"{value:{spec}} ({low:{spec}} to {top})"
 
-    return list(map(text, *(result[name + end].values for end in ("", "_low", "_high"))))
+    return list(map(plain_exponents, map(text, *(result[name + end].values for end in ("", "_low", "_high")))))
 
 
 def _first_db(flags: xr.DataArray) -> list[str]:
@@ -46,53 +48,86 @@ def chance_text(chance: float) -> str:
     if not NEGLIGIBLE < chance < 1:
         return "1" if chance >= 1 else f"under {NEGLIGIBLE:g}"
     unit = 10 ** (np.floor(np.log10(chance)) - 1)
-    return f"{np.ceil(chance / unit - 1e-9) * unit:.1e}"
+    return plain_exponents(f"{np.ceil(chance / unit - 1e-9) * unit:.1e}")
 
 
-def overall_verdicts(at: xr.Dataset) -> list[str]:
-    """Return each monitor's verdict on one kind of error, over all power differences."""
-    rows = at.verdict.transpose("monitor", ...).values.tolist()
+def overall_verdicts(verdicts: xr.DataArray) -> list[str]:
+    """Return each monitor's worst verdict, over all else that they run along."""
+    rows = [row.ravel().tolist() for row in verdicts.transpose("monitor", ...).values]
     return [next(verdict for verdict in (NOT_MET, NOT_SHOWN, MET) if verdict in row) for row in rows]
+
+
+def _largest(bound: xr.DataArray) -> list[str]:
+    return [chance_text(row.max()) for row in bound.transpose("monitor", ...).values]
+
+
+def _stronger_column(result: xr.Dataset) -> dict[str, list[str]]:
+    if "stronger_verdict" not in result:
+        return {}
+    return {f"At +{float(result.stronger_db):g} dB": overall_verdicts(result.stronger_verdict)}
+
+
+def short_table(result: xr.Dataset) -> dict[str, Any]:
+    """Tabulate the verdicts, the best first. Of many monitors, those that fall short alike share a range of cost."""
+    columns = {"Verdict": overall_verdicts(result.verdict), "Bound": _largest(result.hazard_bound)}
+    if result.sizes["power_difference_db"] > 1:
+        columns["Falls short from (dB)"] = _first_db((result.verdict != MET).any("error"))
+    columns |= _stronger_column(result)
+    names, costs = result.monitor.values.tolist(), interval_text(result, "excluded_fraction", ".2%")
+    groups: dict[tuple[str, ...], list[int]] = {}
+    for at, cells in enumerate(zip(*columns.values(), strict=True)):
+        shares_range = at and cells[0] != MET and len(names) > _MOST_APART and float(result.survey_tracked_s)
+        groups.setdefault((*cells, "" if shares_range else costs[at]), []).append(at)
+    order = sorted(groups, key=lambda cells: (MET, NOT_SHOWN, NOT_MET).index(cells[0]))
+
+    def cost(rows: list[int]) -> str:
+        if len({costs[at] for at in rows}) == 1:
+            return costs[rows[0]] if rows[-1] else "0"
+        low, high = result.excluded_fraction_low.values[rows], result.excluded_fraction_high.values[rows]
+        return f"{low.min():.2%} to {high.max():.2%}"
+
+    shown = {"Monitor": [", ".join(names[at] for at in groups[cells]) for cells in order]}
+    shown |= {heading: [cells[at] for cells in order] for at, heading in enumerate(columns)}
+    if float(result.survey_tracked_s):
+        shown["Satellite time lost (95%)"] = [cost(groups[cells]) for cells in order]
+    return table("Each monitor, at a receiver or in the broadcast, whichever is worse", shown)
 
 
 def build_tables(campaign: Campaign, result: xr.Dataset) -> list[dict[str, Any]]:
     """Build the summary's tables. Those of one power difference show the one nearest the power received."""
     setting, events = campaign.setting, campaign.events
     swept = bool(setting.options.power_difference_db)
-    tables = [_verdict_table(result, swept=swept), *_screening_tables(result)]
-    if not campaign.trials.any():
-        return tables + ([_cause_table(result)] if result.cause_trials[0] else [])
-    natural_db = float(events.natural_db[events.interference_bound_m[:, 0].argmax()])
-    power = int(np.abs(np.array(setting.powers_db, float) - natural_db).argmin()) if swept else 0
-    one, where = result.isel(power_difference_db=power), f" at {setting.powers_db[power]:g} dB" if swept else ""
-    return [
-        *tables,
-        _hazard_table(result, swept=swept),
-        _approach_table(one, where, averaged=not setting.options.pair),
-        _alert_cost_table(one, where),
-        *([_cause_table(result)] if result.cause_trials[0] else []),
-    ]
+    tables = [_verdict_table(result, swept=swept)]
+    if campaign.trials.any():
+        natural_db = float(events.natural_db[events.interference_bound_m[:, 0].argmax()])
+        power = int(np.abs(np.array(setting.powers_db, float) - natural_db).argmin()) if swept else 0
+        one, where = result.isel(power_difference_db=power), f" at {setting.powers_db[power]:g} dB" if swept else ""
+        tables += [
+            _hazard_table(result, swept=swept),
+            _approach_table(one, where, averaged=not setting.options.pair),
+            _alert_cost_table(one, where),
+        ]
+    if result.cause_trials[0]:
+        tables.append(_cause_table(result))
+    verdicts, *others = map(merge_equal_rows, tables)
+    return [verdicts, *_screening_tables(result), *others]
 
 
 def _verdict_table(result: xr.Dataset, *, swept: bool) -> dict[str, Any]:
     """Tabulate each monitor's verdict, its bounds at the worst power difference, and what it costs."""
     receiver, broadcast = (result.sel(error=error) for error in result.error.values)
-
-    def largest(bound: xr.DataArray) -> list[str]:
-        return [chance_text(each) for each in bound.values.max(axis=0)]
-
-    columns = {"Monitor": result.monitor.values, "A receiver": overall_verdicts(receiver)}
-    columns |= {"Bound": largest(receiver.hazard_bound), "Average offset": largest(receiver.average_hazard_bound)}
+    columns = {"Monitor": result.monitor.values, "A receiver": overall_verdicts(receiver.verdict)}
+    columns |= {"Bound": _largest(receiver.hazard_bound), "Average offset": _largest(receiver.average_hazard_bound)}
     if receiver.natural_hazard_bound.notnull().any():
-        columns["True offset"] = largest(receiver.natural_hazard_bound)
+        columns["True offset"] = _largest(receiver.natural_hazard_bound)
     if swept:
         columns["First fails (dB)"] = _first_db(receiver.verdict != MET)
-    columns |= {"Broadcast": overall_verdicts(broadcast), "Its bound": largest(broadcast.hazard_bound)}
+    columns |= {"Broadcast": overall_verdicts(broadcast.verdict), "Its bound": _largest(broadcast.hazard_bound)}
+    columns |= _stronger_column(result)
     if float(result.survey_tracked_s):
         columns["Satellite time lost"] = interval_text(result, "excluded_fraction", ".2%")
-    return table(
-        f"The verdict on {float(result.bound_m):g} m and {float(result.risk):g}, from interference alone", columns
-    )
+    asked = plain_exponents(f"{float(result.bound_m):g} m and {float(result.risk):g}")
+    return table(f"The verdict on {asked}, from interference alone", columns)
 
 
 def _screening_tables(result: xr.Dataset) -> list[dict[str, Any]]:
@@ -126,7 +161,7 @@ def _hazard_table(result: xr.Dataset, *, swept: bool) -> dict[str, Any]:
         columns[f"From ghosts, in {int(ghosts.trials.sum()):,}"] = ghosts.hazards.sum(cells).values
     if swept:
         columns["First hazard (dB)"] = _first_db(at.hazards.any("event"))
-    return table("The paper's Table 2, measured: a receiver's error", columns)
+    return table("What the trials counted, in a receiver's error", columns)
 
 
 def _approach_table(one: xr.Dataset, where: str, *, averaged: bool) -> dict[str, Any]:
@@ -165,4 +200,4 @@ def _cause_table(result: xr.Dataset) -> dict[str, Any]:
         rates = interval_text(result.sel(cause=cause), "cause_alert_rate", ".2f")
         columns[cause.replace("_", " ").capitalize()] = rates[1:]
     trials = int(result.cause_trials[0])
-    return table(f"How often each monitor flags other causes, in {trials:,} trials of each", columns)
+    return table(f"How often each monitor flags other causes, in {counted(trials, 'trial')} of each", columns)

@@ -86,7 +86,7 @@ class IqStudy(EventStudy):
         return np.concatenate([sampler.sample(scene, run, measure).interference_error_m for run in runs], axis=-1)
 
     def _extend_summary(self, summary: dict[str, Any], peak_m: FloatArray, difference_m: FloatArray) -> dict[str, Any]:
-        findings, band = list(summary["findings"]), self.band
+        findings, band = [], self.band
         if np.isfinite(difference_m).any():
             apart_m, largest_m = np.nanmax(difference_m), np.nanmax(peak_m)
             share = f", or {100 * apart_m / largest_m:.1f}% of its {largest_m:.2f} m peak" if largest_m > 0.1 else ""
@@ -103,7 +103,12 @@ class IqStudy(EventStudy):
         ]
         if self.recordings:
             assumptions += _describe_message(self.setup.unphased_scene)
-        return summary | {"findings": findings, "assumptions": [*summary["assumptions"], *assumptions]}
+        answer = summary.get("answer")
+        return summary | {
+            "answer": answer and answer | {"also": [*answer["also"], *findings]},
+            "findings": [*summary["findings"], *findings],
+            "assumptions": [*summary["assumptions"], *assumptions],
+        }
 
     def cost(self) -> Cost:
         setup, scene = self.setup, self.setup.unphased_scene

@@ -9,26 +9,45 @@ from typing import Any
 import numpy as np
 
 from simcore.envelope.constants import UNBOUNDED_M
-from simcore.results import attributes, cell, table
+from simcore.results import Answer, attributes, cell, table
+from simcore.scenario.basis import list_settings
+from simcore.station.assumptions import unused_monitor_keys
 from simcore.station.monitor_table import THRESHOLDS_NOTE, predicting_monitors, range_monitors
 from simcore.station.recorded.geometry import RECORDED
 from simcore.station.recorded.station import RecordedStation
 from simcore.station.recorded.timeline import format_moment
 from simcore.station.sky import join_list
 from simcore.station.variables import variable_names
+from simcore.text import counted, listed
 from simcore.threats.catalogue import error_text
 from simcore.threats.episodes import JOINED_S, MATCHED, UNCHECKED, UNEXPLAINED, Episode
 
-_MOST_ROWS = 40
+_MOST_ROWS = 500
 
 
 def summarise(station: RecordedStation, episodes: Sequence[Episode]) -> dict[str, Any]:
     """Return the result's attributes: findings, tables, warnings and assumptions."""
     statistics = [variable_names(name)[0] for name in station.range_monitors]
     tables = [_episode_table(station, episodes)] if episodes else []
+    verdict, *also = _findings(station, episodes)
+    answer = Answer(
+        question="Does any monitor flag these recordings, and was self-interference the cause?",
+        verdict=verdict,
+        advice="A `hindcast` study looks for errors that are too small for a monitor to flag.",
+        margin="" if episodes else _state_margin(station),
+        also=[*also, *_describe_predictions(station)],
+        limits=list(_explain_skips(station)),
+        table=tables[0] if tables else None,
+        decisive=[
+            f"monitors.{key}"
+            for key in ("fdcc.p_fd", "ccd.threshold_m_s", "dsigma.threshold_m", "b_value.k", "b_value.sigma_m")
+        ],
+    )
     return attributes(
         "screen",
-        [*_findings(station, episodes), *_describe_predictions(station), *_explain_skips(station)],
+        [],
+        answer=answer,
+        settings=list_settings(station.scenario, unused_monitor_keys(station.tested)),
         export=["code_minus_carrier_m", "smoothed_code_minus_carrier_m", *statistics],
         tables=[*tables, _coverage_table(station, episodes), _recording_table(station)],
         warnings=list(_warnings(station)),
@@ -36,8 +55,13 @@ def summarise(station: RecordedStation, episodes: Sequence[Episode]) -> dict[str
     )
 
 
-def _count_noun(count: int, noun: str) -> str:
-    return f"1 {noun}" if count == 1 else f"{count} {noun}s"
+def _state_margin(station: RecordedStation) -> str:
+    """Name the detector that came nearest its threshold."""
+    ran = [name for name in station.tested if station.tested_s(name).any() and name not in predicting_monitors()]
+    if not ran:
+        return ""
+    nearest = max(ran, key=lambda name: station.tested[name].peak)
+    return f"The nearest to an alert was {nearest}, at {station.tested[nearest].peak:.0%} of its threshold."
 
 
 def _findings(station: RecordedStation, episodes: Sequence[Episode]) -> Iterator[str]:
@@ -45,12 +69,12 @@ def _findings(station: RecordedStation, episodes: Sequence[Episode]) -> Iterator
     ran = [name for name in station.skipped if not all(station.skipped[name]) and name not in predicting_monitors()]
     time_s = station.timeline.time_s[station.timeline.shown]
     satellites = int(station.recorded.any(axis=0).sum())
-    what = f"{time_s[-1] - time_s[0]:.6g} s of {_count_noun(satellites, 'satellite')} at {join_list(station.names)}"
+    what = f"{time_s[-1] - time_s[0]:.6g} s of {counted(satellites, 'satellite')} at {join_list(station.names)}"
     if not ran:
         yield f"No monitor could run on {what}, so nothing is known of their faults."
         return
     if not episodes:
-        yield f"No alert was raised by {join_list(ran)} in {what}."
+        yield f"No alert was raised by {listed(ran, 'or')} in {what}."
         return
     causes = Counter(each.cause for each in episodes)
     words = {
@@ -58,9 +82,11 @@ def _findings(station: RecordedStation, episodes: Sequence[Episode]) -> Iterator
         UNEXPLAINED: "unexplained",
         UNCHECKED: "not checked against orbits",
     }
-    counts = join_list(f"{causes[cause]} {text}" for cause, text in words.items() if causes[cause])
+    counts = listed(f"{causes[cause]} {text}" for cause, text in words.items() if causes[cause])
+    if len(causes) == 1:
+        counts = ("all " if len(episodes) > 2 else "both " if episodes[1:] else "it was ") + words[episodes[0].cause]
     verb = "was" if len(episodes) == 1 else "were"
-    yield f"There {verb} {_count_noun(len(episodes), 'episode')} of alerts in {what}: {counts}."
+    yield f"There {verb} {counted(len(episodes), 'episode')} of alerts in {what}: {counts}."
     for cause in (MATCHED, UNEXPLAINED, UNCHECKED):
         if own := [each for each in episodes if each.cause == cause]:
             worst = max(own, key=lambda each: each.peak)
@@ -71,7 +97,7 @@ def _findings(station: RecordedStation, episodes: Sequence[Episode]) -> Iterator
                 + (f": {_describe_cause(worst)}.{_describe_prediction(worst)}" if cause == MATCHED else ".")
             )
     if silent := [name for name in ran if not any(each.monitor == name for each in episodes)]:
-        yield f"No alert was raised by {join_list(silent)}."
+        yield f"No alert was raised by {listed(silent, 'or')}."
 
 
 def _describe_predictions(station: RecordedStation) -> Iterator[str]:
@@ -103,7 +129,7 @@ def _explain_skips(station: RecordedStation) -> Iterator[str]:
             where = [receiver for receiver, own in zip(station.names, reasons, strict=True) if own == reason]
             groups.setdefault((reason, f" at {join_list(where)}" if len(where) < len(reasons) else ""), []).append(name)
     for (reason, place), names in groups.items():
-        yield f"Skipped {join_list(names)}{place}: {reason}."
+        yield f"Skipped {'each of ' if names[1:] else ''}{listed(names)}{place}: {reason}."
 
 
 def _describe_cause(episode: Episode) -> str:
@@ -126,8 +152,8 @@ def _metres(error_m: float) -> str:
 
 
 def _episode_table(station: RecordedStation, episodes: Sequence[Episode]) -> dict[str, Any]:
-    shown = sorted(sorted(episodes, key=lambda each: -each.peak)[:_MOST_ROWS], key=lambda each: each.first_s)
-    part = f": the {_MOST_ROWS} strongest of {len(episodes)}" if len(episodes) > _MOST_ROWS else ""
+    shown = sorted(episodes, key=lambda each: -each.peak)[:_MOST_ROWS]
+    part = f": {_MOST_ROWS} of {len(episodes):,}" if len(episodes) > _MOST_ROWS else ""
     columns: dict[str, Iterable[object]] = {
         "Monitor": [each.monitor for each in shown],
         "Receiver": [station.names[each.receiver] for each in shown],
@@ -139,7 +165,7 @@ def _episode_table(station: RecordedStation, episodes: Sequence[Episode]) -> dic
         "Predicted error, smoothed (m)": ["-" if np.isnan(e.predicted_m) else error_text(e.predicted_m) for e in shown],
         "Cause": [_describe_cause(each) for each in shown],
     }
-    return table(f"Episodes of alerts{part}", columns)
+    return table(f"Episodes of alerts, the strongest first{part}", columns)
 
 
 def _coverage_table(station: RecordedStation, episodes: Sequence[Episode]) -> dict[str, Any]:

@@ -7,11 +7,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from simcore.envelope.constants import UNBOUNDED_M
-from simcore.results import attributes, cell, table
+from simcore.results import Answer, attributes, cell, table
+from simcore.scenario.basis import list_settings
 from simcore.scenario.model import Scenario
+from simcore.station.assumptions import ENVELOPE_ONLY, decisive_keys
 from simcore.station.sky import Sky
 from simcore.studies.siting.ground import Ground
 from simcore.studies.siting.options import Options
+from simcore.text import counted, share_of
 from simcore.threats import catalogue
 from simcore.threats.baselines import BLIND_RULE, CROSSES
 from simcore.threats.catalogue import error_text
@@ -29,16 +32,32 @@ def summarise(
     """Return the attributes of a result: its findings, tables, warnings, assumptions and follow-up scenarios."""
     warnings = [*sky.warnings, *(ground.warnings if ground else ())]
     warnings += catalogue.warn_of_limits(scenario, int(result.unbounded.sum()))
-    findings, tables = _recommendation(result, options)
+    recommended, tables = _recommendation(result, options)
+    verdicts, worst, findings = recommended[:1], "", recommended[1:]
+    is_judged = result.sizes["receiver"] > 1 or not recommended
     if not result.sizes["event"]:
-        findings.append(f"No crossover falls in the {catalogue.span_text(sky)}.")
-        findings.append(_all_interferers(result, scenario))
-    elif result.sizes["receiver"] > 1 or not findings:
-        findings += _findings(result, scenario, sky)
-        tables += _tables(result)
+        verdicts += [f"No crossover falls in the {catalogue.span_text(sky)}.", _all_interferers(result, scenario)]
+    elif is_judged:
+        verdicts.insert(0, _all_interferers(result, scenario))
+        worst, *others = _findings(result, sky)
+        findings += others
+        tables += _tables(result, sky)
+    error_m, bound_m = result.combined_undetected_error_m.item(), result.bound_m.item()
+    advice = "Let `optimize` search for a better layout, or add a monitor." if error_m > bound_m else ""
+    has_margin = is_judged and not scenario.monitors.counts_young_errors
+    answer = Answer(
+        question="How large an error can pass the B-values into the broadcast correction?",
+        verdict=" ".join(verdicts),
+        worst=worst,
+        advice="Run the follow-up scenario `layout-1`, to judge the best layout whole." if recommended else advice,
+        margin=catalogue.state_margin(error_m, bound_m) if has_margin else "",
+        limits=catalogue.state_dates(sky),
+        table=tables[1 if recommended else 0] if tables else None,
+        decisive=[*decisive_keys(scenario), "monitors.b_value.k", "monitors.b_value.sigma_m"],
+    )
     if ground and not result.sizes["layout"]:
         warnings.append("No layout is recommended, since the span has no event with a bounded error to judge it by.")
-    if sky.duration_s < 86_164:
+    if sky.duration_s < catalogue.SIDEREAL_DAY_S:
         warnings.append("The span is under a day, so it holds only some of the events that the site will see.")
     if result.sizes["receiver"] == 1 and not ground:
         warnings.append("One receiver has no B-value, so every error passes: list the layout under `receivers`.")
@@ -48,6 +67,8 @@ def summarise(
         "siting",
         findings,
         export=export,
+        answer=answer,
+        settings=list_settings(scenario, ENVELOPE_ONLY),
         tables=tables,
         warnings=warnings,
         assumptions=[*_assumptions(scenario, options, sky, result.floor_m.item()), *sky.notes],
@@ -72,21 +93,22 @@ def _all_interferers(result: xr.Dataset, scenario: Scenario) -> str:
         verdict = "under" if is_under else "which is not shown to be within"
         return f"{_metres(error_m)}, {verdict} the {result.bound_m.item():g} m bound"
 
-    text = "With all of a satellite's interferers together, the scenario's layout passes "
+    text = "With all of a satellite's interferers together, the scenario's layout lets through "
     text += judged(result.combined_undetected_error_m.item())
     if result.sizes["receiver"] > 1:
         text += f"; and with any one receiver failed {judged(result.combined_failed_error_m.item())}"
     return text + "."
 
 
-def _findings(result: xr.Dataset, scenario: Scenario, sky: Sky) -> list[str]:
+def _findings(result: xr.Dataset, sky: Sky) -> list[str]:
     count, receivers = result.sizes["event"], result.sizes["receiver"]
     worst = result.isel(event=int(result.undetected_broadcast_error_m.values.argmax()))
     error_m, victim = worst.undetected_broadcast_error_m.item(), worst.undetected_prn.item()
     findings = [
-        f"With the scenario's {receivers} receiver{'s' * (receivers > 1)}, one interferer can put {_metres(error_m)} "
+        f"With the scenario's {counted(receivers, 'receiver')}, one interferer can put {_metres(error_m)} "
         f"into the broadcast correction past every B-value{_if_over(error_m, result)}. That is PRN "
-        f"{worst.prn_a.item() + worst.prn_b.item() - victim} on PRN {victim} at {worst.time_s.item():.1f} s."
+        f"{worst.prn_a.item() + worst.prn_b.item() - victim} on PRN {victim} at "
+        f"{catalogue.moment_text(sky, worst.time_s.item())}."
     ]
     if receivers > 1:
         failed_m = result.failed_undetected_broadcast_error_m.values.max(axis=0)
@@ -95,28 +117,27 @@ def _findings(result: xr.Dataset, scenario: Scenario, sky: Sky) -> list[str]:
             f"With one receiver failed, it can pass {_metres(failed_m.max())}{_if_over(failed_m.max(), result)}: "
             f"{costliest} is the worst to lose."
         )
-    findings.append(_all_interferers(result, scenario))
     blind, matters = result.blind.values, result.matters.values
-    strength = f"whose envelope passes {result.matters_m.item():g} m at one receiver"
+    limit = f"{result.matters_m.item():g} m at one receiver"
     findings.append(
-        f"That layout is blind to {blind.sum():,} of the {count:,} events in the {catalogue.span_text(sky)}. "
+        f"That layout is blind to {share_of(blind.sum(), count, 'event')} in the {catalogue.span_text(sky)}. "
         + (
-            f"Events {strength}: {matters.sum():,}, and it is blind to {(blind & matters).sum() or 'none'} of them."
+            f"It is blind to {share_of((blind & matters).sum(), matters.sum(), 'event')} whose envelope passes {limit}."
             if matters.any()
-            else f"There is none {strength}: the largest is {error_text(result.max_receiver_error_m.max().item())} m."
+            else f"No envelope passes {limit}: the largest is {error_text(result.max_receiver_error_m.max().item())} m."
         )
     )
     crossed = result.contact.values == CROSSES
     if partial := int((crossed.any(axis=1) & ~crossed.all(axis=1)).sum()):
-        findings.append(f"Crossovers that exist at some receivers and not at others: {partial}. `contact` says where.")
+        findings.append(f"The line is crossed at some receivers and not at others in {counted(partial, 'event')}.")
     return findings
 
 
-def _tables(result: xr.Dataset) -> list[dict[str, Any]]:
+def _tables(result: xr.Dataset, sky: Sky) -> list[dict[str, Any]]:
     worst = result.isel(event=np.argsort(-result.undetected_broadcast_error_m.values, kind="stable")[:_LISTED])
     victim = worst.undetected_prn.values
     events = {
-        "time (s)": [f"{time_s:.1f}" for time_s in worst.time_s.values],
+        "time": [catalogue.moment_text(sky, time_s) for time_s in worst.time_s.values],
         "victim": victim,
         "by PRN": worst.prn_a.values + worst.prn_b.values - victim,
         "kHz": worst.line_khz.values,
@@ -135,7 +156,7 @@ def _tables(result: xr.Dataset) -> list[dict[str, Any]]:
             "blind events": blind.sum(axis=0),
             "of which matter": blind[result.matters.values].sum(axis=0),
             "undetected (m)": map(error_text, errors_m.max(axis=0)),
-            "at (s)": [f"{time_s:.1f}" for time_s in result.time_s.values[errors_m.argmax(axis=0)]],
+            "at": [catalogue.moment_text(sky, time_s) for time_s in result.time_s.values[errors_m.argmax(axis=0)]],
         }
         tables.append(table("The scenario's layout with each receiver failed", failures))
     return tables
@@ -151,14 +172,14 @@ def _recommendation(result: xr.Dataset, options: Options) -> tuple[list[str], li
         f"The best layout found for {best.sizes['layout_receiver']} receivers lets one interferer put "
         f"{_metres(error_m)} into the broadcast correction past every B-value{_if_over(error_m, result)}, and "
         f"{_metres(failed_m)} with any one receiver failed{_if_over(failed_m, result)}. The search minimised the "
-        f"{aim}. Other interferers add to both: run the scenario `layout-1` for the bound on all of them together."
+        f"{aim}. Other interferers add to both."
     ]
     if lost := best.layout_unbounded_count.item():
         findings[0] += (
-            f" Both leave out the events whose error has no bound ({lost}), which no layout is shown to catch."
+            f" Both leave out {counted(lost, 'event')} whose error has no bound, which no layout is shown to catch."
         )
     if count < options.optimize.layouts:
-        findings.append(f"The searches ended at only {count} different layout{'s' * (count > 1)}.")
+        findings.append(f"The searches ended at only {counted(count, 'different layout')}.")
     layouts = {
         "layout": result.layout.values,
         "undetected (m)": map(error_text, result.layout_undetected_error_m.values),

@@ -66,7 +66,7 @@ class Options(Settings):
     """Of FDCC's measurements, each integrated for its whole interval; by default one per `tracking.integration_s`."""
 
     cn0_dbhz: Swept[Cn0] = 41.3
-    """Sets the thermal noise. The default is that of the paper's weak satellite."""
+    """Sets the thermal noise. Source: Belzer and van Graas (2023), from the noise of their weak satellite."""
     sigma_ratio: Swept[Annotated[Number, Field(ge=0.01, le=100)]] = 1.0
     """The noise's true sigma, over the one that the monitors assume."""
     loop_bandwidth_hz: Swept[Annotated[Number, Field(ge=0, le=5)]] = 0.0

@@ -12,6 +12,7 @@ import xarray as xr
 from simcore.montecarlo.intervals import binomial_interval
 from simcore.montecarlo.tally import Tally
 from simcore.results import Described, attributes, variable
+from simcore.scenario.basis import Row
 from simcore.station.monitor_table import MONITORS
 from simcore.studies.threshold import summary
 from simcore.studies.threshold.cases import Series, SweepCase
@@ -208,7 +209,12 @@ def _curve_variables(tones: list[dict[str, Any]], dims: str, shape: tuple[int, .
 
 
 def build_dataset(
-    options: Options, cases: list[SweepCase], tallies: Mapping[Series, Tally], arrays: Arrays, approach_s: float
+    options: Options,
+    cases: list[SweepCase],
+    tallies: Mapping[Series, Tally],
+    arrays: Arrays,
+    approach_s: float,
+    settings: list[Row],
 ) -> xr.Dataset:
     """Build the study's result from each series' sums and each curve's arrays."""
     rows = [_case_values(case, tallies, arrays) for case in cases]
@@ -216,7 +222,9 @@ def build_dataset(
     variables, coords = _case_variables(rows, dims, shape), _coordinates(options)
     attrs = attributes(
         "threshold",
-        summary.findings(cases, rows, approach_s),
+        list(summary.findings(cases, rows)),
+        answer=summary.answer(cases, rows, approach_s, settings),
+        settings=settings,
         export=[name for name in variables if name not in _BIN_NAMES],
         tables=summary.tables(cases, rows),
         warnings=summary.warnings(cases, rows),

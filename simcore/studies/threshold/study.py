@@ -13,10 +13,12 @@ from simcore.engine.seeds import branch_seed
 from simcore.errors import KeyPath
 from simcore.montecarlo.experiment import HISTOGRAM_BINS, Weighting
 from simcore.montecarlo.tally import NEGLIGIBLE_RATE, Tally, run_trials
+from simcore.scenario.basis import Row
 from simcore.scenario.model import Scenario
 from simcore.studies.threshold.cases import Series, SweepCase, build_cases
 from simcore.studies.threshold.curves import CURVE_TRIALS, RATIOS, BandCurve, DetectionCurve
 from simcore.studies.threshold.options import Options
+from simcore.studies.threshold.summary import used_settings
 from simcore.studies.threshold.tone_trials import ToneTrials
 
 if TYPE_CHECKING:
@@ -46,14 +48,15 @@ class Block(NamedTuple):
 
 
 def plan(scenario: Scenario, options: Options, key: KeyPath) -> Study:
-    return ThresholdStudy(options, build_cases(scenario, options, key), scenario.requirement.approach_s)
+    cases = build_cases(scenario, options, key)
+    return ThresholdStudy(options, cases, scenario.requirement.approach_s, used_settings(scenario, cases))
 
 
 class ThresholdStudy(Study):
     """Runs each distinct series and curve once, however many cases share it."""
 
-    def __init__(self, options: Options, cases: list[SweepCase], approach_s: float) -> None:
-        self.options, self.cases, self.approach_s = options, cases, approach_s
+    def __init__(self, options: Options, cases: list[SweepCase], approach_s: float, settings: list[Row]) -> None:
+        self.options, self.cases, self.approach_s, self.settings = options, cases, approach_s, settings
         self.series = list(dict.fromkeys(series for case in cases for series in (case.quiet, case.faulty)))
         tones = [series.experiment for series in self.series if isinstance(series.experiment, ToneTrials)]
         curves = dict.fromkeys(DetectionCurve.of(each) if each.faulty else BandCurve.of(each) for each in tones)
@@ -149,7 +152,7 @@ class ThresholdStudy(Study):
     def reduce(self, done: Sequence[xr.Dataset]) -> xr.Dataset:
         from simcore.studies.threshold.result import build_dataset
 
-        return build_dataset(self.options, self.cases, *self._gather(done), self.approach_s)
+        return build_dataset(self.options, self.cases, *self._gather(done), self.approach_s, self.settings)
 
     def cost(self) -> Cost:
         cpu_s = 0.0

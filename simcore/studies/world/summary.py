@@ -9,11 +9,14 @@ import numpy as np
 
 import orbits
 from simcore.envelope.constants import UNBOUNDED_M
-from simcore.results import Described, attributes, table, variable
+from simcore.results import Answer, Described, attributes, table, variable
+from simcore.scenario.basis import list_settings
 from simcore.scenario.model import Scenario
+from simcore.station.assumptions import ENVELOPE_ONLY, decisive_keys
 from simcore.station.sky import Sky
 from simcore.studies.world.found import Found
 from simcore.studies.world.options import Options
+from simcore.text import counted, share_of
 from simcore.threats import catalogue
 from simcore.threats.follow_up import follow_up
 
@@ -39,7 +42,7 @@ def result(
 
     lat_deg, lon_deg = options.region.grid(options.step_deg)
     bound_m = scenario.requirement.bound_m
-    findings, tables = _findings(sky, layers, bound_m, options.step_deg), []
+    (verdict, *also), worst_found, tables = _findings(sky, layers, bound_m, options.step_deg), "", []
     listed: dict[str, Described] = {}
     scenarios = {}
     unbounded = int(layers["unbounded_count"].sum())
@@ -62,14 +65,26 @@ def result(
         unbounded = max(unbounded, int(values["unbounded"].sum()))
         if dimension == "event":
             place = _place_text(*places_deg[0])
-            findings.insert(0, f"The worst event found is at {place}: {catalogue.worst_text(values)}.")
+            worst_found = f"The worst event found is at {place}: {catalogue.worst_text(values)}."
         else:
             del cells["raw (m)"]
             cells["at 0 dB (m)"] = [catalogue.error_text(each) for each in values["equal_power_error_m"]]
         tables.append(table(title, {"rank": ranks, **places, **cells}))
+    answer = Answer(
+        question="Where on Earth is self-interference worst?",
+        verdict=verdict,
+        worst=worst_found,
+        advice="Run the follow-up scenario `worst-1` to simulate that event." if worst_found else "",
+        also=also,
+        limits=["A slow event can fall between the nodes, so the map clears no site.", *catalogue.state_dates(sky)],
+        table=tables[0] if tables else None,
+        decisive=decisive_keys(scenario),
+    )
     attrs = attributes(
         "world",
-        findings,
+        [],
+        answer=answer,
+        settings=list_settings(scenario, ENVELOPE_ONLY),
         export=list(LAYERS),
         tables=tables,
         warnings=[*sky.warnings, *catalogue.warn_of_limits(scenario, unbounded)],
@@ -115,27 +130,24 @@ def _variables(sky: Sky, found: Found, dimension: str) -> dict[str, Described]:
 
 def _findings(sky: Sky, layers: Mapping[str, Any], bound_m: float, step_deg: float) -> list[str]:
     count, dwell_s, error_m = (layers[name] for name in ("crossover_count", "max_dwell_s", "max_smoothed_error_m"))
-    grid = f"{len(count):,} site{'s' * (len(count) != 1)} of the {step_deg:g}-degree grid"
-    counted = (
-        f"In the {catalogue.span_text(sky)}, a site sees {count.min():,} to {count.max():,} crossovers. "
+    grid, span = f"of the {step_deg:g}-degree grid", catalogue.span_text(sky)
+    fewest = f"{count.min():,} to " if count.min() < count.max() else ""
+    rates = (
+        f"In the {span}, a site sees {fewest}{counted(count.max(), 'crossover')}. "
         f"The longest dwell at any is {dwell_s.max():.0f} s."
         if count.any()
-        else f"No crossover falls at the {grid} in the {catalogue.span_text(sky)}."
+        else f"No crossover falls at any site {grid} in the {span}."
     )
     if not error_m.any():
-        return [counted]
-    median, largest = (_size_text(each) for each in (np.quantile(error_m, 0.5, method="higher"), error_m.max()))
+        return [rates]
+    median, largest = map(catalogue.metres_text, (np.quantile(error_m, 0.5, method="higher"), error_m.max()))
     unbounded = int((error_m >= UNBOUNDED_M).sum())
     return [
-        counted,
-        f"At {int((error_m > bound_m).sum()):,} of the {grid}, one interferer's envelope passes {bound_m:g} m. A "
-        f"site's largest is {median} at the median, and {largest} at "
-        + (f"{unbounded:,} of them." if unbounded else "the worst node."),
+        f"One interferer's envelope passes {bound_m:g} m at {share_of((error_m > bound_m).sum(), len(count), 'site')} "
+        f"{grid}. A site's largest is {median} at the median, and {largest} at "
+        + (f"{counted(unbounded, 'site')}." if unbounded else "the worst node."),
+        rates,
     ]
-
-
-def _size_text(error_m: float) -> str:
-    return catalogue.error_text(error_m) + (" m" if error_m < UNBOUNDED_M else "")
 
 
 def _place_text(lat_deg: float, lon_deg: float) -> str:

@@ -1,0 +1,61 @@
+"""The panel that opens a report: the run's answer, for a reader who will read nothing else."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from simcore.report.summary import Summary, leading_study
+
+_PLAIN_NAMES = {
+    "constellation.source": "The satellites' orbits",
+    "constellation.ghosts": "Further satellites that transmit untracked",
+    "signals.antenna": "The antenna's gain, which sets the power differences",
+    "signals.cn0_dbhz": "Fixed signal strengths (dB-Hz)",
+    "signals.flex_power": "Satellites that raise their power",
+    "signals.nav_data": "The navigation data",
+    "signals.bandwidth_hz": "The receivers' bandwidth (Hz)",
+    "tracking.spacing_chips": "Their correlator spacing (chips)",
+    "tracking.loop_bandwidth_hz": "Their code loop's bandwidth (Hz)",
+    "monitors.smoothing_s": "Their smoothing (s)",
+    "monitors.predicted.cn0_sigma_db": "Their error in measuring signal strength (dB)",
+    "monitors.predicted.power_margin_db": "The monitor's allowance for that error (dB)",
+}
+_NO_VERDICT = "This run gives no verdict on the integrity requirement. That takes an `integrity` study."
+
+
+@dataclass(frozen=True)
+class Panel:
+    study: Summary
+    """The study whose answer it is."""
+    question: str
+    headline: str
+    outcome: str
+    parts: list[tuple[str, str]]
+    """Paragraphs, each with its name."""
+    decisive: list[dict[str, str]]
+    """The settings that decide it, each with a `name` for people."""
+
+
+def build_panel(studies: list[Summary]) -> Panel:
+    lead = leading_study(studies)
+    if not (answer := lead.answer):
+        parts = [(study.label, study.findings[0]) for study in studies if study.findings]
+        return Panel(lead, "The first finding of each study", "", "", parts, [])
+    others = [(study, study.answer) for study in studies if study.answer and study is not lead]
+    costs = [answer.cost, *(own.cost for study, own in others if study.kind == "approach" != lead.kind)]
+    limits = [*answer.limits, *([] if lead.kind == "integrity" else [_NO_VERDICT])]
+    named = {
+        "Verdict": answer.verdict,
+        "Worst": answer.worst,
+        "Margin": answer.margin or "This study gives none.",
+        "Cost": " ".join(filter(None, costs)) or "This study does not measure it.",
+        "Next": answer.advice,
+        "Limits": " ".join(limits),
+    }
+    parts = [(name, text) for name, text in named.items() if text]
+    # One case of several must not pass for the whole run.
+    alike = [f"Under {study.label}: {own.verdict}" for study, own in others if study.kind == lead.kind]
+    parts += [("" if at else "Also", text) for at, text in enumerate(alike)]
+    question = f"{lead.label}: {answer.question}" if alike else answer.question
+    decisive = [row | {"name": _PLAIN_NAMES.get(row["key"], f"`{row['key']}`")} for row in lead.decisive_settings]
+    return Panel(lead, question, answer.headline, answer.outcome, parts, decisive)
