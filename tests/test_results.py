@@ -1,6 +1,8 @@
 """What every result must look like, today and in every later release."""
 
+import html
 import json
+import re
 import runpy
 import shutil
 from pathlib import Path
@@ -14,6 +16,7 @@ from simcore.corrections import CORRECTIONS, describe_corrections
 from simcore.engine.identity import FORMAT_VERSION
 from simcore.engine.reading import read_run
 from simcore.kinds import KINDS
+from simcore.scenario.kinds import study_module
 from tests.stored import pin
 from tests.stored.store_run import digest
 
@@ -79,6 +82,43 @@ def test_a_run_of_format_2_opens_whole(tmp_path):
     expected = json.loads((STORED / "format_2.json").read_text())
     assert {label: digest(node.to_dataset()) for label, node in run.children.items()} == expected
     assert digest(xr.open_zarr(tmp_path, group="H0%3A false%3F")) == expected["H0: false?"]
+
+
+@pytest.mark.parametrize("version", [1, 2])
+def test_a_stored_run_shows_every_finding_and_has_a_report(version, tmp_path, capsys, monkeypatch):
+    shutil.unpack_archive(STORED / f"format_{version}.zip", tmp_path / "run.zarr")
+    monkeypatch.setattr("simcore.report.page.image", lambda *_: b"")
+    assert main(["show", str(tmp_path / "run.zarr")]) == main(["report", str(tmp_path / "run.zarr")]) == 0
+    shown, page = capsys.readouterr().out, html.unescape((tmp_path / "run.html").read_text(encoding="utf-8"))
+    for node in read_run(tmp_path / "run.zarr").children.values():
+        assert all(text in shown and text.split("`")[0] in page for text in node.attrs["summary"]["findings"])
+    assert "does not record the basis of its settings" in page
+
+
+def test_every_kind_leads_with_its_answer_and_lists_its_settings(results):
+    for label, result in results.items():
+        summary = result.attrs["summary"]
+        answer, keys = summary["answer"], [row["key"] for row in summary["settings"]]
+        assert answer["question"].endswith("?") and summary["findings"][0] == answer["verdict"], label
+        assert answer["decisive"] and set(answer["decisive"]) <= set(keys), label
+        assert {key.split(".")[2] for key in keys if key.startswith("studies.")} == set(
+            study_module(label).Options.model_fields
+        )
+
+
+def test_no_sentence_miscounts(results):
+    wrong = re.compile(r"(?<![\d.,-])(?<!to )(?<!PRN )1 (?!is|was|has|as)[a-z]{3,}s\b|\b(\d+) of (the )?\1\b|\b0 of\b")
+    for result in results.values():
+        summary = result.attrs["summary"]
+        texts = [text for part in ("findings", "warnings", "assumptions") for text in summary[part]]
+        assert [text for text in [*texts, *(each["title"] for each in summary["tables"])] if wrong.search(text)] == []
+
+
+def test_only_a_run_of_the_papers_event_cites_the_papers_figures(every_kind):
+    elsewhere = every_kind.copy()
+    elsewhere.attrs = every_kind.attrs | {"scenario": every_kind.attrs["scenario"] | {"site": {"lat_deg": 52.3}}}
+    assert "Figure 8" in simcore.list_figures(every_kind)["event/smoothed_prn3"]
+    assert not any(re.search("Belzer|paper", caption) for caption in simcore.list_figures(elsewhere).values())
 
 
 def test_the_manual_lists_the_corrections_that_the_code_tells_of():

@@ -20,6 +20,7 @@ _PLAIN_NAMES = {
     "monitors.predicted.cn0_sigma_db": "Their error in measuring signal strength (dB)",
     "monitors.predicted.power_margin_db": "The monitor's allowance for that error (dB)",
 }
+_IF_NOT_GIVEN = {"signals.antenna": "a geodetic antenna's", "signals.bandwidth_hz": "unlimited"}
 _NO_VERDICT = "This run gives no verdict on the integrity requirement. That takes an `integrity` study."
 
 
@@ -57,5 +58,10 @@ def build_panel(studies: list[Summary]) -> Panel:
     alike = [f"Under {study.label}: {own.verdict}" for study, own in others if study.kind == lead.kind]
     parts += [("" if at else "Also", text) for at, text in enumerate(alike)]
     question = f"{lead.label}: {answer.question}" if alike else answer.question
-    decisive = [row | {"name": _PLAIN_NAMES.get(row["key"], f"`{row['key']}`")} for row in lead.decisive_settings]
+    decisive = list(map(_in_plain_words, lead.decisive_settings))
     return Panel(lead, question, answer.headline, answer.outcome, parts, decisive)
+
+
+def _in_plain_words(row: dict[str, str]) -> dict[str, str]:
+    key = row["key"]
+    return row | {"name": _PLAIN_NAMES.get(key, f"`{key}`"), "value": row["value"] or _IF_NOT_GIVEN.get(key, "none")}

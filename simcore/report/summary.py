@@ -41,12 +41,6 @@ class Summary:
         return [text for text in self.findings if not self.answer or text not in self.answer.sentences]
 
     @property
-    def all_tables(self) -> list[Mapping[str, Any]]:
-        """The tables, led by that of the short form if it is no copy of another."""
-        short = self.answer and self.answer.table
-        return [*([short] if short and short not in self.tables else []), *self.tables]
-
-    @property
     def decisive_settings(self) -> list[dict[str, str]]:
         keys = self.answer.decisive if self.answer else ()
         return [row for key in keys for row in self.settings if row["key"] == key]

@@ -81,7 +81,7 @@ def _print_answer(console: Console, study: Summary, limits_given: set[str], *, w
         for label, text in study.answer_parts():
             _print_text(console, text, label)
         if keys := illustrative_keys(study.decisive_settings):
-            if (text := f"The illustrative defaults of {listed(keys)}.") not in limits_given:
+            if (text := f"The illustrative default{'s' if keys[1:] else ''} of {listed(keys)}.") not in limits_given:
                 _print_text(console, text, "Rests on")
             limits_given.add(text)
     else:

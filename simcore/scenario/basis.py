@@ -26,7 +26,8 @@ Row = dict[str, Any]
 NOTES = ("description", "measured")
 """The top-level keys that only the summary and the report read. No study is shown them."""
 _NO_SETTINGS = ("name", *NOTES, "studies", "site.ecef_m")
-_BUILT_IN_ORBITS = {"value": "[do229]", "key": "constellation.source"}
+_BUILT_IN_ORBITS = {"key": "constellation.source", "value": "[do229]"}
+"""The one value that is no default and has a source, which is RTCA DO-229."""
 
 
 def basis_of_default(meaning: str) -> str:
@@ -93,5 +94,5 @@ def _value_text(value: Any) -> str:
     if isinstance(value, list):
         return "[" + ", ".join(map(_value_text, value)) + "]"
     if isinstance(value, float):
-        return plain_exponents(f"{value:.12g}")
+        return f"{value / 1e6:g}e6" if 1e6 <= value < 1e9 and not value % 1e3 else plain_exponents(f"{value:.12g}")
     return value if isinstance(value, str) else json.dumps(value)

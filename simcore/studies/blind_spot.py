@@ -185,7 +185,7 @@ class BlindSpot(Study):
         answer = Answer(
             question="In which directions would a second receiver fail to expose an event?",
             verdict=verdict,
-            advice="Add a `siting` study, which weighs each event by its strength." if overview.count else "",
+            advice="A `siting` study weighs each event by its strength." if overview.count else "",
             also=also,
             limits=state_dates(self.sky),
             table=tables[-1] if tables else None,

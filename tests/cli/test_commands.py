@@ -42,6 +42,13 @@ def test_python_and_the_command_line_share_a_run(command):
     assert (shown["complete"], list(shown["studies"])) == (True, ["toy", "long"])
 
 
+def test_details_add_the_tables_assumptions_and_follow_ups_on_run_and_on_show(command):
+    short, whole = command("show runs/s.zarr"), command("show runs/s.zarr --details")
+    assert command("run s.yaml --details")[1] == whole[1]
+    assert all(text in whole[1] and text not in short[1] for text in ("error (m)", "Nothing moves.", "again"))
+    assert "It is a toy." in short[2] and "simcore show runs/s.zarr --details" in short[2]
+
+
 def test_check_estimates_time_disk_and_memory(command):
     code, out, _ = command("check s.yaml --set studies.toy.trials=600")
     assert code == 0

@@ -5,6 +5,7 @@ import os
 import re
 import shutil
 import subprocess
+from html import unescape
 from html.parser import HTMLParser
 
 import matplotlib
@@ -18,6 +19,7 @@ from simcore.jobs import build_job, run_in_process
 from simcore.report.drawing import figures_of, image
 from simcore.report.page import report_html
 from simcore.report.terminal import print_summary, summary_json
+from simcore.results import table
 from simcore.scenario import parse_scenario
 from simcore.scenario.document import read_document
 from tests.scenario import toy_kind
@@ -56,19 +58,19 @@ class Page(HTMLParser):
 def test_the_sections_come_in_order_and_nothing_is_fetched(html):
     tags = Page(html).tags
     sections = [attrs["id"] for tag, attrs in tags if tag == "section"]
-    assert sections == ["findings", "warnings", "figures", "tables", "follow-up", "assumptions", "repeat"]
+    assert sections == ["answer", "warnings", "study-1", "settings", "repeat"]
     links = [attrs[key] for _, attrs in tags for key in ("src", "href") if key in attrs]
     assert all(link.startswith("data:") or link[1:] in sections for link in links)
 
 
 def test_names_stay_text(html):
     page = Page(html)
-    assert "script" not in {tag for tag, _ in page.tags}
+    assert [tag for tag, _ in page.tags].count("script") == 1  # its own
     assert {SCRIPT, *NAMES, *(f"{name} erred by 1.5 m." for name in NAMES)} <= set(page.texts)
 
 
 def test_the_scenario_on_the_page_repeats_the_run(html):
-    text = next(text for text in reversed(Page(html).texts) if text.strip())
+    text = unescape(re.search(r'<pre id="scenario">(.*?)</pre>', html, re.DOTALL)[1])
     assert parse_scenario(read_document(text, "page")[0]) == parse_scenario(SCENARIO)
 
 
@@ -103,7 +105,7 @@ def test_a_figure_is_drawn_on_the_users_axes(tree):
 
 
 def test_the_terminal_shows_names_as_typed_and_warnings_apart(tree, capsys):
-    print_summary(tree)
+    print_summary(tree, details=True)
     out, err = capsys.readouterr()
     assert all(f"{name} erred by 1.5 m." in out and re.search(rf"{re.escape(name)} +-1\.5", out) for name in NAMES)
     assert err == "Warning: It is a toy.\n"
@@ -115,7 +117,7 @@ def test_a_narrow_terminal_cuts_no_number_and_obeys_no_escape(capsys, monkeypatc
     table = {"title": "\x1b[2J", "columns": ["PRN", *["a long heading (m)"] * 6], "rows": rows}
     summary = {"findings": ["\x1b]0;x\x07 \u202e"], "tables": [table]}
     monkeypatch.setattr("simcore.report.terminal._PIPE_WIDTH", 30)
-    print_summary(xr.DataTree.from_dict({"a": xr.Dataset(attrs={"summary": summary})}))
+    print_summary(xr.DataTree.from_dict({"a": xr.Dataset(attrs={"summary": summary})}), details=True)
     out = capsys.readouterr().out
     assert out.count("-1234.5678") == 6 * 40
     assert out.count("G40") == 3
@@ -124,17 +126,27 @@ def test_a_narrow_terminal_cuts_no_number_and_obeys_no_escape(capsys, monkeypatc
     assert not set(out) & set("\x1b\x07\u202e")
 
 
-def test_chromium_shows_the_figure_and_runs_no_script(html, tmp_path):
+def test_chromium_shows_the_figure_sorts_and_filters_and_runs_no_other_script(tree, tmp_path):
     browser = shutil.which("chromium") or shutil.which("chromium-browser")
     if browser is None:
         pytest.skip("Chromium is not installed")
-    (tmp_path / "report.html").write_text(html, encoding="utf-8")
-    # The report allows no script, so the measuring is done from a page around it.
+    sizes = ["9.5", "unbounded", "-", "1,200", "under 1e-15", "-3", "2.1e-5 (1e-6 to 3e-5)", "10"]
+    names = [SCRIPT, *(f"PRN {prn}" for prn in (10, 9, 8, 7, 6, 5, 4))]
+    dates = [f"2024-{month:02}-01 00:00:00" for month in (12, 11, 10, 9, 8, 7, 6, 5)]
+    run = tree.copy(deep=True)
+    run["toy"].attrs["summary"]["tables"] = [table("Long", {"name": names, "size": sizes, "UTC": dates})]
+    # A script that found its way into the page would be refused by the page's policy.
+    (tmp_path / "report.html").write_text(report_html(run).replace("<main>", f"<main>{SCRIPT}"), encoding="utf-8")
     (tmp_path / "probe.html").write_text(
         """<meta charset="utf-8"><iframe src="report.html" width="400" onload="const page = this.contentDocument;
-        document.body.textContent = 'seen ' + JSON.stringify([
-            page.title.length, page.scripts.length, [...page.images].map(image => image.naturalWidth),
-            page.documentElement.scrollWidth <= page.documentElement.clientWidth])"></iframe>"""
+        const table = page.querySelector('table.long'), box = page.querySelector('input');
+        const shown = at => [...table.tBodies[0].rows].filter(r => r.offsetHeight).map(r => r.cells[at].textContent);
+        const click = at => (table.querySelectorAll('button')[at].click(), shown(at));
+        const type = text => (box.value = text, box.dispatchEvent(new Event('input')), shown(1));
+        const seen = [page.title.length, [...page.images].map(image => image.naturalWidth),
+            page.documentElement.scrollWidth <= page.documentElement.clientWidth, click(1), click(1), click(1),
+            click(2), type('<SCRIPT'), type('prn unb'), page.querySelector('output').textContent];
+        document.body.textContent = 'seen ' + JSON.stringify(seen)"></iframe>"""
     )
     flags = "--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking"
     flags += " --disable-component-update --disable-sync --allow-file-access-from-files --dump-dom"
@@ -142,4 +154,7 @@ def test_chromium_shows_the_figure_and_runs_no_script(html, tmp_path):
     command = [browser, *flags.split(), f"--user-data-dir={tmp_path / 'profile'}", (tmp_path / "probe.html").as_uri()]
     dom = subprocess.run(command, capture_output=True, text=True, timeout=120, check=True).stdout
     seen = json.loads(re.search(r"seen (\[.*\])", dom)[1])
-    assert seen == [len(f"{SCRIPT}: gps-simcore report"), 0, [640], True]
+    rising = ["-3", "under 1e-15", "2.1e-5 (1e-6 to 3e-5)", "9.5", "10", "1,200", "unbounded"]
+    assert seen[:3] == [len(f"{SCRIPT}: gps-simcore report"), [640], True]
+    assert seen[3:7] == [[*rising, "-"], [*reversed(rising), "-"], sizes, dates[::-1]]
+    assert seen[7:] == [["9.5"], ["unbounded"], 'Rows with "prn unb": 1 of 8']

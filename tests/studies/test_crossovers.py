@@ -47,7 +47,7 @@ def test_a_days_crossings_above_the_mask_match_the_independent_catalogue(day, re
     for name in ("prn_a", "prn_b", "line_khz"):
         assert day[name].values[crossing].tolist() == [int(row[name]) for row in rows]
     np.testing.assert_allclose(day.time_s[crossing], [float(row["time_s"]) for row in rows], atol=0.05)
-    assert "516 a day, or 0.36 a minute" in day.attrs["summary"]["findings"][0]
+    assert "516 a day, or 0.36 a minute" in day.attrs["summary"]["answer"]["also"][0]
     assert day.attrs["summary"]["tables"][1]["rows"][1] == ["on the 0 kHz line", "36", "36.0", "0.025"]
     assert (day.max_smoothed_error_m[~crossing] >= 0.4).all()
     assert (np.minimum(day.elevation_a_deg, day.elevation_b_deg)[~crossing] < 5).any()
@@ -98,7 +98,7 @@ def test_a_near_miss_is_listed_at_its_worst_receiver_in_any_order():
     assert abs(worst.offset_hz) == pytest.approx(0.13, abs=0.01)
     assert 1.6 < worst_of(alone).max_smoothed_error_m < worst.max_smoothed_error_m
     assert forward.equals(backward)
-    assert "may pass 1.6 m" in forward.attrs["summary"]["findings"][2]
+    assert "may pass 1.6 m" in forward.attrs["summary"]["findings"][0]
 
 
 def test_the_envelope_covers_the_pull_on_the_carrier_at_a_chips_end():
@@ -126,10 +126,10 @@ def test_only_a_bound_on_all_interferers_together_says_that_none_can_pass():
     signals = {"noise": False, "cn0_dbhz": dict.fromkeys(range(1, 25), 45)}
     result = catalogue(ATHENS | {"duration_s": 7200, "signals": signals}, worst=1)
     assert result.max_smoothed_error_m.max() < result.max_combined_error_m < 1.6
-    assert "none can pass 1.6 m" in result.attrs["summary"]["findings"][2]
+    assert "none can pass 1.6 m" in result.attrs["summary"]["findings"][0]
     between_m = float(result.max_smoothed_error_m.max() + result.max_combined_error_m) / 2
     strict = catalogue(ATHENS | {"duration_s": 7200, "signals": signals, "requirement": {"bound_m": between_m}})
-    assert "may pass" in strict.attrs["summary"]["findings"][2]
+    assert "may pass" in strict.attrs["summary"]["findings"][0]
 
 
 def test_a_ghost_is_no_victim():
@@ -138,7 +138,7 @@ def test_a_ghost_is_no_victim():
     assert worst.max_raw_error_m == pytest.approx(0.58, abs=0.01)
     both = catalogue(PAPER | {"constellation": {"source": "do229", "ghosts": [3, 13]}}, max_line_khz=0)
     assert both.sizes["event"] == 0
-    assert "No crossover" in both.attrs["summary"]["findings"][0]
+    assert "No crossover" in both.attrs["summary"]["answer"]["also"][0]
     assert all(image(figure, "svg") for figure in figures_of(both))
 
 

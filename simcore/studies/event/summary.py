@@ -131,7 +131,8 @@ def _describe_errors(setup: EventSetup, extremes: Extremes) -> Iterator[str]:
             f"The smoothed error of {who} passed {bound_m:g} m at {passed_s[at]:.1f} s, and reached "
             f"{peaks_m[at]:.2f} m."
         )
-        yield f"An error passed it on {share_of(np.isfinite(passed_s).sum(), np.isfinite(peaks_m).sum(), 'channel')}."
+        channels = share_of(np.isfinite(passed_s).sum(), np.isfinite(peaks_m).sum(), "channel")
+        yield f"Errors passed the bound on {channels}."
     first_alerts_s = dict(zip(extremes.monitor_names, values["first_alert_s"][:, receiver, row], strict=True))
     yield " ".join(_describe_first_alerts(first_alerts_s, passed_s[at]))
     if (

@@ -72,8 +72,8 @@ class Verdicts:
         relied_on = [name for name in setting.options.monitors if name == self._best]
         return Answer(
             question=(
-                f"Is self-interference past {requirement.bound_m:g} m flagged within "
-                f"{requirement.time_to_alert_s:g} s, but for a risk of {plain_exponents(f'{requirement.risk:g}')} per approach?"
+                f"Is self-interference past {requirement.bound_m:g} m flagged within {requirement.time_to_alert_s:g} "
+                f"s, but for a risk of {plain_exponents(f'{requirement.risk:g}')} per approach?"
             ),
             verdict=" ".join(self._state_verdict()),
             headline=self._headline(),
@@ -106,7 +106,7 @@ class Verdicts:
         if self._best == "none":
             text = "met with no monitor"
         elif self._best:
-            text = f"met with {self._best}; {unmonitored} without a monitor"
+            text = f"met with the monitor {self._best}; {unmonitored} without one"
         elif len(others := {*self._verdicts.values()}) == 1:
             tried = "with or without the monitors tried" if setting.options.names[1:] else "without a monitor"
             text = f"{others.pop()} {tried}"
@@ -136,7 +136,8 @@ class Verdicts:
     def _state_verdict(self) -> Iterator[str]:
         scope, unmonitored = self._state_scope(), self._verdicts["none"]
         if self.is_broken:
-            yield "A simulation passed its bound, so no verdict of met can be relied on here."
+            yield f"{scope}, nothing is shown: a simulation passed its bound, so no bound here can be relied on."
+            return
         if unmonitored == MET:
             yield f"{scope}, the requirement is met even with no monitor."
             return
@@ -202,6 +203,8 @@ class Verdicts:
 
     def _state_margin(self) -> Iterator[str]:
         result, own = self.result, self.result.sel(monitor=self._best or "none")
+        if self.is_broken:
+            return
         bound, risk = float(own.hazard_bound.max()), float(result.risk)
         if not self._best:
             least = float(result.hazard_bound.max(["power_difference_db", "error"]).min())
@@ -254,8 +257,8 @@ class Verdicts:
         text = f"{self._with_best} the station loses {share} of its satellite time{powers}."
         left = result.sel(monitor=best)
         if 0 < float(left.unexcluded_error_m.max()) < UNBOUNDED_M:
-            times = np.ceil(10 * float(left.sigma_inflation.max())) / 10
-            text += f" To cover the errors left in use, the broadcast sigma would have to grow {times:g} times."
+            times = float(left.sigma_inflation.max())
+            text += f" To cover the errors left in use, the broadcast sigma would have to grow {times:.2f} times."
         return text
 
     def _state_limits(self) -> Iterator[str]:

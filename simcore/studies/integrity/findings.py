@@ -66,7 +66,7 @@ def _state_bounds(campaign: Campaign, result: xr.Dataset) -> Iterator[str]:
     yield (
         f"The verdicts leave out noise and multipath. Alone, they pass {float(result.bound_m):g} m in an approach with "
         f"a bound of {free[0]} at a receiver, and {free[1]} in the broadcast correction. Together with interference "
-        f"at its worst, the best monitor's bounds are {total[0]} and {total[1]}."
+        f"at its worst, the lowest bounds are {total[0]} at a receiver and {total[1]} in the broadcast."
     )
     met = [
         name

@@ -48,7 +48,8 @@ def chance_text(chance: float) -> str:
     if not NEGLIGIBLE < chance < 1:
         return "1" if chance >= 1 else f"under {NEGLIGIBLE:g}"
     unit = 10 ** (np.floor(np.log10(chance)) - 1)
-    return plain_exponents(f"{np.ceil(chance / unit - 1e-9) * unit:.1e}")
+    rounded = np.ceil(chance / unit - 1e-9) * unit
+    return f"{rounded:.2g}" if chance > 0.01 else plain_exponents(f"{rounded:.1e}")
 
 
 def overall_verdicts(verdicts: xr.DataArray) -> list[str]:

@@ -185,12 +185,12 @@ def test_the_limit_curve_has_its_published_points_and_the_priors_step():
 
 
 def test_a_bound_is_printed_rounded_up():
-    assert [chance_text(each) for each in (1.01e-9, 1e-9, 0.0, 1.0)] == ["1.1e-09", "1.0e-09", "under 1e-15", "1"]
+    assert [chance_text(each) for each in (1.01e-9, 1e-9, 0.0, 1.0)] == ["1.1e-9", "1.0e-9", "under 1e-15", "1"]
 
 
 def test_the_verdict_names_what_it_covers_and_is_never_met_for_a_filter_too_young_for_the_envelope():
     weak = judge(power_difference_db=-10)
-    assert findings(weak).startswith("For the one event of PRN 13 on PRN 3 at 234 s, with the interferer -10 dB above")
+    assert findings(weak).startswith("For the one event of PRN 13 on PRN 3 at 234 s, with the interferer 10 dB below")
     young = judge(PAPER | {"monitors": {"settle_taus": 0.5}}, power_difference_db=-10, monitors=["predicted_all_codes"])
     assert young.verdict.sel(error="receiver").values.tolist() == [["not shown", "met"]]
     assert "settle_taus" in young.verdict_reason.values[0, 0, 0]

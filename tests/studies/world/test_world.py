@@ -225,7 +225,7 @@ def test_a_summary_claims_no_bound_between_the_nodes_and_names_what_is_unbounded
     result = world(PAPER | {"signals": {"cn0_dbhz": {13: 66}}}, lat_deg=[-25, -25], lon_deg=[2, 4], step_deg=2, worst=1)
     summary = result.attrs["summary"]
     assert result.max_smoothed_error_m.max() == result.event_max_smoothed_error_m == UNBOUNDED_M
-    assert "unbounded at" in summary["findings"][-1]
+    assert "unbounded at" in summary["findings"][0]
     assert any("lock can be lost" in each for each in summary["warnings"])
     assert any("says nothing of the places between" in each for each in summary["assumptions"])
     assert image(figures_of(result)[0], "svg")
