@@ -1,8 +1,8 @@
 # Belzer and van Graas (2023) from the orbits upward: their event, its worst, what protects, and FDCC's thresholds.
 name: paper
 description: >
-  The event of Belzer and van Graas (2023), at a latitude fitted to their crossover time: as published and at its
-  worst, which monitor protects, and whether FDCC's thresholds hold.
+  The event of Belzer and van Graas (2023), first as published and then at its worst. The latitude is fitted to their
+  crossover time. They saw 0.65 m, at one receiver and one carrier phase, with a narrower correlator.
 seed: 1
 
 constellation:
