@@ -84,7 +84,7 @@ def suggest(typed: str, known: Iterable[str], quote: str = "") -> str:
 
 def counted(count: Any, noun: str) -> str:
     """Return a count with its noun, such as "1 event" or "1,520 events"."""
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+    return f"{count:,.15g} {noun}{'' if count == 1 else 's'}"
 
 
 def share_of(count: Any, total: Any, noun: str) -> str:

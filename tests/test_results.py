@@ -107,7 +107,9 @@ def test_every_kind_leads_with_its_answer_and_lists_its_settings(results):
 
 
 def test_no_sentence_miscounts(results):
-    wrong = re.compile(r"(?<![\d.,-])(?<!to )(?<!PRN )1 (?!is|was|has|as)[a-z]{3,}s\b|\b(\d+) of (the )?\1\b|\b0 of\b")
+    wrong = re.compile(
+        r"(?<![\d.,-])(?<!to )(?<!PRN )1 (?!is|was|has|as)(time )?[a-z]{3,}s\b|\b(\d+) of (the )?\1\b|\b0 of\b"
+    )
     for result in results.values():
         summary = result.attrs["summary"]
         texts = [text for part in ("findings", "warnings", "assumptions") for text in summary[part]]

@@ -7,7 +7,7 @@ from dataclasses import dataclass, fields
 from typing import TYPE_CHECKING, Any
 
 from simcore.errors import InputError
-from simcore.results import ILLUSTRATIVE, MEASURED, OWN, Answer, is_within
+from simcore.results import MEASURED, OWN, Answer, is_within
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -99,10 +99,6 @@ def leading_study(studies: list[Summary]) -> Summary:
         return not answer.covers_station, kinds.index(study.kind), _WORST_FIRST.index(answer.outcome)
 
     return min(studies, key=precedence)
-
-
-def illustrative_keys(settings: list[dict[str, str]]) -> list[str]:
-    return [row["key"] for row in settings if row["basis"] == ILLUSTRATIVE]
 
 
 def warnings_of(studies: list[Summary]) -> list[str]:

@@ -19,7 +19,6 @@ from simcore.engine.reading import notices
 from simcore.report.summary import (
     Summary,
     description_of,
-    illustrative_keys,
     labels,
     leading_study,
     numeric_columns,
@@ -27,6 +26,7 @@ from simcore.report.summary import (
     summary_of,
     warnings_of,
 )
+from simcore.results import ILLUSTRATIVE
 from simcore.tables import COLUMNS_USED
 from simcore.text import counted, listed, shell_word, visible
 
@@ -40,23 +40,23 @@ _GAP = 2
 def print_summary(tree: xr.DataTree, *, details: bool = False) -> None:
     """Print each study's answer to standard output, and then every warning to standard error.
 
-    The study that leads the run gives its whole answer, as does any other of its kind. The rest give their verdicts
-    and the limits of those. With `details` all give all: findings, tables, assumptions and follow-up scenarios.
+    The study that leads the run gives its whole answer, as does any other with a verdict on the requirement. The rest
+    give their verdicts and the limits of those, with a table if they are of the leader's kind. With `details` all
+    give all: findings, tables, assumptions and follow-up scenarios.
     """
     console = Console(markup=False, emoji=False, highlight=False, width=None if sys.stdout.isatty() else _PIPE_WIDTH)
     studies, run = summaries(tree), shell_word(str(tree.encoding.get("source", "RUN")))
     if description := description_of(tree):
         _print_text(console, description)
         console.print()
-    leading_kind = leading_study(studies).kind
-    limits_given: set[str] = set()
+    lead, limits_given = leading_study(studies), set[str]()
     for study in studies:
         question = f": {study.answer.question}" if study.answer else ""
         _print_text(console, study.heading + question, style="bold")
         if details:
             _print_details(console, study, run)
         else:
-            _print_answer(console, study, limits_given, whole=study.kind == leading_kind)
+            _print_answer(console, study, lead, limits_given)
         console.print()
     sys.stdout.flush()
     for warning in [*warnings_of(studies), *notices(tree)]:
@@ -72,31 +72,32 @@ def _print_text(console: Console, text: str, label: str | None = None, style: st
         console.print(Text.assemble((f"{'' if at else label or '':<{indent}}", "bold"), line), soft_wrap=True)
 
 
-def _print_answer(console: Console, study: Summary, limits_given: set[str], *, whole: bool) -> None:
+def _print_answer(console: Console, study: Summary, lead: Summary, limits_given: set[str]) -> None:
     """Print the short form, less the limits that an earlier study has already stated."""
     if not (answer := study.answer):
         for finding in study.findings:
             _print_text(console, finding)
-    elif whole:
-        for label, text in study.answer_parts():
-            _print_text(console, text, label)
-        if keys := illustrative_keys(study.decisive_settings):
-            if (text := f"The illustrative default{'s' if keys[1:] else ''} of {listed(keys)}.") not in limits_given:
-                _print_text(console, text, "Rests on")
-            limits_given.add(text)
+    elif study is lead or answer.outcome:
+        _print_parts(console, study)
     else:
         _print_text(console, " ".join([answer.verdict, *(t for t in answer.limits if t not in limits_given)]))
     limits_given.update(answer.limits if answer else ())
     for note in study.assumptions:
         if COLUMNS_USED in note:
             _print_text(console, note)
-    if answer and answer.table and whole:
+    if answer and answer.table and study.kind == lead.kind:
         _print_table(console, answer.table, _MOST_SHORT_ROWS)
 
 
-def _print_details(console: Console, study: Summary, run: str) -> None:
+def _print_parts(console: Console, study: Summary) -> None:
     for label, text in study.answer_parts():
         _print_text(console, text, label)
+    if keys := [row["key"] for row in study.decisive_settings if row["basis"] == ILLUSTRATIVE]:
+        _print_text(console, f"The illustrative default{'s' if keys[1:] else ''} of {listed(keys)}.", "Rests on")
+
+
+def _print_details(console: Console, study: Summary, run: str) -> None:
+    _print_parts(console, study)
     for at, finding in enumerate(study.further_findings):
         _print_text(console, finding, ("" if at else "More") if study.answer else None)
     for table in study.tables:

@@ -94,5 +94,5 @@ def _value_text(value: Any) -> str:
     if isinstance(value, list):
         return "[" + ", ".join(map(_value_text, value)) + "]"
     if isinstance(value, float):
-        return f"{value / 1e6:g}e6" if 1e6 <= value < 1e9 and not value % 1e3 else plain_exponents(f"{value:.12g}")
+        return f"{value / 1e6:g}e6" if 1e6 <= value < 1e9 and not value % 1e5 else plain_exponents(f"{value:.12g}")
     return value if isinstance(value, str) else json.dumps(value)

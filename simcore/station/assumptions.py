@@ -7,6 +7,7 @@ from collections.abc import Iterable
 from simcore.scenario.model import Scenario
 from simcore.signals.scene import Scene
 from simcore.station.monitor_table import THRESHOLDS_NOTE, select_monitors, settling_s
+from simcore.text import counted
 
 _READERS = {
     "ccd": ("ccd",),
@@ -70,7 +71,7 @@ def signal_assumptions(scenario: Scenario, scene: Scene, *, pair_alone: bool) ->
         "The discriminators are coherent, at the carrier phase of "
         + ("the disturbed prompt." if tracking.follows_prompt else "the signal itself, which no real receiver knows."),
         "Errors leave out the atmosphere and the clocks, which corrections remove; the monitors see both.",
-        f"Errors and alerts count once their filter has run for {monitors.settle_taus:g} time constants. "
+        f"Errors and alerts count once their filter has run for {counted(monitors.settle_taus, 'time constant')}. "
         "A satellite is withheld until the monitor that guards it has settled.",
         THRESHOLDS_NOTE,
     ]

@@ -166,7 +166,7 @@ class Catalogue(Study):
             verdict=(
                 f"With no monitor and all its interferers together, a satellite's smoothed error {largest}, {verdict}."
             ),
-            worst=f"With one interferer, {catalogue.worst_text(worst)}." if len(events) else "",
+            worst=f"The worst from one interferer is {catalogue.worst_text(worst)}." if len(events) else "",
             advice="" if is_under else "An `integrity` study tells which monitor protects, and what it costs.",
             margin="" if is_young else catalogue.state_margin(combined_m, bound_m),
             also=list(self._findings(events, errors)),

@@ -166,16 +166,14 @@ class Verdicts:
         setting, worst = self.campaign.setting, WorstBin(*self.campaign.bounds.worst[-1, 0])
         if not worst.envelope_m:
             return ""
-        power = f"At {setting.powers_db[-1]:g} dB, " if len(setting.powers_db) > 1 else ""
+        power = f" at {setting.powers_db[-1]:g} dB" if len(setting.powers_db) > 1 else ""
+        size, when = metres_text(worst.envelope_m), moment_text(setting.sky, worst.time_s)
         if setting.options.pair:
-            return (
-                f"{f'{power}the' if power else 'The'} pair's envelope, a bound on its smoothed error, "
-                f"is {metres_text(worst.envelope_m)} at {moment_text(setting.sky, worst.time_s)}."
-            )
+            return f"The pair's envelope{power}, a bound on its smoothed error, is {size} at {when}."
         reached_m = float(self.result.largest_unflagged_interference_m.sel(monitor="none")[-1].max())
         return (
-            f"{power}PRN {worst.interferer:.0f} on PRN {worst.victim:.0f} at {moment_text(setting.sky, worst.time_s)}, "
-            f"where the envelope of the smoothed error is {metres_text(worst.envelope_m)}."
+            f"The worst event{power} is PRN {worst.interferer:.0f} on PRN {worst.victim:.0f} at {when}. The envelope, "
+            f"a bound on the smoothed error, is then {size}."
             + (f" The largest error in any simulation was {reached_m:.2f} m." if reached_m > 0 else "")
         )
 
@@ -217,7 +215,8 @@ class Verdicts:
             yield f"{self._with_best} the bound on the risk is {chance_text(bound)}, a margin of {room} times."
         is_met = (result.verdict.sel(monitor="none") == MET).all("error").values
         if is_met[0] and not is_met.all():
-            yield f"No monitor is needed up to {float(result.power_difference_db[is_met.argmin() - 1]):g} dB."
+            last_db, next_db = result.power_difference_db.values[is_met.argmin() - 1 :][:2]
+            yield f"With no monitor it is met up to {last_db:g} dB, and no longer at {next_db:g} dB."
         if "stronger_verdict" in result:
             yield self._state_stronger()
 

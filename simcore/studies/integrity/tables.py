@@ -20,18 +20,25 @@ NEGLIGIBLE = 1e-15
 _MOST_APART = 7
 
 
-def interval_text(result: xr.Dataset, name: str, spec: str = ".1e") -> list[str]:
+def interval_text(result: xr.Dataset, name: str, spec: str | None = None) -> list[str]:
     """Format each value of a one-dimensional variable with its 95% interval."""
+
+    def number(value: float) -> str:
+        return _chance_digits(value) if spec is None else format(value, spec)
 
     def text(value: float, low: float, high: float) -> str:
         if np.isnan(value):
             return "-"
-        top = f"{high:{spec}}" if high > NEGLIGIBLE else f"{NEGLIGIBLE:g}"
+        top = number(high) if high > NEGLIGIBLE else f"{NEGLIGIBLE:g}"
         if value < NEGLIGIBLE:
             return f"{f'under {NEGLIGIBLE:g}' if value else 0} (up to {top})"
-        return f"{value:{spec}} ({low:{spec}} to {top})"
+        return f"{number(value)} ({number(low)} to {top})"
 
-    return list(map(plain_exponents, map(text, *(result[name + end].values for end in ("", "_low", "_high")))))
+    return list(map(text, *(result[name + end].values for end in ("", "_low", "_high"))))
+
+
+def _chance_digits(chance: float) -> str:
+    return f"{chance:.2g}" if chance > 0.01 or not chance else plain_exponents(f"{chance:.1e}")
 
 
 def _first_db(flags: xr.DataArray) -> list[str]:
@@ -48,8 +55,7 @@ def chance_text(chance: float) -> str:
     if not NEGLIGIBLE < chance < 1:
         return "1" if chance >= 1 else f"under {NEGLIGIBLE:g}"
     unit = 10 ** (np.floor(np.log10(chance)) - 1)
-    rounded = np.ceil(chance / unit - 1e-9) * unit
-    return f"{rounded:.2g}" if chance > 0.01 else plain_exponents(f"{rounded:.1e}")
+    return _chance_digits(np.ceil(chance / unit - 1e-9) * unit)
 
 
 def overall_verdicts(verdicts: xr.DataArray) -> list[str]:

@@ -228,7 +228,8 @@ def _assumptions(station: RecordedStation) -> Iterator[str]:
     yield f"Time 0 is {format_moment(timeline.zero, 0)}." if timeline.zero else "Times are the recordings' own."
     yield (
         f"All monitors but FDCC take a measurement every {timeline.dt_s:g} s, and count once their filter has run for "
-        f"{settings.settle_taus:g} time constants. Alerts within {JOINED_S:g} s of each other are one episode."
+        f"{counted(settings.settle_taus, 'time constant')}. "
+        f"Alerts within {JOINED_S:g} s of each other are one episode."
     )
     yield THRESHOLDS_NOTE
     for name, diagnostics, source in zip(station.names, station.diagnostics, station.inputs, strict=True):

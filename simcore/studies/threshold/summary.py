@@ -135,9 +135,11 @@ def _state_false_alarms(cases: Sequence[SweepCase], rows: Sequence[Row], approac
 def _state_blindness(own: Sequence[tuple[SweepCase, Row]]) -> str:
     """State where FDCC's rate of missed detection does not hold, in the case that is blind to most."""
     row = max((row for _, row in own), key=lambda row: row["blind_below_hz"])
+    tones = [case.faulty.experiment.tone for case, _ in own if isinstance(case.faulty.experiment, ToneTrials)]
+    bits = "" if any(tone and tone.bits for tone in tones) else " with no data bits"
     above = "" if math.isnan(row["blind_above_hz"]) else f" and above {row['blind_above_hz']:.4g} Hz"
     return (
-        f"FDCC's misses are for the tone tried. It is blind below {row['blind_below_hz']:.2g} Hz{above}"
+        f"FDCC's misses are for a steady tone{bits}. It is blind below {row['blind_below_hz']:.2g} Hz{above}"
         f"{' in the worst case' if own[1:] else ''}, and a crossover's tone passes through 0 Hz."
     )
 
@@ -152,11 +154,14 @@ def answer(cases: Sequence[SweepCase], rows: Sequence[Row], approach_s: float, s
         ]
         for rate in RATES
     }
-    decisive = (".cn0_dbhz", ".sigma_ratio", ".tolerance", ".spacing_chips", ".epoch_s")
+    is_direct = any(case.quiet.method == "direct" for case in cases)
+    decisive = (".cn0_dbhz", ".sigma_ratio", ".nav_data", ".spacing_chips", ".epoch_s")
     return Answer(
         question="Do the thresholds give the false and missed detection rates that they were set for?",
         verdict=" ".join(map(_state_verdicts, groups.values())),
-        advice="Raise `trials`, or take `method: importance`." if UNDECIDED in verdicts else "",
+        advice=f"Raise `trials`{', or take `method: importance`' if is_direct else ''}."
+        if UNDECIDED in verdicts
+        else "",
         cost=_state_false_alarms(cases, rows, approach_s),
         limits=[_state_blindness(groups["fdcc"])] if "fdcc" in groups else [],
         table=table("Each case per test, with 95% intervals", brief) if len(cases) > len(groups) else None,

@@ -63,7 +63,7 @@ def test_the_margin_says_how_the_verdict_moves_with_more_power(weak):
     assert "still met" in answer(weak).margin
     lost = answer(weak, stronger="none")
     assert "no longer shown to be met" in lost.margin and f"except by {BEST}" in lost.margin
-    assert "No monitor is needed up to -12 dB" in answer(weak, none="not shown").margin
+    assert "met up to -12 dB, and no longer at -10 dB" in answer(weak, none="not shown").margin
 
 
 def test_a_year_from_an_almanac_is_said_to_give_statistics_and_not_dates(weak):
