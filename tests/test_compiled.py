@@ -1,18 +1,23 @@
-"""The cache of compiled kernels, on small modules that are edited and imported afresh as a new process would."""
+"""Kernels against plain numba, and their cache on small modules that are imported afresh as a new process would."""
 
 import importlib
 import os
+import runpy
+import signal
 import sys
 import tempfile
+import threading
 from pathlib import Path
 
+import locket
+import numba
 import numpy as np
 import pytest
 from numba.core import config
 from numba.extending import is_jitted
 
 import monitors
-from simcore.compiled import cache
+from simcore.compiled import cache, files, njit, sources
 from simcore.envelope import words
 from simcore.montecarlo import kernel
 from simcore.signals import correlator
@@ -77,7 +82,7 @@ def test_a_kernel_is_compiled_again_exactly_when_something_that_it_takes_in_has_
         path = package / f"{name}.py"
         path.write_text(path.read_text().replace(old, new))
         assert run() == expected, new
-    files = list(package.glob("__pycache__/kernel-*"))
+    files = list(package.glob("__pycache__/kernel-*.nbc"))
     assert len(files) == 2  # one for each order of the fields
     for path in files:
         path.write_bytes(path.read_bytes()[:-9] + bytes(9))
@@ -99,6 +104,85 @@ def test_a_read_only_installation_and_home_fall_back_on_a_private_folder_or_on_n
     assert run_filter() == [0.5, 0.75]
 
 
+def test_a_kernel_that_another_process_is_compiling_is_waited_for_but_not_for_ever(package, monkeypatch):
+    run()
+    (code,), (lock,) = package.glob("__pycache__/kernel-*.nbc"), package.glob("__pycache__/kernel-*.lock")
+    compiled = code.read_bytes()
+    code.unlink()
+    other = locket.lock_file(lock)
+    other.acquire()
+    threading.Timer(0.3, lambda: (code.write_bytes(compiled), other.release())).start()
+    assert run() == (432, False)
+
+    code.unlink()
+    monkeypatch.setattr(files, "_PATIENCE_S", 0.1)
+    with other:
+        assert run() == (432, True)
+
+
+def test_a_table_is_remembered_for_the_same_code_and_arguments_alone(package, monkeypatch):
+    def table(text, *arguments):
+        header = "from simcore.compiled import njit\n"
+        (package / "toy_table.py").write_text(f"{header}kernel = njit()(lambda x, n: {text})\n")
+        kernel = runpy.run_path(str(package / "toy_table.py"))["kernel"]
+        return cache.remembered(kernel)(*arguments), bool(kernel.signatures)
+
+    monkeypatch.setattr(cache, "_MOST_TABLES", 3)
+    ones, longer = np.ones(2000), np.r_[np.ones(1000), 5.0, np.ones(999)]
+    assert [table("x[1000] + n", ones, 2) for _ in range(2)] == [(3, True), (3, False)]
+    assert [table("x[1000] + n", longer, 2), table("x[1000] + n", ones, 3)] == [(7, True), (4, True)]
+    assert table("x[1000] - n", ones, 2) == (-1, True)
+    assert len(list(package.glob("__pycache__/*.table"))) == 3
+
+
+def test_ctrl_c_while_llvm_hands_over_the_code_is_not_lost(monkeypatch):
+    def hook(module, code):
+        signal.raise_signal(signal.SIGINT)
+
+    double = njit()(lambda x: 2 * x)
+    double.targetctx.refresh()
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr(double.targetctx.codegen()._engine._ee, "_object_cache_notify", hook)
+        double(1.5)
+    assert double(1.5) == 3
+
+
+def test_the_shortcuts_give_the_values_and_types_of_plain_numba():
+    def calls(x, single, small):
+        new = np.zeros((small, 2), np.complex64), np.empty(small).shape
+        return min(x, 1.5), max(1.5, x), min(single, small, 3), max(single, single), int(single), int(small), new
+
+    ours, plain = njit()(calls), numba.njit(calls)
+    for x in (np.nan, -2.0, 7.0):
+        given = x, np.float32(-2.7), np.int8(3)
+        np.testing.assert_equal(ours(*given), plain(*given))
+    assert ours.nopython_signatures == plain.nopython_signatures
+    with pytest.raises(ValueError, match="negative dimensions"):
+        ours(0.0, np.float32(0), np.int8(-1))
+
+
+def test_a_step_takes_its_options_from_each_caller_and_not_from_the_first():
+    divide = njit()(lambda a, b: a / b)
+    inlined = njit(inline="always", error_model="python")(lambda a, b: a / b)
+    assert njit(error_model="numpy")(lambda x: divide(x, 0.0) + inlined(x, 0.0))(1.0) == np.inf
+    with pytest.raises(ZeroDivisionError):
+        njit()(lambda x: divide(x, 0.0))(1.0)
+
+
+def test_a_step_is_compiled_once_for_all_constants_unless_it_needs_their_values():
+    scale, pick = njit()(lambda x, factor: x * factor), njit()(lambda mixed, at: mixed[at])
+    assert njit()(lambda x: scale(x, 2) + scale(x, 3) + pick((x, "text"), 0))(1.5) == 9
+    assert [len(step.signatures) for step in scale._steps.values()] == [1]
+
+
+def test_a_kernel_with_a_signature_is_compiled_when_called_and_takes_only_those_types():
+    total = njit("f8(f8[::1], f8)")(lambda values, offset: values[0] + offset)
+    assert not total.signatures
+    with pytest.raises(TypeError, match="No matching definition"):
+        total(np.ones(1, np.float32), 2.0)
+    assert total(np.ones(1), 2) == 3
+
+
 def test_the_monitors_filter_outlives_a_cache_file_that_was_cut_short(package):
     run_filter()
     (path,) = package.glob("__pycache__/toy_recursion*.nbc")
@@ -108,6 +192,6 @@ def test_the_monitors_filter_outlives_a_cache_file_that_was_cut_short(package):
 
 def test_the_projects_kernels_are_described_with_no_address_that_would_differ_in_the_next_process():
     kernels = [each for module in (words, kernel, correlator) for each in vars(module).values() if is_jitted(each)]
-    text = repr([cache._describe(each, set()) for each in kernels])
+    text = repr([sources._describe(each, set()) for each in kernels])
     assert "sum_nodes" in text
     assert " at 0x" not in text
