@@ -14,7 +14,7 @@ from simcore.cli.results import write_output
 from simcore.cli.runs import RunArgument, open_results
 from simcore.errors import InputError
 from simcore.report.summary import labels, result
-from simcore.text import distinct_file_names, visible
+from simcore.text import counted, distinct_file_names, visible
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -148,7 +148,8 @@ def _tell_what_changed(
         )
     _tell(f"The file covers the event's time from {target.first - zero:g} to {target.last - zero:g} s.")
     for prn, each in added.items():
-        _tell(f"G{prn:02}: {each.count} pseudoranges changed, by up to {each.largest_m:.3f} m, as PRN {sources[prn]}.")
+        changed = counted(each.count, "pseudorange")
+        _tell(f"G{prn:02}: {changed} changed, by up to {each.largest_m:.3f} m, as PRN {sources[prn]}.")
 
 
 def _tell(text: str) -> None:

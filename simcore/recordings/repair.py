@@ -14,6 +14,7 @@ from simcore.recordings.drift import IncoherentError, find_common_drift
 from simcore.recordings.observations import MILLISECOND_M, Observations
 from simcore.recordings.robust import QUORUM, median, sigma
 from simcore.signals.codes import WAVELENGTH_M
+from simcore.text import counted
 
 _LEAST_SLIP_M = 0.35 * WAVELENGTH_M
 _SLIP_SIGMAS = 7.0
@@ -184,7 +185,8 @@ def _find_breaks(
     found = (found | stepped) & joined & ~flagged
     if flagged.any() or found.any():
         count = np.count_nonzero(np.diff(found & ~_widen(flagged), prepend=False) & found)
-        notes.append(f"Smoothing restarts at {flagged.sum()} flagged slips, and at {count} more found in the carrier.")
+        slips = counted(flagged.sum(), "flagged slip")
+        notes.append(f"Smoothing restarts at {slips}, and at {count or 'no'} more found in the carrier.")
     return np.pad(flagged | found | ~joined, ((0, 0), (1, 0)), constant_values=True)
 
 

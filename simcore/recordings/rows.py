@@ -14,6 +14,7 @@ from orbits import GpsTime
 from orbits.constants import WEEK_S, FloatArray, IntArray
 from simcore.errors import InputError
 from simcore.recordings.observations import Observations
+from simcore.text import counted
 
 TICKS_PER_S = 10**7
 """Times are counted in RINEX's own unit, since a float of GPS seconds is coarser than that."""
@@ -143,5 +144,6 @@ def _warn_of_repeats(source: Source, line: IntArray, pseudorange_m: FloatArray, 
             "The times may have been rounded, or the file may hold several receivers or signals."
         )
         raise source.error(int(line[differing.argmax()]), cause)
-    cause = f"{repeated.sum()} measurements repeat an earlier epoch, {differing.sum()} of them with another value."
+    repeats = f"{counted(repeated.sum(), 'measurement')} repeat{'s' if repeated.sum() == 1 else ''}"
+    cause = f"{repeats} an earlier epoch, {differing.sum() or 'none'} with another value."
     source.warn(int(line[repeated.argmax()]), f"{cause} The first of each is used.")

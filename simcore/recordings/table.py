@@ -29,6 +29,7 @@ from simcore.recordings.table_columns import (
 )
 from simcore.signals.codes import WAVELENGTH_M
 from simcore.tables.columns import Column, Named, Table, split_row
+from simcore.text import counted
 
 _MOST_ROWS = 20_000_000
 _BATCH = 50_000
@@ -267,7 +268,7 @@ def _select_signal(table: dict[str, np.ndarray], columns: dict[str, Column], sou
             wanted = codes[0]
         kept &= table[name] == wanted
     if skipped := len(kept) - int(kept.sum()):
-        source.notes.append(f"{source.path}: {skipped:,} rows of other systems or signals were skipped.")
+        source.notes.append(f"{source.path}: skipped {counted(skipped, 'row')} of other systems or signals.")
     if "system" not in table and (high := kept & (table["prn"] > _LAST_USUAL_PRN)).any():
         cause = (
             f"PRN {table['prn'][high.argmax()]} is taken for GPS, though receivers give such numbers to other systems."

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 from orbits import GpsTime
 from simcore.recordings.iq.description import SampleDescription
+from simcore.text import counted
 
 _CLOCK_JITTER_S, _CLOCK_RATE_ERROR = 1e-3, 1e-4
 """How far a computer's time stamps may stray from the count of samples with none lost. Both are illustrative."""
@@ -23,7 +24,7 @@ class Stretch:
 
 def list_some(items: list[str], most: int = 8) -> str:
     """Join the first few items, and count the rest."""
-    return ", ".join(items[:most]) + (f" and {len(items) - most} more times" if len(items) > most else "")
+    return ", ".join(items[:most]) + (f" and {counted(len(items) - most, 'more time')}" if len(items) > most else "")
 
 
 def place_captures(

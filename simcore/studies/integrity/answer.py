@@ -35,6 +35,12 @@ def passed_a_bound(result: xr.Dataset, latest_m: np.ndarray) -> bool:
     return bool(passed or ((latest_m > float(result.bound_m)) & (result.hazard_bound <= result.risk)).any())
 
 
+def _name_cases(unmonitored: bool, monitors: list[str]) -> str:
+    """Name the cases that share a verdict, to follow its "not"."""
+    names = listed(monitors, "or") if len(monitors) <= _MOST_NAMED else counted(len(monitors), "other monitor")
+    return ", nor ".join([*(["without a monitor"] if unmonitored else []), *([f"with {names}"] if monitors else [])])
+
+
 @dataclass(frozen=True, eq=False)
 class Verdicts:
     """Puts the verdicts of a result into words."""
@@ -54,6 +60,8 @@ class Verdicts:
     @cached_property
     def _best(self) -> str | None:
         """No monitor if that will do, or else the cheapest that meets the requirement."""
+        if self.is_broken:
+            return None
         if self._verdicts["none"] == MET:
             return "none"
 
@@ -95,12 +103,15 @@ class Verdicts:
         return bool(setting.options.pair) or setting.sky.duration_s < SIDEREAL_DAY_S
 
     def _outcome(self) -> Literal["met", "conditional", "not shown", "not met"]:
-        if self._best and not self.is_broken:
-            return "met" if self._best == "none" and not self._is_part else "conditional"
+        setting = self.campaign.setting
+        if self._best:
+            is_qualified = self._is_part or setting.options.power_difference_db or setting.sky.warnings
+            return "met" if self._best == "none" and not is_qualified else "conditional"
         return "not met" if self._verdicts["none"] == NOT_MET else "not shown"
 
     def _headline(self) -> str:
         setting, unmonitored = self.campaign.setting, self._verdicts["none"]
+        powers_db = setting.options.power_difference_db
         if self.is_broken:
             return "Not shown: a simulation passed its bound"
         if self._best == "none":
@@ -112,11 +123,17 @@ class Verdicts:
             text = f"{others.pop()} {tried}"
         else:
             text = f"{unmonitored} without a monitor, and no monitor is shown to meet it"
-        if setting.options.pair:
-            return f"For this one event: {text}"
-        return (
-            f"For these {length_text(setting.sky.duration_s)}: {text}" if self._is_part else text[0].upper() + text[1:]
-        )
+        scopes = []
+        if self._is_part:
+            scopes.append(
+                "for this one event" if setting.options.pair else f"for these {length_text(setting.sky.duration_s)}"
+            )
+        if ends_db := dict.fromkeys(f"{each:g}" for each in (*powers_db[:1], *powers_db[-1:])):
+            scopes.append(f"at {' to '.join(ends_db)} dB")
+        if self._best and setting.sky.warnings:
+            scopes.append("subject to the warnings")
+        text = f"{', '.join(scopes)}: {text}" if scopes else text
+        return text[0].upper() + text[1:]
 
     def _state_scope(self) -> str:
         """Return what the verdict covers, as the beginning of a sentence."""
@@ -141,26 +158,17 @@ class Verdicts:
         if unmonitored == MET:
             yield f"{scope}, the requirement is met even with no monitor."
             return
-        met, failed, open_ = map(self._monitors, (MET, NOT_MET, NOT_SHOWN))
-
-        def name(monitors: list[str]) -> str:
-            return listed(monitors, "or") if len(monitors) <= _MOST_NAMED else counted(len(monitors), "other monitor")
-
-        subject = "It" if met or open_ or unmonitored != NOT_MET else f"{scope}, the requirement"
+        met, failed, unshown = map(self._monitors, (MET, NOT_MET, NOT_SHOWN))
+        fails_outright = unmonitored == NOT_MET and not met and not unshown
         if met:
             yield f"{scope}, the requirement is met by {listed(met)}."
-        elif subject == "It":
+        elif not fails_outright:
             yield f"{scope}, nothing that was tried is shown to meet the requirement."
-        if unmonitored == NOT_MET:
-            others = f", nor by {name(failed)}" if failed else ""
-            yield f"{subject} is not met without a monitor{others}: a simulation shows a hazard."
-        elif failed:
-            yield f"It is not met by {name(failed)}: a simulation shows a hazard."
-        if whom := [
-            *(["without a monitor"] if unmonitored == NOT_SHOWN else []),
-            *([f"with {name(open_)}"] if open_ else []),
-        ]:
-            yield f"It is not shown {', nor '.join(whom)}: the bound does not rule a hazard out."
+        if whom := _name_cases(unmonitored == NOT_MET, failed):
+            subject = f"{scope}, the requirement" if fails_outright else "It"
+            yield f"{subject} is not met {whom}: a simulation shows a hazard."
+        if whom := _name_cases(unmonitored == NOT_SHOWN, unshown):
+            yield f"It is not shown {whom}: the bound does not rule a hazard out."
 
     def _state_worst(self) -> str:
         setting, worst = self.campaign.setting, WorstBin(*self.campaign.bounds.worst[-1, 0])
@@ -174,7 +182,7 @@ class Verdicts:
         return (
             f"The worst event{power} is PRN {worst.interferer:.0f} on PRN {worst.victim:.0f} at {when}. The envelope, "
             f"a bound on the smoothed error, is then {size}."
-            + (f" The largest error in any simulation was {reached_m:.2f} m." if reached_m > 0 else "")
+            + (f" The largest simulated interference error was {reached_m:.2f} m." if reached_m > 0 else "")
         )
 
     def _advise(self) -> str:
@@ -219,29 +227,28 @@ class Verdicts:
             yield f"With no monitor it is met up to {last_db:g} dB, and no longer at {next_db:g} dB."
         if "stronger_verdict" in result:
             yield self._state_stronger()
+        elif self._best:
+            yield "It was not tried with more power difference, which `stronger_db: 3` would do."
 
     def _state_stronger(self) -> str:
         """State how the verdict moves if every interferer is stronger than was assumed."""
         result, best = self.result, self._best
         verdicts = dict(zip(self._verdicts, overall_verdicts(result.stronger_verdict), strict=True))
-        opening = (
-            f"With {float(result.stronger_db):g} dB more power difference the largest envelope is "
-            f"{metres_text(float(result.stronger_error_m.max()))}, and the requirement is"
-        )
+        opening = f"With {float(result.stronger_db):g} dB more power difference"
+        envelope = f"the largest envelope is {metres_text(float(result.stronger_error_m.max()))}"
         if not best:
-            return f"{opening} no better shown."
+            return f"{opening} {envelope}."
         bound = chance_text(float(result.stronger_hazard_bound.sel(monitor=best).max()))
         if verdicts[best] == MET:
-            return f"{opening} still met (bound: {bound})."
+            return f"{opening} it is still met, at {bound}, and with no monitor {envelope}."
         others = [name for name, verdict in verdicts.items() if verdict == MET]
-        return (
-            f"{opening} no longer shown to be met (bound: {bound}){f', except by {listed(others)}' if others else ''}."
-        )
+        rescue = f" It is then met by {listed(others)}." if others else ""
+        return f"{opening} it is no longer shown to be met: the bound is {bound}, and {envelope}.{rescue}"
 
     def _state_cost(self) -> str:
         result, setting, best = self.result, self.campaign.setting, self._best
         if best == "none":
-            return "Nothing, since no monitor is needed."
+            return "There is none, since no monitor is needed."
         if not setting.options.names[1:]:
             return ""
         if not float(result.survey_tracked_s):

@@ -10,6 +10,7 @@ from simcore.studies.siting.ground import survey
 from simcore.studies.siting.options import MOST_RECEIVERS, Options
 from simcore.studies.siting.study import Siting
 from simcore.threats.baselines import expected_events, receiver_places_m
+from simcore.threats.catalogue import length_text
 
 __all__ = ["NEEDS", "Options", "plan"]
 
@@ -25,7 +26,7 @@ def plan(scenario: Scenario, options: Options, key: KeyPath) -> Study:
     if options.optimize is None:
         return Siting(scenario, options, sky, places_m, None)
     if expected_events(sky) > _MOST_OPTIMISED_EVENTS:
-        days = sky.duration_s / 86_400 * _MOST_OPTIMISED_EVENTS / expected_events(sky)
-        cause = f"`optimize` takes about {_MOST_OPTIMISED_EVENTS:,} events at most, which is {days:.0f} days here."
+        longest = length_text(round(sky.duration_s * _MOST_OPTIMISED_EVENTS / expected_events(sky)))
+        cause = f"`optimize` takes about {_MOST_OPTIMISED_EVENTS:,} events at most, which is {longest} here."
         raise SettingError(("duration_s",), cause + " Optimise over fewer, and check the layout over all of them.")
     return Siting(scenario, options, sky, places_m, survey(sky, options.optimize, (*key, "optimize")))

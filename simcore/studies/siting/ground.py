@@ -15,6 +15,7 @@ from simcore.errors import KeyPath, SettingError
 from simcore.station.sky import Sky
 from simcore.studies.siting.options import Optimize
 from simcore.studies.siting.outlines import build_polygon, read_shapes
+from simcore.text import counted
 from simcore.threats.baselines import REACH_M, receiver_places_m
 
 _DECIMALS = 2  # places are given to a centimetre, and checked as given
@@ -191,7 +192,7 @@ def _read_area(sky: Sky, wanted: Optimize, name: str, key: KeyPath, warnings: li
         raise SettingError((*key, name), f"{error}.") from None
     thin = [where for where, shape in shapes if not shape.area]
     if name == "allowed":
-        warnings += [f"`allowed` has {len(thin)} points or open lines, which are left out."] if thin else []
+        warnings += [f"Points and open lines of `allowed` are left out: {counted(len(thin), 'shape')}."] if thin else []
         return shapely.union_all([shape for _, shape in shapes if shape.area])
     if thin and not wanted.clearance_m:
         raise SettingError((*key, name), f"{thin[0]}: a point or an open line covers no ground: set `clearance_m`.")

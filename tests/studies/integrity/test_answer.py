@@ -24,7 +24,7 @@ def weak():
     return study.plan_campaign(done), result
 
 
-def answer(weak, *, span_s=None, is_broken=False, stronger=None, **verdicts):
+def answer(weak, *, span_s=None, powers_db=(), warnings=(), is_broken=False, stronger=None, **verdicts):
     """Answer for the result with these verdicts in its last cell: the broadcast error at the highest power."""
     campaign, result = weak[0], weak[1].copy(deep=True)
     for name, verdict in verdicts.items():
@@ -34,8 +34,11 @@ def answer(weak, *, span_s=None, is_broken=False, stronger=None, **verdicts):
     if stronger:
         result.stronger_verdict.loc[-10, stronger, "broadcast"] = "not shown"
     if span_s:
-        options, sky = campaign.setting.options.model_copy(update={"pair": None}), campaign.setting.sky
-        setting = replace(campaign.setting, options=options, sky=replace(sky, duration_s=span_s))
+        options, sky = (
+            campaign.setting.options.model_copy(update={"pair": None, "power_difference_db": powers_db}),
+            campaign.setting.sky,
+        )
+        setting = replace(campaign.setting, options=options, sky=replace(sky, duration_s=span_s, warnings=warnings))
         campaign = replace(campaign, setting=setting)
     return Verdicts(campaign, result, is_broken).answer()
 
@@ -44,7 +47,9 @@ def answer(weak, *, span_s=None, is_broken=False, stronger=None, **verdicts):
     ("changes", "outcome", "headline"),
     [
         ({"span_s": 86_400}, "met", "Met with no monitor"),
-        ({}, "conditional", "For this one event: met with no monitor"),
+        ({}, "conditional", "For this one event, at -12 to -10 dB: met with no monitor"),
+        ({"span_s": 86_400, "powers_db": (-10,)}, "conditional", "At -10 dB: met with no monitor"),
+        ({"span_s": 86_400, "warnings": ("The orbits end.",)}, "conditional", "Subject to the warnings: met with no"),
         ({"span_s": 21_600}, "conditional", "For these 6 h: met with no monitor"),
         ({"span_s": 86_400, "none": "not shown"}, "conditional", f"Met with the monitor {BEST}; not shown without one"),
         ({"span_s": 86_400, "none": "not shown", BEST: "not shown"}, "not shown", "Not shown with or without"),
@@ -59,10 +64,10 @@ def test_the_headline_is_the_worst_of_every_power_and_error_and_names_its_scope(
 
 
 def test_the_margin_says_how_the_verdict_moves_with_more_power(weak):
-    assert "3 dB more power difference the largest envelope is 2.50 m" in answer(weak).margin
-    assert "still met" in answer(weak).margin
+    kept = answer(weak).margin
+    assert "3 dB more power difference it is still met" in kept and "the largest envelope is 2.50 m" in kept
     lost = answer(weak, stronger="none")
-    assert "no longer shown to be met" in lost.margin and f"except by {BEST}" in lost.margin
+    assert "no longer shown to be met" in lost.margin and f"then met by {BEST}" in lost.margin
     assert "met up to -12 dB, and no longer at -10 dB" in answer(weak, none="not shown").margin
 
 
