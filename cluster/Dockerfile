@@ -8,7 +8,7 @@ COPY simcore simcore
 COPY orbits orbits
 COPY monitors monitors
 COPY scenarios scenarios
-# The lock file as constraints: the same versions as `make install`, without the test tools.
+# The lock file as constraints gives the same packages and versions as `make install`, and those for S3.
 RUN pip install --no-cache-dir --constraint requirements.lock ".[s3]"
 
 # The installed package is read-only, so compiled kernels and fonts are cached elsewhere.

@@ -20,7 +20,6 @@ from pathlib import Path
 ROOT = Path(__file__).resolve().parent.parent
 TOOLS = [
     "aiobotocore[boto3]",
-    "editables",
     "flask",
     "flask-cors",
     "georinex",
@@ -56,7 +55,7 @@ TESTS = [
 def requirements(which: str) -> list[str]:
     """Return pip's arguments for the package's dependencies, its extras and the tools of the tests."""
     if which == "locked":
-        return ["--no-deps", "--requirement", str(ROOT / "requirements.lock")]
+        return ["--constraint", str(ROOT / "requirements.lock"), "--editable", f"{ROOT}[test]"]
     project = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["project"]
     extras = project["optional-dependencies"]
     return [
@@ -76,7 +75,7 @@ def main() -> int:
             venv.create(folder, with_pip=True)
         install = [python, "-m", "pip", "install", "--quiet", "--no-compile", "--only-binary", ":all:"]
         subprocess.run([*install, *requirements(options.which)], check=True)
-        subprocess.run([*install[:-2], "--no-deps", "--no-build-isolation", "--editable", ROOT], check=True)
+        subprocess.run([*install[:-2], "--no-deps", "--editable", ROOT], check=True)
         subprocess.run([python, "-m", "pip", "check"], check=True)
         print(f"Python {sys.version.split()[0]}, with the {options.which} versions.", flush=True)
         variables = os.environ | {"NUMBA_CACHE_DIR": str(folder / "numba")}
