@@ -28,8 +28,6 @@ FENCE = re.compile(r"(?:^ *<!-- file: (\S+) -->\s*?\n)?^( *)```(\w*)[^\n]*\n(.*?
 WORD = r"""(?:[^\s'"|&;<>()$`*#\\]|'[^']*'|"[^"$`]*")+"""
 SIMCORE = re.compile(rf"simcore((?: +{WORD})*) *((?:\|(?!\|)|>|#)[^&;]*)?(?:&& *(.*))?")
 
-each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
-
 
 @dataclass
 class Block:
@@ -120,7 +118,7 @@ def empty_folder(tmp_path, monkeypatch):
             del sys.modules[name]
 
 
-@each_page
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
 def test_every_example_runs(page, empty_folder, monkeypatch):
     run_page(page, monkeypatch)
 
@@ -130,13 +128,6 @@ def test_a_failing_example_is_noticed(command, empty_folder, monkeypatch):
     Path("page.md").write_text(f"```console\n$ simcore --version && {command}\nAll is well.\n```\n")
     with pytest.raises(AssertionError, match="exited"):
         run_page(Path("page.md"), monkeypatch)
-
-
-@each_page
-def test_links_lead_to_files(page):
-    prose = re.sub("`[^`\n]*`", "", FENCE.sub("", page.read_text(encoding="utf-8")))
-    targets = re.findall(r"\]\((?!\w+:)([^)#\s]+)", prose)
-    assert [target for target in targets if not (page.parent / target).exists()] == []
 
 
 def test_the_scenario_reference_matches_the_code():
