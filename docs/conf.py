@@ -24,3 +24,5 @@ html_static_path = ["static"]
 html_css_files = ["manual.css"]
 html_show_copyright = False
 html_use_index = False
+# Excerpts under the search results need a web server, and the site must also work when opened from its folder.
+html_show_search_summary = False
