@@ -24,8 +24,10 @@ lint: .venv/installed-lint
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
+bench: TARGETS := benchmarks/bench_targets.py
 bench: .venv/installed-test
-	@set -e; for benchmark in benchmarks/bench_*.py; do echo "== $$benchmark"; $(BIN)/python $$benchmark; done
+	@failed=0; for benchmark in $(TARGETS) $(filter-out $(TARGETS),$(sort $(wildcard benchmarks/bench_*.py))); do \
+		echo "== $$benchmark"; $(BIN)/python $$benchmark || failed=1; done; exit $$failed
 
 docs: .venv/installed-docs
 	$(BIN)/python docs/write_scenario_reference.py

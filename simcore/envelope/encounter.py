@@ -6,7 +6,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from functools import cache, cached_property, lru_cache
+from functools import cache, cached_property, lru_cache, reduce
 from typing import TYPE_CHECKING, Literal, NamedTuple
 
 import numpy as np
@@ -14,6 +14,7 @@ import numpy as np
 from monitors.windows import trailing_maximum
 from orbits.constants import LINE_HZ, FloatArray, IntArray
 from simcore.envelope import constants as c
+from simcore.envelope.bound import Drift, Envelope, find_runs, recent_largest
 from simcore.envelope.edges import steepest_with_edge
 from simcore.envelope.joint import bound_jointly_m
 from simcore.envelope.receiver import RATIOS, Receiver, own_slope
@@ -24,19 +25,17 @@ from simcore.signals.navigation import symbol_ms
 from simcore.signals.sbas import shared_fraction
 
 if TYPE_CHECKING:
-    from simcore.envelope.sweep import Tables
-
-from simcore.envelope.bound import Drift, Envelope, find_runs, recent_largest
+    from simcore.envelope.closed_forms import Tables
 
 Bits = Literal["lnav", "identical", "random", "constant"]
 
-_GRID = 1.02
+GRID = 1.02
 """Covers the steps between the timings of the readings that are tried, and the decay within a word."""
-_TIMINGS = 4
+DRIFT_TIMINGS = 4
 """Off the 0 kHz line, so many timings of a seldom-read loop's readings are tried."""
-_SMALL = 1 / math.sqrt(c.WORD_BITS)
+SMALL = 1 / math.sqrt(c.WORD_BITS)
 """The mean of a word of random bits has this sigma."""
-_SMALL_SIDE_M = 0.1
+SMALL_SIDE_M = 0.1
 """A side line keeps its closed form up to this size, which saves working out the many that a pair sweeps through."""
 
 
@@ -63,7 +62,7 @@ def _duties(tau_s: float) -> tuple[float, float]:
 @lru_cache(maxsize=4096)
 def build_tables(receiver: Receiver, victim: int, interferer: int, bits: Bits) -> Tables:
     """Return a receiver and a pair as the sweep takes them."""
-    from simcore.envelope.sweep import Tables
+    from simcore.envelope.closed_forms import Tables
 
     symbol_s = min(symbol_ms(victim), symbol_ms(interferer)) / 1000
     has_sbas = "sbas" in (system_of(victim), system_of(interferer))
@@ -223,7 +222,7 @@ class Encounter(ABC):
         if not self.tables.runs:
             return spared_m
         for begin, end in find_runs(notes[c.SIDE_M] > 0):
-            if terms[c.LINEAR, begin:end].max() <= _SMALL_SIDE_M:
+            if terms[c.LINEAR, begin:end].max() <= SMALL_SIDE_M:
                 continue
             after_m = first_order(notes[c.SIDE_INPUT_M, begin:end], 1 - kept)
             # Where the bits overlap they match word by word, and in the rest of each bit a page may alternate. Each
@@ -231,7 +230,7 @@ class Encounter(ABC):
             sizes_m = 2 * notes[c.SIDE_M, begin:end].repeat(c.BIN_WORDS)
             timings = self._timings(bins[begin:end], 1)
             response_m = self._tone_response_m(self._cycles(bins[begin:end], 0), sizes_m, 0.5, timings)
-            response_m = np.maximum(response_m, _SMALL_SIDE_M)
+            response_m = np.maximum(response_m, SMALL_SIDE_M)
             spared_m[begin:end] += (np.minimum(np.append(0, after_m[:-1]), after_m) - response_m).clip(0)
             age = np.arange(min(len(bins) - end, math.ceil(20 * self.receiver.tau_s / c.BIN_S)))
             spared_m[end : end + len(age)] += max(kept * after_m[-1] - response_m[-1], 0) * kept**age
@@ -263,11 +262,11 @@ class Encounter(ABC):
         """Return each bin's largest error, from the squared errors on (word, lane)."""
         from simcore.envelope.words import hold_by_bin
 
-        return _GRID * hold_by_bin(np.sqrt(squared.max(axis=1)), self._decay, int(self._looks_ahead))
+        return GRID * hold_by_bin(np.sqrt(squared.max(axis=1)), self._decay, int(self._looks_ahead))
 
     def _standing_response_m(self, zone: Zone) -> FloatArray:
         """Return the linear term and the second harmonic near the 0 kHz line, on (term, bin)."""
-        from simcore.envelope.sweep import standing_strengths_m
+        from simcore.envelope.closed_forms import standing_strengths_m
 
         odd_m, even_m = standing_strengths_m(self.tables, zone.notes[c.RATIO]).repeat(c.BIN_WORDS, axis=1)
         cycles = self._cycles(zone.bins, 0)
@@ -280,11 +279,9 @@ class Encounter(ABC):
         """Return each bin's largest smoothed error from a tone with this phase at each bit and size in each word."""
         from simcore.envelope import words
 
-        receiver = self.receiver
-        # The less often the loop is read, the more tones fold down, and the more the readings' timing matters.
-        groups = min(math.ceil(0.15 / (receiver.loop_s * receiver.rate_hz)), 4) if receiver.loop_s else 1
+        receiver, groups = self.receiver, self.receiver.reading_groups
         by_word = words.standing_words(cycles, sizes_m, receiver.readings, c.BIT_S * receiver.rate_hz, groups)
-        return self._by_bin(words.standing_response(by_word, (_SMALL * sizes_m, self._decay, overlap, timings)))
+        return self._by_bin(words.standing_response(by_word, (SMALL * sizes_m, self._decay, overlap, timings)))
 
     def _drifting_response_m(self, zone: Zone, offset_chips: float) -> tuple[FloatArray, Drift]:
         """Return the same near another line, where the code offset at the first bin is given."""
@@ -304,15 +301,12 @@ class Encounter(ABC):
 
         receiver, bins, line_khz, doubt = self.receiver, zone.bins, int(zone.notes[c.LINE_KHZ, 0]), self.doubt_chips
         timings = self._timings(bins, 2 if doubt is None else 1)
-        if len(timings):  # LNAV's scatter covers the steps between cells
-            cells = 4 if receiver.discriminator == "early_late" else 16
-        else:  # a seldom-read loop shows the slope of a small part of a chip, which a coarse cell would average away
-            cells = 64 if receiver.is_seldom_read else 16
+        cells = receiver.count_cells(framed=len(timings) > 0)
         slopes = receiver.slopes(self.victim, self.interferer, line_khz, cells)
         # Where a steep chip takes the discriminator past its linear range, the error grows faster than the push.
         sizes, gains = receiver.pushes[0], receiver.pushes[1][min(abs(line_khz), c.LAST_LINE_KHZ), 0]
         slopes *= np.interp(ratio * np.abs(slopes), sizes, np.minimum(gains, 10)) / max(1 - ratio**2 / CODE_CHIPS, 0.1)
-        smalls = np.full(len(bins) * c.BIN_WORDS, _SMALL * np.sqrt(np.mean(np.abs(slopes) ** 2)))
+        smalls = np.full(len(bins) * c.BIN_WORDS, SMALL * np.sqrt(np.mean(np.abs(slopes) ** 2)))
         groups, lanes = np.arange(0, len(slopes), words.LANES), words.LANES
         if doubt is not None:
             # Each lane stands for the middle of its cell, so those on both sides of any offset in doubt are taken.
@@ -324,13 +318,14 @@ class Encounter(ABC):
         repeated, bits = np.tile(np.array([slopes.real, slopes.imag]), 3), (smalls, self._decay, zone.overlap, timings)
         course, responses = (self._cycles(bins, line_khz), line_khz * LINE_HZ, cells), []
         for late in range(
-            0, len(receiver.readings), len(receiver.readings) // (_TIMINGS if receiver.is_seldom_read else 1)
+            0, len(receiver.readings), len(receiver.readings) // (DRIFT_TIMINGS if receiver.is_seldom_read else 1)
         ):
-            weighted = words.drifting_weights(*course, np.roll(receiver.readings, late), c.BIT_S * receiver.rate_hz)
+            readings = np.roll(receiver.readings, late) if late else receiver.readings
+            weighted = words.drifting_weights(*course, readings, c.BIT_S * receiver.rate_hz)
             responses.append(words.drifting_response(repeated, *weighted, bits, groups, doubt is not None))
-        squared, peaks = (np.max(each, axis=0) for each in zip(*responses, strict=True))
+        squared, peaks = (reduce(np.maximum, each) for each in zip(*responses, strict=True))
         # The response is known at the ends of words. At one offset, no other's end stands in for a peak between them.
         within_word = 0.0 if doubt is None else np.abs(slopes).max() * c.WORD_S / 2 / receiver.tau_s
         shift_chips = (groups[0] + peaks.argmax() + 0.5) / cells - offset_chips
-        drift = Drift(bins, shift_chips, CHIP_LENGTH_M * _GRID * np.sqrt(peaks.ravel()[: len(slopes)]))
+        drift = Drift(bins, shift_chips, CHIP_LENGTH_M * GRID * np.sqrt(peaks.ravel()[: len(slopes)]))
         return CHIP_LENGTH_M * (self._by_bin(squared[:, :lanes]) + within_word), drift

@@ -31,7 +31,7 @@ _SERIAL_ZERO = datetime(1899, 12, 30)  # of a spreadsheet's count of days
 _FLAGS = {"true": 1, "yes": 1, "y": 1, "false": 0, "no": 0, "n": 0}
 
 WANTED, L1C, OTHER = "wanted", "L1C", "other"
-"""What a row's system or signal is: GPS or L1 C/A; "L1C", which has two meanings; or any other."""
+"""These label a row's system or signal. WANTED is GPS or L1 C/A, and L1C is RINEX's C/A carrier or the newer signal."""
 # The headings under which a number has one meaning, and the number of GPS or L1 C/A: u-blox's, Android's and RINEX's.
 _GPS_CODES = {"gnssid": 0, "constellationtype": 1}
 _L1_CODES = {"sigid": 0, "band": 1, "freq": 1, "frequency": 1}
@@ -54,6 +54,7 @@ def decimal_mark(pseudoranges: list[str], others: list[str]) -> str:
 
 
 def number(cell: str, point: str) -> float:
+    """Read a number whose decimal mark is `point`, with any grouping of its digits. A missing one is NaN."""
     text = plain(cell)
     if text in MISSING:
         return math.nan
@@ -67,6 +68,7 @@ def number(cell: str, point: str) -> float:
 
 
 def flag(cell: str, point: str) -> float:
+    """Read a yes or a no as 1 or 0, and anything else as a number."""
     return _FLAGS[plain(cell)] if plain(cell) in _FLAGS else number(cell, point)
 
 
@@ -112,12 +114,18 @@ def _label_code(code: int, wanted: int | None) -> str:
     return str(code) if wanted is None else WANTED if code == wanted else OTHER
 
 
+def spreadsheet_days(cell: str) -> float | None:
+    """Return the count of days by which a spreadsheet writes a date from 1982 to 2173, or None for any other cell."""
+    text = plain(cell)
+    return float(text.replace(",", ".")) if _SERIAL.fullmatch(text) else None
+
+
 def moment_ticks(cell: str, scale: str | None) -> int:
     """Return the GPS time in ticks of a date and time in `scale`: "gps", "utc", or None if the cell must name one."""
     text = plain(cell)
-    if _SERIAL.fullmatch(text):
+    if days := spreadsheet_days(cell):
         # A spreadsheet's days are good to some microseconds, and epochs fall on whole milliseconds.
-        elapsed = timedelta(milliseconds=round(float(text.replace(",", ".")) * 86_400_000))
+        elapsed = timedelta(milliseconds=round(days * 86_400_000))
         text = f"{_SERIAL_ZERO + elapsed:%Y-%m-%d %H:%M:%S.%f}"
     try:
         minute, seconds, named = parse_time(text, lenient=True)
