@@ -30,11 +30,13 @@ from simcore.signals.correlator import (
     Signals,
     Singles,
     Strip,
+    add_taps,
     aligned_zeros,
     allocate_strip,
     correlate_batch,
     read_pair,
     step,
+    take_taps,
 )
 from simcore.signals.noise import CARRIER, CODE, FIRST_TAP, INDEPENDENT
 
@@ -49,14 +51,25 @@ _JOINED_CHIPS = 2e-8
 class Discriminators(NamedTuple):
     """A channel's two discriminators, of which the first runs through a loop unless `loop_gain` is zero."""
 
-    slopes: tuple[float, float]
+    gains: tuple[np.float32, np.float32]
+    """The height of the signal's own peak, over each one's slope per chip."""
     lock_ranges: tuple[float, float]
     loop_gain: float
-    own_peak: float
-    prompt_share: float
+    own_peak: np.float32
+    prompt_share: np.float32
     """One if they take the carrier phase of the disturbed prompt, and zero if that of the signal."""
     reacquiring: int
     """The samples that a loss of lock costs."""
+
+
+class Outputs(NamedTuple):
+    """What a channel measures, with NaN wherever it is under the mask or has lost lock."""
+
+    errors: FloatArray
+    """On (row, sample), as its noise is: the tangent of the carrier's error, and the code's two errors in metres."""
+    taps: FloatArray
+    """On (tap, value), each value being the mean over `tap_samples`, which divides a batch."""
+    tap_samples: int
 
 
 class _Runs(NamedTuple):
@@ -68,7 +81,10 @@ class _Runs(NamedTuple):
     outputs: Singles  # a quad for each run
 
 
-def allocate_work(satellites: int, taps: int) -> tuple[Strip, Scratch, _Runs]:
+_Work = tuple[Strip, Scratch, _Runs]
+
+
+def allocate_work(satellites: int, taps: int) -> _Work:
     """Return the arrays that `track` works in, with so many extra taps."""
     vectors = map(aligned_zeros, (STRIP, 2 * LANES, 4 * LANES))
     return *allocate_strip(satellites, FIRST_TAP_PAIR + (taps + 1) // 2), _Runs(np.zeros(_RUN, np.int64), *vectors)
@@ -77,10 +93,10 @@ def allocate_work(satellites: int, taps: int) -> tuple[Strip, Scratch, _Runs]:
 @step
 def _discriminate(given: Discriminators, which: int, outputs: tuple[Any, Any, Any, Any]) -> Any:
     """Return the error in chips that a discriminator reports, from its pair of outputs: as numbers, or in lanes."""
-    real = outputs[0] * given.prompt_share + given.own_peak * (1 - given.prompt_share)
+    real = outputs[0] * given.prompt_share + given.own_peak * (np.float32(1) - given.prompt_share)
     imag = outputs[1] * given.prompt_share
-    in_phase = (outputs[2] * real + outputs[3] * imag) * (given.own_peak / given.slopes[which])
-    return in_phase / (real * real + imag * imag + 1e-30)
+    in_phase = (outputs[2] * real + outputs[3] * imag) * given.gains[which]
+    return in_phase / (real * real + imag * imag + np.float32(1e-30))
 
 
 @step
@@ -151,34 +167,25 @@ def _solve_strip(shapes: Shapes, given: Discriminators, strip: Strip, runs: _Run
 
 
 @step
-def _write_taps(
-    shapes: Shapes, strip: Strip, sample: int, error: float, turn: Any, out: FloatArray, column: int
-) -> None:
-    """Write the part of each extra tap that is in phase with the unit phasor `turn`, with the replica `error` late."""
-    (rows, samples), row = out.shape, FIRST_TAP
-    for pair in range(FIRST_TAP_PAIR, len(shapes.levers)):
-        taps = read_pair(shapes, strip, sample, pair, error)
-        write(out, row * samples + column, lane(taps, 0) * turn[0] + lane(taps, 1) * turn[1])
-        if row + 1 < rows:
-            write(out, (row + 1) * samples + column, lane(taps, 2) * turn[0] + lane(taps, 3) * turn[1])
-        row += 2
+def _write_taps(sums: Singles, scale: float, taps: FloatArray, column: int) -> None:
+    """Write the sums of the extra taps, times `scale`."""
+    for row in range(0, len(taps), 2):
+        first, second = take_taps(sums, FIRST_TAP_PAIR + row // 2)
+        write(taps, row * taps.shape[1] + column, scale * first)
+        if row + 1 < len(taps):
+            write(taps, (row + 1) * taps.shape[1] + column, scale * second)
 
 
 @step
 def _track_strip(
-    shapes: Shapes,
-    given: Discriminators,
-    strip: Strip,
-    runs: _Runs,
-    state: tuple[float, int],
-    out: FloatArray,
-    first: int,
+    shapes: Shapes, given: Discriminators, work: _Work, state: tuple[float, int], out: Outputs, first: int
 ) -> tuple[float, int]:
-    """Write all but the independent code from column `first` on, and take the losses of lock out of the live samples.
+    """Write all but the independent code from sample `first` on, and take the losses of lock out of the live samples.
 
     The `state`, which is also returned, is the loop's error and the samples until lock is regained.
     """
-    (error, waiting), (rows, samples) = state, out.shape
+    (error, waiting), (strip, scratch, runs), samples = state, work, out.errors.shape[1]
+    tap_column, gathered, tap_scale = first // out.tap_samples, 0, 1 / out.tap_samples
     for sample in range(min(STRIP, samples - first)):
         run, at, column = sample // _RUN, sample % _RUN, first + sample
         is_live, before, real, imag = read(runs.live, at) >> run & 1, 0.0, np.float32(1), np.float32(0)
@@ -192,16 +199,21 @@ def _track_strip(
             error, waiting = 0.0, given.reacquiring if is_live else 1
             write(runs.live, at, read(runs.live, at) & ~(1 << run))
         if waiting:
-            waiting -= 1
-            for row in range(rows):
-                write(out, row * samples + column, np.nan)
-            continue
-        write(out, CARRIER * samples + column, imag / real)  # a receiver cannot tell a reversed prompt from a data bit
-        write(out, CODE * samples + column, error * CHIP_LENGTH_M)
-        if rows > FIRST_TAP:
-            size = math.sqrt(real * real + imag * imag)
-            turn = (real / size, imag / size) if given.prompt_share else (np.float32(1), np.float32(0))
-            _write_taps(shapes, strip, sample, before, turn, out, column)
+            waiting, tap_scale = waiting - 1, np.nan
+            for row in range(FIRST_TAP):
+                write(out.errors, row * samples + column, np.nan)
+        else:
+            # A receiver cannot tell a reversed prompt from a data bit.
+            write(out.errors, CARRIER * samples + column, imag / real)
+            write(out.errors, CODE * samples + column, error * CHIP_LENGTH_M)
+            if len(out.taps):
+                size = math.sqrt(real * real + imag * imag)
+                phase = (real / size, imag / size) if given.prompt_share else (np.float32(1), np.float32(0))
+                add_taps(shapes, strip, scratch.tap_sums, sample, before, phase)
+        gathered += 1
+        if gathered == out.tap_samples:
+            _write_taps(scratch.tap_sums, tap_scale, out.taps, tap_column)
+            tap_column, gathered, tap_scale = tap_column + 1, 0, 1 / out.tap_samples
     return error, waiting
 
 
@@ -216,26 +228,14 @@ def _write_independent(runs: _Runs, out: FloatArray, first: int) -> None:
 
 
 @njit(cache=True, **COMPILING)
-def track(
-    signals: Signals,
-    channel: Channel,
-    shapes: Shapes,
-    given: Discriminators,
-    strip: Strip,
-    scratch: Scratch,
-    runs: _Runs,
-    out: FloatArray,
-) -> None:
-    """Write a channel's errors on (row, sample), with NaN wherever it is not measured or has lost lock.
-
-    The rows are those of its noise: the tangent of the carrier's error, the code's error at each spacing in metres, and
-    the extra taps.
-    """
+def track(signals: Signals, channel: Channel, shapes: Shapes, given: Discriminators, work: _Work, out: Outputs) -> None:
+    """Fill in a channel's outputs."""
+    (strip, scratch, runs), samples = work, out.errors.shape[1]
     state, tracked, independent = (0.0, 0), 0.0, 0.0
-    for first in range(0, out.shape[1], STRIP):
+    for first in range(0, samples, STRIP):
         for at in range(_RUN):
             write(runs.live, at, 0)
-        for sample in range(0, min(STRIP, out.shape[1] - first), BATCH):
+        for sample in range(0, min(STRIP, samples - first), BATCH):
             if channel.above_mask[(first + sample) // signals.segment_samples]:
                 correlate_batch(signals, channel, shapes, scratch, strip, first + sample)
                 for at in range(sample % _RUN, sample % _RUN + BATCH):
@@ -245,5 +245,5 @@ def track(
                 last = _solve_strip(shapes, given, strip, runs, which, independent if which else tracked)
                 tracked, independent = (tracked, last) if which else (last, independent)
             if which == 0:
-                state = _track_strip(shapes, given, strip, runs, state, out, first)
-        _write_independent(runs, out, first)
+                state = _track_strip(shapes, given, work, state, out, first)
+        _write_independent(runs, out.errors, first)

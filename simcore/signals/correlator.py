@@ -42,6 +42,8 @@ from simcore.signals.shapes import NODES, STEPS_PER_CHIP
 Singles = NDArray[np.float32]
 Lanes = Any
 _Complex = tuple[Lanes, Lanes]
+_Lag = tuple[int, float]
+"""The whole steps of the tables of shapes from the first node, and the fraction of a step."""
 
 BATCH, STRIP = 10, 320
 FIRST_TAP_PAIR = 2
@@ -52,6 +54,8 @@ _MARGIN = NODES // 2 + 2
 """Whole lags either side that a segment can need: the taps', a chip of error and a chip of drift."""
 _TABLE_ROW = CODE_CHIPS + 2 * PAD
 _COUNTING = np.arange(2 * LANES, dtype=np.float32)
+_QUADS = np.array([0, 0, 0, 0, 1, 0, 1, 0, 0, 1, 0, 1], np.float32)
+_NOTHING, _REAL, _IMAGINARY = 0, 4, 8
 # The series of sin(pi x) / x and of cos(pi x) in x^2, the highest power first. To x = 1/2 they err by under 1e-7.
 _SINE = tuple((-1) ** n * math.pi ** (2 * n + 1) / math.factorial(2 * n + 1) for n in reversed(range(6)))
 _COSINE = tuple((-1) ** n * math.pi ** (2 * n) / math.factorial(2 * n) for n in reversed(range(7)))
@@ -117,7 +121,7 @@ class Scratch(NamedTuple):
 
     interferers: Singles  # on (interferer, row, lane)
     carrier_sums: Singles  # on (real or imaginary, code periods)
-    tap_sums: Singles  # on (pair, real or imaginary, lane)
+    tap_sums: Singles  # two vectors for each pair, which are left at zero
 
 
 # An interferer's rows. The nodes, and their weights in each sample, have four each: the head's real and imaginary
@@ -300,17 +304,26 @@ def _first_node(steps: int) -> int:
 
 
 @step
-def _add_pair(
-    sums: _Complex, shapes: Shapes, pair: int, lag: tuple[int, float], nodes: _Complex, skew: Lanes
-) -> _Complex:
-    """Add an interferer's nodes to the sums of a pair of outputs, at a `lag` of so many steps and a fraction."""
-    pairs = len(shapes.levers)
-    row = lag[0] % STEPS_PER_CHIP * pairs + pair
+def _read_shape(shapes: Shapes, pair: int, lag: _Lag) -> Lanes:
+    """Return the weight of each node in a pair of outputs."""
+    row = lag[0] % STEPS_PER_CHIP * len(shapes.levers) + pair
     below = load(shapes.chips, row)
-    shape = fma(load(shapes.chips, row + pairs) - below, lag[1], below)
+    return fma(load(shapes.chips, row + len(shapes.levers)) - below, lag[1], below)
+
+
+@step
+def _add_pair(sums: _Complex, shapes: Shapes, pair: int, lag: _Lag, nodes: _Complex, skew: Lanes) -> _Complex:
+    """Add an interferer's nodes to the sums of a pair of outputs."""
+    shape = _read_shape(shapes, pair, lag)
     # To first order in the skew, a discriminator takes in some of the prompt, and a tap is turned.
     across = (first_half_twice(shape) if pair < FIRST_TAP_PAIR else shape) * (load(shapes.levers, pair) * skew)
     return fma(shape, nodes[0], sums[0]) - across * nodes[1], fma(shape, nodes[1], sums[1]) + across * nodes[0]
+
+
+@step
+def _clear_sums(sums: Singles, pair: int) -> None:
+    store(sums, 2 * pair, zeros())
+    store(sums, 2 * pair + 1, zeros())
 
 
 @step
@@ -342,11 +355,11 @@ def _correlate_sample(shapes: Shapes, scratch: Scratch, strip: Strip, interferer
     write(strip.weak, 4 * sample * pairs, sum_halves(tracking[0], tracking[1]))
     write(strip.weak, 4 * sample * pairs + 4, sum_halves(independent[0], independent[1]))
     for pair in range(FIRST_TAP_PAIR, pairs):
-        write(
-            strip.weak, 4 * (sample * pairs + pair), sum_halves(load(tap_sums, 2 * pair), load(tap_sums, 2 * pair + 1))
-        )
-        store(tap_sums, 2 * pair, zeros())
-        store(tap_sums, 2 * pair + 1, zeros())
+        in_taps = load_quad(_QUADS, _NOTHING)
+        if strong < interferers:
+            in_taps = sum_halves(load(tap_sums, 2 * pair), load(tap_sums, 2 * pair + 1))
+            _clear_sums(tap_sums, pair)
+        write(strip.weak, 4 * (sample * pairs + pair), in_taps)
 
 
 @step
@@ -361,20 +374,54 @@ def correlate_batch(
 
 
 @step
+def _read_own_and_weak(shapes: Shapes, strip: Strip, sample: int, pair: int, error: float) -> Lanes:
+    """Return the quad of a pair of outputs without the strong interferers, with the replica `error` chips late."""
+    pairs, steps = len(shapes.levers), STEPS_PER_CHIP - error * STEPS_PER_CHIP
+    first, weak = 4 * (int(steps) * pairs + pair), load_quad(strip.weak, 4 * (sample * pairs + pair))
+    below = load_quad(shapes.own, first)
+    return fma(load_quad(shapes.own, first + 4 * pairs) - below, steps - np.floor(steps), below + weak)
+
+
+@step
+def _read_strong(strip: Strip, slot: int, error: float) -> tuple[_Lag, _Complex, float]:
+    """Return a strong interferer's lag, nodes and skew, with the replica `error` chips late."""
+    steps = read(strip.strong_terms, slot) - error * STEPS_PER_CHIP
+    first = slot * LANES + _first_node(int(steps))
+    nodes = load_twice(strip.strong, first), load_twice(strip.strong, first + LANES)
+    return (int(steps), steps - np.floor(steps)), nodes, read(strip.strong_terms, slot + 1)
+
+
+@step
 def read_pair(shapes: Shapes, strip: Strip, sample: int, pair: int, error: float) -> Lanes:
     """Return the quad of a pair's two complex outputs in a strip's sample, with the replica `error` chips late."""
-    pairs, steps = len(shapes.levers), STEPS_PER_CHIP - error * STEPS_PER_CHIP
-    first = 4 * (int(steps) * pairs + pair)
-    below = load_quad(shapes.own, first)
-    outputs = fma(load_quad(shapes.own, first + 4 * pairs) - below, steps - int(steps), below)
-    outputs = outputs + load_quad(strip.weak, 4 * (sample * pairs + pair))
-    sums, slot, left = (zeros(), zeros()), 2 * sample, read(strip.strong_count, sample)
-    if left == 0:
+    outputs, count = _read_own_and_weak(shapes, strip, sample, pair, error), read(strip.strong_count, sample)
+    if count == 0:
         return outputs
-    while left:
-        steps = read(strip.strong_terms, slot) - error * STEPS_PER_CHIP
-        first, lag = slot * LANES + _first_node(int(steps)), (int(steps), steps - int(steps))
-        nodes = load_twice(strip.strong, first), load_twice(strip.strong, first + LANES)
-        sums = _add_pair(sums, shapes, pair, lag, nodes, read(strip.strong_terms, slot + 1))
-        slot, left = slot + 2 * STRIP, left - 1
+    sums = zeros(), zeros()
+    for slot in range(count):
+        lag, nodes, skew = _read_strong(strip, 2 * (slot * STRIP + sample), error)
+        sums = _add_pair(sums, shapes, pair, lag, nodes, skew)
     return outputs + sum_halves(sums[0], sums[1])
+
+
+@step
+def add_taps(shapes: Shapes, strip: Strip, sums: Singles, sample: int, error: float, phase: _Complex) -> None:
+    """Add to `sums` each extra tap's part along the unit phasor `phase`, with the replica `error` chips late."""
+    along = load_quad(_QUADS, _REAL) * phase[0] + load_quad(_QUADS, _IMAGINARY) * phase[1]
+    for pair in range(FIRST_TAP_PAIR, len(shapes.levers)):
+        place = (2 * pair + 1) * LANES
+        write(sums, place, fma(_read_own_and_weak(shapes, strip, sample, pair, error), along, load_quad(sums, place)))
+    for slot in range(read(strip.strong_count, sample)):
+        lag, (real, imag), skew = _read_strong(strip, 2 * (slot * STRIP + sample), error)
+        in_phase, across = real * phase[0] + imag * phase[1], (real * phase[1] - imag * phase[0]) * skew
+        for pair in range(FIRST_TAP_PAIR, len(shapes.levers)):
+            turned = fma(across, load(shapes.levers, pair), in_phase)
+            store(sums, 2 * pair, fma(_read_shape(shapes, pair, lag), turned, load(sums, 2 * pair)))
+
+
+@step
+def take_taps(sums: Singles, pair: int) -> tuple[float, float]:
+    """Return what `add_taps` has gathered in a pair of taps, and begin anew."""
+    strong, rest = sum_halves(load(sums, 2 * pair), zeros()), load_quad(sums, (2 * pair + 1) * LANES)
+    _clear_sums(sums, pair)
+    return lane(strong, 0) + lane(rest, 0) + lane(rest, 1), lane(strong, 2) + lane(rest, 2) + lane(rest, 3)

@@ -86,29 +86,30 @@ def _build_correlators(design: ReceiverConfig, prn: int) -> tuple[Shapes, Discri
     levers = np.outer([0.0, *moments, *design.taps_chips], np.ones(NODES))
     as_complex = np.stack([own, np.zeros_like(own)], axis=-1)
     shapes = Shapes(_pair_chip_shapes(design), pair_outputs(as_complex), pair_outputs(levers[np.newaxis])[0])
+    peak, slopes = own[STEPS_PER_CHIP, 0], design.discriminator_slopes(prn)
     return shapes, Discriminators(
-        slopes=design.discriminator_slopes(prn),
+        gains=(np.float32(peak / slopes[0]), np.float32(peak / slopes[1])),
         lock_ranges=(design.lock_range_chips, 1.0),
         loop_gain=design.loop_gain,
-        own_peak=float(own[STEPS_PER_CHIP, 0]),
-        prompt_share=float(design.follows_prompt),
+        own_peak=np.float32(peak),
+        prompt_share=np.float32(design.follows_prompt),
         reacquiring=round(REACQUIRE_S / design.integration_s),
     )
 
 
 def compute_interference(
     scene: Scene, receiver: str, design: ReceiverConfig, first_segment: int, segments: int, gate: Gate | None = None
-) -> tuple[FloatArray, Paths]:
+) -> tuple[FloatArray, FloatArray, Paths]:
     """Return the errors in every tracked channel over whole segments, which are counted from the start.
 
     A sample is integrated over the interval of the target's own code that ends nearest the sample's time. Outside
     the `gate`, a channel is left undisturbed.
 
     Returns:
-        The errors in metres and the taps, on (tracked prn, row, sample) with the rows of a channel's noise, and NaN
-        under the mask or out of lock; and the paths at each segment's middle.
+        The errors in metres on (tracked prn, row of its noise, sample), and the taps on (tracked prn, tap, value), both
+        NaN under the mask or out of lock; and the paths at each segment's middle.
     """
-    from simcore.signals.code_tracking import allocate_work, track
+    from simcore.signals.code_tracking import Outputs, allocate_work, track
     from simcore.signals.correlator import Channel, Signals
 
     periods = round(design.integration_s * 1000)
@@ -123,20 +124,24 @@ def compute_interference(
     signs = _lay_out_signs(scene, present.any(axis=1), periods, span_ms)
     signals = Signals(geometry, per_segment, first_ms // periods, float(tow_s % 1), *signs)
 
-    errors = np.empty((len(scene.tracked), FIRST_TAP + len(design.taps_chips), segments * per_segment))
+    errors = np.empty((len(scene.tracked), FIRST_TAP, segments * per_segment))
+    taps = np.empty((len(scene.tracked), len(design.taps_chips), segments * per_segment // design.tap_samples))
     work = allocate_work(len(scene.prns), len(design.taps_chips))
-    for own, prn in zip(errors, scene.tracked, strict=True):
+    for own, own_taps, prn in zip(errors, taps, scene.tracked, strict=True):
         target = scene.prns.index(prn)
         above_mask = np.isfinite(paths.cn0_dbhz[target])
         simulated = above_mask & gate(paths, target) if gate and above_mask.any() else above_mask
         if simulated.any():
-            tables = _gather_tables(scene.prns, target, paths.doppler_hz, present & simulated)
-            track(signals, Channel(target, simulated, *tables), *_build_correlators(design, prn), *work, own)
+            channel = Channel(
+                target, simulated, *_gather_tables(scene.prns, target, paths.doppler_hz, present & simulated)
+            )
+            track(signals, channel, *_build_correlators(design, prn), work, Outputs(own, own_taps, design.tap_samples))
             np.arctan(own[CARRIER], out=own[CARRIER])
             own[CARRIER] *= -WAVELENGTH_M / math.tau
         else:
-            own.fill(np.nan)
-        if (quiet := above_mask & ~simulated).any():
+            own[:] = own_taps[:] = np.nan
+        if gate and (quiet := above_mask & ~simulated).any():
             peak = evaluate_taps(Autocorrelation(prn, design.bandwidth_hz), design.taps_chips)[0]
-            np.copyto(own, np.append(np.zeros(FIRST_TAP), peak)[:, np.newaxis], where=quiet.repeat(per_segment))
-    return errors, paths
+            np.copyto(own, 0.0, where=quiet.repeat(per_segment))
+            np.copyto(own_taps, peak[:, np.newaxis], where=quiet.repeat(per_segment // design.tap_samples))
+    return errors, taps, paths

@@ -12,7 +12,7 @@ from simcore.signals import local
 from simcore.signals.interference import SEGMENT_MS, Gate, compute_interference
 from simcore.signals.noise import CARRIER, CODE, FIRST_TAP, INDEPENDENT, ReceiverConfig, tap_sigma
 from simcore.signals.scene import Scene
-from simcore.signals.streams import add_normals
+from simcore.signals.streams import Purpose, add_normals
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,7 +29,8 @@ class Measurements:
     independent_interference_m: FloatArray
     """The part of `independent_m` that is self-interference."""
     taps: FloatArray
-    """The extra correlators, on (tracked prn, tap, sample), in parts of the unfiltered peak."""
+    """The extra correlators, on (tracked prn, tap, value), in parts of the unfiltered peak. The design's `tap_samples`
+    make one value."""
 
 
 def measure(
@@ -48,26 +49,51 @@ def measure(
     lead = math.ceil(2 / design.integration_s + (20 / design.loop_gain if design.loop_gain else 0))
     first_segment = (first - 1 - lead) // per_segment
     segments = -(-(first - 1 + count) // per_segment) - first_segment
-    errors, paths = compute_interference(scene, receiver, design, first_segment, segments, gate)
+    errors, taps, paths = compute_interference(scene, receiver, design, first_segment, segments, gate)
     begins = first_segment * per_segment + 1
-    time_s = np.arange(begins, begins + segments * per_segment, dtype=float) * design.integration_s
-
-    clean_m = errors[:, CODE : INDEPENDENT + 1].copy()
-    for own, own_clean_m, prn in zip(errors, clean_m, scene.tracked, strict=True):
-        row = scene.prns.index(prn)
-        if np.isnan(paths.cn0_dbhz[row]).all():
+    clean_m = errors[:, CODE:].copy()
+    for row, prn in enumerate(scene.tracked):
+        signal = scene.prns.index(prn)
+        if np.isnan(paths.cn0_dbhz[signal]).all():
             continue
         # The code's row first gathers what has yet to pass through the loop.
-        own[CODE] = local.fault_m(scene, receiver, prn, time_s)
-        if scene.signals.multipath:
-            sigma_m = np.fmax(local.multipath_sigma_m(scene.signals, paths.elevation_deg[row]), 0.0)
-            own[CODE] += local.unit_multipath(scene, receiver, prn, time_s) * sigma_m.repeat(per_segment)
-        own[INDEPENDENT] += own[CODE]
+        own, samples = errors[row], range(begins, begins + errors.shape[-1])
+        own[CODE] = local_m = _compute_local_m(scene, receiver, prn, design, samples, paths.elevation_deg[signal])
+        own[INDEPENDENT] += local_m
         if scene.signals.noise:
-            sigma = np.fmax(tap_sigma(paths.cn0_dbhz[row], design.integration_s), 0.0).repeat(per_segment)
-            add_normals(scene.seed, ("noise", receiver, prn), begins, design.mixing(prn), sigma, own)
+            sigma = np.fmax(tap_sigma(paths.cn0_dbhz[signal], design.integration_s), 0.0)
+            _add_noise(scene.seed, ("noise", receiver, prn), begins, design.mixing(prn), sigma, own, taps[row])
         added_m = local.first_order(own[CODE], design.loop_gain) if design.loop_gain else own[CODE]
-        np.add(own_clean_m[0], added_m, out=own[CODE])
-    errors, clean_m = (each[..., first - begins : first - begins + count] for each in (errors, clean_m))
-    measured_m = errors[:, CODE], errors[:, INDEPENDENT], errors[:, CARRIER]
-    return Measurements(*measured_m, clean_m[:, 0], clean_m[:, 1], errors[:, FIRST_TAP:])
+        np.add(clean_m[row, 0], added_m, out=own[CODE])
+    skipped, each = first - begins, design.tap_samples
+    errors, clean_m = errors[..., skipped : skipped + count], clean_m[..., skipped : skipped + count]
+    measured_m = errors[:, CODE], errors[:, INDEPENDENT], errors[:, CARRIER], clean_m[:, 0], clean_m[:, 1]
+    return Measurements(*measured_m, taps[..., -(-skipped // each) : (skipped + count) // each])
+
+
+def _compute_local_m(
+    scene: Scene, receiver: str, prn: int, design: ReceiverConfig, samples: range, elevation_deg: FloatArray
+) -> FloatArray | float:
+    """Return the code's multipath and fault in each sample, given the elevation in each segment."""
+    if not (scene.signals.multipath or scene.signals.receiver_fault):
+        return 0.0
+    time_s = np.arange(samples.start, samples.stop, dtype=float) * design.integration_s
+    sigma_m = np.fmax(local.multipath_sigma_m(scene.signals, elevation_deg), 0.0)
+    error_m = local.unit_multipath(scene, receiver, prn, time_s)
+    error_m *= sigma_m.repeat(len(samples) // len(sigma_m))
+    error_m += local.fault_m(scene, receiver, prn, time_s)
+    return error_m
+
+
+def _add_noise(
+    seed: int, purpose: Purpose, first: int, mixing: FloatArray, sigma: FloatArray, errors: FloatArray, taps: FloatArray
+) -> None:
+    """Add thermal noise, whose `sigma` is given for each segment, to a channel's errors and to the means of its taps."""
+    sums, by_sample = (
+        np.zeros((len(mixing) if len(taps) else 0, taps.shape[1])),
+        sigma.repeat(errors.shape[1] // len(sigma)),
+    )
+    add_normals(seed, purpose, first, mixing[:FIRST_TAP, :FIRST_TAP], by_sample, errors, sums)
+    if len(taps):
+        each = errors.shape[1] // taps.shape[1]
+        taps += mixing[FIRST_TAP:] @ sums * (by_sample[::each] / each)

@@ -28,6 +28,12 @@ def tap_sigma(cn0_dbhz: ArrayLike, integration_s: float) -> FloatArray:
     return np.exp(np.asarray(cn0_dbhz, float) * (-math.log(10) / 20)) / math.sqrt(2 * integration_s)
 
 
+def average_runs(values: FloatArray, count: int) -> FloatArray:
+    """Return the mean of each of so many equal runs of the last axis. NumPy's own mean is slow for short runs."""
+    length = values.shape[-1] // max(count, 1)
+    return values.reshape(*values.shape[:-1], count, length) @ np.full(length, 1 / max(length, 1))
+
+
 def code_sigma_m(
     cn0_dbhz: ArrayLike,
     spacing_chips: float,
@@ -80,6 +86,9 @@ class ReceiverConfig:
     """The discriminators take the prompt's carrier phase, which interference disturbs, and not the signal's own."""
     discriminator: str = "early_late"
     """The discriminator at the tracking spacing."""
+    tap_samples: int = 1
+    """A value of the further correlators is the mean of so many measurements, and ends at a multiple of that number.
+    It divides ten."""
 
     @property
     def discriminators(self) -> tuple[Taps, Taps]:
@@ -104,6 +113,13 @@ class ReceiverConfig:
         fold a tone at the reporting rate down to 0 Hz, whole.
         """
         return code_m[..., -1].copy() if self.loop_gain else code_m.mean(-1)
+
+    def average_taps(self, values: FloatArray, first: int) -> FloatArray:
+        """Return the taps' values that lie wholly within these measurements, from number `first` on the last axis."""
+        skipped = (1 - first) % self.tap_samples
+        count = (values.shape[-1] - skipped) // self.tap_samples
+        whole = values[..., skipped : skipped + count * self.tap_samples]
+        return average_runs(whole, count)
 
     def discriminator_slopes(self, prn: int | None) -> tuple[float, float]:
         """Return the slope per chip of the tracking discriminator, and of the independent one."""

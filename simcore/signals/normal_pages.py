@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from orbits.constants import FloatArray
 from simcore.compiled import njit
+from simcore.compiled.picking import read, write
 from simcore.compiled.ziggurat import HEIGHTS, SIGNED_WIDTHS, SURELY_UNDER, TAIL_FROM
 
 _State = tuple[np.uint64, np.uint64, np.uint64, np.uint64]
@@ -58,8 +59,8 @@ def _draw_normal(state: _State) -> tuple[float, _State]:
         bits, state = _draw_bits(state)
         signed = np.int64(bits)
         layer, abscissa = signed & 255, signed >> 9 & 2**52 - 1
-        value = abscissa * SIGNED_WIDTHS[signed & 511]
-        if abscissa < SURELY_UNDER[layer]:
+        value = abscissa * read(SIGNED_WIDTHS, signed & 511)
+        if abscissa < read(SURELY_UNDER, layer):
             return value, state
         if layer == 0:
             size, state = _draw_tail(state)
@@ -69,16 +70,45 @@ def _draw_normal(state: _State) -> tuple[float, _State]:
             return value, state
 
 
+@_step
+def _draw_row(state: _State, count: int, drawn: FloatArray) -> _State:
+    """Draw so many numbers into the first row of `drawn`, and keep the sum of those before each in the second."""
+    total, second = 0.0, drawn.shape[1] + 1
+    for k in range(count):
+        value, state = _draw_normal(state)
+        total += value
+        write(drawn, k, value)
+        write(drawn, second + k, total)
+    return state
+
+
+@_step
+def _add_runs(totals: FloatArray, begins: int, samples: tuple[int, int], length: int, sums: FloatArray) -> None:
+    """Add a page's `samples`, of which it `begins` with number so many, to the sums of runs of this `length`."""
+    first, stop = samples
+    run = first // length
+    while first < stop:
+        ends = min((run + 1) * length, stop)
+        write(sums, run, read(sums, run) + read(totals, ends - begins) - read(totals, first - begins))
+        first, run = ends, run + 1
+
+
 @njit(cache=True, error_model="numpy", counted=False)
 def add_pages(
-    seeds: NDArray[np.uint64], skipped: int, mixing: FloatArray, sigma: FloatArray, out: FloatArray, drawn: FloatArray
+    seeds: NDArray[np.uint64],
+    skipped: int,
+    mixing: FloatArray,
+    sigma: FloatArray,
+    out: FloatArray,
+    sums: FloatArray,
+    drawn: FloatArray,
 ) -> None:
-    """Add `sigma` times `mixing` times unit normal numbers to `out`, which is on (row, sample).
+    """Add to `out` and `sums` as `streams.add_normals` describes. They begin `skipped` samples into the first page.
 
-    Each page has three `seeds`, and draws `len(drawn)` numbers for each row in turn. `out` begins `skipped` samples
-    into the first page. `drawn` is overwritten.
+    Each page has three `seeds`, and draws all of one row before the next. `drawn` is overwritten: it has two rows, each
+    one longer than a page, and the second begins with a zero.
     """
-    rows, size = len(mixing), len(drawn)
+    rows, size = max(len(mixing), len(sums)), drawn.shape[1] - 1
     for page in range(len(seeds)):
         state = seeds[page, 0], seeds[page, 1], seeds[page, 2], _ONE
         for _ in range(_WARM_UP):
@@ -86,8 +116,9 @@ def add_pages(
         begins = page * size - skipped
         first, stop = max(begins, 0), min(begins + size, len(sigma))
         for source in range(rows):
-            for k in range(size if source < rows - 1 else stop - begins):
-                drawn[k], state = _draw_normal(state)
-            for row in range(rows):
+            state = _draw_row(state, size if source < rows - 1 else stop - begins, drawn)
+            for row in range(source, len(mixing)):
                 if mixing[row, source] != 0:
-                    _add_product(mixing[row, source], drawn[first - begins :], sigma[first:], out[row, first:stop])
+                    _add_product(mixing[row, source], drawn[0, first - begins :], sigma[first:], out[row, first:stop])
+            if len(sums):
+                _add_runs(drawn[1], begins, (first, stop), len(sigma) // sums.shape[1], sums[source])

@@ -13,6 +13,7 @@ from orbits.constants import FloatArray
 Purpose = tuple[str | int, ...]
 _PAGE = 4096
 """Each run of so many samples has a generator of its own, whose purpose ends in the run's number."""
+_NO_SUMS = np.zeros((0, 0))
 _POOL = 4
 """The 32-bit words in which `SeedSequence` gathers its entropy. The constants below are those of its two hashes."""
 _HASH_IN, _HASH_OUT = (0x43B0D7E5, 0x931E8875), (0x8B51F9DD, 0x58F38DED)
@@ -53,13 +54,23 @@ def _seed_pages(seed: int, purpose: Purpose, pages: range) -> NDArray[np.uint64]
 
 
 def add_normals(
-    seed: int, purpose: Purpose, first: int, mixing: FloatArray, sigma: FloatArray, out: FloatArray
+    seed: int,
+    purpose: Purpose,
+    first: int,
+    mixing: FloatArray,
+    sigma: FloatArray,
+    out: FloatArray,
+    sums: FloatArray = _NO_SUMS,
 ) -> None:
-    """Add `mixing @ normals(...) * sigma` to `out`, which is on (row, sample) and contiguous, with no array between."""
+    """Add `mixing @ normals(...) * sigma` to `out`, on (row, sample), with no array between. `mixing` is triangular.
+
+    `sums`, on (row, run), may have more rows. Each gains the sums of that row of `normals` over equal runs of samples.
+    """
     from simcore.signals.normal_pages import add_pages
 
     pages = range(first // _PAGE, (first + max(len(sigma), 1) - 1) // _PAGE + 1)
-    add_pages(_seed_pages(seed, purpose, pages), int(first % _PAGE), mixing, sigma, out, np.empty(_PAGE))
+    seeds, drawn = _seed_pages(seed, purpose, pages), np.zeros((2, _PAGE + 1))
+    add_pages(seeds, int(first % _PAGE), np.ascontiguousarray(mixing), sigma, out, sums, drawn)
 
 
 def normals(seed: int, purpose: Purpose, first: int, count: int, rows: int = 1) -> FloatArray:

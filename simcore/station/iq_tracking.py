@@ -35,7 +35,8 @@ def measure_samples(
     errors = clean = track_errors(scene, receiver, design, first, count, band)
     if (noiseless := keep_only_interference(scene)).signals != scene.signals:
         clean = track_errors(noiseless, receiver, replace(design, taps_chips=()), first, count, band)
-    return Measurements(errors[:, 0], errors[:, 1], errors[:, 2], clean[:, 0], clean[:, 1], errors[:, 3:])
+    taps = design.average_taps(errors[:, 3:], first)
+    return Measurements(errors[:, 0], errors[:, 1], errors[:, 2], clean[:, 0], clean[:, 1], taps)
 
 
 def track_errors(scene: Scene, receiver: str, design: ReceiverConfig, first: int, count: int, band: Band) -> FloatArray:

@@ -15,7 +15,7 @@ from simcore.errors import SettingError
 from simcore.scenario.model import Scenario
 from simcore.scenario.monitors import MonitorSettings
 from simcore.signals.measure import Measurements
-from simcore.signals.noise import INDEPENDENT, ReceiverConfig, tap_sigma
+from simcore.signals.noise import INDEPENDENT, ReceiverConfig, average_runs, tap_sigma
 from simcore.signals.scene import Scene
 from simcore.station.monitor_table import select_monitors, time_constants_s
 
@@ -115,7 +115,7 @@ class Sampler:
                     self.code_at_ticks(each.code_m, ticks),
                     self._by_tick(each.carrier_m, ticks)[..., -1].copy(),
                     self.code_at_ticks(each.code_interference_m, ticks),
-                    self._by_tick(each.taps, ticks).mean(axis=-1),
+                    average_runs(each.taps[..., -len(ticks) * self.step // self.design.tap_samples :], len(ticks)),
                     statistic,
                     frequency_hz,
                 )
@@ -154,5 +154,6 @@ def build_sampler(scenario: Scenario, monitor_names: Iterable[str]) -> Sampler:
         follows_prompt=tracking.follows_prompt,
         taps_chips=(*(taps if "taps" in needs else ()), *([0.0] if "ranging" in needs else ())),
         discriminator=tracking.discriminator,
+        tap_samples=math.gcd(round(step), 10),
     )
     return Sampler(design, settings, fdcc, round(step), Forward.of(scenario, ()))

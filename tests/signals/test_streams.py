@@ -25,9 +25,10 @@ def test_the_compiled_normals_are_numpys(seed, purpose, first, count, rows):
     np.testing.assert_allclose(normals(seed, purpose, first, count, rows), expected, rtol=1e-15, atol=0)
 
 
-def test_normals_are_mixed_and_scaled_as_they_are_added():
+def test_normals_are_mixed_scaled_and_summed_as_they_are_drawn():
     rng = np.random.default_rng(1)
-    mixing, sigma, before = rng.normal(size=(3, 3)), rng.random(5000), rng.normal(size=(3, 5000))
-    after = before.copy()
-    add_normals(4, ("noise",), -70, mixing, sigma, after)
-    np.testing.assert_allclose(after, before + mixing @ plain_normals(4, ("noise",), -70, 5000, 3) * sigma, atol=1e-13)
+    mixing, sigma, before = np.tri(3) * rng.normal(size=(3, 3)), rng.random(5000), rng.normal(size=(3, 5000))
+    after, sums, plain = before.copy(), np.ones((5, 1000)), plain_normals(4, ("noise",), -73, 5000, 5)
+    add_normals(4, ("noise",), -73, mixing, sigma, after, sums)
+    np.testing.assert_allclose(after, before + mixing @ plain[:3] * sigma, atol=1e-13)
+    np.testing.assert_allclose(sums, 1 + plain.reshape(5, 1000, 5).sum(axis=-1), atol=1e-12)

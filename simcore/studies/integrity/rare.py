@@ -9,7 +9,7 @@ lies in, is unbiased for any monitor (the estimator of Owen, Maximov and Chertko
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property, lru_cache
 
 import numpy as np
@@ -36,6 +36,7 @@ class RareEventEstimator:
     """Runs the rare-event trials of one case, which share their noise's statistics."""
 
     case: EventCase
+    _known_levels: dict[int, tuple[FloatArray, FloatArray]] = field(default_factory=dict)
 
     def run_trial(self, number: int) -> dict[str, FloatArray]:
         """Return the weighted probability of a hazard, and the weighted exposure to it, on (monitor, error)."""
@@ -151,13 +152,7 @@ class RareEventEstimator:
         of_multipath = math.exp(-sampler.dt_s / multipath.tau_s) if multipath else 0
         correlation = np.array([(1 - gain) ** sampler.step if gain else 0, of_multipath])
         sigmas_m = np.nan_to_num([station.noise_sigma_m[:, 0] * signals.noise, station.multipath_sigma_m[:, 0]])
-        variance = np.empty_like(self._smoothing_gains)
-        with_input = of_output = np.zeros(sigmas_m.shape[:2])
-        for tick, weight in enumerate(self._smoothing_gains.T):
-            new = weight * sigmas_m[..., tick]
-            old = (1 - weight) * correlation[:, np.newaxis] * with_input
-            with_input, of_output = old + new, (1 - weight) ** 2 * of_output + 2 * old * new + new**2
-            variance[:, tick] = of_output.sum(axis=0)
+        variance = _propagate_variance(self._smoothing_gains, sigmas_m, correlation).sum(axis=0)
         settled = np.isfinite(station.smoothed_error_m[:, 0])
         # The loop trims the multipath too, which the recursion leaves out: the exact variance at one time scales it.
         for row in np.flatnonzero(settled.any(axis=1)).tolist():
@@ -199,20 +194,53 @@ class RareEventEstimator:
         else:
             grid[: tick + 1] = by_tick[:, np.newaxis] / sampler.step
 
-        time_s, tick_s = np.array(samples) * design.integration_s, self.station.sampled.time_s
-        cn0_dbhz = self.station.truth("cn0_dbhz")[row, 0]
-        unit = np.nan_to_num(tap_sigma(cn0_dbhz, design.integration_s)) * scene.signals.noise
-        mixing = design.mixing(scene.tracked[0])[:, CODE]
-        noise = np.outer(mixing, mixing[CODE] * np.interp(time_s, tick_s, unit**2) * influence)
-        multipath_part = np.zeros(len(samples))
+        mixing, (unit_variance, sigma_m) = design.mixing(scene.tracked[0])[:, CODE], self._levels(row)
+        white, multipath_part = mixing[CODE] * unit_variance * influence, np.zeros(1)
         if multipath := local.multipath_settings(scene.signals):
-            sigma_m = np.interp(time_s, tick_s, np.nan_to_num(self.station.multipath_sigma_m[row, 0]))
             correlation, driven = math.exp(-design.integration_s / multipath.tau_s), sigma_m * influence
             both = local.first_order(driven, 1 - correlation) + local.first_order(driven[::-1], 1 - correlation)[::-1]
             multipath_part = sigma_m * (both / (1 - correlation) - driven)
-        code = noise[CODE] + multipath_part
+        code = mixing[CODE] * white + multipath_part
         looped = local.first_order(code, design.loop_gain) if design.loop_gain else code
-        return float(influence @ code), looped, noise[INDEPENDENT] + multipath_part, noise[FIRST_TAP:]
+        taps = np.outer(mixing[FIRST_TAP:], design.average_taps(white, samples.start))
+        return float(influence @ code), looped, mixing[INDEPENDENT] * white + multipath_part, taps
+
+    def _levels(self, row: int) -> tuple[FloatArray, FloatArray]:
+        """Return the variance of a tap's noise and the sigma of multipath, in each of a receiver's measurements."""
+        if row not in self._known_levels:
+            station, sampler, samples = (
+                self.station,
+                self.station.sampler,
+                self.station.sampler.samples(self.case.ticks),
+            )
+            time_s = np.arange(samples.start, samples.stop) * sampler.design.integration_s
+            unit = (
+                tap_sigma(station.truth("cn0_dbhz")[row, 0], sampler.design.integration_s) * station.scene.signals.noise
+            )
+            by_tick = np.nan_to_num([unit**2, station.multipath_sigma_m[row, 0]])
+            variance, sigma_m = (np.interp(time_s, station.sampled.time_s, each) for each in by_tick)
+            self._known_levels[row] = variance, sigma_m
+        return self._known_levels[row]
+
+
+def _propagate_variance(weights: FloatArray, sigmas_m: FloatArray, correlation: FloatArray) -> FloatArray:
+    """Return the variance of Markov processes after a filter with these `weights` on each new value.
+
+    `sigmas_m` and the result are on (process, receiver, time), and `correlation` is each process's between two times.
+    """
+    new, kept = weights * sigmas_m, 1 - weights
+    with_input = _accumulate(kept * correlation[:, np.newaxis, np.newaxis], new)
+    return _accumulate(np.broadcast_to(kept**2, new.shape), new * (2 * with_input - new))
+
+
+def _accumulate(kept: FloatArray, added: FloatArray) -> FloatArray:
+    """Return y = kept * (the y before) + added along the last axis, from zero. Each pass doubles how far it looks back."""
+    kept, total, reach = kept.copy(), added.copy(), 1
+    while reach < total.shape[-1]:
+        total[..., reach:] += kept[..., reach:] * total[..., :-reach]
+        kept[..., reach:] *= kept[..., :-reach]
+        reach *= 2
+    return total
 
 
 @lru_cache(maxsize=8)
