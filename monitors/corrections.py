@@ -15,8 +15,9 @@ _ACCURACY = {"A": (0.50, 1.65, 14.3, 0.08), "B": (0.16, 1.07, 15.5, 0.08), "C": 
 
 def _mean_of_present(values: FloatArray, axis: int) -> FloatArray:
     """Return the mean of the values that are not NaN, or NaN, with no warning, if there is none."""
-    count = np.isfinite(values).sum(axis)
-    return np.where(count > 0, np.nansum(values, axis) / np.maximum(count, 1), np.nan)
+    present = ~np.isnan(values)
+    with np.errstate(invalid="ignore"):
+        return np.asarray(np.where(present, values, 0.0).sum(axis) / present.sum(axis, float))
 
 
 def _find_common(present: BoolArray) -> BoolArray:

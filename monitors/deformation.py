@@ -1,5 +1,7 @@
 """A signal deformation monitor: whether several correlator taps still fit the shape of the correlation peak."""
 
+from functools import lru_cache
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -51,7 +53,7 @@ def signal_deformation(
 
     from monitors.recursion import low_pass
 
-    residual_axes, variances = _find_residual_axes(as_floats(shape), as_floats(slope), as_floats(correlation))
+    residual_axes, variances = _find_residual_axes(*(as_floats(each).tobytes() for each in (shape, slope, correlation)))
     residuals = residual_axes @ as_floats(taps)
     smoothed, age = low_pass(residuals, np.isnan(residuals), dt_s, tau_s, averaging=True)
     count = np.maximum(age[..., 0, :], 1)
@@ -61,12 +63,17 @@ def signal_deformation(
     return compared(np.where(settled, statistic, np.nan), float(chdtri(len(variances), p_fd)))
 
 
-def _find_residual_axes(shape: FloatArray, slope: FloatArray, correlation: FloatArray) -> tuple[FloatArray, FloatArray]:
-    """Return the uncorrelated combinations of taps that neither power nor delay moves, and their noise variances."""
+@lru_cache(maxsize=256)
+def _find_residual_axes(*peak: bytes) -> tuple[FloatArray, FloatArray]:
+    """Return the uncorrelated combinations of taps that neither power nor delay moves, and their noise variances.
+
+    The `peak` is its shape, slope and correlation, as the bytes of their arrays, by which the answer is remembered.
+    """
+    shape, slope, correlation = map(np.frombuffer, peak)
     if len(shape) < 3:
         raise ValueError("a deformation monitor needs three taps or more: power and delay explain any two")
     rest = np.linalg.svd(np.stack([shape, slope], axis=1))[0][:, 2:]
-    variances, axes = np.linalg.eigh(rest.T @ correlation @ rest)
+    variances, axes = np.linalg.eigh(rest.T @ correlation.reshape(len(shape), len(shape)) @ rest)
     return (rest @ axes).T, variances
 
 

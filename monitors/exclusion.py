@@ -45,10 +45,14 @@ def held(alert: ArrayLike, dt_s: float, hold_s: float) -> BoolArray:
     if not count >= 0:
         return np.zeros(flags.shape, bool)
     # Each pass doubles the samples that a flag covers, and goes through memory many flags at a time.
-    latched, covered, wanted = flags.copy(), 1, int(min(count + 1, flags.shape[-1])) if flags.any() else 0
+    latched, covered, wanted = (
+        flags.copy(),
+        1,
+        int(min(count + 1, flags.shape[-1])) if count >= 1 and flags.any() else 0,
+    )
     while covered < wanted:
         step = min(covered, wanted - covered)
-        latched[..., step:] |= latched[..., :-step]
+        latched[..., step:] = latched[..., step:] | latched[..., :-step]
         covered += step
     return latched
 
@@ -118,17 +122,19 @@ def _fit_trend(
 ) -> _Trend:
     """Fit frequency against time by least squares, with a Gaussian prior on the slope. Unseen epochs hold 0 Hz."""
     time_s = np.where(seen, dt_s * np.arange(seen.shape[-1]), 0.0)
-    oldest = (latest + 1 - max(round(memory_s / dt_s), 1)).clip(0)
+    oldest = np.maximum(latest + 1 - max(round(memory_s / dt_s), 1), 0)
+    terms = np.array([seen, time_s, frequency, time_s**2, time_s * frequency, frequency**2])
+    running = np.zeros((*terms.shape[:-1], terms.shape[-1] + 1))
+    np.cumsum(terms, axis=-1, out=running[..., 1:])
+    row = np.arange(0, running[0].size, running.shape[-1]).reshape(*seen.shape[:-1], 1)
+    running = running.reshape(len(terms), -1)
+    count, sum_s, sum_hz, sum_s2, sum_s_hz, sum_hz2 = running.take(row + latest + 1, 1) - running.take(row + oldest, 1)
 
-    def sum_memory(values: FloatArray) -> FloatArray:
-        running = np.concatenate([np.zeros((*seen.shape[:-1], 1)), np.cumsum(values, axis=-1)], axis=-1)
-        return np.take_along_axis(running, latest + 1, -1) - np.take_along_axis(running, oldest, -1)
-
-    count = np.maximum(sum_memory(seen.astype(float)), 1)
-    mean_s, mean_hz = sum_memory(time_s) / count, sum_memory(frequency) / count
-    time_squares = np.where(count > 1, np.maximum(sum_memory(time_s**2) - count * mean_s**2, 0), 0.0)
-    products = np.where(count > 1, sum_memory(time_s * frequency) - count * mean_s * mean_hz, 0.0)
-    residual = sum_memory(frequency**2) - count * mean_hz**2 - products**2 / np.maximum(time_squares, 1e-9)
+    count = np.maximum(count, 1)
+    mean_s, mean_hz = sum_s / count, sum_hz / count
+    time_squares = np.where(count > 1, np.maximum(sum_s2 - count * mean_s**2, 0), 0.0)
+    products = np.where(count > 1, sum_s_hz - count * mean_s * mean_hz, 0.0)
+    residual = sum_hz2 - count * mean_hz**2 - products**2 / np.maximum(time_squares, 1e-9)
     variance = np.maximum(residual / np.maximum(count - 2, 1), (resolution_hz / 2) ** 2)
     rate_variance = 1 / (time_squares / variance + _RATE_SIGMA_HZ_S**-2)
     return _Trend(mean_s, mean_hz, variance / count, products / variance * rate_variance, rate_variance)

@@ -14,7 +14,7 @@ from monitors.result import BoolArray, FloatArray
 
 _MAX_POINTS = 65_536
 _MAX_WHITENED = 2_000
-_CHUNK_POINTS = 1 << 15
+_CHUNK_POINTS = 50_000
 
 
 def _validate_spectrum(noise_spectrum: ArrayLike) -> tuple[float, ...]:
@@ -23,6 +23,16 @@ def _validate_spectrum(noise_spectrum: ArrayLike) -> tuple[float, ...]:
     if power.ndim != 1 or len(power) < 2 or not np.isfinite(power).all() or power.min() <= 1e-10 * power.max():
         raise ValueError("the noise spectrum must be two or more positive powers, within 100 dB of each other")
     return tuple(power.tolist())
+
+
+def _mean_square(sigma: FloatArray) -> FloatArray:
+    """Return the variance of an epoch's noise, from its sigma on the last axis.
+
+    Dividing sample by sample would turn a changing sigma and a constant range into a signal.
+    """
+    if (sigma <= 0).any():
+        raise ValueError("sigma must be positive")
+    return np.asarray(np.einsum("...n,...n->...", sigma, sigma) / sigma.shape[-1])
 
 
 @dataclass(frozen=True)
@@ -300,17 +310,10 @@ class Fdcc:
         epochs = as_floats(epochs_m)
         if epochs.shape[-1:] != (self.samples,):
             raise ValueError(f"an epoch has {self.samples} samples, but the array's shape is {epochs.shape}")
-        with np.errstate(invalid="ignore", divide="ignore"):
-            white = self.bins.whiten(epochs)
-            power = self.bins.power(white)
-            if self.sigma_dof is not None:
-                total = np.einsum("...n,...n->...", white, white)[..., np.newaxis]
-                return self.sigma_dof * power / np.maximum(total - power, 1e-15 * total + 1e-300)
-        sigma = np.atleast_1d(as_floats(sigma_m))
-        if (sigma <= 0).any():
-            raise ValueError("sigma must be positive")
-        # Dividing sample by sample would turn a changing sigma and a constant range into a signal.
-        return power / (np.einsum("...n,...n->...", sigma, sigma)[..., np.newaxis] / sigma.shape[-1])
+        spectrum = self._compute_unit_spectrum(epochs)
+        if self.sigma_dof is not None:
+            return spectrum
+        return spectrum / _mean_square(np.atleast_1d(as_floats(sigma_m)))[..., np.newaxis]
 
     def run(self, code_m: ArrayLike, sigma_m: ArrayLike) -> FdccResult:
         """Test each whole epoch of a series. Epoch k starts at sample k * hop.
@@ -328,30 +331,47 @@ class Fdcc:
         [ True] [5.]
         """
         code, sigma = np.atleast_1d(fill_masked(code_m, np.nan)), np.atleast_1d(as_floats(sigma_m))
-        steady = sigma.shape[-1] == 1
-        code, sigma = np.broadcast_arrays(code, sigma)
-        end_index = np.arange(self.samples, code.shape[-1] + 1, self.hop)
-        shape = (*code.shape[:-1], len(end_index))
-        statistic, strongest = np.empty(shape), np.empty(shape, np.intp)
+        shape = np.broadcast_shapes(code.shape, sigma.shape)
+        end_index = np.arange(self.samples, shape[-1] + 1, self.hop)
+        statistic = np.empty((*shape[:-1], len(end_index)))
+        strongest = np.empty(statistic.shape, np.intp)
         if statistic.size:
-            view = np.lib.stride_tricks.sliding_window_view
-            epochs, sigmas = (view(a, self.samples, axis=-1)[..., :: self.hop, :] for a in (code, sigma))
-            self._find_peaks(epochs, sigmas[..., :1] if steady else sigmas, statistic, strongest)
+            self._find_peaks(self._cut_epochs(code, shape), statistic, strongest)
+            if self.sigma_dof is None:
+                statistic /= _mean_square(
+                    sigma[..., np.newaxis] if sigma.shape[-1] == 1 else self._cut_epochs(sigma, shape)
+                )
         frequency_hz = np.where(np.isnan(statistic), np.nan, self.frequencies_hz[strongest])
         return FdccResult(statistic, frequency_hz, statistic > self.threshold, self.threshold, end_index)
 
-    def _find_peaks(self, epochs: np.ndarray, sigmas: FloatArray, statistic: FloatArray, strongest: np.ndarray) -> None:
-        """Write each epoch's largest statistic and its bin, working in pieces that stay in the cache."""
+    def _cut_epochs(self, series: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+        """Return a view on (..., epoch, sample) of a series that broadcasts to this shape."""
+        series = series if series.shape == shape else np.broadcast_to(series, shape)
+        if self.hop == self.samples:
+            return series[..., : shape[-1] - shape[-1] % self.hop].reshape(*shape[:-1], -1, self.hop)
+        return np.lib.stride_tricks.sliding_window_view(series, self.samples, axis=-1)[..., :: self.hop, :]
+
+    def _find_peaks(self, epochs: np.ndarray, statistic: FloatArray, strongest: np.ndarray) -> None:
+        """Write each epoch's largest statistic for a sigma of one, and its bin, in pieces that stay in the cache."""
         step = _CHUNK_POINTS // (epochs[0].size * int(self.padding))
         if step == 0 and epochs.ndim > 2:
-            for row in zip(epochs, sigmas, statistic, strongest, strict=True):
+            for row in zip(epochs, statistic, strongest, strict=True):
                 self._find_peaks(*row)
             return
         for start in range(0, len(epochs), max(step, 1)):
             piece = slice(start, start + max(step, 1))
-            spectrum = self.spectrum(epochs[piece], sigmas[piece])
-            strongest[piece] = spectrum.argmax(axis=-1)
-            statistic[piece] = np.take_along_axis(spectrum, strongest[piece][..., np.newaxis], axis=-1)[..., 0]
+            spectrum = self._compute_unit_spectrum(as_floats(epochs[piece]))
+            strongest[piece] = peak = spectrum.argmax(axis=-1)
+            statistic[piece] = spectrum.take(peak + np.arange(0, spectrum.size, spectrum.shape[-1]).reshape(peak.shape))
+
+    def _compute_unit_spectrum(self, epochs: FloatArray) -> FloatArray:
+        """Return `spectrum` for a sigma of one."""
+        with np.errstate(invalid="ignore", divide="ignore"):
+            if self.sigma_dof is None:  # independent bins take nothing from the mean, so it need not be removed
+                return self.bins.power(epochs if self.bins.independent else self.bins.whiten(epochs))
+            white = self.bins.whiten(epochs)
+            power, total = self.bins.power(white), np.einsum("...n,...n->...", white, white)[..., np.newaxis]
+            return self.sigma_dof * power / np.maximum(total - power, 1e-15 * total + 1e-300)
 
     @cached_property
     def _reference_energy(self) -> tuple[float, float]:

@@ -9,6 +9,7 @@ first solution. That takes a few samples, unless a discriminator has several zer
 from __future__ import annotations
 
 import math
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -84,8 +85,9 @@ class _Runs(NamedTuple):
 _Work = tuple[Strip, Scratch, _Runs]
 
 
+@lru_cache(maxsize=4)
 def allocate_work(satellites: int, taps: int) -> _Work:
-    """Return the arrays that `track` works in, with so many extra taps."""
+    """Return the arrays that `track` works in, with so many extra taps. It holds the GIL, so threads may share them."""
     vectors = map(aligned_zeros, (STRIP, 2 * LANES, 4 * LANES))
     return *allocate_strip(satellites, FIRST_TAP_PAIR + (taps + 1) // 2), _Runs(np.zeros(_RUN, np.int64), *vectors)
 

@@ -70,8 +70,8 @@ class Signals(NamedTuple):
 
     `geometry` is on (segment, satellite, quantity): the delay, the phase in cycles, the Doppler, its rate, and the
     amplitude, which is zero where there is no signal, all at the segment's middle. The first sample's interval is about
-    `first_offset_s` after the week's interval number `first_interval`. In code period p of interval m, satellite j sends
-    the symbol `signs[sign_origins[j, p] + m]`, and goes on doing so for at least `sign_periods[j, p]` periods.
+    `first_offset_s` after the week's interval number `first_interval`. In code period p of interval m, satellite j
+    sends the symbol `signs[sign_origins[j, p] + m]`, and goes on doing so for at least `sign_periods[j, p]` periods.
     """
 
     geometry: FloatArray
@@ -98,8 +98,8 @@ class Channel(NamedTuple):
 class Shapes(NamedTuple):
     """The pairs of outputs, tabulated.
 
-    A tap's lever is its delay behind the prompt, in chips. A discriminator's is the sum of its taps' weights times their
-    delays, which for early minus late is the spacing.
+    A tap's lever is its delay behind the prompt, in chips. A discriminator's is the sum of its taps' weights times
+    their delays, which for early minus late is the spacing.
     """
 
     chips: Singles  # on (fraction of a chip, pair, output, node)

@@ -62,7 +62,9 @@ def _lay_out_signs(
         length = symbol_ms(scene.prns[j])
         run = math.gcd(length, periods)  # the periods between the places in an interval at which a symbol may begin
         symbols = scene.bits(scene.prns[j], span_ms.start // length, len(span_ms) // length)
-        parts.append(symbols.repeat(length // run).reshape(-1, periods // run).T.ravel())
+        parts.append(
+            (symbols if length == run else symbols.repeat(length // run)).reshape(-1, periods // run).T.ravel()
+        )
         origins[j] = stored + period // run * (len(span_ms) // periods) - span_ms.start // periods
         lasting[j], stored = run - period % run, stored + len(parts[-1])
     return np.concatenate(parts, dtype=np.float32), origins, lasting
@@ -116,7 +118,9 @@ def compute_interference(
     paths = scene.paths(receiver, (first_segment + 0.5 + np.arange(segments)) * SEGMENT_MS / 1000)
     amplitude = np.fmax(np.exp(paths.arriving_dbhz * (math.log(10) / 20)), 0.0)
     geometry = np.empty((segments, len(scene.prns), 5))
-    geometry.T[:] = paths.code_delay_s, paths.carrier_cycles, paths.doppler_hz, paths.doppler_rate_hz_s, amplitude
+    quantities = paths.code_delay_s, paths.carrier_cycles, paths.doppler_hz, paths.doppler_rate_hz_s, amplitude
+    for column, values in zip(geometry.T, quantities, strict=True):
+        column[:] = values
     present, tow_s, per_segment = amplitude > 0, scene.constellation.start.tow_s, SEGMENT_MS // periods
     first_ms = math.floor(tow_s) * 1000 + first_segment * SEGMENT_MS
     # A signal left its satellite under a second before it arrives, whatever its clock says.

@@ -99,15 +99,18 @@ def _pack(fields: Fields) -> Bits:
     return np.unpackbits(np.frombuffer((number << BODY_BITS - length).to_bytes(BODY_BITS // 8), np.uint8))
 
 
+def _draw_words(rng: np.random.Generator, count: int) -> NDArray[np.uint32]:
+    """Draw so many bodies of random bits, as 32-bit words whose least byte comes first."""
+    return rng.integers(2**32, size=(count, BODY_BITS // 32), dtype=np.uint32).astype("<u4", copy=False)
+
+
 def _draw_bodies(rng: np.random.Generator, count: int) -> Bits:
-    """Draw so many bodies of random bits, each from 32-bit words whose least byte comes first."""
-    words = rng.integers(2**32, size=(count, BODY_BITS // 32), dtype=np.uint32)
-    return np.unpackbits(words.astype("<u4", copy=False).view(np.uint8), axis=1)
+    return np.unpackbits(_draw_words(rng, count).view(np.uint8), axis=1)
 
 
 def ephemeris_bodies(k: Kepler, week: int, healthy: bool, reserved: int, rng: np.random.Generator) -> Bits:
     """Return words 3 to 10 of subframes 1 to 3 (Tables 20-I and 20-III), with a random issue of data."""
-    issue, half = (int(np.packbits(_draw_bodies(rng, 1)[0, -8:])[0]), 8), 1 / math.pi
+    issue, half = (int(_draw_words(rng, 1)[0, -1]) >> 24, 8), 1 / math.pi
     # The two high bits of IODC are zero on most satellites. Where they differ, parity may invert the next words.
     high = bisect((0.7, 0.8, 0.9), rng.random())
     clock: Fields = [(week, 10), (1, 2), (0, 4), (0 if healthy else 63, 6), (high, 2), (0, 1), (reserved, 87)]
@@ -195,20 +198,23 @@ def add_heading(subframe: NDArray[np.int64], bodies: Bits, telemetry: int) -> Bi
     """Put TLM and HOW before each body, giving 240 source bits. Subframes are counted from the start of a week."""
     heading = (PREAMBLE << 16 | telemetry % 2**14 << 2) << 24 | (subframe + 1) % SUBFRAMES_PER_WEEK << 7
     heading |= 1 << 5 | (subframe % 5 + 1) << 2
-    first_words = (heading[:, np.newaxis] >> np.arange(47, -1, -1) & 1).astype(np.uint8)
+    first_words = np.unpackbits(heading.astype(">u8").view(np.uint8).reshape(-1, 8)[:, 2:], axis=1)
     return np.concatenate([first_words, bodies], axis=1)
 
 
 def add_parity(source: Bits) -> Bits:
     """Return the 300 bits on the air of each subframe's 240 source bits: with parity, and inverted by D30*."""
-    sums = source.reshape(-1, 10 * 24).astype(np.float32) @ _parity_matrix()
-    return sums.astype(np.uint8) & 1
+    data, words = source.reshape(-1, 10, 24), np.empty((source.size // 240, 10, 30), np.uint8)
+    sums = data.reshape(-1, 240).astype(np.float32) @ _word_ends()
+    words[..., :22], words[..., 22:] = data[..., :22], (sums.astype(np.uint8) & 1).reshape(-1, 10, 8)
+    words[:, 1:, :22] ^= words[:, :-1, 29:].copy()
+    return words.reshape(-1, SUBFRAME_BITS)
 
 
 @cache
-def _parity_matrix() -> NDArray[np.float32]:
-    """Return what each source bit sends alone. Every bit on the air is a sum of source bits, modulo 2."""
-    return _encode_words(np.eye(10 * 24, dtype=np.uint8)).astype(np.float32)
+def _word_ends() -> NDArray[np.float32]:
+    """Return the last eight bits of each word that each source bit would send alone. They add up, modulo 2."""
+    return _encode_words(np.eye(240, dtype=np.uint8)).reshape(240, 10, 30)[..., 22:].reshape(240, -1).astype(np.float32)
 
 
 def _encode_words(source: Bits) -> Bits:

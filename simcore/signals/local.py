@@ -50,6 +50,14 @@ def unit_multipath(scene: Scene, receiver: str, prn: int, time_s: FloatArray) ->
     return np.interp(time_s, first + np.arange(count), process)
 
 
+def sample_multipath(scene: Scene, receiver: str, prn: int, samples: range, per_second: int) -> FloatArray:
+    """Return `unit_multipath` at these numbers of samples, which is faster than at any times."""
+    seconds = np.arange(samples.start // per_second, samples[-1] // per_second + 2, dtype=float)
+    ends, later = unit_multipath(scene, receiver, prn, seconds), np.arange(per_second) / per_second
+    between = np.array([ends[:-1], ends[1:]]).T @ np.array([1 - later, later])
+    return between.ravel()[samples.start % per_second :][: len(samples)]
+
+
 def clock_m(scene: Scene, receiver: str, time_s: FloatArray) -> FloatArray:
     """Return a steered clock's error, an illustrative 100 ns over minutes to hours, or zero if clocks are off."""
     if not scene.signals.receiver_clocks:

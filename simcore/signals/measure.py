@@ -59,7 +59,8 @@ def measure(
         # The code's row first gathers what has yet to pass through the loop.
         own, samples = errors[row], range(begins, begins + errors.shape[-1])
         own[CODE] = local_m = _compute_local_m(scene, receiver, prn, design, samples, paths.elevation_deg[signal])
-        own[INDEPENDENT] += local_m
+        if np.ndim(local_m):
+            own[INDEPENDENT] += local_m
         if scene.signals.noise:
             sigma = np.fmax(tap_sigma(paths.cn0_dbhz[signal], design.integration_s), 0.0)
             _add_noise(scene.seed, ("noise", receiver, prn), begins, design.mixing(prn), sigma, own, taps[row])
@@ -75,20 +76,20 @@ def _compute_local_m(
     scene: Scene, receiver: str, prn: int, design: ReceiverConfig, samples: range, elevation_deg: FloatArray
 ) -> FloatArray | float:
     """Return the code's multipath and fault in each sample, given the elevation in each segment."""
-    if not (scene.signals.multipath or scene.signals.receiver_fault):
-        return 0.0
-    time_s = np.arange(samples.start, samples.stop, dtype=float) * design.integration_s
-    sigma_m = np.fmax(local.multipath_sigma_m(scene.signals, elevation_deg), 0.0)
-    error_m = local.unit_multipath(scene, receiver, prn, time_s)
-    error_m *= sigma_m.repeat(len(samples) // len(sigma_m))
-    error_m += local.fault_m(scene, receiver, prn, time_s)
+    error_m: FloatArray | float = 0.0
+    if scene.signals.multipath:
+        sigma_m = np.fmax(local.multipath_sigma_m(scene.signals, elevation_deg), 0.0)
+        error_m = local.sample_multipath(scene, receiver, prn, samples, round(1 / design.integration_s))
+        error_m *= sigma_m.repeat(len(samples) // len(sigma_m))
+    if scene.signals.receiver_fault:
+        error_m += local.fault_m(scene, receiver, prn, np.arange(samples.start, samples.stop) * design.integration_s)
     return error_m
 
 
 def _add_noise(
     seed: int, purpose: Purpose, first: int, mixing: FloatArray, sigma: FloatArray, errors: FloatArray, taps: FloatArray
 ) -> None:
-    """Add thermal noise, whose `sigma` is given for each segment, to a channel's errors and to the means of its taps."""
+    """Add thermal noise, whose `sigma` is given for each segment, to a channel's errors and to its taps' means."""
     sums, by_sample = (
         np.zeros((len(mixing) if len(taps) else 0, taps.shape[1])),
         sigma.repeat(errors.shape[1] // len(sigma)),

@@ -170,8 +170,7 @@ class NavData:
             rng = generator(self.seed, "telemetry", prn)
             pages = rng.integers(2, size=(2, lnav.PAGES, lnav.BODY_BITS), dtype=np.uint8)
             telemetry, reserved = _draw_telemetry(rng)
-        bodies = pages[(number - 3).clip(0), page]
-        period = subframe * 6 // _EPHEMERIS_S
+        period, owns = subframe * 6 // _EPHEMERIS_S, []
         for each in range(period[0], period[-1] + 1):
             rng = generator(self.seed, "ephemeris", prn, each)
             elements = self.uploads.ephemeris(prn, each, None if self.true_elements else rng)
@@ -182,6 +181,7 @@ class NavData:
                 reserved,
                 rng,
             )
-            chosen = (period == each) & (number < 3)
-            bodies[chosen] = own[number[chosen]]
-        return lnav.add_heading(subframe, bodies, telemetry)
+            owns.append(own)
+        bodies = np.concatenate([*pages, *owns])
+        row = np.where(number < 3, 2 * lnav.PAGES + 3 * (period - period[0]) + number, (number - 3) * lnav.PAGES + page)
+        return lnav.add_heading(subframe, bodies[row], telemetry)

@@ -131,12 +131,12 @@ class ReceiverConfig:
 
     def sigmas(self, prn: int | None) -> FloatArray:
         """Return the noise sigma of each row before any loop, for a `tap_sigma` of one."""
-        return np.linalg.norm(self.mixing(prn), axis=1)
+        return _factor_noise(self, prn)[2]
 
 
 @lru_cache(maxsize=1024)
-def _factor_noise(design: ReceiverConfig, prn: int | None) -> tuple[tuple[float, float], FloatArray]:
-    """Return the two discriminator slopes, and the Cholesky factor of the covariance of the noise's rows.
+def _factor_noise(design: ReceiverConfig, prn: int | None) -> tuple[tuple[float, float], FloatArray, FloatArray]:
+    """Return the two discriminator slopes, the Cholesky factor of the covariance of the noise's rows, and their sigmas.
 
     Noise is correlated between taps as the filtered code is with itself. The carrier's is in quadrature with it.
     """
@@ -153,4 +153,5 @@ def _factor_noise(design: ReceiverConfig, prn: int | None) -> tuple[tuple[float,
     covariance = weights @ peak(offsets[:, np.newaxis] - offsets) @ weights.T
     covariance[CARRIER, CARRIER] = (WAVELENGTH_M / math.tau) ** 2 / peak(0.0)
     # Rows may share taps, which makes the covariance singular.
-    return slopes, np.linalg.cholesky(covariance + 1e-10 * np.diag(np.diag(covariance))).astype(float)
+    mixing = np.linalg.cholesky(covariance + 1e-10 * np.diag(np.diag(covariance))).astype(float)
+    return slopes, mixing, np.linalg.norm(mixing, axis=1)

@@ -4,13 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 import orbits
 from orbits.constants import FloatArray
-from simcore.scenario.signals import Klobuchar, SignalSettings
+from simcore.scenario.signals import IonosphericGradient, Klobuchar, SignalSettings
 from simcore.signals import atmosphere
 from simcore.signals.codes import WAVELENGTH_M
 from simcore.signals.navigation import NavData
@@ -18,13 +19,27 @@ from simcore.signals.power import Power
 
 _KNOT_S = 10.0
 """Cubics between knots this far apart follow a range to a micrometre."""
-_PAGE_CELLS = 6
-"""The cubics are fitted so many at a time, so that requests for about the same span of time share them."""
+_PAGE_CELLS, _PAGE_LEAD = 6, 3
+"""The cubics are fitted so many at a time, so that requests for about the same span of time share them. Spans tend to
+begin at whole minutes, and are led in, so a page begins some cells earlier."""
+_DOPPLER_RATE, _IONOSPHERE, _TROPOSPHERE, _LEVELS = 2, slice(3, 5), slice(5, 7), slice(7, 10)
+"""The rows of the geometry, after the pseudorange and its rate."""
+
+
+class Levels(NamedTuple):
+    """The last three fields of `Paths`."""
+
+    elevation_deg: FloatArray
+    cn0_dbhz: FloatArray
+    arriving_dbhz: FloatArray
 
 
 @dataclass(frozen=True, eq=False)
 class Paths:
-    """Arrays on (prn, time), at the true time of reception. The receiver's own errors are not in them."""
+    """Arrays on (prn, time), at the true time of reception. The receiver's own errors are not in them.
+
+    Those that are shared with other calls are read-only.
+    """
 
     range_m: FloatArray
     """Geometric range less the satellite's clock: what a receiver predicts."""
@@ -79,47 +94,58 @@ class Scene:
         """Return data symbols of +1 or -1, counted from the start of the scenario's GPS week. SBAS has 500 a second."""
         return self.nav_data.symbols(prn, first, count, -self.delay_shift_s.get(prn, 0.0))
 
+    def levels(self, receiver: str, time_s: ArrayLike) -> Levels:
+        """Return how high and how strong each of `prns` is at a receiver, at each of `time_s`."""
+        return self._find_geometry(receiver, np.atleast_1d(np.asarray(time_s, float)))[1]
+
     def paths(self, receiver: str, time_s: ArrayLike) -> Paths:
         """Return what reaches a receiver at each of `time_s`, from each of `prns`."""
         times = np.atleast_1d(np.asarray(time_s, float))
-        bare_m, rate_m_s, acceleration, elevation_deg, cn0_dbhz, *delays = self._remember(
-            "geometry", receiver, times, lambda: self._interpolate(receiver, times)
-        )
-        ionosphere_m, ionosphere_m_s = (self.atmosphere_scale[0] * row for row in delays[:2])
-        troposphere_m, troposphere_m_s = (self.atmosphere_scale[1] * row for row in delays[2:])
+        rows, levels = self._find_geometry(receiver, times)
+        ionosphere, troposphere = rows[_IONOSPHERE], rows[_TROPOSPHERE]  # each is a delay and its rate
+        range_m, carrier = rows[0].copy(), rows[:2].copy()
         front = self.signals.ionospheric_gradient
-        if front and front.prn in self.prns:
-            local_m, local_m_s = (self.site.axes @ each for each in self.receivers[receiver].state(times))
-            east_m, north_m, _ = local_m - (self.site.axes @ self.site.position_m)[:, np.newaxis]
-            added_m, added_m_s = atmosphere.front_m(front, east_m, north_m, times, (local_m_s[0, 0], local_m_s[1, 0]))
-            ionosphere_m[self.prns.index(front.prn)] += added_m
-            ionosphere_m_s[self.prns.index(front.prn)] += added_m_s
-        if self.power_over:
-            upper, lower = (self.prns.index(prn) for prn in self.power_over[:2])
-            cn0_dbhz = cn0_dbhz.copy()
-            cn0_dbhz[upper] = cn0_dbhz[lower] + self.power_over[2]
-        shift_s = np.array([[self.delay_shift_s.get(prn, 0.0)] for prn in self.prns])
-        turn = np.array([[self.phase_shift_cycles.get((receiver, prn), 0.0)] for prn in self.prns])
-        range_m = bare_m + orbits.SPEED_OF_LIGHT_M_S * shift_s
-        return Paths(
-            range_m=range_m,
-            ionosphere_m=ionosphere_m,
-            troposphere_m=troposphere_m,
-            carrier_cycles=turn - (range_m + troposphere_m - ionosphere_m) / WAVELENGTH_M,
-            doppler_hz=-(rate_m_s + troposphere_m_s - ionosphere_m_s) / WAVELENGTH_M,
-            doppler_rate_hz_s=-acceleration / WAVELENGTH_M,
-            elevation_deg=elevation_deg,
-            cn0_dbhz=np.where(elevation_deg >= self.mask_deg, cn0_dbhz, np.nan),
-            arriving_dbhz=np.where(elevation_deg >= min(self.mask_deg, 0.0), cn0_dbhz, np.nan),
-        )
+        if self.signals.ionosphere or front:
+            ionosphere = self.atmosphere_scale[0] * ionosphere
+            if front and front.prn in self.prns:
+                ionosphere[:, self.prns.index(front.prn)] += self._compute_front(front, receiver, times)
+            carrier -= ionosphere
+        if self.signals.troposphere:
+            troposphere = self.atmosphere_scale[1] * troposphere
+            carrier += troposphere
+        carrier *= -1 / WAVELENGTH_M
+        for row, prn in enumerate(self.prns):
+            shift_m = orbits.SPEED_OF_LIGHT_M_S * self.delay_shift_s.get(prn, 0.0)
+            if (turn := self.phase_shift_cycles.get((receiver, prn), 0.0)) or shift_m:
+                range_m[row] += shift_m
+                carrier[0, row] += turn - shift_m / WAVELENGTH_M
+        return Paths(range_m, ionosphere[0], troposphere[0], carrier[0], carrier[1], rows[_DOPPLER_RATE], *levels)
 
-    def _remember(self, name: str, receiver: str, when: FloatArray, compute: Callable[[], FloatArray]) -> FloatArray:
+    def _compute_front(self, front: IonosphericGradient, receiver: str, time_s: FloatArray) -> FloatArray:
+        """Return the delay of a front at a receiver, and its rate."""
+        local_m, local_m_s = (self.site.axes @ each for each in self.receivers[receiver].state(time_s))
+        east_m, north_m, _ = local_m - (self.site.axes @ self.site.position_m)[:, np.newaxis]
+        return np.array(atmosphere.front_m(front, east_m, north_m, time_s, (local_m_s[0, 0], local_m_s[1, 0])))
+
+    def _find_geometry(self, receiver: str, time_s: FloatArray) -> tuple[FloatArray, Levels]:
+        """Return the rows of `_interpolate`, and the levels, which are all that the trials of an event have alike."""
+        key = "geometry", self.power, self.mask_deg, self.power_over, time_s.tobytes()
+        rows = self._remember(receiver, key, lambda: self._interpolate(receiver, time_s))
+        return rows, Levels(*rows[_LEVELS])
+
+    def _remember(self, receiver: str, key: tuple[object, ...], compute: Callable[[], FloatArray]) -> FloatArray:
         """Return a receiver's geometry as it was kept, or compute and keep it. All is dropped when it passes 32 MB."""
-        sources = self.constellation, self.power, self.signals.ionosphere, self.signals.troposphere
-        key = (name, *sources, self.receivers[receiver], self.prns, when.tobytes())
+        key += (
+            self.constellation,
+            self.signals.ionosphere,
+            self.signals.troposphere,
+            self.receivers[receiver],
+            self.prns,
+        )
         value = self._remembered.get(key)
         if value is None:
             value = compute()
+            value.flags.writeable = False
             if sum(kept.nbytes for kept in list(self._remembered.values())) + value.nbytes > 32e6:
                 self._remembered.clear()
             self._remembered[key] = value
@@ -129,25 +155,29 @@ class Scene:
         return {**self.__dict__, "_remembered": {}}
 
     def _interpolate(self, receiver: str, time_s: FloatArray) -> FloatArray:
-        """Interpolate the geometry between knots, on (quantity, prn, time).
-
-        The quantities are range and its two derivatives, elevation, C/N0, then each of the ionosphere and the
-        troposphere with its rate.
-        """
-        page, into = np.divmod(np.floor(time_s / _KNOT_S), _PAGE_CELLS)
-        pages, place = np.unique(page, return_inverse=True)
-        cubics = self._remember("cubics", receiver, pages, lambda: self._fit_cubics(receiver, pages))
-        cell, x = place * _PAGE_CELLS + into.astype(np.intp), time_s / _KNOT_S - (page * _PAGE_CELLS + into)
-        rows = np.zeros((9, len(self.prns), len(time_s)))
+        """Interpolate the geometry between knots, on (row, prn, time)."""
+        whole = np.floor(time_s / _KNOT_S)
+        page = np.floor((whole + _PAGE_LEAD) / _PAGE_CELLS)
+        pages = np.unique(page)
+        cubics = self._remember(receiver, ("cubics", pages.tobytes()), lambda: self._fit_cubics(receiver, pages))
+        cell = (whole + _PAGE_LEAD + (np.searchsorted(pages, page) - page) * _PAGE_CELLS).astype(np.intp)
         pseudorange, elevation, distance, ionosphere, troposphere = cubics
+        rows, x = np.zeros((_LEVELS.stop, len(self.prns), len(time_s))), time_s / _KNOT_S - whole
         _evaluate_cubics(pseudorange, cell, x, rows[:3])
-        _evaluate_cubics(elevation, cell, x, rows[3:4])
-        _evaluate_cubics(distance, cell, x, rows[4:5])
-        rows[4] = self.power.cn0_dbhz(np.array(self.prns)[:, np.newaxis], time_s, rows[3], rows[4])
+        rows[_DOPPLER_RATE] /= -WAVELENGTH_M
         if self.signals.ionosphere:
-            _evaluate_cubics(ionosphere, cell, x, rows[5:7])
+            _evaluate_cubics(ionosphere, cell, x, rows[_IONOSPHERE])
         if self.signals.troposphere:
-            _evaluate_cubics(troposphere, cell, x, rows[7:])
+            _evaluate_cubics(troposphere, cell, x, rows[_TROPOSPHERE])
+        elevation_deg, range_m, _ = levels = rows[_LEVELS]
+        _evaluate_cubics(elevation, cell, x, levels[:1])
+        _evaluate_cubics(distance, cell, x, levels[1:2])
+        cn0_dbhz = self.power.cn0_dbhz(np.array(self.prns)[:, np.newaxis], time_s, elevation_deg, range_m)
+        if self.power_over:
+            upper, lower = (self.prns.index(prn) for prn in self.power_over[:2])
+            cn0_dbhz[upper] = cn0_dbhz[lower] + self.power_over[2]
+        levels[1] = np.where(elevation_deg >= self.mask_deg, cn0_dbhz, np.nan)
+        levels[2] = np.where(elevation_deg >= min(self.mask_deg, 0.0), cn0_dbhz, np.nan)
         return rows
 
     def _fit_cubics(self, receiver: str, pages: FloatArray) -> FloatArray:
@@ -155,7 +185,7 @@ class Scene:
 
         The quantities are the pseudorange, the elevation, the range, the ionosphere and the troposphere.
         """
-        cells = (_PAGE_CELLS * pages[:, np.newaxis] + np.arange(_PAGE_CELLS)).ravel()
+        cells = (_PAGE_CELLS * pages[:, np.newaxis] + np.arange(_PAGE_CELLS) - _PAGE_LEAD).ravel()
         knots, site = np.union1d(cells, cells + 1), self.receivers[receiver]
         # Half a second either side of each knot gives the rates of what has no derivative of its own.
         around_s = (knots[:, np.newaxis] * _KNOT_S + [-0.5, 0.0, 0.5]).ravel()

@@ -20,14 +20,19 @@ _HASH_IN, _HASH_OUT = (0x43B0D7E5, 0x931E8875), (0x8B51F9DD, 0x58F38DED)
 _KEPT, _TAKEN = np.uint32(0xCA01F9DD), np.uint32(0x4973F715)
 
 
-def _seed_sequence(seed: int, purpose: Purpose) -> np.random.SeedSequence:
-    key = [zlib.crc32(part.encode()) if isinstance(part, str) else int(part) % 2**32 for part in purpose]
-    return np.random.SeedSequence(seed, spawn_key=key)
+def _gather_entropy(seed: int, purpose: Purpose) -> NDArray[np.uint32]:
+    """Return the words that `SeedSequence` would make, far more slowly, of a seed and a purpose as its spawn key."""
+    seed, key = (
+        int(seed),
+        [zlib.crc32(part.encode()) if isinstance(part, str) else int(part) % 2**32 for part in purpose],
+    )
+    words = [seed >> shift & 2**32 - 1 for shift in range(0, max(seed.bit_length(), 32 * _POOL), 32)]
+    return np.array(words + key, np.uint32)
 
 
 def generator(seed: int, *purpose: str | int) -> np.random.Generator:
     """Return the generator of one purpose, independent of every other's."""
-    return np.random.Generator(np.random.SFC64(_seed_sequence(seed, purpose)))
+    return np.random.Generator(np.random.SFC64(np.random.SeedSequence(_gather_entropy(seed, purpose))))
 
 
 @cache
@@ -45,10 +50,10 @@ def _seed_pages(seed: int, purpose: Purpose, pages: range) -> NDArray[np.uint64]
 
     Only the last step of the seeding depends on the page, and seeding each in full would take as long as drawing it.
     """
-    words_in = max(-(-int(seed).bit_length() // 32), _POOL) + len(purpose)
+    entropy = _gather_entropy(seed, purpose)
     numbers = np.arange(pages.start, pages.stop).astype(np.uint32)[:, np.newaxis]
-    hashed = _hash(numbers, _multipliers(_HASH_IN, _POOL * words_in, _POOL))
-    pools = _KEPT * _seed_sequence(seed, purpose).pool - _TAKEN * hashed
+    hashed = _hash(numbers, _multipliers(_HASH_IN, _POOL * len(entropy), _POOL))
+    pools = _KEPT * np.random.SeedSequence(entropy).pool - _TAKEN * hashed
     words = _hash((pools ^ pools >> 16).take([0, 1, 2, 3, 0, 1], axis=1), _multipliers(_HASH_OUT, 0, 6))
     return words.astype("<u4", copy=False).view("<u8")
 

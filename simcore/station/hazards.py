@@ -5,8 +5,17 @@ from __future__ import annotations
 import numpy as np
 
 from monitors import held
+from monitors.inputs import count_samples
 from monitors.result import BoolArray, FloatArray
 from simcore.scenario.monitors import Requirement
+
+
+def find_unflagged(alert: BoolArray, withheld: BoolArray, dt_s: float, time_to_alert_s: float) -> BoolArray:
+    """Return where a satellite is not withheld, and no alert stands then or within the time to alert."""
+    ahead = int(min(count_samples(time_to_alert_s, dt_s), alert.shape[-1]))
+    padded = np.zeros((*alert.shape[:-1], alert.shape[-1] + ahead), bool)
+    padded[..., : alert.shape[-1]] = alert
+    return ~(held(padded, 1.0, ahead)[..., ahead:] | withheld)
 
 
 def unflagged_error_m(
@@ -16,8 +25,7 @@ def unflagged_error_m(
 
     A value past the bound is a hazard. A satellite that is withheld does no harm. Time is the last axis.
     """
-    covered = held(alert[..., ::-1], dt_s, time_to_alert_s)[..., ::-1]
-    return np.where(covered | withheld | np.isnan(error_m), 0.0, np.abs(error_m))
+    return np.where(find_unflagged(alert, withheld, dt_s, time_to_alert_s), np.fmax(np.abs(error_m), 0.0), 0.0)
 
 
 def warning_s(error_m: FloatArray, alert: BoolArray, dt_s: float, requirement: Requirement) -> FloatArray:
@@ -25,8 +33,9 @@ def warning_s(error_m: FloatArray, alert: BoolArray, dt_s: float, requirement: R
 
     Times with no alert then or after do not count, and it is NaN if none is left.
     """
-    tick = np.arange(alert.shape[-1], dtype=float)
-    raised = np.maximum.accumulate(np.where(alert, 0, tick + 1), axis=-1)
-    coming = np.fmin.accumulate(np.where(alert, tick, np.nan)[..., ::-1], axis=-1)[..., ::-1]
-    lead_s = (tick - np.where(alert, raised, coming)) * dt_s
-    return np.fmin.reduce(np.where(np.abs(error_m) > requirement.bound_m, lead_s, np.nan), axis=-1)
+    count, past = alert.shape[-1], np.abs(error_m) > requirement.bound_m
+    tick, never = np.arange(count, dtype=np.int32), np.int32(2 * count)
+    raised = np.maximum.accumulate((tick + 1) * ~alert, axis=-1)
+    coming = np.minimum.accumulate(np.where(alert, tick, never)[..., ::-1], axis=-1)[..., ::-1]
+    lead = np.where(past & (coming < never), tick - np.where(alert, raised, coming), never).min(axis=-1)
+    return np.where(lead < never, lead * dt_s, np.nan)

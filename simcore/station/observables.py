@@ -4,12 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 import monitors
 from monitors.prediction import ForwardEnvelope
 from monitors.result import BoolArray, FloatArray
+from orbits.constants import IntArray
 from simcore.scenario.monitors import MonitorSettings
 
 
@@ -28,15 +30,22 @@ class FdccEpochs:
 
     def at_monitor_times(self, epoch_alert: BoolArray) -> BoolArray:
         """Return alerts raised at the end of each epoch on the monitors' times: each stands until the next one ends."""
-        end_s, time_s = self.end_s, self.time_s
-        if not len(end_s):
-            return np.zeros((*epoch_alert.shape[:-1], len(time_s)), bool)
-        latest = np.searchsorted(end_s, time_s + 1e-6) - 1
-        # Monitors slower than the epochs must not skip the epochs between two of their times.
-        first = np.minimum(np.concatenate([latest[:1], latest[:-1] + 1]), latest).clip(0)
+        if not epoch_alert.any():
+            return np.zeros((*epoch_alert.shape[:-1], len(self.time_s)), bool)
+        first, latest, current = self._epochs_by_time
+        if (first == latest).all():
+            return epoch_alert.take(latest, axis=-1) & current
         raised = np.concatenate([np.zeros_like(epoch_alert[..., :1], int), np.cumsum(epoch_alert, axis=-1)], axis=-1)
-        current = (latest >= 0) & (time_s - end_s[latest] < self.hop_s - 1e-6)
         return (raised[..., latest + 1] > raised[..., first]) & current
+
+    @cached_property
+    def _epochs_by_time(self) -> tuple[IntArray, IntArray, BoolArray]:
+        """The first and the latest epoch that count at each of the monitors' times, and whether any does."""
+        latest = np.searchsorted(self.end_s, self.time_s + 1e-6) - 1
+        # Monitors slower than the epochs must not skip the epochs between two of their times.
+        first = np.minimum(np.concatenate([latest[:1], latest[:-1] + 1]), latest)
+        current = (latest >= 0) & (self.time_s - self.end_s[latest] < self.hop_s - 1e-6)
+        return np.maximum(first, 0), np.maximum(latest, 0), current
 
 
 @dataclass(frozen=True, eq=False)

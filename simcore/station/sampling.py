@@ -61,6 +61,9 @@ class Sampler:
         """The numbers of the monitors' times from one time to another."""
         return range(math.ceil(first_s / self.dt_s - 1e-9), math.floor(last_s / self.dt_s + 1e-9) + 1)
 
+    def times_s(self, ticks: range) -> FloatArray:
+        return np.arange(ticks.start, ticks.stop, dtype=float) * self.dt_s
+
     def epochs(self, ticks: range) -> range:
         """The numbers of the epochs that end after the tick before these, and by their last."""
         return range(
@@ -87,7 +90,7 @@ class Sampler:
 
     def independent_sigma_m(self, scene: Scene, receiver: str, time_s: FloatArray) -> FloatArray:
         """The thermal noise that FDCC is told to expect, on (tracked prn, time)."""
-        cn0_dbhz = scene.paths(receiver, time_s).cn0_dbhz[[scene.prns.index(prn) for prn in scene.tracked]]
+        cn0_dbhz = scene.levels(receiver, time_s).cn0_dbhz[[scene.prns.index(prn) for prn in scene.tracked]]
         unit_m = np.array([[self.design.sigmas(prn)[INDEPENDENT]] for prn in scene.tracked])
         return unit_m * tap_sigma(cn0_dbhz, self.design.integration_s)
 
@@ -99,7 +102,7 @@ class Sampler:
     def condense(self, scene: Scene, ticks: range, measured: Iterable[Measurements]) -> SampledErrors:
         """From each receiver's measurements of `samples(ticks)`."""
         samples, epochs, fdcc = self.samples(ticks), self.epochs(ticks), self.fdcc
-        epoch_end_s = np.array(epochs, float) * self.hop_s
+        epoch_end_s = np.arange(epochs.start, epochs.stop, dtype=float) * self.hop_s
         rows = []
         for receiver, each in zip(scene.receivers, measured, strict=True):
             statistic = frequency_hz = np.empty((len(scene.tracked), 0))
@@ -123,7 +126,7 @@ class Sampler:
         code_m, carrier_m, interference_m, taps, statistic, frequency_hz = (
             np.array(part) for part in zip(*rows, strict=True)
         )
-        time_s = np.array(ticks, float) * self.dt_s
+        time_s = self.times_s(ticks)
         return SampledErrors(time_s, code_m, carrier_m, interference_m, taps, epoch_end_s, statistic, frequency_hz)
 
 

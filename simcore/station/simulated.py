@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cache, cached_property, partial
@@ -11,13 +12,12 @@ import numpy as np
 import monitors
 from monitors.result import BoolArray, FloatArray
 from simcore.signals import local
-from simcore.signals.interference import SEGMENT_MS
-from simcore.signals.noise import CODE, tap_sigma
 from simcore.signals.scene import Paths, Scene
 from simcore.signals.shapes import Autocorrelation, evaluate_taps
-from simcore.station.monitor_table import MONITORS, select_monitors
+from simcore.station.monitor_table import MONITORS
 from simcore.station.observables import AllSignals, FdccEpochs, FullObservables, Taps
 from simcore.station.ranging import simulate_ranging
+from simcore.station.reception import Reception
 from simcore.station.sampling import SampledErrors, Sampler
 
 
@@ -36,13 +36,15 @@ class SimulatedStation:
     """The results of the monitors run so far that have a statistic at each time."""
     known: Mapping[str, monitors.MonitorResult | BoolArray] = field(default_factory=dict)
     """If this is a part of a station, what the monitors that look at its other parts have found."""
+    shared_reception: Reception | None = None
+    """That of another station with the same channels and times, which spares working it out again."""
     _alerts: dict[str, BoolArray] = field(default_factory=dict)
 
     @cached_property
     def _paths(self) -> list[Paths]:
         return [self.scene.paths(receiver, self.sampled.time_s) for receiver in self.scene.receivers]
 
-    @property
+    @cached_property
     def _rows(self) -> list[int]:
         return [self.scene.prns.index(prn) for prn in self.scene.tracked]
 
@@ -51,46 +53,37 @@ class SimulatedStation:
         return np.array([getattr(paths, name)[self._rows] for paths in self._paths])
 
     @cached_property
-    def _tap_sigma(self) -> FloatArray:
-        return tap_sigma(self.truth("cn0_dbhz"), self.sampler.design.integration_s)
-
-    @cached_property
-    def noise_sigma_m(self) -> FloatArray:
-        """The sigma of the code's thermal noise at the monitors' times, after the loop or the averaging."""
-        unit_m = np.array([[self.sampler.design.sigmas(prn)[CODE]] for prn in self.scene.tracked])
-        return unit_m * self.sampler.noise_ratio * self._tap_sigma
-
-    @cached_property
-    def multipath_sigma_m(self) -> FloatArray:
-        return local.multipath_sigma_m(self.scene.signals, self.truth("elevation_deg"))
+    def reception(self) -> Reception:
+        return self.shared_reception or Reception(self.scene, self.sampler, self.sampled.time_s)
 
     @cached_property
     def observables(self) -> FullObservables:
         """The measurements that the monitors take: the errors with the atmosphere and the clocks put back."""
-        sampled, ionosphere_m = self.sampled, self.truth("ionosphere_m")
-        clocks_m = np.array([[local.clock_m(self.scene, name, sampled.time_s)] for name in self.scene.receivers])
-        common_m = self.truth("troposphere_m") + clocks_m
-        design, prns = self.sampler.design, self.scene.prns
+        scene, sampled, reception, design = self.scene, self.sampled, self.reception, self.sampler.design
+        common_m, ionosphere_m = self.truth("troposphere_m"), self.truth("ionosphere_m")
+        for row, name in enumerate(scene.receivers if scene.signals.receiver_clocks else ()):
+            common_m[row] += local.clock_m(scene, name, sampled.time_s)
         beside = tuple(filter(None, design.taps_chips))
-        nominal = [evaluate_taps(Autocorrelation(prn, design.bandwidth_hz), beside) for prn in self.scene.tracked]
-        unit_m = np.array([[design.sigmas(prn)[CODE]] for prn in self.scene.tracked])
-        doppler_hz, cn0_dbhz, arriving_dbhz = np.stack(
-            [(paths.doppler_hz, paths.cn0_dbhz, paths.arriving_dbhz) for paths in self._paths], axis=1
+        nominal = [evaluate_taps(Autocorrelation(prn, design.bandwidth_hz), beside) for prn in scene.tracked]
+        doppler_hz, cn0_dbhz, arriving_dbhz = (
+            np.array([getattr(paths, name) for paths in self._paths])
+            for name in ("doppler_hz", "cn0_dbhz", "arriving_dbhz")
         )
+        is_ghost = np.array([prn in self.ghosts for prn in scene.prns], bool)
         epochs = self.detected, sampled.fdcc_frequency_hz, sampled.epoch_end_s, self.sampler.hop_s, sampled.time_s
         return FullObservables(
             code_m=sampled.code_error_m + common_m + ionosphere_m,
             carrier_m=sampled.carrier_error_m + common_m - ionosphere_m,
             dt_s=self.sampler.dt_s,
-            code_sigma_m=np.hypot(self.noise_sigma_m, self.multipath_sigma_m),
-            elevation_deg=np.sort(self.truth("elevation_deg"), axis=0).mean(axis=0),
-            in_view=np.isfinite(self._tap_sigma),
+            code_sigma_m=reception.code_sigma_m,
+            elevation_deg=reception.mean_elevation_deg,
+            in_view=reception.in_view,
             remove_clock=self.remove_clock,
-            noise_m2_hz=(unit_m * self._tap_sigma) ** 2 * design.integration_s,
-            ranging=cache(partial(simulate_ranging, self.scene, self.sampler, sampled, self._paths, self.ghosts)),
+            noise_m2_hz=reception.noise_m2_hz,
+            ranging=cache(partial(simulate_ranging, scene, self.sampler, sampled, self._paths, self.ghosts)),
             fdcc=FdccEpochs(*epochs),
-            taps=Taps(sampled.taps[:, :, : len(beside)], self._tap_sigma / np.sqrt(self.sampler.step), nominal),
-            signals=AllSignals(doppler_hz, cn0_dbhz, arriving_dbhz, np.isin(prns, list(self.ghosts)), self._rows),
+            taps=Taps(sampled.taps[:, :, : len(beside)], reception.tap_sigma / math.sqrt(self.sampler.step), nominal),
+            signals=AllSignals(doppler_hz, cn0_dbhz, arriving_dbhz, is_ghost, self._rows),
         )
 
     def smoothed(self, code_error_m: FloatArray) -> FloatArray:
@@ -108,10 +101,7 @@ class SimulatedStation:
     @cached_property
     def lock_lost(self) -> BoolArray:
         """Where a satellite is in view but has no measurement. The times next to a rise or a set do not count."""
-        absent, dt_s = np.isnan(self._tap_sigma), self.sampler.dt_s
-        near_s = dt_s + max(dt_s, SEGMENT_MS / 1000)
-        near = monitors.held(absent, dt_s, near_s) | monitors.held(absent[..., ::-1], dt_s, near_s)[..., ::-1]
-        return np.isnan(self.sampled.code_error_m) & ~near
+        return np.isnan(self.sampled.code_error_m) & self.reception.well_in_view
 
     @cached_property
     def detected(self) -> BoolArray:
@@ -136,7 +126,7 @@ class SimulatedStation:
         """Return where a satellite is ready but for a monitor of its own channel, which has yet to settle."""
         self.alert(name)
         waiting = np.zeros(self.smoothed_error_m.shape, bool)
-        for part, monitor in select_monitors([name]).items():
-            if part in self.results and not monitor.compares_receivers:
-                waiting |= np.isnan(self.results[part].statistic)
-        return waiting & np.isfinite(self.smoothed_error_m)
+        for part in name.split("+"):
+            if part in self.results and not MONITORS[part].compares_receivers:
+                waiting |= np.isnan(self.results[part].statistic) & np.isfinite(self.smoothed_error_m)
+        return waiting

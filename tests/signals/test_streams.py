@@ -1,12 +1,19 @@
+import zlib
+
 import numpy as np
 import pytest
 
 from simcore.signals.streams import add_normals, generator, normals
 
 
+def plain_generator(seed, *purpose):
+    key = [zlib.crc32(part.encode()) if isinstance(part, str) else part % 2**32 for part in purpose]
+    return np.random.Generator(np.random.SFC64(np.random.SeedSequence(seed, spawn_key=key)))
+
+
 def plain_normals(seed, purpose, first, count, rows):
     pages = range(first // 4096, (first + count) // 4096 + 1)
-    drawn = np.hstack([generator(seed, *purpose, page).standard_normal((rows, 4096)) for page in pages])
+    drawn = np.hstack([plain_generator(seed, *purpose, page).standard_normal((rows, 4096)) for page in pages])
     return drawn[:, first % 4096 :][:, :count]
 
 
@@ -23,6 +30,7 @@ def test_the_compiled_normals_are_numpys(seed, purpose, first, count, rows):
     expected = plain_normals(seed, purpose, first, count, rows)
     assert count < 10_000 or (np.abs(expected) > 3.66).sum() > 30  # the tail has a method of its own
     np.testing.assert_allclose(normals(seed, purpose, first, count, rows), expected, rtol=1e-15, atol=0)
+    assert generator(seed, *purpose).random() == plain_generator(seed, *purpose).random()
 
 
 def test_normals_are_mixed_scaled_and_summed_as_they_are_drawn():

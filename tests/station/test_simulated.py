@@ -24,9 +24,11 @@ def station(paper):
 
 def test_code_noise_is_the_coherent_early_late_formula_and_adds_to_multipath_in_variance(station):
     # A real code's peak is up to 7% steeper or flatter than the ideal triangle.
-    assert station.noise_sigma_m[0, :, 0] == pytest.approx(CHIP_LENGTH_M * np.sqrt(0.2 / (4 * 0.5 * CN0_HZ)), rel=0.04)
-    assert (station.multipath_sigma_m > 0.05).all()
-    variance = station.noise_sigma_m**2 + station.multipath_sigma_m**2
+    assert station.reception.noise_sigma_m[0, :, 0] == pytest.approx(
+        CHIP_LENGTH_M * np.sqrt(0.2 / (4 * 0.5 * CN0_HZ)), rel=0.04
+    )
+    assert (station.reception.multipath_sigma_m > 0.05).all()
+    variance = station.reception.noise_sigma_m**2 + station.reception.multipath_sigma_m**2
     np.testing.assert_allclose(station.observables.code_sigma_m**2, variance)
 
 

@@ -4,8 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from orbits.constants import FloatArray
-from simcore.signals import local
+from orbits.constants import FloatArray, IntArray
 from simcore.signals.codes import CODE_CHIPS
 from simcore.studies.integrity.trial import EventCase
 
@@ -28,12 +27,20 @@ def offset_probabilities(case: EventCase) -> FloatArray:
     valid = np.isfinite(chips)
     # The offset that is drawn is that at the first receiver.
     drift = np.rint(chips[valid] - geometry.offset_and_phase(scene, next(iter(scene.receivers)))[0]).astype(int)
-    slopes = geometry.slopes()[(np.arange(CODE_CHIPS)[:, np.newaxis] + drift) % CODE_CHIPS]
-    tone = slopes * np.exp(2j * np.pi * cycles[valid])
-    peak = np.hypot(*(local.first_order(part, step_s / tau_s) for part in (tone.real, tone.imag))).max(axis=1)
+    peak = _find_peaks(geometry.slopes(), drift, np.exp(2j * np.pi * cycles[valid]), step_s / tau_s)
     # Rounded, so that the last bits of a machine's arithmetic cannot change a draw.
     merit = np.round((peak / peak.max()) ** _SHARPNESS, 4)
     return _UNIFORM / CODE_CHIPS + (1 - _UNIFORM) * merit / merit.sum()
+
+
+def _find_peaks(slopes: np.ndarray, drift: IntArray, tone: np.ndarray, weight: float) -> FloatArray:
+    """Return, for each whole chip, the largest magnitude of a smoothed `tone` times the slope that it drifts to."""
+    twice, smoothed, peak = np.tile(slopes, 2), np.zeros(CODE_CHIPS, complex), np.zeros(CODE_CHIPS)
+    for first, value in zip((drift % CODE_CHIPS).tolist(), (weight * tone).tolist(), strict=True):
+        smoothed *= 1 - weight
+        smoothed += value * twice[first : first + CODE_CHIPS]
+        np.maximum(peak, np.abs(smoothed), out=peak)
+    return peak
 
 
 def draw_offset(probabilities: FloatArray, rng: np.random.Generator) -> tuple[float, float]:

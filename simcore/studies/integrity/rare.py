@@ -10,15 +10,16 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, field, replace
-from functools import cached_property, lru_cache
+from functools import cached_property, lru_cache, partial
 
 import numpy as np
 
 from monitors.result import FloatArray
 from simcore.signals import local
 from simcore.signals.measure import Measurements, measure
-from simcore.signals.noise import CODE, FIRST_TAP, INDEPENDENT, tap_sigma
+from simcore.signals.noise import CODE, FIRST_TAP, INDEPENDENT
 from simcore.signals.streams import generator
+from simcore.station.event_setup import keep_only_interference
 from simcore.station.simulated import SimulatedStation
 from simcore.studies.integrity.offsets import draw_offset, offset_probabilities
 from simcore.studies.integrity.trial import EventCase, TrialResult
@@ -55,9 +56,10 @@ class RareEventEstimator:
 
     @cached_property
     def station(self) -> SimulatedStation:
-        """The victim alone, which shows when it is measured and with what noise."""
-        scene, sampler = replace(self.case.scene, prns=self.case.pair[:1]), self.case.setting.sampler
-        sampled = sampler.sample(scene, self.case.ticks, measure)
+        """The victim with no error, which shows when it is measured and when its smoothing has settled."""
+        scene, sampler = self.case.scene, self.case.setting.sampler
+        undisturbed = partial(measure, gate=lambda paths, target: np.zeros(paths.range_m.shape[1], bool))
+        sampled = sampler.sample(keep_only_interference(scene), self.case.ticks, undisturbed)
         return SimulatedStation(scene, sampler, sampled, remove_clock=False, ghosts=frozenset())
 
     def _estimate(self, result: TrialResult, rng: np.random.Generator) -> tuple[FloatArray, FloatArray]:
@@ -148,10 +150,11 @@ class RareEventEstimator:
     def _sigma_m(self) -> FloatArray:
         """The sigma of smoothed noise and multipath, on (source, time). Both are first-order Markov between ticks."""
         station, sampler, signals = self.station, self.station.sampler, self.case.scene.signals
+        reception = self.case.reception
         multipath, gain = local.multipath_settings(signals), sampler.design.loop_gain
         of_multipath = math.exp(-sampler.dt_s / multipath.tau_s) if multipath else 0
         correlation = np.array([(1 - gain) ** sampler.step if gain else 0, of_multipath])
-        sigmas_m = np.nan_to_num([station.noise_sigma_m[:, 0] * signals.noise, station.multipath_sigma_m[:, 0]])
+        sigmas_m = np.nan_to_num([reception.noise_sigma_m[:, 0] * signals.noise, reception.multipath_sigma_m[:, 0]])
         variance = _propagate_variance(self._smoothing_gains, sigmas_m, correlation).sum(axis=0)
         settled = np.isfinite(station.smoothed_error_m[:, 0])
         # The loop trims the multipath too, which the recursion leaves out: the exact variance at one time scales it.
@@ -208,17 +211,13 @@ class RareEventEstimator:
     def _levels(self, row: int) -> tuple[FloatArray, FloatArray]:
         """Return the variance of a tap's noise and the sigma of multipath, in each of a receiver's measurements."""
         if row not in self._known_levels:
-            station, sampler, samples = (
-                self.station,
-                self.station.sampler,
-                self.station.sampler.samples(self.case.ticks),
+            reception, samples = self.case.reception, self.station.sampler.samples(self.case.ticks)
+            time_s = np.arange(samples.start, samples.stop) * self.station.sampler.design.integration_s
+            by_tick = (
+                reception.tap_sigma[row, 0] ** 2 * self.case.scene.signals.noise,
+                reception.multipath_sigma_m[row, 0],
             )
-            time_s = np.arange(samples.start, samples.stop) * sampler.design.integration_s
-            unit = (
-                tap_sigma(station.truth("cn0_dbhz")[row, 0], sampler.design.integration_s) * station.scene.signals.noise
-            )
-            by_tick = np.nan_to_num([unit**2, station.multipath_sigma_m[row, 0]])
-            variance, sigma_m = (np.interp(time_s, station.sampled.time_s, each) for each in by_tick)
+            variance, sigma_m = (np.interp(time_s, reception.time_s, np.nan_to_num(each)) for each in by_tick)
             self._known_levels[row] = variance, sigma_m
         return self._known_levels[row]
 
@@ -234,7 +233,7 @@ def _propagate_variance(weights: FloatArray, sigmas_m: FloatArray, correlation: 
 
 
 def _accumulate(kept: FloatArray, added: FloatArray) -> FloatArray:
-    """Return y = kept * (the y before) + added along the last axis, from zero. Each pass doubles how far it looks back."""
+    """Return y = kept * (the y before) + added along the last axis, from zero. Each pass looks twice as far."""
     kept, total, reach = kept.copy(), added.copy(), 1
     while reach < total.shape[-1]:
         total[..., reach:] += kept[..., reach:] * total[..., :-reach]

@@ -16,8 +16,9 @@ from simcore.signals.pair import PairGeometry, find_pair_geometry
 from simcore.signals.scene import Scene
 from simcore.signals.streams import generator
 from simcore.station.event_setup import EventOptions, apply_options, keep_only_interference
-from simcore.station.hazards import unflagged_error_m, warning_s
+from simcore.station.hazards import find_unflagged, warning_s
 from simcore.station.monitor_table import monitors_with_statistics
+from simcore.station.reception import Reception
 from simcore.station.scene import build_scene, without_faults
 from simcore.station.simulated import SimulatedStation
 from simcore.station.worst_case import WorstCaseSearch
@@ -72,10 +73,22 @@ class EventCase:
         return self.setting.sampler.ticks(self.span_s[0] - scenario.warmup_s, last_s)
 
     @cached_property
+    def window(self) -> slice:
+        """Those of `ticks` that lie within `span_s`."""
+        inner = self.setting.sampler.ticks(*self.span_s)
+        return slice(inner.start - self.ticks.start, inner.stop - self.ticks.start)
+
+    @cached_property
     def in_window(self) -> BoolArray:
-        """Whether each of `ticks` lies within `span_s`."""
-        inner, tick = self.setting.sampler.ticks(*self.span_s), np.array(self.ticks)
-        return (tick >= inner.start) & (tick < inner.stop)
+        """The same, as a flag for each of `ticks`."""
+        flags = np.zeros(len(self.ticks), bool)
+        flags[self.window] = True
+        return flags
+
+    @cached_property
+    def reception(self) -> Reception:
+        """When the victim is in view, and how noisy it is, which is the same in every trial."""
+        return Reception(self.scene, self.setting.sampler, self.setting.sampler.times_s(self.ticks))
 
     @cached_property
     def _worst_phase_deg(self) -> float:
@@ -149,7 +162,9 @@ class EventCase:
         """Run every monitor on the scene's measurements, or on those given in their place."""
         sampler, measured = self.setting.sampler, measured or measure_receivers(scene, self.setting, self.ticks)
         sampled = sampler.condense(scene, self.ticks, measured)
-        station = SimulatedStation(scene, sampler, sampled, remove_clock=False, ghosts=self.setting.sky.ghosts)
+        station = SimulatedStation(
+            scene, sampler, sampled, remove_clock=False, ghosts=self.setting.sky.ghosts, shared_reception=self.reception
+        )
         return TrialResult(self, station, measured, *run_all_monitors(self.setting, station, measured)[:, :, :, 0])
 
 
@@ -193,38 +208,44 @@ class TrialResult:
         """The flags on (monitor, source, time). Any receiver's flag withdraws the satellite from the broadcast."""
         return _with_any(self.receiver_alerts)
 
-    def _unflagged(self, error_m: FloatArray, time_to_alert_s: float) -> FloatArray:
-        flags = self.alerts, _with_any(self.receiver_withheld)
-        return unflagged_error_m(error_m, *flags, self.station.sampler.dt_s, time_to_alert_s)
-
     @cached_property
-    def _unflagged_m(self) -> FloatArray:
-        return self._unflagged(self.error_m, self.case.setting.scenario.requirement.time_to_alert_s)
+    def _unflagged(self) -> dict[float, BoolArray]:
+        """For each time to alert, where no alert comes in time, on (monitor, source, time)."""
+        flags, dt_s = (self.alerts, _with_any(self.receiver_withheld)), self.station.sampler.dt_s
+        return {each_s: find_unflagged(*flags, dt_s, each_s) for each_s in self.case.setting.times_to_alert_s}
+
+    def _find_undetected_m(self, error_m: FloatArray, time_to_alert_s: float) -> FloatArray:
+        """Return the largest magnitude of an error with no alert in time, on (monitor, source)."""
+        window = self.case.window
+        unflagged = self._unflagged[time_to_alert_s][..., window]
+        return np.where(unflagged, np.fmax(np.abs(error_m[:, window]), 0.0), 0.0).max(axis=-1, initial=0.0)
 
     @cached_property
     def undetected_interference_m(self) -> FloatArray:
         """The largest error from interference alone with no alert in time, on (monitor, error, time to alert)."""
-        error_m, times_s = self.smoothed_interference_m, self.case.setting.times_to_alert_s
-        return np.stack(
-            [by_error(self._unflagged(error_m, each_s).max(axis=-1), np.max) for each_s in times_s], axis=-1
-        )
+        largest_m = [self._find_undetected_m(self.smoothed_interference_m, each_s) for each_s in self._unflagged]
+        return by_error(np.stack(largest_m, axis=-1), np.max)
+
+    @cached_property
+    def _past_bound(self) -> BoolArray:
+        return np.abs(self.error_m) > self.case.setting.scenario.requirement.bound_m
 
     @cached_property
     def exposure_s(self) -> FloatArray:
         """On (monitor, error): for how long an approach could begin and meet a hazard. It is zero with no hazard."""
         requirement, dt_s = self.case.setting.scenario.requirement, self.station.sampler.dt_s
-        hazard = by_error(self._unflagged_m > requirement.bound_m, np.any)
-        if not hazard.any():
-            return np.zeros(hazard.shape[:2])
-        padded = np.pad(hazard, ((0, 0), (0, 0), (0, int(requirement.approach_s / dt_s) + 1)))
-        return held(padded, dt_s, requirement.approach_s).sum(axis=-1) * dt_s
+        if not self._past_bound.any():
+            return np.zeros((len(self.alerts), 2))
+        hazard = by_error(self._unflagged[requirement.time_to_alert_s] & self._past_bound, np.any)
+        padding = np.zeros((*hazard.shape[:2], int(requirement.approach_s / dt_s) + 1), bool)
+        return held(np.concatenate([hazard, padding], axis=-1), dt_s, requirement.approach_s).sum(axis=-1) * dt_s
 
     def outcome(self) -> dict[str, Any]:
         """Return the trial's row of each array that a block keeps."""
         requirement, dt_s = self.case.setting.scenario.requirement, self.station.sampler.dt_s
-        undetected_m, excluded = self._unflagged_m.max(axis=-1), self.alerts[:, -1] & self.case.in_window
-        alerted, excluded = excluded.any(axis=-1), excluded | (self.receiver_withheld.any(axis=1) & self.case.in_window)
-        beyond = (np.abs(self.error_m) > requirement.bound_m).any(axis=0)
+        undetected_m, window = self._find_undetected_m(self.error_m, requirement.time_to_alert_s), self.case.window
+        flagged, beyond = self.alerts[:, -1, window], self._past_bound[:, window].any(axis=0)
+        excluded = flagged | self.receiver_withheld[..., window].any(axis=1)
         leads_s = np.full(undetected_m.shape, np.nan)
         if beyond.any():
             leads_s = warning_s(self.error_m, self.alerts, dt_s, requirement)
@@ -234,11 +255,11 @@ class TrialResult:
             "exposure_s": self.exposure_s,
             "warning_s": by_error(leads_s, np.fmin.reduce),
             "undetected_interference_m": self.undetected_interference_m,
-            "alerted": alerted,
+            "alerted": flagged.any(axis=-1),
             "excluded_s": excluded.sum(axis=-1) * dt_s,
             "needless_s": (excluded & ~beyond).sum(axis=-1) * dt_s,
-            "lock_lost": (self.station.lock_lost & self.case.in_window).any(),
-            "interference_m": np.nanmax(np.abs(self.smoothed_interference_m[:-1]), initial=0),
+            "lock_lost": self.station.lock_lost[..., window].any(),
+            "interference_m": np.fmax.reduce(np.abs(self.smoothed_interference_m[:-1]), axis=None, initial=0),
             "statistic_ratio": self._statistic_ratios(),
         }
 
@@ -251,17 +272,17 @@ class TrialResult:
     def _statistic_ratios(self) -> FloatArray:
         """Return each of `STATISTICS` over its threshold, at its largest within the time to alert of the peak error."""
         station, ratios = self.station, np.full(len(STATISTICS), np.nan)
-        receiver, tick = np.unravel_index(np.nan_to_num(np.abs(self.error_m[:-1])).argmax(), self.error_m[:-1].shape)
+        receiver, tick = np.unravel_index(np.fmax(np.abs(self.error_m[:-1]), 0).argmax(), self.error_m[:-1].shape)
         since_s = station.sampled.time_s - station.sampled.time_s[tick]
         until_s = self.case.setting.scenario.requirement.time_to_alert_s + 1e-6
+        soon = (since_s >= 0) & (since_s <= until_s)
         for row, name in enumerate(STATISTICS):
             if name == "fdcc":
                 ended_s = station.sampled.epoch_end_s - station.sampled.time_s[tick]
                 chosen = (ended_s > 1e-6 - station.sampler.hop_s) & (ended_s <= until_s)
                 values = station.sampled.fdcc_statistic[receiver, 0, chosen] / station.sampler.fdcc.threshold
             elif result := station.results.get(name):
-                chosen = (since_s >= 0) & (since_s <= until_s)
-                values = (np.abs(result.statistic) / result.threshold)[receiver, 0, chosen]
+                values = (np.abs(result.statistic) / result.threshold)[receiver, 0, soon]
             else:
                 continue
             ratios[row] = np.fmax.reduce(values, initial=np.nan)
@@ -279,4 +300,4 @@ def with_broadcast(by_receiver: FloatArray) -> FloatArray:
 
 def by_error(values: np.ndarray, combine: Any) -> np.ndarray:
     """Reduce (monitor, source, ...) to (monitor, error, ...): the receivers combined, and the broadcast correction."""
-    return np.stack([combine(values[:, :-1], axis=1), values[:, -1]], axis=1)
+    return np.array([combine(values[:, :-1], axis=1), values[:, -1]]).swapaxes(0, 1)
