@@ -221,12 +221,13 @@ def _track_strip(
 
 @step
 def _write_independent(runs: _Runs, out: FloatArray, first: int) -> None:
-    """Write the zeros that were found as the independent code, wherever the tracked code was measured."""
+    """Write the zeros that were found as the independent code. It takes the NaNs of the tracked code."""
     samples = out.shape[1]
-    for sample in range(min(STRIP, samples - first)):
-        error = read(runs.found, sample % _RUN * LANES + sample // _RUN)
-        if not math.isnan(read(out, CODE * samples + first + sample)):
-            write(out, INDEPENDENT * samples + first + sample, min(max(error, -1.0), 1.0) * CHIP_LENGTH_M)
+    for run in range(LANES):
+        begins = first + run * _RUN
+        for at in range(min(_RUN, samples - begins)):
+            error_m = min(max(read(runs.found, at * LANES + run), -1.0), 1.0) * CHIP_LENGTH_M
+            write(out, INDEPENDENT * samples + begins + at, error_m + 0 * read(out, CODE * samples + begins + at))
 
 
 @njit(cache=True, **COMPILING)

@@ -45,7 +45,7 @@ _Complex = tuple[Lanes, Lanes]
 _Lag = tuple[int, float]
 """The whole steps of the tables of shapes from the first node, and the fraction of a step."""
 
-BATCH, STRIP = 10, 320
+BATCH, STRIP = 10, 640
 FIRST_TAP_PAIR = 2
 _DELAY_S, _PHASE_CYCLES, _DOPPLER_HZ, _DOPPLER_RATE, _AMPLITUDE = range(5)
 _WEAK = 0.3
@@ -352,14 +352,16 @@ def _correlate_sample(shapes: Shapes, scratch: Scratch, strip: Strip, interferer
             store(tap_sums, 2 * pair, sums[0])
             store(tap_sums, 2 * pair + 1, sums[1])
     write(strip.strong_count, sample, strong)
+    if strong == interferers:
+        for pair in range(pairs):
+            write(strip.weak, 4 * (sample * pairs + pair), load_quad(_QUADS, _NOTHING))
+        return
     write(strip.weak, 4 * sample * pairs, sum_halves(tracking[0], tracking[1]))
     write(strip.weak, 4 * sample * pairs + 4, sum_halves(independent[0], independent[1]))
     for pair in range(FIRST_TAP_PAIR, pairs):
-        in_taps = load_quad(_QUADS, _NOTHING)
-        if strong < interferers:
-            in_taps = sum_halves(load(tap_sums, 2 * pair), load(tap_sums, 2 * pair + 1))
-            _clear_sums(tap_sums, pair)
+        in_taps = sum_halves(load(tap_sums, 2 * pair), load(tap_sums, 2 * pair + 1))
         write(strip.weak, 4 * (sample * pairs + pair), in_taps)
+        _clear_sums(tap_sums, pair)
 
 
 @step

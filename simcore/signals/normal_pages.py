@@ -17,7 +17,7 @@ from simcore.compiled.ziggurat import HEIGHTS, SIGNED_WIDTHS, SURELY_UNDER, TAIL
 
 _State = tuple[np.uint64, np.uint64, np.uint64, np.uint64]
 _ONE, _THREE, _ELEVEN, _TURN, _BACK = map(np.uint64, (1, 3, 11, 24, 40))
-_WARM_UP = 12
+_WARM_UP, _ABSCISSA = 12, 2**52 - 1
 _step = njit(forceinline=True, error_model="numpy", counted=False, no_cpython_wrapper=True, no_cfunc_wrapper=True)
 
 
@@ -47,39 +47,49 @@ def _draw_tail(state: _State) -> tuple[float, _State]:
 
 
 @_step
+def _settle(state: _State, bits: int, value: float) -> tuple[float, _State]:
+    """Return what becomes of a draw near the end of its layer, as one in seventy is, or NaN if it is rejected."""
+    layer = bits & 255
+    if layer == 0:
+        size, state = _draw_tail(state)
+        return -size if bits >> 17 & 1 else size, state
+    share, state = _draw_uniform(state)
+    height = (read(HEIGHTS, layer - 1) - read(HEIGHTS, layer)) * share + read(HEIGHTS, layer)
+    return value if height < math.exp(-0.5 * value * value) else np.nan, state
+
+
+@_step
 def _add_product(weight: float, drawn: FloatArray, sigma: FloatArray, out: FloatArray) -> None:
     for at in range(len(out)):
         out[at] += weight * drawn[at] * sigma[at]
 
 
 @_step
-def _draw_normal(state: _State) -> tuple[float, _State]:
-    """Draw by the ziggurat of Marsaglia and Tsang: 8 bits choose a layer, one the sign, and 52 a place in the layer."""
-    while True:
-        bits, state = _draw_bits(state)
-        signed = np.int64(bits)
-        layer, abscissa = signed & 255, signed >> 9 & 2**52 - 1
-        value = abscissa * read(SIGNED_WIDTHS, signed & 511)
-        if abscissa < read(SURELY_UNDER, layer):
-            return value, state
-        if layer == 0:
-            size, state = _draw_tail(state)
-            return -size if abscissa & 256 else size, state
-        height, state = _draw_uniform(state)
-        if (HEIGHTS[layer - 1] - HEIGHTS[layer]) * height + HEIGHTS[layer] < math.exp(-0.5 * value * value):
-            return value, state
-
-
-@_step
 def _draw_row(state: _State, count: int, drawn: FloatArray) -> _State:
-    """Draw so many numbers into the first row of `drawn`, and keep the sum of those before each in the second."""
-    total, second = 0.0, drawn.shape[1] + 1
-    for k in range(count):
-        value, state = _draw_normal(state)
-        total += value
-        write(drawn, k, value)
-        write(drawn, second + k, total)
-    return state
+    """Draw so many numbers into the first row of `drawn`, and keep the sum of those before each in the second.
+
+    This is the ziggurat of Marsaglia and Tsang: 8 bits choose a layer, one the sign, and 52 a place in the layer.
+    """
+    done, total, totals, bits, value = 0, 0.0, drawn[1, 1:], 0, 0.0
+    while True:
+        while done < count:  # with no call in this loop, its variables stay in registers
+            word, state = _draw_bits(state)
+            bits = np.int64(word)
+            value = (bits >> 9 & _ABSCISSA) * read(SIGNED_WIDTHS, bits & 511)
+            if bits >> 9 & _ABSCISSA >= read(SURELY_UNDER, bits & 511):
+                break
+            total += value
+            write(drawn, done, value)
+            write(totals, done, total)
+            done += 1
+        if done == count:
+            return state
+        value, state = _settle(state, bits, value)
+        if not math.isnan(value):
+            total += value
+            write(drawn, done, value)
+            write(totals, done, total)
+            done += 1
 
 
 @_step
