@@ -367,9 +367,12 @@ class Fdcc:
     def _compute_unit_spectrum(self, epochs: FloatArray) -> FloatArray:
         """Return `spectrum` for a sigma of one."""
         with np.errstate(invalid="ignore", divide="ignore"):
-            if self.sigma_dof is None:  # independent bins take nothing from the mean, so it need not be removed
-                return self.bins.power(epochs if self.bins.independent else self.bins.whiten(epochs))
+            if self.sigma_dof is None and self.bins.independent:
+                # These bins take nothing from a constant. Only a large one must go, for the sake of precision.
+                return self.bins.power(epochs - epochs[..., :1])
             white = self.bins.whiten(epochs)
+            if self.sigma_dof is None:
+                return self.bins.power(white)
             power, total = self.bins.power(white), np.einsum("...n,...n->...", white, white)[..., np.newaxis]
             return self.sigma_dof * power / np.maximum(total - power, 1e-15 * total + 1e-300)
 

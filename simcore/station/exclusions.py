@@ -82,7 +82,7 @@ def simulate_exclusions(
     """Return the exclusions from just after a span's start to its end, with no fault but self-interference."""
     sampler, wide_s = build_sampler(scenario, names), (span_s[0] - monitor_lead_s(scenario, names), span_s[1])
     ticks, scene = sampler.ticks(*wide_s), without_faults(build_scene(scenario, sky, find_prns_in_view(sky, wide_s)))
-    time_s = sampler.dt_s * np.array(ticks, float)
+    time_s = sampler.times_s(ticks)
     flags = np.zeros((1 + len(names), len(sky.tracked), len(ticks)), bool)
     if scene.tracked:
         station = simulate_station(scene, sky, sampler, ticks, partial(measure, gate=gate))

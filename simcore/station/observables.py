@@ -114,9 +114,13 @@ class Observables:
     """The density of the code's thermal noise under the loop's bandwidth, where C/N0 gives it."""
     ranging: Callable[[], Ranging] | None = None
     """Gives the whole measurements, which are worked out only for the monitors that need them."""
+    read_smoothed_m: Callable[[], FloatArray] | None = None
+    """Gives the smoothed code, if these are of a short time and their smoothing began long before."""
 
     def smooth(self, settings: MonitorSettings) -> FloatArray:
         """Return the carrier-smoothed code, where its filter has settled."""
+        if self.read_smoothed_m:
+            return self.read_smoothed_m()
         tau_s = settings.smoothing_s
         settle_s = settings.settle_taus * tau_s
         return monitors.hatch(self.code_m, self.carrier_m, self.dt_s, tau_s, slip=self.slip, settle_s=settle_s)

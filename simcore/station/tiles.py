@@ -15,8 +15,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from monitors import MonitorResult, held
-from monitors.result import BoolArray, FloatArray
-from simcore.scenario.monitors import MonitorSettings
+from monitors.result import BoolArray
 from simcore.signals.scene import Scene
 from simcore.station.monitor_table import Monitor, select_monitors
 from simcore.station.observables import FullObservables, Observables, Ranging
@@ -80,16 +79,6 @@ def channel_bytes(sampler: Sampler, monitor_names: Sequence[str], ticks: float) 
     )
     by_epoch = 200 if any("fdcc" in each.needs for each in select_monitors(monitor_names).values()) else 50
     return ticks * (by_tick + by_epoch * sampler.dt_s / sampler.hop_s)
-
-
-@dataclass(frozen=True, eq=False, kw_only=True)
-class _Presmoothed(FullObservables):
-    """Observables of a short time, whose smoothing began long before."""
-
-    smoothed_m: FloatArray
-
-    def smooth(self, settings: MonitorSettings) -> FloatArray:
-        return self.smoothed_m
 
 
 @dataclass(frozen=True, eq=False)
@@ -177,7 +166,7 @@ class TiledStation:
         earliest = max(ticks.start - int(epochs_from_s / sampler.dt_s + 1), self.ticks.start)
         epochs = sampler.epochs(range(earliest, ticks.stop))
         return SampledErrors(
-            time_s=np.arange(ticks.start, ticks.stop, dtype=float) * sampler.dt_s,
+            time_s=sampler.times_s(ticks),
             epoch_end_s=np.arange(epochs.start, epochs.stop, dtype=float) * sampler.hop_s,
             **{name: spool.read(name, (*channels, _within(ticks, self.ticks))) for name in _BY_TICK},
             **{name: spool.read(name, (*channels, _within(epochs, sampler.epochs(self.ticks)))) for name in _BY_EPOCH},
@@ -227,7 +216,7 @@ class TiledStation:
         given = self._station(self.scene, sampled).observables
         if "smoothed_m" not in spool:
             return given
-        return _Presmoothed(**vars(given), smoothed_m=spool.read("smoothed_m", (ALL, ALL, run)))
+        return replace(given, read_smoothed_m=lambda: spool.read("smoothed_m", (ALL, ALL, run)))
 
     def _predict(self, spool: Spool, receiver: slice, first: Ranging, chosen: dict[str, Monitor]) -> dict[str, float]:
         """Run the monitors that need the whole past of all of one receiver's signals, leaving out any never heard."""

@@ -7,7 +7,7 @@ and are gone through by channel or by time. How they are cut changes no value.
 from __future__ import annotations
 
 import contextlib
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from typing import cast
@@ -107,16 +107,6 @@ class RecordedStation(RecordingSet):
             self.arrays.write(f"{name}_threshold", threshold, channels, run)
         else:
             self.thresholds[name] = float(result.threshold)
-
-
-@dataclass(frozen=True, eq=False, kw_only=True)
-class _Presmoothed(Observables):
-    """Observables of a short time, whose smoothing began long before."""
-
-    read_smoothed_m: Callable[[], FloatArray]
-
-    def smooth(self, settings: MonitorSettings) -> FloatArray:
-        return self.read_smoothed_m()
 
 
 @contextlib.contextmanager
@@ -317,7 +307,7 @@ def _compare_receivers(station: RecordedStation, comparing: dict[str, Monitor]) 
         # What smoothing removes is measured. What it leaves is allowed for, as in the smoothed B-value.
         sigma_m = np.hypot(read("noise_m"), allowed_ground_sigma_m(settings, elevation_deg, count) * np.sqrt(count))
         smoothed = partial(read, "smoothed_residual_m")
-        given = _Presmoothed(code_m, carrier_m, dt_s, sigma_m, elevation_deg, read_smoothed_m=smoothed)
+        given = Observables(code_m, carrier_m, dt_s, sigma_m, elevation_deg, read_smoothed_m=smoothed)
         for name, monitor in comparing.items():
             station.write_result(name, cast(monitors.MonitorResult, monitor.run(given, settings)), run=run)
 

@@ -69,7 +69,7 @@ def run_survey_piece(setting: Setting, first_s: float) -> dict[str, FloatArray |
     if not scene.tracked:
         return {"tracked_s": 0.0, "excluded_s": np.zeros(len(setting.options.names)), "error_m": np.nan}
     ticks = sampler.ticks(*span_s)
-    counted = np.array(ticks, float) * sampler.dt_s > first_s
+    counted = sampler.times_s(ticks) > first_s
     usable, error_m = np.zeros((len(scene.tracked), len(ticks)), bool), np.nan
     excluded = np.zeros((len(setting.options.names), *usable.shape), bool)
     for prns, station, measured in _survey_stations(setting, scene, ticks):
