@@ -1,5 +1,6 @@
 """A signal deformation monitor: whether several correlator taps still fit the shape of the correlation peak."""
 
+import math
 from functools import lru_cache
 
 import numpy as np
@@ -81,4 +82,4 @@ def _noise_gain(count: np.ndarray, dt_s: float, tau_s: float) -> FloatArray:
     """Return the filter's variance gain after `count` samples: a running mean's, decaying to the steady value."""
     weight = dt_s / tau_s
     averaged, steady = np.minimum(count, np.ceil(count_samples(tau_s, dt_s))), weight / (2 - weight)
-    return steady + (1 / averaged - steady) * (1 - weight) ** (2 * (count - averaged))
+    return steady + (1 / averaged - steady) * np.exp(2 * math.log(max(1 - weight, 1e-300)) * (count - averaged))

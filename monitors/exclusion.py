@@ -103,7 +103,8 @@ def projected_exclusion(
     trend = _fit_trend(seen, frequency, latest, dt_s, memory_s, resolution_hz)
     low = np.minimum(trend.mean_hz, np.take_along_axis(frequency, latest, -1)) <= _LOW_HZ
     sweeping = trend.rate_hz_s**2 > _SIGMAS**2 * trend.rate_variance
-    followed = held(seen, dt_s, hold_s) & (low | sweeping | held(seen, dt_s, _FRAME_S))
+    age = np.where(latest >= 0, np.arange(seen.shape[-1]) - latest, np.nan)
+    followed = (age <= count_samples(hold_s, dt_s)) & (low | sweeping | (age <= count_samples(_FRAME_S, dt_s)))
     return held(followed & _may_reach_guard_band(trend, dt_s, guard_hz), dt_s, recovery_s)
 
 

@@ -6,7 +6,7 @@ offset, and two values of C/N0 the power difference. Each step of time is foreca
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cache
 from typing import NamedTuple, Protocol
 
@@ -163,6 +163,7 @@ class _Signals:
     cn0_dbhz: FloatArray
     dt_s: float
     frame_s: float
+    _fitted: dict[int, tuple[float, FloatArray]] = field(default_factory=dict)
 
     def count(self, duration_s: float) -> int:
         return math.ceil(duration_s / self.dt_s - 1e-9)
@@ -178,6 +179,23 @@ class _Signals:
         inside = np.clip(last, arc.start, arc.stop - 1) - arc.start
         return _trailing_means(self.cn0_dbhz[row, arc.start : arc.stop], inside, self.count(MEAN_S))
 
+    def _fit(self, carrier_m: FloatArray, last: IndexArray, fit: int) -> FloatArray:
+        """Return the terms of one of `_FITS`, on (window, power), in the windows that end at each of `last`."""
+        count = self.count(_FITS[fit][0]) + 1
+        return sliding_window_view(carrier_m, count)[last + 1 - count] @ _fit_weights(count, _FITS[fit][1], self.dt_s)
+
+    def _fit_alone(self, row: int) -> tuple[float, FloatArray]:
+        """Return a signal's first carrier, and the longest fit to its change as each step begins, where it has one."""
+        if row not in self._fitted:
+            carrier_m, samples = self.carrier_m[row], self.carrier_m.shape[1]
+            start_m = carrier_m[np.isfinite(carrier_m).argmax()]
+            last = self.latest(np.arange(self.step_of(0), self.step_of(samples - 1) + 1))
+            self._fitted[row] = (
+                start_m,
+                self._fit(carrier_m - start_m, last.clip(self.count(_FITS[-1][0]), samples - 1), -1),
+            )
+        return self._fitted[row]
+
     def forecast(self, victim: int, interferer: int, arc: range, steps: IndexArray) -> tuple[FloatArray, ...]:
         """Return each step's Doppler difference, its rate and the delay. The first fit stands for earlier steps."""
         carrier_m, code_m = (
@@ -187,9 +205,16 @@ class _Signals:
         counts = [self.count(length_s) + 1 for length_s, _ in _FITS]
         last = np.clip(self.latest(steps) - arc.start, counts[0] - 1, len(arc) - 1)
         longest, terms = np.searchsorted(counts, last + 1, "right") - 1, np.empty((len(steps), 4))
-        for fit in np.unique(longest).tolist():
-            windows = sliding_window_view(carrier_m - carrier_m[0], counts[fit])[last[longest == fit] + 1 - counts[fit]]
-            terms[longest == fit] = windows @ _fit_weights(counts[fit], _FITS[fit][1], self.dt_s)
+        # A fit is linear, so most are the difference of two that every other pair with either signal takes too.
+        shared = (longest == len(_FITS) - 1) & (last + arc.start == self.latest(steps))
+        if shared.any():
+            (start_m, own), (other_start_m, other) = self._fit_alone(victim), self._fit_alone(interferer)
+            rows = steps[shared] - self.step_of(0)
+            terms[shared] = other[rows] - own[rows]
+            terms[shared, 0] += other_start_m - start_m - carrier_m[0]
+        for fit in np.unique(longest[~shared]).tolist():
+            chosen = ~shared & (longest == fit)
+            terms[chosen] = self._fit(carrier_m - carrier_m[0], last[chosen], fit)
         (a, b, c, d), ahead_s = terms.T, self.frame_s + STEP_S * steps - (last + arc.start) * self.dt_s
         delay_m = carrier_m[0] + _trailing_means(code_m - carrier_m, last, counts[0])
         delay_m += a + ahead_s * (b + ahead_s * (c + ahead_s * d))

@@ -33,10 +33,12 @@ def screen_geometry(
     doppler, cn0 = as_floats(doppler_hz), as_floats(cn0_dbhz)
     flags = np.zeros(doppler.shape, bool)
     for other in np.flatnonzero(np.broadcast_to(as_flags(known), doppler.shape[-2])):
-        difference_hz = doppler - doppler[..., other : other + 1, :]
-        distance_hz = np.abs(difference_hz - _LINE_HZ * np.rint(difference_hz / _LINE_HZ))
         advantage_db = cn0[..., other : other + 1, :] - cn0
         advantage_db[..., other, :] = np.nan
+        if not (advantage_db >= min(table, default=np.inf) - 1e-9).any():
+            continue
+        difference_hz = doppler - doppler[..., other : other + 1, :]
+        distance_hz = np.abs(difference_hz - _LINE_HZ * np.rint(difference_hz / _LINE_HZ))
         for least_db, within_hz in table.items():
             flags |= (advantage_db >= least_db - 1e-9) & (distance_hz <= within_hz)
     return flags

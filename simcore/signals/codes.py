@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from functools import cache
+from functools import cache, lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
@@ -84,5 +84,9 @@ def cross_correlation(target: int, interferer: int, line_khz: int = 0) -> NDArra
     >>> sorted({round(1023 * value) for value in cross_correlation(3, 13).real})
     [-65, -1, 63]
     """
-    turned = ca_code(target) * np.exp(2j * np.pi * line_khz * (np.arange(CODE_CHIPS) + 0.5) / CODE_CHIPS)
-    return np.fft.ifft(np.fft.fft(turned) * np.fft.fft(ca_code(interferer)).conj()) / CODE_CHIPS
+    return np.fft.ifft(_spectrum(target, line_khz) * _spectrum(interferer, 0).conj()) / CODE_CHIPS
+
+
+@lru_cache(maxsize=256)
+def _spectrum(prn: int, line_khz: int) -> NDArray[np.complex128]:
+    return np.fft.fft(ca_code(prn) * np.exp(2j * np.pi * line_khz * (np.arange(CODE_CHIPS) + 0.5) / CODE_CHIPS))

@@ -61,7 +61,7 @@ _SINE = tuple((-1) ** n * math.pi ** (2 * n + 1) / math.factorial(2 * n + 1) for
 _COSINE = tuple((-1) ** n * math.pi ** (2 * n) / math.factorial(2 * n) for n in reversed(range(7)))
 COMPILING: dict[str, Any] = {"fastmath": {"contract", "nsz"}, "error_model": "numpy", "counted": False}
 """These fast-math flags leave NaN its meaning. Nothing here allocates, and counting references would cost 40%."""
-step = njit(forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True, **COMPILING)
+step = njit(forceinline=True, **COMPILING)
 """Compiles a function into its caller."""
 
 

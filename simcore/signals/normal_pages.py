@@ -18,7 +18,7 @@ from simcore.compiled.ziggurat import HEIGHTS, SIGNED_WIDTHS, SURELY_UNDER, TAIL
 _State = tuple[np.uint64, np.uint64, np.uint64, np.uint64]
 _ONE, _THREE, _ELEVEN, _TURN, _BACK = map(np.uint64, (1, 3, 11, 24, 40))
 _WARM_UP, _ABSCISSA = 12, 2**52 - 1
-_step = njit(forceinline=True, error_model="numpy", counted=False, no_cpython_wrapper=True, no_cfunc_wrapper=True)
+_step = njit(forceinline=True)
 
 
 @_step
@@ -47,15 +47,15 @@ def _draw_tail(state: _State) -> tuple[float, _State]:
 
 
 @_step
-def _settle(state: _State, bits: int, value: float) -> tuple[float, _State]:
-    """Return what becomes of a draw near the end of its layer, as one in seventy is, or NaN if it is rejected."""
+def _settle(state: _State, bits: int, value: float) -> tuple[float, bool, _State]:
+    """Return what becomes of a draw near the end of its layer, as one in seventy is, and whether it is kept."""
     layer = bits & 255
     if layer == 0:
         size, state = _draw_tail(state)
-        return -size if bits >> 17 & 1 else size, state
+        return -size if bits >> 17 & 1 else size, True, state
     share, state = _draw_uniform(state)
     height = (read(HEIGHTS, layer - 1) - read(HEIGHTS, layer)) * share + read(HEIGHTS, layer)
-    return value if height < math.exp(-0.5 * value * value) else np.nan, state
+    return value, height < math.exp(-0.5 * value * value), state
 
 
 @_step
@@ -84,12 +84,11 @@ def _draw_row(state: _State, count: int, drawn: FloatArray) -> _State:
             done += 1
         if done == count:
             return state
-        value, state = _settle(state, bits, value)
-        if not math.isnan(value):
-            total += value
-            write(drawn, done, value)
-            write(totals, done, total)
-            done += 1
+        value, is_kept, state = _settle(state, bits, value)
+        total += value * is_kept
+        write(drawn, done, value)
+        write(totals, done, total)
+        done += is_kept
 
 
 @_step

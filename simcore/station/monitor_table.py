@@ -143,7 +143,7 @@ def _run_predicted(given: Observables, settings: MonitorSettings, *, sees_all: b
         known = ranging.is_ordinary | sees_all
         is_tracked = np.isin(np.arange(known.shape[1]), ranging.tracked_rows)[:, np.newaxis]
         for row, code_m in enumerate(np.where(known, ranging.pseudorange_m, np.nan)):
-            measured = code_m, ranging.carrier_m[row], ranging.cn0_dbhz[row], given.dt_s, ranging.envelope
+            measured = code_m, ranging.carrier_m[row], ranging.cn0_dbhz[row], given.dt_s, ranging.shared_envelope
             keys |= {"monitored": ranging.is_ordinary[row] & is_tracked, "slip": ranging.slip[row]}
             found = monitors.predicted(*measured, frame_s=ranging.frame_s, **keys)
             bound_m[row] = found.statistic[ranging.tracked_rows]

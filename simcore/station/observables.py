@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import hashlib
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
@@ -9,7 +10,7 @@ from functools import cached_property
 import numpy as np
 
 import monitors
-from monitors.prediction import ForwardEnvelope
+from monitors.prediction import Course, ForwardEnvelope
 from monitors.result import BoolArray, FloatArray
 from orbits.constants import IntArray
 from simcore.scenario.monitors import MonitorSettings
@@ -75,6 +76,27 @@ class AllSignals:
     """The signal of each PRN that is monitored."""
 
 
+class _AskedTwice:
+    """A `ForwardEnvelope` that keeps each answer, within 8 MB, until it is asked for again."""
+
+    def __init__(self, envelope: ForwardEnvelope) -> None:
+        self._envelope, self.smoothing_s, self._room_bytes = envelope, envelope.smoothing_s, 8e6
+        self._answers: dict[tuple[object, ...], tuple[FloatArray, FloatArray]] = {}
+
+    def smoothed_m(self, victim: int, interferer: int, course: Course, *, timed: bool) -> tuple[FloatArray, FloatArray]:
+        key = victim, interferer, timed, course.first_step, hashlib.sha256(np.array(course[1:]).data).digest()
+        if key in self._answers:
+            return self._answers.pop(key)
+        steady_m, sigma_m = self._envelope.smoothed_m(victim, interferer, course, timed=timed)
+        self._room_bytes -= 2 * steady_m.nbytes
+        if self._room_bytes > 0:
+            self._answers[key] = steady_m.copy(), sigma_m.copy()
+        return steady_m, sigma_m
+
+    def raw_m(self, victim: int, ratio: FloatArray) -> FloatArray:
+        return self._envelope.raw_m(victim, ratio)
+
+
 @dataclass(frozen=True, eq=False)
 class Ranging:
     """What a receiver of all codes measures down to the horizon, on (receiver, signal, time), with NaN elsewhere."""
@@ -90,6 +112,11 @@ class Ranging:
     frame_s: float | None
     """A time after the first sample at which the satellites begin a frame, if that is known."""
     envelope: ForwardEnvelope
+
+    @cached_property
+    def shared_envelope(self) -> ForwardEnvelope:
+        """The envelope for the monitors that predict, which ask it the same of every pair that both know of."""
+        return _AskedTwice(self.envelope)
 
 
 @dataclass(frozen=True, eq=False)

@@ -15,7 +15,7 @@ from simcore.signals import local
 from simcore.signals.codes import WAVELENGTH_M
 from simcore.signals.noise import CARRIER, CODE, tap_sigma
 from simcore.signals.scene import Paths, Scene
-from simcore.signals.shapes import Autocorrelation
+from simcore.signals.shapes import Autocorrelation, evaluate_taps
 from simcore.signals.streams import generator, normals
 from simcore.station.observables import Ranging
 from simcore.station.sampling import SampledErrors, Sampler
@@ -29,7 +29,9 @@ def simulate_ranging(
     A tracked channel has its simulated errors, and its prompt's power. Other signals have noise and multipath alone.
     """
     rows, design = [scene.prns.index(prn) for prn in scene.tracked], sampler.design
-    heights = np.array([[Autocorrelation(prn, design.bandwidth_hz)(0.0)] for prn in scene.tracked])
+    heights = np.array(
+        [[evaluate_taps(Autocorrelation(prn, design.bandwidth_hz), (0.0,))[0][0]] for prn in scene.tracked]
+    )
     measured, is_ordinary = [], []
     for at, (name, own) in enumerate(zip(scene.receivers, paths, strict=True)):
         code_m, carrier_m, amplitude, doubt_db = _draw_errors(scene, sampler, name, own, sampled.time_s)

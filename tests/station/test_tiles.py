@@ -74,7 +74,7 @@ def test_a_reduction_takes_the_memory_that_was_estimated_and_not_that_of_the_who
     list(event.reduce(done))  # whatever is imported or loaded on first use
     monkeypatch.setattr(tiles, "WORKING_BYTES", 8e6)
     # The scene's memory of recent geometry has a fixed size, which would hide all else at this scale.
-    monkeypatch.setattr(type(event.setup.scene), "_remember", lambda _, key, compute: compute())
+    monkeypatch.setattr(type(event.setup.scene), "_remember", lambda *given: given[-1]())
     tracemalloc.start()
     try:
         for _ in event.reduce(done):

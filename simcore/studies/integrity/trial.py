@@ -216,9 +216,9 @@ class TrialResult:
 
     def _find_undetected_m(self, error_m: FloatArray, time_to_alert_s: float) -> FloatArray:
         """Return the largest magnitude of an error with no alert in time, on (monitor, source)."""
-        window = self.case.window
-        unflagged = self._unflagged[time_to_alert_s][..., window]
-        return np.where(unflagged, np.fmax(np.abs(error_m[:, window]), 0.0), 0.0).max(axis=-1, initial=0.0)
+        unflagged = self._unflagged[time_to_alert_s]
+        sizes_m = np.broadcast_to(np.fmax(np.abs(error_m), 0.0), unflagged.shape)
+        return np.asarray(sizes_m.max(axis=-1, where=unflagged, initial=0.0))
 
     @cached_property
     def undetected_interference_m(self) -> FloatArray:
