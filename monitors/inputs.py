@@ -8,6 +8,8 @@ from monitors.result import BoolArray, FloatArray
 
 def fill_masked(values: ArrayLike, fill: float | bool) -> np.ndarray:
     """Return a plain array with `fill` at the masked entries. A list may hold masked rows."""
+    if type(values) is np.ndarray:
+        return values
     maybe_masked = isinstance(values, np.ma.MaskedArray | list | tuple)
     return np.ma.asarray(values, type(fill)).filled(fill) if maybe_masked else np.asarray(values)
 

@@ -76,7 +76,8 @@ def low_pass(values: FloatArray, fresh: BoolArray, dt_s: float, tau_s: float, *,
         raise ValueError(f"the sample interval, {dt_s:g} s, must be at most the time constant, {tau_s:g} s")
     shape = (math.prod(values.shape[:-1]), values.shape[-1])
     # The kernel is compiled for one kind of array: contiguous, and writable though it is only read.
-    rows, starts = np.require(values, np.float64, "CW").reshape(shape), np.empty(values.shape, bool)
+    rows = np.array(values, np.float64, order="C", copy=None if values.flags.writeable else True).reshape(shape)
+    starts = np.empty(values.shape, bool)
     starts[...] = fresh
     filtered, ages = _filter_rows(rows, starts.reshape(shape), dt_s / tau_s, averaging)
     return filtered.reshape(values.shape), ages.reshape(values.shape)

@@ -16,7 +16,7 @@ NODE_RATE_RAD_S = -8.1e-9
 
 def illustrative_elements(epoch_s: float, toe: float, rng: np.random.Generator) -> Kepler:
     """Draw an ephemeris that is no satellite's, but whose every field has the size and spread of GPS's real ones."""
-    node0, perigee, m0 = rng.uniform(-math.pi, math.pi, 3).tolist()
+    node0, perigee, m0 = (rng.uniform(-math.pi, math.pi) for _ in range(3))
     crs = rng.normal(0, 60)
     return Kepler(
         epoch_s=epoch_s,

@@ -95,22 +95,19 @@ def _pack(fields: Fields) -> Bits:
     """Pack (value, width) fields in two's complement, most significant bit first, and pad to a subframe's body."""
     number, length = 0, 0
     for value, width in fields:
-        number, length = number << width | round(value) % 2**width, length + width
+        number, length = number << width | round(value) & (1 << width) - 1, length + width
     return np.unpackbits(np.frombuffer((number << BODY_BITS - length).to_bytes(BODY_BITS // 8), np.uint8))
 
 
-def _draw_words(rng: np.random.Generator, count: int) -> NDArray[np.uint32]:
-    """Draw so many bodies of random bits, as 32-bit words whose least byte comes first."""
-    return rng.integers(2**32, size=(count, BODY_BITS // 32), dtype=np.uint32).astype("<u4", copy=False)
-
-
 def _draw_bodies(rng: np.random.Generator, count: int) -> Bits:
-    return np.unpackbits(_draw_words(rng, count).view(np.uint8), axis=1)
+    """Draw so many bodies of random bits, each from 32-bit words whose least byte comes first."""
+    words = rng.integers(2**32, size=(count, BODY_BITS // 32), dtype=np.uint32)
+    return np.unpackbits(words.astype("<u4", copy=False).view(np.uint8), axis=1)
 
 
 def ephemeris_bodies(k: Kepler, week: int, healthy: bool, reserved: int, rng: np.random.Generator) -> Bits:
     """Return words 3 to 10 of subframes 1 to 3 (Tables 20-I and 20-III), with a random issue of data."""
-    issue, half = (int(_draw_words(rng, 1)[0, -1]) >> 24, 8), 1 / math.pi
+    issue, half = (int(rng.bit_generator.random_raw(3)[-1]) >> 56, 8), 1 / math.pi
     # The two high bits of IODC are zero on most satellites. Where they differ, parity may invert the next words.
     high = bisect((0.7, 0.8, 0.9), rng.random())
     clock: Fields = [(week, 10), (1, 2), (0, 4), (0 if healthy else 63, 6), (high, 2), (0, 1), (reserved, 87)]

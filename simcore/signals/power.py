@@ -47,7 +47,8 @@ class Power:
         cn0 = np.where(np.isnan(fixed), cn0, fixed) + _by_prn(self.offset_db, 0.0)[prns] + np.zeros_like(times)
         for rise in self.flex:
             from_s, to_s = -np.inf if rise.from_s is None else rise.from_s, np.inf if rise.to_s is None else rise.to_s
-            cn0 = cn0 + np.where(np.isin(prns, rise.prns) & (from_s <= times) & (times < to_s), rise.gain_db, 0.0)
+            if (during := (from_s <= times) & (times < to_s)).any():
+                cn0 = cn0 + _by_prn(dict.fromkeys(rise.prns, rise.gain_db), 0.0)[prns] * during
         return cn0
 
 

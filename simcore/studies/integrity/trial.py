@@ -27,6 +27,8 @@ from simcore.studies.integrity.events import Events
 from simcore.studies.integrity.setting import Setting
 
 STATISTICS = monitors_with_statistics()
+_LOWEST, _HIGHEST = np.array([[0, 0, 0.5, 0.9], [1023, 750, 1.5, 1.1]])
+"""The ranges of the code offset, of the frame's timing, and of the scales of the ionosphere and the troposphere."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -107,7 +109,7 @@ class EventCase:
         """Draw a trial, as the options of the `event` study that replays it. It is the same at every power."""
         options, scenario = self.setting.options, self.setting.scenario
         rng = generator(scenario.seed, "trial", *self.seed_key, trial)
-        offset, frame, ionosphere, troposphere = rng.uniform([0, 0, 0.5, 0.9], [1023, 750, 1.5, 1.1]).round(3).tolist()
+        offset, frame, ionosphere, troposphere = (_LOWEST + (_HIGHEST - _LOWEST) * rng.random(4)).round(3).tolist()
         seeds = dict(zip(("data", "multipath", "noise"), rng.integers(2**53, size=3).tolist(), strict=True))
         phases_deg = rng.uniform(0, 360, len(scenario.receivers)).round(2).tolist()
         phases, scales = dict(zip(sorted(scenario.receivers), phases_deg, strict=True)), (ionosphere, troposphere)
