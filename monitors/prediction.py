@@ -182,7 +182,9 @@ class _Signals:
     def _fit(self, carrier_m: FloatArray, last: IndexArray, fit: int) -> FloatArray:
         """Return the terms of one of `_FITS`, on (window, power), in the windows that end at each of `last`."""
         count = self.count(_FITS[fit][0]) + 1
-        return sliding_window_view(carrier_m, count)[last + 1 - count] @ _fit_weights(count, _FITS[fit][1], self.dt_s)
+        ends, which = np.unique(last, return_inverse=True)  # all steps after an arc's end take its last window
+        windows = sliding_window_view(carrier_m, count)[ends + 1 - count]
+        return np.asarray(windows @ _fit_weights(count, _FITS[fit][1], self.dt_s))[which]
 
     def _fit_alone(self, row: int) -> tuple[float, FloatArray]:
         """Return a signal's first carrier, and the longest fit to its change as each step begins, where it has one."""
@@ -203,10 +205,11 @@ class _Signals:
             for each in (self.carrier_m, self.code_m)
         )
         counts = [self.count(length_s) + 1 for length_s, _ in _FITS]
-        last = np.clip(self.latest(steps) - arc.start, counts[0] - 1, len(arc) - 1)
+        latest = self.latest(steps)
+        last = np.minimum(np.maximum(latest - arc.start, counts[0] - 1), len(arc) - 1)
         longest, terms = np.searchsorted(counts, last + 1, "right") - 1, np.empty((len(steps), 4))
-        # A fit is linear, so most are the difference of two that every other pair with either signal takes too.
-        shared = (longest == len(_FITS) - 1) & (last + arc.start == self.latest(steps))
+        # A fit is linear, so among many signals most are the difference of two that other pairs take too.
+        shared = (longest == len(_FITS) - 1) & (last + arc.start == latest) & (len(self.carrier_m) > 2)
         if shared.any():
             (start_m, own), (other_start_m, other) = self._fit_alone(victim), self._fit_alone(interferer)
             rows = steps[shared] - self.step_of(0)

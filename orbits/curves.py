@@ -12,6 +12,7 @@ from orbits.constants import BoolArray, FloatArray, IntArray
 MARGIN = 4  # samples that the central differences use up at each end
 _FIRST_DIFFERENCE = (4 / 5, -1 / 5, 4 / 105, -1 / 280)
 _SECOND_DIFFERENCE = (8 / 5, -1 / 5, 8 / 315, -1 / 560)
+_FEW = 16
 
 
 @dataclass(frozen=True)
@@ -49,12 +50,16 @@ class Curves:
         """Find by bisection where a curve, or a derivative, passes `level` between two places of one cell."""
         cell = low.astype(np.int64)
         polynomial = self._polynomial(cell, derivative)
-        x, step = low - cell, high - low
+        x, width = low - cell, high - low
         below = polyval(x, polynomial, tensor=False) < level
-        for _ in range(28):
-            step = step / 2
-            x = x + step * ((polyval(x + step, polynomial, tensor=False) < level) == below)
-        return cell + x + step / 2
+        # For a few curves NumPy's calls cost more than their sums, so several halvings are tried at once.
+        together, share, step = 7 if len(cell) <= _FEW else 1, np.zeros(len(cell)), 1.0
+        tried = np.arange(1, 2**together)[:, np.newaxis]
+        for _ in range(28 // together if len(cell) else 0):
+            step /= 2**together
+            values = polyval(x + width * (share + step * tried), polynomial, tensor=False)
+            share += step * ((values < level) == below).sum(axis=0)
+        return cell + x + width * (share + step / 2)
 
     def split_monotonic(self) -> tuple[FloatArray, FloatArray, BoolArray]:
         """Return the knots between which each curve is monotonic, its values there, and which are turning points.

@@ -169,10 +169,10 @@ def _solve_strip(shapes: Shapes, given: Discriminators, strip: Strip, runs: _Run
 
 
 @step
-def _write_taps(sums: Singles, scale: float, taps: FloatArray, column: int) -> None:
+def _write_taps(scratch: Scratch, scale: float, taps: FloatArray, column: int) -> None:
     """Write the sums of the extra taps, times `scale`."""
     for row in range(0, len(taps), 2):
-        first, second = take_taps(sums, FIRST_TAP_PAIR + row // 2)
+        first, second = take_taps(scratch, FIRST_TAP_PAIR + row // 2)
         write(taps, row * taps.shape[1] + column, scale * first)
         if row + 1 < len(taps):
             write(taps, (row + 1) * taps.shape[1] + column, scale * second)
@@ -211,10 +211,10 @@ def _track_strip(
             if len(out.taps):
                 size = math.sqrt(real * real + imag * imag)
                 phase = (real / size, imag / size) if given.prompt_share else (np.float32(1), np.float32(0))
-                add_taps(shapes, strip, scratch.tap_sums, sample, before, phase)
+                add_taps(shapes, strip, scratch, sample, before, phase)
         gathered += 1
         if gathered == out.tap_samples:
-            _write_taps(scratch.tap_sums, tap_scale, out.taps, tap_column)
+            _write_taps(scratch, tap_scale, out.taps, tap_column)
             tap_column, gathered, tap_scale = tap_column + 1, 0, 1 / out.tap_samples
     return error, waiting
 
@@ -250,3 +250,12 @@ def track(signals: Signals, channel: Channel, shapes: Shapes, given: Discriminat
             if which == 0:
                 state = _track_strip(shapes, given, work, state, out, first)
         _write_independent(runs, out.errors, first)
+
+
+@njit(cache=True, **COMPILING)
+def pass_loop(error_m: FloatArray, gain: float, tracked_m: FloatArray) -> None:
+    """Replace an error at the discriminator by the loop's response to it, from zero, plus the error already tracked."""
+    response_m = 0.0
+    for k in range(len(error_m)):
+        response_m = (1 - gain) * response_m + gain * read(error_m, k)
+        write(error_m, k, read(tracked_m, k) + response_m)

@@ -54,8 +54,9 @@ _MARGIN = NODES // 2 + 2
 """Whole lags either side that a segment can need: the taps', a chip of error and a chip of drift."""
 _TABLE_ROW = CODE_CHIPS + 2 * PAD
 _COUNTING = np.arange(2 * LANES, dtype=np.float32)
-_QUADS = np.array([0, 0, 0, 0, 1, 0, 1, 0, 0, 1, 0, 1], np.float32)
-_NOTHING, _REAL, _IMAGINARY = 0, 4, 8
+_NOTHING = np.zeros(4, np.float32)
+_PARTS = np.tile(np.eye(2, dtype=np.float32), LANES // 2)
+"""Picks the real parts of a vector of complex numbers, and then the imaginary parts."""
 # The series of sin(pi x) / x and of cos(pi x) in x^2, the highest power first. To x = 1/2 they err by under 1e-7.
 _SINE = tuple((-1) ** n * math.pi ** (2 * n + 1) / math.factorial(2 * n + 1) for n in reversed(range(6)))
 _COSINE = tuple((-1) ** n * math.pi ** (2 * n) / math.factorial(2 * n) for n in reversed(range(7)))
@@ -122,6 +123,7 @@ class Scratch(NamedTuple):
     interferers: Singles  # on (interferer, row, lane)
     carrier_sums: Singles  # on (real or imaginary, code periods)
     tap_sums: Singles  # two vectors for each pair, which are left at zero
+    tap_quads: Singles  # a quad for each pair, likewise
 
 
 # An interferer's rows. The nodes, and their weights in each sample, have four each: the head's real and imaginary
@@ -131,8 +133,8 @@ _NODES, _WEIGHTS, _POWER, _LAG, _FRACTION, _SKEW, _ROWS = 0, 4, 8, 9, 10, 11, 12
 
 
 def aligned_zeros(*shape: int) -> Singles:
-    """Return an array in which no whole vector lies across two of the cache's lines."""
-    spare = np.zeros(math.prod(shape) + LANES, np.float32)
+    """Return an array in which no whole vector lies across two of the cache's lines, with one to spare past its end."""
+    spare = np.zeros(math.prod(shape) + 2 * LANES, np.float32)
     return spare[-spare.ctypes.data // 4 % LANES :][: math.prod(shape)].reshape(shape)
 
 
@@ -140,7 +142,7 @@ def allocate_strip(satellites: int, pairs: int) -> tuple[Strip, Scratch]:
     slots = max(satellites - 1, 1), STRIP, 2
     return (
         Strip(aligned_zeros(STRIP, pairs, 4), aligned_zeros(*slots, LANES), np.zeros(slots), np.zeros(STRIP, np.int64)),
-        Scratch(*map(aligned_zeros, (satellites * _ROWS * LANES, 4 * LANES, 2 * pairs * LANES))),
+        Scratch(*map(aligned_zeros, (satellites * _ROWS * LANES, 4 * LANES, 2 * pairs * LANES, 4 * pairs))),
     )
 
 
@@ -354,7 +356,7 @@ def _correlate_sample(shapes: Shapes, scratch: Scratch, strip: Strip, interferer
     write(strip.strong_count, sample, strong)
     if strong == interferers:
         for pair in range(pairs):
-            write(strip.weak, 4 * (sample * pairs + pair), load_quad(_QUADS, _NOTHING))
+            write(strip.weak, 4 * (sample * pairs + pair), load_quad(_NOTHING, 0))
         return
     write(strip.weak, 4 * sample * pairs, sum_halves(tracking[0], tracking[1]))
     write(strip.weak, 4 * sample * pairs + 4, sum_halves(independent[0], independent[1]))
@@ -376,12 +378,10 @@ def correlate_batch(
 
 
 @step
-def _read_own_and_weak(shapes: Shapes, strip: Strip, sample: int, pair: int, error: float) -> Lanes:
-    """Return the quad of a pair of outputs without the strong interferers, with the replica `error` chips late."""
-    pairs, steps = len(shapes.levers), STEPS_PER_CHIP - error * STEPS_PER_CHIP
-    first, weak = 4 * (int(steps) * pairs + pair), load_quad(strip.weak, 4 * (sample * pairs + pair))
-    below = load_quad(shapes.own, first)
-    return fma(load_quad(shapes.own, first + 4 * pairs) - below, steps - np.floor(steps), below + weak)
+def _locate_own(shapes: Shapes, error: float) -> tuple[int, int, float]:
+    """Return the places of the two rows of the target's own outputs around this error, and the way between them."""
+    steps, row = STEPS_PER_CHIP - error * STEPS_PER_CHIP, 4 * len(shapes.levers)
+    return int(steps) * row, (int(steps) + 1) * row, steps - np.floor(steps)
 
 
 @step
@@ -396,7 +396,12 @@ def _read_strong(strip: Strip, slot: int, error: float) -> tuple[_Lag, _Complex,
 @step
 def read_pair(shapes: Shapes, strip: Strip, sample: int, pair: int, error: float) -> Lanes:
     """Return the quad of a pair's two complex outputs in a strip's sample, with the replica `error` chips late."""
-    outputs, count = _read_own_and_weak(shapes, strip, sample, pair, error), read(strip.strong_count, sample)
+    (lower, upper, fraction), count = _locate_own(shapes, error), read(strip.strong_count, sample)
+    below, weak = (
+        load_quad(shapes.own, lower + 4 * pair),
+        load_quad(strip.weak, 4 * (sample * len(shapes.levers) + pair)),
+    )
+    outputs = fma(load_quad(shapes.own, upper + 4 * pair) - below, fraction, below + weak)
     if count == 0:
         return outputs
     sums = zeros(), zeros()
@@ -407,23 +412,27 @@ def read_pair(shapes: Shapes, strip: Strip, sample: int, pair: int, error: float
 
 
 @step
-def add_taps(shapes: Shapes, strip: Strip, sums: Singles, sample: int, error: float, phase: _Complex) -> None:
-    """Add to `sums` each extra tap's part along the unit phasor `phase`, with the replica `error` chips late."""
-    along = load_quad(_QUADS, _REAL) * phase[0] + load_quad(_QUADS, _IMAGINARY) * phase[1]
-    for pair in range(FIRST_TAP_PAIR, len(shapes.levers)):
-        place = (2 * pair + 1) * LANES
-        write(sums, place, fma(_read_own_and_weak(shapes, strip, sample, pair, error), along, load_quad(sums, place)))
+def add_taps(shapes: Shapes, strip: Strip, scratch: Scratch, sample: int, error: float, phase: _Complex) -> None:
+    """Gather each extra tap's part along the unit phasor `phase`, with the replica `error` chips late."""
+    (lower, upper, fraction), row = _locate_own(shapes, error), 4 * len(shapes.levers)
+    along = load(_PARTS, 0) * phase[0] + load(_PARTS, 1) * phase[1]
+    for first in range(4 * FIRST_TAP_PAIR, row, LANES):  # eight taps at a time, and what lies past the last is not used
+        below, weak = load_from(shapes.own, lower + first), load_from(strip.weak, sample * row + first)
+        taps = fma(load_from(shapes.own, upper + first) - below, fraction, below + weak)
+        write(scratch.tap_quads, first, fma(taps, along, load_from(scratch.tap_quads, first)))
     for slot in range(read(strip.strong_count, sample)):
         lag, (real, imag), skew = _read_strong(strip, 2 * (slot * STRIP + sample), error)
         in_phase, across = real * phase[0] + imag * phase[1], (real * phase[1] - imag * phase[0]) * skew
         for pair in range(FIRST_TAP_PAIR, len(shapes.levers)):
             turned = fma(across, load(shapes.levers, pair), in_phase)
-            store(sums, 2 * pair, fma(_read_shape(shapes, pair, lag), turned, load(sums, 2 * pair)))
+            so_far = load(scratch.tap_sums, 2 * pair)
+            store(scratch.tap_sums, 2 * pair, fma(_read_shape(shapes, pair, lag), turned, so_far))
 
 
 @step
-def take_taps(sums: Singles, pair: int) -> tuple[float, float]:
+def take_taps(scratch: Scratch, pair: int) -> tuple[float, float]:
     """Return what `add_taps` has gathered in a pair of taps, and begin anew."""
-    strong, rest = sum_halves(load(sums, 2 * pair), zeros()), load_quad(sums, (2 * pair + 1) * LANES)
-    _clear_sums(sums, pair)
+    strong, rest = sum_halves(load(scratch.tap_sums, 2 * pair), zeros()), load_quad(scratch.tap_quads, 4 * pair)
+    _clear_sums(scratch.tap_sums, pair)
+    write(scratch.tap_quads, 4 * pair, load_quad(_NOTHING, 0))
     return lane(strong, 0) + lane(rest, 0) + lane(rest, 1), lane(strong, 2) + lane(rest, 2) + lane(rest, 3)

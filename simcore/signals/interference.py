@@ -99,10 +99,15 @@ def _build_correlators(design: ReceiverConfig, prn: int) -> tuple[Shapes, Discri
     )
 
 
+def segment_times_s(segments: range) -> FloatArray:
+    """Return the middle of each of these segments, which are counted from the start."""
+    return (np.arange(segments.start, segments.stop) + 0.5) * SEGMENT_MS / 1000
+
+
 def compute_interference(
-    scene: Scene, receiver: str, design: ReceiverConfig, first_segment: int, segments: int, gate: Gate | None = None
+    scene: Scene, receiver: str, design: ReceiverConfig, segments: range, gate: Gate | None = None
 ) -> tuple[FloatArray, FloatArray, Paths]:
-    """Return the errors in every tracked channel over whole segments, which are counted from the start.
+    """Return the errors in every tracked channel over whole segments.
 
     A sample is integrated over the interval of the target's own code that ends nearest the sample's time. Outside
     the `gate`, a channel is left undisturbed.
@@ -115,21 +120,21 @@ def compute_interference(
     from simcore.signals.correlator import Channel, Signals
 
     periods = round(design.integration_s * 1000)
-    paths = scene.paths(receiver, (first_segment + 0.5 + np.arange(segments)) * SEGMENT_MS / 1000)
+    paths = scene.paths(receiver, segment_times_s(segments))
     amplitude = np.fmax(np.exp(paths.arriving_dbhz * (math.log(10) / 20)), 0.0)
-    geometry = np.empty((segments, len(scene.prns), 5))
+    geometry = np.empty((len(segments), len(scene.prns), 5))
     quantities = paths.code_delay_s, paths.carrier_cycles, paths.doppler_hz, paths.doppler_rate_hz_s, amplitude
     for column, values in zip(geometry.T, quantities, strict=True):
         column[:] = values
     present, tow_s, per_segment = amplitude > 0, scene.constellation.start.tow_s, SEGMENT_MS // periods
-    first_ms = math.floor(tow_s) * 1000 + first_segment * SEGMENT_MS
+    first_ms = math.floor(tow_s) * 1000 + segments.start * SEGMENT_MS
     # A signal left its satellite under a second before it arrives, whatever its clock says.
-    span_ms = range(first_ms - 1000, first_ms + segments * SEGMENT_MS + 2000)
+    span_ms = range(first_ms - 1000, first_ms + len(segments) * SEGMENT_MS + 2000)
     signs = _lay_out_signs(scene, present.any(axis=1), periods, span_ms)
     signals = Signals(geometry, per_segment, first_ms // periods, float(tow_s % 1), *signs)
 
-    errors = np.empty((len(scene.tracked), FIRST_TAP, segments * per_segment))
-    taps = np.empty((len(scene.tracked), len(design.taps_chips), segments * per_segment // design.tap_samples))
+    errors = np.empty((len(scene.tracked), FIRST_TAP, len(segments) * per_segment))
+    taps = np.empty((len(scene.tracked), len(design.taps_chips), len(segments) * per_segment // design.tap_samples))
     work = allocate_work(len(scene.prns), len(design.taps_chips))
     for own, own_taps, prn in zip(errors, taps, scene.tracked, strict=True):
         target = scene.prns.index(prn)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from functools import lru_cache
 
 import numpy as np
 
@@ -15,11 +16,19 @@ _LEAD_TAUS = 25
 """Multipath is started this many time constants early, so that it does not depend on where a call begins."""
 _DECAY_DEG = 15.5
 """Multipath decays over this much elevation, as in the ICAO ground accuracy curves B and C."""
+_USUAL_MULTIPATH = Multipath()
+_CLOCK_PERIODS_S, _CLOCK_SIGMAS_M = np.array([[300.0, 1300.0, 5600.0, 24_000.0], [3.0, 10.0, 20.0, 30.0]])
 
 
 def multipath_settings(signals: SignalSettings) -> Multipath | None:
     """Return the multipath model, with its defaults if it is merely switched on, or None if it is off."""
-    return signals.multipath if isinstance(signals.multipath, Multipath) else Multipath() if signals.multipath else None
+    return (
+        signals.multipath
+        if isinstance(signals.multipath, Multipath)
+        else _USUAL_MULTIPATH
+        if signals.multipath
+        else None
+    )
 
 
 def multipath_sigma_m(signals: SignalSettings, elevation_deg: FloatArray) -> FloatArray:
@@ -27,7 +36,9 @@ def multipath_sigma_m(signals: SignalSettings, elevation_deg: FloatArray) -> Flo
     settings = multipath_settings(signals)
     if settings is None:
         return np.zeros_like(elevation_deg)
-    return settings.zenith_m + (settings.horizon_m - settings.zenith_m) * np.exp(-elevation_deg.clip(0) / _DECAY_DEG)
+    return settings.zenith_m + (settings.horizon_m - settings.zenith_m) * np.exp(
+        -np.maximum(elevation_deg, 0) / _DECAY_DEG
+    )
 
 
 def first_order(values: FloatArray, weight: float) -> FloatArray:
@@ -62,10 +73,17 @@ def clock_m(scene: Scene, receiver: str, time_s: FloatArray) -> FloatArray:
     """Return a steered clock's error, an illustrative 100 ns over minutes to hours, or zero if clocks are off."""
     if not scene.signals.receiver_clocks:
         return np.zeros_like(time_s)
-    periods_s = np.array([300.0, 1300.0, 5600.0, 24_000.0])
     rng = generator(scene.multipath_seed, "clock", receiver)
-    amplitudes_m, phases = rng.normal(0, [3.0, 10.0, 20.0, 30.0]), rng.uniform(0, math.tau, 4)
-    return np.sin(math.tau * time_s[:, np.newaxis] / periods_s + phases) @ amplitudes_m
+    amplitudes_m, phases = _CLOCK_SIGMAS_M * rng.standard_normal(4), rng.uniform(0, math.tau, 4)
+    tones = _tabulate_clock_tones(np.asarray(time_s, float).tobytes())
+    return (amplitudes_m * np.exp(1j * phases)).view(float) @ tones
+
+
+@lru_cache(maxsize=1)
+def _tabulate_clock_tones(time_s: bytes) -> FloatArray:
+    """Return the sine and the cosine of each of a clock's tones at these times, which receivers and trials share."""
+    radians = math.tau * np.frombuffer(time_s) / _CLOCK_PERIODS_S[:, np.newaxis]
+    return np.stack([np.sin(radians), np.cos(radians)], axis=1).reshape(2 * len(radians), -1)
 
 
 def fault_m(scene: Scene, receiver: str, prn: int, time_s: FloatArray) -> FloatArray | float:

@@ -1,6 +1,7 @@
 """The compiled draw of normal numbers: those of NumPy's `Generator(SFC64).standard_normal`, several times as fast.
 
-NumPy spends most of its time on calls and on a branch for the sign, which no processor can predict.
+NumPy spends most of its time on calls and on a branch for the sign, which no processor can predict. It would also take
+as long to seed a page as this takes to draw it.
 """
 
 from __future__ import annotations
@@ -17,7 +18,7 @@ from simcore.compiled.ziggurat import HEIGHTS, SIGNED_WIDTHS, SURELY_UNDER, TAIL
 
 _State = tuple[np.uint64, np.uint64, np.uint64, np.uint64]
 _ONE, _THREE, _ELEVEN, _TURN, _BACK = map(np.uint64, (1, 3, 11, 24, 40))
-_WARM_UP, _ABSCISSA = 12, 2**52 - 1
+_WARM_UP, _WORD, _ABSCISSA = 12, 2**32 - 1, 2**52 - 1
 _step = njit(forceinline=True)
 
 
@@ -27,6 +28,38 @@ def _draw_bits(state: _State) -> tuple[np.uint64, _State]:
     a, b, c, counter = state
     bits = a + b + counter
     return bits, (b ^ (b >> _ELEVEN), c + (c << _THREE), (c << _TURN | c >> _BACK) + bits, counter + _ONE)
+
+
+@_step
+def _hash(word: int, multiplier: int, growth: int) -> tuple[int, int]:
+    """Return a hash of a 32-bit word, and the multiplier for the next word."""
+    following = multiplier * growth & _WORD
+    mixed = (word ^ multiplier) * following & _WORD
+    return mixed ^ mixed >> 16, following
+
+
+@_step
+def _seed(entropy: NDArray[np.uint32], pool: NDArray[np.uint32]) -> _State:
+    """Return the state of `SFC64(SeedSequence(entropy))`, whose constants these are. It is gathered in `pool`."""
+    multiplier = 0x43B0D7E5
+    for slot in range(4):
+        hashed, multiplier = _hash(read(entropy, slot), multiplier, 0x931E8875)
+        write(pool, slot, hashed)
+    # Each word of the pool goes into the three others, and then each further word of entropy into all four.
+    for source in range(len(entropy)):
+        for slot in range(4):
+            if slot != source:
+                hashed, multiplier = _hash(read(pool if source < 4 else entropy, source), multiplier, 0x931E8875)
+                mixed = 0xCA01F9DD * np.int64(read(pool, slot)) - 0x4973F715 * hashed & _WORD
+                write(pool, slot, mixed ^ mixed >> 16)
+    multiplier, state = 0x8B51F9DD, (_ONE, _ONE, _ONE, _ONE)
+    for slot in (0, 2, 0):
+        low, multiplier = _hash(read(pool, slot), multiplier, 0x58F38DED)
+        high, multiplier = _hash(read(pool, slot + 1), multiplier, 0x58F38DED)
+        state = state[1], state[2], np.uint64(high << 32 | low), _ONE
+    for _ in range(_WARM_UP):
+        state = _draw_bits(state)[1]
+    return state
 
 
 @_step
@@ -104,25 +137,25 @@ def _add_runs(totals: FloatArray, begins: int, samples: tuple[int, int], length:
 
 @njit(cache=True, error_model="numpy", counted=False)
 def add_pages(
-    seeds: NDArray[np.uint64],
-    skipped: int,
+    entropy: NDArray[np.uint32],
+    first_sample: int,
     mixing: FloatArray,
     sigma: FloatArray,
     out: FloatArray,
     sums: FloatArray,
     drawn: FloatArray,
+    pool: NDArray[np.uint32],
 ) -> None:
-    """Add to `out` and `sums` as `streams.add_normals` describes. They begin `skipped` samples into the first page.
+    """Add to `out` and `sums` as `streams.add_normals` describes.
 
-    Each page has three `seeds`, and draws all of one row before the next. `drawn` is overwritten: it has two rows, each
-    one longer than a page, and the second begins with a zero.
+    Each page is seeded by the `entropy` with its own number for the last word, and draws all of one row before the
+    next. That word is overwritten, as are the four of `pool` and the two rows of `drawn`, each a page and one long.
     """
     rows, size = max(len(mixing), len(sums)), drawn.shape[1] - 1
-    for page in range(len(seeds)):
-        state = seeds[page, 0], seeds[page, 1], seeds[page, 2], _ONE
-        for _ in range(_WARM_UP):
-            state = _draw_bits(state)[1]
-        begins = page * size - skipped
+    drawn[1, 0] = 0.0
+    for begins in range(-(first_sample % size), len(sigma), size):
+        write(entropy, len(entropy) - 1, (first_sample + begins) // size)
+        state = _seed(entropy, pool)
         first, stop = max(begins, 0), min(begins + size, len(sigma))
         for source in range(rows):
             state = _draw_row(state, size if source < rows - 1 else stop - begins, drawn)

@@ -214,10 +214,12 @@ class Scene:
 
 
 def _evaluate_cubics(terms: FloatArray, cell: NDArray[np.intp], x: FloatArray, out: FloatArray) -> None:
-    """Add to each row of `out` the next derivative by time, from the value on, the fraction `x` into each `cell`."""
-    for total in out:
-        for power in reversed(range(len(terms))):
-            total += terms[power].take(cell, axis=1)
-            if power:
-                total *= x
-        terms = terms[1:] * (np.arange(1, len(terms)) / _KNOT_S)[:, np.newaxis, np.newaxis]
+    """Fill the rows of `out` with the value, and then each derivative by time, the fraction `x` into each `cell`."""
+    a, b, c, d = terms.take(cell, axis=-1)
+    d *= x
+    c += d
+    np.add(a, x * (b + x * c), out=out[0])
+    if len(out) > 1:
+        np.multiply(b + x * (2 * c + d), 1 / _KNOT_S, out=out[1])
+    if len(out) > 2:
+        np.multiply(c + 2 * d, 2 / _KNOT_S**2, out=out[2])

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from monitors import Fdcc
+from monitors import Fdcc, hatch
 from orbits.constants import FloatArray
 from simcore.envelope.forward import Forward
 from simcore.errors import SettingError
@@ -78,6 +78,11 @@ class Sampler:
     def code_at_ticks(self, code_m: FloatArray, ticks: range) -> FloatArray:
         """Return the code at each tick, from measurements that end at the last one."""
         return self.design.read_code(self._by_tick(code_m, ticks))
+
+    def smooth(self, code_m: FloatArray, carrier_m: FloatArray | float) -> FloatArray:
+        """Return the code at the ticks after carrier smoothing, where the filter has settled."""
+        tau_s = self.settings.smoothing_s
+        return hatch(code_m, carrier_m, self.dt_s, tau_s, settle_s=self.settings.settle_taus * tau_s)
 
     @property
     def noise_ratio(self) -> float:

@@ -88,11 +88,7 @@ class SimulatedStation:
 
     def smoothed(self, code_error_m: FloatArray) -> FloatArray:
         """Return a code error after carrier smoothing, where the filter has settled."""
-        settings = self.sampler.settings
-        settle_s = settings.settle_taus * settings.smoothing_s
-        return monitors.hatch(
-            code_error_m, self.sampled.carrier_error_m, self.sampler.dt_s, settings.smoothing_s, settle_s=settle_s
-        )
+        return self.sampler.smooth(code_error_m, self.sampled.carrier_error_m)
 
     @cached_property
     def smoothed_error_m(self) -> FloatArray:

@@ -30,7 +30,7 @@ _FOR_EVER_S = 1e12
 _BLOCK_BYTES = 1.6e7
 _IN_TRANSIT_BYTES = 1.5e8
 """Blocks and slabs on their way, beside a station."""
-_CPU_S_PER_SAMPLE = 1.5e-6
+_CPU_S_PER_SAMPLE = 0.5e-6
 _BYTES_PER_TIME, _BYTES_PER_STORED = 16, 5e-4
 """An open result holds its time axes, and a checksum of each chunk."""
 

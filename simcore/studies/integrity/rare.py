@@ -10,17 +10,15 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, field, replace
-from functools import cached_property, lru_cache, partial
+from functools import cached_property, lru_cache
 
 import numpy as np
 
-from monitors.result import FloatArray
+from monitors.result import BoolArray, FloatArray
 from simcore.signals import local
-from simcore.signals.measure import Measurements, measure
+from simcore.signals.measure import Measurements, find_above_mask
 from simcore.signals.noise import CODE, FIRST_TAP, INDEPENDENT
 from simcore.signals.streams import generator
-from simcore.station.event_setup import keep_only_interference
-from simcore.station.simulated import SimulatedStation
 from simcore.studies.integrity.offsets import draw_offset, offset_probabilities
 from simcore.studies.integrity.trial import EventCase, TrialResult
 
@@ -55,12 +53,12 @@ class RareEventEstimator:
         return offset_probabilities(self.case)
 
     @cached_property
-    def station(self) -> SimulatedStation:
-        """The victim with no error, which shows when it is measured and when its smoothing has settled."""
-        scene, sampler = self.case.scene, self.case.setting.sampler
-        undisturbed = partial(measure, gate=lambda paths, target: np.zeros(paths.range_m.shape[1], bool))
-        sampled = sampler.sample(keep_only_interference(scene), self.case.ticks, undisturbed)
-        return SimulatedStation(scene, sampler, sampled, remove_clock=False, ghosts=frozenset())
+    def _measured(self) -> BoolArray:
+        """Where the victim has a code measurement unless it loses lock, on (receiver, time)."""
+        case, sampler = self.case, self.case.setting.sampler
+        samples, row = sampler.samples(case.ticks), case.scene.prns.index(case.pair[0])
+        present = [find_above_mask(case.scene, name, sampler.design, samples)[row] for name in case.scene.receivers]
+        return np.isfinite(sampler.code_at_ticks(np.where(present, 0.0, np.nan), case.ticks))
 
     def _estimate(self, result: TrialResult, rng: np.random.Generator) -> tuple[FloatArray, FloatArray]:
         """Return the hazard's probability and exposure on (monitor, error), given this trial's interference."""
@@ -141,7 +139,7 @@ class RareEventEstimator:
     @cached_property
     def _smoothing_gains(self) -> FloatArray:
         """The Hatch filter's weight on each new measurement, on (receiver, time). It is zero with no measurement."""
-        sampler, present = self.station.sampler, np.isfinite(self.station.sampled.code_error_m[:, 0])
+        sampler, present = self.case.setting.sampler, self._measured
         tick = np.arange(present.shape[-1])
         age = tick - np.maximum.accumulate(np.where(present, -1, tick), axis=-1)
         return np.maximum(1 / np.maximum(age, 1), sampler.dt_s / sampler.settings.smoothing_s) * present
@@ -149,14 +147,13 @@ class RareEventEstimator:
     @cached_property
     def _sigma_m(self) -> FloatArray:
         """The sigma of smoothed noise and multipath, on (source, time). Both are first-order Markov between ticks."""
-        station, sampler, signals = self.station, self.station.sampler, self.case.scene.signals
-        reception = self.case.reception
+        reception, sampler, signals = self.case.reception, self.case.setting.sampler, self.case.scene.signals
         multipath, gain = local.multipath_settings(signals), sampler.design.loop_gain
         of_multipath = math.exp(-sampler.dt_s / multipath.tau_s) if multipath else 0
         correlation = np.array([(1 - gain) ** sampler.step if gain else 0, of_multipath])
         sigmas_m = np.nan_to_num([reception.noise_sigma_m[:, 0] * signals.noise, reception.multipath_sigma_m[:, 0]])
         variance = _propagate_variance(self._smoothing_gains, sigmas_m, correlation).sum(axis=0)
-        settled = np.isfinite(station.smoothed_error_m[:, 0])
+        settled = np.isfinite(sampler.smooth(np.where(self._measured, 0.0, np.nan), 0.0))
         # The loop trims the multipath too, which the recursion leaves out: the exact variance at one time scales it.
         for row in np.flatnonzero(settled.any(axis=1)).tolist():
             tick = int(np.flatnonzero(settled[row])[-1])
@@ -185,7 +182,7 @@ class RareEventEstimator:
 
         The covariances are with the code, the independent measurements and the correlator taps, in that order.
         """
-        scene, sampler, design = self.station.scene, self.station.sampler, self.station.sampler.design
+        scene, sampler, design = self.case.scene, self.case.setting.sampler, self.case.setting.sampler.design
         weights, samples = self._smoothing_gains[row, : tick + 1], sampler.samples(self.case.ticks)
         by_tick = weights * np.append(np.cumprod(1 - weights[:0:-1])[::-1], 1.0)
         # How much each measurement, before the loop, adds to that smoothed error.
@@ -211,8 +208,8 @@ class RareEventEstimator:
     def _levels(self, row: int) -> tuple[FloatArray, FloatArray]:
         """Return the variance of a tap's noise and the sigma of multipath, in each of a receiver's measurements."""
         if row not in self._known_levels:
-            reception, samples = self.case.reception, self.station.sampler.samples(self.case.ticks)
-            time_s = np.arange(samples.start, samples.stop) * self.station.sampler.design.integration_s
+            reception, samples = self.case.reception, self.case.setting.sampler.samples(self.case.ticks)
+            time_s = np.arange(samples.start, samples.stop) * self.case.setting.sampler.design.integration_s
             by_tick = (
                 reception.tap_sigma[row, 0] ** 2 * self.case.scene.signals.noise,
                 reception.multipath_sigma_m[row, 0],

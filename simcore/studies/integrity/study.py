@@ -6,6 +6,7 @@ from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache
+from itertools import groupby
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -136,7 +137,8 @@ class IntegrityStudy(Study):
         filling: list[Trials] = []
         block_s = max(_BLOCK_S, self.cost().cpu_s / _MOST_BLOCKS)
         filled_s, each_s = 0.0, self._trial_cpu_s(np.diff(events.span_s)[..., 0]) if numbers else np.empty(0)
-        for (kind, at, power), left in numbers.items():
+        # An event's trials of every kind go together, so that it is prepared once. The long searches come first.
+        for (kind, at, power), left in sorted(numbers.items(), key=lambda each: (each[0][0] != "aimed", each[0][1:])):
             if kind == "aimed":
                 yield from [(Trials(at, events[at], power, left, kind),)] if left else ()
                 continue
@@ -156,8 +158,11 @@ class IntegrityStudy(Study):
         rows: dict[str, list[dict[str, Any]]] = defaultdict(list)
         if block.survey_s is not None:
             rows["survey"].append(background.run_survey_piece(self.setting, block.survey_s))
-        for trials in block.trials:
-            rows[trials.rows] += self._run(trials)
+        for (_, power), group in groupby(block.trials, lambda trials: (trials.place, trials.power)):
+            runs = list(group)
+            case = EventCase(self.setting, runs[0].event, power)
+            for trials in runs:
+                rows[trials.rows] += self._run(case, trials)
         arrays = {
             f"{kind}.{name}": np.array([row[name] for row in each]) for kind, each in rows.items() for name in each[0]
         }
@@ -165,10 +170,9 @@ class IntegrityStudy(Study):
             arrays = stretch_arrays(study_stretch(self.setting, block.stretch_s))
         return xr.Dataset({name: ([f"{name}_{axis}" for axis in range(a.ndim)], a) for name, a in arrays.items()})
 
-    def _run(self, trials: Trials) -> Iterator[dict[str, Any]]:
+    def _run(self, case: EventCase, trials: Trials) -> Iterator[dict[str, Any]]:
         """Yield each trial's outcome. Its event and number seed it, so it is the same at every power, and replays."""
-        case, cell = EventCase(self.setting, trials.event, trials.power), (trials.place, trials.power)
-        estimator = RareEventEstimator(case)
+        cell, estimator = (trials.place, trials.power), RareEventEstimator(case)
         for number in trials.numbers:
             if trials.kind == "direct":
                 yield {"cell": (*cell, number), **case.run_monitors(case.apply_draw(case.draw(number))).outcome()}
