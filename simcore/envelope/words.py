@@ -88,14 +88,17 @@ def standing_words(
         late = lane * count // (groups * LANES)
         for place in range(count):
             weights[lane // LANES, place, lane % LANES] = readings[place + late - count * (place + late >= count)]
-    for word in range(len(sizes)):
+    tone, rows = np.empty((2, len(cycles)), np.float32), np.empty(len(cycles), np.int32)
+    for bit in range(len(cycles)):  # in a loop of their own, these are worked out a vector at a time
+        tone[0, bit], tone[1, bit] = _turn(cycles[bit])
+        rows[bit] = _fraction(bit * bit_ticks) * count
+    for row in range(groups * len(sizes)):
+        x, y, group, word = zeros(), zeros(), row // len(sizes), row % len(sizes)
         for bit in range(word * WORD_BITS, (word + 1) * WORD_BITS):
-            (cosine, sine), size = _turn(cycles[bit]), sizes[word] / WORD_BITS
-            real, imag, place = size * cosine, size * sine, int(_fraction(bit * bit_ticks) * count)
-            for group in range(groups):
-                weight, row = load(weights, group * count + place), 2 * (group * len(sizes) + word)
-                store(words, row, fma(weight, real, load(words, row)))
-                store(words, row + 1, fma(weight, imag, load(words, row + 1)))
+            weight = load(weights, group * count + rows[np.uint64(bit)])
+            x, y = fma(weight, tone[0, np.uint64(bit)], x), fma(weight, tone[1, np.uint64(bit)], y)
+        store(words, 2 * row, x * (sizes[word] / WORD_BITS))
+        store(words, 2 * row + 1, y * (sizes[word] / WORD_BITS))
     return words
 
 
