@@ -33,6 +33,7 @@ _RATES_HZ_S = RATE_STEP_HZ_S * np.array(
     [0, 1, 2, 3, 4, 5, 6, 8, 10, 13, 16, 20, 25, 32, 40, 50, 64, 80, 100, 128, 160, 200, 320]
 )
 _LEVELS = RATIOS[[0, 2, 4, 6, 7, 9, 13, 15]]
+SHOULDER_HZ = 0.75
 BAND_HZ, WIDE_BAND_HZ = 10.0, 100.0
 """The bands are centred on multiples of their width, so the first ends where the 0 kHz line's near zone does."""
 _BANDS = round(LINE_HZ / 2 / BAND_HZ) + 1
@@ -72,7 +73,8 @@ class Ceiling(NamedTuple):
     """On (row, band of the size of the Doppler difference, level), with no response near the 0 kHz line."""
     by_wide_band: Singles
     near_zero: Singles
-    """On (row, delay, level): the peak of a tone that comes near the 0 kHz line. The last delay stands for any."""
+    """On (row, within | beyond `SHOULDER_HZ`, delay, level): the full form near the 0 kHz line. The last delay stands
+    for any."""
     uncapped: Singles
     """On (row, line, split, level): a line's largest entry without the linear response near it, where the interferer's
     edges cut a symbol at none, a quarter and a half of its length."""
@@ -86,11 +88,11 @@ def build_ceiling(receiver: Receiver, bits: Bits, pairs: Pairs) -> Ceiling:
     levels = np.union1d(_LEVELS, safe)
     tables = [
         np.zeros((2, len(_RATES_HZ_S), *shape, len(levels)))
-        for shape in ((_LINES, _BANDS), (_DELAYS,), (_LINES, _SPLITS))
+        for shape in ((_LINES, _BANDS), (2, _DELAYS), (_LINES, _SPLITS))
     ]
     for kind in kinds:
         tables = list(map(np.maximum, tables, _tabulate(receiver, kind, levels)))
-    tables[1] = np.concatenate([tables[1], tables[1].max(axis=2, keepdims=True)], axis=2)
+    tables[1] = np.concatenate([tables[1], tables[1].max(axis=3, keepdims=True)], axis=3)
     by_band, near, uncapped = (_make_monotonic(each / levels) for each in tables)
     by_band = _join_lines(by_band)
     rate_rows = np.searchsorted(_RATES_HZ_S, RATE_STEP_HZ_S * (np.arange(321) + 0.5)) - 1
@@ -142,10 +144,10 @@ def _tabulate(receiver: Receiver, tables: Tables, levels: FloatArray) -> tuple[F
     by_band_m, uncapped_m = far_m[0].max(axis=3), far_m[1].max(axis=4)
     near_m = _NEAR_MARGIN * _tabulate_peaks(receiver, tables, levels, 0.0, _RATES_HZ_S, _DELAYS)
     if tables.symbol_s != c.BIT_S:  # the delays that are tabulated are no even steps of a shorter symbol
-        return by_band_m, near_m.max(axis=2, keepdims=True), uncapped_m.max(axis=3, keepdims=True)
+        return by_band_m, near_m.max(axis=3, keepdims=True), uncapped_m.max(axis=3, keepdims=True)
     slow = _RATES_HZ_S[_RATES_HZ_S <= _SLOW_HZ_S]
     for side_hz in _SIDES_HZ if tables.runs else ():
-        side_m = _FAR_MARGIN * _tabulate_peaks(receiver, tables, levels, side_hz, slow, _SPLITS).max(axis=2)
+        side_m = _FAR_MARGIN * _tabulate_peaks(receiver, tables, levels, side_hz, slow, _SPLITS).max(axis=(2, 3))
         entries_m = by_band_m[:, : len(slow), 0, round(side_hz / BAND_HZ)]
         entries_m[:] = np.minimum(entries_m, side_m)
     return by_band_m, near_m, uncapped_m
@@ -160,23 +162,28 @@ def _restart_of(receiver: Receiver, tables: Tables) -> _Restart:
 def _tabulate_peaks(
     receiver: Receiver, tables: Tables, levels: FloatArray, tone_hz: float, rates_hz_s: FloatArray, delays: int
 ) -> FloatArray:
-    """Return the envelope's peak as a tone passes a frequency, on (settled | restarted, rate, delay, level).
+    """Return the envelope's peak as a tone passes a frequency, and that from `SHOULDER_HZ` on to the end of its band.
 
-    It has no joint bound, which a real event may lack. Where lock can be lost on the line, it is infinite.
+    They are on (settled | restarted, rate, peak | shoulder, delay, level), and infinite where lock can be lost on the
+    line. They have no joint bound, which a real event may lack. A tone that stands still has its peak for a shoulder.
     """
     reception, restart = reception_of(receiver)._replace(has_joint=False), _restart_of(receiver, tables)
     lead, tail = (math.ceil(taus * receiver.tau_s / c.BIN_S) for taus in (_LEAD_TAUS, _TAIL_TAUS))
-    bins, found_m = lead + tail + receiver.held_bins, np.full((2, len(rates_hz_s), delays, len(levels)), np.inf)
-    time_s = STEP_S * (np.arange(bins // STEP_BINS + 4) - 1.0) - c.BIN_S * lead
-    ones, never, restarted_m = np.ones(len(time_s)), np.zeros(len(time_s), bool), np.empty(bins)
-    for rate, delay, level in np.ndindex(
-        len(rates_hz_s), delays, np.sum(levels * tables.with_edge <= tables.safe_ratio)
-    ):
-        doppler_hz = tone_hz + rates_hz_s[rate] * time_s
-        course = Course(doppler_hz, levels[level] * ones, delay * DELAY_STEP_S * ones, 0 * ones, never)
-        error_m = follow(tables, reception, course, 1.0, bins, Drifting())[0]
-        _add_restart(restart, error_m, restarted_m)
-        found_m[:, rate, delay, level] = error_m.max(), restarted_m.max()
+    found_m = np.full((2, len(rates_hz_s), 2, delays, len(levels)), np.inf)
+    for rate, rate_hz_s in enumerate(rates_hz_s):
+        has_shoulder = rate_hz_s > 0 and not tone_hz
+        bins = (
+            lead + max(tail, math.ceil(BAND_HZ / 2 / rate_hz_s / c.BIN_S) if has_shoulder else 0) + receiver.held_bins
+        )
+        shoulder = lead + int(SHOULDER_HZ / rate_hz_s / c.BIN_S) if has_shoulder else 0
+        doppler_hz = tone_hz + rate_hz_s * (STEP_S * (np.arange(bins // STEP_BINS + 4) - 1.0) - c.BIN_S * lead)
+        ones, errors_m = np.ones(len(doppler_hz)), np.empty((2, bins))
+        for delay, level in np.ndindex(delays, np.sum(levels * tables.with_edge <= tables.safe_ratio)):
+            course = Course(doppler_hz, levels[level] * ones, delay * DELAY_STEP_S * ones, 0 * ones, ones < 0)
+            errors_m[0] = follow(tables, reception, course, 1.0, bins, Drifting())[0]
+            _add_restart(restart, *errors_m)
+            found_m[:, rate, 0, delay, level] = errors_m.max(axis=1)
+            found_m[:, rate, 1, delay, level] = errors_m[:, shoulder:].max(axis=1)
     return found_m
 
 

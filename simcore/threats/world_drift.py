@@ -25,7 +25,7 @@ from simcore.envelope.words import Singles
 from simcore.threats.world_responses import WHOLE, Drifting, drifting_response_m, reception_of
 from simcore.threats.world_screen import Stretch
 
-_RATE_CLASSES_PER_OCTAVE, _DELAY_CLASSES, _RATIO_STEP = 2, 5, 2.0
+_RATE_CLASSES_PER_OCTAVE, _DELAY_CLASSES, _RATIO_STEP = 4, 5, 2.0
 _MARGIN = 0.3
 """Every offset's limit lies this part of the largest response above its own."""
 _MOST_SLOPE_BYTES, _MOST_CLASSES = 2**26, 2**16
@@ -93,7 +93,7 @@ class DriftLimits:
             tables, reception_of(self.receiver), drifting, cycles, level * _RATIO_STEP, overlap
         )[1]
         # Another rate meets the same chips a little sooner or later.
-        peaks_m = maximum_filter1d(peaks_m, 3 + 2 * math.ceil(drift_hz), mode="wrap") + _MARGIN * peaks_m.max()
+        peaks_m = maximum_filter1d(peaks_m, 3, mode="wrap") + _MARGIN * peaks_m.max()
         return Limit(float(peaks_m.max()), np.ceil(WHOLE * (peaks_m / (peaks_m.max() or 1))).astype(np.uint8))
 
 

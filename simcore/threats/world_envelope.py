@@ -17,7 +17,7 @@ from simcore.compiled import njit
 from simcore.envelope import constants as c
 from simcore.envelope.bound import PARTING_HZ
 from simcore.envelope.encounter import SMALL_SIDE_M
-from simcore.envelope.sweep import Tables, standing_strengths_m, sweep, tone_cycles
+from simcore.envelope.sweep import Tables, interpolate, standing_strengths_m, sweep
 from simcore.envelope.transients import Transients, add_transients
 from simcore.threats.world_orbits import STEP_BINS, STEP_S
 from simcore.threats.world_responses import Drifting, Reception, drifting_response_m, tone_response_m
@@ -25,7 +25,7 @@ from simcore.threats.world_signals import Signals
 
 _LINEAR, _VARIANCE, _SECOND, _MEAN, _JOINT = range(5)
 _NO_DOUBT = 1e-5
-_SLOPES = len(c.JOINT_SLOPES)
+_SLOPES, _BIN_BITS = len(c.JOINT_SLOPES), c.BIN_WORDS * c.WORD_BITS
 _step: Any = njit(cache=True, error_model="numpy")
 
 
@@ -64,8 +64,22 @@ def _add_decaying(row: FloatArray, begin: int, size: float, kept: float) -> None
 
 @_step
 def _cycles(course: Course, place: float, begin: int, end: int, line_khz: float) -> FloatArray:
-    bits = (end - begin) * c.BIN_WORDS * c.WORD_BITS
-    return tone_cycles(course.doppler_hz, place + begin / STEP_BINS, c.BIT_S / STEP_S, bits, line_khz * LINE_HZ)
+    """Return `sweep.tone_cycles` for some bins, from the tone, its rate and its curvature at each one's middle."""
+    cycles, phase, step = np.empty((end - begin) * _BIN_BITS), 0.0, c.BIT_S / STEP_S
+    for at in range(end - begin):
+        middle, own = place + (begin + at + 0.5) / STEP_BINS, cycles[at * _BIN_BITS :]
+        (tone_hz, slope), later = (
+            interpolate(course.doppler_hz, middle),
+            interpolate(course.doppler_hz, middle + step)[1],
+        )
+        tone_hz, rate_hz_s, bend = tone_hz - line_khz * LINE_HZ, slope / STEP_S, (later - slope) / STEP_S / c.BIT_S
+        half_s = c.BIN_S / 2
+        phase += half_s * (tone_hz - half_s * (rate_hz_s / 2 - half_s * bend / 6))
+        for bit in range(_BIN_BITS):
+            time_s = (bit + 0.5) * c.BIT_S - half_s
+            own[bit] = phase + time_s * (tone_hz + time_s * (rate_hz_s / 2 + time_s * (bend / 6)))
+        phase += half_s * (tone_hz + half_s * (rate_hz_s / 2 + half_s * bend / 6))
+    return cycles
 
 
 @_step

@@ -35,7 +35,7 @@ from simcore.threats.world_survey import Survey, at_site
 _DESCENT = 0.85
 """Each round of the screen looks for this part of the figure that the last looked for."""
 _NOTHING_M = 1e-6
-_SHARES = (WHOLE, 232, 208, 184)
+_SHARES = (WHOLE, 226, 200)
 """Near a line other than 0 kHz, the code offsets whose limit passes each of these shares are worked out in turn."""
 _ROUGH_MARGIN = 1.02
 """Covers what a filter would have held, had it begun long before a stretch and not just before it."""

@@ -80,11 +80,14 @@ def _list_timings(stride: int) -> IntArray:
 
 @_step
 def _raise_to_lanes(squared: Singles, by_word: Singles) -> None:
+    """Raise each word's error to the largest of its lanes, from their squares."""
+    # Positive floats are ordered as their bits are, and the compiler can compare integers a vector at a time.
+    bits, largest = squared.view(np.int32), np.zeros(len(by_word), np.int32)
     for word in range(len(by_word)):
-        largest = np.float32(0)
-        for lane in range(squared.shape[1]):
-            largest = max(largest, squared[word, lane])
-        by_word[word] = max(by_word[word], GRID * math.sqrt(largest))
+        for lane in range(words.LANES):
+            largest[word] = max(largest[word], bits[word, lane])
+    for word, most in enumerate(largest.view(np.float32)):
+        by_word[word] = max(by_word[word], GRID * math.sqrt(most))
 
 
 @_step

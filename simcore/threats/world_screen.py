@@ -24,6 +24,7 @@ from simcore.threats.world_ceiling import (
     DELAY_STEP_S,
     LOST,
     RATE_STEP_HZ_S,
+    SHOULDER_HZ,
     WIDE_BAND_HZ,
     Ceiling,
     Singles,
@@ -117,7 +118,7 @@ class Screen:
         rules = Rules(
             narrowing=np.array([1 / min(own_slope(prn), 1.0) for prn in prns]),
             earlier=math.ceil(2 * receiver.tau_s / STEP_S),
-            tail=math.ceil(3 * memory_s / STEP_S),
+            tail=math.ceil(2 * memory_s / STEP_S),
             lead=math.ceil(lead_s / STEP_S),
             recovers=receiver.discriminator == "early_late",
             restarted=math.ceil((settle_taus + 3) * receiver.smoothing_s / STEP_S) + 1,
@@ -221,10 +222,10 @@ def _look_up(
         band += np.uint64(1)
     found = _between(lower, upper, weight)
     if nearest_hz < BAND_HZ / 2:
-        near, place = ceiling.near_zero, abs(delay_s) / DELAY_STEP_S
-        early, late = (int(place), int(place) + 1) if abs(delay_s) < BIT_S else (near.shape[1] - 1, near.shape[1] - 1)
-        early_m = _between(near[row, early, level], near[row, early, above], weight)
-        late_m = _between(near[row, late, level], near[row, late, above], weight)
+        near, place = ceiling.near_zero[row, np.uint64(nearest_hz > SHOULDER_HZ)], abs(delay_s) / DELAY_STEP_S
+        early, late = (int(place), int(place) + 1) if abs(delay_s) < BIT_S else (len(near) - 1, len(near) - 1)
+        early_m = _between(near[early, level], near[early, above], weight)
+        late_m = _between(near[late, level], near[late, above], weight)
         found = max(found, early_m + (place - early) * (late_m - early_m))
     return found
 
