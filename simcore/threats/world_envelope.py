@@ -16,8 +16,9 @@ from orbits.constants import LINE_HZ, BoolArray, FloatArray
 from simcore.compiled import njit
 from simcore.envelope import constants as c
 from simcore.envelope.bound import PARTING_HZ
+from simcore.envelope.closed_forms import Tables, standing_strengths_m
 from simcore.envelope.encounter import SMALL_SIDE_M
-from simcore.envelope.sweep import Tables, interpolate, standing_strengths_m, sweep
+from simcore.envelope.sweep import interpolate, sweep
 from simcore.envelope.transients import Transients, add_transients
 from simcore.threats.world_orbits import STEP_BINS, STEP_S
 from simcore.threats.world_responses import Drifting, Reception, drifting_response_m, tone_response_m

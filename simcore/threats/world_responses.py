@@ -13,9 +13,9 @@ from orbits.constants import LINE_HZ, FloatArray, IntArray
 from simcore.compiled import njit
 from simcore.envelope import constants as c
 from simcore.envelope import words
+from simcore.envelope.closed_forms import Tables
 from simcore.envelope.encounter import DRIFT_TIMINGS, GRID, SMALL
 from simcore.envelope.receiver import RATIOS, Receiver
-from simcore.envelope.sweep import Tables
 from simcore.envelope.words import Singles
 from simcore.signals.codes import CHIP_LENGTH_M, CODE_CHIPS
 
