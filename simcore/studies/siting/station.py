@@ -13,12 +13,15 @@ import numpy as np
 import orbits
 from orbits.constants import FloatArray, IntArray
 from simcore.envelope.constants import BIN_S, UNBOUNDED_M
+from simcore.envelope.encounter import bit_model
+from simcore.envelope.pair import Pair
+from simcore.envelope.receiver import Receiver
 from simcore.envelope.tracks import Tracks
 from simcore.scenario.model import Scenario
 from simcore.station.sky import Sky
-from simcore.threats.layout import LayoutExposure
+from simcore.threats.layout import LayoutExposure, allowance_m
 from simcore.threats.listing import Listing, followed_span_s, list_events
-from simcore.threats.passage import Passage, build_passage, lead_s
+from simcore.threats.passage import Passage, lead_s
 from simcore.threats.tracks import build_tracks
 
 
@@ -103,12 +106,23 @@ class StationBlock:
 
         return list_events(self.sky, self.scenario, self.span_s, max_line_khz=self.max_line_khz, pair=pair, visit=meet)
 
-    def expose(self, pair: tuple[int, int], bins: range, *, quick: bool = False) -> list[LayoutExposure]:
-        """Return PRN a's and PRN b's exposure to the other. The envelope's quick form is never lower."""
+    def pair(self, tracks: Tracks, role: tuple[int, int]) -> Pair:
+        """Return a victim and an interferer on some tracks, with the scenario's receiver and data."""
+        receiver, bits = Receiver.of(self.scenario), bit_model(self.scenario.signals.nav_data_kind)
+        return Pair(receiver=receiver, bits=bits, tracks=tracks, victim=role[0], interferer=role[1])
+
+    def expose(self, role: tuple[int, int], bins: range) -> LayoutExposure:
+        """Return a victim's exposure to an interferer in some bins."""
         lead = math.ceil(lead_s(self.scenario) / BIN_S)
-        top_khz = -1 if quick else math.inf if self.max_line_khz is None else self.max_line_khz
-        passage = build_passage(self.scenario, self.tracks, pair, range(bins.start - lead, bins.stop), None, top_khz)
-        return LayoutExposure.of(self.sky, self.scenario, passage, slice(lead, None), range(len(self.tracks)))
+        followed, top_khz = (
+            range(bins.start - lead, bins.stop),
+            math.inf if self.max_line_khz is None else self.max_line_khz,
+        )
+        envelopes = [self.pair(tracks, role).envelope(followed, top_khz) for tracks in self.tracks]
+        allowed_m = allowance_m(
+            self.sky, self.scenario, role[0], envelopes[0].time_s[lead:] + BIN_S / 2, len(envelopes)
+        )
+        return LayoutExposure(self.tracks, envelopes, slice(lead, None), allowed_m)
 
     def judge(self, met: Met) -> Undetected:
         """Return what passes in an event. The failed receivers come in the sky's order."""

@@ -6,20 +6,25 @@ stretch whose quick form passes less than an event already judged need not be lo
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
-from itertools import combinations
+import heapq
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from itertools import permutations
 from typing import NamedTuple
 
 import numpy as np
 
-from orbits.constants import BoolArray, FloatArray
-from simcore.envelope.constants import UNBOUNDED_M
+from orbits.constants import FloatArray
+from simcore.envelope.bound import find_runs
+from simcore.envelope.constants import SIGMAS, UNBOUNDED_M
+from simcore.envelope.tracks import Tracks
 from simcore.studies.siting.station import Met, StationBlock
 from simcore.threats.layout import LayoutExposure
-from simcore.threats.listing import followed_span_s, harm_stretches
+from simcore.threats.listing import find_stretches, followed_span_s
 from simcore.threats.passage import lead_s
 
-_JOINED_BINS = 20
+_SKIRT = 6.0
+"""The envelope is worked out around a peak of the quick form, for as long as that stays within this factor of it."""
 _DOUBT = 1.02
 """A pair is judged event by event if a stretch comes within this factor of the worst, since the ends of a stretch move
 its envelope a little."""
@@ -36,50 +41,67 @@ class Worst(NamedTuple):
     """How many events were left out."""
 
 
+@dataclass(frozen=True, order=True)
+class _Stretch:
+    """Some bins of one victim and interferer. These sort by the most that can pass the whole layout there."""
+
+    negative_m: float
+    role: tuple[int, int]
+    first: int
+    form: FloatArray | LayoutExposure = field(compare=False)
+    """The quick form at the worst receiver, or the envelopes in full."""
+
+
 def find_worst(block: StationBlock) -> Worst:
     """Return the largest undetected errors among the block's listed events."""
-    worst, judged = Worst(np.zeros(2), np.nan, 0), set()
-    for pair, bins, ceilings_m in sorted(_screen(block), key=lambda each: -each[2].max()):
-        if pair not in judged and _may_pass(block, pair, bins, ceilings_m, worst.error_m):
-            worst = _judge_pair(block, pair, worst)
-            judged.add(pair)
+    worst, judged, heap = Worst(np.zeros(2), np.nan, 0), set(), sorted(_follow_quickly(block))
+    while heap:
+        top = heapq.heappop(heap)
+        if (pair := (min(top.role), max(top.role))) in judged:
+            continue
+        if isinstance(top.form, LayoutExposure):
+            if _may_pass(top.form, worst.error_m):
+                worst = _judge_pair(block, pair, worst)
+                judged.add(pair)
+        elif -top.negative_m > worst.error_m[0]:
+            bins = _strike_peak(top.form, worst.error_m[0])
+            heapq.heappush(heap, replace(top, negative_m=-top.form.max()))
+            heapq.heappush(heap, _follow_fully(block, top.role, range(top.first + bins.start, top.first + bins.stop)))
     return worst
 
 
-def _runs(flags: BoolArray, gap: int) -> Iterator[tuple[int, int]]:
-    """Yield the start and the stop of each run of true flags, where runs up to `gap` apart are one."""
-    at = np.flatnonzero(flags)
-    for run in np.split(at, np.flatnonzero(np.diff(at) > gap) + 1) if len(at) else ():
-        yield int(run[0]), int(run[-1]) + 1
+def _follow_quickly(block: StationBlock) -> Iterator[_Stretch]:
+    """Yield each stretch in which a satellite can disturb another, in the quick form."""
+    together, scenario = Tracks.together(block.tracks), block.scenario
+    followed = range(*map(together.bin_at, followed_span_s(scenario, block.span_s)))
+    for role in permutations(together.prns, 2):
+        pair = block.pair(together, role)
+        for bins in find_stretches(together, together.harms(*role).any(axis=0), followed, lead_s(scenario)):
+            steady_m, sigma_m = pair.quick_form(bins).split_m
+            error_m = np.minimum(steady_m + SIGMAS * sigma_m, UNBOUNDED_M)
+            yield _Stretch(-error_m.max(), role, bins.start, error_m)
 
 
-def _screen(block: StationBlock) -> Iterator[tuple[tuple[int, int], range, FloatArray]]:
-    """Yield each stretch in which a pair can do harm, with its quick ceilings on (whole | any case, bin)."""
-    followed = range(*map(block.tracks[0].bin_at, followed_span_s(block.scenario, block.span_s)))
-    for pair in combinations(block.sky.constellation.prns, 2):
-        for bins in harm_stretches(block.tracks, pair, followed, lead_s(block.scenario)):
-            yield pair, bins, _ceilings_m(block.expose(pair, bins, quick=True))
+def _strike_peak(error_m: FloatArray, worst_m: float) -> range:
+    """Set the bins around the highest to zero, as far as they can matter, and return them."""
+    least_m, peak = max(worst_m, error_m.max() / _SKIRT), int(error_m.argmax())
+    first, stop = next(run for run in find_runs(error_m > least_m) if run[0] <= peak < run[1])
+    error_m[first:stop] = 0
+    return range(first, stop)
 
 
-def _ceilings_m(exposures: Sequence[LayoutExposure]) -> FloatArray:
-    """Return the most that passes for either victim, on (whole | any case, bin), with no bound where one has none."""
-    cases_m = np.maximum(*(each.ceilings_m for each in exposures))
-    cases_m[:, np.maximum(*(each.largest_m.max(axis=0) for each in exposures)) >= UNBOUNDED_M] = np.inf
-    return np.array([cases_m[0], cases_m.max(axis=0)])
+def _follow_fully(block: StationBlock, role: tuple[int, int], bins: range) -> _Stretch:
+    exposure = block.expose(role, bins)
+    most_m = UNBOUNDED_M if exposure.largest_m.max() >= UNBOUNDED_M else exposure.ceilings_m[0].max()
+    return _Stretch(-most_m, role, bins.start, exposure)
 
 
-def _may_pass(
-    block: StationBlock, pair: tuple[int, int], bins: range, ceilings_m: FloatArray, worst_m: FloatArray
-) -> bool:
-    """Return whether the full envelope comes near the worst figures, anywhere that the quick one passes them."""
-    for first, stop in _runs((ceilings_m[0] > worst_m[0]) | (ceilings_m[1] > worst_m[1]), _JOINED_BINS):
-        for exposure in block.expose(pair, bins[first:stop]):
-            cases = range(len(exposure.ceilings_m))
-            if exposure.largest_m.max() >= UNBOUNDED_M or any(
-                exposure.search(case, worst_m[min(case, 1)] / _DOUBT)[1] >= 0 for case in cases
-            ):
-                return True
-    return False
+def _may_pass(exposure: LayoutExposure, worst_m: FloatArray) -> bool:
+    """Return whether an exposure has no bound, or comes near the worst figures."""
+    cases = range(len(exposure.ceilings_m))
+    return exposure.largest_m.max() >= UNBOUNDED_M or any(
+        exposure.search(case, worst_m[min(case, 1)] / _DOUBT)[1] >= 0 for case in cases
+    )
 
 
 def _judge_pair(block: StationBlock, pair: tuple[int, int], worst: Worst) -> Worst:
