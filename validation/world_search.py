@@ -12,6 +12,7 @@ receiver is the default one. Each exits with 1 if the map could be more than 0.1
 
 import argparse
 import sys
+import time
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -80,7 +81,9 @@ class Tone:
         tone_hz = (
             rng.choice([*_TONES_HZ, rng.uniform(0, 500)]) * rng.choice([-1, 1]) * (not line_khz or rng.random() < 0.3)
         )
-        rate = rng.choice([0, 1, -1, 1, -1]) * 10 ** rng.uniform(-1 if line_khz and rng.random() < 0.7 else -3, 0.05)
+        # A slow tone near another line than 0 kHz takes long to work out, and so is drawn less often.
+        is_fast = line_khz and not tone_hz and rng.random() < 0.9
+        rate = rng.choice([1, -1, 1, -1, is_fast]) * 10 ** rng.uniform(-1 if is_fast else -3, 0.05)
         curvature = rng.choice([0, 1, -1]) * 10 ** rng.uniform(-6, -3.6)
         return Tone(
             tuple(rng.choice(satellites, 2, replace=False).tolist()),
@@ -138,10 +141,10 @@ def build_forms(keys, prns=_PRNS):
     return Forms(scenario, like, list(prns), 15), like
 
 
-def measure_forms(forms, figure):
+def measure_forms(forms, figure, plain_m=None):
     """Return the plain envelope's share of a stretch's ceiling and of its least limited figure, and the compiled
     envelope's relative distance from the plain one."""
-    plain_m, found = -forms.follow_plainly(figure.stretch).negative_m, np.zeros(3)
+    plain_m, found = plain_m or -forms.follow_plainly(figure.stretch).negative_m, np.zeros(3)
     while figure.form != Form.ENVELOPE:
         found[figure.form] = max(found[figure.form], plain_m / -figure.negative_m if plain_m < UNBOUNDED_M else 0)
         found[figure.form] += 2 * (plain_m >= UNBOUNDED_M > -figure.negative_m)
@@ -158,12 +161,14 @@ def measure_tone(forms, like, tone):
     if not plain.negative_m:  # the interferer sets before the victim rises
         return np.zeros(3)
     node, least_m = (plain.peak[0] - like.first_s) / STEP_S, -plain.negative_m * (1 - TOLERANCE)
-    for _ in range(2):  # the second time, the limit of its class is known
+    forms.begin(signals)
+    held = [each for each in forms.take(least_m) if each.stretch.first <= node < each.stretch.stop]
+    if not held:
+        return np.array([np.inf, 0, 0])
+    found = measure_forms(forms, min(held), -plain.negative_m)
+    if min(held).stretch.line_khz:  # the limit of its class is now known, and lowers its ceiling
         forms.begin(signals)
-        held = [each for each in forms.take(least_m) if each.stretch.first <= node < each.stretch.stop]
-        if not held:
-            return np.array([np.inf, 0, 0])
-        found = measure_forms(forms, min(held))
+        found[Form.CEILING] = plain.negative_m / min(forms.take(least_m)).negative_m
     return found
 
 
@@ -228,10 +233,15 @@ def main():
     options, largest = parser.parse_args(), np.zeros(3)
     limits = np.array([1 + TOLERANCE, 1 + TOLERANCE, TOLERANCE])
     for number in range(options.receivers):
-        rng = np.random.default_rng([options.seed, number])
+        rng, began_s = np.random.default_rng([options.seed, number]), time.process_time()
         keys = draw_receiver(rng) if number else {}
         found, cases = searches[options.search](rng, keys, options.count)
-        print(", ".join(f"{form} {each:.4g}" for form, each in zip(FORMS, found, strict=True)), keys, flush=True)
+        print(
+            ", ".join(f"{form} {each:.4g}" for form, each in zip(FORMS, found, strict=True)),
+            f"in {time.process_time() - began_s:.0f} s",
+            keys,
+            flush=True,
+        )
         for form in np.flatnonzero(found > limits):
             print(f"  {FORMS[form]} PASSED by {cases[form]}")
         largest = np.maximum(largest, found)

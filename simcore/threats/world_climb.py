@@ -142,8 +142,10 @@ def _envelope_m(survey: Survey, lead: Lead, victim: int) -> float:
     first, stop = overhead.bin_at(first_s), overhead.bin_at(last_s)
     place = (overhead.frame_s + BIN_S * first - survey.time_s[nodes.start]) / STEP_S
     tables, reception = build_tables(receiver, *prns, bit_model(scenario.signals.nav_data_kind)), reception_of(receiver)
-    while math.isnan((error_m := follow(tables, reception, course, place, stop - first, Drifting())[0])[0]):
+    given = tables, reception, course, place, stop - first, Drifting()
+    if math.isnan((error_m := follow(*given)[0])[0]):
         learn_joint_bound(receiver)
+        error_m = follow(*given)[0]
     return float(error_m[lead_bins:].max())
 
 

@@ -138,6 +138,7 @@ class Forms:
     def _find_peak(self, stretch: Stretch, earliest: int, begin: int, drifting: Drifting) -> tuple[float, ...]:
         where = stretch.victim, stretch.interferer, earliest, begin, stretch.first, stretch.stop
         given = self._tables(*self.prns_of(stretch)), self._reception, self._signals, where, self._phase, drifting
-        while math.isnan((found := find_peak(*given))[0]):
+        if math.isnan((found := find_peak(*given))[0]):
             learn_joint_bound(self._receiver)
+            found = find_peak(*given)
         return found

@@ -1,5 +1,6 @@
 import pickle
 from dataclasses import replace
+from itertools import combinations
 
 import numpy as np
 import pytest
@@ -15,9 +16,11 @@ from simcore.report.drawing import figures_of, image
 from simcore.report.figures.world import read_coastlines_deg
 from simcore.threats import world_survey as surveying
 from simcore.threats.listing import is_near_miss, list_events
+from simcore.threats.passage import build_passage
 from simcore.threats.world_climb import Lead, climb
-from simcore.threats.world_node import find_worst_event
-from simcore.threats.world_orbits import site_rows
+from simcore.threats.world_node import Surveyor
+from simcore.threats.world_orbits import site_row
+from simcore.threats.world_scan import find_meetings
 
 DAY = {"constellation": {"source": "do229"}, "start": {"week": 703}, "duration_s": 86_400}
 PAPER = DAY | {
@@ -46,10 +49,23 @@ def region():
     return world(DAY | {"duration_s": 28_800}, **AROUND_THE_PAPER, worst=2)
 
 
+def standing_at(survey, site):
+    surveyor = Surveyor(survey)
+    surveyor.move_to(site)
+    return surveyor
+
+
+def find_worst_event(survey, site):
+    return standing_at(survey, site).find_worst_event()
+
+
 def check_the_crossovers(survey, lat_deg, lon_deg):
-    sky = survey.sky
-    _, events = survey.crossovers(site_rows(np.array([lat_deg]), np.array([lon_deg])))
-    site = orbits.Site(lat_deg, lon_deg)
+    """Hold the scan's events against the catalogue's, and its tally, which finds few of them, against all."""
+    sky, site, limits = survey.sky, orbits.Site(lat_deg, lon_deg), (survey.sine_mask, 0.1)
+    view, pairs = survey.view(site_row(site)), combinations(range(len(survey.table)), 2)
+    rows = [find_meetings(view, a, b, 0, view.shape[2], limits) for a, b in pairs if survey.is_tracked[[a, b]].any()]
+    events = survey.counted_events_of(np.concatenate(rows))[1]
+    assert standing_at(survey, site).tally_crossovers() == (len(events), pytest.approx(events.dwell_s.max()))
     expected = orbits.find_crossovers(sky.constellation, site, (0, sky.duration_s), mask_deg=sky.mask_deg)
     expected = expected[np.isin(expected.prn_a, sky.tracked) | np.isin(expected.prn_b, sky.tracked)]
 
@@ -90,6 +106,13 @@ def test_a_random_node_has_the_catalogues_worst_event(seed, duration_s, top_khz)
     rng = np.random.default_rng(seed)
     given = DAY | {"start": {"week": 703, "tow_s": rng.uniform(0, 8e4)}, "duration_s": duration_s}
     check_the_worst_event(planned(given, max_line_khz=top_khz).survey, rng.uniform(-80, 80), rng.uniform(-180, 180))
+
+
+def test_the_tally_keeps_to_the_lines_that_count():
+    survey = planned(DAY | {"duration_s": 30_000}, max_line_khz=2).survey
+    site = orbits.Site(40, 9)
+    found = orbits.find_crossovers(survey.sky.constellation, site, (0, 30_000), mask_deg=5)
+    assert standing_at(survey, site).tally_crossovers()[0] == (np.abs(found.line_khz) <= 2).sum() < len(found)
 
 
 def test_and_so_does_a_pole(survey):
@@ -137,7 +160,7 @@ def test_and_an_event_that_a_rise_or_a_flex_step_makes_worse(transient):
     check_the_worst_event(survey, site.lat_deg, site.lon_deg)
     without = replace(tracks := survey.tracks(site), **{transient: None})
     bins = range(tracks.bin_at(0), tracks.bin_at(900))
-    settled_m = survey.pair(without, victim, interferer).envelope(bins).error_m.max()
+    settled_m = build_passage(survey.scenario, [without], (victim, interferer), bins).error_m[0].max()
     assert find_worst_event(survey, site).error_m > 1.01 * settled_m
 
 
