@@ -18,7 +18,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 import orbits
-from simcore.envelope.constants import UNBOUNDED_M
+from simcore.envelope.constants import BIN_S, UNBOUNDED_M
+from simcore.envelope.receiver import Receiver
 from simcore.envelope.tracks import Tracks
 from simcore.jobs import as_scenario, build_job
 from simcore.threats.listing import list_events
@@ -32,6 +33,7 @@ from simcore.threats.world_survey import at_site
 TOLERANCE = 1e-3
 FORMS = "ceiling", "limited", "compiled"
 DAY = {"constellation": {"source": "do229"}, "start": {"week": 703}, "duration_s": 86_400, "studies": {"world": {}}}
+_USUAL_EFFORT = 150
 _PRNS = 3, 7, 13, 20, 120, 193
 _TONES_HZ = 0, 0, 0, 0, 1, 2, 4, 5, 12.5, 50 / 3, 25, 100 / 3, 50, 50, 100, 150, 500
 
@@ -133,7 +135,7 @@ class Tone:
         return Tracks(like.prns, like.first_s, STEP_S, like.frame_s, *arrays[:4], restarts, steps)
 
 
-def build_forms(keys, prns=_PRNS):
+def build_forms(keys, prns):
     """Return the forms for some minutes of these satellites, and the tracks that they are like."""
     scenario = as_scenario(DAY | keys)
     nothing = np.zeros((len(prns), 2 * round(scenario.monitors.smoothing_s / 6) + 30))
@@ -166,22 +168,42 @@ def measure_tone(forms, like, tone):
     if not held:
         return np.array([np.inf, 0, 0])
     found = measure_forms(forms, min(held), -plain.negative_m)
-    if min(held).stretch.line_khz:  # the limit of its class is now known, and lowers its ceiling
+    if min(held).stretch.line_khz and -plain.negative_m < UNBOUNDED_M:
+        # The limit of its class is now known, and lowers its ceiling.
         forms.begin(signals)
         found[Form.CEILING] = plain.negative_m / min(forms.take(least_m)).negative_m
     return found
 
 
-def search_tones(rng, keys, count, prns=_PRNS):
-    """Return the largest of `measure_tone` in each column over so many tones and as many steps uphill, and its tone."""
+def search_tones(rng, keys, count, prns=None):
+    """Return the largest of `measure_tone` in each column over so many tones and as many steps uphill, and its tone.
+
+    Near the other lines than 0 kHz some receivers take many times as long as the default, and so fewer are tried there.
+    """
+    # A ceiling holds for every kind of satellite in the sky, and so is tightest with GPS alone.
+    prns = prns or _PRNS[: 4 if not keys or rng.random() < 0.7 else None]
     forms, like = build_forms(keys, prns)
+    scenario = as_scenario(DAY | keys)
+    receiver, nodes = Receiver.of(scenario), np.arange(like.delay_s.shape[1])
+    cells = receiver.count_cells(framed=scenario.signals.nav_data_kind == "lnav")
+
+    def measure(tone):
+        doppler_hz = np.interp(
+            np.arange(0, len(nodes), BIN_S / STEP_S), nodes, tone.tracks(like).doppler_hz.sum(axis=0)
+        )
+        line_khz = np.abs(np.rint(doppler_hz / 1000))
+        near_bins = np.sum(line_khz * (np.abs(np.abs(doppler_hz) - 1000 * line_khz) < 3 + line_khz))
+        effort = near_bins * (cells / 4) ** 2 * (1 + 3 * receiver.is_seldom_read)
+        is_tried = effort * rng.random() < _USUAL_EFFORT and effort < 100 * _USUAL_EFFORT
+        return measure_tone(forms, like, tone) if is_tried else np.zeros(3)
+
     tones = [Tone.draw(rng, len(prns)) for _ in range(count)]
-    found = [measure_tone(forms, like, tone) for tone in tones]
+    found = list(map(measure, tones))
     for step in range(count):
         # The climbs take turns, from the closest few in each of the first two forms.
         at = np.argsort([-each[step % 2] for each in found[:count]])[step // 2 % 4]
         tones.append(tones[at].nudge(rng))
-        found.append(measure_tone(forms, like, tones[-1]))
+        found.append(measure(tones[-1]))
         if found[-1][step % 2] > found[at][step % 2]:
             tones[at], found[at], tones[-1], found[-1] = tones[-1], found[-1], tones[at], found[at]
     return np.max(found, axis=0), [tones[at] for at in np.argmax(found, axis=0)]

@@ -11,7 +11,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from orbits.constants import FloatArray, IntArray
+from orbits.constants import BoolArray, FloatArray
 from simcore.compiled import njit
 from simcore.signals.codes import CODE_CHIPS
 
@@ -59,11 +59,12 @@ def passing_by_bin_m(largest_m: FloatArray, allowed_m: FloatArray, cases: int, f
 @njit(cache=True, fastmath=_FAST, error_model="numpy")
 def _weigh_shares(shares: Singles, entry: FloatArray, first: int, last: int, errors_m: Singles) -> None:
     """Fill `errors_m` with an entry's three parts, each at the larger of its shares from two cells on."""
-    errors_m[:] = 0
+    for cell in range(len(errors_m)):
+        errors_m[cell] = 0
     for part in range(REST_M):
         size_m, early, late = np.float32(entry[part]), shares[part, first:], shares[part, last:]
         for cell in range(len(errors_m)):
-            errors_m[cell] += size_m * np.maximum(early[cell], late[cell])
+            errors_m[cell] += size_m * max(early[cell], late[cell])
 
 
 @njit(cache=True, fastmath=_FAST, error_model="numpy")
@@ -78,7 +79,7 @@ def _add_rest(entry: FloatArray, errors_m: Singles) -> None:
     worst_m = np.float32(entry[WORST_M])
     rest_m = max(np.float32(entry[REST_M]), worst_m - peak.view(np.float32)[0])
     for cell in range(len(errors_m)):
-        errors_m[cell] = np.minimum(errors_m[cell] + rest_m, worst_m)
+        errors_m[cell] = min(errors_m[cell] + rest_m, worst_m)
 
 
 @njit(cache=True, fastmath=_FAST, error_model="numpy")
@@ -92,7 +93,8 @@ def fill_errors(shares: Singles, entry: FloatArray, added_chips: float, errors_m
     stop = math.floor((entry[TO_CHIPS] + added_chips) * (cells // CODE_CHIPS)) + 2
     level = int(math.log2(stop - first + 0.5))
     if level >= len(shares) or not entry[ODD_M]:
-        errors_m[:] = entry[WORST_M]
+        for cell in range(cells):
+            errors_m[cell] = entry[WORST_M]
         return
     _weigh_shares(shares[level], entry, first % cells, (stop - 2**level) % cells, errors_m)
     _add_rest(entry, errors_m)
@@ -115,14 +117,16 @@ def _worst_offset_m(errors_m: Singles, failed: int, allowed_m: float, floor_m: f
     return floor_m
 
 
-@njit(cache=True)
-def _bins_to_try(ceilings_m: FloatArray, floor_m: float, peaks_only: bool) -> IntArray:
-    """Return the bins whose ceiling passes the floor, the highest first."""
-    bins = np.flatnonzero(ceilings_m > floor_m)
-    if peaks_only:
-        before, after = np.maximum(bins - 1, 0), np.minimum(bins + 1, len(ceilings_m) - 1)
-        bins = bins[(ceilings_m[bins] >= ceilings_m[before]) & (ceilings_m[bins] >= ceilings_m[after])]
-    return bins[np.argsort(-ceilings_m[bins], kind="mergesort")]
+@njit(cache=True, fastmath=_FAST, error_model="numpy")
+def _next_bin(ceilings_m: FloatArray, tried: BoolArray, floor_m: float, peaks_only: bool) -> int:
+    """Return the untried bin with the highest ceiling, or -1 if none passes the floor."""
+    highest, last = -1, len(ceilings_m) - 1
+    for at in range(last + 1):
+        if ceilings_m[at] > floor_m and not tried[at]:
+            beside_m = max(ceilings_m[max(at - 1, 0)], ceilings_m[min(at + 1, last)])
+            if ceilings_m[at] >= beside_m or not peaks_only:
+                highest, floor_m = at, ceilings_m[at]
+    return highest
 
 
 @njit(cache=True, fastmath=_FAST, error_model="numpy")
@@ -143,11 +147,15 @@ def search_offsets(
     """
     (found_m, enough_m), found_at = range_m, -1
     errors_m = np.empty((len(tables), shares.shape[2] // 2), np.float32)
-    for at in _bins_to_try(ceilings_m, found_m, peaks_only):
-        if ceilings_m[at] <= found_m or found_m > enough_m:
+    tried = np.zeros(len(ceilings_m), np.bool_)
+    while found_m <= enough_m:
+        at = _next_bin(ceilings_m, tried, found_m, peaks_only)
+        if at < 0:
             break
-        passed_m = ceilings_m[at]
-        if tables[:, at, ODD_M].any():
+        passed_m, tried[at], is_standing = ceilings_m[at], True, False
+        for m in range(len(tables)):
+            is_standing |= tables[m, at, ODD_M] != 0
+        if is_standing:
             for m in range(len(tables)):
                 fill_errors(shares, tables[m, at], added_chips[m], errors_m[m])
             passed_m = min(passed_m, _worst_offset_m(errors_m, failed, allowed_m[at], found_m))

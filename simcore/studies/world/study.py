@@ -27,7 +27,7 @@ if TYPE_CHECKING:
 
 _SITE_CPU_S, _SITE_DAY_CPU_S, _EDGE_DAY_CPU_S, _LEAD_CPU_S = 0.01, 0.1, 5e-3, 0.3
 """The cost of a site's worst events, of a day there and on an edge of the net with 32 satellites, and of a climb."""
-_BLOCK_SITE_DAYS, _BLOCK_EDGE_DAYS, _BATCH_EDGE_DAYS, _MOST_BLOCKS = 720, 1800, 40, 3000
+_BLOCK_SITE_DAYS, _BLOCK_EDGE_DAYS, _BATCH_EDGE_DAYS, _MOST_BLOCKS = 360, 1800, 40, 3000
 _NET_DEG, _NET_CELLS = 6.0, 16
 """The net that catches slow events has meshes no wider than this, and at least this many across the region."""
 _LEADS_PER_EVENT, _LEADS_PER_BLOCK = 3, 10
