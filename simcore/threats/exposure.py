@@ -35,6 +35,7 @@ class Share(NamedTuple):
     """The same at the true code offset, where that is known. None leaves it out."""
     error_m: FloatArray
     unseen: BoolArray
+    """Which bins belong to the `UNSEEN` part."""
     listed: BoolArray | None
     """Which bins belong to a listed event; None where there is no list."""
 
@@ -77,9 +78,9 @@ class Exposure:
         """Take in a passage. The flags say which of its bins belong to a listed event, and have a true code offset."""
         self.has_natural = self.has_natural or bool(natural.any())
         for side, (pair, *_) in enumerate(passage.pairs):
-            worst_m, unseen = passage.split_m(side), self.unseen(pair.interferer, passage.bins, pair.receiver.tau_s)
-            true_m = np.where(natural, passage.natural_split_m(side).max(axis=1), worst_m) if natural.any() else worst_m
             who = pair.victim, pair.interferer
+            worst_m, unseen = passage.split_m(side), self.find_unseen(*who, passage.bins, pair.receiver.tau_s)
+            true_m = np.where(natural, passage.natural_split_m(side).max(axis=1), worst_m) if natural.any() else worst_m
             self.take(Share(*who, passage.bins, worst_m, true_m, passage.error_m[side], unseen, listed), passage.bins)
 
     def take(self, share: Share, bins: range) -> None:
@@ -108,25 +109,26 @@ class Exposure:
         for values in (self.steady_m, self.variance, self.culprit, self._largest_m):
             values[..., self.prns.index(victim), places_in(self.bins, bins)] = 0
 
-    def unseen(self, interferer: int, bins: range, tau_s: float) -> BoolArray:
-        """Return where an interferer may be untracked, or has been for as long as the smoothing remembers."""
-        flags = ~self._surely_tracked[self.prns.index(interferer), places_in(self.bins, bins)]
+    def find_unseen(self, victim: int, interferer: int, bins: range, tau_s: float) -> BoolArray:
+        """Return where an interferer may be untracked while its victim is tracked, or the smoothing remembers that."""
+        (surely, maybe), span = self._tracked, places_in(self.bins, bins)
+        flags = maybe[self.prns.index(victim), span] & ~surely[self.prns.index(interferer), span]
         for _, stop in list(find_runs(flags)):
             flags[stop : stop + int(_REMEMBERED_TAUS * tau_s / BIN_S)] = True
         return flags
 
     @cached_property
-    def _surely_tracked(self) -> BoolArray:
-        """Whether each satellite is tracked throughout each bin. The tracks count it from a node too soon."""
-        tracks = self.tracks[0]
-        counted = np.all([np.isfinite(each.tracked_dbhz) for each in self.tracks], axis=0)
-        counted = np.pad(counted, ((0, 0), (1, 2)), "edge")
-        throughout = counted[:, :-3] & counted[:, 1:-2] & counted[:, 2:-1] & counted[:, 3:]
-        return throughout.take(((self.time_s + BIN_S / 2 - tracks.first_s) // tracks.node_s).astype(int), axis=1)
+    def _tracked(self) -> BoolArray:
+        """On (surely | maybe, prn, bin): whether a satellite is tracked. The tracks count it from a node too soon."""
+        tracks, counted = self.tracks[0], np.isfinite([each.tracked_dbhz for each in self.tracks])
+        by_all, by_any = np.pad([counted.all(axis=0), counted.any(axis=0)], ((0, 0), (0, 0), (1, 2)), "edge")
+        surely = by_all[:, :-3] & by_all[:, 1:-2] & by_all[:, 2:-1] & by_all[:, 3:]
+        nodes = ((self.time_s + BIN_S / 2 - tracks.first_s) // tracks.node_s).astype(int)
+        return np.take([surely, by_any[:, 1:-2] | by_any[:, 2:-1]], nodes, axis=2)
 
-    def error_m(self, part: int) -> FloatArray:
-        """Return one part's envelope, on (prn, bin)."""
-        return np.minimum(self.steady_m[part] + SIGMAS * np.sqrt(self.variance[part]), UNBOUNDED_M)
+    def error_m(self, part: int, *where: int | slice) -> FloatArray:
+        """Return one part's envelope on (prn, bin), or some rows and bins of it."""
+        return np.minimum(self.steady_m[part][where] + SIGMAS * np.sqrt(self.variance[part][where]), UNBOUNDED_M)
 
 
 def places_in(whole: range, part: range) -> slice:

@@ -1,7 +1,7 @@
 """An exposure that begins as the envelope's quick form, and is worked out in full only where it is asked to be.
 
-It never lies under the exposure of a listing, however little of it has been refined. So a choice of what to refine can
-make a result looser, but never unsafe.
+However little of it has been refined, it lies under a listing's exposure only by what the smoothing keeps from ten
+time constants before. So a choice of what to refine can make a result looser, but never unsafe.
 """
 
 from __future__ import annotations
@@ -76,19 +76,16 @@ class QuickExposure:
                 for bins in stretches:
                     split_m, slack_m, unbroken = pair.quick_form(bins)
                     slack_m[slack_m <= TOLERANCE_M] = 0
-                    error_m, unseen = (
-                        split_m[0] + SIGMAS * split_m[1],
-                        exposure.unseen(who[1], bins, pair.receiver.tau_s),
-                    )
+                    error_m = split_m[0] + SIGMAS * split_m[1]
+                    unseen = exposure.find_unseen(*who, bins, pair.receiver.tau_s)
                     natural_m = split_m.copy() if exposure.has_natural else None
                     yield _Rough(Share(*who, bins, split_m, natural_m, error_m, unseen, None), slack_m, unbroken)
 
     def _take(self, rough: _Rough, bins: range) -> None:
         exposure, share = self.exposure, rough.share
         exposure.take(share, bins)
-        self.slack_m[exposure.prns.index(share.victim), places_in(exposure.bins, bins)] += rough.slack_m[
-            places_in(share.bins, bins)
-        ]
+        slack_m = rough.slack_m[places_in(share.bins, bins)]
+        self.slack_m[exposure.prns.index(share.victim), places_in(exposure.bins, bins)] += slack_m
 
     def refine(self, row: int, at: int) -> None:
         """Work out the interferer with the most slack in one satellite's bin, and in the bins around that have much."""
@@ -101,11 +98,8 @@ class QuickExposure:
         least_m = _SKIRT * rough.slack_m[number - share.bins.start]
         bins = _widen(share.bins, rough.slack_m > least_m, range(number, number + 1))
         followed, pairs = self._follow(rough, bins)
-        envelopes, own, new = (
-            [pair.envelope(followed) for pair in pairs],
-            places_in(share.bins, bins),
-            places_in(followed, bins),
-        )
+        envelopes = [pair.envelope(followed) for pair in pairs]
+        own, new = places_in(share.bins, bins), places_in(followed, bins)
         share.split_m[:, own] = np.max([each.split_m[:, new] for each in envelopes], axis=0)
         if share.natural_m is not None:
             share.natural_m[:, own] = share.split_m[:, own]
@@ -130,7 +124,9 @@ class QuickExposure:
     def _follow(self, rough: _Rough, bins: range) -> tuple[range, list[Pair]]:
         """Return the bins through which a share must be followed to have it in these, and its pair at each place."""
         share, lead = rough.share, math.ceil(lead_s(self._scenario) / BIN_S)
-        followed = _widen(share.bins, rough.unbroken, range(max(bins.start - lead, share.bins.start), bins.stop))
+        # What a restart adds to a bin can depend on the next one.
+        needed = range(max(bins.start - lead, share.bins.start), min(bins.stop + 1, share.bins.stop))
+        followed = _widen(share.bins, rough.unbroken, needed)
         return followed, [self._pair(each, share.victim, share.interferer) for each in self.exposure.tracks]
 
     def _pair(self, tracks: Tracks, victim: int, interferer: int) -> Pair:

@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     import xarray as xr
 
 _LEAST_TRIALS = 4
+_SAME_EVENT_S = 1.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,6 +70,10 @@ def plan_campaign(setting: Setting, blocks: Iterable[xr.Dataset]) -> Campaign:
     events = Events(join_events([part.crossovers for part in parts]), *columns)
     counts, exceedances, exposures_s, floors_m = map(np.array, zip(*skips, strict=True))
     skipped = Skipped(counts.sum(axis=0), exceedances.max(axis=0), exposures_s.sum(axis=0), floors_m.max())
+    if not setting.options.has_trials:
+        events = _drop_repeats(events)
+        if not setting.options.pair:
+            skipped = skipped._replace(events=np.full_like(skipped.events, len(events)))
     by_power = (
         join_bounds([Bounds(*(values[power] for values in each)) for each in bounds])
         for power in range(len(setting.powers_db))
@@ -76,6 +81,16 @@ def plan_campaign(setting: Setting, blocks: Iterable[xr.Dataset]) -> Campaign:
     joined, options = Bounds(*map(np.array, zip(*by_power, strict=True))), setting.options
     trials = (share_trials(total, events.merit) for total in (options.trials, options.rare_trial_count))
     return Campaign(setting, events, skipped, joined, *trials)
+
+
+def _drop_repeats(events: Events) -> Events:
+    """Return each event once, with its largest envelope, in order of time. Two stretches may both have named it."""
+    time_s, kept = events.crossovers.time_s, list[int]()
+    for at in np.argsort(-events.interference_bound_m[:, -1], kind="stable").tolist():
+        same_pair = (events.victim[kept] == events.victim[at]) & (events.interferer[kept] == events.interferer[at])
+        if not (same_pair & (np.abs(time_s[kept] - time_s[at]) < _SAME_EVENT_S)).any():
+            kept.append(at)
+    return events[np.array(sorted(kept, key=lambda at: (time_s[at], at)), int)]
 
 
 def share_trials(total: int, merit: FloatArray) -> IntArray:

@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -22,7 +24,8 @@ BAND_EDGES_DEG = np.array([10.0, 15, 20, 30, 45, 60, 90])
 """The upper edge of each band of elevation."""
 _SLOT_BINS = 5
 SHARE_OF_RISK = 1e-4
-"""A bin is dangerous if its bound passes this share of the risk. So many fit in any event that is not."""
+"""A bin is dangerous if its bound passes this share of the risk. The others are too few to add up to it."""
+_STEP_DB = 0.25
 _UNKNOWN = np.array(np.nan)
 
 
@@ -30,22 +33,26 @@ class Bounds(NamedTuple):
     """The bounds of some time at one power. Most are on (monitor of `Setting.bounded`, receiver | broadcast)."""
 
     missed: FloatArray
-    """With a last axis for `Setting.levels_m`."""
+    """At the worst code offset, with a last axis for `Setting.levels_m`."""
     average: FloatArray
+    """At the requirement's error, for a code offset that is uniform over the code."""
     natural: FloatArray
+    """The same at the true code offsets, wherever ephemerides give them."""
     has_natural: FloatArray
     total: FloatArray
+    """At the requirement's error, with noise and multipath too."""
     fault_free: FloatArray
     """On (receiver | broadcast,)."""
     unexcluded_m: FloatArray
     """On (monitor, band of elevation)."""
     screening_hz: FloatArray
+    """The distance from a line that must be screened at each of `ADVANTAGES_DB`."""
     worst: FloatArray
     """On (monitor, `WorstBin`'s fields)."""
     stronger: FloatArray = _UNKNOWN
-    """The bound at the requirement's error, with `Setting.stronger_db` more power difference."""
+    """The bound at the requirement's error, with up to `Setting.stronger_db` more power difference."""
     stronger_m: FloatArray = _UNKNOWN
-    """The largest envelope then."""
+    """The largest envelope with all of that."""
 
 
 class WorstBin(NamedTuple):
@@ -79,6 +86,11 @@ class _Row(NamedTuple):
     def at(self, chosen: IntArray) -> _Row:
         return _Row(self.place, self.bins[chosen], self.victim[chosen], self.envelope.at(chosen))
 
+    def screened_by(self, screened: dict[str, BoolArray]) -> _Row:
+        """Return the row with other exclusions, which are on (prn, bin)."""
+        own = {name: flags[self.place, self.bins] for name, flags in screened.items()}
+        return self._replace(victim=replace(self.victim, screened=own))
+
 
 def band_of(elevation_deg: FloatArray) -> IntArray:
     """Return the place of each elevation's band."""
@@ -94,7 +106,7 @@ class HazardBounds:
     counted_s: tuple[float, float]
     """Errors count in this time, and within `spans_s`."""
     spans_s: FloatArray
-    """On (event, first | last): the times that a trial covers."""
+    """On (event, first | last): the times that a trial covers, or with none those in which an event is dangerous."""
 
     @cached_property
     def counted(self) -> BoolArray:
@@ -134,20 +146,37 @@ class HazardBounds:
             found = np.maximum(found, slots[..., first // _SLOT_BINS : (stop - 1) // _SLOT_BINS + 1].sum(axis=-1))
         return np.minimum(found, 1.0)
 
-    def _pass_levels(self, part: int, levels_m: FloatArray) -> FloatArray:
-        """Return the bounds on one part of the exposure passing each level, on (monitor, kind of error, level)."""
+    def _bound_levels(self, rows: Iterable[_Row], levels_m: FloatArray) -> FloatArray:
+        """Return the bounds on these rows' errors passing each level, on (monitor, kind of error, level)."""
         slots = self._slots(len(self.truth.setting.bounded), 2, len(levels_m))
-        for row in self._rows:
-            envelope = row.envelope if part == ALL else self.truth.split(part, row.place, row.bins)
-            level, at = np.nonzero(levels_m[:, np.newaxis] < row.victim.reach_m(envelope))
-            chances = row.victim[at].missed_by_each(envelope.at(at), levels_m[level])
+        for row in rows:
+            level, at = np.nonzero(levels_m[:, np.newaxis] < row.victim.reach_m(row.envelope))
+            chances = row.victim[at].missed_by_each(row.envelope.at(at), levels_m[level])
             numbers = level * slots.shape[-1] + row.bins[at] // _SLOT_BINS
             self._add(slots.reshape(*slots.shape[:2], -1), numbers, chances)
         return self._worst_approach(slots)
 
-    def pass_bound(self, part: int = ALL) -> FloatArray:
-        """Return the bounds at the requirement's error alone."""
-        return self._pass_levels(part, np.array([self.truth.setting.scenario.requirement.bound_m]))[..., 0]
+    def _bound_hazard(self, rows: Iterable[_Row], less_db: float = 0.0) -> FloatArray:
+        """Return the bounds at the requirement's error alone, for envelopes that are so much smaller."""
+        level_m = self.truth.setting.scenario.requirement.bound_m * 10 ** (less_db / 20)
+        return self._bound_levels(rows, np.array([level_m]))[..., 0]
+
+    def bound_up_to_stronger(self) -> FloatArray:
+        """Return the bounds at the requirement's error, for any added power difference up to `Truth.more_db`.
+
+        The most power is the worst for all but screening, whose table may miss an interferer that is a little weaker.
+        So each step of power takes the exclusions of its lower end and the envelope of its upper end. The envelope
+        grows at least as fast as the amplitude.
+        """
+        truth, found = self.truth, self._bound_hazard(self._rows)
+        screening = [truth.setting.bounded.index(name) for name, flags in truth.screened.items() if flags.any()]
+        for high_db, low_db in pairwise(np.linspace(truth.more_db, 0, math.ceil(truth.more_db / _STEP_DB) + 1)):
+            if (found[screening] >= found[0]).all():  # no monitor's bound passes the unmonitored one
+                break
+            screened = truth.find_screened(low_db)
+            rows = (row.screened_by(screened) for row in self._rows)
+            found = np.maximum(found, self._bound_hazard(rows, truth.more_db - high_db))
+        return found
 
     def largest_m(self) -> float:
         """Return the largest envelope that counts."""
@@ -159,13 +188,14 @@ class HazardBounds:
         bound_m, levels_m = setting.scenario.requirement.bound_m, setting.levels_m
         missed = np.ones((len(setting.bounded), 2, len(levels_m)))
         wanted = (levels_m == bound_m) | (earlier is None or earlier.missed.min(axis=(0, 1)) < 1)
-        missed[..., wanted] = self._pass_levels(ALL, levels_m[wanted])
+        missed[..., wanted] = self._bound_levels(self._rows, levels_m[wanted])
         at_bound, (total, fault_free) = missed[..., levels_m == bound_m][..., 0], self._with_noise(earlier)
         average, screening_hz, worst = self._study_dangers(0.0 if earlier is None else earlier.average)
+        natural = (row._replace(envelope=self.truth.split(NATURAL, row.place, row.bins)) for row in self._rows)
         found = Bounds(
             missed,
             np.minimum(average, at_bound),
-            np.minimum(self.pass_bound(NATURAL), at_bound) if has_natural else at_bound,
+            np.minimum(self._bound_hazard(natural), at_bound) if has_natural else at_bound,
             np.array(has_natural),
             np.minimum(np.maximum(total, at_bound + fault_free), 1.0),
             fault_free,
@@ -212,7 +242,9 @@ class HazardBounds:
             row = whole.at(np.flatnonzero(reaches | (error_m == error_m.max())))
             chances = row.victim.missed_by_each(row.envelope, requirement.bound_m)
             worst = [max(each, self._worst_bin(row, own[0])) for each, own in zip(worst, chances, strict=True)]
-            dangerous = chances[0, 0] > SHARE_OF_RISK * requirement.risk
+            # Errors that count too early make every bin dangerous, even one with no interferer to average over.
+            has_culprit = truth.exposure.culprit[row.place, row.bins] > 0
+            dangerous = has_culprit & (chances[0, 0] > SHARE_OF_RISK * requirement.risk)
             self._add(elsewhere, row.bins // _SLOT_BINS, chances * ~dangerous)
             stretches += find_dangers(truth, row.place, row.bins[dangerous], chances[:, 0, dangerous])
             if truth.can_screen:

@@ -30,7 +30,7 @@ class Options(Settings):
     power_difference_db: Numbers = ()
     """Interferer over victim, one or a list. By default, what `signals` gives."""
     stronger_db: Annotated[Number, Field(ge=0, le=20)] | None = None
-    """Give the verdict again with so much more power difference; by default 3, or 0 for a span of over a week."""
+    """Give the verdict again with up to so much more power difference; by default 3, or 0 for over a week."""
     monitors: MonitorNames = COMPARED
     """The monitors to compare, beside `none`. `a+b` flags when either does."""
     custom_monitors: SkipJsonSchema[dict[Name, Any]] = Field(default_factory=dict)

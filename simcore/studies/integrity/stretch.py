@@ -67,15 +67,14 @@ def study_stretch(setting: Setting, span_s: tuple[float, float]) -> Stretch:
     if setting.pair_event is not None:
         events, skipped, by_power = _study_pair(setting, setting.pair_event, span_s)
     else:
-        events, skipped, by_power = (_study_every_event if setting.options.has_trials else _study_worst)(
-            setting, span_s
-        )
+        study = _study_every_event if setting.options.has_trials else _study_worst
+        events, skipped, by_power = study(setting, span_s)
     return Stretch(events, skipped, Bounds(*map(np.array, zip(*by_power, strict=True))))
 
 
 def _with_stronger(bounds: Bounds, stronger: Iterable[HazardBounds]) -> Bounds:
     """Return the bounds together with those for more power difference, over any parts of the same time."""
-    if not (found := [(each.pass_bound(), each.largest_m()) for each in stronger]):
+    if not (found := [(each.bound_up_to_stronger(), each.largest_m()) for each in stronger]):
         return bounds
     chances, largest_m = (np.max(each, axis=0) for each in zip(*found, strict=True))
     return bounds._replace(stronger=chances, stronger_m=largest_m)
@@ -134,7 +133,7 @@ def _study_worst(setting: Setting, span_s: tuple[float, float]) -> tuple[Events,
         if each.interferer
     }
     count = max(math.ceil(_NAMED_EVENTS / len(cut_span(setting))), setting.options.aimed_cases, len(worst))
-    threats = name_peaks(setting, [*sorted(worst, reverse=True), *sorted(peaks[-1], reverse=True)], count, span_s)
+    threats = name_peaks(setting, [*sorted(worst, reverse=True), *sorted(peaks[-1], reverse=True)], count)
     events, _ = plan_events(setting, threats, span_s)
     chance = np.array([bounds.total[0, 0] for bounds in by_power])
     skipped = Skipped(np.full(len(chance), len(events)), chance, chance * (span_s[1] - span_s[0]), np.array(np.nan))
@@ -144,15 +143,11 @@ def _study_worst(setting: Setting, span_s: tuple[float, float]) -> tuple[Events,
 def _bound_pieces(setting: Setting, span_s: tuple[float, float], power_db: float | None) -> tuple[Bounds, list[Peak]]:
     """Return a stretch's bounds at one power difference, and the peaks of its envelope."""
     pieces_s = [each for each in _cut_pieces(setting) if span_s[0] <= each[0] < span_s[1]]
-    refiner, least_m = (
-        Refiner(setting, power_db),
-        setting.options.harmless_limit_m(setting.scenario.requirement.bound_m),
-    )
-    bounds, peaks = None, list[Peak]()
+    refiner, bounds, peaks = Refiner(setting, power_db), None, list[Peak]()
     for piece_s in pieces_s:
         piece = refiner.prepare(piece_s, None)
         bounds = piece.compute(bounds)
-        peaks += find_peaks(piece.truth.exposure, piece.counted, least_m)
+        peaks += find_peaks(setting, piece.truth.exposure, piece.counted)
         del piece  # or its memory would be held while the next is made
     assert bounds is not None
     return _with_stronger(bounds, _bound_stronger(setting, power_db, pieces_s, None)), peaks

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -44,6 +44,10 @@ class Peak(NamedTuple):
     victim: int
     interferer: int
 
+    @property
+    def pair(self) -> tuple[int, int]:
+        return min(self.victim, self.interferer), max(self.victim, self.interferer)
+
 
 def find_threats(setting: Setting, span_s: tuple[float, float]) -> tuple[Threats, Exposure]:
     """List a span's events at any receiver, with the exposure to them all."""
@@ -56,25 +60,37 @@ def find_threats(setting: Setting, span_s: tuple[float, float]) -> tuple[Threats
     return Threats(listing.events, errors.smoothed_m, others_m, stretch_s, listing.floor_m), listing.exposure
 
 
-def find_peaks(exposure: Exposure, counted: BoolArray, least_m: float) -> Iterator[Peak]:
-    """Yield the peak of each run of bins that count, in which a satellite's envelope is at least so large."""
-    error_m = exposure.error_m(ALL)
-    for row, flags in enumerate(counted & (error_m >= least_m) & (exposure.culprit > 0)):
+def find_peak(exposure: Exposure, row: int, first: int, stop: int) -> Peak:
+    """Return the peak of one satellite's envelope in a run of bins."""
+    error_m = exposure.error_m(ALL, row, slice(first, stop))
+    at = first + int(error_m.argmax())
+    return Peak(error_m.max(), exposure.time_s[at] + BIN_S / 2, exposure.prns[row], int(exposure.culprit[row, at]))
+
+
+def find_peaks(setting: Setting, exposure: Exposure, counted: BoolArray) -> Iterator[Peak]:
+    """Yield the peak of each run of bins that count, in which a satellite's envelope is not harmless.
+
+    The runs are cut at the ends of the scenario's span. An event that crosses its line beyond them owns only its bins
+    within the span, so a peak outside would not lead to it.
+    """
+    least_m, time_s = (
+        setting.options.harmless_limit_m(setting.scenario.requirement.bound_m),
+        exposure.time_s + BIN_S / 2,
+    )
+    ends = np.searchsorted(time_s, [0, setting.sky.duration_s]).tolist()
+    for row, flags in enumerate(counted & (exposure.error_m(ALL) >= least_m) & (exposure.culprit > 0)):
         for first, stop in find_runs(flags):
-            at = first + int(error_m[row, first:stop].argmax())
-            yield Peak(error_m[row, at], exposure.time_s[at] + BIN_S / 2, exposure.prns[row], exposure.culprit[row, at])
+            for run in pairwise([first, *(end for end in dict.fromkeys(ends) if first < end < stop), stop]):
+                yield find_peak(exposure, row, *run)
 
 
-def name_peaks(setting: Setting, peaks: Iterable[Peak], count: int, span_s: tuple[float, float]) -> Threats:
-    """Return the first so many events that these peaks belong to, but for those that peak outside a stretch."""
-    sky, last_s = setting.sky, math.nextafter(setting.sky.duration_s, 0)
-    named: list[tuple[orbits.Crossovers, EventError, float]] = []
+def name_peaks(setting: Setting, peaks: Iterable[Peak], count: int) -> Threats:
+    """Return the first so many events that these peaks belong to. One that lasts for over half an hour may repeat."""
+    sky, named = setting.sky, list[tuple[orbits.Crossovers, EventError, float]]()
     for peak in peaks:
-        pair = min(peak.victim, peak.interferer), max(peak.victim, peak.interferer)
-        own = (error for event, error, _ in named if (event.prn_a[0], event.prn_b[0]) == pair)
+        own = (error for event, error, _ in named if (event.prn_a[0], event.prn_b[0]) == peak.pair)
         if len(named) < count and not any(error.from_s <= peak.time_s <= error.to_s for error in own):
-            named += [(*each, peak.error_m) for each in _name_peak(setting, pair, peak.time_s)]
-    named = [each for each in named if span_s[0] <= min(max(each[1].peak_s, 0), last_s) < span_s[1]]
+            named += [(*each, peak.error_m) for each in name_peak(setting, peak)]
     named.sort(key=lambda each: each[0].time_s[0])
     none = orbits.find_crossovers(sky.constellation, sky.site, (0, 1), pairs=[])
     error_m = np.reshape([error.smoothed_m for _, error, _ in named], (-1, 2)).T
@@ -83,9 +99,9 @@ def name_peaks(setting: Setting, peaks: Iterable[Peak], count: int, span_s: tupl
     return Threats(join_events([none, *(each[0] for each in named)]), error_m, others_m, stretch_s, np.nan)
 
 
-def _name_peak(setting: Setting, pair: tuple[int, int], time_s: float) -> list[tuple[orbits.Crossovers, EventError]]:
-    """Return the event of a pair that a catalogue has at a time, if it has one."""
-    found = []
+def name_peak(setting: Setting, peak: Peak) -> list[tuple[orbits.Crossovers, EventError]]:
+    """Return the event to which the scenario's catalogue gives a peak, as a list of one or none."""
+    found, time_s, pair = [], peak.time_s, peak.pair
 
     def visit(event: orbits.Crossovers, passage: Passage, own: IntArray) -> None:
         if (np.abs(passage.time_s[own] - time_s) < BIN_S / 2).any():

@@ -43,8 +43,7 @@ class Truth:
         """Doppler, C/N0 down to the horizon, and elevation, on (quantity, place, prn, bin). NaN is out of sight."""
         exposure, dt_s, tracks = self.exposure, self.setting.sampler.dt_s, Tracks.together(self.exposure.tracks)
         assert tracks.elevation_deg is not None and tracks.range_m is not None
-        time_s, lowest_deg = np.floor(exposure.time_s / dt_s) * dt_s, min(self.setting.sky.mask_deg, 0.0)
-        up = (tracks.elevation_deg > lowest_deg - 2 * PEEK_DEG).any(axis=1)
+        time_s, up = np.floor(exposure.time_s / dt_s) * dt_s, (tracks.elevation_deg > -2 * PEEK_DEG).any(axis=1)
         nodes = ((time_s - tracks.first_s) // tracks.node_s).astype(int)
         looks = np.full((3, len(exposure.tracks), len(exposure.prns), len(time_s)), np.nan)
         for row, prn in enumerate(exposure.prns):
@@ -56,7 +55,7 @@ class Truth:
                 )
                 self._fill_orbit_ends(prn, seen_s, elevation_deg, range_m)
                 arriving_dbhz = self.setting.sky.power.cn0_dbhz(prn, seen_s, elevation_deg, range_m)
-                np.copyto(cn0_dbhz, arriving_dbhz, where=elevation_deg >= lowest_deg)
+                np.copyto(cn0_dbhz, arriving_dbhz, where=elevation_deg >= 0)
         if self.setting.options.pair and self.advantage_db is not None:
             looks[1, :, 1] = np.where(np.isnan(looks[1, :, 1]), np.nan, looks[1, :, 0] + self.advantage_db)
         return looks
@@ -108,38 +107,42 @@ class Truth:
     @cached_property
     def screened(self) -> dict[str, BoolArray]:
         """For each screening monitor, where it surely excludes each satellite at every receiver."""
-        names = [name for name in self.setting.bounded[1:] if "all_signals" in MONITORS[name].needs]
-        return {name: self._screen(name) if self.can_screen else np.zeros(self.in_use.shape, bool) for name in names}
+        return self.find_screened(self.more_db)
 
-    @cached_property
-    def _table(self) -> dict[float, float]:
+    def find_screened(self, more_db: float) -> dict[str, BoolArray]:
+        """Return `screened` with so much added to every power difference, which must be no more than `more_db` is."""
+        names = [name for name in self.setting.bounded[1:] if "all_signals" in MONITORS[name].needs]
+        if not self.can_screen:
+            return dict.fromkeys(names, np.zeros(self.in_use.shape, bool))
+        return {name: self._screen(name, self._sure_table(more_db)) for name in names}
+
+    def _sure_table(self, more_db: float) -> dict[float, float]:
+        """Return the screening table as it applies to the powers of `_looks`, less the doubt in Doppler."""
         table = self.setting.scenario.monitors.screening.table
-        return {db - self.more_db: hz - DOPPLER_DOUBT_HZ for db, hz in table.items()}
+        return {db - more_db: hz - DOPPLER_DOUBT_HZ for db, hz in table.items()}
 
     @cached_property
     def _near_lines(self) -> tuple[IntArray, IntArray, IntArray]:
         """The victims' rows, the interferers' rows and the bins that the screening table might flag."""
-        count = len(self.exposure.bins)
+        count, table = len(self.exposure.bins), self._sure_table(self.more_db)
         firsts = np.arange(0, count, _CHUNK_BINS)
         (low_hz, least_dbhz), (high_hz, most_dbhz) = (
             each.reduceat(each.reduce(self._looks[:2], axis=1), firsts, axis=-1) for each in (np.fmin, np.fmax)
         )
-        victim, interferer, chunk = np.nonzero(
-            most_dbhz >= least_dbhz[:, np.newaxis] + min(self._table, default=np.inf) - 1e-6
-        )
-        reach_hz = max(self._table.values(), default=0.0)
+        victim, interferer, chunk = np.nonzero(most_dbhz >= least_dbhz[:, np.newaxis] + min(table) - 1e-6)
+        reach_hz = max(table.values())
         least_hz = low_hz[interferer, chunk] - high_hz[victim, chunk] - reach_hz
         most_hz = high_hz[interferer, chunk] - low_hz[victim, chunk] + reach_hz
         near = (np.ceil(least_hz / LINE_HZ) <= most_hz / LINE_HZ) & (victim != interferer)
         bins = np.minimum(firsts[chunk[near], np.newaxis] + np.arange(_CHUNK_BINS), count - 1)
         return victim[near].repeat(_CHUNK_BINS), interferer[near].repeat(_CHUNK_BINS), bins.ravel()
 
-    def _screen(self, monitor: str) -> BoolArray:
+    def _screen(self, monitor: str, table: dict[float, float]) -> BoolArray:
         sky, sees_all, (victim, interferer, bins) = self.setting.sky, MONITORS[monitor].sees_all_codes, self._near_lines
         doppler_hz, cn0_dbhz, elevation_deg = self._looks[:, :, np.array([victim, interferer]), bins]
         known = elevation_deg >= sky.mask_deg
         known[:, 1] = sees_all | (known[:, 1] & ~np.isin(self.exposure.prns, list(sky.ghosts))[interferer])
-        raised = screen_geometry(doppler_hz, np.where(known, cn0_dbhz, np.nan), self._table, known=[False, True])[:, 0]
+        raised = screen_geometry(doppler_hz, np.where(known, cn0_dbhz, np.nan), table, known=[False, True])[:, 0]
         found = np.ones(self.in_use.shape, bool)
         for own in raised:
             flags = np.zeros(found.shape, bool)

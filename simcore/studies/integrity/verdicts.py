@@ -88,8 +88,8 @@ def describe_verdicts(campaign: Campaign, totals: Totals) -> dict[str, Described
 
 
 def _describe_stronger(campaign: Campaign, verdict: np.ndarray, hazard: FloatArray) -> dict[str, Described]:
-    """Describe the worse of the verdicts at the power difference itself and at `stronger_db` more."""
-    setting, more = campaign.setting, "with every power difference as it is, or `stronger_db` larger"
+    """Describe the worst verdict from the power difference itself up to `stronger_db` more."""
+    setting, more = campaign.setting, "with every power difference larger by up to `stronger_db`"
     lost = (verdict == MET) & (hazard > setting.scenario.requirement.risk)
     largest_m = campaign.bounds.stronger_m
     return {

@@ -18,6 +18,7 @@ def plan():
 
     def planned(scenario, **options):
         options = {"pair": [3, 13], "window_s": 25, "monitors": ["ccd"], "survey_s": 0, "aimed_cases": 0, **options}
+        options.setdefault("stronger_db", 0)
         return build_job(as_scenario({**scenario, "studies": {"integrity": options}})).studies["integrity"]
 
     return planned

@@ -11,6 +11,7 @@ from simcore.station.hazards import unflagged_error_m, warning_s
 
 def integrity(scenario, **options):
     options = {"pair": [3, 13], "window_s": 25, "cause_trials": 0, "rare_trials": 1, "aimed_cases": 0, **options}
+    options.setdefault("stronger_db", 0)
     return run_in_process({**scenario, "studies": {"integrity": options}})["integrity"]
 
 

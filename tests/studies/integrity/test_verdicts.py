@@ -25,7 +25,15 @@ PAPER = {
 
 
 def judge(scenario=PAPER, **options):
-    options = {"pair": [3, 13], "trials": 0, "aimed_cases": 0, "survey_s": 0, "monitors": [], **options}
+    options = {
+        "pair": [3, 13],
+        "trials": 0,
+        "aimed_cases": 0,
+        "survey_s": 0,
+        "monitors": [],
+        "stronger_db": 0,
+        **options,
+    }
     return run_in_process({**scenario, "studies": {"integrity": options}})["integrity"]
 
 
@@ -37,7 +45,7 @@ def findings(result):
 def sweep():
     names = ["ccd", "slow_tone", "screening_all_codes", "predicted", "predicted_all_codes", "ccd+predicted_all_codes"]
     custom = {"always": lambda given: np.ones(given.pseudorange_m.shape, bool)}
-    return judge(power_difference_db=[-6, 10], aimed_cases=1, monitors=names, custom_monitors=custom)
+    return judge(power_difference_db=[-6, 10], aimed_cases=1, stronger_db=3, monitors=names, custom_monitors=custom)
 
 
 def test_met_comes_from_the_bound_not_met_from_a_case_and_the_rest_is_not_shown(sweep):
