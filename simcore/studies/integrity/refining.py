@@ -7,6 +7,7 @@ error, and is no larger than an error already found in its band of elevation, wi
 from __future__ import annotations
 
 import math
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -19,7 +20,7 @@ from simcore.studies.integrity.setting import Setting
 from simcore.studies.integrity.tails import Split
 from simcore.studies.integrity.threats import find_peak, name_peak
 from simcore.studies.integrity.truth import Truth
-from simcore.threats.exposure import ALL
+from simcore.threats.exposure import ALL, Exposure
 from simcore.threats.listing import REACH_S
 from simcore.threats.quick_exposure import QuickExposure
 
@@ -27,6 +28,8 @@ _NATURAL_SHARE_OF_RISK = 1e-9
 """The true code offsets are tried wherever the chance at the worst one may be over this share of the risk."""
 _APART_BINS = 200
 """Each round refines one dangerous peak of a satellite in so many bins."""
+_Run = tuple[int, int, int]
+"""A satellite's row, the first of some bins, and one past the last."""
 
 
 @dataclass(eq=False)
@@ -46,14 +49,24 @@ class Refiner:
         quick = QuickExposure(setting.sky, setting.scenario, span_s, self.power_db, self.more_db)
         truth, counted_s = Truth(setting, quick.exposure, self.power_db, self.more_db), setting.counted_s(span_s)
         bounds = HazardBounds(truth, setting.sky.tracked, counted_s, np.empty((0, 2)))
-        within, beside = bounds.counted, self._beside_the_scenario(truth, span_s)
-        bounds = replace(bounds, spans_s=self._whole_events_s(truth, within | beside) if spans_s is None else spans_s)
-        self._refine(quick, bounds, within if spans_s is None else bounds.counted)
+        within = bounds.counted
+        if spans_s is not None:
+            bounds = replace(bounds, spans_s=spans_s)
+            self._work_out(quick, bounds, bounds.counted)
+            return bounds
+        wanted = within | self._beside_the_scenario(truth, span_s)
+        self._work_out(quick, _cover_runs(bounds, self._find_dangerous_runs(truth, wanted)), within)
+        runs = self._find_dangerous_runs(truth, wanted)
+        return _cover_runs(bounds, self._drop_other_events(quick.exposure, runs, within))
+
+    def _work_out(self, quick: QuickExposure, bounds: HazardBounds, sure: BoolArray) -> None:
+        """Refine the bins that count, and then try the true code offsets in those that may need them."""
+        self._refine(quick, bounds, sure)
         if quick.exposure.has_natural and not self.more_db:
-            for row, flags in enumerate(bounds.counted & self._is_dangerous(truth.split(ALL), _NATURAL_SHARE_OF_RISK)):
+            dangerous = self._is_dangerous(bounds.truth.split(ALL), _NATURAL_SHARE_OF_RISK)
+            for row, flags in enumerate(bounds.counted & dangerous):
                 for first, stop in find_runs(flags):
                     quick.find_natural(row, first, stop)
-        return replace(bounds, spans_s=self._whole_events_s(truth, within, beside)) if spans_s is None else bounds
 
     def _beside_the_scenario(self, truth: Truth, span_s: tuple[float, float]) -> BoolArray:
         """Return the bins in use just outside the scenario's span, where one of its events may still do harm."""
@@ -68,20 +81,29 @@ class Refiner:
         sigmas = math.sqrt(2 * math.log(tests / (share * scenario.requirement.risk)))
         return envelope.error_m(sigmas) >= scenario.requirement.bound_m
 
-    def _whole_events_s(self, truth: Truth, within: BoolArray, beside: BoolArray | None = None) -> FloatArray:
-        """Return the times for which an envelope that counts stays dangerous, on (event, first | last).
+    def _find_dangerous_runs(self, truth: Truth, wanted: BoolArray) -> Iterator[_Run]:
+        """Yield the runs of bins in which a satellite's envelope stays dangerous, and that meet the wanted bins."""
+        dangerous = self._is_dangerous(truth.split(ALL))
+        for row in np.flatnonzero((dangerous & wanted).any(axis=1)).tolist():
+            yield from (
+                (row, first, stop) for first, stop in find_runs(dangerous[row]) if wanted[row, first:stop].any()
+            )
 
-        It counts if it meets the bins `within`, or meets those `beside` and belongs to one of the scenario's events.
+    def _drop_other_events(self, exposure: Exposure, runs: Iterable[_Run], within: BoolArray) -> Iterator[_Run]:
+        """Yield the runs, less what lies outside the scenario's span and belongs to none of its events.
+
+        A run that meets the bins `within` keeps all that is up to `REACH_S` outside, as a trial of it might.
         """
-        dangerous, met = self._is_dangerous(truth.split(ALL)), within if beside is None else within | beside
-        runs = [
-            (first, stop - 1)
-            for row in np.flatnonzero((dangerous & met).any(axis=1)).tolist()
-            for first, stop in find_runs(dangerous[row])
-            if within[row, first:stop].any()
-            or (met[row, first:stop].any() and name_peak(self.setting, find_peak(truth.exposure, row, first, stop)))
-        ]
-        return truth.exposure.time_s[np.array(runs, int).reshape(-1, 2)] + BIN_S / 2
+
+        def is_listed(*run: int) -> bool:
+            return bool(name_peak(self.setting, find_peak(exposure, *run)))
+
+        low, high = exposure.index(-REACH_S), exposure.index(self.setting.sky.duration_s + REACH_S) + 1
+        for row, first, stop in runs:
+            first = low if first < low and not is_listed(row, first, low) else first
+            stop = high if stop > high and not is_listed(row, high, stop) else stop
+            if within[row, first:stop].any() or is_listed(row, first, stop):
+                yield row, first, stop
 
     def _refine(self, quick: QuickExposure, bounds: HazardBounds, sure: BoolArray) -> None:
         """Refine the largest errors of each kind, round by round, until no quick form could decide a bound.
@@ -109,6 +131,12 @@ class Refiner:
                 if quick.slack_m[rows[peak], bins[peak]] == slack_m[peak]:  # or else this round has lowered it already
                     quick.refine(rows[peak], bins[peak])
             rows, bins, band = rows[still], bins[still], band[still]
+
+
+def _cover_runs(bounds: HazardBounds, runs: Iterable[_Run]) -> HazardBounds:
+    """Return the bounds with each of these runs as a whole event."""
+    ends = np.array([(first, stop - 1) for _, first, stop in runs], int).reshape(-1, 2)
+    return replace(bounds, spans_s=bounds.truth.exposure.time_s[ends] + BIN_S / 2)
 
 
 def _largest_of_each(values: FloatArray, groups: IntArray, flags: BoolArray) -> list[int]:

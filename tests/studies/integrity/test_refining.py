@@ -9,7 +9,7 @@ from simcore.jobs import run_in_process
 from simcore.station.scene import build_scene
 from simcore.studies.integrity import stretch
 from simcore.studies.integrity.campaign import plan_campaign
-from simcore.studies.integrity.hazard_bounds import HazardBounds, join_bounds
+from simcore.studies.integrity.hazard_bounds import HazardBounds, WorstBin, join_bounds
 from simcore.studies.integrity.refining import Refiner
 from simcore.studies.integrity.study import Block
 from simcore.studies.integrity.truth import DOPPLER_DOUBT_HZ, Truth
@@ -137,6 +137,14 @@ def test_an_event_that_peaks_after_the_span_is_named_by_its_part_within(one_vict
     (aimed,) = campaign.aimed_events(0)
     assert (campaign.events.victim[aimed], campaign.events.interferer[aimed]) == (3, 13)
     assert 1.6 < campaign.events.interference_bound_m[aimed, 0] < 0.9 * campaign.bounds.unexcluded_m.max()
+
+
+def test_the_next_crossing_does_not_count_though_the_envelope_stays_dangerous_up_to_it(one_victim, plan_trials):
+    campaign = plan_trials(one_victim, pair=None, trials=0, power_difference_db=10)
+    worst = WorstBin(*campaign.bounds.worst[0, 0])
+    assert 0 < worst.time_s < 600 and worst.envelope_m == pytest.approx(
+        campaign.events.interference_bound_m.max(), 0.01
+    )
 
 
 def test_an_event_that_two_stretches_share_is_listed_once(one_victim, plan, monkeypatch):
