@@ -62,7 +62,9 @@ def _lay_out_signs(
         length = symbol_ms(scene.prns[j])
         run = math.gcd(length, periods)  # the periods between the places in an interval at which a symbol may begin
         symbols = scene.bits(scene.prns[j], span_ms.start // length, len(span_ms) // length)
-        parts.append(symbols.repeat(length // run).reshape(-1, periods // run).T.ravel())
+        parts.append(
+            (symbols if length == run else symbols.repeat(length // run)).reshape(-1, periods // run).T.ravel()
+        )
         origins[j] = stored + period // run * (len(span_ms) // periods) - span_ms.start // periods
         lasting[j], stored = run - period % run, stored + len(parts[-1])
     return np.concatenate(parts, dtype=np.float32), origins, lasting
@@ -86,57 +88,69 @@ def _build_correlators(design: ReceiverConfig, prn: int) -> tuple[Shapes, Discri
     levers = np.outer([0.0, *moments, *design.taps_chips], np.ones(NODES))
     as_complex = np.stack([own, np.zeros_like(own)], axis=-1)
     shapes = Shapes(_pair_chip_shapes(design), pair_outputs(as_complex), pair_outputs(levers[np.newaxis])[0])
+    peak, slopes = own[STEPS_PER_CHIP, 0], design.discriminator_slopes(prn)
     return shapes, Discriminators(
-        slopes=design.discriminator_slopes(prn),
+        gains=(np.float32(peak / slopes[0]), np.float32(peak / slopes[1])),
         lock_ranges=(design.lock_range_chips, 1.0),
         loop_gain=design.loop_gain,
-        own_peak=float(own[STEPS_PER_CHIP, 0]),
-        prompt_share=float(design.follows_prompt),
+        own_peak=np.float32(peak),
+        prompt_share=np.float32(design.follows_prompt),
         reacquiring=round(REACQUIRE_S / design.integration_s),
     )
 
 
+def segment_times_s(segments: range) -> FloatArray:
+    """Return the middle of each of these segments, which are counted from the start."""
+    return (np.arange(segments.start, segments.stop) + 0.5) * SEGMENT_MS / 1000
+
+
 def compute_interference(
-    scene: Scene, receiver: str, design: ReceiverConfig, first_segment: int, segments: int, gate: Gate | None = None
-) -> tuple[FloatArray, Paths]:
-    """Return the errors in every tracked channel over whole segments, which are counted from the start.
+    scene: Scene, receiver: str, design: ReceiverConfig, segments: range, gate: Gate | None = None
+) -> tuple[FloatArray, FloatArray, Paths]:
+    """Return the errors in every tracked channel over whole segments.
 
     A sample is integrated over the interval of the target's own code that ends nearest the sample's time. Outside
     the `gate`, a channel is left undisturbed.
 
     Returns:
-        The errors in metres and the taps, on (tracked prn, row, sample) with the rows of a channel's noise, and NaN
-        under the mask or out of lock; and the paths at each segment's middle.
+        The errors in metres on (tracked prn, row of its noise, sample), and the taps on (tracked prn, tap, value), both
+        NaN under the mask or out of lock; and the paths at each segment's middle.
     """
-    from simcore.signals.code_tracking import allocate_work, track
+    from simcore.signals.code_tracking import Outputs, allocate_work, track
     from simcore.signals.correlator import Channel, Signals
 
     periods = round(design.integration_s * 1000)
-    paths = scene.paths(receiver, (first_segment + 0.5 + np.arange(segments)) * SEGMENT_MS / 1000)
+    paths = scene.paths(receiver, segment_times_s(segments))
     amplitude = np.fmax(np.exp(paths.arriving_dbhz * (math.log(10) / 20)), 0.0)
-    geometry = np.empty((segments, len(scene.prns), 5))
-    geometry.T[:] = paths.code_delay_s, paths.carrier_cycles, paths.doppler_hz, paths.doppler_rate_hz_s, amplitude
+    geometry = np.empty((len(segments), len(scene.prns), 5))
+    quantities = paths.code_delay_s, paths.carrier_cycles, paths.doppler_hz, paths.doppler_rate_hz_s, amplitude
+    for column, values in zip(geometry.T, quantities, strict=True):
+        column[:] = values
     present, tow_s, per_segment = amplitude > 0, scene.constellation.start.tow_s, SEGMENT_MS // periods
-    first_ms = math.floor(tow_s) * 1000 + first_segment * SEGMENT_MS
+    first_ms = math.floor(tow_s) * 1000 + segments.start * SEGMENT_MS
     # A signal left its satellite under a second before it arrives, whatever its clock says.
-    span_ms = range(first_ms - 1000, first_ms + segments * SEGMENT_MS + 2000)
+    span_ms = range(first_ms - 1000, first_ms + len(segments) * SEGMENT_MS + 2000)
     signs = _lay_out_signs(scene, present.any(axis=1), periods, span_ms)
     signals = Signals(geometry, per_segment, first_ms // periods, float(tow_s % 1), *signs)
 
-    errors = np.empty((len(scene.tracked), FIRST_TAP + len(design.taps_chips), segments * per_segment))
+    errors = np.empty((len(scene.tracked), FIRST_TAP, len(segments) * per_segment))
+    taps = np.empty((len(scene.tracked), len(design.taps_chips), len(segments) * per_segment // design.tap_samples))
     work = allocate_work(len(scene.prns), len(design.taps_chips))
-    for own, prn in zip(errors, scene.tracked, strict=True):
+    for own, own_taps, prn in zip(errors, taps, scene.tracked, strict=True):
         target = scene.prns.index(prn)
         above_mask = np.isfinite(paths.cn0_dbhz[target])
         simulated = above_mask & gate(paths, target) if gate and above_mask.any() else above_mask
         if simulated.any():
-            tables = _gather_tables(scene.prns, target, paths.doppler_hz, present & simulated)
-            track(signals, Channel(target, simulated, *tables), *_build_correlators(design, prn), *work, own)
+            channel = Channel(
+                target, simulated, *_gather_tables(scene.prns, target, paths.doppler_hz, present & simulated)
+            )
+            track(signals, channel, *_build_correlators(design, prn), work, Outputs(own, own_taps, design.tap_samples))
             np.arctan(own[CARRIER], out=own[CARRIER])
             own[CARRIER] *= -WAVELENGTH_M / math.tau
         else:
-            own.fill(np.nan)
-        if (quiet := above_mask & ~simulated).any():
+            own[:] = own_taps[:] = np.nan
+        if gate and (quiet := above_mask & ~simulated).any():
             peak = evaluate_taps(Autocorrelation(prn, design.bandwidth_hz), design.taps_chips)[0]
-            np.copyto(own, np.append(np.zeros(FIRST_TAP), peak)[:, np.newaxis], where=quiet.repeat(per_segment))
-    return errors, paths
+            np.copyto(own, 0.0, where=quiet.repeat(per_segment))
+            np.copyto(own_taps, peak[:, np.newaxis], where=quiet.repeat(per_segment // design.tap_samples))
+    return errors, taps, paths

@@ -28,6 +28,12 @@ def tap_sigma(cn0_dbhz: ArrayLike, integration_s: float) -> FloatArray:
     return np.exp(np.asarray(cn0_dbhz, float) * (-math.log(10) / 20)) / math.sqrt(2 * integration_s)
 
 
+def average_runs(values: FloatArray, count: int) -> FloatArray:
+    """Return the mean of each of so many equal runs of the last axis. NumPy's own mean is slow for short runs."""
+    length = values.shape[-1] // max(count, 1)
+    return values.reshape(*values.shape[:-1], count, length) @ np.full(length, 1 / max(length, 1))
+
+
 def code_sigma_m(
     cn0_dbhz: ArrayLike,
     spacing_chips: float,
@@ -80,6 +86,9 @@ class ReceiverConfig:
     """The discriminators take the prompt's carrier phase, which interference disturbs, and not the signal's own."""
     discriminator: str = "early_late"
     """The discriminator at the tracking spacing."""
+    tap_samples: int = 1
+    """A value of the further correlators is the mean of so many measurements, and ends at a multiple of that number.
+    It divides ten."""
 
     @property
     def discriminators(self) -> tuple[Taps, Taps]:
@@ -105,6 +114,13 @@ class ReceiverConfig:
         """
         return code_m[..., -1].copy() if self.loop_gain else code_m.mean(-1)
 
+    def average_taps(self, values: FloatArray, first: int) -> FloatArray:
+        """Return the taps' values that lie wholly within these measurements, from number `first` on the last axis."""
+        skipped = (1 - first) % self.tap_samples
+        count = (values.shape[-1] - skipped) // self.tap_samples
+        whole = values[..., skipped : skipped + count * self.tap_samples]
+        return average_runs(whole, count)
+
     def discriminator_slopes(self, prn: int | None) -> tuple[float, float]:
         """Return the slope per chip of the tracking discriminator, and of the independent one."""
         return _factor_noise(self, prn)[0]
@@ -115,12 +131,12 @@ class ReceiverConfig:
 
     def sigmas(self, prn: int | None) -> FloatArray:
         """Return the noise sigma of each row before any loop, for a `tap_sigma` of one."""
-        return np.linalg.norm(self.mixing(prn), axis=1)
+        return _factor_noise(self, prn)[2]
 
 
 @lru_cache(maxsize=1024)
-def _factor_noise(design: ReceiverConfig, prn: int | None) -> tuple[tuple[float, float], FloatArray]:
-    """Return the two discriminator slopes, and the Cholesky factor of the covariance of the noise's rows.
+def _factor_noise(design: ReceiverConfig, prn: int | None) -> tuple[tuple[float, float], FloatArray, FloatArray]:
+    """Return the two discriminator slopes, the Cholesky factor of the covariance of the noise's rows, and their sigmas.
 
     Noise is correlated between taps as the filtered code is with itself. The carrier's is in quadrature with it.
     """
@@ -137,4 +153,5 @@ def _factor_noise(design: ReceiverConfig, prn: int | None) -> tuple[tuple[float,
     covariance = weights @ peak(offsets[:, np.newaxis] - offsets) @ weights.T
     covariance[CARRIER, CARRIER] = (WAVELENGTH_M / math.tau) ** 2 / peak(0.0)
     # Rows may share taps, which makes the covariance singular.
-    return slopes, np.linalg.cholesky(covariance + 1e-10 * np.diag(np.diag(covariance))).astype(float)
+    mixing = np.linalg.cholesky(covariance + 1e-10 * np.diag(np.diag(covariance))).astype(float)
+    return slopes, mixing, np.linalg.norm(mixing, axis=1)

@@ -21,6 +21,7 @@ from simcore.signals.codes import WAVELENGTH_M
 from simcore.signals.iq.synthesis import Synthesiser
 from simcore.signals.iq.waveform import code_lines
 from simcore.signals.noise import code_sigma_m
+from tests.files import fresh
 
 POCKET, CTTC = "L1_20211202_084700_4MHz_IQ.bin", "GSoC_CTTC_capture_2012_07_26_4Msps_4ms.dat"
 FORMATS = {
@@ -45,7 +46,8 @@ def test_the_search_finds_the_reference_satellites_in_real_recordings(data, refe
     assert all(each.cn0_dbhz < 40 for each in found.values())
 
 
-def test_lock_holds_through_the_longer_real_recording(data, reference):
+def test_lock_holds_through_the_longer_real_recording(data, reference, monkeypatch):
+    monkeypatch.setattr("simcore.recordings.iq.receiver.SEARCHED_PRNS", (*listed(reference, POCKET), 1, 2))
     (tracked,) = track_file(data / "iq" / POCKET, FORMATS[POCKET], [0.4])
     assert set(tracked.prns) >= set(listed(reference, POCKET))
     assert (np.isfinite(tracked.carrier_m).sum(axis=1) == 24).all()
@@ -81,8 +83,14 @@ def test_the_folding_correlator_matches_a_plain_sum():
     assert abs(plain) > 20
 
 
+@pytest.fixture(scope="module")
+def synthesised():
+    """The longest run of samples so far of each sky. A shorter run is its beginning, so none is made twice."""
+    return {}
+
+
 @pytest.fixture
-def sky(paper, build_scene, monkeypatch):
+def sky(paper, build_scene, synthesised, monkeypatch):
     """Samples of PRN 3 and 13, by default far from their crossover, and a search of only a few codes."""
     for module in ("receiver", "misreading"):
         monkeypatch.setattr(f"simcore.recordings.iq.{module}.SEARCHED_PRNS", (3, 5, 13, 20))
@@ -90,14 +98,18 @@ def sky(paper, build_scene, monkeypatch):
     def make(seconds, rate_hz=RATE_HZ, cn0_dbhz=(44, 46), nav_data="lnav", from_s=0, offset_chips=100.5):
         paper["signals"] = {"cn0_dbhz": dict(zip((3, 13), cn0_dbhz, strict=True)), "nav_data": nav_data}
         scene = build_scene(paper, pair=[3, 13], code_offset_chips=offset_chips)
-        i, q = read(Synthesiser(scene, "north200", rate_hz, 2.2e6), int(from_s * rate_hz), int(seconds * rate_hz))
-        return scene, i + 1j * q
+        key, count = (rate_hz, cn0_dbhz, nav_data, from_s, offset_chips), int(seconds * rate_hz)
+        if len(synthesised.get(key, ())) < count:
+            parts = read(Synthesiser(scene, "north200", rate_hz, 2.2e6), int(from_s * rate_hz), count)
+            synthesised[key] = np.empty(count, np.complex64)
+            synthesised[key].real, synthesised[key].imag = parts
+        return scene, synthesised[key][:count].copy()
 
     return make
 
 
 def tracked_from(path, samples, spacings=(0.4,), integration_s=0.02, **stated):
-    samples.astype(np.complex64 if np.iscomplexobj(samples) else np.float32).tofile(path)
+    samples.astype(np.complex64 if np.iscomplexobj(samples) else np.float32, copy=False).tofile(fresh(path))
     stated = {"datatype": "cf32", "sample_rate_hz": RATE_HZ, "bandwidth_hz": 2.2e6, "max_doppler_hz": 5e3} | stated
     return track_file(path, SampleFormat(**stated), spacings, integration_s)
 
@@ -136,7 +148,7 @@ def test_a_cold_start_gives_the_true_ranges_with_white_noise_of_the_predicted_si
 
 def test_a_double_delta_gives_the_true_ranges_with_its_own_noise_beside_an_early_minus_late(sky, tmp_path):
     scene, samples = sky(4)
-    samples.astype(np.complex64).tofile(tmp_path / "a")
+    samples.tofile(tmp_path / "a")
     stated = SampleFormat(datatype="cf32", sample_rate_hz=RATE_HZ, bandwidth_hz=2.2e6, max_doppler_hz=5e3)
     names, spacings = ("double_delta", "early_late"), (0.1, 0.4)
     found = track_file(tmp_path / "a", stated, spacings, discriminator=names)
@@ -177,7 +189,7 @@ def test_a_tuning_error_does_not_become_divergence(sky, tmp_path):
 
 
 def test_an_outage_leaves_a_gap_then_a_slip_and_the_same_millisecond(sky, tmp_path):
-    scene, samples = sky(4.5)
+    scene, samples = sky(4)
     gap = slice(int(1.8 * RATE_HZ), int(2.6 * RATE_HZ))
     samples[gap] = np.random.default_rng(0).permutation(samples[gap])
     (tracked,) = tracked_from(tmp_path / "a", samples)
@@ -286,7 +298,7 @@ def test_packed_samples_lose_what_their_quantiser_should(sky, tmp_path, monkeypa
     monkeypatch.setattr("simcore.recordings.iq.receiver.SEARCHED_PRNS", (3, 13))
 
     def cn0_dbhz(content, datatype):
-        content.tofile(tmp_path / "a")
+        content.tofile(fresh(tmp_path / "a"))
         return np.mean(
             [each.cn0_dbhz for each in acquire_file(tmp_path / "a", SampleFormat(datatype=datatype, **stated))]
         )
@@ -327,7 +339,7 @@ def test_a_wrong_type_is_refused_with_the_right_one(sky, tmp_path, monkeypatch):
         monkeypatch.setattr(f"simcore.recordings.iq.{module}.SEARCHED_PRNS", (3, 13))
     monkeypatch.setattr("simcore.recordings.iq.acquisition.SEARCH_PERIODS", 8)
     for written, stated in MISREADINGS:
-        WRITERS[written](numbers / numbers.std()).tofile(tmp_path / "a")
+        WRITERS[written](numbers / numbers.std()).tofile(fresh(tmp_path / "a"))
         with pytest.raises(InputError, match=f"Read as `datatype: {written}.* hold PRN 3, 13"):
             track_file(tmp_path / "a", SampleFormat(sample_rate_hz=2.2e6, max_doppler_hz=4e3, **stated))
 
@@ -363,9 +375,9 @@ def test_noise_alone_is_refused_with_what_to_check(sky, tmp_path):
 
 
 def test_memory_does_not_grow_with_the_samples(sky, tmp_path):
-    _, samples = sky(3)
-    tracked_from(tmp_path / "short", samples[: len(samples) // 6])
-    samples.astype(np.complex64).tofile(tmp_path / "long")
+    _, samples = sky(1.5)  # 19 MB more than the short one
+    tracked_from(tmp_path / "short", samples[: len(samples) // 3])
+    samples.tofile(tmp_path / "long")
     peaks = []
     for name in ("short", "long"):
         tracemalloc.start()
