@@ -93,7 +93,12 @@ def short_table(result: xr.Dataset) -> dict[str, Any]:
         low, high = result.excluded_fraction_low.values[rows], result.excluded_fraction_high.values[rows]
         return f"{low.min():.2%} to {high.max():.2%}"
 
-    shown = {"Monitor": [", ".join(names[at] for at in groups[cells]) for cells in order]}
+    def name(rows: list[int]) -> str:
+        """List a row's monitors, unless they are so many that the other rows tell who they are more briefly."""
+        is_nearly_all = len(rows) > max(_MOST_APART, 0.75 * len(names)) and rows[0] > 0
+        return f"the other {len(rows)}" if is_nearly_all else ", ".join(names[at] for at in rows)
+
+    shown = {"Monitor": [name(groups[cells]) for cells in order]}
     shown |= {heading: [cells[at] for cells in order] for at, heading in enumerate(columns)}
     if float(result.survey_tracked_s):
         shown["Satellite time lost (95%)"] = [cost(groups[cells]) for cells in order]

@@ -94,10 +94,10 @@ def _all_interferers(result: xr.Dataset, scenario: Scenario) -> str:
         return f"{_metres(error_m)}, {verdict} the {result.bound_m.item():g} m bound"
 
     text = "With all of a satellite's interferers together, the scenario's layout lets through "
-    text += judged(result.combined_undetected_error_m.item())
-    if result.sizes["receiver"] > 1:
-        text += f"; and with any one receiver failed {judged(result.combined_failed_error_m.item())}"
-    return text + "."
+    whole, failed = judged(result.combined_undetected_error_m.item()), judged(result.combined_failed_error_m.item())
+    if result.sizes["receiver"] == 1:
+        return f"{text}{whole}."
+    return f"{text}{whole}; and with any one receiver failed {'the same' if failed == whole else failed}."
 
 
 def _findings(result: xr.Dataset, sky: Sky) -> list[str]:
