@@ -198,9 +198,7 @@ class Verdicts:
         if best:
             sees_all = any(each.sees_all_codes for each in select_monitors([best]).values())
             receivers = ", on receivers that track every C/A code down to the horizon" if sees_all else ""
-            return (
-                f"Plan for {best}{receivers}. Then measure your own values of the settings that the verdict rests on."
-            )
+            return f"Plan for {best}{receivers}. Then measure the settings that this rests on."
         if "predicted_all_codes" not in select_monitors(options.monitors):
             return "Add predicted_all_codes to the study's `monitors`: it is the one whose bound reaches furthest."
         at = self.result.sel(monitor=next(name for name in options.monitors if "predicted_all_codes" in name))
