@@ -1,7 +1,8 @@
 """Runs the manual: each page's `console` and `python` blocks, in order, in an empty folder.
 
 A `yaml` block that begins `# NAME.yaml`, or any block after `<!-- file: NAME -->`, is a file in that folder. A command
-may fail only where the page shows the first line of its error. Other output on the page is not compared.
+may fail only where the page shows its error. Whatever the page shows under a command must be in what the command prints,
+in order and whatever the line breaks. A line `...` stands for a part that is left out.
 """
 
 import contextlib
@@ -10,6 +11,7 @@ import os
 import re
 import runpy
 import shlex
+import shutil
 import subprocess
 import sys
 import textwrap
@@ -52,30 +54,38 @@ def write(block):
 
 def shell(command, piped=""):
     done = subprocess.run(["bash", "-c", command], input=piped, capture_output=True, text=True, timeout=300)
-    return done.returncode, done.stderr
+    return done.returncode, done.stdout, done.stderr
 
 
 def run_command(command):
-    """Its exit code and errors. `simcore` runs in this process, which saves seconds of imports each time."""
+    """Its exit code, output and errors. `simcore` runs in this process, which saves seconds of imports each time."""
     if folder := re.fullmatch(r"cd (\S+)", command):
         os.chdir(folder[1])
-        return 0, ""
+        return 0, "", ""
     plain = None if re.search(r" 2>", command) else SIMCORE.fullmatch(command)
     if not plain:
         return shell(command)
     output, errors = io.StringIO(), io.StringIO()
     with contextlib.redirect_stdout(output), contextlib.redirect_stderr(errors):
         code = main(shlex.split(plain[1]))
-    result = shell(f"cat {plain[2]}", output.getvalue()) if plain[2] and not code else (code, errors.getvalue())
+    result = code, output.getvalue(), errors.getvalue()
+    if plain[2] and not code:
+        result = shell(f"cat {plain[2]}", output.getvalue())
     return run_command(plain[3]) if plain[3] and not result[0] else result
+
+
+def shows(shown, printed):
+    parts = [" ".join(part.split()) for part in re.split(r"^\.\.\.$", shown, flags=re.MULTILINE)]
+    return re.search(".*".join(map(re.escape, parts)), " ".join(printed.split()))
 
 
 def run_console(block, page):
     for entry in re.split(r"^\$ ", block.text.replace("\\\n", " "), flags=re.MULTILINE)[1:]:
         command, _, shown = entry.partition("\n")
-        code, errors = run_command(command.strip())
-        expected = errors.strip() and errors.strip().splitlines()[0] in " ".join(shown.split())
-        assert code == 0 or expected, f"{page.name}:{block.line}: `{command}` exited {code}:\n{errors}"
+        code, output, errors = run_command(command.strip())
+        where = f"{page.name}:{block.line}: `{command}`"
+        assert code == 0 or (shown.strip() and shows(shown, errors)), f"{where} exited {code}:\n{errors}"
+        assert code or shows(shown, output), f"{where} printed something else:\n{output}"
 
 
 def run_page(page, monkeypatch):
@@ -120,6 +130,8 @@ def empty_folder(tmp_path, monkeypatch):
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
 def test_every_example_runs(page, empty_folder, monkeypatch):
+    if page.name == "README.md":  # Its commands are given in the checkout.
+        shutil.copytree(ROOT / "scenarios", "scenarios")
     run_page(page, monkeypatch)
 
 
@@ -127,6 +139,16 @@ def test_every_example_runs(page, empty_folder, monkeypatch):
 def test_a_failing_example_is_noticed(command, empty_folder, monkeypatch):
     Path("page.md").write_text(f"```console\n$ simcore --version && {command}\nAll is well.\n```\n")
     with pytest.raises(AssertionError, match="exited"):
+        run_page(Path("page.md"), monkeypatch)
+
+
+@pytest.mark.parametrize("shown", ["one 2 three", "three\n...\none", "one\nthree"])
+def test_output_that_differs_from_the_page_is_noticed(shown, empty_folder, monkeypatch):
+    page = "```console\n$ echo one two three\n{}\n```\n"
+    Path("page.md").write_text(page.format("one\n...\nthree"))
+    run_page(Path("page.md"), monkeypatch)
+    Path("page.md").write_text(page.format(shown))
+    with pytest.raises(AssertionError, match="printed something else"):
         run_page(Path("page.md"), monkeypatch)
 
 
