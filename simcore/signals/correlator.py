@@ -42,8 +42,10 @@ from simcore.signals.shapes import NODES, STEPS_PER_CHIP
 Singles = NDArray[np.float32]
 Lanes = Any
 _Complex = tuple[Lanes, Lanes]
+_Lag = tuple[int, float]
+"""The whole steps of the tables of shapes from the first node, and the fraction of a step."""
 
-BATCH, STRIP = 10, 320
+BATCH, STRIP = 10, 640
 FIRST_TAP_PAIR = 2
 _DELAY_S, _PHASE_CYCLES, _DOPPLER_HZ, _DOPPLER_RATE, _AMPLITUDE = range(5)
 _WEAK = 0.3
@@ -52,12 +54,15 @@ _MARGIN = NODES // 2 + 2
 """Whole lags either side that a segment can need: the taps', a chip of error and a chip of drift."""
 _TABLE_ROW = CODE_CHIPS + 2 * PAD
 _COUNTING = np.arange(2 * LANES, dtype=np.float32)
+_NOTHING = np.zeros(4, np.float32)
+_PARTS = np.tile(np.eye(2, dtype=np.float32), LANES // 2)
+"""Picks the real parts of a vector of complex numbers, and then the imaginary parts."""
 # The series of sin(pi x) / x and of cos(pi x) in x^2, the highest power first. To x = 1/2 they err by under 1e-7.
 _SINE = tuple((-1) ** n * math.pi ** (2 * n + 1) / math.factorial(2 * n + 1) for n in reversed(range(6)))
 _COSINE = tuple((-1) ** n * math.pi ** (2 * n) / math.factorial(2 * n) for n in reversed(range(7)))
 COMPILING: dict[str, Any] = {"fastmath": {"contract", "nsz"}, "error_model": "numpy", "counted": False}
 """These fast-math flags leave NaN its meaning. Nothing here allocates, and counting references would cost 40%."""
-step = njit(forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True, **COMPILING)
+step = njit(forceinline=True, **COMPILING)
 """Compiles a function into its caller."""
 
 
@@ -66,8 +71,8 @@ class Signals(NamedTuple):
 
     `geometry` is on (segment, satellite, quantity): the delay, the phase in cycles, the Doppler, its rate, and the
     amplitude, which is zero where there is no signal, all at the segment's middle. The first sample's interval is about
-    `first_offset_s` after the week's interval number `first_interval`. In code period p of interval m, satellite j sends
-    the symbol `signs[sign_origins[j, p] + m]`, and goes on doing so for at least `sign_periods[j, p]` periods.
+    `first_offset_s` after the week's interval number `first_interval`. In code period p of interval m, satellite j
+    sends the symbol `signs[sign_origins[j, p] + m]`, and goes on doing so for at least `sign_periods[j, p]` periods.
     """
 
     geometry: FloatArray
@@ -94,8 +99,8 @@ class Channel(NamedTuple):
 class Shapes(NamedTuple):
     """The pairs of outputs, tabulated.
 
-    A tap's lever is its delay behind the prompt, in chips. A discriminator's is the sum of its taps' weights times their
-    delays, which for early minus late is the spacing.
+    A tap's lever is its delay behind the prompt, in chips. A discriminator's is the sum of its taps' weights times
+    their delays, which for early minus late is the spacing.
     """
 
     chips: Singles  # on (fraction of a chip, pair, output, node)
@@ -117,7 +122,8 @@ class Scratch(NamedTuple):
 
     interferers: Singles  # on (interferer, row, lane)
     carrier_sums: Singles  # on (real or imaginary, code periods)
-    tap_sums: Singles  # on (pair, real or imaginary, lane)
+    tap_sums: Singles  # two vectors for each pair, which are left at zero
+    tap_quads: Singles  # a quad for each pair, likewise
 
 
 # An interferer's rows. The nodes, and their weights in each sample, have four each: the head's real and imaginary
@@ -127,8 +133,8 @@ _NODES, _WEIGHTS, _POWER, _LAG, _FRACTION, _SKEW, _ROWS = 0, 4, 8, 9, 10, 11, 12
 
 
 def aligned_zeros(*shape: int) -> Singles:
-    """Return an array in which no whole vector lies across two of the cache's lines."""
-    spare = np.zeros(math.prod(shape) + LANES, np.float32)
+    """Return an array in which no whole vector lies across two of the cache's lines, with one to spare past its end."""
+    spare = np.zeros(math.prod(shape) + 2 * LANES, np.float32)
     return spare[-spare.ctypes.data // 4 % LANES :][: math.prod(shape)].reshape(shape)
 
 
@@ -136,7 +142,7 @@ def allocate_strip(satellites: int, pairs: int) -> tuple[Strip, Scratch]:
     slots = max(satellites - 1, 1), STRIP, 2
     return (
         Strip(aligned_zeros(STRIP, pairs, 4), aligned_zeros(*slots, LANES), np.zeros(slots), np.zeros(STRIP, np.int64)),
-        Scratch(*map(aligned_zeros, (satellites * _ROWS * LANES, 4 * LANES, 2 * pairs * LANES))),
+        Scratch(*map(aligned_zeros, (satellites * _ROWS * LANES, 4 * LANES, 2 * pairs * LANES, 4 * pairs))),
     )
 
 
@@ -300,17 +306,26 @@ def _first_node(steps: int) -> int:
 
 
 @step
-def _add_pair(
-    sums: _Complex, shapes: Shapes, pair: int, lag: tuple[int, float], nodes: _Complex, skew: Lanes
-) -> _Complex:
-    """Add an interferer's nodes to the sums of a pair of outputs, at a `lag` of so many steps and a fraction."""
-    pairs = len(shapes.levers)
-    row = lag[0] % STEPS_PER_CHIP * pairs + pair
+def _read_shape(shapes: Shapes, pair: int, lag: _Lag) -> Lanes:
+    """Return the weight of each node in a pair of outputs."""
+    row = lag[0] % STEPS_PER_CHIP * len(shapes.levers) + pair
     below = load(shapes.chips, row)
-    shape = fma(load(shapes.chips, row + pairs) - below, lag[1], below)
+    return fma(load(shapes.chips, row + len(shapes.levers)) - below, lag[1], below)
+
+
+@step
+def _add_pair(sums: _Complex, shapes: Shapes, pair: int, lag: _Lag, nodes: _Complex, skew: Lanes) -> _Complex:
+    """Add an interferer's nodes to the sums of a pair of outputs."""
+    shape = _read_shape(shapes, pair, lag)
     # To first order in the skew, a discriminator takes in some of the prompt, and a tap is turned.
     across = (first_half_twice(shape) if pair < FIRST_TAP_PAIR else shape) * (load(shapes.levers, pair) * skew)
     return fma(shape, nodes[0], sums[0]) - across * nodes[1], fma(shape, nodes[1], sums[1]) + across * nodes[0]
+
+
+@step
+def _clear_sums(sums: Singles, pair: int) -> None:
+    store(sums, 2 * pair, zeros())
+    store(sums, 2 * pair + 1, zeros())
 
 
 @step
@@ -339,14 +354,16 @@ def _correlate_sample(shapes: Shapes, scratch: Scratch, strip: Strip, interferer
             store(tap_sums, 2 * pair, sums[0])
             store(tap_sums, 2 * pair + 1, sums[1])
     write(strip.strong_count, sample, strong)
+    if strong == interferers:
+        for pair in range(pairs):
+            write(strip.weak, 4 * (sample * pairs + pair), load_quad(_NOTHING, 0))
+        return
     write(strip.weak, 4 * sample * pairs, sum_halves(tracking[0], tracking[1]))
     write(strip.weak, 4 * sample * pairs + 4, sum_halves(independent[0], independent[1]))
     for pair in range(FIRST_TAP_PAIR, pairs):
-        write(
-            strip.weak, 4 * (sample * pairs + pair), sum_halves(load(tap_sums, 2 * pair), load(tap_sums, 2 * pair + 1))
-        )
-        store(tap_sums, 2 * pair, zeros())
-        store(tap_sums, 2 * pair + 1, zeros())
+        in_taps = sum_halves(load(tap_sums, 2 * pair), load(tap_sums, 2 * pair + 1))
+        write(strip.weak, 4 * (sample * pairs + pair), in_taps)
+        _clear_sums(tap_sums, pair)
 
 
 @step
@@ -361,20 +378,61 @@ def correlate_batch(
 
 
 @step
+def _locate_own(shapes: Shapes, error: float) -> tuple[int, int, float]:
+    """Return the places of the two rows of the target's own outputs around this error, and the way between them."""
+    steps, row = STEPS_PER_CHIP - error * STEPS_PER_CHIP, 4 * len(shapes.levers)
+    return int(steps) * row, (int(steps) + 1) * row, steps - np.floor(steps)
+
+
+@step
+def _read_strong(strip: Strip, slot: int, error: float) -> tuple[_Lag, _Complex, float]:
+    """Return a strong interferer's lag, nodes and skew, with the replica `error` chips late."""
+    steps = read(strip.strong_terms, slot) - error * STEPS_PER_CHIP
+    first = slot * LANES + _first_node(int(steps))
+    nodes = load_twice(strip.strong, first), load_twice(strip.strong, first + LANES)
+    return (int(steps), steps - np.floor(steps)), nodes, read(strip.strong_terms, slot + 1)
+
+
+@step
 def read_pair(shapes: Shapes, strip: Strip, sample: int, pair: int, error: float) -> Lanes:
     """Return the quad of a pair's two complex outputs in a strip's sample, with the replica `error` chips late."""
-    pairs, steps = len(shapes.levers), STEPS_PER_CHIP - error * STEPS_PER_CHIP
-    first = 4 * (int(steps) * pairs + pair)
-    below = load_quad(shapes.own, first)
-    outputs = fma(load_quad(shapes.own, first + 4 * pairs) - below, steps - int(steps), below)
-    outputs = outputs + load_quad(strip.weak, 4 * (sample * pairs + pair))
-    sums, slot, left = (zeros(), zeros()), 2 * sample, read(strip.strong_count, sample)
-    if left == 0:
+    (lower, upper, fraction), count = _locate_own(shapes, error), read(strip.strong_count, sample)
+    below, weak = (
+        load_quad(shapes.own, lower + 4 * pair),
+        load_quad(strip.weak, 4 * (sample * len(shapes.levers) + pair)),
+    )
+    outputs = fma(load_quad(shapes.own, upper + 4 * pair) - below, fraction, below + weak)
+    if count == 0:
         return outputs
-    while left:
-        steps = read(strip.strong_terms, slot) - error * STEPS_PER_CHIP
-        first, lag = slot * LANES + _first_node(int(steps)), (int(steps), steps - int(steps))
-        nodes = load_twice(strip.strong, first), load_twice(strip.strong, first + LANES)
-        sums = _add_pair(sums, shapes, pair, lag, nodes, read(strip.strong_terms, slot + 1))
-        slot, left = slot + 2 * STRIP, left - 1
+    sums = zeros(), zeros()
+    for slot in range(count):
+        lag, nodes, skew = _read_strong(strip, 2 * (slot * STRIP + sample), error)
+        sums = _add_pair(sums, shapes, pair, lag, nodes, skew)
     return outputs + sum_halves(sums[0], sums[1])
+
+
+@step
+def add_taps(shapes: Shapes, strip: Strip, scratch: Scratch, sample: int, error: float, phase: _Complex) -> None:
+    """Gather each extra tap's part along the unit phasor `phase`, with the replica `error` chips late."""
+    (lower, upper, fraction), row = _locate_own(shapes, error), 4 * len(shapes.levers)
+    along = load(_PARTS, 0) * phase[0] + load(_PARTS, 1) * phase[1]
+    for first in range(4 * FIRST_TAP_PAIR, row, LANES):  # eight taps at a time, and what lies past the last is not used
+        below, weak = load_from(shapes.own, lower + first), load_from(strip.weak, sample * row + first)
+        taps = fma(load_from(shapes.own, upper + first) - below, fraction, below + weak)
+        write(scratch.tap_quads, first, fma(taps, along, load_from(scratch.tap_quads, first)))
+    for slot in range(read(strip.strong_count, sample)):
+        lag, (real, imag), skew = _read_strong(strip, 2 * (slot * STRIP + sample), error)
+        in_phase, across = real * phase[0] + imag * phase[1], (real * phase[1] - imag * phase[0]) * skew
+        for pair in range(FIRST_TAP_PAIR, len(shapes.levers)):
+            turned = fma(across, load(shapes.levers, pair), in_phase)
+            so_far = load(scratch.tap_sums, 2 * pair)
+            store(scratch.tap_sums, 2 * pair, fma(_read_shape(shapes, pair, lag), turned, so_far))
+
+
+@step
+def take_taps(scratch: Scratch, pair: int) -> tuple[float, float]:
+    """Return what `add_taps` has gathered in a pair of taps, and begin anew."""
+    strong, rest = sum_halves(load(scratch.tap_sums, 2 * pair), zeros()), load_quad(scratch.tap_quads, 4 * pair)
+    _clear_sums(scratch.tap_sums, pair)
+    write(scratch.tap_quads, 4 * pair, load_quad(_NOTHING, 0))
+    return lane(strong, 0) + lane(rest, 0) + lane(rest, 1), lane(strong, 2) + lane(rest, 2) + lane(rest, 3)

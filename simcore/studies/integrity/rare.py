@@ -9,17 +9,16 @@ lies in, is unbiased for any monitor (the estimator of Owen, Maximov and Chertko
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property, lru_cache
 
 import numpy as np
 
-from monitors.result import FloatArray
+from monitors.result import BoolArray, FloatArray
 from simcore.signals import local
-from simcore.signals.measure import Measurements, measure
-from simcore.signals.noise import CODE, FIRST_TAP, INDEPENDENT, tap_sigma
+from simcore.signals.measure import Measurements, find_above_mask
+from simcore.signals.noise import CODE, FIRST_TAP, INDEPENDENT
 from simcore.signals.streams import generator
-from simcore.station.simulated import SimulatedStation
 from simcore.studies.integrity.offsets import draw_offset, offset_probabilities
 from simcore.studies.integrity.trial import EventCase, TrialResult
 
@@ -36,6 +35,7 @@ class RareEventEstimator:
     """Runs the rare-event trials of one case, which share their noise's statistics."""
 
     case: EventCase
+    _known_levels: dict[int, tuple[FloatArray, FloatArray]] = field(default_factory=dict)
 
     def run_trial(self, number: int) -> dict[str, FloatArray]:
         """Return the weighted probability of a hazard, and the weighted exposure to it, on (monitor, error)."""
@@ -53,11 +53,12 @@ class RareEventEstimator:
         return offset_probabilities(self.case)
 
     @cached_property
-    def station(self) -> SimulatedStation:
-        """The victim alone, which shows when it is measured and with what noise."""
-        scene, sampler = replace(self.case.scene, prns=self.case.pair[:1]), self.case.setting.sampler
-        sampled = sampler.sample(scene, self.case.ticks, measure)
-        return SimulatedStation(scene, sampler, sampled, remove_clock=False, ghosts=frozenset())
+    def _measured(self) -> BoolArray:
+        """Where the victim has a code measurement unless it loses lock, on (receiver, time)."""
+        case, sampler = self.case, self.case.setting.sampler
+        samples, row = sampler.samples(case.ticks), case.scene.prns.index(case.pair[0])
+        present = [find_above_mask(case.scene, name, sampler.design, samples)[row] for name in case.scene.receivers]
+        return np.isfinite(sampler.code_at_ticks(np.where(present, 0.0, np.nan), case.ticks))
 
     def _estimate(self, result: TrialResult, rng: np.random.Generator) -> tuple[FloatArray, FloatArray]:
         """Return the hazard's probability and exposure on (monitor, error), given this trial's interference."""
@@ -138,7 +139,7 @@ class RareEventEstimator:
     @cached_property
     def _smoothing_gains(self) -> FloatArray:
         """The Hatch filter's weight on each new measurement, on (receiver, time). It is zero with no measurement."""
-        sampler, present = self.station.sampler, np.isfinite(self.station.sampled.code_error_m[:, 0])
+        sampler, present = self.case.setting.sampler, self._measured
         tick = np.arange(present.shape[-1])
         age = tick - np.maximum.accumulate(np.where(present, -1, tick), axis=-1)
         return np.maximum(1 / np.maximum(age, 1), sampler.dt_s / sampler.settings.smoothing_s) * present
@@ -146,19 +147,13 @@ class RareEventEstimator:
     @cached_property
     def _sigma_m(self) -> FloatArray:
         """The sigma of smoothed noise and multipath, on (source, time). Both are first-order Markov between ticks."""
-        station, sampler, signals = self.station, self.station.sampler, self.case.scene.signals
+        reception, sampler, signals = self.case.reception, self.case.setting.sampler, self.case.scene.signals
         multipath, gain = local.multipath_settings(signals), sampler.design.loop_gain
         of_multipath = math.exp(-sampler.dt_s / multipath.tau_s) if multipath else 0
         correlation = np.array([(1 - gain) ** sampler.step if gain else 0, of_multipath])
-        sigmas_m = np.nan_to_num([station.noise_sigma_m[:, 0] * signals.noise, station.multipath_sigma_m[:, 0]])
-        variance = np.empty_like(self._smoothing_gains)
-        with_input = of_output = np.zeros(sigmas_m.shape[:2])
-        for tick, weight in enumerate(self._smoothing_gains.T):
-            new = weight * sigmas_m[..., tick]
-            old = (1 - weight) * correlation[:, np.newaxis] * with_input
-            with_input, of_output = old + new, (1 - weight) ** 2 * of_output + 2 * old * new + new**2
-            variance[:, tick] = of_output.sum(axis=0)
-        settled = np.isfinite(station.smoothed_error_m[:, 0])
+        sigmas_m = np.nan_to_num([reception.noise_sigma_m[:, 0] * signals.noise, reception.multipath_sigma_m[:, 0]])
+        variance = _propagate_variance(self._smoothing_gains, sigmas_m, correlation).sum(axis=0)
+        settled = np.isfinite(sampler.smooth(np.where(self._measured, 0.0, np.nan), 0.0))
         # The loop trims the multipath too, which the recursion leaves out: the exact variance at one time scales it.
         for row in np.flatnonzero(settled.any(axis=1)).tolist():
             tick = int(np.flatnonzero(settled[row])[-1])
@@ -187,7 +182,7 @@ class RareEventEstimator:
 
         The covariances are with the code, the independent measurements and the correlator taps, in that order.
         """
-        scene, sampler, design = self.station.scene, self.station.sampler, self.station.sampler.design
+        scene, sampler, design = self.case.scene, self.case.setting.sampler, self.case.setting.sampler.design
         weights, samples = self._smoothing_gains[row, : tick + 1], sampler.samples(self.case.ticks)
         by_tick = weights * np.append(np.cumprod(1 - weights[:0:-1])[::-1], 1.0)
         # How much each measurement, before the loop, adds to that smoothed error.
@@ -199,20 +194,49 @@ class RareEventEstimator:
         else:
             grid[: tick + 1] = by_tick[:, np.newaxis] / sampler.step
 
-        time_s, tick_s = np.array(samples) * design.integration_s, self.station.sampled.time_s
-        cn0_dbhz = self.station.truth("cn0_dbhz")[row, 0]
-        unit = np.nan_to_num(tap_sigma(cn0_dbhz, design.integration_s)) * scene.signals.noise
-        mixing = design.mixing(scene.tracked[0])[:, CODE]
-        noise = np.outer(mixing, mixing[CODE] * np.interp(time_s, tick_s, unit**2) * influence)
-        multipath_part = np.zeros(len(samples))
+        mixing, (unit_variance, sigma_m) = design.mixing(scene.tracked[0])[:, CODE], self._levels(row)
+        white, multipath_part = mixing[CODE] * unit_variance * influence, np.zeros(1)
         if multipath := local.multipath_settings(scene.signals):
-            sigma_m = np.interp(time_s, tick_s, np.nan_to_num(self.station.multipath_sigma_m[row, 0]))
             correlation, driven = math.exp(-design.integration_s / multipath.tau_s), sigma_m * influence
             both = local.first_order(driven, 1 - correlation) + local.first_order(driven[::-1], 1 - correlation)[::-1]
             multipath_part = sigma_m * (both / (1 - correlation) - driven)
-        code = noise[CODE] + multipath_part
+        code = mixing[CODE] * white + multipath_part
         looped = local.first_order(code, design.loop_gain) if design.loop_gain else code
-        return float(influence @ code), looped, noise[INDEPENDENT] + multipath_part, noise[FIRST_TAP:]
+        taps = np.outer(mixing[FIRST_TAP:], design.average_taps(white, samples.start))
+        return float(influence @ code), looped, mixing[INDEPENDENT] * white + multipath_part, taps
+
+    def _levels(self, row: int) -> tuple[FloatArray, FloatArray]:
+        """Return the variance of a tap's noise and the sigma of multipath, in each of a receiver's measurements."""
+        if row not in self._known_levels:
+            reception, samples = self.case.reception, self.case.setting.sampler.samples(self.case.ticks)
+            time_s = np.arange(samples.start, samples.stop) * self.case.setting.sampler.design.integration_s
+            by_tick = (
+                reception.tap_sigma[row, 0] ** 2 * self.case.scene.signals.noise,
+                reception.multipath_sigma_m[row, 0],
+            )
+            variance, sigma_m = (np.interp(time_s, reception.time_s, np.nan_to_num(each)) for each in by_tick)
+            self._known_levels[row] = variance, sigma_m
+        return self._known_levels[row]
+
+
+def _propagate_variance(weights: FloatArray, sigmas_m: FloatArray, correlation: FloatArray) -> FloatArray:
+    """Return the variance of Markov processes after a filter with these `weights` on each new value.
+
+    `sigmas_m` and the result are on (process, receiver, time), and `correlation` is each process's between two times.
+    """
+    new, kept = weights * sigmas_m, 1 - weights
+    with_input = _accumulate(kept * correlation[:, np.newaxis, np.newaxis], new)
+    return _accumulate(np.broadcast_to(kept**2, new.shape), new * (2 * with_input - new))
+
+
+def _accumulate(kept: FloatArray, added: FloatArray) -> FloatArray:
+    """Return y = kept * (the y before) + added along the last axis, from zero. Each pass looks twice as far."""
+    kept, total, reach = kept.copy(), added.copy(), 1
+    while reach < total.shape[-1]:
+        total[..., reach:] += kept[..., reach:] * total[..., :-reach]
+        kept[..., reach:] *= kept[..., :-reach]
+        reach *= 2
+    return total
 
 
 @lru_cache(maxsize=8)
