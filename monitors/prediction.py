@@ -191,7 +191,7 @@ class _Signals:
         if row not in self._fitted:
             carrier_m, samples = self.carrier_m[row], self.carrier_m.shape[1]
             start_m = carrier_m[np.isfinite(carrier_m).argmax()]
-            last = self.latest(np.arange(self.step_of(0), self.step_of(samples - 1) + 1))
+            last = self.latest(np.arange(int(self.step_of(0)), int(self.step_of(samples - 1)) + 1))
             self._fitted[row] = (
                 start_m,
                 self._fit(carrier_m - start_m, last.clip(self.count(_FITS[-1][0]), samples - 1), -1),

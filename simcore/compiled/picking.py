@@ -100,7 +100,7 @@ def sum_halves(_: Any, a: Any, b: Any) -> Any:
 
         # The first two steps stay within groups of four lanes, where processors shuffle fastest.
         groups = range(0, LANES, 4)
-        sums = add(*values, [group + each for group in groups for each in (0, LANES, 1, LANES + 1)], 2)
+        sums = add(values[0], values[1], [group + each for group in groups for each in (0, LANES, 1, LANES + 1)], 2)
         sums = add(sums, sums, [group + each for group in groups for each in (0, 1, 0, 1)], 2)
         return add(sums, sums, [0, 1, LANES // 2, LANES // 2 + 1], 4)
 

@@ -130,7 +130,7 @@ def compute_interference(
     first_ms = math.floor(tow_s) * 1000 + segments.start * SEGMENT_MS
     # A signal left its satellite under a second before it arrives, whatever its clock says.
     span_ms = range(first_ms - 1000, first_ms + len(segments) * SEGMENT_MS + 2000)
-    signs = _lay_out_signs(scene, present.any(axis=1), periods, span_ms)
+    signs = _lay_out_signs(scene, np.asarray(present.any(axis=1)), periods, span_ms)
     signals = Signals(geometry, per_segment, first_ms // periods, float(tow_s % 1), *signs)
 
     errors = np.empty((len(scene.tracked), FIRST_TAP, len(segments) * per_segment))

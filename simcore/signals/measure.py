@@ -95,7 +95,8 @@ def _compute_local_m(
         error_m = local.sample_multipath(scene, receiver, prn, samples, round(1 / design.integration_s))
         error_m *= sigma_m.repeat(len(samples) // len(sigma_m))
     if scene.signals.receiver_fault:
-        error_m += local.fault_m(scene, receiver, prn, np.arange(samples.start, samples.stop) * design.integration_s)
+        time_s = np.arange(samples.start, samples.stop, dtype=float) * design.integration_s
+        error_m += local.fault_m(scene, receiver, prn, time_s)
     return error_m
 
 

@@ -107,7 +107,7 @@ def _draw_row(state: _State, count: int, drawn: FloatArray) -> _State:
     while True:
         while done < count:  # with no call in this loop, its variables stay in registers
             word, state = _draw_bits(state)
-            bits = np.int64(word)
+            bits = int(np.int64(word))
             value = (bits >> 9 & _ABSCISSA) * read(SIGNED_WIDTHS, bits & 511)
             if bits >> 9 & _ABSCISSA >= read(SURELY_UNDER, bits & 511):
                 break

@@ -136,9 +136,9 @@ def test_a_discriminator_with_several_zeros_stays_on_the_one_that_it_came_to(pap
 
 
 def test_lock_is_lost_and_regained(paper, build_scene):
-    scene = build_scene(paper, pair=[3, 13], code_offset_chips="worst", power_difference_db=30)
-    design = replace(LOOP, discriminator="double_delta", loop_bandwidth_hz=5.0, tap_samples=2)
-    assert 0.1 < np.isnan(compare(scene, design, range(2100, 2130), 3)[1]).mean() < 0.99
+    scene = build_scene(paper, pair=[3, 13], code_offset_chips="worst", power_difference_db=24)
+    design = replace(LOOP, loop_bandwidth_hz=None, tap_samples=2)
+    assert 0.1 < np.isnan(compare(scene, design, range(1900, 1930), 3)[1]).mean() < 0.9
 
 
 @pytest.mark.parametrize(("periods", "victim"), [(20, 3), (5, 131), (1, 131)])
