@@ -164,9 +164,10 @@ def measure_tone(forms, like, tone):
         return np.zeros(3)
     node, least_m = (plain.peak[0] - like.first_s) / STEP_S, -plain.negative_m * (1 - TOLERANCE)
     forms.begin(signals)
-    held = [each for each in forms.take(least_m) if each.stretch.first <= node < each.stretch.stop]
-    if not held:
-        return np.array([np.inf, 0, 0])
+    while not (held := [each for each in forms.take(least_m) if each.stretch.first <= node < each.stretch.stop]):
+        if least_m < -plain.negative_m / 10:
+            return np.array([np.inf, 0, 0])
+        least_m *= 0.98
     found = measure_forms(forms, min(held), -plain.negative_m)
     if min(held).stretch.line_khz and -plain.negative_m < UNBOUNDED_M:
         # The limit of its class is now known, and lowers its ceiling.

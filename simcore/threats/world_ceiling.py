@@ -35,6 +35,7 @@ _RATES_HZ_S = RATE_STEP_HZ_S * np.array(
 )
 _LEVELS = RATIOS[[0, 2, 4, 6, 7, 9, 13, 15]]
 SHOULDER_HZ = 0.75
+"""A slow tone does much less harm once it is this far from the 0 kHz line."""
 BAND_HZ, WIDE_BAND_HZ = 10.0, 100.0
 """The bands are centred on multiples of their width, so the first ends where the 0 kHz line's near zone does."""
 _BANDS = round(LINE_HZ / 2 / BAND_HZ) + 1
@@ -44,7 +45,7 @@ _SIDES_HZ, _SLOW_HZ_S = (50.0, 100.0), 0.1
 _NEAR_MARGIN, _FAR_MARGIN = 1.06, 1.12
 _SWEPT_S = 2000.0
 """A tone is swept from a line for this long. The bands that it does not reach take the figure of a standing tone."""
-_LEAD_TAUS, _TAIL_TAUS = 5, 3
+_LEAD_TAUS, _TAIL_TAUS, _PHASES = 5, 3, 4
 LOST = 1e6
 """The entry where lock can be lost."""
 _step: Any = njit(cache=True, error_model="numpy")
@@ -170,21 +171,25 @@ def _tabulate_peaks(
     """
     reception, restart = reception_of(receiver)._replace(has_joint=False), _restart_of(receiver, tables)
     lead, tail = (math.ceil(taus * receiver.tau_s / c.BIN_S) for taus in (_LEAD_TAUS, _TAIL_TAUS))
-    found_m = np.full((2, len(rates_hz_s), 2, delays, len(levels)), np.inf)
+    safe = int(np.sum(levels * tables.with_edge <= tables.safe_ratio))
+    found_m = np.zeros((2, len(rates_hz_s), 2, delays, len(levels)))
+    found_m[..., safe:] = np.inf
     for rate, rate_hz_s in enumerate(rates_hz_s):
-        has_shoulder = rate_hz_s > 0 and not tone_hz
-        bins = (
-            lead + max(tail, math.ceil(BAND_HZ / 2 / rate_hz_s / c.BIN_S) if has_shoulder else 0) + receiver.held_bins
-        )
-        shoulder = lead + int(SHOULDER_HZ / rate_hz_s / c.BIN_S) if has_shoulder else 0
-        doppler_hz = tone_hz + rate_hz_s * (STEP_S * (np.arange(bins // STEP_BINS + 4) - 1.0) - c.BIN_S * lead)
-        ones, errors_m = np.ones(len(doppler_hz)), np.empty((2, bins))
-        for delay, level in np.ndindex(delays, np.sum(levels * tables.with_edge <= tables.safe_ratio)):
-            course = Course(doppler_hz, levels[level] * ones, delay * DELAY_STEP_S * ones, 0 * ones, ones < 0)
-            errors_m[0] = follow(tables, reception, course, 1.0, bins, Drifting())[0]
-            _add_restart(restart, *errors_m)
-            found_m[:, rate, 0, delay, level] = errors_m.max(axis=1)
-            found_m[:, rate, 1, delay, level] = errors_m[:, shoulder:].max(axis=1)
+        # A fast tone's peak depends on where among the bins and the words it passes.
+        for phase in np.arange(_PHASES if rate_hz_s > _SLOW_HZ_S else 1) / _PHASES:
+            shoulder, end = (
+                (0, 0) if tone_hz or not rate_hz_s else (hz / rate_hz_s / c.BIN_S for hz in (SHOULDER_HZ, BAND_HZ / 2))
+            )
+            errors_m = np.empty((2, bins := lead + max(tail, math.ceil(end)) + receiver.held_bins))
+            time_s = STEP_S * (np.arange(bins // STEP_BINS + 4) - 1.0) - c.BIN_S * (lead + phase)
+            doppler_hz, ones = tone_hz + rate_hz_s * time_s, np.ones(len(time_s))
+            for delay, level in np.ndindex(delays, safe):
+                course = Course(doppler_hz, levels[level] * ones, delay * DELAY_STEP_S * ones, 0 * ones, ones < 0)
+                errors_m[0] = follow(tables, reception, course, 1.0, bins, Drifting())[0]
+                _add_restart(restart, *errors_m)
+                for part, first in enumerate((0, lead + int(shoulder) if shoulder else 0)):
+                    entries_m = found_m[:, rate, part, delay, level]
+                    np.maximum(entries_m, errors_m[:, first:].max(axis=1), out=entries_m)
     return found_m
 
 

@@ -25,7 +25,7 @@ from simcore.threats.world_survey import Survey
 if TYPE_CHECKING:
     import xarray as xr
 
-_SITE_CPU_S, _SITE_DAY_CPU_S, _EDGE_DAY_CPU_S, _LEAD_CPU_S = 0.01, 0.1, 5e-3, 0.3
+_SITE_CPU_S, _SITE_DAY_CPU_S, _EDGE_DAY_CPU_S, _LEAD_CPU_S = 1e-3, 0.011, 3e-3, 0.1
 """The cost of a site's worst events, of a day there and on an edge of the net with 32 satellites, and of a climb."""
 _BLOCK_SITE_DAYS, _BLOCK_EDGE_DAYS, _BATCH_EDGE_DAYS, _MOST_BLOCKS = 360, 1800, 40, 3000
 _NET_DEG, _NET_CELLS = 6.0, 16
@@ -74,15 +74,15 @@ class World(Study):
     def _effort(self) -> float:
         """How many times as long a site takes as with the default signals and smoothing, as measured."""
         signals, smoothing_s = self.scenario.signals, self.scenario.monitors.smoothing_s
-        atmosphere = 1 + 0.2 * (bool(signals.troposphere) + bool(signals.ionosphere))
-        return atmosphere * (2.2 if signals.nav_data_kind == "constant" else 1.0) * max(smoothing_s / 30, 1.0) ** 0.25
+        atmosphere = 3.0 if signals.troposphere or signals.ionosphere else 0.0
+        return atmosphere + (2.2 if signals.nav_data_kind == "constant" else 1.0) * max(smoothing_s / 30, 1.0) ** 0.25
 
     def cost(self) -> Cost:
         crowding = (len(self.sky.constellation.prns) / 32) ** 2
         site_s = (_SITE_CPU_S + _SITE_DAY_CPU_S * crowding * self._days) * self._effort
         net_s = _EDGE_DAY_CPU_S * crowding * self._days * len(self._net())
         leads = (2 * _LEADS_PER_EVENT + 1) * self.options.worst
-        cpu_s = 2 + site_s * self._sites + net_s + _LEAD_CPU_S * leads
+        cpu_s = 5 + site_s * self._sites + net_s + _LEAD_CPU_S * leads
         return Cost(cpu_s=cpu_s, stored_bytes=1e4 + 40 * self._sites, memory_bytes=1e8 + 75 * self._sites)
 
     def blocks(self) -> Sequence[tuple[str, Any]]:
