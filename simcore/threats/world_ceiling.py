@@ -208,7 +208,9 @@ def _tabulate_quick_form(receiver: Receiver, tables: Tables, levels: FloatArray)
         given = tables, restart, line, levels[level], split * tables.symbol_s / 4
         _raise_to_standing(*given, tones_hz, found_m[level, line, split, 0])
         _raise_to_swept(*given, split / _SPLITS, found_m[level, line, split])
-    reached = (np.arange(_BANDS) + 0.5) * BAND_HZ <= _RATES_HZ_S[:, np.newaxis] * _SWEPT_S
+    # No sweep goes on into the next line, and short integrations fold a harmonic down midway between the two.
+    reach_hz = np.minimum(_RATES_HZ_S * _SWEPT_S, LINE_HZ / 2 - 1.5 * BAND_HZ)
+    reached = (np.arange(_BANDS) + 0.5) * BAND_HZ <= reach_hz[:, np.newaxis]
     return np.where(reached[:, np.newaxis, np.newaxis], found_m, found_m[:, :, :, :1]).transpose(4, 5, 3, 1, 2, 6, 0)
 
 
