@@ -2,14 +2,17 @@
 
 from __future__ import annotations
 
+import hashlib
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 import monitors
-from monitors.prediction import ForwardEnvelope
+from monitors.prediction import Course, ForwardEnvelope
 from monitors.result import BoolArray, FloatArray
+from orbits.constants import IntArray
 from simcore.scenario.monitors import MonitorSettings
 
 
@@ -28,15 +31,22 @@ class FdccEpochs:
 
     def at_monitor_times(self, epoch_alert: BoolArray) -> BoolArray:
         """Return alerts raised at the end of each epoch on the monitors' times: each stands until the next one ends."""
-        end_s, time_s = self.end_s, self.time_s
-        if not len(end_s):
-            return np.zeros((*epoch_alert.shape[:-1], len(time_s)), bool)
-        latest = np.searchsorted(end_s, time_s + 1e-6) - 1
-        # Monitors slower than the epochs must not skip the epochs between two of their times.
-        first = np.minimum(np.concatenate([latest[:1], latest[:-1] + 1]), latest).clip(0)
+        if not epoch_alert.any():
+            return np.zeros((*epoch_alert.shape[:-1], len(self.time_s)), bool)
+        first, latest, current = self._epochs_by_time
+        if (first == latest).all():
+            return epoch_alert.take(latest, axis=-1) & current
         raised = np.concatenate([np.zeros_like(epoch_alert[..., :1], int), np.cumsum(epoch_alert, axis=-1)], axis=-1)
-        current = (latest >= 0) & (time_s - end_s[latest] < self.hop_s - 1e-6)
         return (raised[..., latest + 1] > raised[..., first]) & current
+
+    @cached_property
+    def _epochs_by_time(self) -> tuple[IntArray, IntArray, BoolArray]:
+        """The first and the latest epoch that count at each of the monitors' times, and whether any does."""
+        latest = np.searchsorted(self.end_s, self.time_s + 1e-6) - 1
+        # Monitors slower than the epochs must not skip the epochs between two of their times.
+        first = np.minimum(np.concatenate([latest[:1], latest[:-1] + 1]), latest)
+        current = (latest >= 0) & (self.time_s - self.end_s[latest] < self.hop_s - 1e-6)
+        return np.maximum(first, 0), np.maximum(latest, 0), current
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,6 +76,27 @@ class AllSignals:
     """The signal of each PRN that is monitored."""
 
 
+class _AskedTwice:
+    """A `ForwardEnvelope` that keeps each answer, within 8 MB, until it is asked for again."""
+
+    def __init__(self, envelope: ForwardEnvelope) -> None:
+        self._envelope, self.smoothing_s, self._room_bytes = envelope, envelope.smoothing_s, 8e6
+        self._answers: dict[tuple[object, ...], tuple[FloatArray, FloatArray]] = {}
+
+    def smoothed_m(self, victim: int, interferer: int, course: Course, *, timed: bool) -> tuple[FloatArray, FloatArray]:
+        key = victim, interferer, timed, course.first_step, hashlib.sha256(np.array(course[1:]).data).digest()
+        if key in self._answers:
+            return self._answers.pop(key)
+        steady_m, sigma_m = self._envelope.smoothed_m(victim, interferer, course, timed=timed)
+        self._room_bytes -= 2 * steady_m.nbytes
+        if self._room_bytes > 0:
+            self._answers[key] = steady_m.copy(), sigma_m.copy()
+        return steady_m, sigma_m
+
+    def raw_m(self, victim: int, ratio: FloatArray) -> FloatArray:
+        return self._envelope.raw_m(victim, ratio)
+
+
 @dataclass(frozen=True, eq=False)
 class Ranging:
     """What a receiver of all codes measures down to the horizon, on (receiver, signal, time), with NaN elsewhere."""
@@ -81,6 +112,11 @@ class Ranging:
     frame_s: float | None
     """A time after the first sample at which the satellites begin a frame, if that is known."""
     envelope: ForwardEnvelope
+
+    @cached_property
+    def shared_envelope(self) -> ForwardEnvelope:
+        """The envelope for the monitors that predict, which ask it the same of every pair that both know of."""
+        return _AskedTwice(self.envelope)
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,9 +141,13 @@ class Observables:
     """The density of the code's thermal noise under the loop's bandwidth, where C/N0 gives it."""
     ranging: Callable[[], Ranging] | None = None
     """Gives the whole measurements, which are worked out only for the monitors that need them."""
+    read_smoothed_m: Callable[[], FloatArray] | None = None
+    """Gives the smoothed code, if these are of a short time and their smoothing began long before."""
 
     def smooth(self, settings: MonitorSettings) -> FloatArray:
         """Return the carrier-smoothed code, where its filter has settled."""
+        if self.read_smoothed_m:
+            return self.read_smoothed_m()
         tau_s = settings.smoothing_s
         settle_s = settings.settle_taus * tau_s
         return monitors.hatch(self.code_m, self.carrier_m, self.dt_s, tau_s, slip=self.slip, settle_s=settle_s)

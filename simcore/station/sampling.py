@@ -8,14 +8,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from monitors import Fdcc
+from monitors import Fdcc, hatch
 from orbits.constants import FloatArray
 from simcore.envelope.forward import Forward
 from simcore.errors import SettingError
 from simcore.scenario.model import Scenario
 from simcore.scenario.monitors import MonitorSettings
 from simcore.signals.measure import Measurements
-from simcore.signals.noise import INDEPENDENT, ReceiverConfig, tap_sigma
+from simcore.signals.noise import INDEPENDENT, ReceiverConfig, average_runs, tap_sigma
 from simcore.signals.scene import Scene
 from simcore.station.monitor_table import select_monitors, time_constants_s
 
@@ -61,6 +61,9 @@ class Sampler:
         """The numbers of the monitors' times from one time to another."""
         return range(math.ceil(first_s / self.dt_s - 1e-9), math.floor(last_s / self.dt_s + 1e-9) + 1)
 
+    def times_s(self, ticks: range) -> FloatArray:
+        return np.arange(ticks.start, ticks.stop, dtype=float) * self.dt_s
+
     def epochs(self, ticks: range) -> range:
         """The numbers of the epochs that end after the tick before these, and by their last."""
         return range(
@@ -76,6 +79,11 @@ class Sampler:
         """Return the code at each tick, from measurements that end at the last one."""
         return self.design.read_code(self._by_tick(code_m, ticks))
 
+    def smooth(self, code_m: FloatArray, carrier_m: FloatArray | float) -> FloatArray:
+        """Return the code at the ticks after carrier smoothing, where the filter has settled."""
+        tau_s = self.settings.smoothing_s
+        return hatch(code_m, carrier_m, self.dt_s, tau_s, settle_s=self.settings.settle_taus * tau_s)
+
     @property
     def noise_ratio(self) -> float:
         """Sigma of the code at a tick, over that of one independent measurement."""
@@ -87,7 +95,7 @@ class Sampler:
 
     def independent_sigma_m(self, scene: Scene, receiver: str, time_s: FloatArray) -> FloatArray:
         """The thermal noise that FDCC is told to expect, on (tracked prn, time)."""
-        cn0_dbhz = scene.paths(receiver, time_s).cn0_dbhz[[scene.prns.index(prn) for prn in scene.tracked]]
+        cn0_dbhz = scene.levels(receiver, time_s).cn0_dbhz[[scene.prns.index(prn) for prn in scene.tracked]]
         unit_m = np.array([[self.design.sigmas(prn)[INDEPENDENT]] for prn in scene.tracked])
         return unit_m * tap_sigma(cn0_dbhz, self.design.integration_s)
 
@@ -99,7 +107,7 @@ class Sampler:
     def condense(self, scene: Scene, ticks: range, measured: Iterable[Measurements]) -> SampledErrors:
         """From each receiver's measurements of `samples(ticks)`."""
         samples, epochs, fdcc = self.samples(ticks), self.epochs(ticks), self.fdcc
-        epoch_end_s = np.array(epochs, float) * self.hop_s
+        epoch_end_s = np.arange(epochs.start, epochs.stop, dtype=float) * self.hop_s
         rows = []
         for receiver, each in zip(scene.receivers, measured, strict=True):
             statistic = frequency_hz = np.empty((len(scene.tracked), 0))
@@ -115,7 +123,7 @@ class Sampler:
                     self.code_at_ticks(each.code_m, ticks),
                     self._by_tick(each.carrier_m, ticks)[..., -1].copy(),
                     self.code_at_ticks(each.code_interference_m, ticks),
-                    self._by_tick(each.taps, ticks).mean(axis=-1),
+                    average_runs(each.taps[..., -len(ticks) * self.step // self.design.tap_samples :], len(ticks)),
                     statistic,
                     frequency_hz,
                 )
@@ -123,7 +131,7 @@ class Sampler:
         code_m, carrier_m, interference_m, taps, statistic, frequency_hz = (
             np.array(part) for part in zip(*rows, strict=True)
         )
-        time_s = np.array(ticks, float) * self.dt_s
+        time_s = self.times_s(ticks)
         return SampledErrors(time_s, code_m, carrier_m, interference_m, taps, epoch_end_s, statistic, frequency_hz)
 
 
@@ -154,5 +162,6 @@ def build_sampler(scenario: Scenario, monitor_names: Iterable[str]) -> Sampler:
         follows_prompt=tracking.follows_prompt,
         taps_chips=(*(taps if "taps" in needs else ()), *([0.0] if "ranging" in needs else ())),
         discriminator=tracking.discriminator,
+        tap_samples=math.gcd(round(step), 10),
     )
     return Sampler(design, settings, fdcc, round(step), Forward.of(scenario, ()))

@@ -25,7 +25,15 @@ PAPER = {
 
 
 def judge(scenario=PAPER, **options):
-    options = {"pair": [3, 13], "trials": 0, "aimed_cases": 0, "survey_s": 0, "monitors": [], **options}
+    options = {
+        "pair": [3, 13],
+        "trials": 0,
+        "aimed_cases": 0,
+        "survey_s": 0,
+        "monitors": [],
+        "stronger_db": 0,
+        **options,
+    }
     return run_in_process({**scenario, "studies": {"integrity": options}})["integrity"]
 
 
@@ -37,7 +45,7 @@ def findings(result):
 def sweep():
     names = ["ccd", "slow_tone", "screening_all_codes", "predicted", "predicted_all_codes", "ccd+predicted_all_codes"]
     custom = {"always": lambda given: np.ones(given.pseudorange_m.shape, bool)}
-    return judge(power_difference_db=[-6, 10], aimed_cases=1, monitors=names, custom_monitors=custom)
+    return judge(power_difference_db=[-6, 10], aimed_cases=1, stronger_db=3, monitors=names, custom_monitors=custom)
 
 
 def test_met_comes_from_the_bound_not_met_from_a_case_and_the_rest_is_not_shown(sweep):
@@ -185,12 +193,12 @@ def test_the_limit_curve_has_its_published_points_and_the_priors_step():
 
 
 def test_a_bound_is_printed_rounded_up():
-    assert [chance_text(each) for each in (1.01e-9, 1e-9, 0.0, 1.0)] == ["1.1e-09", "1.0e-09", "under 1e-15", "1"]
+    assert [chance_text(each) for each in (1.01e-9, 1e-9, 0.0, 1.0)] == ["1.1e-9", "1.0e-9", "under 1e-15", "1"]
 
 
 def test_the_verdict_names_what_it_covers_and_is_never_met_for_a_filter_too_young_for_the_envelope():
     weak = judge(power_difference_db=-10)
-    assert findings(weak).startswith("For the one event of PRN 13 on PRN 3 at 234 s, with the interferer -10 dB above")
+    assert findings(weak).startswith("For the one event of PRN 13 on PRN 3 at 234 s, with the interferer 10 dB below")
     young = judge(PAPER | {"monitors": {"settle_taus": 0.5}}, power_difference_db=-10, monitors=["predicted_all_codes"])
     assert young.verdict.sel(error="receiver").values.tolist() == [["not shown", "met"]]
     assert "settle_taus" in young.verdict_reason.values[0, 0, 0]
