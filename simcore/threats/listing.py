@@ -168,7 +168,7 @@ def list_events(
 def harm_stretches(tracks: Sequence[Tracks], pair: tuple[int, int], bins: range, memory_s: float) -> Iterator[range]:
     """Return the runs of bins in which either satellite can disturb the other, or the smoothing remembers that."""
     harm = np.vstack([each.harms(*role) for each in tracks for role in (pair, pair[::-1])]).any(axis=0)
-    return find_stretches(tracks[0], harm, bins, memory_s)
+    return find_stretches(tracks[0], np.asarray(harm), bins, memory_s)
 
 
 def find_stretches(tracks: Tracks, harm: BoolArray, bins: range, memory_s: float) -> Iterator[range]:

@@ -71,7 +71,8 @@ class QuickExposure:
         exposure, together = self.exposure, Tracks.together(self.exposure.tracks)
         memory_s = lead_s(self._scenario)
         for who in permutations(exposure.prns, 2):
-            if stretches := list(find_stretches(together, together.harms(*who).any(axis=0), exposure.bins, memory_s)):
+            harm = np.asarray(together.harms(*who).any(axis=0))
+            if stretches := list(find_stretches(together, harm, exposure.bins, memory_s)):
                 pair = self._pair(together, *who)
                 for bins in stretches:
                     split_m, slack_m, unbroken = pair.quick_form(bins)

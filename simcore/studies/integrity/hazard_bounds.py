@@ -267,5 +267,5 @@ class HazardBounds:
         exponent = round(math.log10(min(max(chances.max(), 1e-300), 1)))
         at = np.where(np.maximum(chances, 1e-300) >= 10 ** (exponent - 0.5), error_m, -1).argmax()
         who = exposure.prns[row.place], exposure.culprit[row.place, row.bins[at]]
-        unseen = row.victim.unseen.at(at).error_m() / max(error_m[at], 1e-12)
+        unseen = row.victim.unseen.error_m()[at] / max(error_m[at], 1e-12)
         return WorstBin(10.0**exponent, error_m[at], exposure.time_s[row.bins[at]] + BIN_S / 2, *who, float(unseen))
