@@ -77,7 +77,7 @@ def signal_assumptions(scenario: Scenario, scene: Scene, *, pair_alone: bool) ->
     ]
     if pair_alone:
         sentences.append(
-            "Only the pair's two signals are present, so B-values use code less carrier, with no clock term."
+            "Only a pair's two signals are simulated at once, so B-values use code less carrier, with no clock term."
         )
     if signals.ionosphere is True and scene.constellation.klobuchar is None:
         sentences.append("The orbit source has no Klobuchar coefficients: illustrative ones are used.")

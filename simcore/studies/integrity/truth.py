@@ -43,7 +43,7 @@ class Truth:
         """Doppler, C/N0 down to the horizon, and elevation, on (quantity, place, prn, bin). NaN is out of sight."""
         exposure, dt_s, tracks = self.exposure, self.setting.sampler.dt_s, Tracks.together(self.exposure.tracks)
         assert tracks.elevation_deg is not None and tracks.range_m is not None
-        time_s, up = np.floor(exposure.time_s / dt_s) * dt_s, (tracks.elevation_deg > -2 * PEEK_DEG).any(axis=1)
+        time_s, up = np.floor(exposure.time_s / dt_s) * dt_s, (tracks.elevation_deg > -2 * PEEK_DEG).max(axis=1)
         nodes = ((time_s - tracks.first_s) // tracks.node_s).astype(int)
         looks = np.full((3, len(exposure.tracks), len(exposure.prns), len(time_s)), np.nan)
         for row, prn in enumerate(exposure.prns):
