@@ -1,12 +1,13 @@
 """Runs the manual: each page's `console` and `python` blocks, in order, in an empty folder.
 
 A `yaml` block that begins `# NAME.yaml`, or any block after `<!-- file: NAME -->`, is a file in that folder. A command
-may fail only where the page shows its error. Whatever the page shows under a command must be in what the command prints,
-in order and whatever the line breaks. A line `...` stands for a part that is left out.
+may fail only where the page shows its error. Whatever the page shows under a command must be in what the command
+prints, in order and whatever the line breaks. A line `...` stands for a part that is left out.
 """
 
 import contextlib
 import io
+import math
 import os
 import re
 import runpy
@@ -22,7 +23,6 @@ from pathlib import Path
 import pytest
 
 from simcore.cli import main
-from tests.cli.local_client import local_client
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
@@ -108,21 +108,13 @@ def run_page(page, monkeypatch):
 
 @pytest.fixture
 def empty_folder(tmp_path, monkeypatch):
-    """In which a run has one worker inside this process, instead of starting its own."""
-
-    @contextlib.contextmanager
-    def shared_cluster(workers):
-        if not clients:
-            clients.append(stack.enter_context(local_client()))
-        yield clients[0]
-
-    clients = []
-    monkeypatch.setattr("simcore.engine.running.embedded_cluster", shared_cluster)
+    """In which every run counts as small, and so is computed and stored by this process, with no workers to start."""
+    monkeypatch.setattr("simcore.engine.in_process.SMALL_CPU_S", math.inf)
+    monkeypatch.setattr("simcore.engine.in_process.PATIENCE_S", math.inf)
     monkeypatch.setenv("PATH", str(Path(sys.executable).parent), prepend=os.pathsep)
     monkeypatch.setenv("MPLBACKEND", "Agg")
     monkeypatch.chdir(tmp_path)
-    with contextlib.ExitStack() as stack:
-        yield
+    yield
     for name, module in list(sys.modules.items()):
         if str(vars(module).get("__file__") if module else "").startswith(str(tmp_path)):
             del sys.modules[name]
