@@ -70,7 +70,7 @@ class Surveyor:
 
     def find_worst_event(self) -> NodeEvent:
         """Return the worst of the events that a catalogue would list for one receiver here."""
-        heap, worst, unbounded = list[Figure](), NodeEvent(), set()
+        heap, worst, unbounded = list[Figure](), NodeEvent(), set[tuple[int, int, float]]()
         unseen_m = self._forms.begin(self.read_signals())
         while True:
             # Every unbounded event must be counted, so none rules another out.
@@ -100,8 +100,8 @@ class Surveyor:
     def _name_peak(self, figure: Figure) -> list[NodeEvent]:
         """Return the event of an envelope's peak in the usual case, where a catalogue surely lists it; or else none."""
         (time_s, line_khz), (victim, interferer) = figure.peak, self._forms.prns_of(figure.stretch)
-        pair, first_s = sorted((victim, interferer)), float(self._survey.time_s[1])
-        peak = NodeEvent(-figure.negative_m, *pair, int(line_khz if victim > interferer else -line_khz), time_s)
+        (a, b), first_s = sorted((victim, interferer)), float(self._survey.time_s[1])
+        peak = NodeEvent(-figure.negative_m, a, b, int(line_khz if victim > interferer else -line_khz), time_s)
         event, nearest_s = peak, REACH_S
         for row in self._find_meetings(figure.stretch, time_s, time_s).tolist():
             if abs((met_s := first_s + STEP_S * row[scan.PLACE]) - time_s) < nearest_s:

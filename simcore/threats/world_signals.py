@@ -47,7 +47,8 @@ class Signals(NamedTuple):
 
     def as_tracks(self, like: Tracks, rows: list[int], nodes: slice) -> Tracks:
         """Return some satellites at some nodes. `like` has the PRNs and the times of all of them."""
-        doppler_hz, delay_s, amplitude, weakness, restarts, steps = (each[rows, nodes] for each in self)
+        chosen: list[Any] = [each[rows, nodes] for each in self]
+        doppler_hz, delay_s, amplitude, weakness, restarts, steps = chosen
         with np.errstate(divide="ignore"):
             powers_dbhz = 20 * np.log10(amplitude, dtype=float), -20 * np.log10(weakness, dtype=float)
         times_s = like.first_s + nodes.start * like.node_s, like.node_s, like.frame_s
@@ -129,8 +130,8 @@ def _fill_powers(seen: FloatArray, powers: Powers, row: int, signals: Signals) -
     )
     most, least, flexes, sines = overhead.amplitude[row], overhead.weakness[row], overhead.steps[row], seen[1]
     peeked, last = math.sin(math.asin(mask) - _PEEK), len(sines) - 1
-    for node in range(last + 1):
-        amplitude[node], weakness[node], restarts[node], steps[node] = 0, 0, False, flexes[node]
+    for at in range(last + 1):
+        amplitude[at], weakness[at], restarts[at], steps[at] = 0, 0, False, flexes[at]
     before = now = after = sines[0]
     for at in range(last + 1):
         node, before, now, after = np.uint64(at), now, after, sines[np.uint64(min(at + 1, last))]

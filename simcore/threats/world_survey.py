@@ -115,7 +115,7 @@ class Survey:
             return Signals.of(self.tracks(site, pair, nodes))
         rows, powers = self.rows_of(pair), self.powers
         table = np.ascontiguousarray(self.table[rows, :, nodes])
-        overhead = Signals(*(np.ascontiguousarray(each[rows, nodes]) for each in powers.overhead))
+        overhead = Signals._make(np.ascontiguousarray(each[rows, nodes]) for each in powers.overhead)
         view, signals = np.empty((2, 3, table.shape[2])), Signals(*map(np.empty_like, overhead))
         fill_view(table, site_row(site), view, False)
         fill_signals(table, view, powers._replace(overhead=overhead, follows_view=powers.follows_view[rows]), signals)

@@ -75,8 +75,8 @@ def _follow_quickly(block: StationBlock) -> Iterator[_Stretch]:
     together, scenario = Tracks.together(block.tracks), block.scenario
     followed = range(*map(together.bin_at, followed_span_s(scenario, block.span_s)))
     for role in permutations(together.prns, 2):
-        pair = block.pair(together, role)
-        for bins in find_stretches(together, together.harms(*role).any(axis=0), followed, lead_s(scenario)):
+        pair, harm = block.pair(together, role), np.asarray(together.harms(*role).any(axis=0))
+        for bins in find_stretches(together, harm, followed, lead_s(scenario)):
             steady_m, sigma_m = pair.quick_form(bins).split_m
             error_m = np.minimum(steady_m + SIGMAS * sigma_m, UNBOUNDED_M)
             yield _Stretch(-error_m.max(), role, bins.start, error_m)
