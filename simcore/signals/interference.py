@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from orbits.constants import BoolArray, FloatArray, IntArray
+from simcore.errors import InputError
 from simcore.signals import partial
 from simcore.signals.codes import WAVELENGTH_M
 from simcore.signals.navigation import symbol_ms
@@ -28,6 +29,20 @@ REACQUIRE_S = 1.0
 """A channel that loses lock gives nothing for this long. Illustrative."""
 Gate = Callable[[Paths, int], BoolArray]
 """From the paths and a target's row in them, to the times at which its interference is worth simulating."""
+_MOST_DELAY_S, _MOST_DOPPLER_HZ = 0.8, 14e3
+"""The kernel checks no index. Within these, it reads only the symbols that are laid out and the lags that it holds."""
+
+
+def _check_reach(prns: tuple[int, ...], delay_s: FloatArray, doppler_hz: FloatArray, present: BoolArray) -> None:
+    """Refuse a signal that no navigation satellite could send, as a wrong clock in an orbit file gives."""
+    unfit = present & ~((np.abs(delay_s) <= _MOST_DELAY_S) & (np.abs(doppler_hz) <= _MOST_DOPPLER_HZ))
+    if unfit.any():
+        row, at = np.argwhere(unfit)[0]
+        raise InputError(
+            f"PRN {prns[row]} arrives with a delay of {delay_s[row, at]:.3g} s and a Doppler of "
+            f"{doppler_hz[row, at] / 1000:.3g} kHz. Signals are simulated only within {_MOST_DELAY_S:g} s and "
+            f"{_MOST_DOPPLER_HZ / 1000:g} kHz of zero. Check its clock and its orbit in `constellation.source`."
+        )
 
 
 @lru_cache(maxsize=16)
@@ -127,8 +142,9 @@ def compute_interference(
     for column, values in zip(geometry.T, quantities, strict=True):
         column[:] = values
     present, tow_s, per_segment = amplitude > 0, scene.constellation.start.tow_s, SEGMENT_MS // periods
+    _check_reach(scene.prns, quantities[0], paths.doppler_hz, present)
     first_ms = math.floor(tow_s) * 1000 + segments.start * SEGMENT_MS
-    # A signal left its satellite under a second before it arrives, whatever its clock says.
+    # The margins hold any delay that is let through, the start's part of a second, and a vector's spare lanes.
     span_ms = range(first_ms - 1000, first_ms + len(segments) * SEGMENT_MS + 2000)
     signs = _lay_out_signs(scene, np.asarray(present.any(axis=1)), periods, span_ms)
     signals = Signals(geometry, per_segment, first_ms // periods, float(tow_s % 1), *signs)

@@ -7,6 +7,8 @@ import numpy as np
 import pytest
 
 from orbits import L1_HZ
+from orbits.kepler import KeplerPieces
+from simcore.errors import InputError
 from simcore.signals import partial
 from simcore.signals.codes import CHIP_LENGTH_M, CHIP_RATE_HZ, WAVELENGTH_M
 from simcore.signals.interference import compute_interference, segment_times_s
@@ -27,7 +29,7 @@ def plain_interferers(scene, design, segments):
     paths, periods = scene.paths(RECEIVER, segment_times_s(segments)), round(design.integration_s * 1000)
     whole_s, part_s = divmod(scene.constellation.start.tow_s, 1)
     first_ms, own = int(whole_s) * 1000 + segments.start * 200 - 1000, scene.prns.index(scene.tracked[0])
-    span_ms, count = 200 * len(segments) + 2000, 200 // periods
+    span_ms, count = 200 * len(segments) + 3000, 200 // periods
     signs = [scene.bits(p, first_ms // symbol_ms(p), span_ms // symbol_ms(p)).repeat(symbol_ms(p)) for p in scene.prns]
     quantities = [paths.code_delay_s, paths.carrier_cycles, paths.doppler_hz, paths.doppler_rate_hz_s]
     for at, k in np.ndindex(len(segments), count):
@@ -155,3 +157,20 @@ def test_all_in_view_behind_a_filter_with_sbas_symbols(paper, build_scene, perio
     taps_chips = tuple(np.linspace(-0.5, 0.5, 9).tolist())
     design = replace(LOOP, integration_s=periods / 1000, bandwidth_hz=16e6, taps_chips=taps_chips)
     assert np.ptp(compare(scene, design, range(2000, 2001 + periods // 5))[2]) > 1
+
+
+@pytest.mark.parametrize("shift_s", [0.7, -0.85])
+def test_the_largest_clock_offsets_meet_the_right_symbols(paper, build_scene, shift_s):
+    scene = build_scene(paper, pair=[3, 13], code_offset_chips="worst")
+    scene = replace(scene, delay_shift_s={3: shift_s, 13: scene.delay_shift_s[13]})
+    assert np.ptp(compare(scene, LOOP, range(1800, 1803))[2]) > 1
+
+
+@pytest.mark.parametrize(("af0", "af1"), [(-0.95, 0.0), (4e4, 0.0), (0.0, 2e-5)])
+def test_a_clock_that_would_take_the_kernel_out_of_its_arrays_is_refused(paper, build_scene, af0, af1):
+    scene = build_scene(paper, pair=[3, 13])
+    orbit = scene.constellation._orbit(13)
+    pieces = KeplerPieces([orbit.pieces.elements(0)._replace(af0=af0, af1=af1)])
+    wrong = replace(scene.constellation, _orbits={3: scene.constellation._orbit(3), 13: replace(orbit, pieces=pieces)})
+    with pytest.raises(InputError, match=r"PRN 13 arrives with a delay of .* Check its clock"):
+        compute_interference(replace(scene, constellation=wrong), RECEIVER, LOOP, range(1800, 1803))
