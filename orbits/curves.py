@@ -58,7 +58,9 @@ class Curves:
         for _ in range(28 // together if len(cell) else 0):
             step /= 2**together
             values = polyval(x + width * (share + step * tried), polynomial, tensor=False)
-            share += step * ((values < level) == below).sum(axis=0)
+            unpassed = (values < level) == below
+            # Only the places before the first passing count, since a curve may pass the level again.
+            share += step * (np.logical_and.accumulate(unpassed) if together > 1 else unpassed).sum(axis=0)
         return cell + x + width * (share + step / 2)
 
     def split_monotonic(self) -> tuple[FloatArray, FloatArray, BoolArray]:

@@ -122,6 +122,13 @@ def test_two_turning_points_in_one_cell_are_both_found():
     assert places[turning] == pytest.approx([2.4, 2.6], abs=1e-6)
 
 
+@pytest.mark.parametrize("curves", [1, 40])
+def test_a_curve_that_passes_a_level_three_times_in_a_cell_is_solved_at_one_of_them(curves):
+    x, roots = np.arange(-6.0, 7), np.array([0.1, 0.4, 0.8])
+    found = Curves.through(np.prod(x[:, None] - roots, axis=1)[None]).solve(*np.full((curves, 2), [2.0, 3.0]).T, 0.0)
+    assert np.abs(found[:, None] - 2 - roots).min(axis=1).max() < 1e-7
+
+
 def test_events_do_not_depend_on_how_the_span_is_cut(do229):
     whole = find_crossovers(do229, OHIO, (-100, 100_000))
     parts = [find_crossovers(do229, OHIO, span) for span in ((-100, 33_333.3), (33_333.3, 100_000))]
