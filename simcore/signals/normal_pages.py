@@ -2,6 +2,8 @@
 
 NumPy spends most of its time on calls and on a branch for the sign, which no processor can predict. It would also take
 as long to seed a page as this takes to draw it.
+
+NumPy does not promise to keep its stream. This kernel does not call it, so noise stays the same if NumPy's changes.
 """
 
 from __future__ import annotations

@@ -33,6 +33,11 @@ def test_the_compiled_normals_are_numpys(seed, purpose, first, count, rows):
     assert generator(seed, *purpose).random() == plain_generator(seed, *purpose).random()
 
 
+def test_noise_keeps_its_numbers_whatever_numpy_draws():
+    expected = [1.462499596325988, 1.086652864341897, -2.228027965822032]  # as NumPy 2.4.6 draws them
+    np.testing.assert_allclose(normals(1, ("noise", "west", 3), 4094, 3)[0], expected, rtol=1e-14)
+
+
 def test_normals_are_mixed_scaled_and_summed_as_they_are_drawn():
     rng = np.random.default_rng(1)
     mixing, sigma, before = np.tri(3) * rng.normal(size=(3, 3)), rng.random(5000), rng.normal(size=(3, 5000))
