@@ -26,8 +26,8 @@ from simcore.studies.integrity.trial import EventCase
 if TYPE_CHECKING:
     import xarray as xr
 
-_CPU_S_PER_SAMPLE = 0.6e-6
-_CPU_S_PER_TRIAL = 0.012
+_CPU_S_PER_SAMPLE = 0.35e-6
+_CPU_S_PER_TRIAL = 0.008
 _CPU_S_PER_EVENT, _CPU_S_PER_QUICK_EVENT, _CPU_S_PER_AIM = 6e-3, 1e-3, 2.0
 _USUAL_SPAN_S = 400.0
 _BYTES_PER_TOTAL = 60
