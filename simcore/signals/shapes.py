@@ -13,6 +13,8 @@ from orbits.constants import FloatArray
 from simcore.signals.codes import CHIP_LENGTH_M, CHIP_RATE_HZ, cross_correlation
 
 CODE_ISOLATION_DB = -23.9
+_OWN_LAGS = np.arange(-8, 9)
+"""The whole-chip lags of a code's autocorrelation that shape its peak."""
 Taps = tuple[tuple[float, float], ...]
 """A discriminator, as `discriminator_taps` gives it."""
 
@@ -68,9 +70,12 @@ class Autocorrelation:
     def __call__(self, lag_chips: ArrayLike) -> FloatArray:
         if self.prn is None:
             return chip_correlation(lag_chips, self.bandwidth_hz)
-        lags = np.arange(-8, 9)
-        chips = chip_correlation(np.asarray(lag_chips, float)[..., np.newaxis] - lags, self.bandwidth_hz)
-        return chips @ cross_correlation(self.prn, self.prn).real[lags]
+        chips = chip_correlation(np.asarray(lag_chips, float)[..., np.newaxis] - _OWN_LAGS, self.bandwidth_hz)
+        return chips @ self.at_whole_lags()
+
+    def at_whole_lags(self) -> FloatArray:
+        """Return the unfiltered autocorrelation at each of `_OWN_LAGS`."""
+        return 1.0 * (_OWN_LAGS == 0) if self.prn is None else cross_correlation(self.prn, self.prn).real[_OWN_LAGS]
 
     def slope(self, lag_chips: ArrayLike) -> FloatArray:
         """Return the derivative of the autocorrelation, per chip of lag."""
@@ -123,7 +128,16 @@ def _outputs(
 
 def own_shapes(peak: Autocorrelation, discriminators: tuple[Taps, Taps], taps_chips: tuple[float, ...]) -> FloatArray:
     """Tabulate a code's own outputs on (lag, output), to a chip either side of the peak, beyond which lock is lost."""
-    return _outputs(peak, np.arange(-STEPS_PER_CHIP, STEPS_PER_CHIP + 2) / STEPS_PER_CHIP, discriminators, taps_chips)
+    return _tabulate_own_chips(peak.bandwidth_hz, discriminators, taps_chips) @ peak.at_whole_lags()
+
+
+@lru_cache(maxsize=4)
+def _tabulate_own_chips(
+    bandwidth_hz: float | None, discriminators: tuple[Taps, Taps], taps_chips: tuple[float, ...]
+) -> FloatArray:
+    """Return what each of `_OWN_LAGS` adds to `own_shapes`, on a last axis. It is the same for every code."""
+    lag = np.arange(-STEPS_PER_CHIP, STEPS_PER_CHIP + 2)[:, np.newaxis] / STEPS_PER_CHIP - _OWN_LAGS
+    return _outputs(Autocorrelation(None, bandwidth_hz), lag, discriminators, taps_chips)
 
 
 def chip_shapes(

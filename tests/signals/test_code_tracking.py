@@ -174,3 +174,10 @@ def test_a_clock_that_would_take_the_kernel_out_of_its_arrays_is_refused(paper, 
     wrong = replace(scene.constellation, _orbits={3: scene.constellation._orbit(3), 13: replace(orbit, pieces=pieces)})
     with pytest.raises(InputError, match=r"PRN 13 arrives with a delay of .* Check its clock"):
         compute_interference(replace(scene, constellation=wrong), RECEIVER, LOOP, range(1800, 1803))
+
+
+@pytest.mark.parametrize("prn", [None, 7, 131])
+def test_each_code_has_its_own_peak_from_the_table_that_all_share(prn):
+    peak, lag = Autocorrelation(prn, 4e6), np.arange(-1024, 1026, 41) / 1024
+    expected = [peak(lag), *(peak(lag - half) - peak(lag + half) for half in (0.05, 0.2)), peak(lag - 0.3)]
+    np.testing.assert_allclose(own_shapes(peak, LOOP.discriminators, (0.3,))[::41].T, expected, atol=1e-13)
