@@ -89,7 +89,7 @@ def counted(count: Any, noun: str) -> str:
 
 def share_of(count: Any, total: Any, noun: str) -> str:
     """Return a part of a whole, such as "3 of the 13 events", "all 13 events" or "neither of the 2 events"."""
-    if total == 1:
+    if total <= 1:
         return f"the one {noun}" if count else f"no {noun}"
     if count == total:
         return f"both {noun}s" if total == 2 else f"all {counted(total, noun)}"

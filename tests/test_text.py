@@ -17,6 +17,7 @@ from simcore.text import counted, listed, plain_exponents, share_of
         (0, 2, "neither of the 2 days"),
         (1, 1, "the one day"),
         (0, 1, "no day"),
+        (0, 0, "no day"),
     ],
 )
 def test_a_share_reads_as_it_is_said(count, total, text):

@@ -4,7 +4,9 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from simcore.report.summary import Summary, leading_study
+from simcore.report.summary import Summary, leading_study, rank_outcome
+from simcore.results import Answer
+from simcore.text import listed
 
 _PLAIN_NAMES = {
     "constellation.source": "The satellites' orbits",
@@ -22,6 +24,7 @@ _PLAIN_NAMES = {
 }
 _IF_NOT_GIVEN = {"signals.antenna": "a geodetic antenna's", "signals.bandwidth_hz": "unlimited"}
 _NO_VERDICT = "This run gives no verdict on the integrity requirement. That takes an `integrity` study."
+_NO_ANSWERS = "This run was stored without answers. A first finding is no verdict: read each study's others below."
 
 
 @dataclass(frozen=True)
@@ -41,7 +44,7 @@ def build_panel(studies: list[Summary]) -> Panel:
     lead = leading_study(studies)
     if not (answer := lead.answer):
         parts = [(study.label, study.findings[0]) for study in studies if study.findings]
-        return Panel(lead, "The first finding of each study", "", "", parts, [])
+        return Panel(lead, "The first finding of each study", "", "", [*parts, ("Limits", _NO_ANSWERS)], [])
     others = [(study, study.answer) for study in studies if study.answer and study is not lead]
     costs = [answer.cost, *(own.cost for study, own in others if study.kind == "approach" != lead.kind)]
     limits = [*answer.limits, *([] if lead.kind == "integrity" else [_NO_VERDICT])]
@@ -55,11 +58,34 @@ def build_panel(studies: list[Summary]) -> Panel:
     }
     parts = [(name, text) for name, text in named.items() if text]
     # One case of several must not pass for the whole run.
-    alike = [f"Under {study.label}: {own.verdict}" for study, own in others if study.kind == lead.kind]
-    parts += [("" if at else "Also", text) for at, text in enumerate(alike)]
-    question = f"{lead.label}: {answer.question}" if alike else answer.question
+    # Nor must the station's verdict pass for the aircraft's, whose own error no monitor on the ground can see.
+    also = [
+        " ".join([f"Under {study.label}: {own.verdict}", *(text for text in own.limits if text not in limits)])
+        for study, own in others
+        if study.kind in (lead.kind, "approach")
+    ]
+    parts += [("" if at else "Also", text) for at, text in enumerate(also)]
+    has_alike = any(study.kind == lead.kind for study, _ in others)
+    question = f"{lead.label}: {answer.question}" if has_alike else answer.question
     decisive = list(map(_in_plain_words, lead.decisive_settings))
-    return Panel(lead, question, answer.headline, answer.outcome, parts, decisive)
+    return Panel(lead, question, *_qualify_headline(lead, answer, others), parts, decisive)
+
+
+def _qualify_headline(lead: Summary, answer: Answer, others: list[tuple[Summary, Answer]]) -> tuple[str, str]:
+    """Return the headline and its outcome, which must not hide a study of the run that came out worse."""
+    worse = [
+        f"{own.outcome} under {study.label}"
+        for study, own in others
+        if own.outcome in ("not met", "not shown") and rank_outcome(study) < rank_outcome(lead)
+    ]
+    if worse:
+        return (
+            f"{answer.headline}. But it is {listed(worse)}",
+            answer.outcome if answer.outcome != "met" else "conditional",
+        )
+    if differing := [study.label for study, own in others if own.headline and own.headline != answer.headline]:
+        return f"{answer.headline}. See also {listed(differing)}", answer.outcome
+    return answer.headline, answer.outcome
 
 
 def _in_plain_words(row: dict[str, str]) -> dict[str, str]:

@@ -86,9 +86,17 @@ def _is_measured(row: dict[str, str], measured: list[str]) -> bool:
 
 
 def summaries(tree: xr.DataTree) -> list[Summary]:
-    """List the studies in the scenario's order, except that a verdict on the whole station comes first."""
-    studies = [summary_of(tree, label) for label in labels(tree)]
-    return sorted(studies, key=lambda study: not (study.answer and study.answer.covers_station))
+    """List the studies in the scenario's order, except that verdicts on the whole station lead, the worst first."""
+
+    def place(study: Summary) -> int:
+        return rank_outcome(study) if study.answer and study.answer.covers_station else len(_WORST_FIRST)
+
+    return sorted((summary_of(tree, label) for label in labels(tree)), key=place)
+
+
+def rank_outcome(study: Summary) -> int:
+    """Return a number that is lower for a worse outcome, and highest for a study that has none."""
+    return _WORST_FIRST.index(study.answer.outcome if study.answer else "")
 
 
 def leading_study(studies: list[Summary]) -> Summary:
@@ -96,7 +104,7 @@ def leading_study(studies: list[Summary]) -> Summary:
 
     def precedence(study: Summary) -> tuple[bool, int, int]:
         answer, kinds = study.answer or Answer("", ""), (*_LEADING_KINDS, study.kind)
-        return not answer.covers_station, kinds.index(study.kind), _WORST_FIRST.index(answer.outcome)
+        return not answer.covers_station, kinds.index(study.kind), rank_outcome(study)
 
     return min(studies, key=precedence)
 

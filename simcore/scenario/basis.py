@@ -1,8 +1,8 @@
 """The settings that a result depends on, each with its basis: the user's own, measured, sourced, or illustrative.
 
 A default's basis is read from its key's docstring, which is also its entry in the scenario reference. It is sourced
-if that has a sentence that begins "Source:", and measured if one begins "Measured:". Any other default is
-illustrative, so a new key is listed, and claims no source, without being named anywhere else.
+if that has a sentence that begins "Source:". Any other default is illustrative, so a new key is listed, and claims no
+source, without being named anywhere else. Only the user can call a value measured.
 """
 
 from __future__ import annotations
@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING, Any
 
 from pydantic import BaseModel
 
-from simcore.results import ILLUSTRATIVE, MEASURED, OWN, SOURCED, is_within
+from simcore.results import ILLUSTRATIVE, OWN, SOURCED, is_within
 from simcore.scenario.signals import Multipath
 from simcore.text import plain_exponents
 
@@ -32,8 +32,7 @@ _BUILT_IN_ORBITS = {"key": "constellation.source", "value": "[do229]"}
 
 def basis_of_default(meaning: str) -> str:
     """Return the basis of a key's default, from the key's docstring."""
-    label = re.search(r"(?:^|\.\s+)(Source|Measured):", meaning)
-    return {"Source": SOURCED, "Measured": MEASURED}[label[1]] if label else ILLUSTRATIVE
+    return SOURCED if re.search(r"(?:^|\.\s+)Source:", meaning) else ILLUSTRATIVE
 
 
 def list_settings(scenario: Scenario, unused: Collection[str] = ()) -> list[Row]:

@@ -49,7 +49,7 @@ class FlexPower(Settings):
     prns: Distinct[Prn]
     """The satellites that raise their power."""
     gain_db: Decibels = 2.5
-    """Rise of the C/A power. Measured: about this much has been observed so far."""
+    """Rise of the C/A power. The default is about what has been reported so far, but is unverified."""
     from_s: Number | None = None
     """When it begins; by default before the scenario does."""
     to_s: Number | None = None

@@ -156,7 +156,7 @@ class Catalogue(Study):
         else:
             where = f"in {share_of(over, len(events), 'event')}" if over else "between the listed events"
             verdict = f"and it may pass {bound_m:g} m {where}"
-        limits = catalogue.state_dates(self.sky)
+        limits = [*(catalogue.state_span(self.sky) if is_under else ()), *catalogue.state_dates(self.sky)]
         if (line_khz := self.options.max_line_khz) is not None:
             limits.append(
                 f"Only events on the {f'lines up to {line_khz} kHz' if line_khz else '0 kHz line'} are listed."

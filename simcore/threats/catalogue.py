@@ -27,6 +27,8 @@ SIDEREAL_DAY_S = 86_164
 """The GPS sky nearly repeats after this long."""
 _DATED_S = 7 * DAY_S
 """For about this long, an almanac or an element set still tells when an event will come."""
+_YEAR_S = 365 * DAY_S
+UNDER_A_DAY = "The span is under a day, so it holds only some of the events that the site will see."
 
 
 def power_difference_db(sky: Sky, events: orbits.Crossovers) -> FloatArray:
@@ -126,6 +128,18 @@ def state_dates(sky: Sky) -> list[str]:
         f"Over {length_text(sky.duration_s)}, an almanac or element set gives statistics, not dates: events like "
         "these will come, but not at the times given."
     ]
+
+
+def state_span(sky: Sky) -> list[str]:
+    """Say which events a finding of safety leaves out, since these orbits and this span do not hold them."""
+    texts = []
+    if sky.duration_s < SIDEREAL_DAY_S:
+        texts.append(UNDER_A_DAY)
+    elif sky.duration_s < _YEAR_S:
+        texts.append("This holds for these dates only: the orbits drift, and other days bring other events.")
+    if any("nominal slots" in note for note in sky.notes):
+        texts.append("The built-in orbits are nominal. The real sky has more satellites, and other events.")
+    return texts
 
 
 def utc_text(start: orbits.GpsTime, time_s: FloatArray) -> NDArray[np.object_]:

@@ -43,7 +43,25 @@ def test_of_several_verdicts_the_panel_leads_with_the_worst_and_gives_the_others
     panel = build_panel(summaries(run_of(good=good, bad=bad, landing=study("approach", "c", cost="Two landings."))))
     parts = dict(panel.parts)
     assert (panel.outcome, parts["Verdict"]) == ("not shown", "Verdict not shown.")
-    assert (parts["Also"], parts["Cost"]) == ("Under good: Verdict met.", "Two landings.")
+    assert (parts["Also"], parts["Cost"]) == ("Under good: Verdict met. Limit met.", "Two landings.")
+    assert parts[""] == "Under landing: Verdict c. Limit c."
+    assert [each.label for each in summaries(run_of(good=good, bad=bad))] == ["bad", "good"]
+
+
+def test_the_stations_headline_does_not_hide_another_study_of_the_run():
+    station = study("integrity", "a", headline="Met", outcome="met", covers_station=True)
+    for outcome, expected in {
+        "not met": ("Met. But it is not met under pair", "conditional"),
+        "conditional": ("Met. See also pair", "met"),
+    }.items():
+        pair = study("integrity", "b", headline="Other", outcome=outcome)
+        panel = build_panel(summaries(run_of(pair=pair, station=station)))
+        assert (panel.headline, panel.outcome) == expected
+
+
+def test_the_first_findings_of_a_run_without_answers_are_said_to_be_no_verdict():
+    old = xr.Dataset(attrs={"kind": "integrity", "summary": {"findings": ["No hazard in 2 trials.", "Not shown."]}})
+    assert "no verdict" in dict(build_panel(summaries(run_of(a=old))).parts)["Limits"]
 
 
 def test_with_no_integrity_study_the_panel_claims_no_verdict_on_the_requirement():

@@ -55,7 +55,7 @@ def test_only_these_defaults_claim_a_source_and_none_of_them_is_also_in_doubt():
         *("ccd.tau_s", "ccd.threshold_m_s", "ccd.unresolved_s", "dsigma.long_tau_s", "dsigma.threshold_m"),
         *("fdcc.spacing_chips", "fdcc.epoch_s", "fdcc.p_fd", "fdcc.p_md", "smoothing_s"),
         *("requirement.bound_m", "requirement.time_to_alert_s", "requirement.risk"),
-        *("tracking.spacing_chips", "tracking.integration_s", "signals.flex_power.gain_db"),
+        *("tracking.spacing_chips", "tracking.integration_s"),
         "studies.threshold.cn0_dbhz",
     }
 
@@ -74,7 +74,7 @@ def test_a_changed_value_is_the_users_own_and_a_default_keeps_its_basis_even_if_
         "signals.bandwidth_hz": ("20e6", "your own"),
         "signals.multipath.zenith_m": ("0.15", "illustrative"),
         "signals.flex_power": ("[{prns: [3]}]", "your own"),
-        "signals.flex_power.gain_db": ("2.5", "measured"),
+        "signals.flex_power.gain_db": ("2.5", "illustrative"),
         "constellation.source": ("[do229]", "sourced"),
     }
     assert {key: (rows[key]["value"], rows[key]["basis"]) for key in expected} == expected

@@ -127,6 +127,7 @@ def test_only_a_bound_on_all_interferers_together_says_that_none_can_pass():
     result = catalogue(ATHENS | {"duration_s": 7200, "signals": signals}, worst=1)
     assert result.max_smoothed_error_m.max() < result.max_combined_error_m < 1.6
     assert "none can pass 1.6 m" in result.attrs["summary"]["findings"][0]
+    assert "under a day" in result.attrs["summary"]["answer"]["limits"][0]
     between_m = float(result.max_smoothed_error_m.max() + result.max_combined_error_m) / 2
     strict = catalogue(ATHENS | {"duration_s": 7200, "signals": signals, "requirement": {"bound_m": between_m}})
     assert "may pass" in strict.attrs["summary"]["findings"][0]

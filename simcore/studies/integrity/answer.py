@@ -21,12 +21,21 @@ from simcore.studies.integrity.hazard_bounds import WorstBin
 from simcore.studies.integrity.tables import chance_text, interval_text, overall_verdicts, short_table
 from simcore.studies.integrity.verdicts import MET, NOT_MET, NOT_SHOWN
 from simcore.text import counted, listed, plain_exponents, share_of
-from simcore.threats.catalogue import SIDEREAL_DAY_S, length_text, metres_text, moment_text, span_text, state_dates
+from simcore.threats.catalogue import (
+    SIDEREAL_DAY_S,
+    length_text,
+    metres_text,
+    moment_text,
+    span_text,
+    state_dates,
+    state_span,
+)
 
 if TYPE_CHECKING:
     import xarray as xr
 
 _MOST_NAMED = 6
+_MOST_POWERS = 4
 
 
 def passed_a_bound(result: xr.Dataset, latest_m: np.ndarray) -> bool:
@@ -39,6 +48,13 @@ def _name_cases(unmonitored: bool, monitors: list[str]) -> str:
     """Name the cases that share a verdict, to follow its "not"."""
     names = listed(monitors, "or") if len(monitors) <= _MOST_NAMED else counted(len(monitors), "other monitor")
     return ", nor ".join([*(["without a monitor"] if unmonitored else []), *([f"with {names}"] if monitors else [])])
+
+
+def _name_powers(powers_db: tuple[float, ...]) -> str:
+    """Name the power differences that were tried. A monitor can fail between two of them, so they are no range."""
+    if len(powers_db) <= _MOST_POWERS:
+        return f"{listed(f'{each:g}' for each in powers_db)} dB"
+    return f"{len(powers_db)} steps from {powers_db[0]:g} to {powers_db[-1]:g} dB"
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,9 +105,9 @@ class Verdicts:
             worst=self._state_worst(),
             advice=self._advise(),
             margin=" ".join(self._state_margin()),
-            cost=self._state_cost(),
+            cost=" ".join(filter(None, [self._state_cost(), self._state_inflation()])),
             limits=list(self._state_limits()),
-            table=short_table(self.result),
+            table=None if self.is_broken else short_table(self.result),
             decisive=decisive_keys(setting.scenario, relied_on, setting.options.pair),
             covers_station=not setting.options.pair,
         )
@@ -119,7 +135,8 @@ class Verdicts:
         elif self._best:
             text = f"met with the monitor {self._best}; {unmonitored} without one"
         elif len(others := {*self._verdicts.values()}) == 1:
-            tried = "with or without the monitors tried" if setting.options.names[1:] else "without a monitor"
+            names = setting.options.names
+            tried = f"with or without the monitor{'s' if names[2:] else ''} tried" if names[1:] else "without a monitor"
             text = f"{others.pop()} {tried}"
         else:
             text = f"{unmonitored} without a monitor, and no monitor is shown to meet it"
@@ -128,8 +145,8 @@ class Verdicts:
             scopes.append(
                 "for this one event" if setting.options.pair else f"for these {length_text(setting.sky.duration_s)}"
             )
-        if ends_db := dict.fromkeys(f"{each:g}" for each in (*powers_db[:1], *powers_db[-1:])):
-            scopes.append(f"at {' to '.join(ends_db)} dB")
+        if powers_db:
+            scopes.append(f"at {_name_powers(powers_db)}")
         if self._best and setting.sky.warnings:
             scopes.append("subject to the warnings")
         text = f"{', '.join(scopes)}: {text}" if scopes else text
@@ -142,7 +159,7 @@ class Verdicts:
         if len(powers_db) == 1:
             power = f" {abs(powers_db[0]):g} dB {'below' if powers_db[0] < 0 else 'above'} its victim"
         elif powers_db:
-            power = f" {powers_db[0]:g} to {powers_db[-1]:g} dB above its victim"
+            power = f" at {_name_powers(powers_db)} above its victim"
         if setting.options.pair:
             when = moment_text(setting.sky, events.crossovers.time_s[0])
             event = f"For the one event of PRN {events.interferer[0]} on PRN {events.victim[0]} at {when}"
@@ -192,7 +209,7 @@ class Verdicts:
         if best and options.pair:
             return "Run this study over a day without `pair`, for a verdict on the whole station."
         if best and self._is_part:
-            return "Run a whole day, for a verdict on every event that the station will see."
+            return "Run at least a whole day, in which the sky nearly repeats."
         if best == "none":
             return "Check that the antenna, the ghosts and the flex power are your own, since the margin rests on them."
         if best:
@@ -218,7 +235,8 @@ class Verdicts:
             room = (
                 "over a million" if times > 1e6 else f"{int(times):,}" if times >= 10 else f"{int(10 * times) / 10:g}"
             )
-            yield f"{self._with_best} the bound on the risk is {chance_text(bound)}, a margin of {room} times."
+            margin = "a margin of under 10%" if room == "1" else f"a margin of {room} times"
+            yield f"{self._with_best} the bound on the risk is {chance_text(bound)}, {margin}."
         is_met = (result.verdict.sel(monitor="none") == MET).all("error").values
         if is_met[0] and not is_met.all():
             last_db, next_db = result.power_difference_db.values[is_met.argmin() - 1 :][:2]
@@ -246,7 +264,7 @@ class Verdicts:
     def _state_cost(self) -> str:
         result, setting, best = self.result, self.campaign.setting, self._best
         if best == "none":
-            return "There is none, since no monitor is needed."
+            return "No satellite time is lost, since no monitor is needed."
         if not setting.options.names[1:]:
             return ""
         if not float(result.survey_tracked_s):
@@ -258,12 +276,30 @@ class Verdicts:
                 f"What was tried excludes {low.min():.2f} to {high.max():.2f}% of satellite time{powers} (95% limits)."
             )
         share = interval_text(result.sel(monitor=[best]), "excluded_fraction", ".2%")[0].replace("(", "(95% interval: ")
-        text = f"{self._with_best} the station loses {share} of its satellite time{powers}."
-        left = result.sel(monitor=best)
-        if 0 < float(left.unexcluded_error_m.max()) < UNBOUNDED_M:
-            times = float(left.sigma_inflation.max())
-            text += f" To cover the errors left in use, the broadcast sigma would have to grow {times:.2f} times."
-        return text
+        return f"{self._with_best} the station loses {share} of its satellite time{powers}."
+
+    def _state_inflation(self) -> str:
+        """State what the errors that stay in use cost. One event alone does not tell that."""
+        if not self._best or self.campaign.setting.options.pair:
+            return ""
+        left = self.result.sel(monitor=self._best)
+        left_m, times = float(left.unexcluded_error_m.max()), float(left.sigma_inflation.max())
+        if left_m >= UNBOUNDED_M:
+            return "Some errors that may stay in use have no bound, so no broadcast sigma is shown to cover them."
+        text = f"To cover the errors left in use, the broadcast sigma would have to grow {times:.2f} times."
+        return text if round(times, 2) > 1 else ""
+
+    def _state_added_errors(self) -> str:
+        """State that the bound holds with the other errors too, but only with those that the scenario has."""
+        signals = self.campaign.setting.scenario.signals
+        switches = {"noise": signals.noise, "multipath": signals.multipath}
+        added, absent = (
+            listed(name for name, on in switches.items() if bool(on) == wanted) for wanted in (True, False)
+        )
+        also = f"also meets it with {added} added, and " if added else ""
+        return f"The bound {also}stays under the limit curve." + (
+            f" The scenario leaves out {absent}." if absent else ""
+        )
 
     def _state_limits(self) -> Iterator[str]:
         result, setting = self.result, self.campaign.setting
@@ -271,20 +307,22 @@ class Verdicts:
             own = result.sel(monitor=self._best)
             total, risk = own.total_hazard_bound.max("power_difference_db").values, float(result.risk)
             unshown = {
-                "with noise and multipath added": total.max() > risk,
+                "with noise and multipath added": not (total <= risk).all(),
                 "for the limit curve on errors of every size": not own.under_limit.all(),
             }
             cases = ", nor ".join(text for text, applies in unshown.items() if applies)
             yield (
                 f"The verdict is on interference alone. It is not shown {cases}."
                 if cases
-                else "The bound also meets it with noise and multipath added, and stays under the limit curve."
+                else self._state_added_errors()
             )
             if hazards := int(own.hazards.sel(error="receiver").sum()):
                 trials = share_of(hazards, int(result.trials.sum()), "trial")
                 yield f"{self._with_best}, the error with its noise passed the bound unflagged in {trials}."
         if lost := round(float((result.lock_loss_rate * result.trials).sum())):
             yield f"A receiver lost lock in {counted(lost, 'trial')}, and had no error to flag until it had settled."
-        if self._is_part and not setting.options.pair:
-            yield "The span is under a day, so it holds only some of the events that the station will see."
+        if self._best and setting.sky.warnings:
+            yield "The verdict is subject to the warnings on the orbits and the signals."
+        if not setting.options.pair and (self._best or self._is_part):
+            yield from state_span(setting.sky)
         yield from state_dates(setting.sky)

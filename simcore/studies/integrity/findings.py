@@ -43,9 +43,8 @@ def _state_reasons(campaign: Campaign, at: xr.Dataset) -> Iterator[str]:
             where = f" at {powers_db[power]:g} dB" if swept else ""
             reasons.setdefault(f"{where}: {at.verdict_reason.values[power, row]}", []).append(name)
     for reason, names in reasons.items():
-        whom = (
-            "without a monitor" if names == ["none"] else f"for {listed(names)}".replace("for none", "for no monitor")
-        )
+        cases = listed("no monitor" if name == "none" else name for name in names)
+        whom = "without a monitor" if names == ["none"] else f"for {cases}"
         yield f"At a receiver it is not shown {whom}{reason}."
 
 
@@ -111,10 +110,11 @@ def _state_counts(campaign: Campaign, result: xr.Dataset) -> Iterator[str]:
             "an approach during the worst event."
         )
     counts = dict(zip(options.names[1:], at_receiver[1:], strict=True)) if at_receiver[0] else {}
-    if missed := ", ".join(f"{name} ({count:,})" for name, count in counts.items() if count):
-        yield f"These monitors let a receiver's error pass unflagged (the trials are in brackets): {missed}."
-    if caught := ", ".join(name for name, count in counts.items() if not count):
-        yield f"These flagged every one in time: {caught}."
+    if missed := [f"{name} ({count:,})" for name, count in counts.items() if count]:
+        who = "These monitors" if missed[1:] else "This monitor"
+        yield f"{who} let a receiver's error pass unflagged (the trials are in brackets): {', '.join(missed)}."
+    if caught := [name for name, count in counts.items() if not count]:
+        yield f"{'These' if caught[1:] else 'This monitor'} flagged every one in time: {', '.join(caught)}."
 
 
 def _pinned_text(campaign: Campaign) -> str:

@@ -90,7 +90,7 @@ def describe_verdicts(campaign: Campaign, totals: Totals) -> dict[str, Described
 def _describe_stronger(campaign: Campaign, verdict: np.ndarray, hazard: FloatArray) -> dict[str, Described]:
     """Describe the worst verdict from the power difference itself up to `stronger_db` more."""
     setting, more = campaign.setting, "with every power difference larger by up to `stronger_db`"
-    lost = (verdict == MET) & (hazard > setting.scenario.requirement.risk)
+    lost = (verdict == MET) & ~(hazard <= setting.scenario.requirement.risk)
     largest_m = campaign.bounds.stronger_m
     return {
         "stronger_db": variable("", setting.stronger_db, "dB", "power difference added, to test the verdict's margin"),

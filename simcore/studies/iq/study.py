@@ -91,7 +91,9 @@ class IqStudy(EventStudy):
         findings, band = [], self.band
         if np.isfinite(difference_m).any():
             apart_m, largest_m = np.nanmax(difference_m), np.nanmax(peak_m)
-            share = f", or {100 * apart_m / largest_m:.1f}% of its {largest_m:.2f} m peak" if largest_m > 0.1 else ""
+            share = (
+                f", or {100 * apart_m / largest_m:.1f}% of its {largest_m:.2f} m raw peak" if largest_m > 0.1 else ""
+            )
             findings.append(
                 f"Without noise, the samples' errors are within {apart_m:.3f} m of the correlator model's{share}."
             )

@@ -51,14 +51,14 @@ def summarise(
         worst=worst,
         advice="Run the follow-up scenario `layout-1`, to judge the best layout whole." if recommended else advice,
         margin=catalogue.state_margin(error_m, bound_m) if has_margin else "",
-        limits=catalogue.state_dates(sky),
+        limits=[*(catalogue.state_span(sky) if error_m <= bound_m else ()), *catalogue.state_dates(sky)],
         table=tables[1 if recommended else 0] if tables else None,
         decisive=[*decisive_keys(scenario), "monitors.b_value.k", "monitors.b_value.sigma_m"],
     )
     if ground and not result.sizes["layout"]:
         warnings.append("No layout is recommended, since the span has no event with a bounded error to judge it by.")
     if sky.duration_s < catalogue.SIDEREAL_DAY_S:
-        warnings.append("The span is under a day, so it holds only some of the events that the site will see.")
+        warnings.append(catalogue.UNDER_A_DAY)
     if result.sizes["receiver"] == 1 and not ground:
         warnings.append("One receiver has no B-value, so every error passes: list the layout under `receivers`.")
     export = [str(name) for name, values in result.data_vars.items() if values.dims == ("event",)]

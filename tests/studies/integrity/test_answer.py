@@ -24,11 +24,13 @@ def weak():
     return study.plan_campaign(done), result
 
 
-def answer(weak, *, span_s=None, powers_db=(), warnings=(), is_broken=False, stronger=None, **verdicts):
+def answer(weak, *, span_s=None, powers_db=(), warnings=(), is_broken=False, stronger=None, values=(), **verdicts):
     """Answer for the result with these verdicts in its last cell: the broadcast error at the highest power."""
     campaign, result = weak[0], weak[1].copy(deep=True)
     for name, verdict in verdicts.items():
         result.verdict.loc[-10, name, "broadcast"] = verdict
+    for name, value in dict(values).items():
+        result[name].values[...] = value
     result["stronger_verdict"], result["stronger_hazard_bound"] = result.verdict.copy(), result.hazard_bound
     result["stronger_error_m"], result["stronger_db"] = ("power_difference_db", [2.0, 2.5]), 3.0
     if stronger:
@@ -47,9 +49,10 @@ def answer(weak, *, span_s=None, powers_db=(), warnings=(), is_broken=False, str
     ("changes", "outcome", "headline"),
     [
         ({"span_s": 86_400}, "met", "Met with no monitor"),
-        ({}, "conditional", "For this one event, at -12 to -10 dB: met with no monitor"),
+        ({}, "conditional", "For this one event, at -12 and -10 dB: met with no monitor"),
         ({"span_s": 86_400, "powers_db": (-10,)}, "conditional", "At -10 dB: met with no monitor"),
         ({"span_s": 86_400, "warnings": ("The orbits end.",)}, "conditional", "Subject to the warnings: met with no"),
+        ({"span_s": 86_400, "powers_db": (0, 2, 4, 6, 8)}, "conditional", "At 5 steps from 0 to 8 dB: met"),
         ({"span_s": 21_600}, "conditional", "For these 6 h: met with no monitor"),
         ({"span_s": 86_400, "none": "not shown"}, "conditional", f"Met with the monitor {BEST}; not shown without one"),
         ({"span_s": 86_400, "none": "not shown", BEST: "not shown"}, "not shown", "Not shown with or without"),
@@ -69,6 +72,34 @@ def test_the_margin_says_how_the_verdict_moves_with_more_power(weak):
     lost = answer(weak, stronger="none")
     assert "no longer shown to be met" in lost.margin and f"then met by {BEST}" in lost.margin
     assert "met up to -12 dB, and no longer at -10 dB" in answer(weak, none="not shown").margin
+
+
+def test_a_bound_that_was_passed_leaves_no_table_that_says_met(weak):
+    assert answer(weak).table and not answer(weak, is_broken=True).table
+
+
+def test_the_limits_claim_only_the_errors_that_the_scenario_has(weak):
+    assert not weak[0].setting.scenario.signals.multipath
+    limit = answer(weak, values={"total_hazard_bound": 0, "under_limit": True}).limits[0]
+    assert "multipath added" not in limit and limit.endswith("multipath.")
+    assert "not shown with noise" in answer(weak, values={"total_hazard_bound": float("nan")}).limits[0]
+
+
+def test_a_verdict_of_met_names_the_dates_the_orbits_and_the_warnings_that_limit_it(weak):
+    day, year = (" ".join(answer(weak, span_s=days * 86_400.0).limits) for days in (1, 365))
+    assert "these dates only" in day and "these dates only" not in year and "built-in orbits" in year
+    assert "warnings" not in day and "warnings" in " ".join(answer(weak, span_s=86_400, warnings=("Gap.",)).limits)
+
+
+def test_the_cost_keeps_the_errors_left_in_use_with_no_monitor_no_survey_or_no_bound(weak):
+    left = {"unexcluded_error_m": 1.0, "sigma_inflation": 1.8}
+    for verdict in ("met", "not shown"):
+        assert "grow 1.80 times" in answer(weak, span_s=86_400, values=left, none=verdict).cost
+    assert "no bound" in answer(weak, span_s=86_400, values={"unexcluded_error_m": 1e3}, none="not shown").cost
+
+
+def test_a_bound_just_within_the_risk_is_no_margin_of_1_times(weak):
+    assert "a margin of under 10%" in answer(weak, values={"hazard_bound": 0.95e-9}).margin
 
 
 def test_a_year_from_an_almanac_is_said_to_give_statistics_and_not_dates(weak):
