@@ -9,7 +9,7 @@ from typing import Any
 
 from simcore.engine.job import Study
 from simcore.engine.store import Store
-from simcore.engine.tasks import compute_block, explained
+from simcore.engine.tasks import compute_block, explained, unpack_study
 
 SMALL_CPU_S = 2.0
 """A job that is estimated to take no longer is small. Starting the workers takes about as long."""
@@ -44,6 +44,7 @@ class InProcess:
 
     def __exit__(self, *_: Any) -> None:
         self._waiting.clear()
+        unpack_study.cache_clear()  # as a run's own workers end with it
 
     @property
     def has_room(self) -> bool:
@@ -54,6 +55,7 @@ class InProcess:
 
     def next_stored(self) -> tuple[str, int]:
         """Compute and store the next block. Raises Outgrown in its place once workers would pay for themselves."""
+        import numpy as np
         from dask.local import get_sync
         from dask.task_spec import Task
 
@@ -62,7 +64,9 @@ class InProcess:
         label, study, index, block, name = self._waiting.popleft()
         start = time.monotonic()
         task = Task("block", compute_block, study, block, self._store.identity.seed, label, index, None)
-        outcome = get_sync({task.key: task}, task.key)
+        # A worker has NumPy's defaults, and none of the caller's Dask callbacks, such as a cache of results by key.
+        with np.errstate(all="warn", under="ignore"):
+            outcome = get_sync({task.key: task}, task.key, callbacks=())
         self._spent_s += time.monotonic() - start
         if isinstance(outcome, Exception):
             raise outcome

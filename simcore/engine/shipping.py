@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import io
+import pickle
 import site
 import sys
 import sysconfig
@@ -52,6 +53,26 @@ class _Pickler(cloudpickle.Pickler):
                     cloudpickle.register_pickle_by_value(sys.modules[name])
                     self.registered.append(sys.modules[name])
         return super().reducer_override(obj)
+
+
+def unpack(data: bytes) -> Any:
+    """Unpickle as another process would, even in the one that packed: the user's own classes come back as copies."""
+    return _Unpickler(io.BytesIO(data)).load()
+
+
+class _Unpickler(pickle.Unpickler):
+    """cloudpickle would find the original of a class, and give it methods that never see their module change again."""
+
+    def find_class(self, module: str, name: str) -> Any:
+        found = super().find_class(module, name)
+        if not (module.startswith("cloudpickle") and name in ("_make_skeleton_class", "_make_skeleton_enum")):
+            return found
+
+        def make_copy(*arguments: Any) -> type:
+            *definition, known_as, extra = arguments
+            return found(*definition, f"copy of {known_as}", extra)
+
+        return make_copy
 
 
 def is_the_users(module_name: str) -> bool:

@@ -14,6 +14,7 @@ from simcore.engine.encoding import encode_block
 from simcore.engine.folders import without_secrets
 from simcore.engine.job import Study
 from simcore.engine.memory import enough_memory
+from simcore.engine.shipping import unpack
 from simcore.errors import InputError, RunError
 
 
@@ -59,8 +60,8 @@ def require_versions(expected: Mapping[str, str] | None) -> None:
 
 
 @functools.lru_cache(maxsize=8)
-def _unpack(study: bytes) -> Study:
-    return pickle.loads(study)
+def unpack_study(study: bytes) -> Study:
+    return unpack(study)
 
 
 def compute_block(
@@ -73,7 +74,7 @@ def compute_block(
                 require_versions(expected)
             from simcore.engine.seeds import block_seed
 
-            return encode_block(_unpack(study).compute(pickle.loads(block), block_seed(seed, label, index)))
+            return encode_block(unpack_study(study).compute(unpack(block), block_seed(seed, label, index)))
     except (InputError, RunError) as error:
         return _portable(error)
 

@@ -1,16 +1,22 @@
 """Small jobs, which run in the caller's process and must not be told from any other by their store."""
 
 import contextlib
+import gc
 import os
 import signal
 import subprocess
 import sys
+import types
 
+import numpy as np
 import pytest
+from dask.callbacks import Callback
 from threadpoolctl import threadpool_info, threadpool_limits
 
+from simcore.cli import main
 from simcore.engine import cancel, execute, in_process, open_run, run_status
 from simcore.engine.job import Cost
+from simcore.engine.process import one_thread
 from simcore.errors import RunError
 from tests.engine.processes import blocks_done, environment, in_background, until
 from tests.engine.toys import Noise, Recording, Rounds, assert_undisturbed, job_of
@@ -52,15 +58,16 @@ def test_the_store_is_byte_for_byte_that_of_a_cluster(client, tmp_path, log):
     assert contents(tmp_path / "here") == contents(tmp_path / "there")
 
 
-def test_blocks_in_this_process_get_one_thread_of_blas_and_the_callers_number_comes_back(out):
-    def threads():
-        return {pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"}
+def blas_threads():
+    return {pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"}
 
-    study = Noise(count=1, hook=lambda block: 1 / (threads() <= {1}))
+
+def test_blocks_in_this_process_get_one_thread_of_blas_and_the_callers_number_comes_back(out):
+    study = Noise(count=1, hook=lambda block: 1 / (blas_threads() <= {1}))
     with threadpool_limits(2, "blas"):
-        before = threads()
+        before = blas_threads()
         assert_undisturbed(execute(job_of(study), out), study)
-        assert threads() == before
+        assert blas_threads() == before
 
 
 class Costly(Noise):
@@ -130,3 +137,49 @@ def test_a_run_is_cancelled_after_the_block_in_hand(out, log):
     until(lambda: list(out.glob("_simcore/claims/cancel-*")))
     log.go()
     assert ("was cancelled" in str(run.exception(30)), cancelling.result(30).state) == (True, "cancelled")
+
+
+@pytest.mark.parametrize("module", ["__main__", "users_monitor"])
+def test_a_users_class_is_left_alone_and_follows_a_setting_that_changes_between_runs(module, tmp_path, monkeypatch):
+    user = types.ModuleType(module)
+    user.__file__ = str(tmp_path / "users_monitor.py")
+    monkeypatch.setitem(sys.modules, module, user)
+    exec("LIMIT = 8\nclass Monitor:\n    def __call__(self, block):\n        return 1 / (LIMIT - block)", vars(user))
+    method = user.Monitor.__call__
+    execute(job_of(Noise(hook=user.Monitor())), tmp_path / "first")
+    user.LIMIT = 2
+    with pytest.raises(RunError, match="Block 2 of the study noise failed: ZeroDivisionError"):
+        execute(job_of(Noise(hook=user.Monitor())), tmp_path / "second")
+    assert user.Monitor.__call__ is method
+
+
+def test_what_a_study_keeps_does_not_reach_the_next_run(tmp_path):
+    seen = []
+    study = Noise(count=1, hook=lambda block: seen.append(block) or 1 / (2 - len(seen)))
+    for name in ("first", "second"):
+        assert_undisturbed(execute(job_of(study), tmp_path / name), Noise(count=1))
+
+
+def test_the_callers_dask_callbacks_and_numpy_error_handling_do_not_reach_the_blocks(out):
+    started = []
+    with Callback(start=started.append), np.errstate(all="raise"):
+        execute(job_of(Noise(count=1, hook=lambda block: np.exp(np.float64(-800)))), out)
+        assert (started, np.geterr()["under"]) == ([], "raise")
+
+
+def test_blas_keeps_one_thread_until_the_last_of_two_overlapping_runs_ends():
+    with threadpool_limits(2, "blas"), contextlib.ExitStack() as first, contextlib.ExitStack() as second:
+        before = blas_threads()
+        first.enter_context(one_thread())
+        second.enter_context(one_thread())
+        first.close()
+        assert blas_threads() <= {1}
+        second.close()
+        assert blas_threads() == before
+
+
+def test_a_program_that_calls_the_command_with_its_own_arguments_keeps_its_settings(monkeypatch):
+    monkeypatch.setattr(sys, "argv", ["simcore", "--version"])
+    monkeypatch.setenv("NUMBA_NUM_THREADS", "2")
+    before = dict(os.environ), gc.get_threshold()
+    assert (main(), dict(os.environ), gc.get_threshold()) == (0, *before)
