@@ -1,5 +1,6 @@
 """Kernels against plain numba, and their cache on small modules that are imported afresh as a new process would."""
 
+import enum
 import importlib
 import os
 import runpy
@@ -104,6 +105,37 @@ def test_a_read_only_installation_and_home_fall_back_on_a_private_folder_or_on_n
     assert run_filter() == [0.5, 0.75]
 
 
+@pytest.mark.skipif(sys.platform == "win32", reason="files have no such owners and modes")
+def test_a_file_in_a_shared_folder_is_read_only_under_its_own_name_and_if_nobody_else_could_write_it(
+    tmp_path, monkeypatch
+):
+    def read(source):
+        with shelf.take(source) as body:
+            return body
+
+    monkeypatch.setattr(config, "CACHE_DIR", str(tmp_path))
+    shelf = files.Shelf(run, "use", ".table")
+    before = os.umask(0)
+    shelf.put("a", b"code")
+    os.umask(before)
+    (path,) = tmp_path.glob("*/*.table")
+    path.with_name("use-b.table").hardlink_to(path)
+    assert (read("a"), read("b")) == (b"code", None)
+    path.chmod(0o664)
+    assert read("a") is None
+    path.chmod(0o644)
+    if os.geteuid() == 0:
+        os.chown(path, 1, 1)
+    else:
+        monkeypatch.setattr(os, "geteuid", lambda: 1)
+    assert read("a") is None
+
+
+def test_the_values_of_an_enumeration_are_part_of_a_checksum():
+    first, same, other = (sources.checksum(enum.IntEnum("Form", {"A": value})) for value in (1, 1, 2))
+    assert first == same != other
+
+
 def test_a_kernel_that_another_process_is_compiling_is_waited_for_but_not_for_ever(package, monkeypatch):
     run()
     (code,), (lock,) = package.glob("__pycache__/kernel-*.nbc"), package.glob("__pycache__/kernel-*.lock")
@@ -159,6 +191,15 @@ def test_the_shortcuts_give_the_values_and_types_of_plain_numba():
     assert ours.nopython_signatures == plain.nopython_signatures
     with pytest.raises(ValueError, match="negative dimensions"):
         ours(0.0, np.float32(0), np.int8(-1))
+
+
+def test_the_shortcuts_treat_booleans_and_unsigned_numbers_as_plain_numba_does():
+    def calls(flag, large, signed):
+        return min(flag, False), max(flag, False), max(flag, signed), min(large, signed), int(flag), int(large)
+
+    ours, plain = njit()(calls), numba.njit(calls)
+    for given in ((True, np.uint64(2**64 - 1), np.int8(-3)), (False, np.uint64(0), np.int8(3))):
+        assert repr(ours(*given)) == repr(plain(*given))
 
 
 def test_a_step_takes_its_options_from_each_caller_and_not_from_the_first():

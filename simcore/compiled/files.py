@@ -19,6 +19,7 @@ from numba.misc.appdirs import user_cache_dir
 
 _PATIENCE_S = 60.0
 """How long to wait for another process's lock. That process may have been suspended."""
+_CREATE = os.O_WRONLY | os.O_CREAT | os.O_EXCL | getattr(os, "O_BINARY", 0)
 
 
 class Shelf:
@@ -43,7 +44,9 @@ class Shelf:
             partial = folder / f"{uuid.uuid4().hex}.partial"
             try:
                 folder.mkdir(parents=True, exist_ok=True)
-                partial.write_bytes(digest(body).encode() + b"\n" + body)
+                with os.fdopen(os.open(partial, _CREATE, 0o644), "wb") as file:
+                    self._check_writers(folder, file.fileno())
+                    file.write(self._seal(source, body) + b"\n" + body)
                 others = sorted(folder.glob(self._name("*")), key=lambda path: -path.stat().st_mtime)
                 for outdated in others[self._most_files - 1 :]:
                     outdated.unlink(missing_ok=True)
@@ -58,11 +61,23 @@ class Shelf:
 
     def _read(self, source: str) -> bytes | None:
         for folder in self._folders():
-            with contextlib.suppress(OSError):
-                expected, _, body = (folder / self._name(source)).read_bytes().partition(b"\n")
-                if expected.decode(errors="replace") == digest(body):
+            with contextlib.suppress(OSError), (folder / self._name(source)).open("rb") as file:
+                self._check_writers(folder, file.fileno())
+                seal, _, body = file.read().partition(b"\n")
+                if seal == self._seal(source, body):
                     return body
         return None
+
+    def _seal(self, source: str, body: bytes) -> bytes:
+        """Return a checksum that covers the file's name too, so that another's content counts as damage."""
+        return digest(self._name(source).encode() + body).encode()
+
+    def _check_writers(self, folder: Path, descriptor: int) -> None:
+        """Refuse a file that another user could write, since it is run. Python itself runs what is in `__pycache__`."""
+        if sys.platform != "win32" and folder != self._home / "__pycache__":
+            found = os.fstat(descriptor)
+            if found.st_uid not in (0, os.geteuid()) or found.st_mode & 0o022:
+                raise PermissionError(f"another user could write the file in {folder}")
 
     def _lock(self, stack: contextlib.ExitStack) -> None:
         """Hold a lock in the first folder that allows one, until `stack` closes or this process dies."""

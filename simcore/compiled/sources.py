@@ -19,6 +19,8 @@ from simcore.compiled.files import digest, numba_setting
 
 _LIBRARIES = ("llvmlite", "numba", "numpy", *sys.stdlib_module_names)
 """Their versions stand for their code."""
+_OF_A_CLASS = ("_fields", "_field_defaults", "_member_map_")
+"""What numba compiles in from a named tuple or an enumeration."""
 
 
 def name_of_use(function: Any, signature: Any = ()) -> str:
@@ -76,7 +78,7 @@ def _describe(value: Any, seen: set[Any], names: tuple[str, ...] = ()) -> Any:
     function = getattr(value, "__wrapped__", value)  # an intrinsic wraps the function that defines it
     name = getattr(function, "__module__", None) or "builtins", value.__qualname__
     if not isinstance(function, FunctionType) or name[0].partition(".")[0] in _LIBRARIES or function in seen:
-        return name, _describe([getattr(value, each, None) for each in ("_fields", "_field_defaults")], seen)
+        return name, _describe([getattr(value, each, None) for each in _OF_A_CLASS], seen)
     seen.add(function)
     names = tuple(_names_in(function.__code__))
     taken = [function.__globals__.get(each) for each in names] + [c.cell_contents for c in function.__closure__ or ()]
