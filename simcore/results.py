@@ -11,6 +11,8 @@ Described = tuple[tuple[str, ...], Any, dict[str, str]]
 
 OWN, MEASURED, SOURCED, ILLUSTRATIVE = "your own", "measured", "sourced", "illustrative"
 """The bases that a setting can have."""
+MERGE_ROWS = "merge_rows"
+"""A table with this key is stored whole, so that a program finds each row by name, and shown by `merge_equal_rows`."""
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,7 @@ from dataclasses import dataclass, fields
 from typing import TYPE_CHECKING, Any
 
 from simcore.errors import InputError
-from simcore.results import MEASURED, OWN, Answer, is_within
+from simcore.results import MEASURED, MERGE_ROWS, OWN, Answer, is_within, merge_equal_rows
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -73,6 +73,7 @@ def summary_of(tree: xr.DataTree, label: str) -> Summary:
     attrs = result(tree, label).attrs
     stored, measured = attrs.get("summary", {}), tree.attrs.get("scenario", {}).get("measured", ())
     lists = {key: list(stored.get(key, ())) for key in ("findings", "warnings", "tables", "assumptions")}
+    lists["tables"] = [merge_equal_rows(each) if each.get(MERGE_ROWS) else each for each in lists["tables"]]
     parts = stored.get("answer")
     answer = Answer(**{each.name: parts[each.name] for each in fields(Answer) if each.name in parts}) if parts else None
     settings = [row | {"basis": MEASURED} if _is_measured(row, measured) else row for row in stored.get("settings", ())]

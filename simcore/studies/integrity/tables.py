@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from simcore.results import cell, merge_equal_rows, table
+from simcore.results import MERGE_ROWS, cell, table
 from simcore.station.monitor_table import MONITORS
 from simcore.studies.integrity.background import CAUSES
 from simcore.studies.integrity.campaign import Campaign
@@ -121,7 +121,7 @@ def build_tables(campaign: Campaign, result: xr.Dataset) -> list[dict[str, Any]]
         ]
     if result.cause_trials[0]:
         tables.append(_cause_table(result))
-    verdicts, *others = map(merge_equal_rows, tables)
+    verdicts, *others = (each | {MERGE_ROWS: True} for each in tables)
     return [verdicts, *_screening_tables(result), *others]
 
 

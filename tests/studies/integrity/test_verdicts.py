@@ -2,11 +2,13 @@
 
 import numpy as np
 import pytest
+import xarray as xr
 from scipy import stats
 
 import simcore
 from simcore.jobs import run_in_process
 from simcore.report.drawing import figures_of, image
+from simcore.report.summary import summary_of
 from simcore.scenario.monitors import Requirement
 from simcore.studies.integrity.screening_table import ADVANTAGES_DB, build_table
 from simcore.studies.integrity.tables import chance_text
@@ -60,6 +62,13 @@ def test_met_comes_from_the_bound_not_met_from_a_case_and_the_rest_is_not_shown(
     assert "PRN 13 on PRN 3" in at.verdict_reason.sel(monitor="always").item()
     assert "is met by predicted_all_codes" in findings(sweep)
     assert not sweep.trials.any() and sweep.worst_approach_hazard_rate.isnull().all()
+
+
+def test_equal_monitors_share_a_row_when_shown_but_not_when_stored(sweep):
+    stored = sweep.attrs["summary"]["tables"][0]["rows"]
+    shown = summary_of(xr.DataTree.from_dict({"integrity": sweep}), "integrity").tables[0]["rows"]
+    assert [row[0] for row in stored] == list(sweep.monitor.values)
+    assert "predicted_all_codes, ccd+predicted_all_codes" in [row[0] for row in shown]
 
 
 def test_the_case_behind_not_met_replays(sweep):
