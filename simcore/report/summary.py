@@ -36,6 +36,10 @@ class Summary:
         return self.label if self.kind in (self.label, "") else f"{self.label} ({self.kind})"
 
     @property
+    def shown_tables(self) -> list[dict[str, Any]]:
+        return [merge_equal_rows(each) if each.get(MERGE_ROWS) else each for each in self.tables]
+
+    @property
     def further_findings(self) -> list[str]:
         """The findings that are no part of the answer."""
         return [text for text in self.findings if not self.answer or text not in self.answer.sentences]
@@ -73,7 +77,6 @@ def summary_of(tree: xr.DataTree, label: str) -> Summary:
     attrs = result(tree, label).attrs
     stored, measured = attrs.get("summary", {}), tree.attrs.get("scenario", {}).get("measured", ())
     lists = {key: list(stored.get(key, ())) for key in ("findings", "warnings", "tables", "assumptions")}
-    lists["tables"] = [merge_equal_rows(each) if each.get(MERGE_ROWS) else each for each in lists["tables"]]
     parts = stored.get("answer")
     answer = Answer(**{each.name: parts[each.name] for each in fields(Answer) if each.name in parts}) if parts else None
     settings = [row | {"basis": MEASURED} if _is_measured(row, measured) else row for row in stored.get("settings", ())]

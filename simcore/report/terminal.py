@@ -100,7 +100,7 @@ def _print_details(console: Console, study: Summary, run: str) -> None:
     _print_parts(console, study)
     for at, finding in enumerate(study.further_findings):
         _print_text(console, finding, ("" if at else "More") if study.answer else None)
-    for table in study.tables:
+    for table in study.shown_tables:
         _print_table(console, table, _MOST_ROWS)
     if study.assumptions:
         console.print(Text("\nAssumptions", style="bold"))

@@ -66,7 +66,7 @@ def test_met_comes_from_the_bound_not_met_from_a_case_and_the_rest_is_not_shown(
 
 def test_equal_monitors_share_a_row_when_shown_but_not_when_stored(sweep):
     stored = sweep.attrs["summary"]["tables"][0]["rows"]
-    shown = summary_of(xr.DataTree.from_dict({"integrity": sweep}), "integrity").tables[0]["rows"]
+    shown = summary_of(xr.DataTree.from_dict({"integrity": sweep}), "integrity").shown_tables[0]["rows"]
     assert [row[0] for row in stored] == list(sweep.monitor.values)
     assert "predicted_all_codes, ccd+predicted_all_codes" in [row[0] for row in shown]
 
