@@ -14,7 +14,7 @@ import numpy as np
 
 import orbits
 from orbits.constants import FloatArray
-from simcore.envelope.constants import UNBOUNDED_M
+from simcore.envelope.constants import BIN_S, UNBOUNDED_M
 from simcore.signals.pair import TURNING_HZ
 from simcore.threats import world_scan as scan
 from simcore.threats.listing import LISTED_PART, REACH_S, name_parts
@@ -114,6 +114,14 @@ class Surveyor:
         survey, stretch, sky = self._survey, figure.stretch, at_site(self._survey.sky, self._site)
         meetings = survey.events_of(self._find_meetings(stretch, *survey.time_s[[stretch.first, stretch.stop]]))[1]
         a, b = sorted(self._forms.prns_of(stretch))
+        # In a short span most stretches hold no event, which can be told without their passage.
+        is_met, is_harmful = (
+            (meetings.time_s >= 0) & (meetings.time_s <= sky.duration_s),
+            -figure.negative_m >= self._listed_m,
+        )
+        is_within = survey.time_s[stretch.stop] >= -BIN_S and survey.time_s[stretch.first] <= sky.duration_s + BIN_S
+        if not (is_met.any() or (is_harmful and is_within)):
+            return []
 
         def name(exact_to_khz: int) -> list[NodeEvent]:
             passage = self._forms.build_passage(stretch, exact_to_khz)
