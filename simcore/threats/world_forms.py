@@ -50,6 +50,11 @@ class Figure(NamedTuple):
     shares_tried: int = 0
 
 
+def _is_steered(prns: tuple[int, int]) -> bool:
+    """Return whether steering moves a pair's Doppler difference, which only the plain envelope allows for."""
+    return system_of(prns[0]) == system_of(prns[1]) == "sbas"
+
+
 class Forms:
     """Works out the stretches of one site at a time."""
 
@@ -84,8 +89,7 @@ class Forms:
         stretch, prns = figure.stretch, self.prns_of(figure.stretch)
         if stretch.line_khz and figure.shares_tried < len(_SHARES) and -figure.negative_m < UNBOUNDED_M:
             return self._limit(figure)
-        # Steering moves the Doppler difference of two SBAS satellites, which only the plain envelope allows for.
-        if system_of(prns[0]) == system_of(prns[1]) == "sbas":
+        if _is_steered(prns):
             return self.follow_plainly(stretch)
         if not figure.doubted_khz:
             return self._follow(stretch, _NO_DRIFT)
@@ -104,9 +108,10 @@ class Forms:
     def build_passage(self, stretch: Stretch, exact_to_khz: float) -> Passage:
         """Return the passage of a stretch and of all that it remembers."""
         begin, prns = max(stretch.first - self._remembered, 2), self.prns_of(stretch)
-        rows, nodes = [stretch.victim, stretch.interferer], slice(begin - 2, stretch.stop + 3)
+        # The allowance for steering hangs on a pair's nearest approach, which may lie outside the stretch.
+        nodes = slice(0, None) if _is_steered(prns) else slice(begin - 2, stretch.stop + 3)
         bins = range(self._first_bin + STEP_BINS * begin, self._first_bin + STEP_BINS * stretch.stop)
-        tracks = self._signals.as_tracks(self._like, rows, nodes)
+        tracks = self._signals.as_tracks(self._like, [stretch.victim, stretch.interferer], nodes)
         return build_passage(self._scenario, [tracks], (min(prns), max(prns)), bins, None, exact_to_khz)
 
     def _lower_ceiling_m(self, stretch: Stretch) -> float:

@@ -111,19 +111,21 @@ class Screen:
         lead_s: float,
         top_khz: float,
     ) -> Screen:
-        """Return a screen for these satellites, at so many nodes, that leaves out the lines beyond `top_khz`."""
+        """Return a screen for these satellites, at so many nodes, that may leave out the lines beyond `top_khz`."""
         pairs = tuple((victim, other) for victim in victims for other in prns if other != victim)
         memory_s, settle_taus = receiver.tau_s + BIN_S * receiver.held_bins, max(receiver.settle_taus, 1)
         cancels = not all(build_tables(receiver, *pair, bits).runs for pair in pairs)
+        # A lock that is never regained spoils the lines that count, on whichever line it was lost.
+        recovers = receiver.discriminator == "early_late"
         rules = Rules(
             narrowing=np.array([1 / min(own_slope(prn), 1.0) for prn in prns]),
             earlier=math.ceil(2 * receiver.tau_s / STEP_S),
             tail=math.ceil(2 * memory_s / STEP_S),
             lead=math.ceil(lead_s / STEP_S),
-            recovers=receiver.discriminator == "early_late",
+            recovers=recovers,
             restarted=math.ceil((settle_taus + 3) * receiver.smoothing_s / STEP_S) + 1,
             restart_growth=1 + (1.0 + cancels) * math.exp(1 - settle_taus),
-            top_hz=(min(top_khz, LAST_LINE_KHZ) + 0.5) * LINE_HZ if top_khz < LAST_LINE_KHZ else math.inf,
+            top_hz=(top_khz + 0.5) * LINE_HZ if recovers and top_khz < LAST_LINE_KHZ else math.inf,
         )
         count, chunks = len(prns), nodes // CHUNK + 1
         lists = np.empty(count**2 * chunks, np.float32), np.empty((count**2 * chunks, 3), np.int32)

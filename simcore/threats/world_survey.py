@@ -15,8 +15,9 @@ from orbits.constants import BoolArray, FloatArray
 from simcore.envelope.constants import LAST_LINE_KHZ
 from simcore.envelope.tracks import Tracks
 from simcore.scenario.model import Scenario
+from simcore.signals.codes import system_of
 from simcore.station.sky import Sky
-from simcore.threats.listing import REACH_S
+from simcore.threats.listing import REACH_S, followed_span_s
 from simcore.threats.passage import lead_s
 from simcore.threats.tracks import assemble_tracks, build_tracks
 from simcore.threats.world_orbits import STEP_S, propagate, site_row
@@ -50,6 +51,10 @@ class Survey:
     def of(cls, scenario: Scenario, sky: Sky, max_line_khz: int | None) -> Survey:
         """Propagate the orbits through the span, and through all that its events can take in."""
         first_s, last_s = -REACH_S - lead_s(scenario), sky.duration_s + REACH_S
+        # Double delta never regains a lost lock, and the steering of an SBAS pair hangs on its nearest approach. Either
+        # can come from far outside the span, so the map must then look as far as a catalogue does.
+        if scenario.tracking.discriminator != "early_late" or "sbas" in map(system_of, sky.tracked):
+            first_s, last_s = followed_span_s(scenario, (0.0, sky.duration_s))
         time_s = STEP_S * np.arange(math.floor(first_s / STEP_S) - 3, math.ceil(last_s / STEP_S) + 4, dtype=float)
         top_khz = LAST_LINE_KHZ if max_line_khz is None else min(max_line_khz, LAST_LINE_KHZ)
         return cls(scenario, sky, top_khz, time_s, propagate(sky.constellation, time_s))

@@ -171,6 +171,51 @@ def test_and_a_strong_ghost_with_its_unbounded_events():
     assert find_worst_event(survey, orbits.Site(-25.0, 2.0)).unbounded_count > 1
 
 
+def test_and_a_lock_that_double_delta_lost_long_before_the_span():
+    given = PAPER | {
+        "constellation": {"source": "do229", "ghosts": [prn for prn in range(1, 25) if prn != 3]},
+        "start": {"week": 703, "tow_s": 25_990.895},
+        "signals": {"cn0_dbhz": dict.fromkeys(range(1, 25), 20) | {3: 38, 13: 62}},
+        "tracking": {"discriminator": "double_delta"},
+    }
+    survey = planned(given).survey
+    check_the_worst_event(survey, -25.1017, 2)
+    assert find_worst_event(survey, orbits.Site(-25.1017, 2)).unbounded_count == 1
+
+
+def test_or_lost_on_a_line_that_does_not_count():
+    given = DAY | {
+        "constellation": {"source": "do229", "ghosts": [prn for prn in range(1, 25) if prn not in (8, 23)]},
+        "start": {"week": 703, "tow_s": 62_821},
+        "duration_s": 300,
+        "signals": {"cn0_dbhz": {23: 60}},
+        "tracking": {"discriminator": "double_delta"},
+    }
+    survey = planned(given, max_line_khz=0, mask_deg=0).survey
+    check_the_worst_event(survey, -48, 134)
+    assert find_worst_event(survey, orbits.Site(-48, 134)).unbounded_count == 1
+
+
+@pytest.mark.parametrize(
+    ("duration_s", "flex"),
+    [(600, []), (2400, [{"prns": [133], "gain_db": 8, "to_s": 600}])],
+    ids=["after the span", "after the strongest stretch"],
+)
+def test_and_two_steered_satellites_whose_nearest_approach_comes_later(data, duration_s, flex):
+    source = str(data / "orbits" / "BRDC00IGS_R_20230010000_01D_MN.rnx.gz")
+    given = {
+        "constellation": {"source": source, "systems": ["sbas"], "tracked_systems": ["sbas"]},
+        "start": {"week": 2243, "tow_s": 21_000},  # PRN 131 and 133 come within 0.24 Hz some 1,500 s later
+        "duration_s": duration_s,
+        "signals": {"flex_power": flex, "sbas_providers": {"WAAS": {"prns": [131, 133]}}},
+    }
+    survey, site = planned(given).survey, orbits.Site(39.9950663, -105.2626089)
+    listing = list_events(surveying.at_site(survey.sky, site), survey.scenario, (0, duration_s))
+    ours = find_worst_event(survey, site)
+    assert (ours.prn_a, ours.prn_b) == (131, 133)
+    assert ours.error_m == pytest.approx(listing.errors.worst_m.max(), rel=1e-3)
+
+
 def test_and_a_real_almanac_with_another_receiver_and_an_atmosphere(data):
     real = {
         "constellation": {"source": str(data / "orbits" / "yuma_week862.txt")},
