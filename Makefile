@@ -16,7 +16,7 @@ demo: install
 	$(BIN)/simcore report runs/paper.zarr
 
 test: .venv/installed-test
-	$(BIN)/pytest -n 2 --dist worksteal
+	$(BIN)/pytest -n 3 --dist worksteal
 
 lint: .venv/installed-lint
 	$(BIN)/ruff check .

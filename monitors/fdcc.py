@@ -360,7 +360,7 @@ class Fdcc:
             return
         for start in range(0, len(epochs), max(step, 1)):
             piece = slice(start, start + max(step, 1))
-            spectrum = self._compute_unit_spectrum(as_floats(epochs[piece]))
+            spectrum = self.spectrum(epochs[piece], 1.0)
             strongest[piece] = peak = spectrum.argmax(axis=-1)
             statistic[piece] = spectrum.take(peak + np.arange(0, spectrum.size, spectrum.shape[-1]).reshape(peak.shape))
 

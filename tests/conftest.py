@@ -1,3 +1,4 @@
+import compileall
 import gc
 from pathlib import Path
 
@@ -13,6 +14,18 @@ settings.load_profile("seeded")
 own_process()
 
 ROOT = Path(__file__).parent.parent
+
+
+def pytest_sessionstart(session):
+    # Many tests start processes. Where Python is told to keep no bytecode, each would compile the source again.
+    if not hasattr(session.config, "workerinput"):
+        for package in ("simcore", "orbits", "monitors"):
+            compileall.compile_dir(ROOT / package, quiet=2)
+
+
+def pytest_collection_modifyitems(items):
+    # The map's kernels take longest to compile. Begun first, they are ready before another process would wait for them.
+    items.sort(key=lambda item: item.path.parent.name != "world")
 
 
 def pytest_collection_finish():

@@ -45,6 +45,8 @@ class Monitor:
     """Whether it knows of ghosts, and of satellites under the mask."""
     on_request: bool = False
     """Whether it runs on recordings only if it is named, since it excludes satellites that have no fault."""
+    threshold_keys: tuple[str, ...] = ()
+    """The keys under `monitors` that set its threshold, if no monitor before it has them."""
     built_for: str = "-"
     """The fault that it takes self-interference for."""
     weights: Callable[[int, float, MonitorSettings], FloatArray] | None = None
@@ -180,6 +182,7 @@ MONITORS: dict[str, Monitor] = {
         needs=("fdcc",),
         statistic="largest FDCC test statistic over the frequencies",
         units="1",
+        threshold_keys=("fdcc.p_fd",),
     ),
     "fdcc_latched": Monitor("Latched FDCC", _run_fdcc_latched, needs=("fdcc",), hold_s=_exclusion_s),
     "fdcc_policy": Monitor("FDCC policy", _run_fdcc_policy, needs=("fdcc",), hold_s=_exclusion_s),
@@ -214,6 +217,7 @@ MONITORS: dict[str, Monitor] = {
         time_constants_s=lambda settings: (settings.ccd.tau_s,),
         built_for="divergence",
         weights=_ccd_weights,
+        threshold_keys=("ccd.threshold_m_s",),
     ),
     "dsigma": Monitor(
         "DSIGMA",
@@ -223,6 +227,7 @@ MONITORS: dict[str, Monitor] = {
         time_constants_s=lambda settings: (settings.dsigma.long_tau_s, settings.smoothing_s),
         built_for="an ionospheric gradient",
         weights=_dsigma_weights,
+        threshold_keys=("dsigma.threshold_m",),
     ),
     "b_value": Monitor(
         "B-value",
@@ -232,6 +237,7 @@ MONITORS: dict[str, Monitor] = {
         time_constants_s=lambda settings: (settings.smoothing_s,),
         built_for="a receiver fault",
         weights=lambda count, dt_s, settings: hatch_weights(count, dt_s, settings.smoothing_s),
+        threshold_keys=("b_value.k", "b_value.sigma_m"),
     ),
     "b_value_unsmoothed": Monitor(
         "Unsmoothed B-value",

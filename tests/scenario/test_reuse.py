@@ -14,6 +14,7 @@ from pathlib import Path
 import pytest
 import xarray as xr
 from pydantic import BaseModel
+from pydantic_core import to_jsonable_python
 from scipy import stats
 
 import simcore
@@ -188,7 +189,9 @@ def test_every_setting_that_a_study_is_shown_is_part_of_its_identity(monkeypatch
         alone = replace(job, studies={label: study}, scenario=job.scenario | {"studies": shown[label]["studies"]})
         keys, hidden = Identity.of(alone).study_keys[label], job.scopes[label].hidden
         assert keys == Identity.of(job).study_keys[label]
-        assert all(shown[label][key] == simcore.Scenario.model_fields[key].default for key in hidden)
+        assert all(
+            shown[label][key] == to_jsonable_python(simcore.Scenario.model_fields[key].default) for key in hidden
+        )
         for *path, last in (path for path in leaves(shown[label]) if path[0] not in hidden):
             group = scenario = json.loads(json.dumps(alone.scenario))
             for part in path:
@@ -272,7 +275,7 @@ def test_a_run_by_other_code_says_so_and_names_only_the_corrections_that_it_lack
     assert corrected.startswith("a, b: the code that made this had a fault, since corrected. The gain was off.")
     assert json.loads(summary_json(tree))["notices"] == notices
     page = report_html(tree)
-    assert page.index(corrected) < page.index("<h2>Findings")
+    assert page.index(corrected) < page.index('<section id="answer"')
     with pytest.raises(InputError, match="made with gps-simcore source"):
         run({"studies": TOYS | {"c": {"kind": "toy"}}})
 

@@ -89,7 +89,7 @@ def test_a_side_line_worked_out_word_by_word_is_lower_than_its_closed_form_and_i
     case = turn_at(tone_hz, "worst", 12.0)
     by_word_m = case.build_attack().bound_m.max()
     assert 0.25 < reach(case).share <= 1
-    monkeypatch.setattr(encounter, "_SMALL_SIDE_M", np.inf)
+    monkeypatch.setattr(encounter, "SMALL_SIDE_M", np.inf)
     assert by_word_m < 0.9 * case.build_attack().bound_m.max()
 
 
@@ -102,7 +102,7 @@ def test_a_seldom_read_loop_off_the_0_khz_line_needs_several_timings_of_its_read
     attack, rng = case.build_attack(), np.random.default_rng(0)
     climbs = [attack.climb(rng, 13_078.3, runs=1, offsets=3, steps=25) for _ in range(2)]
     assert 0.8 < max(outcome.share for outcome, _ in climbs) < 0.95
-    monkeypatch.setattr(encounter, "_TIMINGS", 1)
+    monkeypatch.setattr(encounter, "DRIFT_TIMINGS", 1)
     assert case.build_attack().bound_at_m(13_078.3) < 0.93 * attack.bound_at_m(13_078.3)
 
 
@@ -117,7 +117,7 @@ def test_a_seldom_read_loop_shows_the_narrow_slopes_of_a_double_delta_and_stays_
 def test_a_filter_that_starts_at_a_rise_passes_the_settled_envelope_but_not_its_own(monkeypatch):
     case = turn_at(0.02, "constant", settings=NO_LOOP, risen_s=0.0)
     assert reach(case).share <= 1
-    monkeypatch.setattr(pair.Pair, "_add_restarts", lambda self, terms, bins: terms)
+    monkeypatch.setattr(pair.Pair, "_add_transients", lambda self, terms, bins: terms)
     assert reach(case).share > 1.1
 
 

@@ -12,7 +12,7 @@ from simcore.envelope.constants import UNBOUNDED_M
 from simcore.results import Answer, attributes, cell, table
 from simcore.scenario.basis import list_settings
 from simcore.station.assumptions import unused_monitor_keys
-from simcore.station.monitor_table import THRESHOLDS_NOTE, predicting_monitors, range_monitors
+from simcore.station.monitor_table import MONITORS, THRESHOLDS_NOTE, predicting_monitors, range_monitors
 from simcore.station.recorded.geometry import RECORDED
 from simcore.station.recorded.station import RecordedStation
 from simcore.station.recorded.timeline import format_moment
@@ -38,10 +38,7 @@ def summarise(station: RecordedStation, episodes: Sequence[Episode]) -> dict[str
         also=[*also, *_describe_predictions(station)],
         limits=list(_explain_skips(station)),
         table=tables[0] if tables else None,
-        decisive=[
-            f"monitors.{key}"
-            for key in ("fdcc.p_fd", "ccd.threshold_m_s", "dsigma.threshold_m", "b_value.k", "b_value.sigma_m")
-        ],
+        decisive=[f"monitors.{key}" for monitor in MONITORS.values() for key in monitor.threshold_keys],
     )
     return attributes(
         "screen",

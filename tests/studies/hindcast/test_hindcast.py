@@ -84,7 +84,9 @@ def test_an_event_in_lnav_with_noise_has_gains_of_one_and_is_named(found):
 
 def test_one_satellite_at_a_time_gives_the_result_of_all_together(event, found, tmp_path, monkeypatch):
     monkeypatch.setattr(tracks, "PART_CELLS", 1)
-    xr.testing.assert_identical(hindcast(write_rinex(tmp_path / "site.obs", event)), found)
+    cut = hindcast(write_rinex(tmp_path / "site.obs", event))
+    cut.attrs["summary"]["settings"] = found.attrs["summary"]["settings"]  # which name the file's folder
+    xr.testing.assert_identical(cut, found)
 
 
 def test_spacing_and_loop_are_recovered_into_a_scenario_that_runs(tmp_path):
