@@ -237,14 +237,14 @@ class Verdicts:
             )
             margin = "a margin of under 10%" if room == "1" else f"a margin of {room} times"
             yield f"{self._with_best} the bound on the risk is {chance_text(bound)}, {margin}."
-        is_met = (result.verdict.sel(monitor="none") == MET).all("error").values
-        if is_met[0] and not is_met.all():
-            last_db, next_db = result.power_difference_db.values[is_met.argmin() - 1 :][:2]
-            yield f"With no monitor it is met up to {last_db:g} dB, and no longer at {next_db:g} dB."
         if "stronger_verdict" in result:
             yield self._state_stronger()
         elif self._best:
             yield "It was not tried with more power difference, which `stronger_db: 3` would do."
+        is_met = (result.verdict.sel(monitor="none") == MET).all("error").values
+        if is_met[0] and not is_met.all():
+            last_db, next_db = result.power_difference_db.values[is_met.argmin() - 1 :][:2]
+            yield f"With no monitor it is met up to {last_db:g} dB, and no longer at {next_db:g} dB."
 
     def _state_stronger(self) -> str:
         """State how the verdict moves if every interferer is stronger than was assumed."""
