@@ -26,4 +26,4 @@ signals:
 
 studies:
   integrity:
-    trials: 10000                # shared among the events by their risk; with 0, the verdict takes a few minutes
+    trials: 10000                # shared among the events by their risk; with 0, the verdict takes about a minute

@@ -17,6 +17,7 @@ import numpy as np
 from simcore.jobs import as_scenario, build_job
 from simcore.studies.integrity.hazard_bounds import HazardBounds
 from simcore.studies.integrity.refining import Refiner
+from simcore.studies.integrity.screening_table import build_table
 from simcore.studies.integrity.truth import Truth
 from simcore.threats.exposure import ALL, UNSEEN
 from simcore.threats.listing import begin_exposure, harm_stretches
@@ -76,7 +77,7 @@ def compare(scenario):
         (apart_m.min(), apart_m.max()),
         (min(each.min() for each in ratios), max(each.max() for each in ratios)),
         ratios[0][..., setting.levels_m == setting.scenario.requirement.bound_m].max(),
-        np.allclose(refined.screening_hz, full.screening_hz, rtol=1e-3),
+        build_table(refined.screening_hz) == build_table(full.screening_hz),
     )
 
 
