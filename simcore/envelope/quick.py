@@ -12,7 +12,7 @@ from simcore.compiled import njit
 from simcore.envelope import constants as c
 from simcore.envelope.closed_forms import Tables
 from simcore.envelope.sweep import fill_sweep
-from simcore.envelope.transients import Transients, add_transients
+from simcore.envelope.transients import Transients, add_transients, hold_terms
 
 _FORGOTTEN_M = 1e-4
 _step: Any = njit(cache=True, error_model="numpy", counted=False)
@@ -24,10 +24,7 @@ def _sum_terms(terms: FloatArray, held_bins: int, summed: FloatArray) -> None:
     for at in range(terms.shape[1]):
         summed[0, at], summed[1, at] = terms[c.LINEAR, at] + terms[c.LINEAR_CAP, at], terms[c.VARIANCE, at]
         summed[2, at], summed[3, at] = terms[c.SECOND, at] + terms[c.SECOND_CAP, at], terms[c.RECTIFIED, at]
-    for row in range(len(summed) * (held_bins > 0)):
-        for at in range(terms.shape[1] - 1, 0, -1):
-            for earlier in range(max(at - held_bins, 0), at):
-                summed[row, at] = max(summed[row, at], summed[row, earlier])
+    hold_terms(summed, held_bins)
 
 
 @_step

@@ -103,3 +103,12 @@ def add_transients(transients: Transients, steps: FloatArray, restarts: BoolArra
                 _raise_to_restart(transients, term, excess, first, last + 1, 1 + (row == _VARIANCE), cancels)
         for at in range(bins):
             term[at] += excess[at]
+
+
+@njit(cache=True, error_model="numpy")
+def hold_terms(terms: FloatArray, held_bins: int) -> None:
+    """Raise each bin's terms to their largest in so many earlier bins, as `Receiver.held_bins` describes."""
+    for row in range(len(terms) * (held_bins > 0)):
+        for at in range(terms.shape[1] - 1, 0, -1):
+            for earlier in range(max(at - held_bins, 0), at):
+                terms[row, at] = max(terms[row, at], terms[row, earlier])

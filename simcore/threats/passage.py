@@ -104,6 +104,12 @@ class Passage:
         )
 
 
+def pair_builder(scenario: Scenario, advantage_db: float | None) -> partial[Pair]:
+    """Return `Pair` with the scenario's receiver and bits filled in, which leaves the two PRNs and the tracks."""
+    bits = bit_model(scenario.signals.nav_data_kind)
+    return partial(Pair, receiver=Receiver.of(scenario), bits=bits, advantage_db=advantage_db)
+
+
 def build_passage(
     scenario: Scenario,
     tracks: Iterable[Tracks],
@@ -113,11 +119,7 @@ def build_passage(
     exact_to_khz: float = math.inf,
 ) -> Passage:
     """Return a pair's passage at the places of these tracks. `advantage_db` holds each interferer over its victim."""
-    receiver, bits = Receiver.of(scenario), bit_model(scenario.signals.nav_data_kind)
-    build, places = (
-        partial(Pair, receiver=receiver, bits=bits, advantage_db=advantage_db),
-        [(each, dict[Any, Any]()) for each in tracks],
-    )
+    build, places = pair_builder(scenario, advantage_db), [(each, dict[Any, Any]()) for each in tracks]
     pairs = [
         [build(victim=victim, interferer=interferer, tracks=each, shared=shared) for each, shared in places]
         for victim, interferer in (pair, pair[::-1])

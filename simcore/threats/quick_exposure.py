@@ -17,15 +17,13 @@ import numpy as np
 
 from orbits.constants import HOUR_S, BoolArray, FloatArray
 from simcore.envelope.constants import BIN_S, SIGMAS
-from simcore.envelope.encounter import bit_model
 from simcore.envelope.pair import Pair
-from simcore.envelope.receiver import Receiver
 from simcore.envelope.tracks import Tracks
 from simcore.scenario.model import Scenario
 from simcore.station.sky import Sky
 from simcore.threats.exposure import Share, places_in
 from simcore.threats.listing import begin_exposure, find_stretches
-from simcore.threats.passage import has_ephemerides, lead_s
+from simcore.threats.passage import has_ephemerides, lead_s, pair_builder
 
 TOLERANCE_M = 1e-4
 """An interferer's quick form is left standing where it lies at most this far above its envelope."""
@@ -54,8 +52,7 @@ class QuickExposure:
     ) -> None:
         """Sweep every pair. `advantage_db` is as in `list_events`, and `more_db` adds to every power difference."""
         self._sky, self._scenario = sky, scenario
-        self._receiver, self._bits = Receiver.of(scenario), bit_model(scenario.signals.nav_data_kind)
-        self._advantage_db = None if advantage_db is None else advantage_db + more_db
+        self._pair = pair_builder(scenario, None if advantage_db is None else advantage_db + more_db)
         exposure = begin_exposure(sky, scenario, span_s, advantage_db)
         self.exposure = exposure = replace(exposure, tracks=[each.louder(more_db) for each in exposure.tracks])
         hours_s = HOUR_S * np.unique(exposure.time_s // HOUR_S)
@@ -73,7 +70,7 @@ class QuickExposure:
         for who in permutations(exposure.prns, 2):
             harm = np.asarray(together.harms(*who).any(axis=0))
             if stretches := list(find_stretches(together, harm, exposure.bins, memory_s)):
-                pair = self._pair(together, *who)
+                pair = self._pair(victim=who[0], interferer=who[1], tracks=together)
                 for bins in stretches:
                     split_m, slack_m, unbroken = pair.quick_form(bins)
                     slack_m[slack_m <= TOLERANCE_M] = 0
@@ -128,17 +125,9 @@ class QuickExposure:
         # What a restart adds to a bin can depend on the next one.
         needed = range(max(bins.start - lead, share.bins.start), min(bins.stop + 1, share.bins.stop))
         followed = _widen(share.bins, rough.unbroken, needed)
-        return followed, [self._pair(each, share.victim, share.interferer) for each in self.exposure.tracks]
-
-    def _pair(self, tracks: Tracks, victim: int, interferer: int) -> Pair:
-        return Pair(
-            receiver=self._receiver,
-            bits=self._bits,
-            victim=victim,
-            interferer=interferer,
-            tracks=tracks,
-            advantage_db=self._advantage_db,
-        )
+        return followed, [
+            self._pair(victim=share.victim, interferer=share.interferer, tracks=each) for each in self.exposure.tracks
+        ]
 
     def _overlapping(self, victim: int, bins: range) -> Iterator[tuple[_Rough, range]]:
         for rough in self._roughs[victim]:

@@ -19,7 +19,7 @@ from simcore.envelope.bound import PARTING_HZ
 from simcore.envelope.closed_forms import Tables, standing_strengths_m
 from simcore.envelope.encounter import SMALL_SIDE_M
 from simcore.envelope.sweep import interpolate, sweep
-from simcore.envelope.transients import Transients, add_transients
+from simcore.envelope.transients import Transients, add_transients, hold_terms
 from simcore.threats.world_orbits import STEP_BINS, STEP_S
 from simcore.threats.world_responses import Drifting, Reception, drifting_response_m, tone_response_m
 from simcore.threats.world_signals import Signals
@@ -224,13 +224,6 @@ def _bound_jointly(tables: Tables, reception: Reception, notes: FloatArray, summ
 
 
 @_step
-def _hold(summed: FloatArray, held_bins: int) -> None:
-    for row in range(len(summed) * (held_bins > 0)):
-        for at in range(summed.shape[1] - 1, 0, -1):
-            summed[row, at] = _largest(summed[row], max(at - held_bins, 0), at + 1)
-
-
-@_step
 def _sum_at_worst_offset_m(tables: Tables, shares: FloatArray, notes: FloatArray, summed: FloatArray, at: int) -> float:
     odd_m = summed[_LINEAR, at] + c.SIGMAS * math.sqrt(summed[_VARIANCE, at])
     even_m, mean_m, found_m = summed[_SECOND, at], summed[_MEAN, at], 0.0
@@ -262,7 +255,7 @@ def follow(
         settled[_SECOND, at] = terms[c.SECOND, at] + min(near_m[1, at], terms[c.SECOND_CAP, at])
         settled[_MEAN, at], settled[_JOINT, at] = terms[c.RECTIFIED, at], math.inf
     is_known = _bound_jointly(tables, reception, notes, settled)
-    _hold(settled, reception.held_bins)
+    hold_terms(settled, reception.held_bins)
     for row in range(_JOINT):
         for at in range(bins):
             disturbed[row, at] = settled[row, at]

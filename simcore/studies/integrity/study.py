@@ -105,7 +105,7 @@ class IntegrityStudy(Study):
     def describe_block(self, block: Block, index: int) -> Any:
         trials = [[*each.cell, each.numbers.start, each.numbers.stop] for each in block.trials]
         # With no trials at all, the stretches list other events.
-        return [bool(self.setting.options.rare_trial_count), trials or index]
+        return [self.setting.options.has_trials, trials or index]
 
     def continuing(self, earlier: Sequence[Mapping[str, Sequence[int]]]) -> IntegrityStudy:
         counts = ({key: values[0] for key, values in each.items()} for each in earlier)
@@ -247,7 +247,7 @@ class IntegrityStudy(Study):
     def _trial_bytes(self) -> float:
         """Return the memory of one trial, which holds its pair's whole window at every receiver."""
         setting, options, sampler = self.setting, self.setting.options, self.setting.sampler
-        if not (options.trials or options.rare_trials or options.aimed_cases):
+        if not (options.has_trials or options.aimed_cases):
             return 0.0
         window_s = 2 * (options.window_s or _USUAL_SPAN_S) + setting.scenario.requirement.time_to_alert_s
         ticks = (setting.scenario.warmup_s + window_s) / sampler.dt_s
